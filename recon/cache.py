@@ -1,0 +1,91 @@
+"""Compilation, cached on disk in a folder named after everything that the code depends on."""
+
+import atexit
+import hashlib
+import math
+import os
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import llvmlite.binding
+import numba
+import platformdirs
+
+_LOCK = threading.RLock()
+# Division by zero gives inf instead of raising; products may fuse, but NaN keeps its meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
+
+
+def _digest(*parts: str) -> str:
+    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:24]
+
+
+@cache
+def folder() -> Path:
+    """The cache of this version of the kernels, under RECON_CACHE or the user's cache folder.
+
+    Numba alone would miss an edit to a kernel's callee in another file.
+    """
+    here = Path(__file__)
+    sources = [f.read_text("utf-8") for f in (here, *sorted(here.parent.glob("kernels/*.py")))]
+    processor = llvmlite.binding.get_host_cpu_name()
+    version = _digest(*sources, numba.__version__, llvmlite.__version__, sys.version, processor)
+    path = Path(os.environ.get("RECON_CACHE") or platformdirs.user_cache_dir("recon")) / version
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError:
+        path = Path(tempfile.mkdtemp(prefix="recon-"))
+        atexit.register(shutil.rmtree, path, ignore_errors=True)
+    return path
+
+
+@contextmanager
+def _redirected() -> Iterator[None]:
+    """Numba reads its cache folder as a function is decorated; other code keeps its own."""
+    config: Any = numba.config
+    with _LOCK:
+        config.reload_config()
+        theirs, config.CACHE_DIR = config.CACHE_DIR, str(folder())
+        try:
+            yield
+        finally:
+            config.CACHE_DIR = theirs
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A cached entry point. It cannot allocate, and so pays for no reference counting."""
+    with _redirected():
+        return numba.njit(cache=True, nogil=True, _nrt=False, **_OPTIONS)(function)  # type: ignore[call-overload]
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A part of a kernel, compiled into its caller."""
+    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, _nrt=False, **options)(function)  # type: ignore[call-overload]
+
+
+@cache
+def callback(source: str, signature: Any) -> Any:
+    """Compile the generated `source`, which defines `function`, to a C function."""
+    name = f"recon_model_{_digest(source)}"
+    path = folder() / f"{name}.py"
+    if not path.exists() or path.read_text() != source:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
+            draft.write(source)
+        os.replace(draft.name, path)
+    module = sys.modules[name] = ModuleType(name)
+    vars(module)["math"] = math
+    # The source holds only array slots, numbers and whitelisted functions: no text of the user's.
+    exec(compile(source, path, "exec"), vars(module))
+    with _redirected():
+        return numba.cfunc(signature, cache=True, **_OPTIONS)(module.function)

@@ -1,0 +1,171 @@
+"""The user's recordings, checked against a model and turned into arrays."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from . import checks
+from .checks import Array
+from .kernels.interface import Drive
+from .model import Model
+from .network import node_index, positions
+
+
+@dataclass(frozen=True)
+class Run:
+    """One recording. NaN marks what was not measured."""
+
+    times: Array
+    values: Array  # (time, node, states then outputs)
+    inputs: Array  # (time, node, input), without gaps
+
+
+def drive(model: Model, times: Array, inputs: Array) -> Drive:
+    linear = np.array([kind == "linear" for kind in model.inputs.values()], dtype=float)
+    times, inputs = (np.require(a, float, "CW") for a in (times, inputs))  # one compiled signature
+    return Drive(times, inputs, linear, np.zeros(len(linear)))
+
+
+def as_dataset(data: Any, what: str = "`data`") -> xr.Dataset:
+    """A Dataset, a named array or a frame indexed by time, as a Dataset with a `time` index."""
+    if isinstance(data, xr.DataArray | pd.Series):
+        if data.name is None:
+            raise ValueError(f"{what} has no name to match with the model; use .rename('x').")
+        data = data.to_dataset() if isinstance(data, xr.DataArray) else data.to_frame()
+    if isinstance(data, pd.DataFrame):
+        if data.columns.has_duplicates:
+            repeated = checks.listing(data.columns[data.columns.duplicated()])
+            raise ValueError(f"{what} has more than one column named {repeated}.")
+        clocks = [name for name in data.columns if str(name).lower() in ("time", "t")]
+        if clocks and data.index.name is None:
+            data = data.set_index(clocks[0])
+        if data.index.nlevels == 1:
+            data = data.rename_axis("time")
+            checks.increasing_times(data.index, f"The time of {what}")
+        data = xr.Dataset.from_dataframe(data)
+    if not isinstance(data, xr.Dataset):
+        raise TypeError(
+            f"{what} must be an xarray Dataset over `time` or a pandas frame indexed by time, "
+            f"not {type(data).__name__}."
+        )
+    if "time" not in data.indexes:
+        raise ValueError(f"{what} needs a `time` coordinate; it has {checks.listing(data.coords)}.")
+    return data
+
+
+def read_runs(model: Model, data: Any) -> tuple[list[Run], pd.Index | None]:
+    """One recording or a list of them as Runs, with the node labels if the model is a network."""
+    datasets = [as_dataset(d) for d in (data if isinstance(data, list | tuple) else [data])]
+    datasets = [run for dataset in datasets for run in _split_runs(dataset)]
+    if not datasets:
+        raise ValueError("`data` is an empty list; give at least one recording.")
+    labels = None
+    if model.coupling:
+        if any("node" not in dataset.dims for dataset in datasets):
+            raise ValueError("The model has `coupling`, so the data needs a `node` dimension.")
+        labels = node_index(datasets[0]["node"].values.tolist())
+    runs = [_read_run(model, dataset, labels) for dataset in datasets]
+    for k, name in enumerate(model._observables):
+        seen = np.concatenate([run.values[..., k].ravel() for run in runs])
+        seen = seen[~np.isnan(seen)]
+        if len(seen) > 1 and np.ptp(seen) == 0:
+            raise ValueError(
+                f"{name!r} is constant at {seen[0]:g} in the data, so it holds no dynamics to fit. "
+                "Check the column, or leave it out."
+            )
+    return runs, labels
+
+
+def _split_runs(dataset: xr.Dataset) -> list[xr.Dataset]:
+    if "run" not in dataset.dims:
+        return [dataset]
+    return [dataset.isel(run=k).dropna("time", how="all") for k in range(dataset.sizes["run"])]
+
+
+def _read_run(model: Model, dataset: xr.Dataset, labels: pd.Index | None) -> Run:
+    times = checks.increasing_times(dataset["time"].values, "The data's time")
+    if len(times) < 2:
+        raise ValueError("Too few samples: a recording needs at least two times.")
+    dataset = _match_case(dataset, [*model._observables, *model.inputs])
+    values = np.full(
+        (len(times), 1 if labels is None else len(labels), len(model._observables)), np.nan
+    )
+    for k, name in enumerate(model._observables):
+        if name in dataset.data_vars:
+            if labels is not None and "node" not in dataset[name].dims:
+                raise ValueError(f"{name!r} needs a `node` dimension, as the model is a network.")
+            values[..., k] = _column(dataset[name], labels)
+            if name in model.angles:
+                _unwrap(values[..., k])
+    if np.isnan(values).all():
+        raise ValueError(
+            f"No measured variable matches the model. The data has {checks.listing(dataset)}; "
+            f"the model's states and outputs are {checks.listing(model._observables)}. "
+            "Rename one side, and check that the values are not all missing."
+        )
+    return Run(times, values, read_inputs(model, dataset, times, labels))
+
+
+def _match_case(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+    """Let a column X stand for x, where neither has another possible partner."""
+    renames = {}
+    for name in names:
+        columns = [c for c in dataset.data_vars if str(c).strip().lower() == name.lower()]
+        rivals = [other for other in names if other.lower() == name.lower()]
+        if name not in dataset and len(columns) == len(rivals) == 1:
+            renames[columns[0]] = name
+    return dataset.rename(renames) if renames else dataset
+
+
+def _column(array: xr.DataArray, labels: pd.Index | None) -> Array:
+    """A variable as floats over (time, node)."""
+    name, dims = array.name, ("time",) if labels is None else ("time", "node")
+    if "time" not in array.dims or not set(array.dims) <= set(dims):
+        hint = " A network needs a model with `coupling`." if "node" in array.dims else ""
+        raise ValueError(f"{name!r} must be over {dims}, not {array.dims}.{hint}")
+    try:
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"its type is {array.dtype}")
+        values = array.variable.transpose("time", ...).values
+        values = np.where(pd.isna(values), np.nan, values).astype(float).reshape(len(values), -1)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name!r} must hold real numbers: {error}.") from None
+    if np.isinf(values).any():
+        when = array["time"].values[np.isinf(values).any(axis=1)][0]
+        raise ValueError(f"{name!r} is infinite at time {when:g}; mark missing samples with NaN.")
+    if labels is not None and "node" in array.dims:
+        given = node_index(array["node"].values.tolist())
+        values = values[:, positions(given, labels, f"The nodes of {name!r}")]
+    return values
+
+
+def _unwrap(angles: Array) -> None:
+    """Unwrap, in place, each column that stays within about one turn."""
+    for column in angles.T:
+        seen = ~np.isnan(column)
+        if seen.any() and np.ptp(column[seen]) < 3 * np.pi:
+            column[seen] = np.unwrap(column[seen])
+
+
+def read_inputs(model: Model, given: xr.Dataset, times: Array, labels: pd.Index | None) -> Array:
+    """The model's inputs at `times`, over (time, node, input), bridging missing samples."""
+    result = np.empty((len(times), 1 if labels is None else len(labels), len(model.inputs)))
+    for k, (name, kind) in enumerate(model.inputs.items()):
+        if name not in given:
+            raise ValueError(f"The input {name!r} is missing; there is {checks.listing(given)}.")
+        columns = []
+        for column in _column(given[name], labels).T:
+            seen = ~np.isnan(column)
+            if not seen.any():
+                raise ValueError(f"The input {name!r} has no values.")
+            known, values = given["time"].values[seen], column[seen]
+            if kind == "linear":
+                columns.append(np.interp(times, known, values))
+            else:
+                columns.append(values[np.maximum(np.searchsorted(known, times, "right") - 1, 0)])
+        result[..., k] = np.column_stack(columns)
+    return result

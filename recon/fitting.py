@@ -1,0 +1,66 @@
+"""`fit`: check the arguments, run a method, label its answer."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from . import checks, network
+from .data import read_runs
+from .gradient_flow import GradientFlow, learn
+from .model import Model
+from .result import Fit, assemble
+from .simulation import require_model
+from .task import Task
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit returned without an answer that can be trusted."""
+
+
+def fit(
+    model: Model,
+    data: Any,
+    *,
+    method: GradientFlow | None = None,
+    process_noise: float | Mapping[str, float] | None = None,
+    measurement_noise: float | Mapping[str, float] | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Estimate the parameters and the hidden states from what was measured.
+
+    Parameters
+    ----------
+    data
+        A Dataset over `time`, a frame indexed by time, or a list of them for several runs with
+        shared parameters. Variables are matched to the model by name; NaN is a missing sample.
+    method
+        None for the default, which needs no settings; or the paper's `GradientFlow`.
+    process_noise
+        The paper's D, by state or for all. Zero gives classic trajectory fitting.
+    measurement_noise
+        A standard deviation, by variable or for all. Noise levels left out are estimated.
+    progress
+        Whether work that takes over two seconds shows a bar.
+
+    A fit that fails returns with `converged` false and a `ConvergenceWarning`.
+    """
+    require_model(model)
+    if method is not None and not isinstance(method, GradientFlow):
+        raise TypeError(f"`method` must be None or a GradientFlow(...), not {method!r:.80}.")
+    runs, _ = read_runs(model, data)
+    task = Task(
+        model,
+        runs,
+        network.SINGLE,
+        False,
+        checks.levels(process_noise, "process_noise", model.states, np.nan),
+        checks.levels(measurement_noise, "measurement_noise", model._observables, np.nan),
+        progress,
+    )
+    with np.errstate(all="ignore"):
+        result = assemble(task, learn(method, task))
+    if not result.converged:
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    return result

@@ -1,0 +1,113 @@
+"""The one integrator: an embedded Runge-Kutta step with error control."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..cache import inline
+from ..checks import Array
+
+# Row i gives stage i + 1 from the slopes before it, and the last stage is the new state. One more
+# row gives the error estimate.
+DORMAND_PRINCE = (
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+    (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40),
+)
+THREE_EIGHTHS = (
+    (1 / 3,),
+    (-1 / 3, 1),
+    (1, -1, 1),
+    (1 / 8, 3 / 8, 3 / 8, 1 / 8),
+    (1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6),
+)
+# The slots of Solver.clock. ELAPSED counts from the last sample, which keeps its precision.
+ELAPSED, STEP, LONGEST, FORCED, WORK, CULPRIT, SLIDE = range(7)
+
+
+class Solver(NamedTuple):
+    """An integration under way."""
+
+    y: Array
+    trial: Array
+    slopes: Array  # row 0 is the slope at y: the caller sets it, and each step keeps it up
+    atol: Array  # the error is controlled in the first len(atol) components
+    rtol: Array
+    clock: Array
+
+
+def solver(y: Array, atol: Array, rtol: float, first_step: float, jumps: bool) -> Solver:
+    """A Solver at `y`. Equations with `jumps` may slide along one, where no step is accurate."""
+    clock = np.zeros(7)
+    clock[STEP], clock[SLIDE] = first_step, 1e-4 * jumps
+    return Solver(y, y.copy(), np.zeros((7, len(y))), atol, np.full(len(atol), rtol), clock)
+
+
+@inline
+def even_step(remaining: float, wanted: float) -> float:
+    """The longest step up to `wanted` that divides `remaining` evenly."""
+    return remaining if wanted >= remaining else remaining / np.ceil(remaining / wanted)
+
+
+def stepper(slope: Any, tableau: tuple[tuple[float, ...], ...]) -> Any:
+    """A step function for `slope(system, k, elapsed, y, out)`, the equations after sample k."""
+    stages = len(tableau)
+    weights = np.array([row + (0.0,) * (stages - len(row)) for row in tableau])
+    nodes = weights.sum(axis=1)
+
+    def step(system: Any, k: int, s: Solver, end: float) -> float:
+        """Take one accepted step towards `end`; return its length, or 0 if there is none."""
+        y, trial, slopes, clock = s.y, s.trial, s.slopes, s.clock
+        remaining = end - clock[ELAPSED]
+        shortest = max(1e-13 * end, clock[SLIDE] * clock[LONGEST])
+        while True:
+            h = even_step(remaining, max(clock[STEP], shortest))
+            for stage in range(stages - 1):
+                _combine(trial, y, slopes, weights[stage], stage + 1, h)
+                slope(system, k, clock[ELAPSED] + nodes[stage] * h, trial, slopes[stage + 1])
+            clock[WORK] += 1
+            error = 0.0
+            for i in range(len(s.atol)):
+                miss = 0.0
+                for j in range(stages):
+                    miss += weights[stages - 1, j] * slopes[j, i]
+                miss = abs(h * miss) / (s.atol[i] + s.rtol[i] * abs(trial[i]) + 1e-300)
+                if not miss <= error:
+                    if not miss + abs(trial[i]) < math.inf:
+                        error = math.inf
+                        break
+                    error, clock[CULPRIT] = miss, i
+            proposal = h * min(4.0, max(0.2, 0.8 / math.sqrt(math.sqrt(error))))
+            if error <= 1 or clock[STEP] <= shortest:
+                break
+            clock[STEP] = proposal
+        clock[FORCED] = clock[FORCED] + 1 if error > 1 and h <= 1e-13 * end else 0
+        if error == math.inf or clock[FORCED] > 100:
+            return 0.0
+        clock[STEP] = max(proposal, clock[STEP]) if h < 0.5 * clock[STEP] else proposal
+        clock[LONGEST] = max(clock[LONGEST], h)
+        clock[ELAPSED] = end if h == remaining else clock[ELAPSED] + h
+        for i in range(len(y)):
+            y[i] = trial[i]
+        for i in range(len(y)):
+            slopes[0, i] = slopes[stages - 1, i]
+        return h
+
+    step.__qualname__ += slope.__module__  # numba names the machine code after this
+    return inline(step)
+
+
+@inline
+def _combine(out: Array, y: Array, slopes: Array, weights: Array, count: int, h: float) -> None:
+    """out = y + h * weights @ slopes, in passes that vectorise."""
+    for i in range(len(y)):
+        out[i] = y[i] + h * weights[0] * slopes[0, i]
+    for j in range(1, count):
+        weight = h * weights[j]
+        for i in range(len(y)):
+            out[i] += weight * slopes[j, i]

@@ -1,0 +1,94 @@
+"""A free run of a network of nodes (a single system is one node), with process noise."""
+
+import math
+from typing import NamedTuple
+
+from ..cache import inline, kernel
+from ..checks import Array
+from .integrator import DORMAND_PRINCE, ELAPSED, STEP, WORK, Solver, even_step, stepper
+from .interface import Drive, call, read_inputs
+
+PAUSED, FAILED = 0, 1
+
+
+class System(NamedTuple):
+    drift: int
+    link: int
+    p: Array  # (node, parameters and constants)
+    first_link: Array  # the links into node i are first_link[i]:first_link[i + 1]
+    source: Array
+    weight: Array
+    drive: Drive
+    force: Array  # the white noise, held over a short step
+
+
+@inline
+def _slope(system: System, k: int, elapsed: float, y: Array, out: Array) -> None:
+    t, p, u = system.drive.times[k] + elapsed, system.p, system.drive.now
+    n = len(y) // len(p)
+    for i in range(len(p)):
+        read_inputs(system.drive, k, i, elapsed)
+        x, dx = y[i * n :], out[i * n :]
+        call(system.drift, (t, x, p[i], u, dx))
+        for link in range(system.first_link[i], system.first_link[i + 1]):
+            j = system.source[link]
+            call(system.link, (t, x, p[i], u, y[j * n :], p[j], system.weight[link:], dx))
+    for i in range(len(y)):
+        out[i] += system.force[i]
+
+
+_step = stepper(_slope, DORMAND_PRINCE)
+
+
+@kernel
+def advance(
+    system: System,
+    s: Solver,
+    k: int,
+    intensity: Array,
+    normals: Array,
+    longest: float,
+    peak: Array,
+    out: Array,
+) -> tuple[int, int]:
+    """Fill `out` past row k until `normals` runs out; return the last row filled and a status.
+
+    The noise is constant over steps that are chosen before it is drawn, and that the error
+    control keeps short against the system's time scales. This has weak order two.
+    """
+    times, clock = system.drive.times, s.clock
+    for draw in range(len(normals)):
+        interval = times[k + 1] - times[k]
+        remaining = interval - clock[ELAPSED]
+        h = even_step(remaining, max(min(clock[STEP], longest * interval), 1e-13 * interval))
+        end = interval if h == remaining else clock[ELAPSED] + h
+        for i in range(len(s.y)):
+            peak[i] = max(peak[i], abs(s.y[i]))
+            s.atol[i] = 1e-15 * peak[i]
+            if intensity[i] > 0:
+                kick = math.sqrt(2 * intensity[i] * h)
+                system.force[i] = kick / h * normals[draw, i]
+                s.atol[i], s.rtol[i] = 3e-6 * kick, 1e-13
+        _slope(system, k, clock[ELAPSED], s.y, s.slopes[0])
+        limit = clock[WORK] + 1e6
+        while clock[ELAPSED] < end:
+            if _step(system, k, s, end) == 0 or clock[WORK] > limit:
+                return k, FAILED
+        if end == interval:
+            k, clock[ELAPSED] = k + 1, 0
+            for i in range(len(s.y)):
+                out[k, i] = s.y[i]
+            if k + 1 == len(times):
+                break
+    return k, PAUSED
+
+
+@kernel
+def observe(address: int, drive: Drive, p: Array, states: Array, rows: Array, out: Array) -> None:
+    """Fill out[time, node] with the states followed by the outputs."""
+    for k in range(len(states)):
+        for i in range(len(p)):
+            read_inputs(drive, k, i, 0.0)
+            call(address, (drive.times[k], states[k, i], p[i], drive.now, rows))
+            for j in range(len(rows)):
+                out[k, i, j] = rows[j, 0]

@@ -1,0 +1,198 @@
+"""Text to SymPy expressions, by a whitelist grammar: nothing a user writes is ever evaluated."""
+
+import difflib
+import math
+import operator
+import re
+from collections.abc import Callable, Collection
+from typing import Any
+
+import sympy
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 40
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
+
+
+# SymPy's own Abs, sign, Max and symbolic powers differentiate into re(), im(), DiracDelta and
+# 0*log(0). These stand-ins have the derivatives that real-valued numerics need.
+class sign(sympy.Function):
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+
+class fabs(sympy.Function):
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sign(self.args[0])
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return rf"\left|{printer._print(self.args[0])}\right|" + (f"^{{{exp}}}" if exp else "")
+
+
+class maximum(sympy.Function):
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return (1 + sign(self.args[argindex - 1] - self.args[2 - argindex])) / 2
+
+
+class minimum(sympy.Function):
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return (1 - sign(self.args[argindex - 1] - self.args[2 - argindex])) / 2
+
+
+class log_or_zero(sympy.Function):
+    """The logarithm in the derivative of a power, where 0**k * log(0) must come to 0."""
+
+
+class power(sympy.Function):
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        base, exponent = self.args
+        return exponent * power(base, exponent - 1) if argindex == 1 else self * log_or_zero(base)
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = printer._print(sympy.Pow(*self.args, evaluate=False))
+        return rf"\left({text}\right)^{{{exp}}}" if exp else text
+
+
+_PLAIN = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log sqrt erf".split()
+_UNARY: dict[str, Callable[..., sympy.Expr]] = {
+    **{name: getattr(sympy, name) for name in _PLAIN},
+    **{f"arc{name[1:]}": getattr(sympy, name) for name in _PLAIN if name.startswith("a")},
+    "ln": sympy.log,
+    "log2": lambda x: sympy.log(x) / sympy.log(2),
+    "log10": lambda x: sympy.log(x) / sympy.log(10),
+    "abs": fabs,
+    "sign": sign,
+}
+_BINARY = {"min": minimum, "max": maximum, "atan2": sympy.atan2, "arctan2": sympy.atan2}
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+
+
+def parse(text: str, names: Collection[str], where: str) -> sympy.Expr:
+    """The expression that `text` spells, in the symbols `names`; errors cite `where`."""
+    if isinstance(text, int | float) and not isinstance(text, bool):
+        text = repr(float(text))
+    if not isinstance(text, str):
+        raise TypeError(f"{where} must be text such as 'a*x', not {type(text).__name__}.")
+    if len(text) > MAX_LENGTH:
+        raise ValueError(
+            f"{where} has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
+            "Write repeated terms once, as the `coupling` of a network."
+        )
+    parser = _Parser(text, names, where)
+    expression = parser.sum()
+    if parser.tokens:
+        hint = " (a product needs '*')" if re.match(r"[\w(]", parser.peek()) else ""
+        raise parser.error(f"unexpected {parser.peek()!r}{hint}")
+    return expression
+
+
+class _Parser:
+    """Recursive descent with Python's precedence, and `^` as a power."""
+
+    def __init__(self, text: str, names: Collection[str], where: str) -> None:
+        self.text, self.names, self.where = text, names, where
+        self.tokens = _TOKEN.findall(text.replace("\N{MINUS SIGN}", "-"))[::-1]
+        self.depth = 0
+
+    def error(self, problem: str) -> ValueError:
+        shown = self.text if len(self.text) <= 200 else self.text[:200] + "..."
+        return ValueError(f"In {self.where}, {shown!r}: {problem}.")
+
+    def peek(self) -> str:
+        return self.tokens[-1] if self.tokens else ""
+
+    def take(self, *wanted: str) -> str:
+        return self.tokens.pop() if self.peek() in wanted else ""
+
+    def close(self) -> None:
+        if not self.take(")"):
+            found = repr(self.peek()) if self.tokens else "the end"
+            raise self.error(f"expected ')' but found {found}")
+
+    def checked(self, value: sympy.Expr) -> sympy.Expr:
+        """Refuse numbers beyond a float as they arise, before SymPy can build on them."""
+        for part in (value, *value.args):
+            if part.is_number and not part.has(sign, fabs, minimum, maximum):
+                number = complex(part) if part.is_finite else complex(math.inf)
+                if number.imag or not math.isfinite(number.real):
+                    raise self.error("a number in it is infinite, too large or not real")
+        return value
+
+    def sum(self) -> sympy.Expr:
+        terms = [self.product()]
+        while symbol := self.take("+", "-"):
+            terms.append(_OPERATORS[symbol](0, self.product()))
+        return self.checked(sympy.Add(*terms))
+
+    def product(self) -> sympy.Expr:
+        value = self.signed()
+        while symbol := self.take("*", "/"):
+            factor = self.signed()
+            if symbol == "/" and factor.is_zero:
+                raise self.error("it divides by zero")
+            value = self.checked(_OPERATORS[symbol](value, factor))
+        return value
+
+    def signed(self) -> sympy.Expr:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise self.error(f"it nests deeper than the limit of {MAX_DEPTH} levels; flatten it")
+        if symbol := self.take("+", "-"):
+            value = _OPERATORS[symbol](0, self.signed())
+        else:
+            value = self.atom()
+            if self.take("**", "^"):
+                value = self.power(value, self.signed())
+        self.depth -= 1
+        return self.checked(value)
+
+    def power(self, base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+        if not exponent.is_Number:
+            return power(base, exponent)
+        if abs(exponent.p if exponent.is_Rational else exponent) > 64:
+            exponent = sympy.Float(exponent)  # an exact 9**9**9 would take hours
+        return base**exponent
+
+    def atom(self) -> sympy.Expr:
+        if not self.tokens:
+            raise self.error("it ends where a number, a name or '(' should follow")
+        token = self.tokens.pop()
+        if token == "(":
+            value = self.sum()
+            self.close()
+            return value
+        if re.match(r"\.?[0-9]", token):
+            number = float(token)
+            return (
+                sympy.Integer(number) if number % 1 == 0 and number < 1e9 else sympy.Float(number)
+            )
+        if not token.isidentifier():
+            raise self.error(f"unexpected {token!r}")
+        if self.take("("):
+            return self.call(token)
+        if token in self.names:
+            return sympy.Symbol(token)
+        if token == "pi":
+            return sympy.pi
+        close = difflib.get_close_matches(token, list(self.names), n=1)
+        hint = f"did you mean {close[0]!r}? If not, " if close else ""
+        raise self.error(
+            f"unknown symbol {token!r}; {hint}declare it in `parameters`, `constants` or `inputs`"
+        )
+
+    def call(self, name: str) -> sympy.Expr:
+        if name not in _UNARY and name not in _BINARY:
+            if name in self.names:
+                raise self.error(f"{name!r} is not a function (a product needs '*')")
+            known = ", ".join(sorted([*_UNARY, *_BINARY]))
+            raise self.error(f"unknown function {name!r}; the functions are {known}")
+        arguments = [self.sum()]
+        while self.take(","):
+            arguments.append(self.sum())
+        self.close()
+        while name in ("min", "max") and len(arguments) > 2:
+            arguments = [*arguments[2:], _BINARY[name](*arguments[:2])]
+        expected = 1 if name in _UNARY else 2
+        if len(arguments) != expected:
+            raise self.error(f"{name} takes {expected} argument(s), not {len(arguments)}")
+        return (_UNARY.get(name) or _BINARY[name])(*arguments)

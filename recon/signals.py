@@ -1,0 +1,72 @@
+"""What one series says about itself, without a model: its noise, time scale and derivative."""
+
+import numpy as np
+
+from .checks import Array
+
+
+def _difference_weights(times: Array, order: int) -> Array:
+    """Weights of unit norm, over (offset, window), that cancel polynomials below `order`."""
+    count = len(times) - order
+    windows = np.array([times[k : k + count] for k in range(order + 1)])
+    windows = (windows - windows[0]) / (windows[-1] - windows[0])
+    weights = np.array(
+        [1 / np.prod(np.delete(windows, k, axis=0) - windows[k], axis=0) for k in range(order + 1)]
+    )
+    return weights / np.sqrt((weights**2).sum(axis=0))
+
+
+def roughness(times: Array, values: Array) -> float:
+    """The variance of white noise that would explain the series' high differences."""
+    order = min(4, len(times) - 1)
+    starts = np.unique(np.linspace(0, max(0, len(times) - 500), min(4, len(times) // 500 + 1)))
+    squares = []
+    for start in starts.astype(int):
+        t, x = times[start : start + 500], values[start : start + 500]
+        weights = _difference_weights(t, order)
+        squares.append(sum(w * x[k : k + len(w)] for k, w in enumerate(weights)) ** 2)
+    return float(np.mean(squares))
+
+
+def has_measurement_noise(times: Array, values: Array) -> bool:
+    """Dropping every other sample leaves white noise as rough, and doubles a diffusion's."""
+    return len(times) > 20 and roughness(times[::2], values[::2]) < 1.5 * roughness(times, values)
+
+
+def memory(values: Array, noise: float, spread: float) -> int:
+    """The lag, in samples, over which the signal moves by about its `spread`."""
+    lag = 1
+    while 4 * lag < len(values):
+        stride = len(values) // 4000 + 1
+        change = values[lag::stride] - values[:-lag:stride]
+        if change @ change / len(change) > spread**2 + noise:
+            break
+        lag = max(lag + 1, int(1.5 * lag))
+    return lag
+
+
+def smoothed(times: Array, values: Array) -> Array:
+    """A Whittaker smoother of third order, its strength chosen by generalised cross-validation."""
+    from scipy.linalg import solveh_banded
+
+    def smooth(strength: float, count: int) -> Array:
+        bands = np.zeros((4, count))
+        bands[0] = 1
+        for i in range(4):
+            for j in range(i + 1):
+                bands[i - j, j : j + count - 3] += strength * (weights[i] * weights[j])[: count - 3]
+        return solveh_banded(bands, values[:count], lower=True)
+
+    def score(strength: float) -> float:
+        count = min(len(values), 5000)
+        response = 1 / (1 + strength / 20 * (2 * np.sin(np.linspace(0, np.pi / 2, count))) ** 6)
+        return np.mean((values[:count] - smooth(strength, count)) ** 2) / (1 - response.mean()) ** 2
+
+    weights = _difference_weights(times, 3)
+    return smooth(min(np.logspace(-1, 12, 27), key=score), len(values))
+
+
+def moving_mean(values: Array, width: int) -> Array:
+    """Means over `width` samples along the first axis."""
+    total = np.cumsum(values, axis=0)
+    return (total[width:] - total[:-width]) / width

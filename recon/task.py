@@ -1,0 +1,87 @@
+"""What a method is given and what it returns, as arrays."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .checks import Array
+from .data import Run
+from .model import Model
+from .network import Links
+
+
+@dataclass(frozen=True)
+class Task:
+    """A model, its checked data and its candidate links.
+
+    The unknowns form one vector: the parameters by name and then by node, followed by the links.
+    Shared parameters and the two directions of a symmetric link have one entry.
+    """
+
+    model: Model
+    runs: list[Run]
+    links: Links
+    symmetric: bool
+    process_noise: Array  # by state; NaN where it is to be estimated
+    measurement_noise: Array  # by state and output, likewise
+    progress: bool
+
+    @cached_property
+    def parameter_index(self) -> Array:
+        """The unknown behind each (node, parameter)."""
+        index = np.zeros((self.links.nodes, len(self.model.parameters)), dtype=np.int64)
+        first = 0
+        for k, name in enumerate(self.model.parameters):
+            index[:, k] = first + np.arange(len(index)) * (name not in self.model.shared)
+            first = index[-1, k] + 1
+        return index
+
+    @cached_property
+    def link_index(self) -> Array:
+        """The unknown behind each link."""
+        ends = np.array([self.links.target, self.links.source])
+        low, high = np.sort(ends, axis=0) if self.symmetric else ends
+        rank = np.unique(low * self.links.nodes + high, return_inverse=True)[1]
+        return self.parameter_index.max(initial=-1) + 1 + rank
+
+    @cached_property
+    def names(self) -> Array:
+        """The name of each unknown; "coupling" for a link."""
+        count = max(self.parameter_index.max(initial=-1), self.link_index.max(initial=-1)) + 1
+        names = np.full(count, "coupling", dtype=object)
+        names[self.parameter_index] = list(self.model.parameters)
+        return names
+
+    @cached_property
+    def bounds(self) -> Array:
+        """(low, high) of each unknown."""
+        free = (-np.inf, np.inf)
+        return np.array([self.model.bounds.get(name, free) for name in self.names]).reshape(-1, 2)
+
+    @cached_property
+    def guess(self) -> Array:
+        """The model's guesses, with links at zero or their nearest bound."""
+        guess = np.array([self.model.parameters.get(name, 0.0) for name in self.names])
+        return np.clip(guess, *self.bounds.T)
+
+
+@dataclass
+class Estimate:
+    """A method's answer. Lists are by run, their arrays over (time, node, variable)."""
+
+    method: str
+    values: Array
+    states: list[Array]
+    steps: Array
+    history: Array  # (step, unknown)
+    cost: Array
+    converged: bool
+    message: str
+    stderr: Array | None = None
+    covariance: Array | None = None
+    states_stderr: list[Array] | None = None
+    residuals: list[Array] | None = None
+    process_noise: Array | None = None  # (node, state)
+    measurement_noise: Array | None = None  # (node, state or output)
+    unidentifiable: list[str] = field(default_factory=list)
