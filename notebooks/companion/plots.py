@@ -1,0 +1,62 @@
+"""Panels that several figures use. True values are always dashed."""
+
+from collections.abc import Mapping, Sequence
+from string import ascii_uppercase
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from recon import Fit
+
+TRUE_LINE = {"color": "black", "linestyle": "--", "linewidth": 0.8}
+
+
+def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
+    """A two-dimensional grid of axes."""
+    size = (max(10, 2.8 * columns), 0.6 + 2.8 * rows)
+    return plt.subplots(rows, columns, figsize=size, squeeze=False)
+
+
+def finish(figure: Figure) -> Figure:
+    """Letter the panels, and gather their labels in one legend."""
+    entries = {}
+    for letter, axes in zip(ascii_uppercase, figure.axes, strict=False):
+        axes.set_title(rf"$\bf{{{letter}}}$   {axes.get_title('left')}")
+        if axes.get_legend() is None:
+            handles, labels = axes.get_legend_handles_labels()
+            entries.update(zip(labels, handles, strict=True))
+    if entries:
+        labels = sorted(entries, key=lambda label: label == "true")
+        handles = [entries[label] for label in labels]
+        figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+    return figure
+
+
+def plot_history(axes: Axes, fits: Sequence[Fit], truth: Mapping[str, float], title: str) -> None:
+    """Estimates against samples consumed: the first run in full colour, the others faint."""
+    for index, (name, value) in enumerate(truth.items()):
+        for run, fit in enumerate(fits):
+            style = {"alpha": 0.22, "linewidth": 0.7} if run else {"label": f"${name}$"}
+            axes.plot(fit.history["step"] / 1000, fit.history[name], color=f"C{index}", **style)
+        axes.axhline(value, label="true", **TRUE_LINE)
+        # A failed run can settle on another parameter's line, so each line is named.
+        edge = axes.get_yaxis_transform()
+        axes.text(1.01, value, f"${name}$", color=f"C{index}", va="center", transform=edge)
+    # A fixed range keeps panels comparable when a run flies off.
+    top = max(truth.values())
+    axes.set(ylim=(-0.15 * top, 1.45 * top), title=title)
+    axes.set(xlabel="samples used (thousands)", ylabel="estimate")
+
+
+def plot_states(
+    axes: Axes, fit: Fit, orbit: xr.Dataset, names: Sequence[str], window: slice, title: str
+) -> None:
+    """Reconstructed hidden states under the true ones, for a window of samples."""
+    for index, name in enumerate(names):
+        found, true = fit.states[name][window], orbit[name][window]
+        axes.plot(found["time"], found, color=f"C{3 + index}", linewidth=2.2, label=f"${name}$")
+        axes.plot(true["time"], true, label="true", **TRUE_LINE)
+    axes.set(xlabel="time", ylabel="hidden state", title=title)

@@ -1,0 +1,76 @@
+"""Run notebooks with papermill, and collect each one's figure and scores."""
+
+import argparse
+import base64
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import jupytext
+import papermill
+from nbformat import NotebookNode
+from traitlets.config import Config
+
+from companion import parameters
+
+
+def run(notebook: Path, overrides: dict[str, Any], figures: Path, executed: Path) -> None:
+    """Write NAME.png and scores/NAME.json under ``figures``, and NAME.ipynb under ``executed``."""
+    name = notebook.stem
+    executed.mkdir(parents=True, exist_ok=True)
+    # The final name tells make that the figure is fresh, so only a complete run may have it.
+    unfinished = executed / f"{name}.unfinished.ipynb"
+    result = papermill.execute_notebook(
+        jupytext.read(notebook),
+        unfinished,
+        overrides,
+        kernel_name="python3",
+        language="python",
+        cwd=notebook.parent,
+        progress_bar=False,
+        config=Config({"KernelManager": {"transport_encryption": "auto"}}),
+    )
+    figure = _marked(result, "caption", "show_figure")
+    scores = {
+        "title": result.cells[0].source.splitlines()[0].lstrip("# "),
+        "caption": figure.metadata["caption"],
+        "overrides": overrides,
+        "claims": _marked(result, "claims", "show_claims").metadata["claims"],
+    }
+    (figures / "scores").mkdir(parents=True, exist_ok=True)
+    (figures / f"{name}.png").write_bytes(base64.b64decode(figure.data["image/png"]))
+    # A parallel job may be reading the scores for the gallery: it must not see half a file.
+    draft = figures / "scores" / f"{name}.draft"
+    draft.write_text(json.dumps(scores, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+    draft.replace(draft.with_suffix(".json"))
+    unfinished.replace(executed / f"{name}.ipynb")
+    for claim in scores["claims"]:
+        print(f"{name}: {claim['verdict']}: {claim['paper']}")
+
+
+def _marked(notebook: NotebookNode, key: str, call: str) -> NotebookNode:
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    marked = [output for output in outputs if key in output.get("metadata", {})]
+    if len(marked) != 1:
+        raise ValueError(f"a notebook must call {call} once; this one did {len(marked)} times")
+    return marked[0]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("notebooks", nargs="+", type=Path)
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
+    parser.add_argument("--figures", required=True, type=Path)
+    parser.add_argument("--executed", required=True, type=Path)
+    arguments = parser.parse_args()
+    try:
+        selected = parameters.select(arguments.notebooks, parameters.parse(arguments.set))
+        for notebook, overrides in selected.items():
+            run(notebook, overrides, arguments.figures, arguments.executed)
+    except (ValueError, papermill.PapermillExecutionError) as error:
+        sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    main()

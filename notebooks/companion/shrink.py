@@ -1,0 +1,32 @@
+"""Copy the notebooks for nbval, with small settings and a last cell that checks their numbers."""
+
+import sys
+import tomllib
+from pathlib import Path
+
+import jupytext
+import nbformat
+from papermill.iorw import load_notebook_node
+from papermill.parameterize import parameterize_notebook
+
+from companion import parameters
+
+
+def shrink(notebooks: Path, settings: Path, destination: Path) -> None:
+    """``settings`` is a TOML file with a table of ``parameters`` and ``check`` per notebook."""
+    tests = tomllib.loads(settings.read_text(encoding="utf-8"))
+    paths = {path.stem: path for path in notebooks.glob("*.py")}
+    if unmatched := sorted(paths.keys() ^ tests.keys()):
+        raise ValueError(f"{settings} needs one table per notebook; no match for {unmatched}")
+    destination.mkdir(parents=True, exist_ok=True)
+    for name, path in paths.items():
+        overrides = parameters.select([path], tests[name]["parameters"])[path]
+        notebook = parameterize_notebook(
+            load_notebook_node(jupytext.read(path)), overrides, kernel_name="python3"
+        )
+        notebook.cells.append(nbformat.v4.new_code_cell(tests[name]["check"]))
+        nbformat.write(notebook, destination / f"{name}.ipynb")
+
+
+if __name__ == "__main__":
+    shrink(*map(Path, sys.argv[1:]))

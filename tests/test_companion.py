@@ -1,0 +1,208 @@
+"""The machinery around the notebooks, tried on toy notebooks in a copy of the project."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import xarray as xr
+import yaml
+
+from companion import claims, parameters, scoring
+from companion.gallery import write_gallery
+from companion.shrink import shrink
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+TOY = """\
+# %% [markdown]
+# # A toy
+
+# %% tags=["parameters"]
+height = 1.0
+widths = [1, 2]
+
+# %%
+from matplotlib.figure import Figure
+
+from companion import claims, page
+
+figure = Figure(figsize=(1, 1))
+figure.text(0.5, 0.5, 1 / height)
+page.show_figure(figure, "A caption.")
+page.show_claims(
+    claims.judge("It is low.", lambda h: (h < 2, f"height {h}"), {claims.AS_PRINTED: height})
+)
+"""
+
+
+def make(project, *arguments):
+    outer = ("MAKEFLAGS", "MAKELEVEL", "MFLAGS", "PYTHONPATH")
+    environment = {name: value for name, value in os.environ.items() if name not in outer}
+    # --old-file keeps make from installing into the environment that runs these tests.
+    command = ["make", f"VENV={sys.prefix}", f"--old-file={sys.prefix}/.installed", *arguments]
+    return subprocess.run(command, cwd=project, env=environment, capture_output=True, text=True)
+
+
+def stale(project):
+    plan = make(project, "--dry-run", "figures")
+    assert plan.returncode == 0, plan.stderr
+    return re.findall(r"companion\.run notebooks/(\w+)\.py", plan.stdout)
+
+
+def contents(directory):
+    return {path: path.read_bytes() for path in directory.rglob("*") if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    project = tmp_path_factory.mktemp("built")
+    shutil.copytree(ROOT / "notebooks/companion", project / "notebooks/companion")
+    for name in ("Makefile", "pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, project)
+    (project / "recon/inner").mkdir(parents=True)
+    (project / "recon/inner/module.py").touch()
+    for name in ("fig01_toy", "fig02_toy"):
+        (project / f"notebooks/{name}.py").write_text(TOY)
+    result = make(project, "-j2", "figures")
+    assert result.returncode == 0, result.stderr
+    return project
+
+
+@pytest.fixture
+def project(built, tmp_path):
+    return shutil.copytree(built, tmp_path / "project")
+
+
+@pytest.fixture
+def toy(built):
+    return built / "notebooks/fig01_toy.py"
+
+
+def test_conda_installs_what_pyproject_declares():
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert PROJECT["requires-python"].replace(">=", "python=") in conda
+    extras = ",".join(PROJECT["optional-dependencies"])
+    assert pip["pip"] == ["--constraint constraints.txt", f"--editable .[{extras}]"]
+    assert f"--editable '.[{extras}]'" in (ROOT / "Makefile").read_text()
+
+
+def test_every_dependency_is_pinned():
+    pinned = re.findall(r"^([\w-]+)==", (ROOT / "constraints.txt").read_text().lower(), re.M)
+    declared = sum(PROJECT["optional-dependencies"].values(), PROJECT["dependencies"])
+    assert {re.match(r"[\w-]+", name.lower())[0] for name in declared} <= set(pinned)
+
+
+def test_a_finished_build_leaves_nothing_to_do(project):
+    assert (project / "figures/fig01_toy.png").read_bytes().startswith(b"\x89PNG")
+    assert make(project, "--question", "figures").returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("edited", "expected"),
+    [
+        ("notebooks/fig02_toy.py", ["fig02_toy"]),
+        ("recon/inner/module.py", ["fig01_toy", "fig02_toy"]),
+        ("notebooks/companion/plots.py", ["fig01_toy", "fig02_toy"]),
+        ("notebooks/companion/figure.mplstyle", ["fig01_toy", "fig02_toy"]),
+        ("constraints.txt", ["fig01_toy", "fig02_toy"]),
+    ],
+)
+def test_an_edit_makes_stale_what_depends_on_it(project, edited, expected):
+    (project / edited).touch()
+    assert stale(project) == expected
+
+
+def test_a_deleted_figure_is_stale(project):
+    (project / "figures/fig01_toy.png").unlink()
+    assert stale(project) == ["fig01_toy"]
+
+
+def test_one_figure_of_a_fresh_clone_keeps_the_whole_gallery(project):
+    before = contents(project / "figures")
+    shutil.rmtree(project / "build")
+    (project / "figures/README.md").unlink()
+    assert make(project, "fig01").returncode == 0
+    assert contents(project / "figures") == before
+    assert stale(project) == ["fig02_toy"]
+
+
+def test_overrides_change_the_verdict_and_spare_the_committed_figures(project):
+    before = contents(project / "figures")
+    assert make(project, "fig01", "height=3", "widths=[3, 4]").returncode == 0
+    assert "height 3 | **not reproduced**" in (project / "build/custom/README.md").read_text()
+    assert "height 1.0 | **reproduced**" in (project / "figures/README.md").read_text()
+    assert contents(project / "figures") == before
+
+
+def test_a_misspelt_parameter_is_refused(project):
+    result = make(project, "fig01", "heigth=3")
+    assert result.returncode != 0
+    assert "unknown parameter 'heigth'. Did you mean 'height'?" in result.stderr
+    assert not (project / "build/custom").exists()
+
+
+def test_a_failed_notebook_stays_stale(project):
+    before = contents(project / "figures")
+    (project / "notebooks/fig01_toy.py").write_text(TOY.replace("height = 1.0", "height = 0"))
+    assert "ZeroDivisionError" in make(project, "figures").stderr
+    assert contents(project / "figures") == before
+    assert stale(project) == ["fig01_toy"]
+
+
+@pytest.mark.parametrize("bad", ["height=tall", "height=[1]", "widths=3", "widths=[]", "height="])
+def test_a_value_of_the_wrong_kind_is_refused(toy, bad):
+    with pytest.raises(ValueError, match=bad.partition("=")[0]):
+        parameters.select([toy], parameters.parse([bad]))
+
+
+def test_a_notebook_without_test_settings_is_refused(toy, tmp_path):
+    (tmp_path / "settings.toml").write_text("[fig01_toy]")
+    with pytest.raises(ValueError, match="fig02_toy"):
+        shrink(toy.parent, tmp_path / "settings.toml", tmp_path)
+
+
+def test_the_committed_gallery_matches_the_notebooks_and_their_scores(tmp_path):
+    names = {path.stem for path in ROOT.glob("notebooks/*.py")}
+    scores = list(ROOT.glob("figures/scores/*.json"))
+    assert {path.stem for path in ROOT.glob("figures/*.png")} == names
+    assert {path.stem for path in scores} == names
+    assert not any(json.loads(path.read_bytes())["overrides"] for path in scores)
+
+    def without_links(directory):
+        return re.sub(r"\]\(.*?\)", "]", (directory / "README.md").read_text(encoding="utf-8"))
+
+    shutil.copytree(ROOT / "figures/scores", tmp_path / "scores")
+    write_gallery(tmp_path)
+    assert without_links(tmp_path) == without_links(ROOT / "figures")
+
+
+@pytest.mark.parametrize(
+    ("printed", "changed", "verdict"),
+    [
+        (True, True, claims.REPRODUCED),
+        (True, False, claims.REPRODUCED),
+        (False, True, claims.CHANGED),
+        (False, False, claims.NOT_REPRODUCED),
+    ],
+)
+def test_the_verdict_follows_the_results(printed, changed, verdict):
+    results = {claims.AS_PRINTED: printed, "a change": changed}
+    assert claims.judge("A claim.", lambda holds: (holds, ""), results)["verdict"] == verdict
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "expected"),
+    [([1, 10, 1], 10, 3), ([10, 10, 10], 1, np.inf), ([10, 10, 10], np.nan, np.inf)],
+)
+def test_a_run_arrives_only_if_it_stays(start, end, expected):
+    history = xr.Dataset({"a": ("step", [*start, *[10] * 16, end])}, {"step": np.arange(20)})
+    assert scoring.arrival(SimpleNamespace(history=history), {"a": 10}, 0.05) == expected
