@@ -1,6 +1,6 @@
 """Parameters, links and hidden trajectories from a few noisy series."""
 
-from . import metrics, systems
+from . import datasets, metrics, systems
 from .fitting import ConvergenceWarning, fit
 from .gradient_flow import GradientFlow
 from .model import Model
@@ -13,6 +13,7 @@ __all__ = [
     "Fit",
     "GradientFlow",
     "Model",
+    "datasets",
     "fit",
     "metrics",
     "simulate",

@@ -19,9 +19,11 @@ import llvmlite.binding
 import numba
 import platformdirs
 
+from .kernels import lanes
+
 _LOCK = threading.RLock()
 # Division by zero gives inf instead of raising; products may fuse, but NaN keeps its meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
 
 
 def _digest(*parts: str) -> str:
@@ -64,13 +66,13 @@ def _redirected() -> Iterator[None]:
 def kernel(function: Callable[..., Any]) -> Any:
     """A cached entry point. It cannot allocate, and so pays for no reference counting."""
     with _redirected():
-        return numba.njit(cache=True, nogil=True, _nrt=False, **_OPTIONS)(function)  # type: ignore[call-overload]
+        return numba.njit(cache=True, nogil=True, _nrt=False, **_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A part of a kernel, compiled into its caller."""
     options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, _nrt=False, **options)(function)  # type: ignore[call-overload]
+    return numba.njit(forceinline=True, _nrt=False, **options)(function)
 
 
 @cache
@@ -84,7 +86,7 @@ def callback(source: str, signature: Any) -> Any:
             draft.write(source)
         os.replace(draft.name, path)
     module = sys.modules[name] = ModuleType(name)
-    vars(module)["math"] = math
+    vars(module).update(math=math, lanes=lanes)
     # The source holds only array slots, numbers and whitelisted functions: no text of the user's.
     exec(compile(source, path, "exec"), vars(module))
     with _redirected():

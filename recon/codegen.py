@@ -12,6 +12,7 @@ from numba import types
 from sympy.printing.pycode import PythonCodePrinter
 
 from .cache import callback
+from .kernels.lanes import WIDTH, padded
 from .parsing import sign
 
 _TEMPLATES = {
@@ -22,6 +23,7 @@ _TEMPLATES = {
     "power": "math.pow(1.0*({0}), 1.0*({1}))",
     "log_or_zero": "(math.log({0}) if {0} > 0 else 0.0)",
 }
+_DRIVEN = "t, x, p, u, count, elapsed, interval, xj, pj, weight, out"
 Assignments = Iterable[tuple[str, sympy.Expr]]
 
 
@@ -47,7 +49,7 @@ def _statements(assignments: Assignments, prefix: str = "s") -> list[str]:
 
 def _address(arguments: str, lines: Sequence[str]) -> int:
     source = "\n    ".join([f"def function({arguments}):", *lines, "return\n"])
-    kinds = {"t": types.float64, "count": types.int64}
+    kinds = dict.fromkeys(["t", "elapsed", "interval"], types.float64) | {"count": types.int64}
     signature = [kinds.get(name, types.CPointer(types.float64)) for name in arguments.split(", ")]
     return callback(source, types.void(*signature)).address
 
@@ -88,8 +90,14 @@ class Compiled:
         self._g = [coupling.get(name, sympy.S.Zero).xreplace(slots) for name in equations]
         self._own = _slots("x", n) + _slots("p", m)
         self._source = _slots("xj", n) + _slots("pj", m)
-        self.source_parameters = [
-            k for k, slot in enumerate(self._source[n:]) if any(g.has(slot) for g in self._g)
+        read = [k for k, slot in enumerate(self._source) if any(g.has(slot) for g in self._g)]
+        self.source_states = [k for k in read if k < n]
+        self.source_parameters = [k - n for k in read if k >= n]
+        everything = self._f + self._g + self._h[n:]
+        self.periodic = [
+            any(e.has(x) for e in everything)
+            and all(e.xreplace({x: x + 2 * sympy.pi}) == e for e in everything)
+            for x in self._own[:n]
         ]
         self.jumps = any(e.has(sign) for e in self._f + self._g)
         self.timed = any(e.has(sympy.Symbol("t")) for e in self._f + self._g)
@@ -112,24 +120,74 @@ class Compiled:
 
     @cached_property
     def tangent(self) -> int:
-        """out = the time derivative of x followed by that of dx/d(x0, p), which also follows x"""
-        n, width = len(self._f), len(self._own)
-        entries = [(f"out[{i}] =", f) for i, f in enumerate(self._f)]
-        rows, forcing = [], []
-        for i, f in enumerate(self._f):
-            terms = []
-            for j, slope in enumerate(map(f.diff, self._own)):
-                if slope == 0:
-                    continue
-                entries.append((f"d{i}_{j} =", slope))
-                if j < n:
-                    terms.append(f"d{i}_{j} * x[{n + j * width} + c]")
-                else:
-                    forcing.append(f"out[{n + i * width + j}] += d{i}_{j}")
-            rows.append(f"    r{i} = {' + '.join(terms) or 0.0}")
-        rows += [f"    out[{n + i * width} + c] = r{i}" for i in range(n)]
-        lines = [*_statements(entries), f"for c in range({width}):", *rows, *forcing]
-        return _address("t, x, p, u, out", lines)
+        """out = the time derivative of [x, dx/d(x0, p)], in padded rows, with the links' pull"""
+        n, size, width = len(self._f), padded(len(self._f)), padded(len(self._own))
+        own, pulled, terms = [], [], {}
+        for i, (f, g) in enumerate(zip(self._f, self._g, strict=True)):
+            for j, (a, b) in enumerate((f.diff(v), g.diff(v)) for v in self._own):
+                if a != 0 or b != 0:
+                    terms[i, j] = f"d{i}_{j}", a, b
+            terms[i, -1] = f"f{i}", f, g
+        for name, a, b in terms.values():
+            own.append((f"{name} =", a))
+            pulled += [(f"{name} +=", sympy.Symbol("weight[k]") * b)] * (b != 0)
+        lines = _statements(own) + self._over_links(pulled)
+        for c in range(0, size, WIDTH):
+            lines.append("total = lanes.zero()")
+            for i in range(c, min(n, c + WIDTH)):
+                lines.append(f"total = lanes.add(total, 1.0, lanes.single(f{i}, {i - c}))")
+            lines.append(f"lanes.store(out, {c}, total)")
+        lines.append(f"for c in range(0, {width}, {WIDTH}):")
+        lines += [f"    row{j} = lanes.load(x, {size + j * width} + c)" for j in range(n)]
+        for i in range(n):
+            lines.append("    total = lanes.zero()")
+            for j in range(len(self._own)):
+                if (i, j) in terms:
+                    term = f"d{i}_{j}, row{j}" if j < n else f"1.0, lanes.single(d{i}_{j}, {j} - c)"
+                    lines.append(f"    total = lanes.add(total, {term})")
+            lines.append(f"    lanes.store(out, {size + i * width} + c, total)")
+        return _address(_DRIVEN, lines)
+
+    @cached_property
+    def link_columns(self) -> int:
+        """out = padded rows [.., g by link, weight * dg/dpj by link], after those of (x0, p)"""
+        n, own, weight = len(self._f), len(self._own), sympy.Symbol("weight[k]")
+        entries = []
+        for i, g in enumerate(self._g):
+            slopes = [weight * g.diff(self._source[n + b]) for b in self.source_parameters]
+            for block, value in enumerate([g, *slopes]):
+                entries += [(f"out[{i} * size + {own} + {block} * count + k] =", value)] * (
+                    value != 0
+                )
+        columns = f"{own} + {1 + len(self.source_parameters)} * count"
+        lines = [
+            f"size = ({columns} + {WIDTH - 1}) // {WIDTH} * {WIDTH}",
+            *self._over_links(entries),
+        ]
+        return _address(_DRIVEN, lines) if entries else 0
+
+    def _over_links(self, assignments: list[tuple[str, sympy.Expr]]) -> list[str]:
+        """A loop over the links k, whose sources follow cubic Hermite curves between samples."""
+        if not assignments:
+            return []
+        n, read = len(self._f), len(self.source_states)
+        names = {
+            self._source[n + b]: sympy.Symbol(f"pj[{b} * count + k]")
+            for b in self.source_parameters
+        }
+        body = []
+        for row, a in enumerate(self.source_states):
+            names[self._source[a]] = sympy.Symbol(f"xj{a}")
+            parts = (f"w{e} * xj[{e * read + row} * count + k]" for e in range(4))
+            body.append(f"xj{a} = {' + '.join(parts)}")
+        body += _statements([(target, e.xreplace(names)) for target, e in assignments], "link")
+        return [
+            "s = elapsed / interval",
+            "w2 = s * s * (3 - 2 * s)",
+            "w0, w1, w3 = 1 - w2, elapsed * (1 - s) * (1 - s), elapsed * s * (s - 1)",
+            "for k in range(count):",
+            *(f"    {line}" for line in body),
+        ]
 
     @cached_property
     def link(self) -> int:

@@ -26,7 +26,9 @@ class Run:
 
 def drive(model: Model, times: Array, inputs: Array) -> Drive:
     linear = np.array([kind == "linear" for kind in model.inputs.values()], dtype=float)
-    times, inputs = (np.require(a, float, "CW") for a in (times, inputs))  # one compiled signature
+    times, inputs = (
+        np.require(a, float, ["C", "W"]) for a in (times, inputs)
+    )  # one compiled signature
     return Drive(times, inputs, linear, np.zeros(len(linear)))
 
 

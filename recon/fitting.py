@@ -8,6 +8,7 @@ import numpy as np
 
 from . import checks, network
 from .data import read_runs
+from .estimator import single
 from .gradient_flow import GradientFlow, learn
 from .model import Model
 from .result import Fit, assemble
@@ -60,7 +61,7 @@ def fit(
         progress,
     )
     with np.errstate(all="ignore"):
-        result = assemble(task, learn(method, task))
+        result = assemble(task, single.estimate(task) if method is None else learn(method, task))
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result

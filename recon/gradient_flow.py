@@ -89,8 +89,8 @@ class Learner:
         guess = np.where(task.names == "coupling", method.initial_coupling, task.guess)
         y[self.unknowns] = np.clip(guess, *task.bounds.T)
         # The flow's own constants (starts at 1, one rate for all) presume variables of order one.
-        atol = np.full(h + len(task.names), 1e-4)
-        self.solver = integrator.solver(y, atol, 1e-4, np.inf, model._compiled.jumps)
+        watched = np.arange(self.unknowns.stop)
+        self.solver = integrator.solver(y, watched, 1e-4, 1e-4, np.inf, model._compiled.jumps)
         width = 1 + n + len(model.parameters)
         self.scratch = (
             np.zeros(self.is_hidden.shape),
@@ -135,7 +135,7 @@ def hidden_states(task: Task) -> Array:
             raise ValueError(
                 f"GradientFlow has no model of noise, so it refuses `{name}`. {advice}"
             )
-    hidden = np.isnan(task.runs[0].values).all(axis=0)
+    hidden: Any = np.isnan(task.runs[0].values).all(axis=0)
     for run in task.runs:
         if len(run.times) < 4:
             raise ValueError("Too few samples: GradientFlow needs four for a derivative.")

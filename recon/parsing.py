@@ -53,10 +53,10 @@ class power(sympy.Function):
         return rf"\left({text}\right)^{{{exp}}}" if exp else text
 
 
-_PLAIN = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log sqrt erf".split()
+_CIRCULAR = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
 _UNARY: dict[str, Callable[..., sympy.Expr]] = {
-    **{name: getattr(sympy, name) for name in _PLAIN},
-    **{f"arc{name[1:]}": getattr(sympy, name) for name in _PLAIN if name.startswith("a")},
+    **{name: getattr(sympy, name) for name in [*_CIRCULAR, "exp", "log", "sqrt", "erf"]},
+    **{arc + name: getattr(sympy, f"a{name}") for name in _CIRCULAR for arc in ("a", "arc")},
     "ln": sympy.log,
     "log2": lambda x: sympy.log(x) / sympy.log(2),
     "log10": lambda x: sympy.log(x) / sympy.log(10),

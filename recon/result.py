@@ -86,7 +86,7 @@ class Fit:
             states, recorded = states.isel(run=run), recorded.isel(run=run)
         states = states.dropna("time")
         recorded = recorded[list(self.model.inputs)] if self.model.inputs else None  # type: ignore[assignment]
-        fitted = {"parameters": self.parameters, "graph": self.coupling}
+        fitted: dict[str, Any] = {"parameters": self.parameters, "graph": self.coupling}
         start = checks.mapping(initial, "initial", self.model._observables)
         if missing := [name for name in self.model.states if name not in start]:
             earlier = states.sel(time=slice(None, times[0]))
@@ -95,16 +95,16 @@ class Fit:
                     f"There is no estimate of the state by time {times[0]:g}; "
                     f"give `initial` for {checks.listing(missing)}."
                 )
-            state = earlier.isel(time=-1)
+            state: Any = earlier.isel(time=-1)
             if (then := float(state["time"])) < times[0]:
                 known = inputs if times[0] > states["time"][-1] and inputs is not None else recorded
                 bridge = simulate(
                     self.model, [then, times[0]], initial=state, inputs=known, **fitted
-                )  # type: ignore[arg-type]
+                )
                 state = bridge.isel(time=-1)
             start |= {name: state[name] for name in missing}
         inputs = recorded if inputs is None else inputs
-        return simulate(self.model, times, initial=start, inputs=inputs, **fitted)  # type: ignore[arg-type]
+        return simulate(self.model, times, initial=start, inputs=inputs, **fitted)
 
     def plot(self, *, run: int = 0, node: Any = None) -> "Figure":
         """The data, the hidden states with 95% bands, the residuals and the history."""
@@ -114,7 +114,7 @@ class Fit:
 
     def table(self) -> pd.DataFrame:
         """The estimates and their standard errors, a row per parameter (and node)."""
-        rows = {}
+        rows: dict[Any, Any] = {}
         for name, value in self.parameters.items():
             labels = [f"{name}[{node}]" for node in value["node"].values] if value.ndim else [name]
             pairs = zip(value.values.flat, self.stderr[name].values.flat, strict=True)

@@ -34,15 +34,15 @@ def has_measurement_noise(times: Array, values: Array) -> bool:
 
 
 def memory(values: Array, noise: float, spread: float) -> int:
-    """The lag, in samples, over which the signal moves by about its `spread`."""
+    """The lag, in samples, over which the signal would cross its `spread` at its usual speed."""
     lag = 1
-    while 4 * lag < len(values):
+    while 8 * lag < len(values):
         stride = len(values) // 4000 + 1
         change = values[lag::stride] - values[:-lag:stride]
-        if change @ change / len(change) > spread**2 + noise:
+        if change @ change / len(change) > spread**2 / 4 + 2 * noise:
             break
-        lag = max(lag + 1, int(1.5 * lag))
-    return lag
+        lag = max(lag + 1, int(1.2 * lag))
+    return 2 * lag
 
 
 def smoothed(times: Array, values: Array) -> Array:

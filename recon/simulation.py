@@ -123,7 +123,7 @@ def integrate(
         drive, np.zeros(size),
     )  # fmt: skip
     first_step = 1e-6 * (times[1] - times[0])
-    solver = integrator.solver(out[0].copy(), np.zeros(size), 1e-10, first_step, code.jumps)
+    solver = integrator.solver(out[0], np.arange(size), 0, 1e-10, first_step, code.jumps)
     intensity = np.zeros(size) if intensity is None else np.tile(intensity, links.nodes)
     # Each interval takes several draws of noise, and a brief pulse in t must not be stepped over.
     longest = min(0.25 if intensity.any() else 1, len(times) / 1000 if code.timed else 1)
@@ -161,7 +161,7 @@ def _blow_up(
 ) -> BlowUpError:
     # The earliest stage to go wrong names the cause; later ones have passed it on to the others.
     broken = np.argwhere(~np.isfinite(solver.slopes))
-    culprit = broken[0, 1] if len(broken) else int(solver.clock[integrator.CULPRIT])
+    culprit = broken[0, 1] if len(broken) else np.abs(solver.error).argmax()
     if stalled or np.abs(solver.y).max() > 1e100:
         culprit = np.abs(solver.y).argmax()
     node, state = divmod(culprit, len(model.states))

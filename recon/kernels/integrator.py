@@ -7,6 +7,7 @@ import numpy as np
 
 from ..cache import inline
 from ..checks import Array
+from .lanes import WIDTH, add, aligned, load, padded, store, zero
 
 # Row i gives stage i + 1 from the slopes before it, and the last stage is the new state. One more
 # row gives the error estimate.
@@ -27,25 +28,30 @@ THREE_EIGHTHS = (
     (1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6),
 )
 # The slots of Solver.clock. ELAPSED counts from the last sample, which keeps its precision.
-ELAPSED, STEP, LONGEST, FORCED, WORK, CULPRIT, SLIDE = range(7)
+ELAPSED, STEP, LONGEST, FORCED, WORK, SLIDE = range(6)
 
 
 class Solver(NamedTuple):
-    """An integration under way."""
+    """An integration under way. Its rows are padded with zeros for `lanes`."""
 
     y: Array
     trial: Array
+    error: Array
     slopes: Array  # row 0 is the slope at y: the caller sets it, and each step keeps it up
-    atol: Array  # the error is controlled in the first len(atol) components
+    watched: Array  # the components whose error is controlled
+    atol: Array
     rtol: Array
     clock: Array
 
 
-def solver(y: Array, atol: Array, rtol: float, first_step: float, jumps: bool) -> Solver:
+def solver(
+    y: Array, watched: Array, atol: Any, rtol: Any, first_step: float, jumps: bool
+) -> Solver:
     """A Solver at `y`. Equations with `jumps` may slide along one, where no step is accurate."""
-    clock = np.zeros(7)
-    clock[STEP], clock[SLIDE] = first_step, 1e-4 * jumps
-    return Solver(y, y.copy(), np.zeros((7, len(y))), atol, np.full(len(atol), rtol), clock)
+    clock, rows = np.zeros(6), aligned(10, padded(len(y)))
+    clock[STEP], clock[SLIDE], rows[0, : len(y)] = first_step, 1e-4 * jumps, y
+    atol, rtol = np.full(len(watched), atol, float), np.full(len(watched), rtol, float)
+    return Solver(rows[0], rows[1], rows[2], rows[3:], watched, atol, rtol, clock)
 
 
 @inline
@@ -62,26 +68,25 @@ def stepper(slope: Any, tableau: tuple[tuple[float, ...], ...]) -> Any:
 
     def step(system: Any, k: int, s: Solver, end: float) -> float:
         """Take one accepted step towards `end`; return its length, or 0 if there is none."""
-        y, trial, slopes, clock = s.y, s.trial, s.slopes, s.clock
+        y, trial, slopes, clock, size = s.y, s.trial, s.slopes, s.clock, len(s.y)
         remaining = end - clock[ELAPSED]
         shortest = max(1e-13 * end, clock[SLIDE] * clock[LONGEST])
         while True:
             h = even_step(remaining, max(clock[STEP], shortest))
             for stage in range(stages - 1):
-                _combine(trial, y, slopes, weights[stage], stage + 1, h)
+                for c in range(0, size, WIDTH):
+                    total = load(y, c)
+                    for j in range(stage + 1):
+                        total = add(total, h * weights[stage, j], load(slopes, j * size + c))
+                    store(trial, c, total)
                 slope(system, k, clock[ELAPSED] + nodes[stage] * h, trial, slopes[stage + 1])
             clock[WORK] += 1
-            error = 0.0
-            for i in range(len(s.atol)):
-                miss = 0.0
+            for c in range(0, size, WIDTH):
+                total = zero()
                 for j in range(stages):
-                    miss += weights[stages - 1, j] * slopes[j, i]
-                miss = abs(h * miss) / (s.atol[i] + s.rtol[i] * abs(trial[i]) + 1e-300)
-                if not miss <= error:
-                    if not miss + abs(trial[i]) < math.inf:
-                        error = math.inf
-                        break
-                    error, clock[CULPRIT] = miss, i
+                    total = add(total, h * weights[stages - 1, j], load(slopes, j * size + c))
+                store(s.error, c, total)
+            error = _relative_error(s)
             proposal = h * min(4.0, max(0.2, 0.8 / math.sqrt(math.sqrt(error))))
             if error <= 1 or clock[STEP] <= shortest:
                 break
@@ -92,10 +97,9 @@ def stepper(slope: Any, tableau: tuple[tuple[float, ...], ...]) -> Any:
         clock[STEP] = max(proposal, clock[STEP]) if h < 0.5 * clock[STEP] else proposal
         clock[LONGEST] = max(clock[LONGEST], h)
         clock[ELAPSED] = end if h == remaining else clock[ELAPSED] + h
-        for i in range(len(y)):
-            y[i] = trial[i]
-        for i in range(len(y)):
-            slopes[0, i] = slopes[stages - 1, i]
+        for c in range(0, size, WIDTH):
+            store(y, c, load(trial, c))
+            store(slopes, c, load(slopes, (stages - 1) * size + c))
         return h
 
     step.__qualname__ += slope.__module__  # numba names the machine code after this
@@ -103,11 +107,11 @@ def stepper(slope: Any, tableau: tuple[tuple[float, ...], ...]) -> Any:
 
 
 @inline
-def _combine(out: Array, y: Array, slopes: Array, weights: Array, count: int, h: float) -> None:
-    """out = y + h * weights @ slopes, in passes that vectorise."""
-    for i in range(len(y)):
-        out[i] = y[i] + h * weights[0] * slopes[0, i]
-    for j in range(1, count):
-        weight = h * weights[j]
-        for i in range(len(y)):
-            out[i] += weight * slopes[j, i]
+def _relative_error(s: Solver) -> float:
+    """The largest error as a share of its tolerance; infinite if the trial is not finite."""
+    worst, total = 0.0, 0.0
+    for k in range(len(s.watched)):
+        size = abs(s.trial[s.watched[k]])
+        miss = abs(s.error[s.watched[k]]) / (s.atol[k] + s.rtol[k] * size + 1e-300)
+        worst, total = max(worst, miss), total + miss + size
+    return worst if total < math.inf else math.inf

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from ..cache import inline
 from ..checks import Array
+from .lanes import intrinsic, pointer
 
 
 @intrinsic
@@ -16,12 +16,8 @@ def call(typing_context: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at `address` with a tuple of arguments; arrays go as pointers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        passed = [
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else value
-            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True)
-        ]
+        pairs = zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True)
+        passed = [pointer(context, builder, kind, value) for kind, value in pairs]
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
         builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
         return context.get_dummy_value()

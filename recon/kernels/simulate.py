@@ -25,7 +25,7 @@ class System(NamedTuple):
 @inline
 def _slope(system: System, k: int, elapsed: float, y: Array, out: Array) -> None:
     t, p, u = system.drive.times[k] + elapsed, system.p, system.drive.now
-    n = len(y) // len(p)
+    n = len(system.force) // len(p)
     for i in range(len(p)):
         read_inputs(system.drive, k, i, elapsed)
         x, dx = y[i * n :], out[i * n :]
@@ -33,7 +33,7 @@ def _slope(system: System, k: int, elapsed: float, y: Array, out: Array) -> None
         for link in range(system.first_link[i], system.first_link[i + 1]):
             j = system.source[link]
             call(system.link, (t, x, p[i], u, y[j * n :], p[j], system.weight[link:], dx))
-    for i in range(len(y)):
+    for i in range(len(system.force)):
         out[i] += system.force[i]
 
 
@@ -62,7 +62,7 @@ def advance(
         remaining = interval - clock[ELAPSED]
         h = even_step(remaining, max(min(clock[STEP], longest * interval), 1e-13 * interval))
         end = interval if h == remaining else clock[ELAPSED] + h
-        for i in range(len(s.y)):
+        for i in range(len(peak)):
             peak[i] = max(peak[i], abs(s.y[i]))
             s.atol[i] = 1e-15 * peak[i]
             if intensity[i] > 0:
@@ -76,7 +76,7 @@ def advance(
                 return k, FAILED
         if end == interval:
             k, clock[ELAPSED] = k + 1, 0
-            for i in range(len(s.y)):
+            for i in range(len(peak)):
                 out[k, i] = s.y[i]
             if k + 1 == len(times):
                 break

@@ -1,0 +1,132 @@
+"""Public recordings, fetched from their sources at a pinned commit and checked by SHA-256.
+
+If RECON_DATA names a folder that holds a file (under pendulum/, herg/, tclab/ or lynx_hare/), it is
+read from there. Otherwise it is downloaded once, into the user's cache.
+"""
+
+import hashlib
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import platformdirs
+import xarray as xr
+
+from . import checks
+
+__all__ = ["double_pendulum", "herg", "lynx_hare", "pendulum", "tclab"]
+
+_SOURCES = {
+    "pendulum": "dynamicslab/MultiArm-Pendulum/e99a7e13fe2adc8fc647321a156b6cb59a48a698/"
+    "ParameterEstimation",
+    "herg": "CardiacModelling/FourWaysOfFitting/bb4cc2cde86eabeaeaf3ffea1b61a1b75cb3fc2c/data",
+    "tclab": "dowlinglab/pyomo-doe/4feb3bd041cf144b9c82bc3c123d568378ee4e8d/data",
+    "lynx_hare": "stan-dev/example-models/2847a61097354785ceda9fba40c7f761d6664491/"
+    "knitr/lotka-volterra",
+}
+_CURRENT = "16713110_dofetilide_subtracted_leak_subtracted.mat"
+_SHA256 = {
+    f"validation-data/ap_{_CURRENT}":
+        "75c93a7519f0d48192aada386f6c48fc88a8e0fde840b43eb95ce30bf862d4e7",
+    "validation-data/ap_protocol.mat":
+        "927b496ecedcbad82844306401fe35ba51c766d449c02ee1742100e31c9974ec",
+    f"sine-wave-data/sine_wave_{_CURRENT}":
+        "53d7592584ae53eb8128a2adbeafc3aee334a32c50e86573cc2f958e8669f758",
+    "sine-wave-data/sine_wave_protocol.mat":
+        "2969972afa541f2390a06c045896be352ae9d2e685da5916cc21d98edd8be26d",
+    "hudson-bay-lynx-hare.csv":
+        "66d3b24d30221a5654ab48cc461ea1d3f725f8f5719016f702cfb56610b4ee63",
+    "DoublePendulum/DoublePendulumDataForParameterEstimation.mat":
+        "4bf9e4006aa83b2b003295ac1b1946717eec87d76873834d6248683aca419902",
+    "SinglePendulum/SinglePendulumDataForParameterEstimation.mat":
+        "f3b8cdda4a6e86405ec37ff32b98be76fd37806a609cba7870628c1e40377a98",
+    "tclab_sine_test_5min_period.csv":
+        "12abe51379ee107ee593986e1923aa849939aa2254412c551886708c26aa7f6d",
+    "tclab_step_test.csv":
+        "0c5fc5917a3693ca73a9240f0f40aea711fe1458853b88dd9c9db54fded776ec",
+}  # fmt: skip
+
+
+def _fetch(source: str, path: str) -> Path:
+    name, expected = Path(path).name, _SHA256[path]
+    folder = os.environ.get("RECON_DATA")
+    if folder and (local := Path(folder, source, name)).exists():
+        if hashlib.sha256(local.read_bytes()).hexdigest() != expected:
+            raise ValueError(f"{local} is not the published file: its SHA-256 is not {expected}.")
+        return local
+    import pooch
+
+    url = f"https://raw.githubusercontent.com/{_SOURCES[source]}/{path}"
+    try:
+        cache = platformdirs.user_cache_path("recon") / "data" / source
+        return Path(pooch.retrieve(url, expected, name, cache))
+    except OSError as error:
+        raise FileNotFoundError(
+            f"Could not download {url}. Save it as {source}/{name} in a folder, and name that "
+            "folder in the environment variable RECON_DATA."
+        ) from error
+
+
+def _matrix(source: str, path: str, variable: str) -> checks.Array:
+    from scipy.io import loadmat
+
+    return loadmat(_fetch(source, path))[variable]
+
+
+def _swings(kind: str, names: list[str], piece: int) -> xr.Dataset:
+    path = f"{kind}Pendulum/{kind}PendulumDataForParameterEstimation.mat"
+    pieces = _matrix("pendulum", path, "Y_id")[:, 0]
+    if checks.count(piece, "`piece`") >= len(pieces):
+        raise ValueError(f"`piece` must be below {len(pieces)}, not {piece}.")
+    variables = {name: ("time", row) for name, row in zip(names, pieces[piece], strict=True)}
+    return xr.Dataset(variables, {"time": np.arange(pieces[piece].shape[1]) / 1000})
+
+
+def pendulum(piece: int = 0) -> xr.Dataset:
+    """A single pendulum: `theta` (rad; 0 is up) and `omega`, which is derived from it; time in s.
+
+    Measured by Kaheman, Fasel, Bramburger, Strom, Kutz and Brunton, arXiv 2205.06231 (MIT licence).
+    """
+    return _swings("Single", ["theta", "omega"], piece)
+
+
+def double_pendulum(piece: int = 0) -> xr.Dataset:
+    """A double pendulum from the same source as `pendulum`."""
+    return _swings("Double", ["theta1", "theta2", "omega1", "omega2"], piece)
+
+
+def herg(protocol: str = "sine_wave") -> xr.Dataset:
+    """The current `I` (nA) of hERG channels under a voltage `V` (mV); time in ms.
+
+    `protocol` is "sine_wave" or "ap" (action potentials). The 5 ms after each voltage jump hold a
+    capacitive spike and are NaN. Measured by Beattie et al., J. Physiol. 596, 1813 (BSD-3 licence).
+    """
+    checks.subset([protocol], "protocol", ["sine_wave", "ap"])
+    folder = "sine-wave-data" if protocol == "sine_wave" else "validation-data"
+    voltage, current = (
+        _matrix("herg", f"{folder}/{protocol}_{ending}", "T")[:, 0].astype(float)
+        for ending in ("protocol.mat", _CURRENT)
+    )
+    for jump in np.flatnonzero(np.abs(np.diff(voltage)) > 8):
+        current[jump + 1 : jump + 51] = np.nan
+    time = np.arange(len(voltage)) / 10
+    return xr.Dataset({"V": ("time", voltage), "I": ("time", current)}, {"time": time})
+
+
+def tclab(test: str = "sine") -> xr.Dataset:
+    """A heater's power `Q1` (%) and its sensor's temperature `T1` (C); time in s.
+
+    `test` is "sine" or "step". Measured by the Dowling lab, Notre Dame (BSD-3 licence).
+    """
+    files = {"sine": "tclab_sine_test_5min_period.csv", "step": "tclab_step_test.csv"}
+    checks.subset([test], "test", files)
+    table = pd.read_csv(_fetch("tclab", files[test]), index_col="Time")
+    return xr.Dataset.from_dataframe(table[["T1", "Q1"]].rename_axis("time").astype(float))
+
+
+def lynx_hare() -> xr.Dataset:
+    """Thousands of `lynx` and `hare` pelts by year, from the Hudson's Bay Company's records."""
+    path = _fetch("lynx_hare", "hudson-bay-lynx-hare.csv")
+    table = pd.read_csv(path, comment="#", header=0, names=["time", "lynx", "hare"], index_col=0)
+    return xr.Dataset.from_dataframe(table)

@@ -1,0 +1,140 @@
+"""One unbroken stretch of one node's data, and the filter's pass over it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import data
+from ..checks import Array
+from ..kernels import filter as kernels
+from ..kernels import integrator, smoother
+from ..kernels.filter import Innovations
+from ..kernels.lanes import aligned, padded
+from ..model import Model
+
+
+class Tuning(NamedTuple):
+    """The numerical settings of a pass."""
+
+    scale: Array  # the size of each state's variations
+    doubt: Array  # the variance of the initial state
+    tolerance: float
+    effort: float  # a search keeps away from values that need more integration steps per time
+    paths: "dict[Piece, Array] | None" = None  # to linearise about, in place of the filter's own
+
+
+class Smoothed(NamedTuple):
+    x: Array  # (time, state)
+    variance: Array  # with the unknowns held fixed
+    sensitivity: Array  # (time, state, column)
+    innovations: Array
+
+
+class Lost(Exception):
+    """The filter could not integrate the model at these values."""
+
+
+@dataclass(eq=False)
+class Piece:
+    """Its columns are the initial state and then the parameters; its noise is q and then r."""
+
+    model: Model
+    times: Array
+    values: Array  # (time, state or output)
+    inputs: Array  # (time, input)
+    unknowns: Array  # which of the problem's unknowns the parameters are
+    continues: bool = False  # whether it follows a long gap in the piece before it
+
+    def cut(self, rows: Array | slice) -> "Piece":
+        return replace(
+            self, times=self.times[rows], values=self.values[rows], inputs=self.inputs[rows]
+        )
+
+    @cached_property
+    def samples(self) -> kernels.Channels:
+        row, channel = np.nonzero(~np.isnan(self.values))
+        return kernels.Channels(
+            np.searchsorted(row, np.arange(len(self.times) + 1)),
+            np.ascontiguousarray(channel),
+            self.values[row, channel],
+            np.array([name in self.model.angles for name in self.model._observables]),
+            np.zeros(len(row), dtype=bool),
+        )
+
+    @cached_property
+    def rows(self) -> Array:
+        """The time index of each sample."""
+        return np.repeat(np.arange(len(self.times)), np.diff(self.samples.first))
+
+    @cached_property
+    def _drive(self) -> kernels.Drive:
+        return data.drive(self.model, self.times, self.inputs[:, None])
+
+    def filter(
+        self,
+        columns: Array,
+        noise: Array,
+        tuning: Tuning,
+        jacobian: bool = True,
+        blind: Array | None = None,
+        record: kernels.Record | None = None,
+        allowance: float = 1e5,
+    ) -> tuple[Innovations, float]:
+        """The innovations, and the integration steps taken per time; Lost past the `allowance`."""
+        code, n, count = self.model._compiled, len(tuning.scale), len(self.samples.value)
+        own = n + len(self.model.parameters)
+        size, width, wanted = padded(n), padded(own), padded(len(columns)) * jacobian
+        p = np.array([*columns[n:own], *self.model.constants.values()])
+        y = np.zeros(size + n * width)
+        y[:n] = columns[:n]
+        # A state at rest hides its stiffness from the error control; Phi's diagonal does not.
+        watched = np.array([*range(n), *range(size, len(y), width + 1)])
+        atol, rtol = [*tuning.tolerance * tuning.scale] + [1e-5] * n, 1e-3 * tuning.tolerance
+        solver = integrator.solver(y, watched, atol, rtol, np.inf, code.jumps)
+        squares, wide, vectors = aligned(2 * n, size), aligned(2 * n, wanted), aligned(3, size)
+        np.fill_diagonal(squares[:n], tuning.doubt)
+        np.fill_diagonal(wide[:n], 1)
+        belief = kernels.Belief(
+            noise[:n], noise[n:], squares[:n], wide[:n], aligned(n, max(size, wanted)), squares[n:],
+            wide[n:], np.zeros((len(noise) - n, 1 + own)), *vectors,
+        )  # fmt: skip
+        none = kernels.Sources(np.empty((len(self.times), 2, 0, 0)), np.empty((0, 0)), np.empty(0))
+        path = np.empty((0, n)) if tuning.paths is None else tuning.paths[self]
+        system = kernels.System(
+            code.tangent, code.observe, code.link_columns, p, self._drive, path, none, none
+        )
+        seen = self.samples if blind is None else self.samples._replace(blind=blind)
+        out = Innovations(np.empty(count), np.empty(count), np.empty((count, wanted)))
+        record, k, limit = record or _NO_RECORD, 0, allowance * len(self.times)
+        while k < len(self.times):
+            pause = solver.clock[integrator.WORK] + 2e7 / (n * n * len(columns) + 100)
+            k, well = kernels.advance(system, solver, belief, seen, out, record, k, pause, limit)
+            if not well:
+                raise Lost(f"the model cannot be integrated beyond t = {self.times[k - 1]:g}")
+        if not (np.isfinite(out.v @ out.v + belief.S.sum()) and out.variance.min(initial=1) > 0):
+            raise Lost("the model's forecasts or their derivatives are not finite")
+        out = out._replace(jacobian=out.jacobian[:, : len(columns)])
+        return out, solver.clock[integrator.WORK] / len(self.times)
+
+    def smooth(self, columns: Array, noise: Array, tuning: Tuning) -> Smoothed:
+        """The states given all the samples."""
+        n, width = len(tuning.scale), len(columns)
+        record = _record(len(self.times), len(self.samples.value), n, width)
+        out, _ = self.filter(columns, noise, tuning, record=record)
+        out = out._replace(jacobian=np.ascontiguousarray(out.jacobian))
+        variance = np.empty_like(record.x)
+        scratch = (np.zeros((n, size)) for size in (1 + width, n, n, 1 + width))
+        smoother.smooth(record, self.samples.first, out, *scratch, variance)
+        return Smoothed(record.x, variance, record.S[..., :width], out.v)
+
+
+def _record(times: int, samples: int, n: int, width: int) -> kernels.Record:
+    return kernels.Record(
+        np.empty((times, n)), np.empty((times, n, padded(n))), np.empty((times, n, padded(width))),
+        np.tile(np.eye(n, padded(n)), (times, 1, 1)), *np.empty((2, samples, n)),
+    )  # fmt: skip
+
+
+_NO_RECORD = _record(0, 0, 1, 1)

@@ -1,0 +1,144 @@
+"""Starts are tried until the evidence is good, and the fit with or without process noise wins."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .evidence import Evidence, examine
+from .likelihood import on_joined, settle, shadowing, without_process_noise
+from .piece import Lost
+from .problem import Point, Problem
+from .start import Plan, driven, find_start, plan
+
+# An imperfect model passes if its free runs miss less than this share of the data's spread.
+TOLERATED_MISFIT = 0.2
+
+
+@dataclass
+class Candidate:
+    point: Point
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return examine(self.point)
+
+    @cached_property
+    def cost(self) -> float:
+        return self.point.cost + self.point.volume(self.point.typical)
+
+    @property
+    def adequate(self) -> bool:
+        """Whether its noise explains the misfit, and does not only absorb it."""
+        return self.evidence.white and not self.evidence.uneven
+
+
+@dataclass
+class Outcome:
+    """The best fits so far with process noise and without."""
+
+    noisy: Candidate
+    trajectory: Candidate | None
+
+    @property
+    def best(self) -> Candidate:
+        noisy, trajectory = self.noisy, self.trajectory
+        if trajectory is None:
+            return noisy
+        problem, gain = noisy.point.problem, trajectory.cost - noisy.cost
+        if not np.any(problem.given_noise[: problem.n]) or gain < 4:
+            return trajectory
+        if gain < problem.count < 100 and trajectory.evidence.explained > 0.8:
+            return trajectory  # so few samples cannot tell process noise from a flaw in the model
+        return (
+            noisy
+            if noisy.adequate or trajectory.evidence.unexplained > TOLERATED_MISFIT
+            else trajectory
+        )
+
+
+def _wants_trajectory(problem: Problem) -> bool:
+    return not (problem.given_noise[: problem.n] > 0).any()
+
+
+def conclude(point: Point, joined: Problem) -> Outcome:
+    """Both kinds of fit, from a point with process noise."""
+    noisy = Candidate(settle(point))
+    if not _wants_trajectory(joined) or _needs_its_noise(noisy):
+        return Outcome(noisy, None)
+    trajectory = without_process_noise(noisy.point, joined)
+    return Outcome(noisy, Candidate(trajectory) if trajectory else None)
+
+
+def shadowed(outcome: Outcome) -> Outcome:
+    """The outcome with a trajectory fit by multiple shooting, where chaos left it without one."""
+    noisy = outcome.noisy
+    if outcome.trajectory or not _wants_trajectory(noisy.point.problem) or _needs_its_noise(noisy):
+        return outcome
+    trajectory = shadowing(noisy.point)
+    return Outcome(noisy, Candidate(trajectory) if trajectory else None)
+
+
+def _needs_its_noise(noisy: Candidate) -> bool:
+    """Whether a trajectory fit has no chance of being chosen."""
+    point, problem = noisy.point, noisy.point.problem
+    if not np.any(problem.given_noise[: problem.n]) or problem.count < 100 or not noisy.adequate:
+        return False
+    wander = point.q * problem.survey.memory / point.tuning.scale**2
+    if wander.max() < 0.03 * np.nanmin(point.r / problem.survey.spread**2):
+        return False  # so little may only make up for the filter's linearisation
+    return point.moved(noise=np.r_[point.q / 100, point.r]).cost > point.cost + 100
+
+
+def _attempt(problem: Problem, joined: Problem, number: int, known: Outcome | None) -> Outcome:
+    how = plan(problem, number)
+    point = find_start(problem, how, np.random.default_rng(number))
+    if how.drive or not _wants_trajectory(problem):
+        return conclude(point if how.drive else driven(point, Plan(1e-4), 0), joined)
+    trajectory = Candidate(settle(on_joined(point, joined)))
+    if known is not None and _lower(known.trajectory, trajectory) is not trajectory:
+        return Outcome(known.noisy, trajectory)
+    noisy = Candidate(settle(driven(point, Plan(1e-4), 0), rounds=2))
+    if not noisy.evidence.uneven or trajectory.evidence.unexplained > TOLERATED_MISFIT:
+        noisy = Candidate(settle(noisy.point))
+    return Outcome(noisy, trajectory)
+
+
+def _lower(old: Candidate | None, new: Candidate | None) -> Candidate | None:
+    """The earlier start wins a tie: it lies nearer the user's guesses."""
+    return new if old is None or (new is not None and new.point.cost < old.point.cost - 2) else old
+
+
+def search(problem: Problem, joined: Problem) -> Outcome:
+    """The best of as many starts as the evidence calls for. Raises Lost if none gets anywhere."""
+    outcome, reached, failure = None, [], Lost()
+    for number in range(20):
+        try:
+            new = _attempt(problem, joined, number, outcome)
+        except Lost as error:
+            failure = error
+            continue
+        found = [
+            c for c in (new.noisy, new.trajectory) if c and not (outcome and c is outcome.noisy)
+        ]
+        reached.append(np.array([candidate.point.cost for candidate in found]))
+        if outcome is not None:
+            noisy = _lower(outcome.noisy, new.noisy) or new.noisy
+            new = Outcome(noisy, _lower(outcome.trajectory, new.trajectory))
+        outcome = new
+        evidence, cost = outcome.best.evidence, outcome.best.point.cost
+        repeats = sum((np.abs(costs - cost) < 3 + 0.002 * problem.count).any() for costs in reached)
+        if repeats >= _confirmations(evidence, problem.count):
+            break
+    if outcome is None:
+        raise failure
+    return outcome
+
+
+def _confirmations(evidence: Evidence, count: int) -> int:
+    """How many starts must agree: the weaker the evidence, the likelier a local minimum."""
+    if evidence.exact:
+        return 1
+    if evidence.white and count >= 200:
+        return 1 if evidence.unexplained < 0.5 and not evidence.uneven else 2
+    return 3 if evidence.unexplained < TOLERATED_MISFIT else 4 if evidence.white else 6

@@ -1,0 +1,71 @@
+"""Error bars that allow for few samples, a misfit, and directions that the data cannot see."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage, special
+
+from ..checks import Array
+from .evidence import Evidence
+from .likelihood import free_levels
+from .problem import PRECISION, Point
+
+
+class Uncertainty(NamedTuple):
+    covariance: Array  # of z; finite, without the directions that the data cannot see
+    blind: Array  # (z, direction): those directions, each as long as a large change
+    unidentifiable: Array  # by unknown
+    widening: float  # of the variances, for the innovations' size and correlation
+
+
+def _spectral_variance(point: Point, covariance: Array) -> Array:
+    """The sandwich estimate of each variance, from the innovations' own spectrum and sizes."""
+    coloured, uneven = np.zeros(len(point.z)), np.zeros(len(point.z))
+    for piece, out, at in zip(
+        point.problem.pieces, point.passes, point.problem.columns, strict=True
+    ):
+        for c in np.unique(piece.samples.channel):
+            mine = piece.samples.channel == c
+            sd = np.sqrt(out.variance[mine])
+            e, influence = out.v[mine] / sd, out.jacobian[mine] / sd[:, None] @ covariance[at]
+            power = np.abs(fft.fft(e)) ** 2 / len(e) ** 2
+            power = ndimage.uniform_filter1d(power, min(21, len(e)), mode="wrap")
+            coloured += power @ np.abs(fft.fft(influence, axis=0)) ** 2
+            uneven += e**2 @ influence**2
+    return np.maximum(coloured, uneven)
+
+
+def quantify(point: Point, information: Array, evidence: Evidence) -> Uncertainty:
+    """From the information in z and the noise levels, which count as unknowns too."""
+    problem, size, known = point.problem, len(point.z), len(point.problem.guess)
+    free = np.r_[problem.free, np.ones(len(information) - size, bool)]
+    typical = np.r_[point.typical, np.full(len(information) - size, 1e6)]
+    # In units of each unknown's error with the others fixed, a blind direction has no curvature.
+    unit = free / np.sqrt(information.diagonal() + 1e-8 / typical**2)
+    curvature, axes = np.linalg.eigh(information * unit * unit[:, None] + np.diag(~free))
+    seen = curvature > (1e-9 if point.q.any() else 1e-12)
+    flat = np.linalg.norm(axes[:, ~seen], axis=1) > 1e-3
+    axes = (axes * unit[:, None])[:size]
+    covariance = axes[:, seen] / curvature[seen] @ axes[:, seen].T
+    blind = axes[:, ~seen] * flat[:size, None]
+    blind = blind / np.maximum(np.abs(blind / typical[:size, None]).max(axis=0), 1e-300)
+
+    spare = max(problem.count - problem.free.sum(), 1)
+    estimated = (free_levels(point) >= problem.n).sum()
+    widening = point.squares / spare
+    if not estimated and special.chdtrc(spare, point.squares) > 1e-3:
+        widening = 1.0
+    widening = max(widening, 1.0)
+    if estimated:  # Student's t, so that 1.96 errors still make a 95% interval
+        widening *= (special.stdtrit(max(spare / estimated, 1), 0.975) / 1.96) ** 2
+    variance = covariance.diagonal() * widening
+    if evidence.pattern or evidence.uneven or evidence.correlation_time > 1:
+        widening *= evidence.correlation_time
+        variance = np.maximum(
+            covariance.diagonal() * widening, _spectral_variance(point, covariance)
+        )
+    variance = np.maximum(variance, (10 * PRECISION * point.z * problem.free) ** 2)
+    stretch = np.sqrt(np.where(covariance.diagonal() > 0, variance / covariance.diagonal(), 0))
+    vague = variance[:known] > np.maximum(np.abs(point.values), np.abs(problem.guess)) ** 2
+    unidentifiable = flat[:known] | (vague & (problem.guess != 0))
+    return Uncertainty(covariance * stretch * stretch[:, None], blind, unidentifiable, widening)
