@@ -24,6 +24,7 @@ from .kernels import lanes
 _LOCK = threading.RLock()
 # Division by zero gives inf instead of raising; products may fuse, but NaN keeps its meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
+_KERNEL = _OPTIONS | {"_nrt": False}
 
 
 def _digest(*parts: str) -> str:
@@ -66,13 +67,13 @@ def _redirected() -> Iterator[None]:
 def kernel(function: Callable[..., Any]) -> Any:
     """A cached entry point. It cannot allocate, and so pays for no reference counting."""
     with _redirected():
-        return numba.njit(cache=True, nogil=True, _nrt=False, **_OPTIONS)(function)
+        return numba.njit(cache=True, nogil=True, **_KERNEL)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A part of a kernel, compiled into its caller."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, _nrt=False, **options)(function)
+    options = _KERNEL | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, **options)(function)
 
 
 @cache

@@ -47,11 +47,26 @@ def fit(
 
     A fit that fails returns with `converged` false and a `ConvergenceWarning`.
     """
-    require_model(model)
     if method is not None and not isinstance(method, GradientFlow):
         raise TypeError(f"`method` must be None or a GradientFlow(...), not {method!r:.80}.")
+    task = make_task(model, data, process_noise, measurement_noise, progress)
+    with np.errstate(all="ignore"):
+        result = assemble(task, single.estimate(task) if method is None else learn(method, task))
+    if not result.converged:
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def make_task(
+    model: Model,
+    data: Any,
+    process_noise: Any = None,
+    measurement_noise: Any = None,
+    progress: bool = False,
+) -> Task:
+    require_model(model)
     runs, _ = read_runs(model, data)
-    task = Task(
+    return Task(
         model,
         runs,
         network.SINGLE,
@@ -60,8 +75,3 @@ def fit(
         checks.levels(measurement_noise, "measurement_noise", model._observables, np.nan),
         progress,
     )
-    with np.errstate(all="ignore"):
-        result = assemble(task, single.estimate(task) if method is None else learn(method, task))
-    if not result.converged:
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
-    return result

@@ -39,7 +39,7 @@ class GradientFlow:
         "spline" takes x' from a cubic spline through the samples; "smooth" smooths them first;
         "auto" smooths those that show measurement noise.
     settle
-        For how long the parameters are held after a seam between passes or runs, while the hidden
+        For how long the unknowns are held after a seam between passes or runs, while the hidden
         states catch up. The default is 10 / alpha, and at most a quarter of the run.
     sensitivities
         On a network, the unknowns that a node's hidden states are taken to depend on: "node" (its
@@ -115,8 +115,7 @@ class Learner:
 
     def advance(self, first: int, last: int, learning: bool = True) -> int:
         """Run from sample `first` to `last`; an earlier sample is returned if the flow diverges."""
-        self.system.gamma[:] = self.gamma
-        self.system.gamma[: len(self.task.names)] *= learning
+        self.system.gamma[:] = self.gamma * learning
         bounds = self.task.bounds if self.task.model.bounds else self.task.bounds[:0]
         budget, well = 10_000_000 // (len(self.solver.y) + len(self.layout.common)), True
         while first < last and well:
@@ -167,7 +166,7 @@ def _rates(gamma: Any, task: Task, names: list[str]) -> Array:
     return np.array([given.get(name, fallback) for name in names], dtype=float)
 
 
-def _curves(run: data.Run, is_hidden: Array, derivative: str) -> tuple[Array, Array]:
+def curves(run: data.Run, is_hidden: Array, derivative: str) -> tuple[Array, Array]:
     """The measured states and their derivatives, as the flow is driven by them."""
     from scipy.interpolate import CubicSpline
 
@@ -186,17 +185,17 @@ def _curves(run: data.Run, is_hidden: Array, derivative: str) -> tuple[Array, Ar
 def learn(method: GradientFlow, task: Task) -> Estimate:
     """Run the flow over every run, `passes` times."""
     learner = Learner(method, task)
-    curves = [_curves(run, learner.is_hidden, method.derivative) for run in task.runs]
+    drivers = [curves(run, learner.is_hidden, method.derivative) for run in task.runs]
     total = method.passes * sum(len(run.times) - 1 for run in task.runs)
     every = -(-total // int(np.clip(1e7 // task.links.nodes**2, 20, 2000)))
     y, done, failure = learner.solver.y, 0, ""
     rows = [(0, y[learner.unknowns].copy(), 0.0)]
-    states = [np.full_like(values, np.nan) for values, _ in curves]
+    states = [np.full_like(values, np.nan) for values, _ in drivers]
     with progress_bar("gradient flow", total, task.progress) as bar:
         for turn in range(method.passes * len(task.runs)):
             r = turn % len(task.runs)
             times, last = task.runs[r].times, len(task.runs[r].times) - 1
-            learner.load(times, *curves[r], task.runs[r].inputs)
+            learner.load(times, *drivers[r], task.runs[r].inputs)
             states[r] = learner.states
             settle = (
                 min(10 / method.alpha, np.ptp(times) / 4)
@@ -223,8 +222,8 @@ def learn(method: GradientFlow, task: Task) -> Estimate:
         values = history[steps >= 0.9 * total].mean(axis=0)
         tail = slice(max(settled, last - max(total // 10, 20), 1), None)
         measured = ~learner.is_hidden
-        misfit = unexplained(*(a[tail][:, measured] for a in (learner.residuals, *curves[-1])))
-        converged, message = judge(task, history[steps >= 0.8 * total], misfit)
+        misfit = unexplained(*(a[tail][:, measured] for a in (learner.residuals, *drivers[-1])))
+        converged, message = judge(task, history[steps >= 0.6 * total], misfit)
     return Estimate(repr(method), values, states, steps, history, cost, converged, message)
 
 
@@ -239,14 +238,26 @@ def unexplained(residuals: Array, values: Array, rates: Array) -> float:
     return float(np.sqrt(missed / moved)) if moved > 0 else np.inf
 
 
-def judge(task: Task, recent: Array, misfit: float) -> tuple[bool, str]:
-    """The verdict, from the estimates' recent history and the share left unexplained."""
+def _distance_left(late: Array) -> Array:
+    """How far each estimate has still to go, if it creeps one way at a slowing pace."""
+    if len(late) < 8:
+        return np.zeros(late.shape[1])
+    moves = np.diff([block.mean(axis=0) for block in np.array_split(late, 8)], axis=0)
+    creeping = (moves * moves[-1] > 0).all(axis=0)
+    slowing = np.minimum(np.abs(moves[-1] / moves[0]) ** (1 / 6), 0.999)
+    return np.where(creeping, np.abs(moves[-1]) * slowing / (1 - slowing), 0)
+
+
+def judge(task: Task, late: Array, misfit: float) -> tuple[bool, str]:
+    """The verdict, from the last two fifths of the history and the share left unexplained."""
+    recent = late[len(late) // 2 :]
     size = np.abs(recent.mean(axis=0))
     is_link = task.names == "coupling"
     size[is_link] = size[is_link].max(initial=0)
     size = np.maximum(size, 0.01 * size.max(initial=0)) + 1e-300
     half = len(recent) // 2
     drift = np.abs(recent[half:].mean(axis=0) - recent[: max(half, 1)].mean(axis=0)) / size
+    drift = np.maximum(drift, _distance_left(late) / size / 5)
     jitter = recent.std(axis=0) / size
     summary = f"the equations leave {misfit:.1%} of the measured derivatives unexplained"
     if jitter.max(initial=0) > 0.1:
@@ -258,8 +269,8 @@ def judge(task: Task, recent: Array, misfit: float) -> tuple[bool, str]:
         )
     if drift.max(initial=0) > np.clip(0.1 * misfit, 0.002, 0.03):  # noise makes estimates wander
         return False, (
-            f"The flow has not converged: {task.names[drift.argmax()]} still drifts by "
-            f"{drift.max():.1%} per tenth of the run, and {summary}. Add `passes` or data."
+            f"The flow has not converged: {task.names[drift.argmax()]} is still drifting, "
+            f"and {summary}. Add `passes` or data, or raise its rate."
         )
     if not misfit < 0.25:
         return False, (

@@ -38,7 +38,7 @@ def test_strong_measurement_noise_and_missing_samples():
         assert worst_error(recon.fit(MODEL, data)) < 0.03
 
 
-@pytest.mark.parametrize("noise", [{"measurement_noise": 0.8}, {"process_noise": 1}])
+@pytest.mark.parametrize("noise", [{"measurement_noise": {"x": 0.8}}, {"process_noise": 1}])
 def test_intervals_hold_the_truth(noise):
     runs = [lorenz_run(seed, 2000, **noise) for seed in range(100)]
     fits = [recon.fit(MODEL, run[["x"]]) for run in runs]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import recon
+from recon.gradient_flow import Learner, curves
 
 
 class Case(NamedTuple):
@@ -121,3 +122,21 @@ def scores(fit, truth=LORENZ):
 
 def rms(difference):
     return float(np.sqrt((difference**2).mean()))
+
+
+def flow_gradient(task, sensitivities="exact"):
+    """The flow's gradient in every unknown, frozen and undamped, and the cost's differences."""
+    method, run = recon.GradientFlow(1e-12, 0, sensitivities=sensitivities), task.runs[0]
+
+    def final(index=0, change=0.0):
+        learner = Learner(method, task)
+        y, first = learner.solver.y, learner.unknowns.start
+        y[first : learner.cost - len(learner.gamma)] += 0.1  # links and corrections start at zero
+        y[first + index] += change
+        learner.solver.atol[:] = learner.solver.rtol[:] = 1e-10
+        learner.load(run.times, *curves(run, learner.is_hidden, "spline"), run.inputs)
+        learner.advance(0, len(run.times) - 1)
+        return y[learner.cost], y[learner.cost - len(learner.gamma) : learner.cost]
+
+    gradient = final()[1]
+    return gradient, [(final(k, 1e-5)[0] - final(k, -1e-5)[0]) / 2e-5 for k in range(len(gradient))]

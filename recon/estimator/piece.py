@@ -1,6 +1,6 @@
 """One unbroken stretch of one node's data, and the filter's pass over it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -46,6 +46,7 @@ class Piece:
     inputs: Array  # (time, input)
     unknowns: Array  # which of the problem's unknowns the parameters are
     continues: bool = False  # whether it follows a long gap in the piece before it
+    work: float = field(default=0.0, init=False)  # the integration steps spent on it
 
     def cut(self, rows: Array | slice) -> "Piece":
         return replace(
@@ -109,8 +110,10 @@ class Piece:
         out = Innovations(np.empty(count), np.empty(count), np.empty((count, wanted)))
         record, k, limit = record or _NO_RECORD, 0, allowance * len(self.times)
         while k < len(self.times):
-            pause = solver.clock[integrator.WORK] + 2e7 / (n * n * len(columns) + 100)
+            before = solver.clock[integrator.WORK]
+            pause = before + 2e7 / (n * n * len(columns) + 100)
             k, well = kernels.advance(system, solver, belief, seen, out, record, k, pause, limit)
+            self.work += solver.clock[integrator.WORK] - before
             if not well:
                 raise Lost(f"the model cannot be integrated beyond t = {self.times[k - 1]:g}")
         if not (np.isfinite(out.v @ out.v + belief.S.sum()) and out.variance.min(initial=1) > 0):

@@ -13,6 +13,8 @@ from .start import Plan, driven, find_start, plan
 
 # An imperfect model passes if its free runs miss less than this share of the data's spread.
 TOLERATED_MISFIT = 0.2
+# The integration steps after which no further start is tried: some ten seconds of work.
+PATIENCE = 1.5e7
 
 
 @dataclass
@@ -113,6 +115,11 @@ def search(problem: Problem, joined: Problem) -> Outcome:
     """The best of as many starts as the evidence calls for. Raises Lost if none gets anywhere."""
     outcome, reached, failure = None, [], Lost()
     for number in range(20):
+        if (
+            number >= 4
+            and sum(piece.work for piece in {*problem.pieces, *joined.pieces}) > PATIENCE
+        ):
+            break
         try:
             new = _attempt(problem, joined, number, outcome)
         except Lost as error:

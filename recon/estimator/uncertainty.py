@@ -48,7 +48,8 @@ def quantify(point: Point, information: Array, evidence: Evidence) -> Uncertaint
     axes = (axes * unit[:, None])[:size]
     covariance = axes[:, seen] / curvature[seen] @ axes[:, seen].T
     blind = axes[:, ~seen] * flat[:size, None]
-    blind = blind / np.maximum(np.abs(blind / typical[:size, None]).max(axis=0), 1e-300)
+    large = np.maximum(point.typical, np.abs(point.z))[:, None]
+    blind = blind / np.maximum(np.abs(blind / large).max(axis=0), 1e-300)
 
     spare = max(problem.count - problem.free.sum(), 1)
     estimated = (free_levels(point) >= problem.n).sum()

@@ -52,7 +52,7 @@ def _main_finding(
             f"The model does not explain the data: the residuals keep a pattern, and {misfit}. "
             f"The model is wrong or the fit is in a local minimum. {advice}"
         ]
-    if not rested:
+    if not rested and not evidence.exact:
         return False, [f"The likelihood was still rising when the steps ran out. {advice}"]
     if evidence.exact:
         return True, ["The model reproduces the data almost to the precision of the integration."]

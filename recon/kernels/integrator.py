@@ -94,7 +94,7 @@ def stepper(slope: Any, tableau: tuple[tuple[float, ...], ...]) -> Any:
         clock[FORCED] = clock[FORCED] + 1 if error > 1 and h <= 1e-13 * end else 0
         if error == math.inf or clock[FORCED] > 100:
             return 0.0
-        clock[STEP] = max(proposal, clock[STEP]) if h < 0.5 * clock[STEP] else proposal
+        clock[STEP] = max(proposal, shortest, clock[STEP] if h < 0.5 * clock[STEP] else 0.0)
         clock[LONGEST] = max(clock[LONGEST], h)
         clock[ELAPSED] = end if h == remaining else clock[ELAPSED] + h
         for c in range(0, size, WIDTH):

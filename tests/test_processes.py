@@ -1,0 +1,85 @@
+"""What only a second process shows: the cache on disk, and Ctrl-C."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import recon
+
+DECAY = """
+import sys, recon
+from numba.core import event
+with event.install_recorder("numba:run_pass") as compiled:
+    model = recon.Model({"x": sys.argv[1]}, constants={"k": float(sys.argv[2])})
+    print(float(recon.simulate(model, [0, 1], progress=False).x[-1]), len(compiled.buffer))
+"""
+
+
+def start(script, *arguments, folder=None, **environment):
+    command = [sys.executable, "-B", "-c", script, *arguments]
+    return subprocess.Popen(
+        command, cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE, text=True
+    )
+
+
+def test_the_cache(tmp_path):
+    install = tmp_path / "install"
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(recon.__file__).parent, install / "recon", ignore=ignore)
+    files = sorted(install.rglob("*"))
+
+    def decay(equation="-k*x", k="1", cache=tmp_path / "cache"):
+        return start(DECAY, equation, k, folder=install, RECON_CACHE=str(cache))
+
+    def check(process, rate, compiles):
+        value, passes = map(float, process.communicate()[0].split())
+        assert value == pytest.approx(np.exp(-rate)) and (
+            compiles is None or bool(passes) == compiles
+        )
+
+    for process in [decay(), decay()]:  # both at once, on an empty cache
+        check(process, 1, None)
+    check(decay(k="3"), 3, compiles=False)
+    check(decay("-2*k*x"), 2, compiles=True)
+    check(decay(cache=install / "recon" / "py.typed" / "unwritable"), 1, compiles=True)
+    assert sorted(install.rglob("*")) == files  # so the install may be read-only
+
+    callee = install / "recon" / "kernels" / "interface.py"
+    callee.write_text(callee.read_text() + "# an upgrade\n")
+    check(decay(), 1, compiles=True)
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        "recon.simulate(model, np.arange(size) * 100.0, parameters=truth)",
+        "recon.fit(model, data, method=recon.GradientFlow(3, 0.01, passes=size))",
+        "[recon.fit(model, data) for _ in range(size)]",
+    ],
+)
+def test_ctrl_c_ends_long_work(work):
+    script = f"""
+import os, signal, threading, warnings, numpy as np, recon
+warnings.simplefilter("ignore")
+signal.signal(signal.SIGINT, signal.default_int_handler)
+model, truth, size = recon.systems.lorenz(), dict(a=10, r=28, b=2.6), 2
+data = recon.simulate(model, np.arange(20000) * 0.01, parameters=truth)[["x"]]
+{work}
+size = 10**7
+threading.Timer(1, os.kill, [os.getpid(), {int(signal.SIGINT)}]).start()
+try:
+    {work}
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    process = start(script)
+    try:  # the work would take hours
+        assert process.communicate(timeout=240)[0] == "stopped\n"
+    finally:
+        process.kill()

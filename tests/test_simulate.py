@@ -1,0 +1,124 @@
+"""The integrator and the noise, against closed forms and SciPy."""
+
+import numba
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+from zoo import LORENZ, lorenz_run
+
+import recon
+from recon.cache import inline
+from recon.kernels import integrator
+
+DECAY = recon.Model({"x": "-k*(x - c)"}, {"k": 1, "c": 0})
+
+
+@inline
+def forced_logistic(system, k, elapsed, y, out):
+    out[0] = np.cos(elapsed) * y[0] * (1 - y[0])
+
+
+@pytest.mark.parametrize(("tableau", "order"), [("DORMAND_PRINCE", 5), ("THREE_EIGHTHS", 4)])
+def test_order(tableau, order):
+    step, errors = integrator.stepper(forced_logistic, getattr(integrator, tableau)).py_func, []
+    step = numba.njit(step)
+    for count in (16, 32):
+        solver = integrator.solver(np.array([0.5]), np.arange(1), 1.0, 1.0, np.inf, False)
+        solver.slopes[0, 0] = 0.25
+        for end in np.linspace(0, 2, count + 1)[1:]:
+            assert step(0, 0, solver, end) == 2 / count
+        errors.append(solver.y[0] - 1 / (1 + np.exp(-np.sin(2))))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.3)
+
+
+@pytest.mark.parametrize("dt", [0.01, 1, 5])
+def test_lorenz_agrees_with_scipy_however_coarse(dt):
+    run = lorenz_run(samples=int(5 / dt) + 1, dt=dt).to_array().values
+
+    def slope(t, s):
+        return [10 * (s[1] - s[0]), 28 * s[0] - s[1] - s[0] * s[2], s[0] * s[1] - 2.6 * s[2]]
+
+    exact = solve_ivp(slope, (0, 5), run[:, 0], "DOP853", rtol=1e-13, atol=1e-13).y[:, -1]
+    np.testing.assert_allclose(run[:, -1], exact, atol=1e-5)
+
+
+@given(st.floats(-9, 9), st.floats(-6, 6), st.floats(0.1, 5), st.integers(2, 30))
+def test_decay_in_any_units(size, pace, span, count):
+    times = np.linspace(0, span, count) / 10**pace
+    run = recon.simulate(DECAY, times, parameters={"k": 10**pace}, initial={"x": 10**size})
+    np.testing.assert_allclose(run.x, 10**size * np.exp(-times * 10**pace), rtol=1e-8)
+
+
+def test_a_brief_pulse_and_a_sliding_jump():
+    pulse = recon.simulate(recon.Model({"x": "exp(-(t - 63)^2)"}), [0, 100], initial={"x": 0})
+    assert float(pulse.x[-1]) == pytest.approx(np.sqrt(np.pi))
+    sliding = recon.simulate(recon.Model({"x": "-sign(x)"}), np.linspace(0, 3, 31))
+    np.testing.assert_allclose(sliding.x, np.maximum(1 - sliding.time, 0), atol=1e-4)
+
+
+@pytest.mark.parametrize(("dt", "centre"), [(0.2, 0), (5, 0), (5, 1e5)])
+def test_process_noise_has_intensity_2d(dt, centre):
+    run = recon.simulate(
+        DECAY, np.arange(40000) * dt, parameters={"k": 3, "c": centre}, initial={"x": centre},
+        process_noise=0.6, seed=0,
+    )  # fmt: skip
+    assert float(run.x.var()) == pytest.approx(0.6 / 3, rel=0.03)
+
+
+def test_noise_by_variable_and_by_seed():
+    model = recon.Model({"x": "0", "y": "0"})
+    options = {"process_noise": {"x": 2}, "measurement_noise": {"y": 0.3}}
+    run, again, other = (
+        recon.simulate(model, np.arange(40000) / 10, seed=s, **options) for s in (0, 0, 1)
+    )
+    assert float(run.x.diff("time").var()) == pytest.approx(2 * 2 * 0.1, rel=0.03)
+    assert float(run.y.std()) == pytest.approx(0.3, rel=0.02)
+    assert run.equals(again) and not run.x.equals(other.x)
+
+
+@pytest.mark.parametrize(("kind", "area"), [("linear", 4), ("hold", 2)])
+def test_inputs_keep_their_detail_between_output_times(kind, area):
+    model = recon.Model({"x": "u"}, inputs={"u": kind}, initial={"x": 0})
+    inputs = xr.Dataset({"u": ("time", [0, 2, 0.0])}, {"time": [0, 3, 4.0]})
+    assert float(recon.simulate(model, [0, 4], inputs=inputs).x[-1]) == pytest.approx(area)
+    assert float(recon.simulate(model, [0, 4], inputs={"u": 3}).x[-1]) == pytest.approx(12)
+    with pytest.raises(ValueError, match="input 'u' is missing"):
+        recon.simulate(model, [0, 4])
+
+
+@pytest.mark.parametrize(
+    ("equations", "message"),
+    [
+        ({"x": "-x", "y": "y^2"}, "'y' blew up.* t = 1 "),
+        ({"x": "z", "y": "-0.5", "z": "sqrt(y)"}, "'z' blew up or became undefined at t = 2 "),
+    ],
+)
+def test_a_blow_up_names_the_variable_and_the_time(equations, message):
+    with pytest.raises(recon.BlowUpError, match=message):
+        recon.simulate(recon.Model(equations), [0, 10])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"times": [0, 2, 1]}, "increase strictly"),
+        ({"parameters": {"q": 1}}, "names 'q'"),
+        ({"initial": {"x": np.nan}}, "initial 'x' must be finite"),
+        ({"process_noise": -1}, "at least 0"),
+        ({"graph": np.eye(2)}, "coupling"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(ValueError, match=message):
+        recon.simulate(DECAY, **{"times": [0, 1]} | options)
+
+
+def test_lyapunov_exponents():
+    times, exponent = np.arange(100_000) * 0.01, recon.metrics.lyapunov_exponent
+    published = 0.9056  # Sprott, Chaos and Time-Series Analysis
+    found = exponent(recon.systems.lorenz(), times, parameters=LORENZ | {"b": 8 / 3})
+    assert found == pytest.approx(published, abs=0.03)
+    assert exponent(DECAY, times[:500], parameters={"k": 2, "c": 3}) == pytest.approx(-2, abs=1e-3)
