@@ -6,6 +6,8 @@ WORKERS = 2
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 NOTEBOOKS := $(sort $(basename $(notdir $(wildcard notebooks/*.py))))
+MEASURED := $(filter measured_%,$(NOTEBOOKS))
+PAPER := $(filter-out $(MEASURED),$(NOTEBOOKS))
 SOURCES := $(shell find recon notebooks/companion -name '*.py' -o -name '*.mplstyle') constraints.txt
 GALLERY = $(BIN)/python -m companion.gallery figures
 
@@ -15,19 +17,22 @@ OVERRIDES := $(foreach name,$(filter-out PYTHON VENV WORKERS,$(GIVEN)),--set '$(
 
 # The executed notebook is not committed, so a fresh clone computes each figure afresh.
 outputs = $(foreach name,$1,figures/$(name).png figures/scores/$(name).json build/notebooks/$(name).ipynb)
-number = $(firstword $(subst _, ,$1))
+short = $(if $(filter $(MEASURED),$1),$(1:measured_%=%),$(firstword $(subst _, ,$1)))
+members = $(if $(filter figures,$1),$(PAPER),$(if $(filter measured,$1),$(MEASURED),$1))
 
 export PYTHONPATH := $(CURDIR)/notebooks$(if $(PYTHONPATH),:$(PYTHONPATH))
 # One thread a job, so that parallel jobs do not fight over the cores.
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: help setup figures gallery lab test lint clean $(NOTEBOOKS)
+.PHONY: help setup figures measured gallery lab test lint clean $(NOTEBOOKS)
 
 help:
 	@echo "make figures        rebuild the stale figures and the gallery (-j2 works)"
-	@echo "make fig02          one figure: $(foreach name,$(NOTEBOOKS),$(call number,$(name)))"
+	@echo "make fig02          one figure: $(foreach name,$(PAPER),$(call short,$(name)))"
 	@echo "make fig02 alpha=5  the same with a parameter changed, into build/custom/"
+	@echo "make measured       the fits to real recordings, which it downloads once"
+	@echo "make pendulum       one of them: $(foreach name,$(MEASURED),$(call short,$(name)))"
 	@echo "make lab            open the notebooks"
 	@echo "make test           run the tests, and every notebook at small settings"
 	@echo "also: setup, gallery, lint, clean"
@@ -44,22 +49,25 @@ $(INSTALLED): pyproject.toml constraints.txt
 ifeq ($(strip $(OVERRIDES)),)
 figures: figures/README.md
 
+measured: $(call outputs,$(MEASURED)) | $(INSTALLED)
+	@$(GALLERY)
+
 $(NOTEBOOKS): %: $(call outputs,%) | $(INSTALLED)
 	@$(GALLERY)
 else
-figures $(NOTEBOOKS): | $(INSTALLED)
-	$(BIN)/python -m companion.run $(patsubst %,notebooks/%.py,$(if $(filter figures,$@),$(NOTEBOOKS),$@)) \
+figures measured $(NOTEBOOKS): | $(INSTALLED)
+	$(BIN)/python -m companion.run $(patsubst %,notebooks/%.py,$(call members,$@)) \
 		$(OVERRIDES) --figures build/custom --executed build/custom
 	@$(BIN)/python -m companion.gallery build/custom
 endif
 
-$(foreach name,$(NOTEBOOKS),$(eval .PHONY: $(call number,$(name))))
-$(foreach name,$(NOTEBOOKS),$(eval $(call number,$(name)): $(name)))
+$(foreach name,$(NOTEBOOKS),$(eval .PHONY: $(call short,$(name))))
+$(foreach name,$(NOTEBOOKS),$(eval $(call short,$(name)): $(name)))
 
 $(call outputs,%): notebooks/%.py $(SOURCES) | $(INSTALLED)
 	$(BIN)/python -m companion.run $< --figures figures --executed build/notebooks
 
-figures/README.md: $(call outputs,$(NOTEBOOKS)) | $(INSTALLED)
+figures/README.md: $(call outputs,$(PAPER)) | $(INSTALLED)
 	$(GALLERY)
 
 gallery: $(INSTALLED)
@@ -72,7 +80,7 @@ lab: $(INSTALLED)
 test: $(INSTALLED)
 	rm -rf build/test
 	$(BIN)/python -m companion.shrink notebooks tests/notebooks.toml build/test
-	$(BIN)/python -m pytest -n $(WORKERS) --dist loadscope --nbval-lax --nbval-current-env tests build/test
+	$(BIN)/python -m pytest -rfEsx -n $(WORKERS) --dist loadscope --nbval-lax --nbval-current-env tests build/test
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -52,8 +52,8 @@ def make(project, *arguments):
     return subprocess.run(command, cwd=project, env=environment, capture_output=True, text=True)
 
 
-def stale(project):
-    plan = make(project, "--dry-run", "figures")
+def stale(project, target="figures"):
+    plan = make(project, "--dry-run", target)
     assert plan.returncode == 0, plan.stderr
     return re.findall(r"companion\.run notebooks/(\w+)\.py", plan.stdout)
 
@@ -143,6 +143,20 @@ def test_overrides_change_the_verdict_and_spare_the_committed_figures(project):
     assert contents(project / "figures") == before
 
 
+def test_recordings_have_their_own_target_and_section(project):
+    (project / "notebooks/measured_toy.py").write_text(TOY)
+    assert stale(project) == []
+    assert "measured_toy" not in make(project, "--dry-run", "figures", "height=3").stdout
+    assert stale(project, "measured") == stale(project, "toy") == ["measured_toy"]
+    assert make(project, "measured").returncode == 0
+    assert stale(project, "measured") == []
+    paper, recordings = (project / "figures/README.md").read_text().split("## Real recordings")
+    assert re.findall(r"\w+\.png", paper) == ["fig01_toy.png", "fig02_toy.png"]
+    assert re.findall(r"\w+\.png", recordings) == ["measured_toy.png"]
+    custom = make(project, "--dry-run", "measured", "height=3").stdout
+    assert re.findall(r"notebooks/(\w+)\.py", custom) == ["measured_toy"]
+
+
 def test_a_misspelt_parameter_is_refused(project):
     result = make(project, "fig01", "heigth=3")
     assert result.returncode != 0
@@ -197,6 +211,20 @@ def test_the_committed_gallery_matches_the_notebooks_and_their_scores(tmp_path):
 def test_the_verdict_follows_the_results(printed, changed, verdict):
     results = {claims.AS_PRINTED: printed, "a change": changed}
     assert claims.judge("A claim.", lambda holds: (holds, ""), results)["verdict"] == verdict
+
+
+@pytest.mark.parametrize(
+    ("scheme", "default", "verdicts"),
+    [
+        (False, True, [claims.NOT_REPRODUCED, claims.MET]),
+        (True, False, [claims.REPRODUCED, claims.MISSED]),
+        (None, None, [claims.NOT_TESTED, claims.NOT_TESTED]),
+    ],
+)
+def test_the_default_fit_has_its_own_row_and_no_say_in_the_verdict(scheme, default, verdicts):
+    results = {claims.AS_PRINTED: scheme, claims.DEFAULT: default}
+    claim = claims.judge("A claim.", lambda holds: (holds, ""), results)
+    assert re.findall(r"\*\*(.*?)\*\*", claims.table([claim])) == verdicts
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,4 @@
 """What the notebooks share, and the tools that turn them into figures."""
+
+# Notebooks with this prefix fit real recordings, which may have to be downloaded.
+MEASURED = "measured_"

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 import recon
-from companion.claims import AS_PRINTED
+from companion.claims import AS_PRINTED, DEFAULT
 
 TIME_STEP = 0.01
 TRANSIENT = 2_000  # samples left out while the orbit falls onto the attractor
 HALVED = "update halved"
+DEFAULT_FIT = {DEFAULT: None}  # joins a table of methods: methods |= DEFAULT_FIT
 
 
 def record(

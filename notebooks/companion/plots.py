@@ -1,4 +1,4 @@
-"""Panels that several figures use. True values are always dashed."""
+"""Panels that several figures use. True and published values are always dashed."""
 
 from collections.abc import Mapping, Sequence
 from string import ascii_uppercase
@@ -9,9 +9,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from companion.claims import DEFAULT
+from companion.scoring import Z95
 from recon import Fit
 
 TRUE_LINE = {"color": "black", "linestyle": "--", "linewidth": 0.8}
+RECORDED = {"color": "0.7", "linewidth": 3, "label": "recorded"}
 
 
 def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
@@ -29,7 +32,7 @@ def finish(figure: Figure) -> Figure:
             handles, labels = axes.get_legend_handles_labels()
             entries.update(zip(labels, handles, strict=True))
     if entries:
-        labels = sorted(entries, key=lambda label: label == "true")
+        labels = sorted(entries, key=lambda label: label in ("true", "published"))
         handles = [entries[label] for label in labels]
         figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
     return figure
@@ -60,3 +63,40 @@ def plot_states(
         axes.plot(found["time"], found, color=f"C{3 + index}", linewidth=2.2, label=f"${name}$")
         axes.plot(true["time"], true, label="true", **TRUE_LINE)
     axes.set(xlabel="time", ylabel="hidden state", title=title)
+
+
+def plot_estimates(
+    axes: Axes, place: float, fits: Sequence[Fit], name: str, width: float, unit: float = 1, **style
+) -> None:
+    """A mark per fit, spread over ``width``, with its 95% interval if the method gives one.
+
+    An unidentifiable parameter has a hollow mark and no interval.
+    """
+    across = place + width * ((np.arange(len(fits)) + 0.5) / len(fits) - 0.5)
+    style = {"color": "C0", "marker": "o", "markersize": 4, "linestyle": ""} | style
+    hollow = style | {"markerfacecolor": "none", "label": "unidentifiable"}
+    for x, fit in zip(across, fits, strict=True):
+        value, error = float(fit.parameters[name]) / unit, Z95 * float(fit.stderr[name]) / abs(unit)
+        if name in fit.unidentifiable:
+            axes.plot(x, value, **hollow)
+        else:
+            axes.plot(x, value, **style)
+            axes.vlines(x, value - error, value + error, color=style["color"], linewidth=1)
+
+
+def plot_against_published(axes: Axes, fits: Sequence[Fit], published: Mapping[str, float]) -> None:
+    """Each default fit's estimates as multiples of the published values."""
+    for place, (name, value) in enumerate(published.items()):
+        plot_estimates(axes, place, fits, name, 0.6, value)
+    axes.axhline(1, label="published", **TRUE_LINE)
+    axes.set_xticks(range(len(published)), list(published))
+    axes.set(title=f"{DEFAULT}, with 95% intervals", xlim=(-0.5, len(published) - 0.5))
+    axes.set(xlabel="parameter", ylabel="estimate / published")
+
+
+def plot_band(axes: Axes, fit: Fit, name: str, **style) -> None:
+    """A state as the default fit estimates it, with its 95% band."""
+    state, margin = fit.states[name], Z95 * fit.states_stderr[name]
+    (line,) = axes.plot(state["time"], state, **{"color": "C0", "label": DEFAULT} | style)
+    shade = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
+    axes.fill_between(state["time"], state - margin, state + margin, **shade)

@@ -12,7 +12,7 @@ import papermill
 from nbformat import NotebookNode
 from traitlets.config import Config
 
-from companion import parameters
+from companion import claims, parameters
 
 
 def run(notebook: Path, overrides: dict[str, Any], figures: Path, executed: Path) -> None:
@@ -45,7 +45,7 @@ def run(notebook: Path, overrides: dict[str, Any], figures: Path, executed: Path
     draft.write_text(json.dumps(scores, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
     draft.replace(draft.with_suffix(".json"))
     unfinished.replace(executed / f"{name}.ipynb")
-    for claim in scores["claims"]:
+    for claim in claims.rows(scores["claims"]):
         print(f"{name}: {claim['verdict']}: {claim['paper']}")
 
 

@@ -8,6 +8,8 @@ import xarray as xr
 from companion.claims import Outcome
 from recon import Fit
 
+Z95 = 1.96  # standard errors on each side of a 95% interval
+
 
 def worst_error(estimates: xr.Dataset, truth: Mapping[str, float]) -> np.ndarray:
     """The largest relative error among the parameters, for a result or each step of a history."""
@@ -37,6 +39,27 @@ def state_errors(fits: Sequence[Fit], orbits: Sequence[xr.Dataset], name: str) -
         miss = fit.states[name].values - orbit[name].values
         errors.append(np.sqrt(np.mean(miss[-len(miss) // 10 :] ** 2)) / orbit[name].values.std())
     return np.where(np.isnan(errors), np.inf, errors)
+
+
+def covered(fits: Sequence[Fit], truth: Mapping[str, float]) -> np.ndarray:
+    """Whether the 95% interval holds the truth, for each fit and parameter."""
+    return np.array(
+        [[abs(f.parameters[k] - v) <= Z95 * f.stderr[k] for k, v in truth.items()] for f in fits]
+    )
+
+
+def rms(miss: xr.DataArray) -> float:
+    """The root mean square over the samples that are not missing."""
+    return float(np.sqrt((miss**2).mean()).fillna(np.inf))
+
+
+def estimate(fit: Fit, name: str) -> str:
+    """A parameter with its standard error, to the digits that the error warrants."""
+    value, error = float(fit.parameters[name]), float(fit.stderr[name])
+    if name in fit.unidentifiable:
+        return f"{name} unidentifiable"
+    digits = max(0, 1 - int(np.floor(np.log10(error)))) if 0 < error < np.inf else 4
+    return f"{name} = {value:.{digits}f} ± {error:.{digits}f}"
 
 
 def within(errors: np.ndarray, tolerance: float) -> Outcome:

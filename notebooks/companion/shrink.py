@@ -9,13 +9,16 @@ import nbformat
 from papermill.iorw import load_notebook_node
 from papermill.parameterize import parameterize_notebook
 
-from companion import parameters
+from companion import MEASURED, parameters
 
 
 def shrink(notebooks: Path, settings: Path, destination: Path) -> None:
-    """``settings`` is a TOML file with a table of ``parameters`` and ``check`` per notebook."""
+    """``settings`` is a TOML file with a table of ``parameters`` and ``check`` per notebook.
+
+    Notebooks on recordings are left to tests/test_measured.py, which can skip them.
+    """
     tests = tomllib.loads(settings.read_text(encoding="utf-8"))
-    paths = {path.stem: path for path in notebooks.glob("*.py")}
+    paths = {path.stem: path for path in notebooks.glob("*.py") if not path.match(f"{MEASURED}*")}
     if unmatched := sorted(paths.keys() ^ tests.keys()):
         raise ValueError(f"{settings} needs one table per notebook; no match for {unmatched}")
     destination.mkdir(parents=True, exist_ok=True)
