@@ -11,7 +11,8 @@
 #
 # Fig. 4 shows estimates that jitter under process noise. Once the jitter is averaged out, how close
 # to the truth are they? The paper tabulates this for four noise intensities $D$. We repeat the
-# experiment and ask, for each, whether our worst parameter is as good as the paper's worst.
+# experiment and ask, for each, whether our worst parameter is as good as the paper's worst. The
+# default fit, `recon.fit(model, data)`, gets the same records and is scored on its own.
 
 # %%
 import numpy as np
@@ -19,7 +20,7 @@ import pandas as pd
 import xarray as xr
 
 from companion import lorenz, page, plots, scoring
-from companion.claims import judge
+from companion.claims import DEFAULT, judge
 
 page.begin()
 
@@ -58,11 +59,13 @@ paper = xr.Dataset(
 # %% [markdown]
 # ## The run
 #
-# Every entry of `methods` gets its rows in the table, its marks in the figure and its scores.
+# Every entry of `methods` gets its rows in the table, its marks in the figure and its scores. The
+# default fit has no settings, and is not told $D$.
 
 # %%
 methods = lorenz.both_updates(alpha, gamma, passes=passes)
 methods |= lorenz.slow_flow(slow_alpha, slow_gamma, passes=passes)
+methods |= lorenz.DEFAULT_FIT
 
 fits = {
     noise: lorenz.fit_from_x(lorenz.record(truth, samples, runs, seed, noise), methods)
@@ -80,36 +83,53 @@ estimates.groupby(["method", "D"]).mean(skipna=False).round(2)
 # ## The figure
 
 # %%
-figure, grid = plots.panels(2, 2)
-*parameter_axes, error_axes = grid.flat
+figure, grid = plots.panels(2, 3)
+parameter_axes, (error_axes, close_up, noise_axes) = grid
 places = np.arange(len(noise_levels))
 quoted = paper.reindex(D=noise_levels)
-quoted_errors = scoring.worst_error(quoted, paper_truth)
 quoted_style = {"color": "black", "marker": "x", "linestyle": "", "label": "the paper's table"}
+styles = {
+    method: {"color": f"C{index}", "marker": "os^Dv"[index], "markersize": 4, "linestyle": ""}
+    for index, method in enumerate(methods)
+}
 
-for index, method in enumerate(methods):
-    marks = {"color": f"C{index}", "marker": "os^Dv"[index], "linestyle": "", "alpha": 0.7}
-    across = np.repeat(places, runs) + 0.12 * (index + 1)
-    for axes, name in zip(parameter_axes, truth, strict=True):
-        axes.plot(across, estimates.loc[estimates["method"] == method, name], label=method, **marks)
-    errors = [scoring.final_errors(fits[noise][method], truth) for noise in noise_levels]
-    error_axes.semilogy(across, 100 * np.ravel(errors), **marks)
+for place, noise in enumerate(noise_levels):
+    for index, (method, found) in enumerate(fits[noise].items()):
+        across, style = place + 0.15 * (index - 1), styles[method]
+        for axes, name in zip(parameter_axes, truth, strict=True):
+            plots.plot_estimates(axes, across, found, name, 0.1, label=method, **style)
+        error_axes.semilogy([across] * runs, 100 * scoring.final_errors(found, truth), **style)
+
+    found, style = fits[noise][DEFAULT], styles[DEFAULT] | {"markersize": 2}
+    for across, (name, value) in zip(place + np.array([-0.3, 0, 0.3]), truth.items(), strict=True):
+        plots.plot_estimates(close_up, across, found, name, 0.24, value, **style)
+        close_up.text(
+            across, 0.01, f"${name}$", ha="center", transform=close_up.get_xaxis_transform()
+        )
+    levels = np.ravel([fit.process_noise.to_array() for fit in found])
+    noise_axes.plot(place + np.linspace(-0.3, 0.3, levels.size), levels, **style)
+    noise_axes.plot([place - 0.4, place + 0.4], [noise, noise], **plots.TRUE_LINE)
 
 for axes, (name, value) in zip(parameter_axes, truth.items(), strict=True):
-    axes.plot(places, quoted[name], **quoted_style)
+    axes.plot(places - 0.3, quoted[name], **quoted_style)
     axes.axhline(value, label="true", **plots.TRUE_LINE)
     axes.set(ylabel=f"estimate of ${name}$", ylim=(0.5 * value, 1.25 * value))
-error_axes.plot(places, 100 * quoted_errors, **quoted_style)
+error_axes.plot(places - 0.3, 100 * scoring.worst_error(quoted, paper_truth), **quoted_style)
 error_axes.set(ylabel="worst error (%)")
+close_up.axhline(1, **plots.TRUE_LINE)
+close_up.set(title=f"{DEFAULT}, with 95% intervals", ylabel="estimate / true", ymargin=0.12)
+noise_axes.set(title=f"{DEFAULT}: the noise it finds", ylabel="estimate of $D$, by state")
 for axes in grid.flat:
-    axes.set_xticks(places + 0.06 * len(methods), [f"{noise:g}" for noise in noise_levels])
-    axes.set(xlabel="noise intensity $D$", xmargin=0.06)
+    axes.set_xticks(places, [f"{noise:g}" for noise in noise_levels])
+    axes.set(xlabel="noise intensity $D$", xlim=(-0.5, places[-1] + 0.5))
 
+held = np.array([scoring.covered(fits[noise][DEFAULT], truth) for noise in noise_levels])
 page.show_figure(
     plots.finish(figure),
-    f"Estimates by the gradient flow, one mark for each of {runs} runs. *As printed* and *update "
-    f"halved* use the paper's α = {alpha:g}, γ = {gamma:g}; the slower flow also has the update "
-    "halved. Estimates too far off for A to C still appear in D.",
+    f"Estimates by the gradient flow and by the default fit, one mark for each of {runs} runs. "
+    f"*As printed* and *update halved* use the paper's α = {alpha:g}, γ = {gamma:g}; the slower "
+    "flow also has the update halved. Estimates too far off for A to C still appear in D. Of the "
+    f"default fit's {held.size} intervals, {held.sum()} hold the truth.",
 )
 
 # %% [markdown]
@@ -120,6 +140,9 @@ page.show_figure(
 # $D$, lowering $a$ and raising $r$. The runs agree with one another far better than with the
 # truth, so more data would not remove it. The cost has no model of the noise, and blames the
 # parameters for what is only a kick.
+#
+# The default fit does have such a model. It estimates $D$ along with the parameters, so noise
+# widens its error bars instead of pulling it aside.
 
 
 # %%
