@@ -1,11 +1,16 @@
 """Parameters, links and hidden trajectories from a few noisy series."""
 
+from importlib import import_module
+from typing import Any
+
 from . import datasets, metrics, systems
 from .fitting import ConvergenceWarning, fit
 from .gradient_flow import GradientFlow
 from .model import Model
 from .result import Fit
 from .simulation import BlowUpError, simulate
+from .sweeps import sweep
+from .tracker import Tracker
 
 __all__ = [
     "BlowUpError",
@@ -13,9 +18,18 @@ __all__ = [
     "Fit",
     "GradientFlow",
     "Model",
+    "Tracker",
     "datasets",
     "fit",
     "metrics",
     "simulate",
+    "sweep",
     "systems",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`recon.plotting` brings in matplotlib, so it loads only when asked for."""
+    if name == "plotting":
+        return import_module(".plotting", __name__)
+    raise AttributeError(f"module 'recon' has no attribute {name!r}")

@@ -172,8 +172,8 @@ class Compiled:
             return []
         n, read = len(self._f), len(self.source_states)
         names = {
-            self._source[n + b]: sympy.Symbol(f"pj[{b} * count + k]")
-            for b in self.source_parameters
+            self._source[n + b]: sympy.Symbol(f"pj[{row} * count + k]")
+            for row, b in enumerate(self.source_parameters)
         }
         body = []
         for row, a in enumerate(self.source_states):
@@ -195,6 +195,12 @@ class Compiled:
         weight = sympy.Symbol("weight[0]")
         lines = _statements((f"out[{i}] +=", weight * g) for i, g in enumerate(self._g) if g != 0)
         return _address("t, x, p, u, xj, pj, weight, out", lines) if lines else 0
+
+    @cached_property
+    def link_entries(self) -> list[tuple[int, int]]:
+        """The places in `link_jacobian` that are not always zero."""
+        rows = [(g, *map(g.diff, self._own + self._source)) for g in self._g]
+        return [(a, b) for a, row in enumerate(rows) for b, entry in enumerate(row) if entry != 0]
 
     @cached_property
     def link_jacobian(self) -> int:

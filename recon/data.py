@@ -23,6 +23,14 @@ class Run:
     values: Array  # (time, node, states then outputs)
     inputs: Array  # (time, node, input), without gaps
 
+    def __getitem__(self, rows: slice) -> "Run":
+        return Run(self.times[rows], self.values[rows], self.inputs[rows])
+
+
+def joined(runs: list[Run]) -> Run:
+    """Runs that follow each other, as one."""
+    return Run(*map(np.concatenate, zip(*(vars(run).values() for run in runs), strict=True)))
+
 
 def drive(model: Model, times: Array, inputs: Array) -> Drive:
     linear = np.array([kind == "linear" for kind in model.inputs.values()], dtype=float)
@@ -65,12 +73,18 @@ def read_runs(model: Model, data: Any) -> tuple[list[Run], pd.Index | None]:
     datasets = [run for dataset in datasets for run in _split_runs(dataset)]
     if not datasets:
         raise ValueError("`data` is an empty list; give at least one recording.")
-    labels = None
-    if model.coupling:
-        if any("node" not in dataset.dims for dataset in datasets):
-            raise ValueError("The model has `coupling`, so the data needs a `node` dimension.")
-        labels = node_index(datasets[0]["node"].values.tolist())
-    runs = [_read_run(model, dataset, labels) for dataset in datasets]
+    labels = node_labels(model, datasets[0])
+    runs = [read_run(model, dataset, labels) for dataset in datasets]
+    for run in runs:
+        if len(run.times) < 2:
+            raise ValueError("Too few samples: a recording needs at least two times.")
+        if np.isnan(run.values).all():
+            raise ValueError("The measured values are all missing (NaN).")
+        for k in map(model._observables.index, model.angles):
+            for column in run.values[..., k].T:
+                # A column that spans more than about a turn is unwrapped already.
+                if np.fmax.reduce(column) - np.fmin.reduce(column) < 3 * np.pi:
+                    unwrap(column)
     for k, name in enumerate(model._observables):
         seen = np.concatenate([run.values[..., k].ravel() for run in runs])
         seen = seen[~np.isnan(seen)]
@@ -88,10 +102,17 @@ def _split_runs(dataset: xr.Dataset) -> list[xr.Dataset]:
     return [dataset.isel(run=k).dropna("time", how="all") for k in range(dataset.sizes["run"])]
 
 
-def _read_run(model: Model, dataset: xr.Dataset, labels: pd.Index | None) -> Run:
+def node_labels(model: Model, dataset: xr.Dataset) -> pd.Index | None:
+    if not model.coupling:
+        return None
+    if "node" not in dataset.dims:
+        raise ValueError("The model has `coupling`, so the data needs a `node` dimension.")
+    return node_index(dataset["node"].values.tolist())
+
+
+def read_run(model: Model, dataset: xr.Dataset, labels: pd.Index | None, whole: bool = True) -> Run:
+    """A recording, or with `whole` false a chunk of one, whose inputs cannot be bridged."""
     times = checks.increasing_times(dataset["time"].values, "The data's time")
-    if len(times) < 2:
-        raise ValueError("Too few samples: a recording needs at least two times.")
     dataset = _match_case(dataset, [*model._observables, *model.inputs])
     values = np.full(
         (len(times), 1 if labels is None else len(labels), len(model._observables)), np.nan
@@ -101,14 +122,15 @@ def _read_run(model: Model, dataset: xr.Dataset, labels: pd.Index | None) -> Run
             if labels is not None and "node" not in dataset[name].dims:
                 raise ValueError(f"{name!r} needs a `node` dimension, as the model is a network.")
             values[..., k] = _column(dataset[name], labels)
-            if name in model.angles:
-                _unwrap(values[..., k])
-    if np.isnan(values).all():
+    if not set(dataset.data_vars) & set(model._observables):
         raise ValueError(
             f"No measured variable matches the model. The data has {checks.listing(dataset)}; "
             f"the model's states and outputs are {checks.listing(model._observables)}. "
-            "Rename one side, and check that the values are not all missing."
+            "Rename one side."
         )
+    for name in () if whole else model.inputs:
+        if name in dataset and dataset[name].isnull().any():
+            raise ValueError(f"The input {name!r} has missing samples; a stream needs them all.")
     return Run(times, values, read_inputs(model, dataset, times, labels))
 
 
@@ -145,12 +167,11 @@ def _column(array: xr.DataArray, labels: pd.Index | None) -> Array:
     return values
 
 
-def _unwrap(angles: Array) -> None:
-    """Unwrap, in place, each column that stays within about one turn."""
-    for column in angles.T:
-        seen = ~np.isnan(column)
-        if seen.any() and np.ptp(column[seen]) < 3 * np.pi:
-            column[seen] = np.unwrap(column[seen])
+def unwrap(angles: Array, before: float = np.nan) -> None:
+    """Add whole turns in place, so that each angle lies near the last, and the first `before`."""
+    seen = ~np.isnan(angles)
+    jumps = np.nan_to_num(np.diff(angles[seen], prepend=before))
+    angles[seen] -= 2 * np.pi * np.cumsum(np.rint(jumps / (2 * np.pi)))
 
 
 def read_inputs(model: Model, given: xr.Dataset, times: Array, labels: pd.Index | None) -> Array:

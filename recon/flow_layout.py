@@ -4,6 +4,7 @@ import numpy as np
 
 from .checks import Array
 from .kernels.flow import Layout
+from .kernels.lanes import padded
 from .task import Task
 
 
@@ -47,8 +48,8 @@ def lay_out(task: Task, is_hidden: Array, reach: str) -> tuple[Layout, int]:
         for i, j in zip(links.target, links.source, strict=True)
     ]
     widths = np.array([len(c) for c in columns])
-    lengths = (is_hidden * widths[:, None]).ravel()
-    first_row = hidden_count + 2 * (known + hidden_count) + 1
+    lengths = (is_hidden * padded(widths)[:, None]).ravel()
+    first_row = padded(hidden_count + 2 * (known + hidden_count) + 1)
     nodes = np.arange(links.nodes)
     layout = Layout(
         hidden=hidden,
@@ -63,6 +64,7 @@ def lay_out(task: Task, is_hidden: Array, reach: str) -> tuple[Layout, int]:
         source_place=places(links.target, task.parameter_index[links.source]),
         first_common=np.cumsum([0, *map(len, common)]),
         common=np.concatenate([np.zeros((0, 2)), *common]),
+        link_entries=np.reshape(task.model._compiled.link_entries, (-1, 2)),
     )
     size = first_row + int(lengths.sum())
     return Layout(*(np.ascontiguousarray(part, dtype=np.int64) for part in layout)), size

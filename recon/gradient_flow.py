@@ -11,6 +11,7 @@ from .checks import Array
 from .flow_layout import lay_out
 from .kernels import flow as kernels
 from .kernels import integrator
+from .kernels.lanes import padded
 from .progress import progress_bar
 from .simulation import with_constants
 from .task import Estimate, Task
@@ -98,7 +99,7 @@ class Learner:
             with_constants(model, np.zeros(task.parameter_index.shape)),
             np.zeros((n, width)),
             np.zeros((n, 2 * width - 1)),
-            np.zeros((n, np.diff(self.layout.first_column).max())),
+            np.zeros((n, padded(np.diff(self.layout.first_column).max()))),
         )
 
     def load(self, times: Array, values: Array, rates: Array, inputs: Array) -> None:
@@ -113,14 +114,26 @@ class Learner:
         self.states[0] = values[0]
         self.states[0, self.is_hidden] = self.solver.y[: self.system.hidden_count]
 
-    def advance(self, first: int, last: int, learning: bool = True) -> int:
+    def unload(self) -> None:
+        del self.system, self.states, self.residuals
+
+    def advance(self, first: int, last: int, learning: bool = True, afresh: bool = False) -> int:
         """Run from sample `first` to `last`; an earlier sample is returned if the flow diverges."""
         self.system.gamma[:] = self.gamma * learning
         bounds = self.task.bounds if self.task.model.bounds else self.task.bounds[:0]
         budget, well = 10_000_000 // (len(self.solver.y) + len(self.layout.common)), True
+        afresh = afresh or bool(self.task.model.inputs)
         while first < last and well:
             first, well = kernels.advance(
-                self.system, self.solver, first, last, budget, bounds, self.states, self.residuals
+                self.system,
+                self.solver,
+                first,
+                last,
+                budget,
+                afresh,
+                bounds,
+                self.states,
+                self.residuals,
             )
         return first
 
@@ -136,8 +149,6 @@ def hidden_states(task: Task) -> Array:
             )
     hidden: Any = np.isnan(task.runs[0].values).all(axis=0)
     for run in task.runs:
-        if len(run.times) < 4:
-            raise ValueError("Too few samples: GradientFlow needs four for a derivative.")
         for k, name in enumerate(model._observables):
             missing = np.isnan(run.values[..., k])
             if k >= n and not missing.all():
@@ -184,6 +195,8 @@ def curves(run: data.Run, is_hidden: Array, derivative: str) -> tuple[Array, Arr
 
 def learn(method: GradientFlow, task: Task) -> Estimate:
     """Run the flow over every run, `passes` times."""
+    if min(len(run.times) for run in task.runs) < 4:
+        raise ValueError("Too few samples: GradientFlow needs four for a derivative.")
     learner = Learner(method, task)
     drivers = [curves(run, learner.is_hidden, method.derivative) for run in task.runs]
     total = method.passes * sum(len(run.times) - 1 for run in task.runs)

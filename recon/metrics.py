@@ -1,15 +1,56 @@
 """Measures of dynamics and of a reconstruction's quality."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks, data
+from .checks import Array
 from .model import Model
+from .network import positions, read_graph
 from .simulation import integrate, simulate
 
-__all__ = ["lyapunov_exponent"]
+__all__ = ["accuracy", "lyapunov_exponent", "paper_accuracy", "precision_recall"]
+
+
+def _matrices(estimated: Any, true: Any) -> tuple[Array, Array]:
+    (found, labels), (truth, true_labels) = read_graph(estimated), read_graph(true)
+    if found.shape != truth.shape:
+        raise ValueError(f"The networks have {len(found)} and {len(truth)} nodes.")
+    if labels is not None and true_labels is not None:
+        order = positions(true_labels, labels, "The true nodes")
+        truth = truth[order][:, order]
+    return found, truth
+
+
+def accuracy(estimated: Any, true: Any, tolerance: float = 0.1) -> float:
+    """The share of the true links whose weight is found within a relative `tolerance`.
+
+    Both networks are networkx graphs or matrices over (target, source).
+    """
+    found, truth = _matrices(estimated, true)
+    if not truth.any():
+        raise ValueError("The true network has no links, so it has no accuracy.")
+    return float(np.mean((np.abs(found - truth) <= tolerance * np.abs(truth))[truth != 0]))
+
+
+def paper_accuracy(estimated: Any, true: Any, rho: float = 0.1) -> float:
+    """The paper's accuracy as printed, which passes a link that is off by up to 1 - rho."""
+    return accuracy(estimated, true, 1 - rho)
+
+
+def precision_recall(estimated: Any, true: Any) -> tuple[float, float]:
+    """The share of found links that are real, and of real links that are found; 1 if none.
+
+    Every non-zero entry counts as a link, so pass `fit.graph()` and not `fit.coupling`.
+    """
+    found, real = (matrix != 0 for matrix in _matrices(estimated, true))
+    precision, recall = (
+        float(a[b].mean()) if b.any() else 1.0 for a, b in ((real, found), (found, real))
+    )
+    return precision, recall
 
 
 def lyapunov_exponent(

@@ -30,6 +30,10 @@ class Links:
         """The links into node i are first[i]:first[i + 1]."""
         return np.searchsorted(self.target, np.arange(self.nodes + 1))
 
+    def named(self, nodes: Array) -> list[Any]:
+        """The labels of some nodes."""
+        return [] if self.labels is None else self.labels[nodes].tolist()
+
     def matrix(self, values: Array) -> Array:
         """Values by link (the last axis) spread over (target, source)."""
         result = np.zeros((*values.shape[:-1], self.nodes, self.nodes))
@@ -58,13 +62,13 @@ def from_matrix(matrix: Array, labels: pd.Index) -> Links:
     return Links(labels, target, source, matrix[target, source].astype(float))
 
 
-def read_graph(graph: Any) -> tuple[Array, pd.Index | None]:
+def read_graph(graph: Any, weight: str | None = "weight") -> tuple[Array, pd.Index | None]:
     """A networkx graph or a matrix as A[target, source], with its node labels if it has any."""
     labels = None
     if hasattr(graph, "adjacency"):
         import networkx
 
-        labels, graph = node_index(graph), networkx.to_numpy_array(graph).T
+        labels, graph = node_index(graph), networkx.to_numpy_array(graph, weight=weight).T
     elif isinstance(graph, xr.DataArray | pd.DataFrame):
         if isinstance(graph, xr.DataArray):
             if set(graph.dims) != {"target", "source"}:
@@ -81,12 +85,31 @@ def read_graph(graph: Any) -> tuple[Array, pd.Index | None]:
     return matrix, labels
 
 
+def candidates(graph: Any, labels: pd.Index | None, symmetric: bool) -> Links:
+    """The links that a fit may use. A graph's weights are not read, lest they be the truth."""
+    if labels is None:
+        if graph is not None or symmetric:
+            raise ValueError(
+                "`graph` and `symmetric` are for networks, but the model has no `coupling`."
+            )
+        return SINGLE
+    if graph is None:
+        return from_matrix(~np.eye(len(labels), dtype=bool), labels)
+    matrix, own = read_graph(graph, weight=None)
+    if own is not None:
+        order = positions(own, labels, "The graph's nodes")
+        matrix = matrix[order][:, order]
+    elif len(matrix) != len(labels):
+        raise ValueError(f"`graph` has {len(matrix)} nodes, but the data has {len(labels)}.")
+    return from_matrix((matrix != 0) | (symmetric & (matrix.T != 0)), labels)
+
+
 def positions(given: pd.Index, wanted: pd.Index, what: str) -> Array:
     """Where each of the `wanted` labels stands among the `given`, which must be the same set."""
     found = given.get_indexer(wanted)
     if len(given) != len(wanted) or (found < 0).any():
         raise ValueError(
-            f"{what} differ from the network's nodes: missing {checks.listing(wanted[found < 0])}; "
+            f"{what} differ from those expected: missing {checks.listing(wanted[found < 0])}; "
             f"extra {checks.listing(given[wanted.get_indexer(given) < 0])}."
         )
     return found
@@ -105,3 +128,15 @@ def per_node(value: Any, labels: pd.Index | None, what: str) -> Array:
     if array.shape not in ((), (len(labels),)):
         raise ValueError(f"{what} needs one number or {len(labels)}, not shape {array.shape}.")
     return np.broadcast_to(array, len(labels)).copy()
+
+
+def supported(weight: Array, stderr: Array, false_discoveries: float) -> Array:
+    """Which links differ from zero, by Benjamini and Hochberg. Only candidates have an error."""
+    from scipy.special import erfc
+
+    tested = stderr > 0
+    chance = np.ones(weight.shape)
+    chance[tested] = erfc(np.abs(weight[tested]) / stderr[tested] / np.sqrt(2))
+    ranked = np.sort(chance[tested])
+    passing = ranked[ranked <= false_discoveries * np.arange(1, len(ranked) + 1) / len(ranked)]
+    return chance <= passing.max(initial=-1)

@@ -14,10 +14,12 @@ from . import checks
 from .checks import Array
 from .data import drive
 from .model import Model
+from .network import supported
 from .simulation import observe, simulate
 from .task import Estimate, Task
 
 if TYPE_CHECKING:
+    import networkx
     from matplotlib.figure import Figure
 
 
@@ -29,7 +31,7 @@ class Fit:
     ----------
     parameters, stderr
         One variable per parameter. The error is NaN if the method gives none, and infinite for
-        an unidentifiable parameter.
+        a parameter that others can make up for exactly.
     covariance
         Of a single system's parameters, over (`parameter`, `other`).
     coupling, coupling_stderr
@@ -74,6 +76,7 @@ class Fit:
         inputs: Any = None,
         initial: Mapping[str, Any] | None = None,
         run: int = 0,
+        progress: bool = True,
     ) -> xr.Dataset:
         """A free run of the fitted model, without noise, as `simulate` returns it.
 
@@ -86,7 +89,11 @@ class Fit:
             states, recorded = states.isel(run=run), recorded.isel(run=run)
         states = states.dropna("time")
         recorded = recorded[list(self.model.inputs)] if self.model.inputs else None  # type: ignore[assignment]
-        fitted: dict[str, Any] = {"parameters": self.parameters, "graph": self.coupling}
+        fitted: dict[str, Any] = {
+            "parameters": self.parameters,
+            "graph": self.coupling,
+            "progress": progress,
+        }
         start = checks.mapping(initial, "initial", self.model._observables)
         if missing := [name for name in self.model.states if name not in start]:
             earlier = states.sel(time=slice(None, times[0]))
@@ -105,6 +112,36 @@ class Fit:
             start |= {name: state[name] for name in missing}
         inputs = recorded if inputs is None else inputs
         return simulate(self.model, times, initial=start, inputs=inputs, **fitted)
+
+    def graph(self, false_discoveries: float = 0.01) -> "networkx.DiGraph":
+        """The links that the data supports, from source to target, with `weight` and `stderr`.
+
+        They are chosen by Benjamini and Hochberg's rule, so that on average at most the share
+        `false_discoveries` of them are not real. The paper's flow gives no error bars; there, the
+        scatter of each link over the end of its history stands in for one.
+        """
+        import networkx
+
+        if self.coupling is None or self.coupling_stderr is None:
+            raise ValueError("This fit has no links: the model has no `coupling`.")
+        if not 0 < checks.number(false_discoveries, "`false_discoveries`") < 1:
+            raise ValueError(
+                f"`false_discoveries` must be between 0 and 1, not {false_discoveries}."
+            )
+        weight, stderr = self.coupling.values, self.coupling_stderr.values
+        if np.isnan(stderr).any():
+            late = self.history["coupling"].values[-max(2, self.history.sizes["step"] // 5) :]
+            stderr = np.where(
+                np.isnan(stderr), late.std(axis=0) + 1e-3 * np.abs(weight).max(), stderr
+            )
+        labels = self.coupling["target"].values.tolist()
+        graph = networkx.DiGraph()
+        graph.add_nodes_from(labels)
+        for i, j in np.argwhere(supported(weight, stderr, false_discoveries)):
+            graph.add_edge(
+                labels[j], labels[i], weight=float(weight[i, j]), stderr=float(stderr[i, j])
+            )
+        return graph
 
     def plot(self, *, run: int = 0, node: Any = None) -> "Figure":
         """The data, the hidden states with 95% bands, the residuals and the history."""

@@ -46,6 +46,16 @@ class Task:
         return self.parameter_index.max(initial=-1) + 1 + rank
 
     @cached_property
+    def known_start(self) -> Array:
+        """The initial state, with NaN where it is not known."""
+        return np.array([self.model.initial.get(name, np.nan) for name in self.model.states])
+
+    @cached_property
+    def given_noise(self) -> Array:
+        """The variances of process noise per unit time and of measurement noise, or NaN."""
+        return np.concatenate([2 * self.process_noise, self.measurement_noise**2])
+
+    @cached_property
     def names(self) -> Array:
         """The name of each unknown; "coupling" for a link."""
         count = max(self.parameter_index.max(initial=-1), self.link_index.max(initial=-1)) + 1

@@ -35,7 +35,7 @@ def test_a_linear_system_matches_gaussian_conditioning():
 
     piece = Piece(model, times, values, np.zeros((30, 0)), np.arange(2))
     arguments = np.r_[start, 2, 0.3], np.r_[q, r], Tuning(np.ones(2), doubt, 1e-9, 0)
-    out, smoothed = piece.filter(*arguments)[0], piece.smooth(*arguments)
+    out, smoothed = piece.filter(*arguments)[0], piece.smooth(*arguments, errors=True)
     likelihood = -np.sum(out.v**2 / out.variance + np.log(2 * np.pi * out.variance)) / 2
     exact = multivariate_normal(mean[seen], observed).logpdf(values.ravel()[seen])
     np.testing.assert_allclose(likelihood, exact, rtol=1e-4)

@@ -5,11 +5,10 @@ import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
-from zoo import ZOO, flow_gradient, lorenz_run, rms, worst_error
+from zoo import ZOO, equation_count, flow_gradient, lorenz_run, rms, worst_error
 
 import recon
 from recon.fitting import make_task
-from recon.flow_layout import lay_out
 
 MODEL = recon.systems.lorenz()
 
@@ -68,8 +67,7 @@ def test_the_papers_22_equations_written_out():
         fit = recon.fit(MODEL, run[["x"]], method=recon.GradientFlow(alpha, gamma, beta))
     found = [fit.states.y[-1], fit.states.z[-1], *(fit.history[k][-1] for k in "arb")]
     np.testing.assert_allclose(found, end[:5], rtol=1e-3)
-    hidden = np.array([[False, True, True]])
-    assert lay_out(make_task(MODEL, run[["x"]]), hidden, "exact")[1] == 22 + 1  # and the cost
+    assert equation_count(make_task(MODEL, run[["x"]]), "exact") == 22
 
 
 def test_gradients_and_sensitivities_agree_with_finite_differences():

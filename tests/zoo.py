@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 import recon
-from recon.gradient_flow import Learner, curves
+from recon.flow_layout import lay_out
+from recon.gradient_flow import Learner, curves, hidden_states
 
 
 class Case(NamedTuple):
@@ -140,3 +141,10 @@ def flow_gradient(task, sensitivities="exact"):
 
     gradient = final()[1]
     return gradient, [(final(k, 1e-5)[0] - final(k, -1e-5)[0]) / 2e-5 for k in range(len(gradient))]
+
+
+def equation_count(task, sensitivities):
+    """How many equations the flow integrates, apart from its cost."""
+    hidden = hidden_states(task)
+    carried = np.diff(lay_out(task, hidden, sensitivities)[0].first_column)
+    return hidden.sum(axis=1) @ (1 + carried) + 2 * (len(task.guess) + hidden.sum())

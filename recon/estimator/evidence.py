@@ -1,5 +1,6 @@
 """What the innovations and free runs say about a fit."""
 
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -10,24 +11,18 @@ from ..checks import Array
 from .piece import Lost
 from .problem import Point
 
+# An imperfect model passes if its free runs miss less than this share of the data's spread.
+TOLERATED_MISFIT = 0.2
 
-class Evidence(NamedTuple):
-    """Each figure is that of the worst measured variable."""
 
-    pattern: float  # the share of the innovations that their past predicts, where that is certain
-    correlation_time: float  # of the innovations, in samples
-    unexplained: float  # the misfit of free runs beyond noise, as a share of the data's spread
-    forecast_error: float  # one sample ahead, as a share of the data's spread
-    uneven: bool  # whether the innovations have heavy tails or a changing variance
-    explained: float  # the share of the variance that forecasts get, in the best variable
+class _Series(NamedTuple):
+    """One measured variable."""
 
-    @property
-    def exact(self) -> bool:
-        return self.forecast_error < 1e-5
-
-    @property
-    def white(self) -> bool:
-        return self.exact or self.pattern < 0.01
+    mine: Array  # which samples are its
+    e: Array  # its innovations, in units of their standard deviation
+    forecast: Array
+    spread: float
+    memory: int  # in samples
 
 
 def lagged_sums(series: Array, lags: int) -> Array:
@@ -83,37 +78,68 @@ def _free_run_errors(point: Point) -> list[Array]:
     return errors
 
 
-def examine(point: Point) -> Evidence:
-    problem = point.problem
-    channel = np.concatenate([piece.samples.channel for piece in problem.pieces])
-    value = np.concatenate([piece.samples.value for piece in problem.pieces])
-    v = np.concatenate([out.v for out in point.passes])
-    normalised = v / np.sqrt(np.concatenate([out.variance for out in point.passes]))
-    free_run = np.concatenate(_free_run_errors(point))
-    found = []
-    for c in np.flatnonzero(problem.measured):
-        mine, spread = channel == c, problem.survey.spread[c]
-        e = normalised[mine]
-        if len(e) < 4 or not e.any():
-            continue
-        memory = max(1, round(len(e) * problem.survey.memory / problem.span))
-        pattern = max(_linear_pattern(e, memory), _nonlinear_pattern(e, (value - v)[mine], memory))
-        sums = lagged_sums(e, len(e) // 2)
-        correlated = pattern or sums[1] / sums[0] > 2 / np.sqrt(len(e))
-        positive = np.cumprod(sums > 0, dtype=bool)
-        # Noise, white or briefly correlated, drops out of products a while apart; a misfit stays.
-        errors = free_run[mine][~np.isnan(free_run[mine])]
-        lasting = lagged_sums(errors, 2 * memory)[max(1, memory // 4) :] if len(errors) else [0]
-        found.append(
-            (
-                pattern,
-                2 * sums[positive].sum() / sums[0] - 1 if correlated else 1,
-                np.nan_to_num(
-                    np.sqrt(np.abs(lasting).max() / max(len(errors), 1)) / spread, nan=np.inf
-                ),
-                np.sqrt(np.mean(v[mine] ** 2)) / spread,
-                np.mean(e**4) / np.mean(e**2) ** 2 > 3 + max(0.5, 20 / np.sqrt(len(e))),
-                1 - np.mean(v[mine] ** 2) / spread**2,
-            )
+class Evidence:
+    """Tests of a point, each run when first asked for. Figures are the worst variable's."""
+
+    def __init__(self, point: Point) -> None:
+        self.point, problem = point, point.problem
+        channel = np.concatenate([piece.samples.channel for piece in problem.pieces])
+        value = np.concatenate([piece.samples.value for piece in problem.pieces])
+        v = np.concatenate([out.v for out in point.passes])
+        e = v / np.sqrt(np.concatenate([out.variance for out in point.passes]))
+        self._series, shares = [], []
+        for c in np.flatnonzero(problem.measured):
+            mine, spread = channel == c, problem.survey.spread[c]
+            shares.append(np.mean(v[mine] ** 2) / spread**2)
+            memory = max(1, round(mine.sum() * problem.survey.memory / problem.span))
+            if mine.sum() >= 4 and v[mine].any():
+                self._series.append(_Series(mine, e[mine], (value - v)[mine], spread, memory))
+        self.exact = max(shares) < 1e-10
+        self.explained = 1 - min(shares)  # of the variance, by forecasts of the best variable
+
+    @cached_property
+    def pattern(self) -> float:
+        """The share of the innovations that their past predicts, where that is certain."""
+        linear = [_linear_pattern(s.e, s.memory) for s in self._series]
+        nonlinear = [_nonlinear_pattern(s.e, s.forecast, s.memory) for s in self._series]
+        return max(linear + nonlinear, default=0)
+
+    @property
+    def white(self) -> bool:
+        return self.exact or self.pattern < 0.01
+
+    @property
+    def wrong(self) -> bool:
+        """Whether a clear pattern comes with free runs that go astray."""
+        return not self.exact and self.pattern > 0.03 and self.unexplained > TOLERATED_MISFIT
+
+    @cached_property
+    def uneven(self) -> bool:
+        """Whether the innovations have heavy tails or a changing variance."""
+        squares = [s.e**2 for s in self._series]
+        return any(
+            np.mean(s * s) / s.mean() ** 2 > 3 + max(0.5, 20 / len(s) ** 0.5) for s in squares
         )
-    return Evidence(*np.max(found or [(0, 1, 0, 1e-3, 0, 1)], axis=0))
+
+    @cached_property
+    def correlation_time(self) -> float:
+        """Of the innovations, in samples."""
+        times = [1.0]
+        for e in (s.e for s in self._series):
+            if self.pattern or e[1:] @ e[:-1] / (e @ e) > 2 / np.sqrt(len(e)):
+                sums = lagged_sums(e, len(e) // 2)
+                times.append(2 * sums[np.cumprod(sums > 0, dtype=bool)].sum() / sums[0] - 1)
+        return max(times)
+
+    @cached_property
+    def unexplained(self) -> float:
+        """The misfit of free runs beyond noise, as a share of the data's spread.
+
+        Noise, white or briefly correlated, drops out of products a while apart; a misfit stays.
+        """
+        free_run, shares = np.concatenate(_free_run_errors(self.point)), [0.0]
+        for s in self._series:
+            if len(errors := free_run[s.mine & ~np.isnan(free_run)]):
+                lasting = np.abs(lagged_sums(errors, 2 * s.memory)[max(1, s.memory // 4) :]).max()
+                shares.append(np.nan_to_num(np.sqrt(lasting / len(errors)) / s.spread, nan=np.inf))
+        return max(shares)

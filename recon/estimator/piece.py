@@ -38,20 +38,24 @@ class Lost(Exception):
 
 @dataclass(eq=False)
 class Piece:
-    """Its columns are the initial state and then the parameters; its noise is q and then r."""
+    """Its noise is q and then r. Its columns are the initial state and then the `unknowns`.
+
+    Those are the parameters, the incoming links, and for each parameter that the coupling reads
+    from a source, its value at each link.
+    """
 
     model: Model
     times: Array
     values: Array  # (time, state or output)
     inputs: Array  # (time, input)
-    unknowns: Array  # which of the problem's unknowns the parameters are
+    unknowns: Array  # their places among the problem's unknowns
+    sources: Array | None = None  # (time, value or rate, state that the coupling reads, link)
     continues: bool = False  # whether it follows a long gap in the piece before it
     work: float = field(default=0.0, init=False)  # the integration steps spent on it
 
     def cut(self, rows: Array | slice) -> "Piece":
-        return replace(
-            self, times=self.times[rows], values=self.values[rows], inputs=self.inputs[rows]
-        )
+        series = {name: getattr(self, name) for name in ("times", "values", "inputs", "sources")}
+        return replace(self, **{k: v[rows] for k, v in series.items() if v is not None})
 
     @cached_property
     def samples(self) -> kernels.Channels:
@@ -72,6 +76,19 @@ class Piece:
     @cached_property
     def _drive(self) -> kernels.Drive:
         return data.drive(self.model, self.times, self.inputs[:, None])
+
+    def _links(self, values: Array) -> tuple[kernels.Sources, kernels.Sources]:
+        """The links that act, and all that are offered."""
+        if self.sources is None or not self.sources.shape[-1]:
+            none = kernels.Sources(
+                np.empty((len(self.times), 2, 0, 0)), np.empty((0, 0)), np.empty(0)
+            )
+            return none, none
+        values = values.reshape(-1, self.sources.shape[-1])
+        offered = kernels.Sources(self.sources, values[1:], values[0])
+        if len(acting := np.flatnonzero(values[0])) > 0.5 * values.shape[1]:
+            return offered, offered
+        return kernels.Sources(*(part.take(acting, axis=-1) for part in offered)), offered
 
     def filter(
         self,
@@ -101,10 +118,15 @@ class Piece:
             noise[:n], noise[n:], squares[:n], wide[:n], aligned(n, max(size, wanted)), squares[n:],
             wide[n:], np.zeros((len(noise) - n, 1 + own)), *vectors,
         )  # fmt: skip
-        none = kernels.Sources(np.empty((len(self.times), 2, 0, 0)), np.empty((0, 0)), np.empty(0))
         path = np.empty((0, n)) if tuning.paths is None else tuning.paths[self]
         system = kernels.System(
-            code.tangent, code.observe, code.link_columns, p, self._drive, path, none, none
+            code.tangent,
+            code.observe,
+            code.link_columns,
+            p,
+            self._drive,
+            path,
+            *self._links(columns[own:]),
         )
         seen = self.samples if blind is None else self.samples._replace(blind=blind)
         out = Innovations(np.empty(count), np.empty(count), np.empty((count, wanted)))
@@ -121,14 +143,16 @@ class Piece:
         out = out._replace(jacobian=out.jacobian[:, : len(columns)])
         return out, solver.clock[integrator.WORK] / len(self.times)
 
-    def smooth(self, columns: Array, noise: Array, tuning: Tuning) -> Smoothed:
-        """The states given all the samples."""
-        n, width = len(tuning.scale), len(columns)
+    def smooth(
+        self, columns: Array, noise: Array, tuning: Tuning, errors: bool = False
+    ) -> Smoothed:
+        """The states given all the samples; with `errors`, their variance and sensitivity too."""
+        n, width = len(tuning.scale), len(columns) * errors
         record = _record(len(self.times), len(self.samples.value), n, width)
-        out, _ = self.filter(columns, noise, tuning, record=record)
+        out, _ = self.filter(columns, noise, tuning, errors, record=record)
         out = out._replace(jacobian=np.ascontiguousarray(out.jacobian))
         variance = np.empty_like(record.x)
-        scratch = (np.zeros((n, size)) for size in (1 + width, n, n, 1 + width))
+        scratch = map(np.zeros, [(n, 1 + width), (n * errors,) * 2, (n, n), (n, n + width)])
         smoother.smooth(record, self.samples.first, out, *scratch, variance)
         return Smoothed(record.x, variance, record.S[..., :width], out.v)
 

@@ -16,6 +16,10 @@ from .piece import Piece, Smoothed, Tuning
 PRECISION = 1e-7
 
 
+class TooFewSamples(ValueError):
+    """The data cannot fix as many unknowns."""
+
+
 class Survey(NamedTuple):
     """What the data says before any model, by state or output; NaN where nothing was measured."""
 
@@ -58,6 +62,7 @@ class Problem:
     given_noise: Array  # q by state, then r by state and output; NaN where it is estimated
     survey: Survey
     report: Callable[["Point"], None] = field(default=lambda point: None)
+    trajectories: bool = True  # whether a fit without process noise is tried
 
     @property
     def n(self) -> int:
@@ -82,6 +87,13 @@ class Problem:
     def count(self) -> int:
         return sum(len(piece.samples.value) for piece in self.pieces)
 
+    def require_enough_samples(self) -> None:
+        if self.count <= self.free.sum():
+            raise TooFewSamples(
+                f"Too few samples: {self.count} cannot fix {self.free.sum()} unknowns (parameters, "
+                "links and initial states). Give more data, `constants`, `initial` or a `graph`."
+            )
+
     @cached_property
     def span(self) -> float:
         return sum(np.ptp(piece.times) for piece in self.pieces)
@@ -105,6 +117,13 @@ class Point:
     def moved(self, **changes: Any) -> "Point":
         return replace(self, **changes)
 
+    def scaled(self, factor: float) -> "Point":
+        """With all the noise scaled, which changes no gain and so needs no new pass."""
+        point = self.moved(noise=factor * self.noise)
+        point.effort = self.effort
+        point.passes = [out._replace(variance=factor * out.variance) for out in self.passes]
+        return point
+
     @property
     def values(self) -> Array:
         return self.z[: len(self.problem.guess)]
@@ -116,6 +135,12 @@ class Point:
     @property
     def r(self) -> Array:
         return self.noise[self.problem.n :]
+
+    @property
+    def noise_ratio(self) -> float:
+        """The variance that process noise adds in a memory time, over that of the measurements."""
+        spread, _, memory = self.problem.survey
+        return (self.q * memory / self.tuning.scale**2).max() / np.nanmin(self.r / spread**2)
 
     @cached_property
     def passes(self) -> list[Innovations]:
@@ -141,9 +166,10 @@ class Point:
         """The Gauss-Newton system (information, score) in z, at fixed gains."""
         information, score = np.zeros((len(self.z), len(self.z))), np.zeros(len(self.z))
         for out, at in zip(self.passes, self.problem.columns, strict=True):
-            weighted = out.jacobian.T / out.variance
-            np.add.at(information, (at[:, None], at), weighted @ out.jacobian)
-            np.add.at(score, at, weighted @ out.v)
+            weight = 1 / np.sqrt(out.variance)
+            weighted = out.jacobian * weight[:, None]
+            np.add.at(information, (at[:, None], at), weighted.T @ weighted)
+            np.add.at(score, at, (out.v * weight) @ weighted)
         return information, score
 
     @cached_property

@@ -5,14 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .evidence import Evidence, examine
+from .evidence import TOLERATED_MISFIT, Evidence
 from .likelihood import on_joined, settle, shadowing, without_process_noise
 from .piece import Lost
 from .problem import Point, Problem
 from .start import Plan, driven, find_start, plan
 
-# An imperfect model passes if its free runs miss less than this share of the data's spread.
-TOLERATED_MISFIT = 0.2
 # The integration steps after which no further start is tried: some ten seconds of work.
 PATIENCE = 1.5e7
 
@@ -23,7 +21,7 @@ class Candidate:
 
     @cached_property
     def evidence(self) -> Evidence:
-        return examine(self.point)
+        return Evidence(self.point)
 
     @cached_property
     def cost(self) -> float:
@@ -60,7 +58,7 @@ class Outcome:
 
 
 def _wants_trajectory(problem: Problem) -> bool:
-    return not (problem.given_noise[: problem.n] > 0).any()
+    return problem.trajectories and not (problem.given_noise[: problem.n] > 0).any()
 
 
 def conclude(point: Point, joined: Problem) -> Outcome:
@@ -86,8 +84,7 @@ def _needs_its_noise(noisy: Candidate) -> bool:
     point, problem = noisy.point, noisy.point.problem
     if not np.any(problem.given_noise[: problem.n]) or problem.count < 100 or not noisy.adequate:
         return False
-    wander = point.q * problem.survey.memory / point.tuning.scale**2
-    if wander.max() < 0.03 * np.nanmin(point.r / problem.survey.spread**2):
+    if point.noise_ratio < 0.03:
         return False  # so little may only make up for the filter's linearisation
     return point.moved(noise=np.r_[point.q / 100, point.r]).cost > point.cost + 100
 
@@ -111,10 +108,10 @@ def _lower(old: Candidate | None, new: Candidate | None) -> Candidate | None:
     return new if old is None or (new is not None and new.point.cost < old.point.cost - 2) else old
 
 
-def search(problem: Problem, joined: Problem) -> Outcome:
+def search(problem: Problem, joined: Problem, starts: int = 20) -> Outcome:
     """The best of as many starts as the evidence calls for. Raises Lost if none gets anywhere."""
     outcome, reached, failure = None, [], Lost()
-    for number in range(20):
+    for number in range(starts):
         if (
             number >= 4
             and sum(piece.work for piece in {*problem.pieces, *joined.pieces}) > PATIENCE

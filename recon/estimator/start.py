@@ -40,7 +40,7 @@ def plan(problem: Problem, attempt: int) -> Plan:
     return plans[k]._replace(scatter=scatter, tries=16 if attempt and plans[k].drive else 1)
 
 
-def _first_samples(problem: Problem) -> Array:
+def first_samples(problem: Problem) -> Array:
     """Each piece's initial state where it is known or measured; NaN elsewhere."""
     start = problem.known_start.copy()
     for row, piece in zip(start, problem.pieces, strict=True):
@@ -114,7 +114,7 @@ def find_start(problem: Problem, how: Plan, rng: np.random.Generator) -> Point:
     """A point near a minimum of the driven cost; unless shooting, with noise on every state."""
     values = problem.guess * np.exp(how.scatter * rng.standard_normal(len(problem.guess)))
     values = np.clip(values, *problem.bounds.T)
-    start = _first_samples(problem)
+    start = first_samples(problem)
     scale = _natural_scale(problem, values, start)
     periodic = np.array(problem.pieces[0].model._compiled.periodic) & ~problem.measured[: problem.n]
     scale[periodic] = np.minimum(scale[periodic], 1)

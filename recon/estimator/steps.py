@@ -66,8 +66,13 @@ def _cautious(point: Point, **changes: Array) -> Point:
     return trial
 
 
-def descend(point: Point, steps: int, enough: float, keep_signs: bool = True) -> Point:
-    """Levenberg-Marquardt at fixed noise, until a step would gain under `enough` of the squares."""
+def descend(
+    point: Point, steps: int, enough: float, keep_signs: bool = True, sure: float = 0
+) -> Point:
+    """Levenberg-Marquardt at fixed noise, until a step would gain under `enough` of the squares.
+
+    A short step that would gain under `sure` of them is taken untested, and is the last.
+    """
     radius, failures = 1.0, 0
     for _ in range(steps):
         (information, score), chart = point.normal, Chart(point, keep_signs)
@@ -76,6 +81,8 @@ def descend(point: Point, steps: int, enough: float, keep_signs: bool = True) ->
         hoped = 2 * score @ step - step @ information @ step
         if hoped <= enough * point.squares or failures > 5:
             break
+        if hoped < sure * point.squares and np.abs(step).max() < 0.9 * radius:
+            return point.moved(z=chart.at(step))
 
         def gain(trial: Point, old: Point = point) -> float:
             pairs = zip(trial.passes, old.passes, strict=True)

@@ -17,6 +17,14 @@ class Uncertainty(NamedTuple):
     unidentifiable: Array  # by unknown
     widening: float  # of the variances, for the innovations' size and correlation
 
+    def of_unknowns(self) -> Array:
+        """The covariance without the initial states; infinite along blind directions."""
+        count = len(self.unidentifiable)
+        covariance, flat = self.covariance[:count, :count].copy(), self.blind[:count].any(axis=1)
+        covariance[flat] = covariance[:, flat] = np.nan
+        covariance[flat, flat] = np.inf
+        return covariance
+
 
 def _spectral_variance(point: Point, covariance: Array) -> Array:
     """The sandwich estimate of each variance, from the innovations' own spectrum and sizes."""
@@ -35,7 +43,9 @@ def _spectral_variance(point: Point, covariance: Array) -> Array:
     return np.maximum(coloured, uneven)
 
 
-def quantify(point: Point, information: Array, evidence: Evidence) -> Uncertainty:
+def quantify(
+    point: Point, information: Array, evidence: Evidence, sandwich: bool = True
+) -> Uncertainty:
     """From the information in z and the noise levels, which count as unknowns too."""
     problem, size, known = point.problem, len(point.z), len(point.problem.guess)
     free = np.r_[problem.free, np.ones(len(information) - size, bool)]
@@ -62,9 +72,9 @@ def quantify(point: Point, information: Array, evidence: Evidence) -> Uncertaint
     variance = covariance.diagonal() * widening
     if evidence.pattern or evidence.uneven or evidence.correlation_time > 1:
         widening *= evidence.correlation_time
-        variance = np.maximum(
-            covariance.diagonal() * widening, _spectral_variance(point, covariance)
-        )
+        variance = covariance.diagonal() * widening
+        if sandwich and (evidence.pattern or evidence.uneven or problem.count < 200):
+            variance = np.maximum(variance, _spectral_variance(point, covariance))
     variance = np.maximum(variance, (10 * PRECISION * point.z * problem.free) ** 2)
     stretch = np.sqrt(np.where(covariance.diagonal() > 0, variance / covariance.diagonal(), 0))
     vague = variance[:known] > np.maximum(np.abs(point.values), np.abs(problem.guess)) ** 2

@@ -5,7 +5,6 @@ import numpy as np
 from ..checks import listing
 from .evidence import Evidence
 from .problem import Point
-from .search import TOLERATED_MISFIT
 from .uncertainty import Uncertainty
 
 
@@ -47,7 +46,7 @@ def _main_finding(
             f"data's variance. The model is wrong, the fit is in a local minimum, or the data is "
             f"mostly noise. {advice}"
         ]
-    if not evidence.white and evidence.unexplained > TOLERATED_MISFIT:
+    if evidence.wrong:
         return False, [
             f"The model does not explain the data: the residuals keep a pattern, and {misfit}. "
             f"The model is wrong or the fit is in a local minimum. {advice}"

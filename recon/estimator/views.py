@@ -12,9 +12,11 @@ def split_at_gaps(problem: Problem) -> Problem:
     """Restart after each gap too long for a linearised forecast to cross."""
     pieces, starts = [], []
     for piece, start in zip(problem.pieces, problem.known_start, strict=True):
-        rows = np.unique(piece.rows)
+        rows = np.flatnonzero(np.diff(piece.samples.first))
         gaps = np.diff(piece.times[rows])
-        longest = max(5 * problem.survey.memory, 10 * np.median(gaps)) if len(gaps) else 0
+        longest = 5 * problem.survey.memory
+        if gaps.max(initial=0) > longest:
+            longest = max(longest, 10 * np.median(gaps))
         edges, least = [0], 10 * problem.n
         for k in np.flatnonzero(gaps > longest) + 1:
             if min(k - np.searchsorted(rows, edges[-1]), len(rows) - k) >= least:
@@ -27,12 +29,12 @@ def split_at_gaps(problem: Problem) -> Problem:
     return replace(problem, pieces=pieces, known_start=np.array(starts))
 
 
-def shortened(problem: Problem) -> Problem:
+def shortened(problem: Problem, times: float = 1) -> Problem:
     """Only the first part of long recordings. Inputs may bring something new at any time."""
 
     def head(piece: Piece) -> Piece:
-        end = np.searchsorted(piece.times, piece.times[0] + 60 * problem.survey.memory)
-        end = max(end, piece.rows[: 1000 * problem.measured.sum()].max(initial=0) + 1)
+        end = np.searchsorted(piece.times, piece.times[0] + 60 * times * problem.survey.memory)
+        end = max(end, piece.rows[: int(1000 * times * problem.measured.sum())].max(initial=0) + 1)
         short = piece.cut(slice(end))
         alike = not (
             np.nanstd(short.values[:, seen], axis=0) < 0.5 * problem.survey.spread[seen]

@@ -14,7 +14,7 @@ from ..cache import inline, kernel
 from ..checks import Array
 from .integrator import DORMAND_PRINCE, ELAPSED, WORK, Solver, stepper
 from .interface import Drive, call, read_inputs
-from .lanes import WIDTH, add, load, single, store, zero
+from .lanes import WIDTH, add, load, past, single, store, zero
 
 
 class Sources(NamedTuple):
@@ -151,11 +151,12 @@ def _carry_sensitivity(M: Array, width: int, h: float, b: Belief) -> None:
     for c in range(0, columns, WIDTH):
         for i in range(n):
             total = add(zero(), h / 2, load(b.forcing, i * columns + c))
-            if c < width:  # M holds Phi and then dx/dp
-                total = add(total, 1.0, load(M, i * width + c))
             for j in range(n):
-                row = add(load(b.product, j * columns + c), -1.0, single(1.0, j - c))
-                total = add(total, M[i * width + j], row)
+                total = add(total, M[i * width + j], load(b.product, j * columns + c))
+            store(b.S, i * columns + c, total)
+    for i in range(n):  # M holds Phi and then dx/dp
+        for c in range(0, width, WIDTH):
+            total = add(load(b.S, i * columns + c), 1.0, past(load(M, i * width + c), n - c))
             store(b.S, i * columns + c, total)
 
 

@@ -12,13 +12,14 @@ from ..cache import inline, kernel
 from ..checks import Array
 from .integrator import ELAPSED, THREE_EIGHTHS, WORK, Solver, stepper
 from .interface import Drive, call, read_inputs
+from .lanes import WIDTH, add, load, single, store, zero
 
 
 class Layout(NamedTuple):
     """Where each quantity lives. A `place` is a position in the node's list of columns."""
 
     hidden: Array  # (node, state): index in y, or -1 if measured
-    row: Array  # (node, state): where its sensitivities start in the vector
+    row: Array  # (node, state): where its padded row of sensitivities starts in the vector
     first_column: Array  # node i's columns are column[first_column[i]:first_column[i + 1]]
     column: Array
     parameter_place: Array  # (node, parameter)
@@ -29,6 +30,7 @@ class Layout(NamedTuple):
     source_place: Array  # (link, parameter): the source's parameters at the target, or -1
     first_common: Array  # by link, into `common`
     common: Array  # (place at the target, place at the source) of each column that both carry
+    link_entries: Array  # (row, column) of those in a link's Jacobian that are not always zero
 
 
 class System(NamedTuple):
@@ -72,75 +74,74 @@ def _gather(system: System, k: int, elapsed: float, y: Array) -> None:
 
 
 @inline
-def _add_links(system: System, i: int, t: float, y: Array, own: Array) -> None:
-    """Add the links into node i to its equations `own` and to their total derivative."""
+def _add_links(system: System, i: int, t: float, y: Array) -> None:
+    """Add the links into node i to its equations and to their total derivative."""
     at, x, p, g, total = system.layout, system.x, system.p, system.link_rows, system.total
-    n, m = x.shape[1], at.parameter_place.shape[1]
+    n, own = x.shape[1], system.node_rows.shape[1]
     for link in range(at.first_link[i], at.first_link[i + 1]):
         j, place = at.source[link], at.link_place[link]
         weight = y[system.hidden_count + at.column[at.first_column[i] + place]]
         call(system.link_jacobian, (t, x[i], p[i], system.drive.now, x[j], p[j], g))
-        for a in range(n):
-            total[a, place] += g[a, 0]
-            for b in range(1 + n + m):
-                own[a, b] += weight * g[a, b]
-            for b in range(n):
-                pull = weight * g[a, 1 + n + m + b]
-                if pull != 0 and at.hidden[j, b] >= 0:
-                    for c in range(at.first_common[link], at.first_common[link + 1]):
-                        total[a, at.common[c, 0]] += pull * y[at.row[j, b] + at.common[c, 1]]
-            for b in range(m):
-                if at.source_place[link, b] >= 0:
-                    total[a, at.source_place[link, b]] += weight * g[a, 1 + 2 * n + m + b]
+        for entry in range(len(at.link_entries)):
+            a, b = at.link_entries[entry, 0], at.link_entries[entry, 1]
+            pull = weight * g[a, b]
+            if b == 0:
+                total[a, place] += g[a, 0]
+            if b < own:
+                system.node_rows[a, b] += pull
+            elif b >= own + n:
+                total[a, at.source_place[link, b - own - n]] += pull
+            elif at.hidden[j, b - own] >= 0:
+                for c in range(at.first_common[link], at.first_common[link + 1]):
+                    total[a, at.common[c, 0]] += pull * y[at.row[j, b - own] + at.common[c, 1]]
 
 
 @inline
 def _slope(system: System, k: int, elapsed: float, y: Array, out: Array) -> None:
     at, own, total, alpha = system.layout, system.node_rows, system.total, system.alpha
-    n, unknowns = system.x.shape[1], len(system.gamma)
-    q = system.hidden_count
+    (n, size), unknowns, q = total.shape, len(system.gamma), system.hidden_count
     gradient, cost = q + unknowns, q + 2 * unknowns
-    t = system.drive.times[k] + elapsed
+    t, squares = system.drive.times[k] + elapsed, 0.0
     _gather(system, k, elapsed, y)
     for c in range(unknowns):
         out[q + c] = -system.gamma[c] * y[gradient + c]
         out[gradient + c] = -alpha * y[gradient + c]
-    out[cost] = -alpha * y[cost]
     for i in range(len(system.x)):
         columns = at.column[at.first_column[i] : at.first_column[i + 1]]
         for a in range(n):
-            for c in range(len(columns)):
-                total[a, c] = 0
-            if system.link_jacobian:
-                for b in range(own.shape[1]):
-                    own[a, b] = 0
+            for c in range(0, len(columns), WIDTH):
+                store(total, a * size + c, zero())
+        for entry in range(len(at.link_entries)):
+            own[at.link_entries[entry, 0], min(at.link_entries[entry, 1], own.shape[1] - 1)] = 0
         read_inputs(system.drive, k, i, elapsed)
         call(system.jacobian, (t, system.x[i], system.p[i], system.drive.now, own))
-        _add_links(system, i, t, y, own)
+        _add_links(system, i, t, y)
         for a in range(n):
-            for b in range(n):
-                if at.hidden[i, b] >= 0 and own[a, 1 + b] != 0:
-                    pull, carried = own[a, 1 + b], y[at.row[i, b] :]
-                    for c in range(len(columns)):
-                        total[a, c] += pull * carried[c]
-            for b in range(at.parameter_place.shape[1]):
-                total[a, at.parameter_place[i, b]] += own[a, 1 + n + b]
-            if at.hidden[i, a] < 0:
+            is_hidden = at.hidden[i, a] >= 0
+            for c in range(0, len(columns), WIDTH):
+                row = load(total, a * size + c)
+                for b in range(at.parameter_place.shape[1]):
+                    row = add(row, 1.0, single(own[a, 1 + n + b], at.parameter_place[i, b] - c))
+                for b in range(n):
+                    if at.hidden[i, b] >= 0:
+                        row = add(row, own[a, 1 + b], load(y, at.row[i, b] + c))
+                if is_hidden:
+                    row = add(row, 1.0, single(1.0, at.correction_place[i, a] - c))
+                    store(out, at.row[i, a] + c, add(row, -alpha, load(y, at.row[i, a] + c)))
+                else:
+                    store(total, a * size + c, row)
+            if is_hidden:
+                column = columns[at.correction_place[i, a]]
+                out[at.hidden[i, a]] = own[a, 0] + y[q + column]
+                out[gradient + column] += 2 * system.beta * y[q + column]
+                squares += system.beta * y[q + column] ** 2
+            else:
                 residual = system.residual[i, a] - own[a, 0]
                 system.residual[i, a] = residual
-                out[cost] += residual**2
+                squares += residual**2
                 for c in range(len(columns)):
                     out[gradient + columns[c]] -= 2 * residual * total[a, c]
-                continue
-            place = at.correction_place[i, a]
-            correction = y[q + columns[place]]
-            total[a, place] += 1
-            out[at.hidden[i, a]] = own[a, 0] + correction
-            out[gradient + columns[place]] += 2 * system.beta * correction
-            out[cost] += system.beta * correction**2
-            carried, change = y[at.row[i, a] :], out[at.row[i, a] :]
-            for c in range(len(columns)):
-                change[c] = total[a, c] - alpha * carried[c]
+    out[cost] = squares - alpha * y[cost]
 
 
 _step = stepper(_slope, THREE_EIGHTHS)
@@ -153,17 +154,21 @@ def advance(
     first: int,
     last: int,
     budget: int,
+    afresh: bool,
     bounds: Array,
     states: Array,
     residuals: Array,
 ) -> tuple[int, bool]:
-    """Run from sample `first` towards `last`; return the sample reached and whether all is well."""
+    """Run from sample `first` towards `last`; return the sample reached and whether all is well.
+
+    With `afresh`, no slope is carried over a sample: an input may jump there, or a stream be cut.
+    """
     times, clock, q = system.drive.times, s.clock, system.hidden_count
     clock[WORK], stale = 0, True
     for k in range(first, last):
         interval, limit = times[k + 1] - times[k], clock[WORK] + 5000
         clock[ELAPSED] = 0
-        if stale or len(system.drive.now):
+        if stale or afresh:
             _slope(system, k, 0.0, s.y, s.slopes[0])
         while clock[ELAPSED] < interval:
             if _step(system, k, s, interval) == 0 or clock[WORK] > limit:

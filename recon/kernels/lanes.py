@@ -30,7 +30,7 @@ class _LanesModel(models.PrimitiveModel):
 _LANES = LanesType("lanes")
 
 
-def padded(size: int) -> int:
+def padded(size: Any) -> Any:
     return -(-size // WIDTH) * WIDTH
 
 
@@ -92,13 +92,27 @@ def add(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
     return _LANES(_LANES, types.float64, _LANES), generate
 
 
+def _where(builder: Any, comparison: str, index: Any, lanes: Any) -> Any:
+    numbers = ir.VectorType(index.type, WIDTH)([index.type(k) for k in range(WIDTH)])
+    chosen = builder.icmp_signed(comparison, numbers, _repeat(builder, index))
+    return builder.select(chosen, lanes, _VECTOR(None))
+
+
 @intrinsic
 def single(_: Any, value: Any, index: Any) -> Any:
     """`value` in the lane `index`, if there is such a lane, and zero in the others."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        numbers = ir.VectorType(values[1].type, WIDTH)([values[1].type(k) for k in range(WIDTH)])
-        chosen = builder.icmp_signed("==", _repeat(builder, values[1]), numbers)
-        return builder.select(chosen, _repeat(builder, values[0]), _VECTOR(None))
+        return _where(builder, "==", values[1], _repeat(builder, values[0]))
 
     return _LANES(types.float64, types.intp), generate
+
+
+@intrinsic
+def past(_: Any, lanes: Any, index: Any) -> Any:
+    """`lanes` from `index` on, and zero before it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _where(builder, ">=", values[1], values[0])
+
+    return _LANES(_LANES, types.intp), generate

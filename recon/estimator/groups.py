@@ -1,0 +1,156 @@
+"""A network as problems of one node each, driven by the current estimates of their sources."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from threading import Event
+
+import numpy as np
+
+from ..checks import Array
+from ..task import Task
+from . import views
+from .paths import paths
+from .piece import Piece, Tuning
+from .problem import Point, Problem, Survey, survey
+
+# Nodes that share unknowns are fitted as one problem, up to this many unknowns. Beyond it, each
+# node has its own copies, and these are averaged by their precision.
+MOST_JOINT_UNKNOWNS = 1500
+
+
+@dataclass(eq=False)
+class Group:
+    """Nodes that are fitted together, and where their fit stands."""
+
+    nodes: Array
+    links: Array  # all its candidates
+    acting: Array  # those in use
+    unknowns: Array  # all its places among the task's unknowns, sorted
+    values: Array
+    survey: Survey = field(init=False)
+    starts: Array = field(init=False)  # the initial states of its pieces
+    noise: Array = field(init=False)
+    tuning: Tuning = field(init=False)
+
+    def keep(self, point: Point, used: Array) -> None:
+        self.values[used], self.starts = point.values, point.z[len(used) :]
+        self.noise, self.tuning = point.noise, point.tuning
+
+
+class Network:
+    """The groups, and the paths of the states that the coupling reads."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.stop = task, Event()
+        model, links = task.model, task.links
+        self.first = links.first
+        self.read = model._compiled.source_states
+        self.borrowed = task.parameter_index[:, model._compiled.source_parameters]
+        size = len(task.guess) + links.nodes * len(model.states) * len(task.runs)
+        tied = bool(model.shared or task.symmetric or self.borrowed.size)
+        joint = tied and size <= MOST_JOINT_UNKNOWNS
+        self.groups = []
+        for nodes in np.array_split(np.arange(links.nodes), 1 if joint else links.nodes):
+            mine = np.arange(self.first[nodes[0]], self.first[nodes[-1] + 1])
+            unknowns = np.unique(np.concatenate([self._unknowns(i, mine) for i in nodes]))
+            self.groups.append(Group(nodes, mine, mine, unknowns, task.guess[unknowns]))
+        self.states = [
+            _bridged(run.times, run.values[..., : len(model.states)]) for run in task.runs
+        ]
+        self.sources_measured = not any(np.isnan(x[0][:, self.read]).any() for x in self.states)
+        self.publish(np.zeros(1))
+
+    def publish(self, weights: Array) -> None:
+        """Let the latest `states` drive the nodes. Until then, the order of work cannot matter."""
+        sizes = np.sort(np.abs(np.r_[0, weights]))
+        # The size of a real link: three quarters of the summed squares lie in links this large.
+        self.link_size = sizes[np.searchsorted(np.cumsum(sizes**2), sizes @ sizes / 4)]
+        self.sources = []
+        for run, states in zip(self.task.runs, self.states, strict=True):
+            values = states[:, :, self.read].transpose(0, 2, 1)
+            rates = np.gradient(values, run.times, axis=0, edge_order=min(2, len(values) - 1))
+            self.sources.append(np.ascontiguousarray(np.stack([values, rates], axis=1)))
+
+    def _into(self, node: int, links: Array) -> Array:
+        return links[self.task.links.target[links] == node]
+
+    def _unknowns(self, node: int, links: Array) -> Array:
+        task, links = self.task, self._into(node, links)
+        borrowed = self.borrowed[task.links.source[links]].T.ravel()
+        return np.concatenate([task.parameter_index[node], task.link_index[links], borrowed])
+
+    def problem(
+        self, group: Group, links: Array, rows: int | None = None
+    ) -> tuple[Problem, Problem, Array]:
+        """With only these links and rows: the problem, its view split at gaps, and its unknowns."""
+        task, cut = self.task, slice(rows)
+        wanted = [self._unknowns(i, links) for i in group.nodes]
+        unknowns = np.unique(np.concatenate(wanted))
+        pieces = [
+            Piece(
+                task.model, run.times[cut], run.values[cut, i].copy(), run.inputs[cut, i],
+                np.searchsorted(unknowns, own),
+                _gathered(sources[cut], task.links.source[self._into(i, links)]),
+            )
+            for i, own in zip(group.nodes, wanted, strict=True)
+            for run, sources in zip(task.runs, self.sources, strict=True)
+        ]  # fmt: skip
+        if not hasattr(group, "survey"):
+            group.survey = survey(pieces)
+        whole = Problem(
+            pieces, task.names[unknowns], task.guess[unknowns], task.bounds[unknowns],
+            np.tile(task.known_start, (len(pieces), 1)), task.given_noise, group.survey,
+            self._check,
+        )  # fmt: skip
+        return whole, views.split_at_gaps(whole), np.searchsorted(group.unknowns, unknowns)
+
+    def point(
+        self, group: Group, links: Array, rows: int | None = None
+    ) -> tuple[Problem, Point, Array]:
+        """Where the group stands, with only these links."""
+        unbroken = len(group.starts) == len(self.task.runs) * len(group.nodes) * len(
+            group.tuning.scale
+        )
+        whole, split, used = self.problem(group, links, rows if unbroken else None)
+        z = np.concatenate([group.values[used], group.starts])
+        return whole, Point(split, z, group.noise, group.tuning), used
+
+    def follow(self, group: Group, whole: Problem, point: Point) -> None:
+        """Take the group's states from the smoother."""
+        self.scatter(group, [x for x, _, _ in paths(whole, point)], self.states)
+
+    def scatter(self, group: Group, by_piece: list[Array], by_run: list[Array]) -> None:
+        for k, array in enumerate(by_piece):
+            node, run = divmod(k, len(by_run))
+            by_run[run][:, group.nodes[node]] = array
+
+    def pooled(self, weigh: Callable[[Group], Array]) -> tuple[Array, Array]:
+        """The task's unknowns as weighted means of the groups' copies, and their total weights."""
+        total, weight = np.zeros((2, len(self.task.guess)))
+        for group in self.groups:
+            share = np.maximum(weigh(group), 1e-300)
+            total[group.unknowns] += share * group.values
+            weight[group.unknowns] += share
+        return total / weight, weight
+
+    def _check(self, point: Point) -> None:
+        if self.stop.is_set():
+            raise KeyboardInterrupt
+
+
+def _gathered(sources: Array, chosen: Array) -> Array:
+    """sources[..., chosen]; copying whole stretches is much the faster for many nodes."""
+    stretches = np.split(chosen, np.flatnonzero(np.diff(chosen) != 1) + 1)
+    if len(chosen) < 8 * len(stretches):
+        return sources.take(chosen, axis=-1)
+    return np.concatenate([sources[..., part[0] : part[-1] + 1] for part in stretches], axis=-1)
+
+
+def _bridged(times: Array, values: Array) -> Array:
+    """A copy with the missing samples of each measured series interpolated."""
+    values = values.copy()
+    missing = np.isnan(values)
+    for i, a in np.argwhere(missing.any(axis=0) & ~missing.all(axis=0)):
+        seen = ~missing[:, i, a]
+        values[:, i, a] = np.interp(times, times[seen], values[seen, i, a])
+    return values

@@ -1,0 +1,80 @@
+"""The filter with forgetting: batch fits for a start, and then a step on each block of the stream.
+
+Blocks lie at fixed places in the stream, so its cuts cannot matter. The latest one or two count
+provisionally, and are taken again when more samples arrive.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..checks import Array
+from ..data import Run, joined
+from ..task import Estimate, Task
+from . import estimate
+from .blocks import Knowledge, first_knowledge, learn
+from .piece import Lost
+from .problem import TooFewSamples
+
+BLOCK = 250
+WARM_UP = 8 * BLOCK  # fitted in one batch, for a start and the noise levels
+_ROWS = 400  # of the history
+
+
+class ForgettingFilter:
+    def __init__(self, memory: float | None) -> None:
+        self.memory, self.done = memory, 0
+        self.waiting: Run | None = None
+        self.known: list[Knowledge] = []
+        self.rows: list[tuple[int, Array, float]] = []
+        self._batch: tuple[Run, Estimate] | None = None
+
+    def update(self, task: Task, run: Run) -> tuple[Run, Estimate]:
+        waiting = run if self.waiting is None else joined([self.waiting, run])
+        while len(waiting.times) > (2 * BLOCK if self.known else WARM_UP):
+            used = BLOCK if self.known else WARM_UP - BLOCK
+            if not self.known:
+                self._begin(task, waiting[:WARM_UP])
+            self.known, found = self._learn(task, waiting[: used + 1])
+            self.done, waiting = self.done + used, waiting[used:]
+            self.rows = [*self.rows, (self.done, found.values, found.cost[-1])][-_ROWS:]
+        self.waiting = waiting
+        if self.known:
+            shown, found = waiting, self._learn(task, waiting)[1]
+        else:  # a batch fit each time that the samples have doubled
+            shown = waiting[: WARM_UP >> int(np.ceil(np.log2(WARM_UP / len(waiting.times))))]
+            found = self._fitted(task, shown)
+        rows = [*self.rows, (self.done + len(shown.times), found.values, found.cost[-1])]
+        steps, history, cost = map(np.array, zip(*rows, strict=True))
+        return shown, replace(found, steps=steps, history=history, cost=cost)
+
+    def _fitted(self, task: Task, run: Run) -> Estimate:
+        if self._batch is None or not np.array_equal(self._batch[0].times, run.times):
+            try:
+                if len(run.times) < 10 or np.isnan(run.values).all():
+                    raise TooFewSamples("The stream has too few samples so far.")
+                self._batch = run, estimate(replace(task, runs=[run]))
+            except TooFewSamples as error:
+                self._batch = run, _unfitted(task, run, str(error))
+        return self._batch[1]
+
+    def _begin(self, task: Task, run: Run) -> None:
+        if (found := self._fitted(task, run)).converged:
+            self.memory = self.memory or float(np.ptp(run.times))
+            self.known = first_knowledge(replace(task, runs=[run]), found)
+
+    def _learn(self, task: Task, run: Run) -> tuple[list[Knowledge], Estimate]:
+        if self.known and self.memory:
+            try:
+                fade = np.exp(-np.ptp(run.times) / self.memory)
+                return learn(replace(task, runs=[run]), self.known, fade)
+            except Lost as error:
+                return [], _unfitted(task, run, f"The filter lost the data, and restarts: {error}.")
+        assert self._batch is not None
+        return [], self._batch[1]
+
+
+def _unfitted(task: Task, run: Run, message: str) -> Estimate:
+    states = [np.nan * run.values[..., : len(task.model.states)]]
+    steps, cost = np.zeros(1), np.full(1, np.nan)
+    return Estimate("default", task.guess, states, steps, task.guess[None], cost, False, message)

@@ -1,0 +1,91 @@
+"""The paper's flow on a stream."""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from .checks import Array
+from .data import Run, joined
+from .gradient_flow import GradientFlow, Learner, hidden_states, judge, unexplained
+from .task import Estimate, Task
+
+_EVERY = 50  # samples between two rows of the history
+_ROWS = 400  # of the history, kept for the verdict
+_SHOWN = 2000  # samples
+
+
+def _local_curves(times: Array, values: Array, half: int) -> tuple[Array, Array]:
+    """Values and slopes of quartics fitted around each sample, apart from `half` at each end.
+
+    A spline would depend on where the stream is cut.
+    """
+    windows = np.lib.stride_tricks.sliding_window_view
+    offsets = windows(times, 2 * half + 1) - times[half:-half, None]
+    span = offsets[:, -1:]
+    powers = (offsets / span)[..., None] ** np.arange(5)
+    weights = np.linalg.solve(powers.mT @ powers, powers.mT)[:, :2]
+    around = windows(np.nan_to_num(values), 2 * half + 1, axis=0)
+    level, slope = (
+        sum(weights[:, d, k, None, None] * around[..., k] for k in range(2 * half + 1))
+        for d in (0, 1)
+    )
+    return np.ascontiguousarray(level), np.ascontiguousarray(slope / span[..., None])
+
+
+class StreamedFlow:
+    """It lags the stream by the two samples, or six if smoothing, that a derivative needs."""
+
+    def __init__(self, method: GradientFlow) -> None:
+        self.method, self.half = method, 6 if method.derivative == "smooth" else 2
+        self.learner: Learner | None = None
+        self.done, self.failure = 0, ""
+
+    def update(self, task: Task, run: Run) -> tuple[Run, Estimate]:
+        half, n = self.half, len(task.model.states)
+        if self.learner is None:
+            self.learner = Learner(self.method, replace(task, runs=[run]))
+            self.waiting, self.shown = run[:0], run[:0]
+            self.recent = [np.zeros((0, task.links.nodes, n))] * 4
+            self.rows = [(0, self.learner.solver.y[self.learner.unknowns].copy(), 0.0)]
+        hidden_states(replace(task, runs=[*self.learner.task.runs, run]))
+        learner = self.learner = copy(self.learner)
+        learner.task = replace(task, runs=[run[:1]])
+        learner.solver = learner.solver._make(part.copy() for part in learner.solver)
+        run, rows, y = joined([self.waiting, run]), list(self.rows), learner.solver.y
+        if len(run.times) > 2 * half + 1 and not self.failure:
+            inner = run[half:-half]
+            values, rates = _local_curves(run.times, run.values[..., :n], half)
+            learner.load(inner.times, values, rates, inner.inputs)
+            k = 0
+            while k < len(inner.times) - 1 and not self.failure:
+                stop = min(k + _EVERY - self.done % _EVERY, len(inner.times) - 1)
+                reached = learner.advance(k, stop, afresh=True)
+                self.done, k = self.done + reached - k, reached
+                if reached < stop:
+                    self.failure = (
+                        f"The flow diverged at t = {inner.times[k]:g}. Lower gamma or raise alpha."
+                    )
+                elif self.done % _EVERY == 0:
+                    rows.append((self.done, y[learner.unknowns].copy(), y[learner.cost]))
+            series = zip(
+                self.recent, (learner.states, learner.residuals, values, rates), strict=True
+            )
+            self.recent = [
+                np.concatenate([old, new[1:][-_SHOWN:]])[-_SHOWN:] for old, new in series
+            ]
+            self.shown = joined([self.shown, inner[1:]])[-_SHOWN:]
+            learner.unload()
+        self.waiting, self.rows = run[-2 * half - 1 :], rows[-_ROWS:]
+        steps, history, cost = map(np.array, zip(*self.rows, strict=True))
+        converged, message = False, self.failure or "The flow has only just begun."
+        if len(steps) >= 20 and not self.failure:
+            misfit = unexplained(*(a[:, ~learner.is_hidden] for a in self.recent[1:]))
+            converged, message = judge(task, history[len(history) // 2 :], misfit)
+        shown, states = self.shown, self.recent[0]
+        if not len(states):
+            shown, states = run, np.nan * run.values[..., :n]
+        values = y[learner.unknowns].copy()
+        return shown, Estimate(
+            repr(self.method), values, [states], steps, history, cost, converged, message
+        )
