@@ -24,7 +24,7 @@ from .kernels import lanes
 _LOCK = threading.RLock()
 # Division by zero gives inf instead of raising; products may fuse, but NaN keeps its meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
-_KERNEL = _OPTIONS | {"_nrt": False}
+_KERNEL: dict[str, Any] = _OPTIONS | {"_nrt": False}
 
 
 def _digest(*parts: str) -> str:
@@ -72,7 +72,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A part of a kernel, compiled into its caller."""
-    options = _KERNEL | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = _KERNEL | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(forceinline=True, **options)(function)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .checks import Array
 from .data import Run, joined
 from .gradient_flow import GradientFlow, Learner, hidden_states, judge, unexplained
+from .kernels.integrator import Solver
 from .task import Estimate, Task
 
 _EVERY = 50  # samples between two rows of the history
@@ -51,7 +52,7 @@ class StreamedFlow:
         hidden_states(replace(task, runs=[*self.learner.task.runs, run]))
         learner = self.learner = copy(self.learner)
         learner.task = replace(task, runs=[run[:1]])
-        learner.solver = learner.solver._make(part.copy() for part in learner.solver)
+        learner.solver = Solver(*(part.copy() for part in learner.solver))
         run, rows, y = joined([self.waiting, run]), list(self.rows), learner.solver.y
         if len(run.times) > 2 * half + 1 and not self.failure:
             inner = run[half:-half]

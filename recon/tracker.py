@@ -29,8 +29,8 @@ class Tracker:
     Parameters
     ----------
     memory
-        For the default method, the time over which old data fades. A short one follows changes
-        sooner, a long one gives smaller errors. The default is the span of 2,000 samples.
+        For the default method, the time over which old data fades. A short one follows slow drifts
+        better, a long one gives smaller errors; clear jumps are followed at once. The default is the span of 5,000 samples.
         A `GradientFlow` forgets at its own rates.
     """
 

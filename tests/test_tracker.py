@@ -69,7 +69,7 @@ def test_a_bad_chunk_changes_nothing(method):
     assert_same(tracker.update(tail), recon.Tracker(LORENZ, method=method).update(data))
 
 
-@pytest.mark.parametrize(("method", "full"), zip(METHODS, [110_000, 30_000], strict=True))
+@pytest.mark.parametrize(("method", "full"), [(None, 110_000), (METHODS[1], 30_000)])
 def test_memory_is_constant(method, full):
     data, tracker = lorenz_run(samples=full + 20_000)[["x"]], recon.Tracker(LORENZ, method=method)
     sizes = []

@@ -14,9 +14,12 @@ from .piece import Lost, Tuning
 from .problem import Point, Survey
 from .start import Plan, driven
 from .steps import floor
+from .uncertainty import quantify
 
 # In spreads squared per memory time. Without any, the filter would lose the data at a change.
 LEAST_PROCESS_NOISE = 1e-5
+SURPRISE = 2  # times the usual squared innovations
+JUMP = 4.5  # standard errors
 
 
 class Knowledge(NamedTuple):
@@ -29,6 +32,7 @@ class Knowledge(NamedTuple):
     scale: Array
     survey: Survey
     squares: Array  # the recent sum of squared innovations, and their count
+    blind: Array  # by unknown: whether no data has yet told it from the others
     adrift: bool  # whether the last block had a long gap
 
     @property
@@ -39,6 +43,7 @@ class Knowledge(NamedTuple):
 
 def first_knowledge(task: Task, found: Estimate) -> list[Knowledge]:
     """A batch fit as a start, with no confidence yet."""
+    assert found.stderr is not None
     assert found.process_noise is not None and found.measurement_noise is not None
     net, states, result = Network(task), found.states[0], []
     net.states = [states]
@@ -58,9 +63,11 @@ def first_knowledge(task: Task, found: Estimate) -> list[Knowledge]:
         with suppress(Lost):
             typical = point.typical
         typical[: len(problem.names)] += net.link_size * (problem.names == "coupling")
-        prior = np.diag(typical**2)
+        prior, blind = np.diag(typical**2), np.isinf(found.stderr[group.unknowns])
         result.append(
-            Knowledge(z, prior, typical, point.noise, scale, problem.survey, np.zeros(2), False)
+            Knowledge(
+                z, prior, typical, point.noise, scale, problem.survey, np.zeros(2), blind, False
+            )
         )
     return result
 
@@ -86,26 +93,52 @@ def _point(net: Network, group: Group, known: Knowledge) -> tuple[Point, bool]:
     return driven(point, Plan(), 1.0) if gap or known.adrift else point, gap
 
 
+def _keeping_up(point: Point, usual: float) -> Point:
+    """The point with as much more process noise as the filter needs to stay with the data."""
+    most = driven(point, Plan(), 0).q
+    while point.squares > SURPRISE * usual * point.problem.count and (point.q < most).all():
+        point = point.moved(noise=np.r_[10 * point.q, point.r])
+    return point
+
+
+def _reopened(prior: Array, information: Array, score: Array, count: int, usual: float) -> Array:
+    """The prior, without its hold on those of the `count` unknowns that have clearly jumped."""
+    prior = prior.copy()
+    for _ in range(min(count, 4)):
+        both = np.linalg.solve(np.eye(len(prior)) + information @ prior, np.c_[score, information])
+        pull, precision = both[:count, 0], both[:, 1:].diagonal()[:count]
+        j = np.argmax(pull**2 / precision)
+        if pull[j] ** 2 < JUMP**2 * usual * precision[j]:
+            break
+        prior[j, j] += 4 * (pull[j] / precision[j]) ** 2
+    return prior
+
+
 def _step(
     net: Network, group: Group, known: Knowledge, fade: float, series: list[Array]
 ) -> tuple[Knowledge, bool]:
     """The knowledge after the block, and whether the block departs from the model."""
     point, gap = _point(net, group, known)
-    problem, count, typical = point.problem, len(group.unknowns), known.typical
+    problem, count, usual = point.problem, len(group.unknowns), max(known.inflation, 1)
     prior, squares, surprising = known.covariance / fade, fade * known.squares, False
     information, score = np.zeros_like(prior), np.zeros(len(prior))
     if gap or known.adrift:
         prior[count:] = prior[:, count:] = 0
     else:
+        limit = SURPRISE * usual * problem.count
+        squares = squares + [min(point.squares, limit), problem.count]
+        surprising = point.squares > limit or Evidence(point).wrong
+        point = _keeping_up(point, usual)
         information, score = point.normal
-        squares = squares + [point.squares, problem.count]
-        surprising = point.squares > 3 * max(known.inflation, 1) * problem.count
-        surprising = bool(known.squares[1]) and (surprising or Evidence(point).wrong)
+        if known.blind.any():
+            flat = quantify(point, information, Evidence(point), sandwich=False).blind[:count]
+            known = known._replace(blind=known.blind & flat.any(axis=1))
     # The weak extra information stops what the data cannot see from growing without end.
-    information = information * typical * typical[:, None] + (1 - fade) * np.eye(len(prior))
-    prior = prior / typical / typical[:, None]
-    covariance = np.linalg.solve(np.eye(len(prior)) + prior @ information, prior)
-    covariance = (covariance + covariance.T) / 2 * typical * typical[:, None]
+    size, one = np.outer(known.typical, known.typical), np.eye(len(prior))
+    information = information * size + (1 - fade + 1e-9) * one
+    prior = _reopened(prior / size, information, score * known.typical, count, usual)
+    covariance = np.linalg.solve(one + prior @ information, prior) * size
+    covariance = (covariance + covariance.T) / 2
     z = np.clip(known.z + covariance @ score, *problem.limits)
     carry, unexplained = np.eye(len(z)), np.zeros(len(z))
     for node, piece, at in zip(group.nodes, problem.pieces, problem.columns, strict=True):
@@ -142,10 +175,8 @@ def learn(task: Task, before: list[Knowledge], fade: float) -> tuple[list[Knowle
     noise = np.zeros((task.links.nodes, len(task.given_noise)))
     for group, known in zip(net.groups, before, strict=True):
         known, surprising = _step(net, group, known, fade, series)
-        variance, typical = (
-            a[: len(group.values)] for a in (known.covariance.diagonal(), known.typical)
-        )
-        variances[group] = np.where(variance > 0.1 * typical**2, np.inf, variance * known.inflation)
+        variance = known.covariance.diagonal()[: len(group.values)] * known.inflation
+        variances[group] = np.where(known.blind, np.inf, variance)
         noise[group.nodes], departs = known.noise * known.inflation, departs or surprising
         after.append(known)
     estimates, precision = net.pooled(lambda group: 1 / np.maximum(variances[group], 1e-280))

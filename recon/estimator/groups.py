@@ -68,7 +68,7 @@ class Network:
         self.sources = []
         for run, states in zip(self.task.runs, self.states, strict=True):
             values = states[:, :, self.read].transpose(0, 2, 1)
-            rates = np.gradient(values, run.times, axis=0, edge_order=min(2, len(values) - 1))
+            rates = np.gradient(values, run.times, axis=0, edge_order=2 if len(values) > 2 else 1)
             self.sources.append(np.ascontiguousarray(np.stack([values, rates], axis=1)))
 
     def _into(self, node: int, links: Array) -> Array:

@@ -60,7 +60,7 @@ class ForgettingFilter:
 
     def _begin(self, task: Task, run: Run) -> None:
         if (found := self._fitted(task, run)).converged:
-            self.memory = self.memory or float(np.ptp(run.times))
+            self.memory = self.memory or 2.5 * float(np.ptp(run.times))
             self.known = first_knowledge(replace(task, runs=[run]), found)
 
     def _learn(self, task: Task, run: Run) -> tuple[list[Knowledge], Estimate]:
