@@ -29,9 +29,9 @@ class Tracker:
     Parameters
     ----------
     memory
-        For the default method, the time over which old data fades. A short one follows slow drifts
-        better, a long one gives smaller errors; clear jumps are followed at once. The default is the span of 5,000 samples.
-        A `GradientFlow` forgets at its own rates.
+        For the default method, the time over which old data fades: by default, the span of 5,000
+        samples. A short one follows drifts better, a long one gives smaller errors; clear jumps
+        are followed at once. A `GradientFlow` forgets at its own rates.
     """
 
     def __init__(

@@ -69,15 +69,7 @@ def test_tclab(recording):
     for fit in run("tclab").fits:
         assert fit.converged
         assert float(fit.parameters["Ua"]) == pytest.approx(0.0417, rel=0.03)
-        assert set(fit.unidentifiable) - {"CpH"} == {"Ub", "CpS"}
-
-
-@pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="CpH is flagged from some starts only"
-)
-def test_tclab_flags_the_heat_capacity_too(recording):
-    recording(datasets.tclab)
-    assert all("CpH" in fit.unidentifiable for fit in run("tclab").fits)
+        assert fit.unidentifiable == ["Ub", "CpH", "CpS"]
 
 
 def test_lynx_hare(recording):

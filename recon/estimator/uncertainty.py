@@ -54,7 +54,12 @@ def quantify(
     unit = free / np.sqrt(information.diagonal() + 1e-8 / typical**2)
     curvature, axes = np.linalg.eigh(information * unit * unit[:, None] + np.diag(~free))
     seen = curvature > (1e-9 if point.q.any() else 1e-12)
+    # Nor does a trace of curvature count, if one error along it would dwarf a parameter.
+    reach = np.abs(axes * (unit / typical)[:, None])[:known].max(axis=0, initial=0)
+    seen &= (curvature > 1e-3) | (reach**2 < 4 * curvature)
+    shares = axes**2 / np.maximum(curvature, 1e-16)  # of each variance
     flat = np.linalg.norm(axes[:, ~seen], axis=1) > 1e-3
+    flat &= shares[:, ~seen].sum(axis=1) > 4 * shares[:, seen].sum(axis=1)
     axes = (axes * unit[:, None])[:size]
     covariance = axes[:, seen] / curvature[seen] @ axes[:, seen].T
     blind = axes[:, ~seen] * flat[:size, None]
