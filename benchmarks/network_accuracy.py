@@ -48,14 +48,14 @@ def measure(label: str, truth) -> list[float]:
 
 
 def main(first: int = 1000, part: str = "") -> None:
-    print(
-        "| Case | Converged | Error | F1 | Coverage | Quiet nodes: share, error, F1, coverage | Time | Memory |"
-    )
+    print("| Case | Converged | Error | F1 | Coverage | Quiet nodes | Time | Memory |")
     print("|---" * 8 + "|")
     for label, (runs, draw) in CASES.items():
         if part in label:
             rows = np.array([measure(label, draw(first + k)) for k in range(runs)])
-            done, error, f1, held, share, *quiet, seconds = np.nanmean(rows, axis=0)
+            done, error, f1, held, share, *quiet, seconds = (
+                np.ma.masked_invalid(rows).mean(axis=0).filled(0)
+            )
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
             print(
                 f"| {label} | {done * runs:.0f} of {runs} | {error:.2g} | {f1:.3f} | {held:.0%} "

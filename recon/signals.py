@@ -1,5 +1,7 @@
 """What one series says about itself, without a model: its noise, time scale and derivative."""
 
+from functools import cache
+
 import numpy as np
 
 from .checks import Array
@@ -16,6 +18,11 @@ def _difference_weights(times: Array, order: int) -> Array:
     return weights / np.sqrt((weights**2).sum(axis=0))
 
 
+@cache
+def _even_weights(order: int) -> Array:
+    return _difference_weights(np.arange(order + 1.0), order)
+
+
 def roughness(times: Array, values: Array) -> float:
     """The variance of white noise that would explain the series' high differences."""
     order = min(4, len(times) - 1)
@@ -23,8 +30,10 @@ def roughness(times: Array, values: Array) -> float:
     squares = []
     for start in starts.astype(int):
         t, x = times[start : start + 500], values[start : start + 500]
-        weights = _difference_weights(t, order)
-        squares.append(sum(w * x[k : k + len(w)] for k, w in enumerate(weights)) ** 2)
+        even = np.ptp(np.diff(t)) < 1e-9 * (t[1] - t[0])
+        weights = _even_weights(order) if even else _difference_weights(t, order)
+        count = len(x) - order
+        squares.append(sum(w * x[k : k + count] for k, w in enumerate(weights)) ** 2)
     return float(np.mean(squares))
 
 

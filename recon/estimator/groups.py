@@ -27,6 +27,7 @@ class Group:
     acting: Array  # those in use
     unknowns: Array  # all its places among the task's unknowns, sorted
     values: Array
+    pieces: list[Piece] = field(default_factory=list)  # by node and then run, without links
     survey: Survey = field(init=False)
     starts: Array = field(init=False)  # the initial states of its pieces
     noise: Array = field(init=False)
@@ -83,20 +84,25 @@ class Network:
         self, group: Group, links: Array, rows: int | None = None
     ) -> tuple[Problem, Problem, Array]:
         """With only these links and rows: the problem, its view split at gaps, and its unknowns."""
-        task, cut = self.task, slice(rows)
+        task = self.task
         wanted = [self._unknowns(i, links) for i in group.nodes]
         unknowns = np.unique(np.concatenate(wanted))
+        group.pieces = group.pieces or [
+            Piece(task.model, run.times, run.values[:, i].copy(), run.inputs[:, i], unknowns)
+            for i in group.nodes
+            for run in task.runs
+        ]
+        if not hasattr(group, "survey"):
+            group.survey = survey(group.pieces)
+        bare = iter(group.pieces if rows is None else [p.cut(slice(rows)) for p in group.pieces])
         pieces = [
-            Piece(
-                task.model, run.times[cut], run.values[cut, i].copy(), run.inputs[cut, i],
+            next(bare).linked(
                 np.searchsorted(unknowns, own),
-                _gathered(sources[cut], task.links.source[self._into(i, links)]),
+                _gathered(sources[:rows], task.links.source[self._into(i, links)]),
             )
             for i, own in zip(group.nodes, wanted, strict=True)
-            for run, sources in zip(task.runs, self.sources, strict=True)
-        ]  # fmt: skip
-        if not hasattr(group, "survey"):
-            group.survey = survey(pieces)
+            for sources in self.sources
+        ]
         whole = Problem(
             pieces, task.names[unknowns], task.guess[unknowns], task.bounds[unknowns],
             np.tile(task.known_start, (len(pieces), 1)), task.given_noise, group.survey,
@@ -140,9 +146,10 @@ class Network:
 
 def _gathered(sources: Array, chosen: Array) -> Array:
     """sources[..., chosen]; copying whole stretches is much the faster for many nodes."""
-    stretches = np.split(chosen, np.flatnonzero(np.diff(chosen) != 1) + 1)
-    if len(chosen) < 8 * len(stretches):
+    breaks = np.flatnonzero(np.diff(chosen) != 1) + 1
+    if len(chosen) < 8 * (len(breaks) + 1):
         return sources.take(chosen, axis=-1)
+    stretches = np.split(chosen, breaks)
     return np.concatenate([sources[..., part[0] : part[-1] + 1] for part in stretches], axis=-1)
 
 

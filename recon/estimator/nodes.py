@@ -57,7 +57,7 @@ def _rounds(net: Network, sweep: Callable[..., list[Any]], record: Callable[[], 
         )
         record()
         if turn:
-            moving = [group for group, gain in zip(moving, gains, strict=True) if gain > 0.02]
+            moving = [group for group, gain in zip(moving, gains, strict=True) if gain > 0.1]
         if not moving:
             break
         if len(moving) > len(net.groups) / 2:

@@ -1,5 +1,6 @@
 """One unbroken stretch of one node's data, and the filter's pass over it."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -56,6 +57,17 @@ class Piece:
     def cut(self, rows: Array | slice) -> "Piece":
         series = {name: getattr(self, name) for name in ("times", "values", "inputs", "sources")}
         return replace(self, **{k: v[rows] for k, v in series.items() if v is not None})
+
+    def linked(self, unknowns: Array, sources: Array) -> "Piece":
+        """The same samples under other links; what was derived from them is kept."""
+        self.longest_gap, self._drive  # noqa: B018
+        piece = copy(self)
+        piece.unknowns, piece.sources = unknowns, sources
+        return piece
+
+    @cached_property
+    def longest_gap(self) -> float:
+        return np.diff(self.times[self.rows]).max(initial=0)
 
     @cached_property
     def samples(self) -> kernels.Channels:
