@@ -1,0 +1,185 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Fig. S7: neurons in synchrony
+#
+# A hub neuron listens to two others, with weights 4 and 6. If those two move as one, the hub feels
+# only the sum of the weights, and no method can split it. What does each method report then, and
+# how much does a small difference between the two help?
+
+# %%
+import numpy as np
+
+import recon
+from companion import neurons, page, plots, scoring
+from companion.claims import DEFAULT, judge, score
+
+page.begin()
+
+# %% [markdown]
+# ## Set-up
+#
+# The equations are those of Fig. 8. Node 0 is the hub, and drives nodes 1 and 2 equally; with equal
+# parameters they fall into step by themselves. To part them, node 1 takes the paper's second set
+# of parameters. There is no noise, which would part them too. The four links are known to exist;
+# their weights, the node parameters and $w$ are not known.
+
+# %% tags=["parameters"]
+into_hub = [4.0, 6.0]
+from_hub = 2.5
+common = {"a": 0.3, "b": 0.5, "c": -0.04}
+detuned = {"a": 0.4, "b": 0.5, "c": -0.03}  # node 1, in the second case
+alpha = 5.0  # the settings of Fig. 8
+gamma = 0.5
+rates = {"a": 0.2, "b": 0.04, "c": 0.004, "coupling": 0.05, "correction": 15.0}  # found by trial
+beta = 0.4
+samples = 500_000  # 0.01 time units apart
+default_samples = 10_000  # the default fit gets only the first of them
+tolerance = 0.05
+seed = 0
+
+# %% [markdown]
+# ## The run
+#
+# Beside the paper's single rate, read both ways, runs a flow with *separate rates*, as in Fig. 8.
+
+# %%
+TRANSIENT = 20_000
+IN_STEP, NEAR = "in synchrony", "near synchrony"
+coupling = np.array([[0, *into_hub], [from_hub, 0, 0], [from_hub, 0, 0]])
+cases = {IN_STEP: common, NEAR: {k: [v, detuned[k], v] for k, v in common.items()}}
+runs = {
+    case: recon.simulate(
+        neurons.MODEL,
+        np.arange(-TRANSIENT, samples) * 0.01,
+        parameters=parameters,
+        graph=coupling,
+        seed=seed,
+        progress=False,
+    ).isel(time=slice(TRANSIENT, None))
+    for case, parameters in cases.items()
+}
+methods = neurons.methods(alpha, gamma, rates, beta)
+default = {DEFAULT: methods.pop(DEFAULT)}
+fits = {
+    case: neurons.fit_from_v(run, methods, coupling != 0)
+    | neurons.fit_from_v(run.isel(time=slice(default_samples)), default, coupling != 0)
+    for case, run in runs.items()
+}
+
+# %% [markdown]
+# The flow returns two numbers either way. The default fit also says what they are worth:
+
+# %%
+for case, found in fits.items():
+    fit = found[DEFAULT]
+    print(f"{case}: {fit.message}")
+    print(f"  links into the hub: {fit.coupling.values[0, 1:].round(3)}")
+    print(f"  standard errors: {fit.coupling_stderr.values[0, 1:]}")
+    print(f"  unidentifiable: {fit.unidentifiable}")
+
+# %% [markdown]
+# ## The figure
+
+# %%
+figure, grid = plots.panels(2, 3)
+span = (0, 2 * max(into_hub))
+for (series, learning, final), (case, found) in zip(grid, fits.items(), strict=True):
+    v = runs[case]["v"][:10_000]
+    series.plot(v["time"], v[:, 0], color="0.7", label="hub")
+    series.plot(v["time"], v[:, 1], color="C5", linewidth=3, label="node 1")
+    series.plot(v["time"], v[:, 2], color="0.15", linewidth=0.9, label="node 2")
+    series.set(title=case, xlabel="time", ylabel="potential $v$")
+
+    history = found[neurons.TUNED].history
+    steps, weights = history["step"] / 1000, history["coupling"].values[:, 0]
+    learning.plot(steps, weights[:, 1], color="C5", linewidth=3)
+    learning.plot(steps, weights[:, 2], color="0.15", linewidth=0.9)
+    learning.set(title=f"flow with {neurons.TUNED}", xlabel="samples used (thousands)")
+
+    for place, fit in enumerate(found.values()):
+        across, values = place + np.array([-0.15, 0.15]), fit.coupling.values[0, 1:]
+        margin = scoring.Z95 * fit.coupling_stderr.values[0, 1:]
+        ends = np.clip([values - margin, values + margin], *span)
+        final.vlines(across, *ends, color=["C5", "0.15"], linewidth=1)
+        final.scatter(across, values.clip(*span), c=["C5", "0.15"], zorder=3, clip_on=False)
+    final.set_xticks(range(len(found)), [name.replace(" ", "\n") for name in found])
+    flagged = "coupling" in found[DEFAULT].unidentifiable
+    final.set(title="results" + " (default: unidentifiable)" * flagged, xlim=(-0.5, 3.5))
+    for axes in (learning, final):
+        axes.set(ylabel="link into the hub", ylim=span)
+        for weight in into_hub:
+            axes.axhline(weight, label="true", **plots.TRUE_LINE)
+
+page.show_figure(
+    plots.finish(figure),
+    "Three neurons, with nodes 1 and 2 alike (top) or slightly different (bottom). Each link into "
+    "the hub has the colour of its source. In C and F the default fit has 95% intervals, which are "
+    "infinite where they fill the panel; an estimate beyond the panel sits on its edge.",
+)
+
+# %% [markdown]
+# ## What it shows
+#
+# In synchrony the two links get the same gradient, so from equal starts they stay equal and share
+# the sum. The average is an accident of the start, and nothing in the flow's curves warns of it.
+# The default fit lands on the same pair, but gives it infinite error bars and names the nodes.
+#
+# Near synchrony the flow learns the sum quickly and the difference slowly, because only the small
+# gap between the two neurons pushes on the difference.
+
+
+# %%
+def near_to(target):
+    def test(fit):
+        values = fit.coupling.values[0, 1:]
+        holds = np.all(abs(values / target - 1) <= tolerance)
+        return bool(holds), f"{values[0]:.2f} and {values[1]:.2f}"
+
+    return test
+
+
+def arrival(fit, signs):
+    """The step from which the sum or the difference of the two links stays near its true value."""
+    steps, weights = fit.history["step"].values, fit.history["coupling"].values[:, 0, 1:]
+    outside = ~(abs((weights - into_hub) @ signs) <= tolerance * sum(into_hub))
+    last = steps[outside].max(initial=0)
+    return last if last < 0.9 * steps[-1] else np.inf
+
+
+def splits_slowly(fit):
+    total, split = arrival(fit, [1, 1]), arrival(fit, [1, -1])
+    first, second = (f"from step {s:,.0f}" if s < np.inf else "never" for s in (total, split))
+    return bool(total < split < np.inf), f"sum settled: {first}; difference settled: {second}"
+
+
+def warns_only_in_synchrony():
+    flags = [fits[case][DEFAULT].unidentifiable for case in cases]
+    text = "; ".join(
+        f"{case}: {', '.join(flag) or 'nothing'}" for case, flag in zip(cases, flags, strict=True)
+    )
+    return flags == [["coupling"], []], f"unidentifiable {text}"
+
+
+flows = {name: fit for name, fit in fits[NEAR].items() if name != DEFAULT}
+average = near_to(np.mean(into_hub))
+page.show_claims(
+    judge("In synchrony both links come out as their average.", average, fits[IN_STEP]),
+    judge("Near synchrony the true links are found.", near_to(np.array(into_hub)), fits[NEAR]),
+    judge("Telling them apart is slow.", splits_slowly, flows),
+    score(
+        "Links are called unidentifiable in synchrony, and only then.", warns_only_in_synchrony()
+    ),
+)
+
+# %% [markdown]
+# ## Try changing
+#
+# - `detuned = {"a": 0.31, "b": 0.5, "c": -0.04}` moves closer to synchrony. Which method minds?
+# - `into_hub = [1.0, 9.0]` has the same sum. In synchrony, nothing changes.
