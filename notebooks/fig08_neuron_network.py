@@ -133,5 +133,5 @@ page.show_claims(
 # %% [markdown]
 # ## Try changing
 #
-# - `nodes = 10` with `samples = 100_000` runs much faster, with fewer links for the flow to confuse.
+# - `nodes = 10` with `samples = 100_000` runs much faster, and has fewer links to confuse.
 # - `noise = 0.001` gives $w$ less to gather, but also shakes the neurons apart less.

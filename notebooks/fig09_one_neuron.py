@@ -92,10 +92,10 @@ page.show_figure(
 # %% [markdown]
 # ## What it shows
 #
-# At the paper's rate the early swings never die down. With separate rates they do, and the
-# parameters then creep and wander near the truth. The flow's $w$ has the right rhythm, but it is a
-# smooth curve driven by $v$, and misses the kicks that the true $w$ receives. The default fit reads
-# those kicks from their effect on $v$.
+# At the paper's rate the swings grow until they meet the fence of Fig. 8. With separate rates they
+# die down and $b$ arrives, but $a$ and $c$ drift off together: a higher $a$ makes up for a lower
+# $c$. The flow's $w$ has the right rhythm, but it is a smooth curve driven by $v$, and misses the
+# kicks that the true $w$ receives. The default fit reads those kicks from their effect on $v$.
 
 
 # %%
