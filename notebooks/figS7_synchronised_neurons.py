@@ -132,7 +132,8 @@ page.show_figure(
 # The default fit lands on the same pair, but gives it infinite error bars and names the nodes.
 #
 # Near synchrony the flow learns the sum quickly and the difference slowly, because only the small
-# gap between the two neurons pushes on the difference.
+# gap between the two neurons pushes on the difference. The estimates also ripple with each spike,
+# so we time their arrival on means over short stretches of the run.
 
 
 # %%
@@ -147,10 +148,11 @@ def near_to(target):
 
 def arrival(fit, signs):
     """The step from which the sum or the difference of the two links stays near its true value."""
-    steps, weights = fit.history["step"].values, fit.history["coupling"].values[:, 0, 1:]
+    history = fit.history["coupling"].coarsen(step=40, boundary="trim").mean()
+    steps, weights = history["step"].values, history.values[:, 0, 1:]
     outside = ~(abs((weights - into_hub) @ signs) <= tolerance * sum(into_hub))
     last = steps[outside].max(initial=0)
-    return last if last < 0.9 * steps[-1] else np.inf
+    return round(steps[steps > last][0], -3) if last < 0.9 * steps[-1] else np.inf
 
 
 def splits_slowly(fit):
