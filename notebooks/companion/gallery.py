@@ -56,10 +56,16 @@ def section(introduction: str, paths: list[Path], verdicts: list[str], root: str
     return [introduction.format(root=root).rstrip(), "\n".join(summary), *entries] if paths else []
 
 
+def place(path: Path) -> tuple[int, str]:
+    """The paper's order: its main text, its supplement, and then what goes beyond it."""
+    name = path.stem.replace("table1", "fig04_table1")  # the table follows Fig. 4
+    return name.startswith("figS") + 2 * (not name.startswith("fig")), name
+
+
 def write_gallery(figures: Path) -> None:
     root = Path(os.path.relpath(Path(__file__).parents[2], figures)).as_posix()
     measured = sorted(figures.glob(f"scores/{MEASURED}*.json"))
-    paper = sorted(set(figures.glob("scores/*.json")) - set(measured))
+    paper = sorted(set(figures.glob("scores/*.json")) - set(measured), key=place)
     parts = [
         INTRODUCTION.rstrip(),
         *section(PAPER, paper, [REPRODUCED, CHANGED, NOT_REPRODUCED], root),

@@ -1,0 +1,167 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Beyond the paper: large networks with every link unknown
+#
+# With no map of the network there are $N(N-1)$ links to find from $N$ series, and the paper puts
+# the limit of that approach at about twenty nodes. Is the limit in the data or in the method? We
+# grow the network, keep the length of the record, and ask each method for the graph.
+
+# %%
+import numpy as np
+
+import recon
+from companion import lorenz, lorenz_networks, networks, page, plots
+from companion.claims import AS_PRINTED, DEFAULT, judge, score
+from companion.lorenz_networks import SEPARATE
+
+page.begin()
+
+# %% [markdown]
+# ## Set-up
+#
+# The networks are random, and as sparse as the sparser one of Fig. 5, so that few nodes are quiet
+# and size is what varies. No link is so weak that finding it would be luck. All methods get the
+# same record, which the flows recycle. A flow's work grows as $N^2$ at every one of its many
+# steps, so we stop each at a size that keeps this notebook short.
+
+# %% tags=["parameters"]
+sizes = [10, 20, 40, 100]
+largest_printed = 10  # the flow as printed runs up to this size
+largest_separate = 40  # and the flow with separate rates up to this
+degree = 2
+weights = [0.05, 0.2]  # the range of a link's weight
+noise = 0.01  # D
+alpha = 3.0  # the paper's decay rate
+gamma = 0.01  # and its learning rate
+separate_alpha = 5.0
+rates = {"default": 0.03, "b": 0.003, "coupling": 0.001}
+samples = 20_000  # 0.01 time units apart
+passes = 7
+link_tolerance = 0.01  # on the median error of the real links
+f1_bar = 0.9
+runs = 1  # networks of each size
+seed = 0
+
+# %% [markdown]
+# ## The run
+#
+# `recon.sweep` calls one function over the grid and gathers the results. We score `fit.graph()` by
+# F1, which is 1 only if no link is missed and none invented. Errors are taken over the real links:
+# in a large sparse network, guessing zero everywhere would get most entries right.
+
+# %%
+flows = lorenz_networks.flows(alpha, gamma, separate_alpha, rates, passes=passes)
+methods = flows | lorenz.DEFAULT_FIT
+largest = {AS_PRINTED: largest_printed, SEPARATE: largest_separate, DEFAULT: max(sizes)}
+
+
+def recover(solver, nodes, run):
+    if nodes > largest[solver]:
+        return {}
+    rng = np.random.default_rng([seed, nodes, run])
+    coupling = networks.weights_between(rng, networks.random_graph(rng, nodes, degree), *weights)
+    truth = lorenz_networks.record(rng, coupling, samples, noise)
+    fit = lorenz_networks.fit_from_x(truth, {solver: methods[solver]})[solver]
+    errors = lorenz_networks.link_errors(fit, truth, coupling > 0)
+    return {
+        "f1": networks.f1(fit, truth),
+        "error": np.median(np.concatenate(list(errors.values()))),
+        "quiet_error": np.median(errors["quiet"]) if errors["quiet"].size else np.nan,
+        "quiet": lorenz_networks.quiet(truth).sum(),
+    }
+
+
+results = recon.sweep(recover, solver=list(largest), nodes=sizes, run=range(runs), progress=False)
+assert not (results["failure"] != "").any(), results["failure"].values
+results.drop_vars("failure").mean("run").to_dataframe().dropna(how="all").round(4)
+
+# %% [markdown]
+# ## The figure
+
+# %%
+figure, grid = plots.panels(1, 3)
+shown = {
+    "f1": ("the graph", "F1"),
+    "error": ("all real links", "median absolute error"),
+    "quiet_error": ("real links into quiet nodes", "median absolute error"),
+}
+for axes, (name, (title, label)) in zip(grid.flat, shown.items(), strict=True):
+    for method in largest:
+        found = results[name].sel(solver=method)
+        style = networks.method_style(list(methods).index(method)) | {"markersize": 5}
+        axes.plot(np.repeat(sizes, runs), found.values.ravel(), label=method, **style)
+        axes.plot(sizes, found.mean("run"), color=style["color"])
+    axes.axvline(20, label="the paper's limit", **plots.TRUE_LINE)
+    axes.set(title=title, xlabel="nodes", ylabel=label, xscale="log", xmargin=0.05)
+    axes.set_xticks(sizes, sizes)
+    axes.set_xticks([], minor=True)
+grid[0, 0].set(ylim=(0, 1.05))
+grid[0, 1].set(yscale="log")
+grid[0, 2].sharey(grid[0, 1])
+
+quiet = results["quiet"].sel(solver=DEFAULT).mean("run").values
+page.show_figure(
+    plots.finish(figure),
+    f"Recovery with every link unknown, from {samples:,} samples of x; the flows make {passes} "
+    f"passes. One mark per network, {runs} of each size, with "
+    f"{', '.join(f'{count:g}' for count in quiet)} quiet nodes. "
+    f"{lorenz_networks.describe(separate_alpha, rates)} A flow's marks end where we stopped "
+    "running it.",
+)
+
+# %% [markdown]
+# ## What it shows
+#
+# The limit is not in the data. Each node's series has to fix only the links into that node, and
+# chaos keeps the possible sources unlike one another, so the default fit holds its accuracy as the
+# network grows. What grows is the work, and the chance of a quiet node (see Fig. 5), which hurts
+# the flow far more than the default fit.
+
+
+# %%
+def works(chosen):
+    def test(method):
+        found = results.sel(solver=method, nodes=[n for n in chosen if n <= largest[method]])
+        f1, error = (found[name].mean("run").values for name in ("f1", "error"))
+        rows = zip(found["nodes"].values, f1, error, strict=True)
+        text = "; ".join(f"N = {n}: F1 {a:.2f}, error {b:.2g}" for n, a, b in rows)
+        holds = bool((f1 >= f1_bar).all() and (error <= link_tolerance).all())
+        return (holds, text) if len(f1) else (None, "not run")
+
+    return test
+
+
+def fails(method):
+    holds, text = works([n for n in sizes if n > 20])(method)
+    return holds if holds is None else not holds, text
+
+
+bar = f"F1 ≥ {f1_bar:g}, and a median error of the real links within {link_tolerance:g}"
+claims = [
+    judge(
+        f"With every link unknown, the scheme works up to about 20 nodes (our bar: {bar}).",
+        works([n for n in sizes if n <= 20]),
+        {method: method for method in largest},
+    ),
+    judge("On larger networks it fails.", fails, {SEPARATE: SEPARATE}),
+    score(
+        "Beyond the paper: the same bar on larger networks.",
+        works([n for n in sizes if n > 20])(DEFAULT),
+    ),
+]
+page.show_claims(*claims)
+
+# %% [markdown]
+# ## Try changing
+#
+# - `degree = 4` silences many nodes. The flow then breaks down early, and the default fit does not.
+# - `runs = 5` shows how much one network differs from the next.
+# - `samples = 5_000` looks for the size at which the data does run out.
+# - `sizes = [100, 200, 300]` goes further, if you can wait.
