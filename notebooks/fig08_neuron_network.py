@@ -81,6 +81,7 @@ networks.plot_graph(graph_axes, truth.coupling, "the network")
 found = {name: fit.coupling.values[pairs] for name, fit in fits.items()}
 networks.plot_against_truth(link_axes, truth.coupling[pairs], found, "coupling")
 networks.plot_error_strips(error_axes, errors, "final errors")
+error_axes.tick_params(axis="x", labelsize=8)
 for axes, (key, true) in zip(node_axes, truth.parameters.items(), strict=True):
     found = {name: fit.parameters[key].values for name, fit in fits.items()}
     networks.plot_against_truth(axes, true, found, f"${key}$", margin=1)
