@@ -104,7 +104,7 @@ for axes, (name, (title, label)) in zip(grid.flat, shown.items(), strict=True):
     axes.set_xticks([], minor=True)
 grid[0, 0].set(ylim=(0, 1.05))
 grid[0, 1].set(yscale="log")
-grid[0, 2].sharey(grid[0, 1])
+grid[0, 2].set(yscale="log", ylim=grid[0, 1].get_ylim())
 
 quiet = results["quiet"].sel(solver=DEFAULT).mean("run").values
 page.show_figure(
@@ -122,7 +122,8 @@ page.show_figure(
 # The limit is not in the data. Each node's series has to fix only the links into that node, and
 # chaos keeps the possible sources unlike one another, so the default fit holds its accuracy as the
 # network grows. What grows is the work, and the chance of a quiet node (see Fig. 5), which hurts
-# the flow far more than the default fit.
+# the flow far more than the default fit. On these sparse graphs even the flow, given separate
+# rates, gets past the paper's limit.
 
 
 # %%
