@@ -100,7 +100,8 @@ spread_axes.set(title="how far the nodes roam", xlabel="standard deviation of $x
 errors = {method: link_errors(fit, truths[method], links) for method, fit in fits.items()}
 networks.plot_error_strips(error_axes, errors, "links")
 error_axes.set(xlabel="node that the link leads into")
-error_axes.legend(loc="upper right", fontsize=8, markerscale=2)
+marks = {line.get_label(): line for line in error_axes.lines if line.get_label() in methods}
+error_axes.legend(marks.values(), marks.keys(), loc="upper right", fontsize=8, markerscale=2)
 
 span = scale * max(weights) * np.array([-3.5, 2])
 networks.plot_link_history(link_axes, fits[SEPARATE], scaled, links, f"{SEPARATE}: links", span)
