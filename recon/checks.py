@@ -16,6 +16,10 @@ def listing(names: Iterable[Any]) -> str:
     return ", ".join(shown[:12]) + more or "none"
 
 
+def nodes(labels: Sequence[Any]) -> str:
+    return f"node{'s' * (len(labels) > 1)} {listing(labels)}"
+
+
 def numbers(value: Any, what: str) -> Array:
     """`value` as an array of finite floats."""
     array = np.asarray(value)

@@ -64,6 +64,13 @@ def _with_jacobian(values: Sequence[sympy.Expr], variables: Sequence[sympy.Symbo
     return _statements((f"out[{i}] =", entry) for i, entry in enumerate(flat) if entry != 0)
 
 
+def _entries(
+    values: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]
+) -> list[tuple[int, int]]:
+    rows = [(value, *map(value.diff, variables)) for value in values]
+    return [(a, b) for a, row in enumerate(rows) for b, entry in enumerate(row) if entry != 0]
+
+
 class Compiled:
     """The addresses of a model's functions, each compiled when first asked for."""
 
@@ -199,8 +206,12 @@ class Compiled:
     @cached_property
     def link_entries(self) -> list[tuple[int, int]]:
         """The places in `link_jacobian` that are not always zero."""
-        rows = [(g, *map(g.diff, self._own + self._source)) for g in self._g]
-        return [(a, b) for a, row in enumerate(rows) for b, entry in enumerate(row) if entry != 0]
+        return _entries(self._g, self._own + self._source)
+
+    @cached_property
+    def node_entries(self) -> list[tuple[int, int]]:
+        """Likewise in `jacobian`."""
+        return _entries(self._f, self._own)
 
     @cached_property
     def link_jacobian(self) -> int:

@@ -2,19 +2,21 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from . import checks, network
+from . import checks, hidden, network
 from .data import read_runs
-from .estimator import estimate
 from .gradient_flow import GradientFlow, learn
+from .hidden.seeds import phase_of
+from .hidden.slots import with_slots
 from .model import Model
 from .parallel import one_blas_thread
 from .result import Fit, assemble
 from .simulation import require_model
-from .task import Task
+from .task import Start, Task
 
 
 class ConvergenceWarning(UserWarning):
@@ -27,7 +29,9 @@ def fit(
     *,
     method: GradientFlow | None = None,
     graph: Any = None,
+    hidden_nodes: int | str = 0,
     symmetric: bool = False,
+    start: Fit | Mapping[str, Any] | None = None,
     process_noise: float | Mapping[str, float] | None = None,
     measurement_noise: float | Mapping[str, float] | None = None,
     progress: bool = True,
@@ -44,8 +48,15 @@ def fit(
     graph
         The candidate links of a network, as a networkx graph or a matrix over (target, source);
         only which entries are non-zero matters. Left out, every link between two nodes is one.
+    hidden_nodes
+        How many nodes to add that nobody measured; for phase oscillators, "auto" finds the count.
+        A node whose data is all NaN is hidden too. Added nodes come last, and may be linked to
+        any node unless `graph` includes them.
     symmetric
         Whether each link is as strong as its reverse.
+    start
+        Guesses in place of the model's: an earlier Fit, or a dict of parameters and first states
+        as `simulate` takes them, with "coupling" for a graph or matrix of weights.
     process_noise
         The paper's D, by state or for all. Zero gives classic trajectory fitting.
     measurement_noise
@@ -56,9 +67,15 @@ def fit(
     A fit that fails returns with `converged` false and a `ConvergenceWarning`.
     """
     require_method(method)
-    task = make_task(model, data, graph, symmetric, process_noise, measurement_noise, progress)
+    more = _counts_hidden_nodes(model, hidden_nodes, method, start)
+    noise, count = (process_noise, measurement_noise), 0 if more else int(hidden_nodes)
+    task = make_task(model, data, graph, symmetric, *noise, progress, count)
+    if start is not None:
+        task = replace(task, start=_read_start(task, start))
     with np.errstate(all="ignore"), one_blas_thread():
-        result = assemble(task, estimate(task) if method is None else learn(method, task))
+        result = assemble(
+            *(hidden.estimate(task, more) if method is None else (task, learn(method, task)))
+        )
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
@@ -77,15 +94,59 @@ def make_task(
     process_noise: Any = None,
     measurement_noise: Any = None,
     progress: bool = False,
+    hidden_nodes: int = 0,
 ) -> Task:
     require_model(model)
     runs, labels = read_runs(model, data)
-    return Task(
+    matrix, own = (np.zeros(0), None) if graph is None else network.read_graph(graph, weight=None)
+    whole = labels is not None and hidden_nodes and len(matrix) == len(labels) + hidden_nodes
+    task = Task(
         model,
         runs,
-        network.candidates(graph, labels, symmetric),
+        network.candidates(None if whole else graph, labels, symmetric),
         bool(symmetric),
         checks.levels(process_noise, "process_noise", model.states, np.nan),
         checks.levels(measurement_noise, "measurement_noise", model._observables, np.nan),
         progress,
     )
+    if not whole:
+        return with_slots(task, hidden_nodes)
+    extra = None if own is None else own.difference(labels, sort=False)[:hidden_nodes].tolist()
+    task = with_slots(task, hidden_nodes, extra)
+    return replace(task, links=network.candidates(graph, task.links.labels, symmetric))
+
+
+def _counts_hidden_nodes(model: Model, hidden_nodes: Any, method: Any, start: Any) -> bool:
+    """Whether the fit is to find their number."""
+    require_model(model)
+    if auto := isinstance(hidden_nodes, str):
+        checks.subset([hidden_nodes], "hidden_nodes", ["auto"])
+    elif not checks.count(hidden_nodes, "`hidden_nodes`"):
+        return False
+    if not model.coupling:
+        raise ValueError("`hidden_nodes` is for networks, but the model has no `coupling`.")
+    if auto and (method is not None or start is not None or phase_of(model) is None):
+        raise ValueError(
+            "hidden_nodes='auto' needs the default method, no `start`, and phase oscillators: a "
+            "coupling that reads one of the model's `angles`. Otherwise give their number."
+        )
+    return auto
+
+
+def _read_start(task: Task, start: Any) -> Start:
+    model, links = task.model, task.links
+    if isinstance(start, Fit):
+        first = start.states.isel(run=0, missing_dims="ignore").dropna("time", how="all")
+        weights = {} if start.coupling is None else {"coupling": start.coupling}
+        start = {**start.parameters, **first.isel(time=0, drop=True).fillna(1), **weights}
+    names = [*model.parameters, *model.states]
+    given = checks.mapping(start, "start", names + ["coupling"] * bool(model.coupling))
+    values, coupling = np.full((links.nodes, len(names)), np.nan), np.nan * links.weight
+    for k, name in enumerate(names):
+        if name in given:
+            values[:, k] = network.per_node(
+                given[name], links.labels, f"the start of {name!r}", True
+            )
+    if "coupling" in given and links.labels is not None:
+        coupling = network.aligned(given["coupling"], links.labels)[links.target, links.source]
+    return Start(values[:, : len(model.parameters)], coupling, values[:, len(model.parameters) :])

@@ -86,9 +86,11 @@ class Learner:
         self.cost = h + 2 * len(self.gamma)
         y = np.zeros(size)
         start = np.array([model.initial.get(name, 1.0) for name in model.states])
+        if task.start is not None:
+            start = np.where(np.isnan(task.start.states), start, task.start.states)
         y[:h] = np.broadcast_to(start, self.is_hidden.shape)[self.is_hidden]
         guess = np.where(task.names == "coupling", method.initial_coupling, task.guess)
-        y[self.unknowns] = np.clip(guess, *task.bounds.T)
+        y[self.unknowns] = task.started(guess)
         # The flow's own constants (starts at 1, one rate for all) presume variables of order one.
         watched = np.arange(self.unknowns.stop)
         self.solver = integrator.solver(y, watched, 1e-4, 1e-4, np.inf, model._compiled.jumps)

@@ -95,13 +95,19 @@ def candidates(graph: Any, labels: pd.Index | None, symmetric: bool) -> Links:
         return SINGLE
     if graph is None:
         return from_matrix(~np.eye(len(labels), dtype=bool), labels)
-    matrix, own = read_graph(graph, weight=None)
+    matrix = aligned(graph, labels, weight=None)
+    return from_matrix((matrix != 0) | (symmetric & (matrix.T != 0)), labels)
+
+
+def aligned(graph: Any, labels: pd.Index, weight: str | None = "weight") -> Array:
+    """A graph's matrix, with its nodes in the order of `labels`."""
+    matrix, own = read_graph(graph, weight)
     if own is not None:
         order = positions(own, labels, "The graph's nodes")
-        matrix = matrix[order][:, order]
-    elif len(matrix) != len(labels):
+        return matrix[order][:, order]
+    if len(matrix) != len(labels):
         raise ValueError(f"`graph` has {len(matrix)} nodes, but the data has {len(labels)}.")
-    return from_matrix((matrix != 0) | (symmetric & (matrix.T != 0)), labels)
+    return matrix
 
 
 def positions(given: pd.Index, wanted: pd.Index, what: str) -> Array:
@@ -115,19 +121,32 @@ def positions(given: pd.Index, wanted: pd.Index, what: str) -> Array:
     return found
 
 
-def per_node(value: Any, labels: pd.Index | None, what: str) -> Array:
-    """One number, a sequence in node order or values by label, as a vector over the nodes."""
+def per_node(value: Any, labels: pd.Index | None, what: str, some: bool = False) -> Array:
+    """One number, a sequence in node order or values by label, as a vector over the nodes.
+
+    With `some`, labels may be left out, and get NaN.
+    """
     if labels is None:
         return np.array([checks.number(value, what)])
     if isinstance(value, xr.DataArray) and "node" in value.indexes:
         value = value.to_series()
     if isinstance(value, Mapping | pd.Series):
+        if some and set(keys := list(value.keys())) < set(labels):
+            result = np.full(len(labels), np.nan)
+            result[labels.get_indexer(node_index(keys))] = per_node(value, node_index(keys), what)
+            return result
         order = positions(node_index(value.keys()), labels, f"The nodes of {what}")
         value = np.array([entry for _, entry in value.items()])[order]
     array = checks.numbers(value, what)
     if array.shape not in ((), (len(labels),)):
         raise ValueError(f"{what} needs one number or {len(labels)}, not shape {array.shape}.")
     return np.broadcast_to(array, len(labels)).copy()
+
+
+def link_size(weights: Array) -> float:
+    """The size of a real link: three quarters of the summed squares lie in links this large."""
+    sizes = np.sort(np.abs(np.r_[0, weights]))
+    return sizes[np.searchsorted(np.cumsum(sizes**2), sizes @ sizes / 4)]
 
 
 def supported(weight: Array, stderr: Array, false_discoveries: float) -> Array:

@@ -69,6 +69,14 @@ class Fit:
     message: str
     unidentifiable: list[str]
 
+    @property
+    def hidden_nodes(self) -> list[Any]:
+        """The labels of the nodes that nobody measured."""
+        if self.coupling is None:
+            return []
+        measured = self.data.drop_vars(list(self.model.inputs)).to_dataarray().notnull()
+        return self.data["node"][~measured.any(set(measured.dims) - {"node"})].values.tolist()
+
     def predict(
         self,
         times: ArrayLike,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,14 @@ from .checks import Array
 from .data import Run
 from .model import Model
 from .network import Links
+
+
+class Start(NamedTuple):
+    """Guesses by node, in place of the model's. NaN where none is given."""
+
+    parameters: Array  # (node, parameter)
+    coupling: Array  # by link
+    states: Array  # (node, state), at the first time
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,12 @@ class Task:
     process_noise: Array  # by state; NaN where it is to be estimated
     measurement_noise: Array  # by state and output, likewise
     progress: bool
+    start: Start | None = None
+
+    @cached_property
+    def measured(self) -> Array:
+        """Which nodes have any sample."""
+        return np.any([~np.isnan(run.values).all(axis=(0, 2)) for run in self.runs], axis=0)
 
     @cached_property
     def parameter_index(self) -> Array:
@@ -73,7 +88,15 @@ class Task:
     def guess(self) -> Array:
         """The model's guesses, with links at zero or their nearest bound."""
         guess = np.array([self.model.parameters.get(name, 0.0) for name in self.names])
-        return np.clip(guess, *self.bounds.T)
+        return self.started(guess)
+
+    def started(self, guess: Array) -> Array:
+        """These guesses, apart from those that `start` gives, within the bounds."""
+        given = np.full(len(guess), np.nan)
+        if self.start is not None:
+            given[self.parameter_index] = self.start.parameters
+            given[self.link_index] = self.start.coupling
+        return np.clip(np.where(np.isnan(given), guess, given), *self.bounds.T)
 
 
 @dataclass
@@ -95,3 +118,4 @@ class Estimate:
     process_noise: Array | None = None  # (node, state)
     measurement_noise: Array | None = None  # (node, state or output)
     unidentifiable: list[str] = field(default_factory=list)
+    misfit: bool = False  # whether a network's residuals have a pattern

@@ -75,3 +75,27 @@ def link_scores(fit, truth, candidates=None, active=None):
     found, real = (nx.to_numpy_array(fit.graph()).T != 0)[scored], (truth.coupling != 0)[scored]
     f1 = 2 * (found & real).sum() / (found.sum() + real.sum())
     return np.median(error), f1, np.mean(error < 1.96 * fit.coupling_stderr.values[scored])
+
+
+def oscillators(
+    seed, nodes=32, hidden=4, weight=1 / 32, samples=20_000, spread=20, degree=4, **noise
+):
+    """Kuramoto oscillators on a connected graph; the last are `hidden`, and apart if they can be."""
+    rng = np.random.default_rng(seed)
+    while not nx.is_connected(graph := nx.from_numpy_array(random_links(rng, nodes, degree, 1, 1))):
+        pass
+    apart = nx.maximal_independent_set(graph, seed=int(rng.integers(2**31)))
+    order = [*apart, *(i for i in graph if i not in apart)][::-1]
+    return _phases(rng, weight * nx.to_numpy_array(graph, order), spread, samples, **noise)
+
+
+def cluster(seed, hidden=20, inner=40, samples=20_000, **noise):
+    """Hidden oscillators linked among themselves, each with one measured neighbour."""
+    rng = np.random.default_rng(seed)
+    inside, one = random_links(rng, hidden, 2 * inner // hidden, 1, 1), np.eye(hidden)
+    return _phases(rng, 0.5 * np.block([[0 * one, one], [one, inside]]), 20, samples, **noise)
+
+
+def _phases(rng, coupling, spread, samples, **noise):
+    ranges, initial = {"omega": (0, spread)}, {"theta": (0, 2 * np.pi)}
+    return _run(recon.systems.kuramoto(), rng, coupling, ranges, initial, samples, **noise)

@@ -7,6 +7,7 @@ from threading import Event
 import numpy as np
 
 from ..checks import Array
+from ..network import link_size
 from ..task import Task
 from . import views
 from .paths import paths
@@ -14,7 +15,7 @@ from .piece import Piece, Tuning
 from .problem import Point, Problem, Survey, survey
 
 # Nodes that share unknowns are fitted as one problem, up to this many unknowns. Beyond it, each
-# node has its own copies, and these are averaged by their precision.
+# node has its own copies, and these are averaged by their precision; so are symmetric links.
 MOST_JOINT_UNKNOWNS = 1500
 
 
@@ -41,31 +42,29 @@ class Group:
 class Network:
     """The groups, and the paths of the states that the coupling reads."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, apart: bool = False) -> None:
         self.task, self.stop = task, Event()
         model, links = task.model, task.links
         self.first = links.first
         self.read = model._compiled.source_states
         self.borrowed = task.parameter_index[:, model._compiled.source_parameters]
         size = len(task.guess) + links.nodes * len(model.states) * len(task.runs)
-        tied = bool(model.shared or task.symmetric or self.borrowed.size)
-        joint = tied and size <= MOST_JOINT_UNKNOWNS
+        tied = bool(model.shared or self.borrowed.size)
+        joint = tied and size <= MOST_JOINT_UNKNOWNS and not apart
         self.groups = []
         for nodes in np.array_split(np.arange(links.nodes), 1 if joint else links.nodes):
             mine = np.arange(self.first[nodes[0]], self.first[nodes[-1] + 1])
             unknowns = np.unique(np.concatenate([self._unknowns(i, mine) for i in nodes]))
             self.groups.append(Group(nodes, mine, mine, unknowns, task.guess[unknowns]))
         self.states = [
-            _bridged(run.times, run.values[..., : len(model.states)]) for run in task.runs
+            bridged(run.times, run.values[..., : len(model.states)]) for run in task.runs
         ]
         self.sources_measured = not any(np.isnan(x[0][:, self.read]).any() for x in self.states)
         self.publish(np.zeros(1))
 
     def publish(self, weights: Array) -> None:
         """Let the latest `states` drive the nodes. Until then, the order of work cannot matter."""
-        sizes = np.sort(np.abs(np.r_[0, weights]))
-        # The size of a real link: three quarters of the summed squares lie in links this large.
-        self.link_size = sizes[np.searchsorted(np.cumsum(sizes**2), sizes @ sizes / 4)]
+        self.link_size = link_size(weights)
         self.sources = []
         for run, states in zip(self.task.runs, self.states, strict=True):
             values = states[:, :, self.read].transpose(0, 2, 1)
@@ -153,7 +152,7 @@ def _gathered(sources: Array, chosen: Array) -> Array:
     return np.concatenate([sources[..., part[0] : part[-1] + 1] for part in stretches], axis=-1)
 
 
-def _bridged(times: Array, values: Array) -> Array:
+def bridged(times: Array, values: Array) -> Array:
     """A copy with the missing samples of each measured series interpolated."""
     values = values.copy()
     missing = np.isnan(values)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import checks
 from ..checks import Array, listing
 from ..network import supported
 from ..task import Task
@@ -20,21 +21,24 @@ def judge_network(
     sentences = []
 
     def named(nodes: Array) -> str:
-        return listing(task.links.named(nodes))
+        return checks.nodes(task.links.named(nodes))
 
     if wrong.any():
         sentences.append(
-            f"The model does not explain the data of the nodes {named(wrong)}: the "
+            f"The model does not explain the data of {named(wrong)}: the "
             f"residuals keep a pattern, and free runs miss up to {misfit.max():.0%} of the spread. "
-            "The model is wrong, a link or node is missing, or the fit is in a local minimum."
+            "The model is wrong, a link or node is missing (see `hidden_nodes`), or the fit is in a "
+            "local minimum."
         )
-    elif misfit.any():
+    elif misfit.max() > 1e-3:
         sentences.append(
-            f"The model follows the data, with a misfit of up to {misfit.max():.2%} of the spread "
-            f"at the nodes {named(misfit > 0)}. Their error bars allow for it."
+            f"The model does not explain the data fully: it leaves a misfit of up to "
+            f"{misfit.max():.2%} of the spread at {named(misfit > 0)}. Their error bars "
+            "allow for it. A link, a term or a node (see `hidden_nodes`) may be missing."
         )
     else:
-        sentences.append("The model explains the data: the residuals look like noise.")
+        rest = "are tiny" if misfit.any() else "look like noise"
+        sentences.append(f"The model explains the data: the residuals {rest}.")
 
     weight, error = values[task.link_index], stderr[task.link_index]
     real = np.abs(weight[supported(weight, error, 0.01)])
@@ -42,18 +46,16 @@ def judge_network(
     quiet, locked = _quiet_and_locked(task, states)
     if quiet.any():
         sentences.append(
-            f"The nodes {named(quiet)} are quiet, so their parameters and links "
-            "have wide error bars."
+            f"The signal is quiet at {named(quiet)}, which widens the error bars there."
         )
     if locked.any():
         sentences.append(
-            f"The nodes {named(locked)} are synchronised, which widens the error "
-            "bars of their links."
+            f"The {named(locked)} are synchronised, which widens their links' error bars."
         )
         loose |= locked[task.links.source] & ~supported(weight, error, 0.01) & (not len(real))
     if loose.any():
         into = named(np.unique(task.links.target[loose]))
-        sentences.append(f"Some links into the nodes {into} cannot be told apart.")
+        sentences.append(f"Some links into {into} cannot be told apart.")
     names = list(dict.fromkeys(task.names[vague & (task.names != "coupling")]))
     if names:
         sentences.append(f"This data cannot fix {listing(names)} at every node; see `stderr`.")
@@ -69,6 +71,6 @@ def _quiet_and_locked(task: Task, states: list[Array]) -> tuple[Array, Array]:
         spread, likeness = np.ones(late.shape[1]), np.abs(phases.conj().T @ phases) / len(late)
     else:
         spread, likeness = late.std(axis=0), np.abs(np.atleast_2d(np.corrcoef(late.T)))
-    quiet = spread < 0.6 * np.quantile(spread, 0.9)
+    quiet = spread < 0.6 * np.nanquantile(spread, 0.9)
     np.fill_diagonal(likeness, 0)
     return quiet, (likeness > 0.995).any(axis=1) & ~quiet

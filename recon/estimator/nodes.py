@@ -122,4 +122,5 @@ def estimate(task: Task) -> Estimate:
         process_noise=noise[:, :n] / 2,
         measurement_noise=np.sqrt(noise[:, n:]),
         unidentifiable=unidentifiable,
+        misfit=bool(misfit.any()),
     )

@@ -27,17 +27,20 @@ def solve(
     return np.where(absent, 0, z) + unit * step, variance * unit**2
 
 
+def is_absent(weight: Array, stderr: Array, size: float) -> Array:
+    """Whether links are near zero, and clearly under a third of `size`, that of a real link."""
+    return (np.abs(weight) < CLEAR * stderr) & (np.abs(weight) + 2 * stderr < size / 3)
+
+
 def prune(
     z: Array, information: Array, score: Array, free: Array, is_link: Array, size: float
 ) -> tuple[Array, Array]:
     """Estimates and variances, without the links that are absent.
 
-    A link is absent if it is near zero and clearly under a third of `size`, that of a real link.
-    Links that the data cannot tell apart therefore stay, and keep each other's error bars wide.
+    Links that the data cannot tell apart stay, and keep each other's error bars wide.
     """
     absent = np.zeros(len(z), bool)
     for _ in range(4):
         values, variance = solve(z, information, score, free, absent)
-        sd = np.sqrt(np.abs(variance))
-        absent = is_link & (np.abs(values) < CLEAR * sd) & (np.abs(values) + 2 * sd < size / 3)
+        absent = is_link & is_absent(values, np.sqrt(np.abs(variance)), size)
     return values, variance

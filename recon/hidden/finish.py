@@ -1,0 +1,178 @@
+"""From the search's sketch to estimates on all the samples, with error bars and a verdict."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from .. import checks
+from ..checks import Array
+from ..estimator import pruning, views
+from ..estimator.evidence import Evidence
+from ..estimator.groups import Network
+from ..estimator.likelihood import settle
+from ..estimator.network_verdict import judge_network
+from ..estimator.piece import Lost, Tuning
+from ..estimator.problem import Point
+from ..estimator.start import Plan, driven
+from ..task import Estimate, Task
+from .collocation import Layout, Linearised, descend
+from .search import FAINT, Search
+from .sketch import Grid, Sketch
+
+MOST_OFFERED = 1500  # unknowns
+
+
+class Check(NamedTuple):
+    """What each measured node's own filter says, given the hidden paths."""
+
+    noise: Array  # (node, level)
+    pattern: Array
+    unexplained: Array
+    correlation: float
+    residuals: list[Array]
+
+
+def _offer(search: Search) -> tuple[Sketch, Array, Array]:
+    """Every candidate's estimate and error; those that may be there come into use."""
+    sketch = search.screened(search.point.sketch)
+    weight, error = search.every_weight.copy(), search.every_error.copy()
+    offered = search.allowed & sketch.present & sketch.present[:, None]
+    if offered.sum() > MOST_OFFERED * (1 + search.grid.task.symmetric):
+        offered &= sketch.active | ~search.measured | ~search.measured[:, None]
+    at = Layout(search.grid, offered, sketch.nodes, common=True)
+    point = Linearised(at, search.point.sketch)
+    (information, score, _), is_link = point.normal, at.names == "coupling"
+    level = max(search.level, search.floor)
+    z, variance = pruning.prune(
+        point.z, information / level, score / level, np.ones(len(score), bool), is_link, search.size
+    )
+    links = at.target, at.source
+    weight[links], error[links] = z[at.link_index], np.sqrt(np.abs(variance[at.link_index]))
+    sketch = search.point.sketch.copy()
+    sketch.active = offered & ~pruning.is_absent(weight, error, search.size)
+    sketch.coupling *= sketch.active
+    return sketch, weight, error
+
+
+def _on_all_samples(task: Task, coarse: Grid, sketch: Sketch, order: Array) -> tuple[Grid, Sketch]:
+    grid, pairs = (
+        Grid(task, [slice(None)] * len(task.runs), coarse.free[order], coarse.q),
+        np.ix_(order, order),
+    )
+    parts = zip(task.runs, coarse.rows, np.split(sketch.x[:, order], coarse.seams), strict=True)
+    x = np.concatenate([CubicSpline(run.times[rows], x)(run.times) for run, rows, x in parts])
+    x = np.where(np.isnan(grid.data) | grid.free, x, grid.data)
+    return grid, Sketch(
+        sketch.p[order], sketch.coupling[pairs], sketch.active[pairs], x, sketch.present[order]
+    )
+
+
+def _unknowns(task: Task, by_node: Array, by_link: Array) -> Array:
+    values = np.zeros(len(task.guess))
+    values[task.parameter_index] = by_node
+    values[task.link_index] = by_link[task.links.target, task.links.source]
+    return values
+
+
+def _check(grid: Grid, sketch: Sketch) -> Check:
+    task, links = grid.task, grid.task.links
+    net, values = Network(task, apart=True), _unknowns(task, sketch.p, sketch.coupling)
+    net.states = np.split(sketch.x, grid.seams)
+    net.publish(values[task.link_index])
+    noise = np.full((links.nodes, len(task.given_noise)), np.nan)
+    pattern, unexplained = np.where(task.measured, 1.0, 0), np.where(task.measured, np.inf, 0)
+    correlation, lent, residuals = 1.0, None, [np.nan * run.values for run in task.runs]
+    for i in np.flatnonzero(task.measured):
+        group = net.groups[i]
+        acting = group.links[sketch.active[i, links.source[group.links]]]
+        problem, _, used = net.problem(group, acting)
+        z = np.r_[values[group.unknowns[used]], *(x[0, i] for x in net.states)]
+        scale = np.fmin(np.sqrt(grid.q), problem.survey.spread[: problem.n])
+        point = Point(problem, z, np.zeros(0), Tuning(scale, 0 * scale, 1e-7, 30))
+        point.allowance = 300
+        with suppress(Lost):
+            point = driven(point, Plan(1e-4), 0) if lent is None else point.moved(noise=lent)
+            lent = settle(point.moved(problem=views.shortened(problem, 2)), rounds=8).noise
+            point = point.moved(noise=lent, tuning=point.tuning._replace(doubt=1e-4 * scale**2))
+            evidence, noise[i] = Evidence(point), lent * point.squares / problem.count
+            pattern[i] = 0 if evidence.white else evidence.pattern
+            unexplained[i] = 0 if evidence.white else max(evidence.unexplained, 1e-12)
+            correlation = max(correlation, evidence.correlation_time)
+            for residual, piece, out in zip(residuals, problem.pieces, point.passes, strict=True):
+                residual[piece.rows, i, piece.samples.channel] = out.v
+    return Check(noise, pattern, unexplained, correlation, residuals)
+
+
+def _weighted(grid: Grid, noise: Array) -> Grid:
+    """With the noise found; states with noisy or missing samples join the unknown paths."""
+    n, h = len(grid.q), np.median(grid.h)
+    if np.isnan(noise).all():
+        return grid
+    q, r = np.nanmedian(noise[:, :n], axis=0), np.nanmedian(noise[:, n : 2 * n], axis=0)
+    sampled = ~grid.free.all(axis=0)
+    q = np.maximum(q, np.where(sampled, r, 0) / grid.h.sum())
+    q = np.maximum(q, 1e-2 * grid.q * (q / grid.q).max())
+    free = np.isnan(grid.data).any(axis=0) | (sampled & (r > 0.05 * q * h))
+    return replace(grid, free=free, q=q, r=np.maximum(r, 1e-4 * q * h))
+
+
+def _errors(point: Linearised, level: float) -> tuple[Array, Array]:
+    """The standard errors, infinite along directions without information; a root of the rest."""
+    unit = 1 / np.sqrt(point.normal[0].diagonal().clip(0) + 1e-6 * point.direct + 1e-300)
+    curvature, axes = np.linalg.eigh(point.normal[0] * unit * unit[:, None])
+    seen = curvature > 1e-8
+    root = unit[:, None] * axes[:, seen] * np.sqrt(level / curvature[seen])
+    blind = np.linalg.norm(axes[:, ~seen], axis=1) > 1e-3
+    return np.where(blind, np.inf, np.linalg.norm(root, axis=1)), root
+
+
+def finish(task: Task, search: Search, order: Array) -> Estimate:
+    sketch, weight, error = _offer(search)
+    search.tick()
+    weight, error = weight[np.ix_(order, order)], error[np.ix_(order, order)]
+    grid, sketch = _on_all_samples(task, search.grid, sketch, order)
+    point = Linearised(Layout(grid, sketch.active, sketch.nodes, common=True), sketch)
+    point = descend(point, 3, 0.03, tick=search.tick)
+    check, large = _check(grid, point.sketch), np.zeros(task.links.nodes)
+    large[point.layout.nodes] = point.by_node / ((FAINT / 3 * search.size) ** 2 * search.per_link)
+    least = 1e-3 * search.floor / point.cost  # as a share of the cost
+    grid = _weighted(grid, check.noise)
+    at = Layout(grid, sketch.active, sketch.nodes, common=True)
+    point = Linearised(at, point.sketch)
+    point = descend(point, 6, max(1 / point.count, min(least, 0.1)), tick=search.tick)
+    if grid.free.sum() > search.grid.free[order].sum():  # the sources' paths are now denoised
+        check = _check(grid, point.sketch)
+    # The quadrature's error leaves a pattern too, so one counts only if it is large.
+    counts = large * check.pattern > 1
+    wrong, misfit = counts & (check.pattern > 0.03), np.where(counts, check.unexplained, 0)
+    level = point.cost * max(check.correlation / point.count, least)
+    stderr, root = _errors(point, level)
+
+    sketch, spread = point.sketch, np.zeros(point.sketch.x.shape)
+    spread[:, at.free] = point.path_errors(root, point.cost / point.count)
+    weight[sketch.active] = sketch.coupling[sketch.active]
+    error[at.target, at.source] = stderr[at.link_index]
+    by_node, absent = np.full(sketch.p.shape, np.inf), ~sketch.present
+    by_node[at.moving] = stderr[at.parameter_index]
+    sketch.x[:, absent] = spread[:, absent] = np.nan
+    weight[absent] = weight[:, absent] = 0
+    error[absent] = error[:, absent] = np.inf
+    values = np.clip(_unknowns(task, sketch.p, weight), *task.bounds.T)
+    stderr, states = _unknowns(task, by_node, error), np.split(sketch.x, grid.seams)
+    vague = stderr > np.maximum(np.abs(values), np.where(task.guess, np.abs(task.guess), 1e300))
+    message, unidentifiable = judge_network(task, values, stderr, vague, misfit, wrong, states)
+    if len(found := np.flatnonzero(sketch.present & ~task.measured)):
+        message += f" Hidden and inferred: {checks.nodes(task.links.named(found))}."
+    if absent.any():
+        message += f" The data shows no trace of {checks.nodes(task.links.named(absent))}."
+    n, noise = len(grid.q), np.where(task.given_noise > 0, task.given_noise, check.noise)
+    return Estimate(
+        "default", values, states, np.arange(2), np.array([task.guess, values]),
+        np.array([np.nan, point.cost / point.count]), not (wrong.any() or absent.any() and misfit.any()), message,
+        stderr=stderr, states_stderr=np.split(spread, grid.seams), residuals=check.residuals,
+        process_noise=noise[:, :n] / 2, measurement_noise=np.sqrt(noise[:, n:]),
+        unidentifiable=unidentifiable,
+    )  # fmt: skip
