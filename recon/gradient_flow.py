@@ -91,6 +91,7 @@ class Learner:
         y[:h] = np.broadcast_to(start, self.is_hidden.shape)[self.is_hidden]
         guess = np.where(task.names == "coupling", method.initial_coupling, task.guess)
         y[self.unknowns] = task.started(guess)
+        self.runaway = 300 * (1 + np.abs(y[self.unknowns]).max(initial=0))
         # The flow's own constants (starts at 1, one rate for all) presume variables of order one.
         watched = np.arange(self.unknowns.stop)
         self.solver = integrator.solver(y, watched, 1e-4, 1e-4, np.inf, model._compiled.jumps)
@@ -132,6 +133,7 @@ class Learner:
                 first,
                 last,
                 budget,
+                self.runaway,
                 afresh,
                 bounds,
                 self.states,

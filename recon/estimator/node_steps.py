@@ -68,7 +68,7 @@ def start(net: Network, group: Group, pilot: Group | None) -> None:
         with suppress(Lost):
             point = _borrowed(net, head, pilot)
     if point is None:
-        point = _searched(head, 2)
+        point = _searched(head, 6 if len(group.acting) == len(group.links) else 2)
         # Until the links are in, every state needs its share of the noise.
         variance = point.tuning.scale**2
         noise = np.r_[(point.q / variance).max() * variance, point.r]

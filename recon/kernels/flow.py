@@ -154,6 +154,7 @@ def advance(
     first: int,
     last: int,
     budget: int,
+    runaway: float,
     afresh: bool,
     bounds: Array,
     states: Array,
@@ -162,11 +163,15 @@ def advance(
     """Run from sample `first` towards `last`; return the sample reached and whether all is well.
 
     With `afresh`, no slope is carried over a sample: an input may jump there, or a stream be cut.
+    Equations that turn stiff with an unknown beyond `runaway` count as diverged.
     """
     times, clock, q = system.drive.times, s.clock, system.hidden_count
     clock[WORK], stale = 0, True
     for k in range(first, last):
-        interval, limit = times[k + 1] - times[k], clock[WORK] + 5000
+        wild = False
+        for c in range(q, q + len(system.gamma)):
+            wild |= abs(s.y[c]) > runaway
+        interval, limit = times[k + 1] - times[k], clock[WORK] + (20 if wild else 5000)
         clock[ELAPSED] = 0
         if stale or afresh:
             _slope(system, k, 0.0, s.y, s.slopes[0])
