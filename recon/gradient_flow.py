@@ -45,6 +45,7 @@ class GradientFlow:
     sensitivities
         On a network, the unknowns that a node's hidden states are taken to depend on: "node" (its
         own parameters and incoming links), "neighbours" (those of its sources too) or "exact".
+        A hidden node is seen only through its targets, so with any, "node" means "neighbours".
     initial_coupling
         The starting value of every link.
     """
@@ -81,7 +82,10 @@ class Learner:
         self.is_hidden = hidden_states(task)
         h = int(self.is_hidden.sum())
         self.gamma = _rates(method.gamma, task, [*task.names, *["correction"] * h])
-        self.layout, size = lay_out(task, self.is_hidden, method.sensitivities)
+        reach = method.sensitivities
+        if reach == "node" and self.is_hidden.all(axis=1).any():
+            reach = "neighbours"
+        self.layout, size = lay_out(task, self.is_hidden, reach)
         self.unknowns = slice(h, h + len(task.names))
         self.cost = h + 2 * len(self.gamma)
         y = np.zeros(size)

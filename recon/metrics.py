@@ -126,7 +126,7 @@ def correlation_dimension(points: ArrayLike, *, angles: bool = False) -> float:
     """Grassberger and Procaccia's dimension of a trajectory over (time, coordinate).
 
     It is the slope of log C(r) on log r, C being the share of pairs closer than r, over the range
-    from C = 2e-4 to 1e-2 (higher if there are few points). Pairs that are neighbours in time are
+    from C = 5e-4 to 2.5e-2 (higher if there are few points). Pairs that are neighbours in time are
     left out. With `angles`, the coordinates lie on a torus. Dimensions above about five are
     underestimated.
     """
@@ -148,7 +148,7 @@ def correlation_dimension(points: ArrayLike, *, angles: bool = False) -> float:
         gaps = pdist(column[:, None] % (2 * np.pi) if angles else column[:, None])
         squares += (np.minimum(gaps, 2 * np.pi - gaps) if angles else gaps) ** 2
     squares = squares[second - first > len(x) // 100]
-    shares = np.geomspace(1, 50, 12) * max(2e-4, 20 / len(squares))
+    shares = np.geomspace(1, 50, 12) * max(5e-4, 20 / len(squares))
     radii = np.sqrt(np.quantile(squares, shares))
     return float(np.polyfit(np.log(radii), np.log(shares), 1)[0]) if radii[0] > 0 else 0.0
 

@@ -54,8 +54,11 @@ def memory(values: Array, noise: float, spread: float) -> int:
     return 2 * lag
 
 
-def smoothed(times: Array, values: Array) -> Array:
-    """A Whittaker smoother of third order, its strength chosen by generalised cross-validation."""
+def smoothed(times: Array, values: Array, cutoff: float | None = None) -> Array:
+    """A Whittaker smoother of third order, which halves waves of `cutoff` radians a sample.
+
+    By default its strength is chosen by generalised cross-validation.
+    """
     from scipy.linalg import solveh_banded
 
     def smooth(strength: float, count: int) -> Array:
@@ -72,7 +75,8 @@ def smoothed(times: Array, values: Array) -> Array:
         return np.mean((values[:count] - smooth(strength, count)) ** 2) / (1 - response.mean()) ** 2
 
     weights = _difference_weights(times, 3)
-    return smooth(min(np.logspace(-1, 12, 27), key=score), len(values))
+    strength = 20 / cutoff**6 if cutoff else min(np.logspace(-1, 12, 27), key=score)
+    return smooth(strength, len(values))
 
 
 def moving_mean(values: Array, width: int) -> Array:

@@ -77,10 +77,8 @@ def link_scores(fit, truth, candidates=None, active=None):
     return np.median(error), f1, np.mean(error < 1.96 * fit.coupling_stderr.values[scored])
 
 
-def oscillators(
-    seed, nodes=32, hidden=4, weight=1 / 32, samples=20_000, spread=20, degree=4, **noise
-):
-    """Kuramoto oscillators on a connected graph; the last are `hidden`, and apart if they can be."""
+def oscillators(seed, nodes=32, weight=1 / 32, samples=20_000, spread=20, degree=4, **noise):
+    """Kuramoto oscillators on a connected graph. The last, to be hidden, are not neighbours."""
     rng = np.random.default_rng(seed)
     while not nx.is_connected(graph := nx.from_numpy_array(random_links(rng, nodes, degree, 1, 1))):
         pass

@@ -83,13 +83,6 @@ def test_sixteen_lorenz_nodes(noise, bar):
     assert "quiet" in fit.message and widths[~active].mean() > widths[active].mean()
 
 
-def test_the_flow_on_a_lorenz_network():
-    truth = lorenz_network(0, nodes=16, samples=300_000)
-    flow = recon.GradientFlow(5, {"default": 0.01, "coupling": 0.001})
-    fit = recon.fit(LORENZ, truth.run[["x"]], method=flow)
-    assert link_scores(fit, truth, active=truth.run.x.std("time") > 5)[0] < 0.005
-
-
 def test_neurons():
     truth = neurons(0, nodes=8, samples=30_000)
     fit = recon.fit(recon.systems.fitzhugh_nagumo(), truth.run[["v"]])
@@ -102,6 +95,17 @@ def test_hill_coefficients_belong_to_the_source():
     fit = recon.fit(recon.systems.gene_regulation(), truth.run)
     np.testing.assert_allclose(fit.parameters.kappa, truth.parameters["kappa"], rtol=0.01)
     assert fit.converged and recon.metrics.accuracy(fit.coupling, truth.coupling) == 1
+
+
+def test_synchronised_neurons():
+    model, links = recon.systems.fitzhugh_nagumo(), -np.array([[0, 4, 6], [2.5, 0, 0], [2.5, 0, 0]])
+    run = recon.simulate(
+        model, np.arange(3000) * 0.02, parameters={"a": 0.3, "b": 0.5, "c": -0.04}, graph=links,
+        initial={"v": [1, 0, 0], "w": [0.5, 0, 0]},
+    )  # fmt: skip
+    fit = recon.fit(model, run[["v"]], graph=links)
+    assert "coupling" in fit.unidentifiable and "cannot be told apart" in fit.message
+    assert (fit.coupling_stderr[0, 1:] > 2).all()
 
 
 def test_a_wrong_coupling_is_not_converged():

@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array, listing
+from ..model import Model
 from ..network import supported
 from ..task import Task
 
@@ -25,10 +26,9 @@ def judge_network(
 
     if wrong.any():
         sentences.append(
-            f"The model does not explain the data of {named(wrong)}: the "
-            f"residuals keep a pattern, and free runs miss up to {misfit.max():.0%} of the spread. "
-            "The model is wrong, a link or node is missing (see `hidden_nodes`), or the fit is in a "
-            "local minimum."
+            f"The model does not explain the data of {named(wrong)}: the residuals keep a pattern, "
+            f"and free runs miss up to {misfit.max():.2%} of the spread. The model is wrong, a "
+            "link or node is missing (see `hidden_nodes`), or the fit is in a local minimum."
         )
     elif misfit.max() > 1e-3:
         sentences.append(
@@ -50,7 +50,8 @@ def judge_network(
         )
     if locked.any():
         sentences.append(
-            f"The {named(locked)} are synchronised, which widens their links' error bars."
+            f"The {named(locked)} are synchronised, so only noise or a transient can tell their "
+            "links apart."
         )
         loose |= locked[task.links.source] & ~supported(weight, error, 0.01) & (not len(real))
     if loose.any():
@@ -62,15 +63,24 @@ def judge_network(
     return " ".join(sentences), names + ["coupling"] * bool(loose.any())
 
 
-def _quiet_and_locked(task: Task, states: list[Array]) -> tuple[Array, Array]:
-    """Which nodes hardly move, and which move in step with another, in what the coupling reads."""
-    a = (task.model._compiled.source_states or [0])[0]
+def _late(model: Model, states: list[Array]) -> tuple[Array, bool]:
+    """What the coupling reads, past any transient, and whether it is an angle."""
+    a = (model._compiled.source_states or [0])[0]
     late = np.concatenate([x[len(x) // 10 :: len(x) // 4000 + 1, :, a] for x in states])
-    if task.model.states[a] in task.model.angles:
-        phases = np.exp(1j * late)
-        spread, likeness = np.ones(late.shape[1]), np.abs(phases.conj().T @ phases) / len(late)
-    else:
-        spread, likeness = late.std(axis=0), np.abs(np.atleast_2d(np.corrcoef(late.T)))
-    quiet = spread < 0.6 * np.nanquantile(spread, 0.9)
-    np.fill_diagonal(likeness, 0)
-    return quiet, (likeness > 0.995).any(axis=1) & ~quiet
+    return late, model.states[a] in model.angles
+
+
+def likeness(model: Model, states: list[Array]) -> Array:
+    """Over pairs of nodes: 1 if they move in step, and near 0 if they move apart."""
+    late, is_angle = _late(model, states)
+    if is_angle:
+        return np.abs(np.exp(-1j * late).T @ np.exp(1j * late)) / len(late)
+    return np.abs(np.atleast_2d(np.corrcoef(late.T)))
+
+
+def _quiet_and_locked(task: Task, states: list[Array]) -> tuple[Array, Array]:
+    """Which nodes hardly move, and which move in step with another."""
+    (late, is_angle), alike = _late(task.model, states), likeness(task.model, states)
+    quiet = (late.std(axis=0) < 0.6 * np.nanquantile(late.std(axis=0), 0.9)) & (not is_angle)
+    np.fill_diagonal(alike, 0)
+    return quiet, (alike > 0.995).any(axis=1) & ~quiet

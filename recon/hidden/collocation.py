@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 
 from ..checks import Array
 from ..kernels import collocation as kernels
@@ -74,10 +75,11 @@ class Layout:
             np.searchsorted(table[:, 0], np.arange(len(nodes) + len(low) + 1)),
             table[:, 1].copy(), slot.ravel(), np.zeros(0),
         )  # fmt: skip
+        order = slots[:, 0] * self.rows + slots[:, 1]
         is_own = column[nodes, 1 : 1 + n].ravel()[slots[:, 1]] == slots[:, 2]
         self.states, self.unknowns = (
             kernels.Entries(
-                np.searchsorted(slots[:, 0] * self.rows + slots[:, 1], k * self.rows + np.arange(self.rows + 1)),
+                np.searchsorted(order, k * self.rows + np.arange(self.rows + 1)),
                 slots[:, 2].copy(), is_own * 1.0,
             )
             for k in (_STATE, _UNKNOWN)
@@ -135,6 +137,26 @@ class Linearised:
             self.by_node.sum() + np.sum(self.anchor * self.offset**2), nan=np.inf
         )
         self.count = np.count_nonzero(at.weight) + np.count_nonzero(self.anchor) - self.anchor.size
+
+    @cached_property
+    def rounding(self) -> Array:
+        """By node: the cost that the quadrature's own error causes, by its next term."""
+        at = self.layout
+        bends = np.diff(self.J[:, : at.rows], 4, axis=0) * at.grid.h[2:-1, None]
+        within = np.convolve(at.grid.h == 0, np.ones(4), "valid") == 0
+        cost = within @ (at.weight[2:-1] * (11 / 720 * bends) ** 2)
+        return cost.reshape(len(at.nodes), -1).sum(axis=1)
+
+    @cached_property
+    def level(self) -> float:
+        """The cost of one residual, where the noise is strongest: lines apart, in its worst band."""
+        scaled = np.sqrt(self.layout.weight) * self.residual
+        power = np.abs(fft.rfft(scaled, fft.prev_fast_len(len(scaled), True), axis=0)) ** 2
+        bands = np.array_split(power, np.clip(len(power) // 100, 1, 24))
+        worst = (
+            np.max([np.median(band, axis=0) for band in bands], axis=0) / np.log(2) / len(scaled)
+        )
+        return max(float(np.quantile(worst, 0.8)), self.cost / self.count)
 
     def _columns(self, row: int) -> tuple[Array, Array]:
         """The unknowns in a row, and the residual's derivatives in them."""
@@ -211,7 +233,7 @@ class Linearised:
         return Linearised(at, sketch)
 
     def path_errors(self, root: Array, level: float, draws: int = 40) -> Array:
-        """Over (time, free state), from random draws; `root` is a root of the unknowns' covariance."""
+        """Over (time, free state), from random draws; the unknowns' covariance is root root'."""
         rng = np.random.default_rng(0)
         onto = np.vstack([root @ rng.standard_normal((root.shape[1], draws)), np.zeros(draws)])
         factor, _, x = self._eliminated(self.residual, len(self.z), onto)

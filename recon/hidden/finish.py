@@ -13,7 +13,7 @@ from ..estimator import pruning, views
 from ..estimator.evidence import Evidence
 from ..estimator.groups import Network
 from ..estimator.likelihood import settle
-from ..estimator.network_verdict import judge_network
+from ..estimator.network_verdict import judge_network, likeness
 from ..estimator.piece import Lost, Tuning
 from ..estimator.problem import Point
 from ..estimator.start import Plan, driven
@@ -77,7 +77,8 @@ def _unknowns(task: Task, by_node: Array, by_link: Array) -> Array:
     return values
 
 
-def _check(grid: Grid, sketch: Sketch) -> Check:
+def _check(grid: Grid, sketch: Sketch, large: Array) -> Check:
+    """Nodes lend each other their noise levels, unless that leaves a `large` cost unexplained."""
     task, links = grid.task, grid.task.links
     net, values = Network(task, apart=True), _unknowns(task, sketch.p, sketch.coupling)
     net.states = np.split(sketch.x, grid.seams)
@@ -85,19 +86,20 @@ def _check(grid: Grid, sketch: Sketch) -> Check:
     noise = np.full((links.nodes, len(task.given_noise)), np.nan)
     pattern, unexplained = np.where(task.measured, 1.0, 0), np.where(task.measured, np.inf, 0)
     correlation, lent, residuals = 1.0, None, [np.nan * run.values for run in task.runs]
-    for i in np.flatnonzero(task.measured):
+    for k, i in enumerate(np.flatnonzero(task.measured)):
         group = net.groups[i]
         acting = group.links[sketch.active[i, links.source[group.links]]]
         problem, _, used = net.problem(group, acting)
         z = np.r_[values[group.unknowns[used]], *(x[0, i] for x in net.states)]
         scale = np.fmin(np.sqrt(grid.q), problem.survey.spread[: problem.n])
         point = Point(problem, z, np.zeros(0), Tuning(scale, 0 * scale, 1e-7, 30))
-        point.allowance = 300
         with suppress(Lost):
             point = driven(point, Plan(1e-4), 0) if lent is None else point.moved(noise=lent)
-            lent = settle(point.moved(problem=views.shortened(problem, 2)), rounds=8).noise
-            point = point.moved(noise=lent, tuning=point.tuning._replace(doubt=1e-4 * scale**2))
-            evidence, noise[i] = Evidence(point), lent * point.squares / problem.count
+            point = point.moved(tuning=point.tuning._replace(doubt=1e-4 * scale**2))
+            if k < 3 or (large[i] > 1 and not Evidence(point).white):
+                lent = settle(point.moved(problem=views.shortened(problem, 2)), rounds=8).noise
+                point = point.moved(noise=lent)
+            evidence, noise[i] = Evidence(point), point.noise * point.squares / problem.count
             pattern[i] = 0 if evidence.white else evidence.pattern
             unexplained[i] = 0 if evidence.white else max(evidence.unexplained, 1e-12)
             correlation = max(correlation, evidence.correlation_time)
@@ -115,7 +117,9 @@ def _weighted(grid: Grid, noise: Array) -> Grid:
     sampled = ~grid.free.all(axis=0)
     q = np.maximum(q, np.where(sampled, r, 0) / grid.h.sum())
     q = np.maximum(q, 1e-2 * grid.q * (q / grid.q).max())
-    free = np.isnan(grid.data).any(axis=0) | (sampled & (r > 0.05 * q * h))
+    free = np.isnan(grid.data).any(axis=0) | (
+        sampled & (r > np.maximum(0.05 * q * h, 1e-8 * grid.q))
+    )
     return replace(grid, free=free, q=q, r=np.maximum(r, 1e-4 * q * h))
 
 
@@ -129,6 +133,12 @@ def _errors(point: Linearised, level: float) -> tuple[Array, Array]:
     return np.where(blind, np.inf, np.linalg.norm(root, axis=1)), root
 
 
+def _in_step(task: Task, sketch: Sketch) -> bool:
+    """Whether most measured nodes move as one."""
+    alike = likeness(task.model, [sketch.x[:, task.measured]])
+    return len(alike) > 1 and np.median(alike[np.triu_indices(len(alike), 1)]) > 0.95
+
+
 def finish(task: Task, search: Search, order: Array) -> Estimate:
     sketch, weight, error = _offer(search)
     search.tick()
@@ -136,15 +146,18 @@ def finish(task: Task, search: Search, order: Array) -> Estimate:
     grid, sketch = _on_all_samples(task, search.grid, sketch, order)
     point = Linearised(Layout(grid, sketch.active, sketch.nodes, common=True), sketch)
     point = descend(point, 3, 0.03, tick=search.tick)
-    check, large = _check(grid, point.sketch), np.zeros(task.links.nodes)
-    large[point.layout.nodes] = point.by_node / ((FAINT / 3 * search.size) ** 2 * search.per_link)
+    large = np.zeros(task.links.nodes)
+    large[point.layout.nodes] = point.by_node / (
+        (FAINT / 3 * search.size) ** 2 * search.per_link + 4 * point.rounding
+    )
+    check = _check(grid, point.sketch, large)
     least = 1e-3 * search.floor / point.cost  # as a share of the cost
     grid = _weighted(grid, check.noise)
     at = Layout(grid, sketch.active, sketch.nodes, common=True)
     point = Linearised(at, point.sketch)
     point = descend(point, 6, max(1 / point.count, min(least, 0.1)), tick=search.tick)
     if grid.free.sum() > search.grid.free[order].sum():  # the sources' paths are now denoised
-        check = _check(grid, point.sketch)
+        check = _check(grid, point.sketch, large)
     # The quadrature's error leaves a pattern too, so one counts only if it is large.
     counts = large * check.pattern > 1
     wrong, misfit = counts & (check.pattern > 0.03), np.where(counts, check.unexplained, 0)
@@ -157,6 +170,9 @@ def finish(task: Task, search: Search, order: Array) -> Estimate:
     error[at.target, at.source] = stderr[at.link_index]
     by_node, absent = np.full(sketch.p.shape, np.inf), ~sketch.present
     by_node[at.moving] = stderr[at.parameter_index]
+    if _in_step(task, sketch):
+        # All that is left to go by is a transient or noise, which many networks fit alike.
+        error[:], by_node[~task.measured] = np.inf, np.inf
     sketch.x[:, absent] = spread[:, absent] = np.nan
     weight[absent] = weight[:, absent] = 0
     error[absent] = error[:, absent] = np.inf
@@ -169,9 +185,10 @@ def finish(task: Task, search: Search, order: Array) -> Estimate:
     if absent.any():
         message += f" The data shows no trace of {checks.nodes(task.links.named(absent))}."
     n, noise = len(grid.q), np.where(task.given_noise > 0, task.given_noise, check.noise)
+    converged = not (wrong.any() or (absent.any() and misfit.any()))
     return Estimate(
         "default", values, states, np.arange(2), np.array([task.guess, values]),
-        np.array([np.nan, point.cost / point.count]), not (wrong.any() or absent.any() and misfit.any()), message,
+        np.array([np.nan, point.cost / point.count]), converged, message,
         stderr=stderr, states_stderr=np.split(spread, grid.seams), residuals=check.residuals,
         process_noise=noise[:, :n] / 2, measurement_noise=np.sqrt(noise[:, n:]),
         unidentifiable=unidentifiable,

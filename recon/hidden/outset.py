@@ -41,11 +41,17 @@ def _measured_alone(task: Task, sketch: Sketch) -> list[Array]:
     return found.states
 
 
-def _denoised(times: Array, values: Array) -> Array:
+def _widest_beat(phases: Array) -> float:
+    """The radians a sample between the fastest oscillator and the slowest, or one at rest."""
+    return max(np.ptp(np.r_[0, (phases[-1] - phases[0]) / len(phases)]), 0.02)
+
+
+def _denoised(times: Array, values: Array, phase: int) -> Array:
     values = bridged(times, values)
+    cutoff = 2 * _widest_beat(values[..., phase])
     for series in values.reshape(len(times), -1).T:
         if signals.has_measurement_noise(times, series):
-            series[:] = signals.smoothed(times, series)
+            series[:] = signals.smoothed(times, series, cutoff)
     return values
 
 
@@ -57,8 +63,7 @@ def _stride(task: Task, times: Array, paths: Array) -> int:
             min(signals.memory(paths[:, i, a], 0, spread[i, a]) for a, i in enumerate(widest)) / 6
         )
     else:
-        turns = np.r_[0, np.median(np.diff(paths[..., phase], axis=0), axis=0)]
-        most = 0.85 / np.ptp(turns)  # radians between the fastest and the slowest
+        most = 0.85 / _widest_beat(paths[..., phase])
     return int(np.clip(np.nan_to_num(most), 1, max(1, len(times) // ENOUGH_TIMES)))
 
 
@@ -68,10 +73,10 @@ def outset(task: Task) -> tuple[Grid, Sketch]:
     free = np.any([np.isnan(run.values[..., :n]).all(axis=0) for run in task.runs], axis=0)
     none = np.zeros((nodes, nodes))
     sketch = Sketch(task.guess[task.parameter_index], none, none > 0, none, seen.copy())
-    if free[seen].any() or phase_of(model) is None:
+    if free[seen].any() or (phase := phase_of(model)) is None:
         paths = _measured_alone(task, sketch)
     else:
-        paths = [_denoised(run.times, run.values[:, seen, :n]) for run in task.runs]
+        paths = [_denoised(run.times, run.values[:, seen, :n], phase) for run in task.runs]
     pairs = zip(task.runs, paths, strict=True)
     rows = [slice(None, None, _stride(task, run.times, x)) for run, x in pairs]
     spread = np.concatenate(paths).std(axis=0).mean(axis=0)

@@ -1,6 +1,5 @@
 """Hidden nodes are added one at a time, each from the best of a few seeds, and then sought anew."""
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -15,7 +14,6 @@ from .growth import grow
 from .sketch import Grid, Sketch
 
 FAINT = 0.04  # of a real link's size: weaker links and nodes are not sought
-DBG = os.environ.get("DBG")
 
 
 class Search:
@@ -32,20 +30,23 @@ class Search:
 
     @property
     def level(self) -> float:
-        """The cost of one residual."""
-        return self.point.cost / self.point.count
+        return self.point.level
 
     @property
     def floor(self) -> float:
         """A cost that the quadrature's error could cause at one node."""
-        return (0.1 * FAINT * self.size) ** 2 * self.per_link
+        return max((0.1 * FAINT * self.size) ** 2 * self.per_link, 2 * self.point.rounding.max())
 
-    def worth(self, level: float) -> float:
-        """The least fall in cost that speaks for one more node. Its path can take up some noise."""
-        freedom = (
-            self.size * self.grid.h.sum() if seeds.phase_of(self.grid.task.model) is not None else 0
-        )
-        return max((60 + freedom) * level, (FAINT * self.size) ** 2 * self.per_link)
+    @property
+    def worth(self) -> float:
+        """The least fall in cost that speaks for one more node."""
+        return max(50 * self.level, (FAINT * self.size) ** 2 * self.per_link, self.floor)
+
+    def _freedom(self, sketch: Sketch, slot: int) -> float:
+        """The noise that an oscillator's path can take up: the more, the stronger its links."""
+        if seeds.phase_of(self.grid.task.model) is None:
+            return 0
+        return self.level * np.linalg.norm(sketch.coupling[self.measured, slot]) * self.grid.h.sum()
 
     def joint(self, sketch: Sketch, steps: int, enough: float = 0) -> Linearised:
         point = Linearised(Layout(self.grid, sketch.active, sketch.nodes, common=True), sketch)
@@ -63,7 +64,7 @@ class Search:
             at = Layout(grid, offered, np.array([i]))
             point = descend(Linearised(at, sketch), turns - 1, 0.1)
             information, score, _ = point.normal
-            is_link, level = at.names == "coupling", point.cost / point.count + 1e-300
+            is_link, level = at.names == "coupling", point.level + 1e-300
             z, variance = pruning.prune(
                 point.z,
                 information / level,
@@ -118,32 +119,14 @@ class Search:
             sources = sketch.present & ~(self.measured & self.grid.task.symmetric)
             grown = grow(self.grid, sketch, seed, self.allowed[seed.slot] & sources)
             gain = point.by_node[np.isin(nodes, seed.targets)].sum() - grown.cost
-            if DBG == "2":
-                print(
-                    "     seed",
-                    seed.targets,
-                    seed.weight,
-                    grown.sketch.p[seed.slot],
-                    grown.sketch.coupling[seed.targets, seed.slot].round(3),
-                    gain,
-                )
+            gain -= self._freedom(grown.sketch, seed.slot)
             best = max(best, (gain, grown.sketch), key=lambda pair: pair[0])
         return best
 
     def add(self, slots: Array, needed: bool) -> bool:
         """One more node in one of the `slots`, if it is `needed` or the data speaks for it."""
         gain, sketch = self._best_addition(self.point.sketch, slots, self.measured)
-        if DBG:
-            print(
-                "add",
-                gain,
-                self.worth(self.level),
-                self.point.cost,
-                self.size,
-                sketch.p[sketch.present & ~self.measured, 0].round(3),
-                sketch.active.sum(),
-            )
-        if not gain > (-np.inf if needed else self.worth(self.level)):
+        if not gain > (-np.inf if needed else self.worth):
             return False
         self.point = self.refined(self.screened(sketch), 2)
         return True
@@ -178,14 +161,6 @@ class Search:
             gain, sketch = self._best_addition(sketch, np.array([slot]), self.measured)
             if gain > -np.inf:
                 trial = self.refined(self.screened(sketch), 4)
-                if DBG:
-                    print(
-                        "  again",
-                        self.point.sketch.p[slot],
-                        trial.sketch.p[slot],
-                        self.point.cost,
-                        trial.cost,
-                    )
                 self.point = min(self.point, trial, key=lambda point: point.cost)
         return self.point.cost < before - max(20 * self.level, self.floor)
 
@@ -195,7 +170,9 @@ class Search:
         for slot in slots[np.argsort(strength[slots])]:
             if self.point.sketch.present[slot]:
                 trial = self.refined(self.screened(self.point.sketch.without(slot)), 4)
-                if trial.cost > self.point.cost + self.worth(self.level):
+                if trial.cost > self.point.cost + self.worth + self._freedom(
+                    self.point.sketch, slot
+                ):
                     break
                 self.point = trial
 
@@ -214,14 +191,6 @@ class Search:
                 break
             self.point = self.refined(self.screened(self.point.sketch), 30)
             self.drop(optional)
-            if DBG:
-                print(
-                    "round",
-                    self.point.cost,
-                    self.floor,
-                    self._suspects(),
-                    self.point.sketch.p[self.found, 0].round(3),
-                )
             if not self.reconsider():
                 break
         self.drop(needed)

@@ -49,7 +49,7 @@ class Grid:
 
     @cached_property
     def weight(self) -> Array:
-        """Of each equation's residual; zero where it leans on a long bridge over missing samples."""
+        """Of each equation's residual; slight where it leans on a bridge over missing samples."""
         usable = self.h > 0
         missing = np.isnan(self.data[:, ~self.free])
         bridged = np.lib.stride_tricks.sliding_window_view(missing, 3, axis=0).all(axis=-1)
