@@ -28,7 +28,7 @@ def estimate(task: Task, more: bool) -> tuple[Task, Estimate]:
         with progress_bar("hidden nodes", None, task.progress, "steps") as bar:
             search = Search(*outset(roomy), bar.update)
             search.run(needed, np.arange(nodes, roomy.links.nodes))
-            task = with_slots(task, np.sum(search.found >= nodes))
+            task = with_slots(task, int(np.sum(search.found >= nodes)))
             if not task.measured.all():
                 return task, finish(task, search, in_order(search, nodes))
         return task, estimator.estimate(task)

@@ -149,7 +149,7 @@ class Linearised:
 
     @cached_property
     def level(self) -> float:
-        """The cost of one residual, where the noise is strongest: lines apart, in its worst band."""
+        """The cost of one residual, in the band where the noise is strongest, lines apart."""
         scaled = np.sqrt(self.layout.weight) * self.residual
         power = np.abs(fft.rfft(scaled, fft.prev_fast_len(len(scaled), True), axis=0)) ** 2
         bands = np.array_split(power, np.clip(len(power) // 100, 1, 24))

@@ -52,7 +52,7 @@ class Grid:
         """Of each equation's residual; slight where it leans on a bridge over missing samples."""
         usable = self.h > 0
         missing = np.isnan(self.data[:, ~self.free])
-        bridged = np.lib.stride_tricks.sliding_window_view(missing, 3, axis=0).all(axis=-1)
+        bridged = missing[2:] & missing[1:-1] & missing[:-2]
         weight = np.where(usable, 1 / self.h, 0)[:, None, None] / self.q * np.ones(self.free.shape)
         weight[:-1][np.ix_(bridged.any(axis=1), ~self.free.all(axis=1))] *= 1e-6
         return weight
