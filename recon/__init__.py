@@ -6,11 +6,13 @@ from typing import Any
 from . import datasets, metrics, systems
 from .fitting import ConvergenceWarning, fit
 from .gradient_flow import GradientFlow
+from .loading import load
 from .model import Model
 from .result import Fit
 from .simulation import BlowUpError, simulate
 from .sweeps import sweep
 from .tracker import Tracker
+from .version import __version__
 
 __all__ = [
     "BlowUpError",
@@ -19,8 +21,10 @@ __all__ = [
     "GradientFlow",
     "Model",
     "Tracker",
+    "__version__",
     "datasets",
     "fit",
+    "load",
     "metrics",
     "simulate",
     "sweep",

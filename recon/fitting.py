@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from . import checks, hidden, network
-from .data import read_runs
+from . import checks, hidden, limits, network
+from .data import Run, read_runs
 from .gradient_flow import GradientFlow, learn
 from .hidden.seeds import phase_of
 from .hidden.slots import with_slots
@@ -69,12 +69,16 @@ def fit(
     require_method(method)
     more = _counts_hidden_nodes(model, hidden_nodes, method, start)
     noise, count = (process_noise, measurement_noise), 0 if more else int(hidden_nodes)
-    task = make_task(model, data, graph, symmetric, *noise, progress, count)
+    task = make_task(model, data, graph, symmetric, *noise, progress, count, method)
     if start is not None:
         task = replace(task, start=_read_start(task, start))
     with np.errstate(all="ignore"), one_blas_thread():
+        task, found = hidden.estimate(task, more) if method is None else (task, learn(method, task))
         result = assemble(
-            *(hidden.estimate(task, more) if method is None else (task, learn(method, task)))
+            task,
+            found,
+            method=method and method._arguments(),
+            hidden_nodes="auto" if more else count,
         )
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
@@ -95,10 +99,12 @@ def make_task(
     measurement_noise: Any = None,
     progress: bool = False,
     hidden_nodes: int = 0,
+    method: GradientFlow | None = None,
 ) -> Task:
     require_model(model)
     runs, labels = read_runs(model, data)
     matrix, own = (np.zeros(0), None) if graph is None else network.read_graph(graph, weight=None)
+    _require_room(model, runs, None if graph is None else matrix, hidden_nodes, method)
     whole = labels is not None and hidden_nodes and len(matrix) == len(labels) + hidden_nodes
     task = Task(
         model,
@@ -114,6 +120,20 @@ def make_task(
     extra = None if own is None else own.difference(labels, sort=False)[:hidden_nodes].tolist()
     task = with_slots(task, hidden_nodes, extra)
     return replace(task, links=network.candidates(graph, task.links.labels, symmetric))
+
+
+def _require_room(
+    model: Model, runs: list[Run], graph: Any, added: int, method: GradientFlow | None
+) -> None:
+    times, nodes = sum(len(run.times) for run in runs), runs[0].values.shape[1] + added
+    links = nodes * (nodes - 1) if graph is None else np.count_nonzero(graph) + 2 * added * nodes
+    unseen = np.all([np.isnan(run.values).all(axis=0) for run in runs], axis=0)
+    paths = int(unseen[:, : len(model.states)].sum()) + added * len(model.states)
+    jointly = paths if added or unseen.all(axis=1).any() else 0
+    needed = limits.memory_needed(
+        model, times, nodes, links, jointly, method and method.sensitivities
+    )
+    limits.require_memory(needed, times, nodes, links)
 
 
 def _counts_hidden_nodes(model: Model, hidden_nodes: Any, method: Any, start: Any) -> bool:

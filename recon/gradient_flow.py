@@ -72,6 +72,9 @@ class GradientFlow:
         checks.subset([self.derivative], "derivative", ["auto", "spline", "smooth"])
         checks.subset([self.sensitivities], "sensitivities", ["node", "neighbours", "exact"])
 
+    def _arguments(self) -> dict[str, Any]:
+        return vars(self) | ({"gamma": dict(self.gamma)} if isinstance(self.gamma, Mapping) else {})
+
 
 class Learner:
     """The flow's state, which `advance` carries along a recording."""

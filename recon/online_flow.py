@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,26 @@ class StreamedFlow:
         self.method, self.half = method, 6 if method.derivative == "smooth" else 2
         self.learner: Learner | None = None
         self.done, self.failure = 0, ""
+        self.waiting: Run  # the samples that derivatives still need
+        self.shown: Run
+        self.recent: list[Array]  # at those shown: states, residuals, measured values and rates
+        self.rows: list[tuple[int, Array, float]]
+
+    def state(self) -> dict[str, Any]:
+        assert self.learner is not None
+        runs = {"first": self.learner.task.runs[0], "waiting": self.waiting, "shown": self.shown}
+        return {name: vars(run) for name, run in runs.items()} | {
+            "y": self.learner.solver.y, "clock": self.learner.solver.clock, "recent": self.recent,
+            "rows": [np.array(part) for part in zip(*self.rows, strict=True)],
+            "done": self.done, "failure": self.failure,
+        }  # fmt: skip
+
+    def restore(self, task: Task, state: dict[str, Any]) -> None:
+        self.learner = Learner(self.method, replace(task, runs=[Run(**state["first"])]))
+        self.learner.solver.y[:], self.learner.solver.clock[:] = state["y"], state["clock"]
+        self.waiting, self.shown = Run(**state["waiting"]), Run(**state["shown"])
+        self.recent, self.rows = state["recent"], list(zip(*state["rows"], strict=True))
+        self.done, self.failure = state["done"], state["failure"]
 
     def update(self, task: Task, run: Run) -> tuple[Run, Estimate]:
         half, n = self.half, len(task.model.states)

@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from . import checks
+from . import checks, saved_fits
 from .checks import Array
 from .data import drive
 from .model import Model
 from .network import supported
 from .simulation import observe, simulate
+from .storage import PathLike
 from .task import Estimate, Task
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ class Fit:
 
     Attributes
     ----------
+    model, method, settings
+        What was fitted, and how. `settings` holds the arguments of `fit` as plain values.
     parameters, stderr
         One variable per parameter. The error is NaN if the method gives none, and infinite for
         a parameter that others can make up for exactly.
@@ -52,6 +55,7 @@ class Fit:
 
     model: Model
     method: str
+    settings: dict[str, Any]
     parameters: xr.Dataset
     stderr: xr.Dataset
     covariance: xr.DataArray | None
@@ -157,6 +161,10 @@ class Fit:
 
         return plot_fit(self, run, node)
 
+    def save(self, path: PathLike) -> None:
+        """Write one NetCDF file, which `recon.load` and plain xarray open."""
+        saved_fits.save(vars(self), path)
+
     def table(self) -> pd.DataFrame:
         """The estimates and their standard errors, a row per parameter (and node)."""
         rows: dict[Any, Any] = {}
@@ -181,7 +189,7 @@ class Fit:
         )
 
 
-def assemble(task: Task, found: Estimate) -> Fit:
+def assemble(task: Task, found: Estimate, **settings: Any) -> Fit:
     """Label a method's arrays."""
     model, links, runs = task.model, task.links, task.runs
     node = {} if links.labels is None else {"node": links.labels}
@@ -240,9 +248,15 @@ def assemble(task: Task, found: Estimate) -> Fit:
     if found.covariance is not None:
         covariance = xr.DataArray(found.covariance, [("parameter", names), ("other", names)])
     recorded = [np.concatenate([run.values, run.inputs], axis=-1) for run in runs]
+    for name, of in (("process_noise", model.states), ("measurement_noise", observables)):
+        pairs = zip(of, getattr(task, name).tolist(), strict=True)
+        settings[name] = {key: level for key, level in pairs if level >= 0} or None
+    every_link = len(links.source) == links.nodes * (links.nodes - 1)
+    settings["graph"] = None if every_link else np.c_[links.source, links.target].tolist()
     return Fit(
         model=model,
         method=found.method,
+        settings=settings | {"symmetric": task.symmetric},
         parameters=levels(names, found.values[index]),
         stderr=levels(names, stderr[index]),
         covariance=covariance,

@@ -6,14 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from . import checks
+from . import checks, storage
 from .data import Run, as_dataset, node_labels, read_run, unwrap
 from .estimator.online import ForgettingFilter
 from .fitting import require_method
 from .gradient_flow import GradientFlow
 from .model import Model
-from .network import candidates
+from .network import candidates, node_index, read_graph
 from .online_flow import StreamedFlow
 from .parallel import one_blas_thread
 from .result import Fit, assemble
@@ -51,12 +53,14 @@ class Tracker:
             raise ValueError(f"`memory` must be positive, not {memory!r}.")
         if method is not None and (memory is not None or method.passes != 1):
             raise ValueError("A GradientFlow on a stream takes neither `memory` nor `passes`.")
-        self._model, self._graph, self._symmetric = model, graph, bool(symmetric)
+        self._model, self._method, self._symmetric = model, method, bool(symmetric)
+        self._memory = None if memory is None else float(memory)
+        self._graph = None if graph is None else read_graph(graph, weight=None)
         self._noise = (
             checks.levels(process_noise, "process_noise", model.states, np.nan),
             checks.levels(measurement_noise, "measurement_noise", model._observables, np.nan),
         )
-        self._engine = StreamedFlow(method) if method else ForgettingFilter(memory)
+        self._engine = StreamedFlow(method) if method else ForgettingFilter(self._memory)
         self._task: Task | None = None  # its run is the last sample so far
 
     def update(self, chunk: Any) -> Fit:
@@ -67,15 +71,67 @@ class Tracker:
         """
         dataset, task, model = as_dataset(chunk, "`chunk`"), self._task, self._model
         if task is None:
-            links = candidates(self._graph, node_labels(model, dataset), self._symmetric)
-            task = Task(model, [], links, self._symmetric, *self._noise, False)
+            task = self._first_task(node_labels(model, dataset))
         run = _continued(task, read_run(model, dataset, task.links.labels, whole=False))
         engine = copy(self._engine)  # engines replace their arrays, and never write into them
         with np.errstate(all="ignore"), one_blas_thread():
             shown, estimate = engine.update(task, run)
-            result = assemble(replace(task, runs=[shown]), estimate)
+            result = assemble(replace(task, runs=[shown]), estimate, **self._settings())
         self._engine, self._task = engine, replace(task, runs=[_latest(task, run)])
         return result
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write one NetCDF file, from which `recon.load` resumes with identical results."""
+        task, arrays, state = self._task, xr.Dataset(), dict[str, Any](noise=self._noise)
+        if self._graph is not None:
+            state["graph"] = (
+                np.argwhere(self._graph[0]),
+                len(self._graph[0]),
+                _listed(self._graph[1]),
+            )
+        if task is not None:
+            state["stream"] = _listed(task.links.labels), vars(task.runs[0]), self._engine.state()
+        settings = self._settings() | {"symmetric": self._symmetric}
+        tree = storage.packed(state, arrays)
+        storage.write(
+            path, "Tracker", arrays, model=self._model._arguments(), settings=settings, state=tree
+        )
+
+    @classmethod
+    def _restored(cls, dataset: xr.Dataset) -> "Tracker":
+        settings = storage.field(dataset, "settings")
+        settings["method"] = settings["method"] and GradientFlow(**settings["method"])
+        tracker = cls(Model(**storage.field(dataset, "model")), **settings)
+        state = storage.unpacked(storage.field(dataset, "state"), dataset)
+        tracker._noise = tuple(state["noise"])
+        if "graph" in state:
+            links, count, labels = state["graph"]
+            tracker._graph = np.zeros((count, count)), _indexed(labels)
+            tracker._graph[0][*links.T] = 1
+        if "stream" in state:
+            labels, last, engine = state["stream"]
+            tracker._task = replace(tracker._first_task(_indexed(labels)), runs=[Run(**last)])
+            tracker._engine.restore(tracker._task, engine)
+        return tracker
+
+    def _settings(self) -> dict[str, Any]:
+        return {"method": self._method and self._method._arguments(), "memory": self._memory}
+
+    def _first_task(self, labels: pd.Index | None) -> Task:
+        graph: Any = None
+        if self._graph is not None:
+            matrix, own = self._graph
+            graph = matrix if own is None else pd.DataFrame(matrix, own, own)
+        links = candidates(graph, labels, self._symmetric)
+        return Task(self._model, [], links, self._symmetric, *self._noise, False)
+
+
+def _listed(labels: pd.Index | None) -> list[Any] | None:
+    return None if labels is None else labels.tolist()
+
+
+def _indexed(stored: list[Any] | None) -> pd.Index | None:
+    return None if stored is None else node_index(storage.as_labels(stored))
 
 
 def _latest(task: Task, run: Run) -> Run:

@@ -5,6 +5,7 @@ provisionally, and are taken again when more samples arrive.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..task import Estimate, Task
 from . import estimate
 from .blocks import Knowledge, first_knowledge, learn
 from .piece import Lost
-from .problem import TooFewSamples
+from .problem import Survey, TooFewSamples
 
 BLOCK = 250
 WARM_UP = 8 * BLOCK  # fitted in one batch, for a start and the noise levels
@@ -47,6 +48,27 @@ class ForgettingFilter:
         rows = [*self.rows, (self.done + len(shown.times), found.values, found.cost[-1])]
         steps, history, cost = map(np.array, zip(*rows, strict=True))
         return shown, replace(found, steps=steps, history=history, cost=cost)
+
+    def state(self) -> dict[str, Any]:
+        assert self.waiting is not None
+        known = [known._asdict() for known in self.known]
+        rows = [np.array(part) for part in zip(*self.rows, strict=True)]
+        return {
+            "memory": self.memory,
+            "done": self.done,
+            "waiting": vars(self.waiting),
+            "known": known,
+            "rows": rows,
+        }
+
+    def restore(self, task: Task, state: dict[str, Any]) -> None:
+        self.memory, self.done, self.waiting = (
+            state["memory"],
+            state["done"],
+            Run(**state["waiting"]),
+        )
+        self.known = [Knowledge(**k | {"survey": Survey(*k["survey"])}) for k in state["known"]]
+        self.rows = list(zip(*state["rows"], strict=True))
 
     def _fitted(self, task: Task, run: Run) -> Estimate:
         if self._batch is None or not np.array_equal(self._batch[0].times, run.times):
