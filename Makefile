@@ -25,7 +25,7 @@ export PYTHONPATH := $(CURDIR)/notebooks$(if $(PYTHONPATH),:$(PYTHONPATH))
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: help setup figures measured gallery lab test lint clean $(NOTEBOOKS)
+.PHONY: help setup figures measured gallery lab test bench lint clean $(NOTEBOOKS)
 
 help:
 	@echo "make figures        rebuild the stale figures and the gallery (-j2 works)"
@@ -35,6 +35,7 @@ help:
 	@echo "make pendulum       one of them: $(foreach name,$(MEASURED),$(call short,$(name)))"
 	@echo "make lab            open the notebooks"
 	@echo "make test           run the tests, and every notebook at small settings"
+	@echo "make bench          measure recon and its peers, for docs/performance.md"
 	@echo "also: setup, gallery, lint, clean"
 
 setup: $(INSTALLED)
@@ -43,7 +44,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@test -x $(BIN)/python || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) \
 		and "recon needs Python 3.11 or later: name one with make PYTHON=...")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[notebooks,dev]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[notebooks,dev,dask]'
 	touch $@
 
 ifeq ($(strip $(OVERRIDES)),)
@@ -81,6 +82,15 @@ test: $(INSTALLED)
 	rm -rf build/test
 	$(BIN)/python -m companion.shrink notebooks tests/notebooks.toml build/test
 	$(BIN)/python -m pytest -rfEsx -n $(WORKERS) --dist loadscope --nbval-lax --nbval-current-env tests build/test
+
+# The peers get an environment of their own. docs/performance.md describes BENCH.
+build/bench-venv/.installed: pyproject.toml constraints.txt
+	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	touch $@
+
+bench: build/bench-venv/.installed
+	$(<D)/bin/python -m benchmarks.run $(BENCH)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -6,7 +6,8 @@ import itertools
 import json
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -41,16 +42,17 @@ def sweep(
     After an interrupt, the same call resumes where it stopped, and the KeyboardInterrupt's
     `partial` holds the points so far.
 
+    Inside `joblib.parallel_config(backend="dask")`, the points run on that backend's cluster.
+
     Parameters
     ----------
     jobs
-        How many processes; by default one per core, or OMP_NUM_THREADS if that is set.
+        How many processes; by default one per core, or OMP_NUM_THREADS if that is set. A Dask
+        cluster uses all its workers instead.
     checkpoint
         A folder that keeps finished points across processes. They are keyed by the function's own
         source and its arguments, so empty it after changing anything else that the function uses.
     """
-    from joblib import Parallel, delayed
-
     axes = {name: _axis(name, values) for name, values in axes.items()}
     points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
     signature = inspect.signature(function)
@@ -66,17 +68,17 @@ def sweep(
     done = _unfinished.setdefault(memory, {})
     files = {key: Path(checkpoint, f"{source}-{key}.json") for key in keys} if checkpoint else {}
     done |= {key: json.loads(file.read_text()) for key, file in files.items() if file.exists()}
-    calls = [
-        delayed(_run)(function, key, point | ({"seed": int(key[:8], 16)} if seeded else {}))
+    calls = {
+        key: point | ({"seed": int(key[:8], 16)} if seeded else {})
         for key, point in zip(keys, points, strict=True)
         if key not in done
-    ]
+    }
     try:
-        with progress_bar("sweep", len(calls), progress, "points") as bar:
-            pool = Parallel(
-                cores() if jobs is None else jobs, return_as="generator_unordered", batch_size=1
-            )
-            for key, result in pool(calls):
+        with (
+            progress_bar("sweep", len(calls), progress, "points") as bar,
+            closing(_as_finished(function, calls, jobs)) as finished,
+        ):
+            for key, result in finished:
                 done[key] = result
                 if files and isinstance(result, dict):
                     _write(files[key], result)
@@ -92,6 +94,57 @@ def sweep(
         )
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return _gather(axes, results)
+
+
+def _as_finished(
+    function: Callable[..., Any], calls: dict[str, dict[str, Any]], jobs: int | None
+) -> Generator[tuple[str, Any], None, None]:
+    from joblib.parallel import Parallel, delayed, get_active_backend
+
+    backend, _ = get_active_backend()
+    if type(backend).__name__ == "DaskDistributedBackend":
+        return _on_cluster(backend.client, backend.submit_kwargs, function, calls)
+    pool = Parallel(
+        cores() if jobs is None else jobs, return_as="generator_unordered", batch_size=1
+    )
+    return pool(delayed(_run)(function, key, point) for key, point in calls.items())
+
+
+def _on_cluster(
+    client: Any,
+    options: dict[str, Any],
+    function: Callable[..., Any],
+    calls: dict[str, dict[str, Any]],
+) -> Generator[tuple[str, Any], None, None]:
+    """Submit to the backend's client directly.
+
+    Through `Parallel`, a cluster that starts with one thread is never used, and a point that kills
+    its workers is awaited for ever.
+    """
+    from distributed import KilledWorker, as_completed
+
+    # The function and its data travel once. The scheduler keeps a task, unlike scattered data,
+    # so no worker holds the only copy.
+    options = options | {"pure": False}
+    shared = client.submit(lambda: function, **options)
+    waiting, killed = {}, []
+    try:
+        for key, point in calls.items():
+            waiting[client.submit(_run, shared, key, point, **options)] = key
+        for future in as_completed(waiting, loop=client.loop):
+            try:
+                yield future.result()
+            except KilledWorker:
+                killed.append(waiting[future])
+            del waiting[future]
+    finally:
+        if waiting and client.status == "running":
+            client.cancel(list(waiting))
+    if len(killed) == 1:
+        yield killed[0], "KilledWorker: every worker that was given this point died"
+    else:  # Dask also blames the points that were queued behind the culprit.
+        for key in killed:
+            yield from _on_cluster(client, options, function, {key: calls[key]})
 
 
 def _axis(name: str, values: Any) -> list[Any]:

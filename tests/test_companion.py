@@ -90,7 +90,7 @@ def toy(built):
 def test_conda_installs_what_pyproject_declares():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert PROJECT["requires-python"].replace(">=", "python=") in conda
-    extras = ",".join(PROJECT["optional-dependencies"])
+    extras = ",".join(name for name in PROJECT["optional-dependencies"] if name != "bench")
     assert pip["pip"] == ["--constraint constraints.txt", f"--editable .[{extras}]"]
     assert f"--editable '.[{extras}]'" in (ROOT / "Makefile").read_text()
 
