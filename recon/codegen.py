@@ -38,7 +38,7 @@ class _Printer(PythonCodePrinter):
         return super()._print(expression, **settings)
 
 
-def _statements(assignments: Assignments, prefix: str = "s") -> list[str]:
+def statements(assignments: Assignments, prefix: str = "s") -> list[str]:
     """Lines that evaluate each expression after its `target`, sharing subexpressions."""
     pairs = list(assignments)
     shared, values = sympy.cse([e for _, e in pairs], sympy.numbered_symbols(prefix), order="none")
@@ -47,9 +47,12 @@ def _statements(assignments: Assignments, prefix: str = "s") -> list[str]:
     return [f"{target} {_Printer().doprint(value)}" for target, value in lines]
 
 
-def _address(arguments: str, lines: Sequence[str]) -> int:
+def address(arguments: str, lines: Sequence[str]) -> int:
+    """Compile a function with this body. An argument's type follows from its name."""
     source = "\n    ".join([f"def function({arguments}):", *lines, "return\n"])
-    kinds = dict.fromkeys(["t", "elapsed", "interval"], types.float64) | {"count": types.int64}
+    kinds: dict[str, types.Type] = dict.fromkeys(["t", "elapsed", "interval"], types.float64)
+    kinds |= dict.fromkeys(["count", "known", "hidden_count", "size"], types.int64)
+    kinds |= dict.fromkeys(["nodes", "links", "columns", "common"], types.CPointer(types.int64))
     signature = [kinds.get(name, types.CPointer(types.float64)) for name in arguments.split(", ")]
     return callback(source, types.void(*signature)).address
 
@@ -61,7 +64,7 @@ def _slots(array: str, count: int) -> list[sympy.Symbol]:
 def _with_jacobian(values: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]) -> list[str]:
     """Lines that write a row `[value, gradient]` for each value; zeros are left untouched."""
     flat = [entry for value in values for entry in (value, *map(value.diff, variables))]
-    return _statements((f"out[{i}] =", entry) for i, entry in enumerate(flat) if entry != 0)
+    return statements((f"out[{i}] =", entry) for i, entry in enumerate(flat) if entry != 0)
 
 
 def _entries(
@@ -92,53 +95,53 @@ class Compiled:
             for name, slot in zip(names, _slots(array, len(names)), strict=True)
         }
         n, m = len(equations), len(parameters)
-        self._f = [e.xreplace(slots) for e in equations.values()]
+        self.f = [e.xreplace(slots) for e in equations.values()]
         self._h = _slots("x", n) + [e.xreplace(slots) for e in outputs.values()]
-        self._g = [coupling.get(name, sympy.S.Zero).xreplace(slots) for name in equations]
-        self._own = _slots("x", n) + _slots("p", m)
-        self._source = _slots("xj", n) + _slots("pj", m)
-        read = [k for k, slot in enumerate(self._source) if any(g.has(slot) for g in self._g)]
+        self.g = [coupling.get(name, sympy.S.Zero).xreplace(slots) for name in equations]
+        self.own = _slots("x", n) + _slots("p", m)
+        self.source = _slots("xj", n) + _slots("pj", m)
+        read = [k for k, slot in enumerate(self.source) if any(g.has(slot) for g in self.g)]
         self.source_states = [k for k in read if k < n]
         self.source_parameters = [k - n for k in read if k >= n]
-        everything = self._f + self._g + self._h[n:]
+        everything = self.f + self.g + self._h[n:]
         self.periodic = [
             any(e.has(x) for e in everything)
             and all(e.xreplace({x: x + 2 * sympy.pi}) == e for e in everything)
-            for x in self._own[:n]
+            for x in self.own[:n]
         ]
-        self.jumps = any(e.has(sign) for e in self._f + self._g)
-        self.timed = any(e.has(sympy.Symbol("t")) for e in self._f + self._g)
+        self.jumps = any(e.has(sign) for e in self.f + self.g)
+        self.timed = any(e.has(sympy.Symbol("t")) for e in self.f + self.g)
 
     @cached_property
     def drift(self) -> int:
         """out = f"""
-        lines = _statements((f"out[{i}] =", f) for i, f in enumerate(self._f))
-        return _address("t, x, p, u, out", lines)
+        lines = statements((f"out[{i}] =", f) for i, f in enumerate(self.f))
+        return address("t, x, p, u, out", lines)
 
     @cached_property
     def jacobian(self) -> int:
         """out = rows [f, df/dx, df/dp]"""
-        return _address("t, x, p, u, out", _with_jacobian(self._f, self._own))
+        return address("t, x, p, u, out", _with_jacobian(self.f, self.own))
 
     @cached_property
     def observe(self) -> int:
         """out = rows [h, dh/dx, dh/dp], where h is the states followed by the outputs"""
-        return _address("t, x, p, u, out", _with_jacobian(self._h, self._own))
+        return address("t, x, p, u, out", _with_jacobian(self._h, self.own))
 
     @cached_property
     def tangent(self) -> int:
         """out = the time derivative of [x, dx/d(x0, p)], in padded rows, with the links' pull"""
-        n, size, width = len(self._f), padded(len(self._f)), padded(len(self._own))
+        n, size, width = len(self.f), padded(len(self.f)), padded(len(self.own))
         own, pulled, terms = [], [], {}
-        for i, (f, g) in enumerate(zip(self._f, self._g, strict=True)):
-            for j, (a, b) in enumerate((f.diff(v), g.diff(v)) for v in self._own):
+        for i, (f, g) in enumerate(zip(self.f, self.g, strict=True)):
+            for j, (a, b) in enumerate((f.diff(v), g.diff(v)) for v in self.own):
                 if a != 0 or b != 0:
                     terms[i, j] = f"d{i}_{j}", a, b
             terms[i, -1] = f"f{i}", f, g
         for name, a, b in terms.values():
             own.append((f"{name} =", a))
             pulled += [(f"{name} +=", sympy.Symbol("weight[k]") * b)] * (b != 0)
-        lines = _statements(own) + self._over_links(pulled)
+        lines = statements(own) + self._over_links(pulled)
         for c in range(0, size, WIDTH):
             lines.append("total = lanes.zero()")
             for i in range(c, min(n, c + WIDTH)):
@@ -148,20 +151,20 @@ class Compiled:
         lines += [f"    row{j} = lanes.load(x, {size + j * width} + c)" for j in range(n)]
         for i in range(n):
             lines.append("    total = lanes.zero()")
-            for j in range(len(self._own)):
+            for j in range(len(self.own)):
                 if (i, j) in terms:
                     term = f"d{i}_{j}, row{j}" if j < n else f"1.0, lanes.single(d{i}_{j}, {j} - c)"
                     lines.append(f"    total = lanes.add(total, {term})")
             lines.append(f"    lanes.store(out, {size + i * width} + c, total)")
-        return _address(_DRIVEN, lines)
+        return address(_DRIVEN, lines)
 
     @cached_property
     def link_columns(self) -> int:
         """out = padded rows [.., g by link, weight * dg/dpj by link], after those of (x0, p)"""
-        n, own, weight = len(self._f), len(self._own), sympy.Symbol("weight[k]")
+        n, own, weight = len(self.f), len(self.own), sympy.Symbol("weight[k]")
         entries = []
-        for i, g in enumerate(self._g):
-            slopes = [weight * g.diff(self._source[n + b]) for b in self.source_parameters]
+        for i, g in enumerate(self.g):
+            slopes = [weight * g.diff(self.source[n + b]) for b in self.source_parameters]
             for block, value in enumerate([g, *slopes]):
                 entries += [(f"out[{i} * size + {own} + {block} * count + k] =", value)] * (
                     value != 0
@@ -171,23 +174,23 @@ class Compiled:
             f"size = ({columns} + {WIDTH - 1}) // {WIDTH} * {WIDTH}",
             *self._over_links(entries),
         ]
-        return _address(_DRIVEN, lines) if entries else 0
+        return address(_DRIVEN, lines) if entries else 0
 
     def _over_links(self, assignments: list[tuple[str, sympy.Expr]]) -> list[str]:
         """A loop over the links k, whose sources follow cubic Hermite curves between samples."""
         if not assignments:
             return []
-        n, read = len(self._f), len(self.source_states)
+        n, read = len(self.f), len(self.source_states)
         names = {
-            self._source[n + b]: sympy.Symbol(f"pj[{row} * count + k]")
+            self.source[n + b]: sympy.Symbol(f"pj[{row} * count + k]")
             for row, b in enumerate(self.source_parameters)
         }
         body = []
         for row, a in enumerate(self.source_states):
-            names[self._source[a]] = sympy.Symbol(f"xj{a}")
+            names[self.source[a]] = sympy.Symbol(f"xj{a}")
             parts = (f"w{e} * xj[{e * read + row} * count + k]" for e in range(4))
             body.append(f"xj{a} = {' + '.join(parts)}")
-        body += _statements([(target, e.xreplace(names)) for target, e in assignments], "link")
+        body += statements([(target, e.xreplace(names)) for target, e in assignments], "link")
         return [
             "s = elapsed / interval",
             "w2 = s * s * (3 - 2 * s)",
@@ -200,21 +203,21 @@ class Compiled:
     def link(self) -> int:
         """out += weight[0] * g"""
         weight = sympy.Symbol("weight[0]")
-        lines = _statements((f"out[{i}] +=", weight * g) for i, g in enumerate(self._g) if g != 0)
-        return _address("t, x, p, u, xj, pj, weight, out", lines) if lines else 0
+        lines = statements((f"out[{i}] +=", weight * g) for i, g in enumerate(self.g) if g != 0)
+        return address("t, x, p, u, xj, pj, weight, out", lines) if lines else 0
 
     @cached_property
     def link_entries(self) -> list[tuple[int, int]]:
         """The places in `link_jacobian` that are not always zero."""
-        return _entries(self._g, self._own + self._source)
+        return _entries(self.g, self.own + self.source)
 
     @cached_property
     def node_entries(self) -> list[tuple[int, int]]:
         """Likewise in `jacobian`."""
-        return _entries(self._f, self._own)
+        return _entries(self.f, self.own)
 
     @cached_property
     def link_jacobian(self) -> int:
         """out = rows [g, dg/dx, dg/dp, dg/dxj, dg/dpj]"""
-        lines = _with_jacobian(self._g, self._own + self._source)
-        return _address("t, x, p, u, xj, pj, out", lines) if lines else 0
+        lines = _with_jacobian(self.g, self.own + self.source)
+        return address("t, x, p, u, xj, pj, out", lines) if lines else 0

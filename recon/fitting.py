@@ -131,7 +131,7 @@ def _require_room(
     paths = int(unseen[:, : len(model.states)].sum()) + added * len(model.states)
     jointly = paths if added or unseen.all(axis=1).any() else 0
     needed = limits.memory_needed(
-        model, times, nodes, links, jointly, method and method.sensitivities
+        model, times, nodes, links, jointly, method.sensitivities if method else None
     )
     limits.require_memory(needed, times, nodes, links)
 

@@ -1,15 +1,39 @@
 """Which sensitivities each node carries in the paper's scheme, and where they are kept."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .checks import Array
-from .kernels.flow import Layout
 from .kernels.lanes import padded
 from .task import Task
 
+# A `place` is a position among a node's columns; a `state`, `row`, `parameter` or `weight` is one
+# in the integrated vector. A link's row ends with the places of its source's parameters.
+LINK_FIELDS = ("source", "weight", "place", "first_common", "last_common")
 
-def lay_out(task: Task, is_hidden: Array, reach: str) -> tuple[Layout, int]:
-    """The layout for hidden states over (node, state), and the length of the integrated vector."""
+
+def node_fields(states: int, parameters: int) -> list[str]:
+    counts = dict.fromkeys(["state", "row", "correction"], states)
+    counts |= dict.fromkeys(["parameter", "place"], parameters)
+    numbered = [f"{name}{k}" for name, count in counts.items() for k in range(count)]
+    return ["pattern", "first_link", "last_link", "width", "first_column", *numbered]
+
+
+class Layout(NamedTuple):
+    """A node carries sensitivities only in its own columns of the unknowns: all, if exact."""
+
+    patterns: tuple[tuple[bool, ...], ...]  # of hidden states
+    nodes: Array  # (node, field)
+    links: Array  # (link, field)
+    columns: Array  # those of every node in turn
+    widths: Array  # how many each node has
+    common: Array  # by link in turn: (place at the target, at the source) of columns in both
+    length: int  # of the integrated vector
+
+
+def lay_out(task: Task, is_hidden: Array, reach: str) -> Layout:
+    """The layout for hidden states over (node, state)."""
     links, first_link = task.links, task.links.first
     hidden_count, known = int(is_hidden.sum()), len(task.names)
     hidden = np.full(is_hidden.shape, -1)
@@ -45,26 +69,31 @@ def lay_out(task: Task, is_hidden: Array, reach: str) -> tuple[Layout, int]:
 
     common = [
         np.column_stack(np.intersect1d(columns[i], columns[j], True, return_indices=True)[1:])
+        if is_hidden[j].any()
+        else np.zeros((0, 2), np.int64)
         for i, j in zip(links.target, links.source, strict=True)
     ]
     widths = np.array([len(c) for c in columns])
     lengths = (is_hidden * padded(widths)[:, None]).ravel()
     first_row = padded(hidden_count + 2 * (known + hidden_count) + 1)
     nodes = np.arange(links.nodes)
-    layout = Layout(
-        hidden=hidden,
-        row=(first_row + np.cumsum(lengths) - lengths).reshape(hidden.shape),
-        first_column=np.r_[0, np.cumsum(widths)],
-        column=np.concatenate(columns),
-        parameter_place=places(nodes, task.parameter_index),
-        correction_place=places(nodes, known + hidden),
-        first_link=first_link,
-        source=links.source,
-        link_place=places(links.target, task.link_index),
-        source_place=places(links.target, task.parameter_index[links.source]),
-        first_common=np.cumsum([0, *map(len, common)]),
-        common=np.concatenate([np.zeros((0, 2)), *common]),
-        link_entries=np.reshape(task.model._compiled.link_entries, (-1, 2)),
+    patterns, pattern = np.unique(is_hidden, axis=0, return_inverse=True)
+    first_common = np.cumsum([0, *map(len, common)])
+    by_node = [
+        pattern.ravel(), first_link[:-1], first_link[1:], widths, np.cumsum(widths) - widths,
+        hidden, (first_row + np.cumsum(lengths) - lengths).reshape(hidden.shape),
+        places(nodes, known + hidden),
+        hidden_count + task.parameter_index, places(nodes, task.parameter_index),
+    ]  # fmt: skip
+    by_link = [
+        links.source, hidden_count + task.link_index, places(links.target, task.link_index),
+        first_common[:-1], first_common[1:],
+        places(links.target, task.parameter_index[links.source]),
+    ]  # fmt: skip
+    tables = *map(np.column_stack, (by_node, by_link)), np.concatenate(columns), widths
+    pairs = np.concatenate([np.zeros((0, 2), np.int64), *common])
+    nodes, joins, listed, widths, pairs = (
+        np.ascontiguousarray(a, np.int64) for a in (*tables, pairs)
     )
-    size = first_row + int(lengths.sum())
-    return Layout(*(np.ascontiguousarray(part, dtype=np.int64) for part in layout)), size
+    kinds = tuple(map(tuple, patterns.tolist()))
+    return Layout(kinds, nodes, joins, listed, widths, pairs, first_row + int(lengths.sum()))

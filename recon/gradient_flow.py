@@ -8,12 +8,8 @@ import numpy as np
 
 from . import checks, data, signals
 from .checks import Array
-from .flow_layout import lay_out
-from .kernels import flow as kernels
-from .kernels import integrator
-from .kernels.lanes import padded
+from .flow_learner import Learner
 from .progress import progress_bar
-from .simulation import with_constants
 from .task import Estimate, Task
 
 
@@ -76,132 +72,18 @@ class GradientFlow:
         return vars(self) | ({"gamma": dict(self.gamma)} if isinstance(self.gamma, Mapping) else {})
 
 
-class Learner:
-    """The flow's state, which `advance` carries along a recording."""
-
-    def __init__(self, method: GradientFlow, task: Task) -> None:
-        model, n = task.model, len(task.model.states)
-        self.task, self.method = task, method
-        self.is_hidden = hidden_states(task)
-        h = int(self.is_hidden.sum())
-        self.gamma = _rates(method.gamma, task, [*task.names, *["correction"] * h])
-        reach = method.sensitivities
-        if reach == "node" and self.is_hidden.all(axis=1).any():
-            reach = "neighbours"
-        self.layout, size = lay_out(task, self.is_hidden, reach)
-        self.unknowns = slice(h, h + len(task.names))
-        self.cost = h + 2 * len(self.gamma)
-        y = np.zeros(size)
-        start = np.array([model.initial.get(name, 1.0) for name in model.states])
-        if task.start is not None:
-            start = np.where(np.isnan(task.start.states), start, task.start.states)
-        y[:h] = np.broadcast_to(start, self.is_hidden.shape)[self.is_hidden]
-        guess = np.where(task.names == "coupling", method.initial_coupling, task.guess)
-        y[self.unknowns] = task.started(guess)
-        self.runaway = 300 * (1 + np.abs(y[self.unknowns]).max(initial=0))
-        # The flow's own constants (starts at 1, one rate for all) presume variables of order one.
-        watched = np.arange(self.unknowns.stop)
-        self.solver = integrator.solver(y, watched, 1e-4, 1e-4, np.inf, model._compiled.jumps)
-        width = 1 + n + len(model.parameters)
-        self.scratch = (
-            np.zeros(self.is_hidden.shape),
-            np.zeros(self.is_hidden.shape),
-            with_constants(model, np.zeros(task.parameter_index.shape)),
-            np.zeros((n, width)),
-            np.zeros((n, 2 * width - 1)),
-            np.zeros((n, padded(np.diff(self.layout.first_column).max()))),
-        )
-
-    def load(self, times: Array, values: Array, rates: Array, inputs: Array) -> None:
-        """Take up a recording: measured states and their derivatives over (time, node, state)."""
-        code = self.task.model._compiled
-        self.system = kernels.System(
-            code.jacobian, code.link_jacobian, float(self.method.alpha), float(self.method.beta),
-            self.gamma.copy(), int(self.is_hidden.sum()), self.layout,
-            data.drive(self.task.model, times, inputs), values, rates, *self.scratch,
-        )  # fmt: skip
-        self.states, self.residuals = np.full_like(values, np.nan), np.zeros_like(values)
-        self.states[0] = values[0]
-        self.states[0, self.is_hidden] = self.solver.y[: self.system.hidden_count]
-
-    def unload(self) -> None:
-        del self.system, self.states, self.residuals
-
-    def advance(self, first: int, last: int, learning: bool = True, afresh: bool = False) -> int:
-        """Run from sample `first` to `last`; an earlier sample is returned if the flow diverges."""
-        self.system.gamma[:] = self.gamma * learning
-        bounds = self.task.bounds if self.task.model.bounds else self.task.bounds[:0]
-        budget, well = 10_000_000 // (len(self.solver.y) + len(self.layout.common)), True
-        afresh = afresh or bool(self.task.model.inputs)
-        while first < last and well:
-            first, well = kernels.advance(
-                self.system,
-                self.solver,
-                first,
-                last,
-                budget,
-                self.runaway,
-                afresh,
-                bounds,
-                self.states,
-                self.residuals,
-            )
-        return first
-
-
-def hidden_states(task: Task) -> Array:
-    """Which (node, state) are hidden; refuses by name what the scheme cannot take."""
-    model, n = task.model, len(task.model.states)
-    advice = "Leave out `method`: the default fit takes it."
-    for name in ("process_noise", "measurement_noise"):
-        if not np.isnan(getattr(task, name)).all():
-            raise ValueError(
-                f"GradientFlow has no model of noise, so it refuses `{name}`. {advice}"
-            )
-    hidden: Any = np.isnan(task.runs[0].values).all(axis=0)
-    for run in task.runs:
-        for k, name in enumerate(model._observables):
-            missing = np.isnan(run.values[..., k])
-            if k >= n and not missing.all():
-                raise ValueError(
-                    f"GradientFlow is driven by measured states, so it refuses measured `outputs` "
-                    f"such as {name!r}. {advice}"
-                )
-            if (missing != hidden[:, k]).any():
-                raise ValueError(
-                    f"GradientFlow needs every sample of a measured state in every run, but "
-                    f"{name!r} has missing samples (NaN). {advice}"
-                )
-    return hidden[:, :n]
-
-
-def _rates(gamma: Any, task: Task, names: list[str]) -> Array:
-    groups = [*task.model.parameters, "coupling", "correction", "default"]
-    given = checks.mapping(
-        gamma if isinstance(gamma, Mapping) else {"default": gamma}, "gamma", groups
-    )
-    if unrated := set(names) - {*given, "correction"} if "default" not in given else None:
-        raise ValueError(
-            f"`gamma` has no rate for {checks.listing(sorted(unrated))}, and no 'default'."
-        )
-    fallback = given.get("default", max(given.values()))
-    return np.array([given.get(name, fallback) for name in names], dtype=float)
-
-
-def curves(run: data.Run, is_hidden: Array, derivative: str) -> tuple[Array, Array]:
-    """The measured states and their derivatives, as the flow is driven by them."""
-    from scipy.interpolate import CubicSpline
-
-    values = np.zeros((len(run.times), *is_hidden.shape))
-    rates = np.zeros_like(values)
+def curve(run: data.Run, is_hidden: Array, derivative: str) -> Array:
+    """The measured states as they drive the flow, over (time, value or rate, node, state)."""
+    result, series = np.zeros((len(run.times), 2, *is_hidden.shape)), []
     for i, a in np.argwhere(~is_hidden):
-        series = np.ascontiguousarray(run.values[:, i, a])
-        if derivative == "smooth" or (
-            derivative == "auto" and signals.has_measurement_noise(run.times, series)
-        ):
-            series = signals.smoothed(run.times, series)
-        values[:, i, a], rates[:, i, a] = series, CubicSpline(run.times, series)(run.times, 1)
-    return values, rates
+        values = np.ascontiguousarray(run.values[:, i, a])
+        noisy = derivative == "auto" and signals.has_measurement_noise(run.times, values)
+        series.append(
+            signals.smoothed(run.times, values) if noisy or derivative == "smooth" else values
+        )
+    values = np.array(series).T
+    result[:, 0, ~is_hidden], result[:, 1, ~is_hidden] = values, signals.slopes(run.times, values)
+    return result
 
 
 def learn(method: GradientFlow, task: Task) -> Estimate:
@@ -209,36 +91,25 @@ def learn(method: GradientFlow, task: Task) -> Estimate:
     if min(len(run.times) for run in task.runs) < 4:
         raise ValueError("Too few samples: GradientFlow needs four for a derivative.")
     learner = Learner(method, task)
-    drivers = [curves(run, learner.is_hidden, method.derivative) for run in task.runs]
+    curves = [curve(run, learner.is_hidden, method.derivative) for run in task.runs]
     total = method.passes * sum(len(run.times) - 1 for run in task.runs)
     every = -(-total // int(np.clip(1e7 // task.links.nodes**2, 20, 2000)))
-    y, done, failure = learner.solver.y, 0, ""
-    rows = [(0, y[learner.unknowns].copy(), 0.0)]
-    states = [np.full_like(values, np.nan) for values, _ in drivers]
+    rows, failure, states = [learner.row], "", {}
     with progress_bar("gradient flow", total, task.progress) as bar:
         for turn in range(method.passes * len(task.runs)):
             r = turn % len(task.runs)
             times, last = task.runs[r].times, len(task.runs[r].times) - 1
-            learner.load(times, *drivers[r], task.runs[r].inputs)
-            states[r] = learner.states
-            settle = (
-                min(10 / method.alpha, np.ptp(times) / 4)
-                if method.settle is None
-                else method.settle
-            )
+            learner.load(times, curves[r], task.runs[r].inputs)
+            states[r], settle = learner.states, method.settle
+            settle = min(10 / method.alpha, np.ptp(times) / 4) if settle is None else settle
             settled = min(last, int(np.searchsorted(times, times[0] + settle))) if turn else 0
-            k = 0
-            while k < last and not failure:
-                stop = min(k + every - done % every, settled if k < settled else last)
-                reached = learner.advance(k, stop, learning=k >= settled)
-                bar.update(reached - k)
-                done, k = done + reached - k, reached
-                if reached < stop:
-                    failure = f"The flow diverged at t = {times[k]:g}, after {done:,} samples."
-                if done > rows[-1][0] and (done % every == 0 or done == total or failure):
-                    rows.append((done, y[learner.unknowns].copy(), y[learner.cost]))
-            if failure:
+            k, held = learner.advance(0, settled, every, learning=False, tick=bar.update)
+            k, learnt = learner.advance(k, last * (k == settled), every, tick=bar.update)
+            rows += held + learnt
+            if k < last:
+                failure = f"The flow diverged at t = {times[k]:g}, after {learner.done:,} samples."
                 break
+    rows += [learner.row] * (learner.done > rows[-1][0])
     steps, history, cost = map(np.array, zip(*rows, strict=True))
     if failure:
         values, converged, message = history[-1], False, f"{failure} Lower gamma or raise alpha."
@@ -246,9 +117,12 @@ def learn(method: GradientFlow, task: Task) -> Estimate:
         values = history[steps >= 0.9 * total].mean(axis=0)
         tail = slice(max(settled, last - max(total // 10, 20), 1), None)
         measured = ~learner.is_hidden
-        misfit = unexplained(*(a[tail][:, measured] for a in (learner.residuals, *drivers[-1])))
+        misfit = unexplained(
+            *(a[tail][:, measured] for a in (learner.residuals, *curves[-1].swapaxes(0, 1)))
+        )
         converged, message = judge(task, history[steps >= 0.6 * total], misfit)
-    return Estimate(repr(method), values, states, steps, history, cost, converged, message)
+    paths = [states[r] if r in states else np.nan * c[:, 0] for r, c in enumerate(curves)]
+    return Estimate(repr(method), values, paths, steps, history, cost, converged, message)
 
 
 def unexplained(residuals: Array, values: Array, rates: Array) -> float:

@@ -51,6 +51,6 @@ def require_memory(needed: float, times: int, nodes: int, links: int) -> None:
             size += f", {nodes:,} nodes and {links:,} candidate links"
             advice += "; give a `graph` of fewer candidates, or fewer hidden nodes"
         raise ValueError(
-            f"With {size}, this fit would need about {needed / 1e9:,.1f} GB of memory, and the limit "
+            f"With {size}, this fit would need about {needed / 1e9:,.1f} GB of memory; the limit "
             f"is {limit / 1e9:,.1f} GB. {advice}. RECON_MEMORY sets another limit, in GB."
         )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -33,7 +34,6 @@ def match_hidden(fit: Fit, true: Any) -> Fit:
     match better negated is turned by half a turn. A true node that the fit lacks gets no links
     and NaN for all else; a hidden node too many is dropped.
     """
-    from scipy.optimize import linear_sum_assignment
 
     if fit.coupling is None:
         raise ValueError("This fit has no links: the model has no `coupling`.")
@@ -52,7 +52,7 @@ def match_hidden(fit: Fit, true: Any) -> Fit:
     distance = np.array(
         [np.minimum(np.abs(s * ours - theirs), np.abs(truth).max()).sum(axis=0) for s in signs]
     )
-    i, j = linear_sum_assignment(distance.min(axis=0))
+    i, j = scipy.optimize.linear_sum_assignment(distance.min(axis=0))
     sign, matched = np.ones(len(own)), np.flatnonzero(hidden)[i]
     place[matched], sign[matched] = spare[j], np.array(signs)[distance[:, i, j].argmin(axis=0)]
     flips, kept = np.outer(sign, sign), np.flatnonzero(place >= 0)
@@ -130,7 +130,6 @@ def correlation_dimension(points: ArrayLike, *, angles: bool = False) -> float:
     left out. With `angles`, the coordinates lie on a torus. Dimensions above about five are
     underestimated.
     """
-    from scipy.spatial.distance import pdist
 
     if isinstance(points, xr.DataArray) and "time" in points.dims:
         points = points.transpose("time", ...)
@@ -145,7 +144,9 @@ def correlation_dimension(points: ArrayLike, *, angles: bool = False) -> float:
     first, second = np.triu_indices(len(x), 1)
     squares = np.zeros(len(first))
     for column in x.T:
-        gaps = pdist(column[:, None] % (2 * np.pi) if angles else column[:, None])
+        gaps = scipy.spatial.distance.pdist(
+            column[:, None] % (2 * np.pi) if angles else column[:, None]
+        )
         squares += (np.minimum(gaps, 2 * np.pi - gaps) if angles else gaps) ** 2
     squares = squares[second - first > len(x) // 100]
     shares = np.geomspace(1, 50, 12) * max(5e-4, 20 / len(squares))

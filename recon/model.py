@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from types import MappingProxyType
 from typing import Any
 
@@ -149,9 +149,8 @@ class Model:
 
     @cached_property
     def _compiled(self) -> Compiled:
-        return Compiled(
-            list(self.parameters), list(self.constants), list(self.inputs), *self._parsed
-        )
+        names = map(tuple, (self.parameters, self.constants, self.inputs))
+        return _compile(*names, *(tuple(part.items()) for part in self._parsed))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A Model is immutable; use model.replace({name}=...).")
@@ -192,6 +191,12 @@ class Model:
                 line += rf" + \sum_j A_{{ij}} \left({typeset(coupling[name])}\right)"
             lines.append(line)
         return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
+
+
+@lru_cache(64)
+def _compile(parameters: Any, constants: Any, inputs: Any, *expressions: Any) -> Compiled:
+    """Models that differ only in their numbers share their code."""
+    return Compiled(parameters, constants, inputs, *map(dict, expressions))
 
 
 def _numbers(values: Any, what: str) -> dict[str, float]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 
 from . import checks
@@ -151,11 +152,10 @@ def link_size(weights: Array) -> float:
 
 def supported(weight: Array, stderr: Array, false_discoveries: float) -> Array:
     """Which links differ from zero, by Benjamini and Hochberg. Only candidates have an error."""
-    from scipy.special import erfc
 
     tested = stderr > 0
     chance = np.ones(weight.shape)
-    chance[tested] = erfc(np.abs(weight[tested]) / stderr[tested] / np.sqrt(2))
+    chance[tested] = scipy.special.erfc(np.abs(weight[tested]) / stderr[tested] / np.sqrt(2))
     ranked = np.sort(chance[tested])
     passing = ranked[ranked <= false_discoveries * np.arange(1, len(ranked) + 1) / len(ranked)]
     return chance <= passing.max(initial=-1)

@@ -8,7 +8,8 @@ import numpy as np
 
 from .checks import Array
 from .data import Run, joined
-from .gradient_flow import GradientFlow, Learner, hidden_states, judge, unexplained
+from .flow_learner import Learner, Row, hidden_states
+from .gradient_flow import GradientFlow, judge, unexplained
 from .kernels.integrator import Solver
 from .task import Estimate, Task
 
@@ -41,11 +42,11 @@ class StreamedFlow:
     def __init__(self, method: GradientFlow) -> None:
         self.method, self.half = method, 6 if method.derivative == "smooth" else 2
         self.learner: Learner | None = None
-        self.done, self.failure = 0, ""
+        self.failure = ""
         self.waiting: Run  # the samples that derivatives still need
         self.shown: Run
         self.recent: list[Array]  # at those shown: states, residuals, measured values and rates
-        self.rows: list[tuple[int, Array, float]]
+        self.rows: list[Row]
 
     def state(self) -> dict[str, Any]:
         assert self.learner is not None
@@ -53,7 +54,7 @@ class StreamedFlow:
         return {name: vars(run) for name, run in runs.items()} | {
             "y": self.learner.solver.y, "clock": self.learner.solver.clock, "recent": self.recent,
             "rows": [np.array(part) for part in zip(*self.rows, strict=True)],
-            "done": self.done, "failure": self.failure,
+            "done": self.learner.done, "failure": self.failure,
         }  # fmt: skip
 
     def restore(self, task: Task, state: dict[str, Any]) -> None:
@@ -61,7 +62,7 @@ class StreamedFlow:
         self.learner.solver.y[:], self.learner.solver.clock[:] = state["y"], state["clock"]
         self.waiting, self.shown = Run(**state["waiting"]), Run(**state["shown"])
         self.recent, self.rows = state["recent"], list(zip(*state["rows"], strict=True))
-        self.done, self.failure = state["done"], state["failure"]
+        self.learner.done, self.failure = state["done"], state["failure"]
 
     def update(self, task: Task, run: Run) -> tuple[Run, Estimate]:
         half, n = self.half, len(task.model.states)
@@ -69,27 +70,22 @@ class StreamedFlow:
             self.learner = Learner(self.method, replace(task, runs=[run]))
             self.waiting, self.shown = run[:0], run[:0]
             self.recent = [np.zeros((0, task.links.nodes, n))] * 4
-            self.rows = [(0, self.learner.solver.y[self.learner.unknowns].copy(), 0.0)]
+            self.rows = [self.learner.row]
         hidden_states(replace(task, runs=[*self.learner.task.runs, run]))
         learner = self.learner = copy(self.learner)
         learner.task = replace(task, runs=[run[:1]])
         learner.solver = Solver(*(part.copy() for part in learner.solver))
-        run, rows, y = joined([self.waiting, run]), list(self.rows), learner.solver.y
+        run, rows = joined([self.waiting, run]), self.rows
         if len(run.times) > 2 * half + 1 and not self.failure:
             inner = run[half:-half]
             values, rates = _local_curves(run.times, run.values[..., :n], half)
-            learner.load(inner.times, values, rates, inner.inputs)
-            k = 0
-            while k < len(inner.times) - 1 and not self.failure:
-                stop = min(k + _EVERY - self.done % _EVERY, len(inner.times) - 1)
-                reached = learner.advance(k, stop, afresh=True)
-                self.done, k = self.done + reached - k, reached
-                if reached < stop:
-                    self.failure = (
-                        f"The flow diverged at t = {inner.times[k]:g}. Lower gamma or raise alpha."
-                    )
-                elif self.done % _EVERY == 0:
-                    rows.append((self.done, y[learner.unknowns].copy(), y[learner.cost]))
+            learner.load(inner.times, np.stack([values, rates], axis=1), inner.inputs)
+            k, new = learner.advance(0, len(inner.times) - 1, _EVERY, afresh=True)
+            rows = rows + [(step, row.copy(), cost) for step, row, cost in new[-_ROWS:]]
+            if k < len(inner.times) - 1:
+                self.failure = (
+                    f"The flow diverged at t = {inner.times[k]:g}. Lower gamma or raise alpha."
+                )
             series = zip(
                 self.recent, (learner.states, learner.residuals, values, rates), strict=True
             )
@@ -107,7 +103,7 @@ class StreamedFlow:
         shown, states = self.shown, self.recent[0]
         if not len(states):
             shown, states = run, np.nan * run.values[..., :n]
-        values = y[learner.unknowns].copy()
+        values = learner.row[1]
         return shown, Estimate(
             repr(self.method), values, [states], steps, history, cost, converged, message
         )

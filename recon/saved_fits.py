@@ -14,7 +14,9 @@ _FIELDS = ("method", "settings", "converged", "message", "unidentifiable")
 
 
 def save(members: dict[str, Any], path: storage.PathLike) -> None:
-    variables, coordinates, layout = {}, {}, {}
+    variables: dict[str, xr.Variable] = {}
+    coordinates: dict[Any, Any] = {}
+    layout = {}
     for member, value in members.items():
         if isinstance(value, xr.Dataset):
             variables |= {f"{member}.{name}": array.variable for name, array in value.items()}

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import scipy
 
 from .checks import Array
 
@@ -59,7 +60,6 @@ def smoothed(times: Array, values: Array, cutoff: float | None = None) -> Array:
 
     By default its strength is chosen by generalised cross-validation.
     """
-    from scipy.linalg import solveh_banded
 
     def smooth(strength: float, count: int) -> Array:
         bands = np.zeros((4, count))
@@ -67,7 +67,7 @@ def smoothed(times: Array, values: Array, cutoff: float | None = None) -> Array:
         for i in range(4):
             for j in range(i + 1):
                 bands[i - j, j : j + count - 3] += strength * (weights[i] * weights[j])[: count - 3]
-        return solveh_banded(bands, values[:count], lower=True)
+        return scipy.linalg.solveh_banded(bands, values[:count], lower=True)
 
     def score(strength: float) -> float:
         count = min(len(values), 5000)
@@ -77,6 +77,20 @@ def smoothed(times: Array, values: Array, cutoff: float | None = None) -> Array:
     weights = _difference_weights(times, 3)
     strength = 20 / cutoff**6 if cutoff else min(np.logspace(-1, 12, 27), key=score)
     return smooth(strength, len(values))
+
+
+def slopes(times: Array, values: Array) -> Array:
+    """Those of the cubic spline through each column, with not-a-knot ends."""
+    h = np.diff(times)
+    chord, bands, rates = np.diff(values.T) / h, np.zeros((3, len(times))), np.empty(values.T.shape)
+    bands[0, 2:], bands[1, 1:-1], bands[2, :-2] = h[:-1], 2 * (h[:-1] + h[1:]), h[1:]
+    rates[:, 1:-1] = 3 * (h[1:] * chord[:, :-1] + h[:-1] * chord[:, 1:])
+    for end, inner, beside in ((0, 1, (0, 1)), (-1, -2, (2, -2))):
+        span = h[end] + h[inner]
+        bands[1, end], bands[beside] = h[inner], span
+        sums = (h[end] + 2 * span) * h[inner] * chord[:, end] + h[end] ** 2 * chord[:, inner]
+        rates[:, end] = sums / span
+    return scipy.linalg.solve_banded((1, 1), bands, rates.T, True, True, check_finite=False)
 
 
 def moving_mean(values: Array, width: int) -> Array:

@@ -67,8 +67,8 @@ def read(path: PathLike) -> xr.Dataset:
         raise ValueError(f"'{path}' was not saved by recon. For data, use recon.read.")
     if version > FORMAT:
         raise ValueError(
-            f"'{path}' has format version {version}, from recon {dataset.attrs.get('recon_version')}, "
-            f"which is newer than this recon {__version__} reads ({FORMAT}). Upgrade recon-dynamics."
+            f"'{path}' has format version {version}, newer than the {FORMAT} that recon "
+            f"{__version__} reads. Upgrade to {dataset.attrs.get('recon_version')} or later."
         )
     return dataset
 

@@ -9,6 +9,7 @@ from zoo import ZOO, equation_count, flow_gradient, lorenz_run, rms, worst_error
 
 import recon
 from recon.fitting import make_task
+from recon.signals import slopes
 
 MODEL = recon.systems.lorenz()
 
@@ -74,6 +75,27 @@ def test_gradients_and_sensitivities_agree_with_finite_differences():
     model, data, _ = ZOO["goodwin"]._replace(samples=40).draw(0, noise=0, off=1.3)
     gradient, differences = flow_gradient(make_task(model, data))
     np.testing.assert_allclose(gradient, differences, rtol=1e-4)
+
+
+def test_slopes_are_those_of_scipys_spline():
+    rng = np.random.default_rng(0)
+    for count in (4, 5, 50):
+        times, values = np.cumsum(rng.uniform(0.1, 1, count)), rng.random((count, 2))
+        np.testing.assert_allclose(slopes(times, values), CubicSpline(times, values)(times, 1))
+
+
+def test_inputs_and_constants():
+    model = recon.Model(
+        {"x": "y - x", "y": "k*u + v - c*y"},
+        {"k": 1},
+        constants={"c": 2},
+        inputs={"u": "hold", "v": "linear"},
+    )
+    times = np.arange(20_000) * 0.02
+    inputs = {"u": np.sign(np.sin(times)), "v": np.cos(3 * times)}
+    run = recon.simulate(model, times, parameters={"k": 3}, inputs=inputs)
+    fit = recon.fit(model, run.drop_vars("y"), method=recon.GradientFlow(1, 1))
+    assert fit.converged and fit.parameters.k == pytest.approx(3, rel=1e-3)
 
 
 def test_recycling():

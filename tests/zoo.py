@@ -6,7 +6,8 @@ import numpy as np
 
 import recon
 from recon.flow_layout import lay_out
-from recon.gradient_flow import Learner, curves, hidden_states
+from recon.flow_learner import Learner, hidden_states
+from recon.gradient_flow import curve
 
 
 class Case(NamedTuple):
@@ -135,8 +136,8 @@ def flow_gradient(task, sensitivities="exact"):
         y[first : learner.cost - len(learner.gamma)] += 0.1  # links and corrections start at zero
         y[first + index] += change
         learner.solver.atol[:] = learner.solver.rtol[:] = 1e-10
-        learner.load(run.times, *curves(run, learner.is_hidden, "spline"), run.inputs)
-        learner.advance(0, len(run.times) - 1)
+        learner.load(run.times, curve(run, learner.is_hidden, "spline"), run.inputs)
+        learner.advance(0, len(run.times) - 1, 100)
         return y[learner.cost], y[learner.cost - len(learner.gamma) : learner.cost]
 
     gradient = final()[1]
@@ -146,5 +147,5 @@ def flow_gradient(task, sensitivities="exact"):
 def equation_count(task, sensitivities):
     """How many equations the flow integrates, apart from its cost."""
     hidden = hidden_states(task)
-    carried = np.diff(lay_out(task, hidden, sensitivities)[0].first_column)
+    carried = lay_out(task, hidden, sensitivities).widths
     return hidden.sum(axis=1) @ (1 + carried) + 2 * (len(task.guess) + hidden.sum())

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+import scipy
 
 from ..checks import Array
 from .piece import Lost
@@ -27,8 +27,8 @@ class _Series(NamedTuple):
 
 def lagged_sums(series: Array, lags: int) -> Array:
     """sum_t series[t] * series[t + k] for k = 0 .. lags."""
-    size = fft.next_fast_len(len(series) + lags, real=True)
-    return fft.irfft(np.abs(fft.rfft(series, size)) ** 2, size)[: lags + 1]
+    size = scipy.fft.next_fast_len(len(series) + lags, real=True)
+    return scipy.fft.irfft(np.abs(scipy.fft.rfft(series, size)) ** 2, size)[: lags + 1]
 
 
 def _linear_pattern(e: Array, memory: int) -> float:
@@ -37,7 +37,7 @@ def _linear_pattern(e: Array, memory: int) -> float:
     sums, spread = lagged_sums(e, lags), lagged_sums(e**2, lags)
     statistic = np.cumsum(sums[1:] ** 2 / np.maximum(spread[1:], 1e-9 * spread[0]))
     count = np.arange(1, lags + 1)
-    certain = special.chdtrc(count, statistic) < 1e-5
+    certain = scipy.special.chdtrc(count, statistic) < 1e-5
     shares = np.cumsum((sums[1:] / sums[0]) ** 2) * (1 - count / statistic)
     return float(shares[certain].max(initial=0))
 
@@ -57,7 +57,7 @@ def _nonlinear_pattern(e: Array, forecast: Array, memory: int) -> float:
         gram = (features * weights) @ features.T
         return pull @ np.linalg.solve(gram + 1e-10 * np.diag(gram.diagonal()), pull)
 
-    if special.chdtrc(len(features), projected(e**2)) > 1e-5:
+    if scipy.special.chdtrc(len(features), projected(e**2)) > 1e-5:
         return 0.0
     return projected(1.0) / (e @ e) - len(features) / len(e)
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, special
+import scipy
 
 from ..checks import Array
 from .evidence import Evidence
@@ -36,9 +36,9 @@ def _spectral_variance(point: Point, covariance: Array) -> Array:
             mine = piece.samples.channel == c
             sd = np.sqrt(out.variance[mine])
             e, influence = out.v[mine] / sd, out.jacobian[mine] / sd[:, None] @ covariance[at]
-            power = np.abs(fft.fft(e)) ** 2 / len(e) ** 2
-            power = ndimage.uniform_filter1d(power, min(21, len(e)), mode="wrap")
-            coloured += power @ np.abs(fft.fft(influence, axis=0)) ** 2
+            power = np.abs(scipy.fft.fft(e)) ** 2 / len(e) ** 2
+            power = scipy.ndimage.uniform_filter1d(power, min(21, len(e)), mode="wrap")
+            coloured += power @ np.abs(scipy.fft.fft(influence, axis=0)) ** 2
             uneven += e**2 @ influence**2
     return np.maximum(coloured, uneven)
 
@@ -69,11 +69,11 @@ def quantify(
     spare = max(problem.count - problem.free.sum(), 1)
     estimated = (free_levels(point) >= problem.n).sum()
     widening = point.squares / spare
-    if not estimated and special.chdtrc(spare, point.squares) > 1e-3:
+    if not estimated and scipy.special.chdtrc(spare, point.squares) > 1e-3:
         widening = 1.0
     widening = max(widening, 1.0)
     if estimated:  # Student's t, so that 1.96 errors still make a 95% interval
-        widening *= (special.stdtrit(max(spare / estimated, 1), 0.975) / 1.96) ** 2
+        widening *= (scipy.special.stdtrit(max(spare / estimated, 1), 0.975) / 1.96) ** 2
     variance = covariance.diagonal() * widening
     if evidence.pattern or evidence.uneven or evidence.correlation_time > 1:
         widening *= evidence.correlation_time

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from ..checks import Array
 from ..kernels import collocation as kernels
@@ -151,7 +151,9 @@ class Linearised:
     def level(self) -> float:
         """The cost of one residual, in the band where the noise is strongest, lines apart."""
         scaled = np.sqrt(self.layout.weight) * self.residual
-        power = np.abs(fft.rfft(scaled, fft.prev_fast_len(len(scaled), True), axis=0)) ** 2
+        power = (
+            np.abs(scipy.fft.rfft(scaled, scipy.fft.prev_fast_len(len(scaled), True), axis=0)) ** 2
+        )
         bands = np.array_split(power, np.clip(len(power) // 100, 1, 24))
         worst = (
             np.max([np.median(band, axis=0) for band in bands], axis=0) / np.log(2) / len(scaled)

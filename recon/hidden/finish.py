@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from .. import checks
 from ..checks import Array
@@ -63,7 +63,9 @@ def _on_all_samples(task: Task, coarse: Grid, sketch: Sketch, order: Array) -> t
         np.ix_(order, order),
     )
     parts = zip(task.runs, coarse.rows, np.split(sketch.x[:, order], coarse.seams), strict=True)
-    x = np.concatenate([CubicSpline(run.times[rows], x)(run.times) for run, rows, x in parts])
+    x = np.concatenate(
+        [scipy.interpolate.CubicSpline(run.times[rows], x)(run.times) for run, rows, x in parts]
+    )
     x = np.where(np.isnan(grid.data) | grid.free, x, grid.data)
     return grid, Sketch(
         sketch.p[order], sketch.coupling[pairs], sketch.active[pairs], x, sketch.present[order]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from ..checks import Array
 from ..model import Model
@@ -68,9 +68,9 @@ def spectral(point: Linearised, reach: dict[int, Array], size: float) -> Iterato
     east, north, west, south = (_pull(point, slot, k * np.pi / 2) for k in range(4))
     elapsed, middle, even = _clock(grid)
     signal = np.array([np.interp(even, middle, z) for z in (east - west + 1j * (north - south)).T])
-    length = fft.next_fast_len(3 * len(even))
-    lines = fft.fft(signal, length)
-    frequency = 2 * np.pi * fft.fftfreq(length, even[1] - even[0])
+    length = scipy.fft.next_fast_len(3 * len(even))
+    lines = scipy.fft.fft(signal, length)
+    frequency = 2 * np.pi * scipy.fft.fftfreq(length, even[1] - even[0])
     power = np.abs(lines) ** 2
     power = np.maximum(power - 5 * np.median(power[:, ::7], axis=1, keepdims=True), 0)
     total = np.array([allowed @ power for allowed in reach.values()])
@@ -84,7 +84,9 @@ def spectral(point: Linearised, reach: dict[int, Array], size: float) -> Iterato
         weights = np.real(line * np.exp(-0.5j * np.angle(line @ line)))
         weights *= np.sign(weights.sum())
         band = np.exp(-0.5 * ((frequency - frequency[k]) / width) ** 2)
-        wave = fft.ifft(weights @ lines * band)[: len(even)] * np.exp(-1j * frequency[k] * even)
+        wave = scipy.fft.ifft(weights @ lines * band)[: len(even)] * np.exp(
+            -1j * frequency[k] * even
+        )
         path = frequency[k] * elapsed + np.interp(elapsed, even, np.unwrap(np.angle(wave)))
         yield Seed(slot, path, _strongest(weights**2, nodes))
         total[:, np.abs(frequency - frequency[k]) < width] = 0
@@ -112,7 +114,9 @@ def principal(point: Linearised, reach: dict[int, Array]) -> Iterator[Seed]:
     low, high = (_pull(point, next(iter(reach)), mean + k * spread) for k in (-1, 1))
     pull = high - low - np.mean(high - low, axis=0)
     # Only what is as slow as the measured paths can be a node's.
-    pull = ndimage.gaussian_filter1d(pull, 0.4 * paths.std() / np.diff(paths, axis=0).std(), axis=0)
+    pull = scipy.ndimage.gaussian_filter1d(
+        pull, 0.4 * paths.std() / np.diff(paths, axis=0).std(), axis=0
+    )
     slot = max(reach, key=lambda slot: reach[slot] @ np.sum(pull**2, axis=0))
     shapes, _, weights = np.linalg.svd(pull * reach[slot], full_matrices=False)
     elapsed, middle, _ = _clock(grid)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from ..checks import Array
 from ..network import from_matrix, node_index
@@ -94,5 +94,5 @@ def in_order(search: "Search", fixed: int) -> Array:
         order[group] = slots = slots[np.argsort(key[slots])]
         if task.start is not None and not np.isnan(wanted := task.start.parameters[group]).all():
             distance = np.nansum(np.abs(wanted[:, None] - sketch.p[slots]), axis=-1)
-            order[group] = slots[linear_sum_assignment(distance)[1]]
+            order[group] = slots[scipy.optimize.linear_sum_assignment(distance)[1]]
     return order

@@ -1,0 +1,136 @@
+"""The state of the paper's flow, and what drives it."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import checks, flow_code
+from .checks import Array
+from .flow_layout import lay_out
+from .kernels import flow as kernels
+from .kernels import integrator
+from .kernels.lanes import aligned, padded
+from .task import Task
+
+if TYPE_CHECKING:
+    from .gradient_flow import GradientFlow
+
+Row = tuple[int, Array, float]  # of the history: the samples used, the unknowns and the cost
+
+
+class Learner:
+    """The flow's state, which `advance` carries along a recording."""
+
+    def __init__(self, method: "GradientFlow", task: Task) -> None:
+        model = task.model
+        self.task, self.method, self.done = task, method, 0
+        self.is_hidden = hidden_states(task)
+        h = int(self.is_hidden.sum())
+        self.gamma = _rates(method.gamma, task, [*task.names, *["correction"] * h])
+        reach = method.sensitivities
+        if reach == "node" and self.is_hidden.all(axis=1).any():
+            reach = "neighbours"
+        self.layout = lay_out(task, self.is_hidden, reach)
+        self.unknowns = slice(h, h + len(task.names))
+        self.cost = h + 2 * len(self.gamma)
+        y = np.zeros(self.layout.length)
+        start = np.array([model.initial.get(name, 1.0) for name in model.states])
+        if task.start is not None:
+            start = np.where(np.isnan(task.start.states), start, task.start.states)
+        y[:h] = np.broadcast_to(start, self.is_hidden.shape)[self.is_hidden]
+        guess = np.where(task.names == "coupling", method.initial_coupling, task.guess)
+        y[self.unknowns] = task.started(guess)
+        self.runaway = 300 * (1 + np.abs(y[self.unknowns]).max(initial=0))
+        # The flow's own constants (starts at 1, one rate for all) presume variables of order one.
+        watched = np.arange(self.unknowns.stop)
+        self.solver = integrator.solver(y, watched, 1e-4, 1e-4, np.inf, model._compiled.jumps)
+
+    @property
+    def row(self) -> Row:
+        return self.done, self.solver.y[self.unknowns].copy(), self.solver.y[self.cost]
+
+    def load(self, times: Array, curve: Array, inputs: Array) -> None:
+        """Take up a recording, with its measured states over (time, value or rate, node, state)."""
+        model, at, shape = self.task.model, self.layout, self.is_hidden.shape
+        linear = tuple(kind == "linear" for kind in model.inputs.values())
+        fixed = [*model.parameters.values(), *model.constants.values()]
+        self.system = kernels.System(
+            flow_code.slope(model._compiled, at.patterns, linear),
+            *(np.require(array, float, ["C", "W"]) for array in (times, curve, inputs)),
+            len(self.gamma), self.unknowns.start, at.nodes, at.links, at.columns, at.common,
+            np.r_[self.method.alpha, self.method.beta, self.gamma, fixed],
+            np.zeros(shape), np.zeros(shape), aligned(shape[1] + 1, padded(at.widths.max())),
+        )  # fmt: skip
+        self.states, self.residuals = np.empty((2, len(times), *shape))
+        self.states[0], self.residuals[0] = curve[0, 0], 0
+        self.states[0, self.is_hidden] = self.solver.y[: self.unknowns.start]
+
+    def unload(self) -> None:
+        del self.system, self.states, self.residuals
+
+    def advance(
+        self,
+        first: int,
+        last: int,
+        every: int,
+        learning: bool = True,
+        afresh: bool = False,
+        tick: Callable[[int], object] = bool,
+    ) -> tuple[int, list[Row]]:
+        """Run from sample `first` to `last` or until it diverges, with a row `every` so often."""
+        self.system.settings[2 : 2 + len(self.gamma)] = self.gamma * learning
+        bounds = self.task.bounds if self.task.model.bounds else self.task.bounds[:0]
+        marks = np.arange(first + every - self.done % every, last + every + 1, every)
+        rows = np.empty((len(marks), len(self.task.names) + 1))
+        trail, k, well = kernels.Trail(self.states, self.residuals, rows, marks), first, True
+        afresh = afresh or bool(self.task.model.inputs)
+        while k < last and well:
+            reached, well = kernels.advance(
+                self.system, self.solver, k, last, self.runaway, afresh, bounds, trail
+            )
+            tick(reached - k)
+            k = reached
+        if not well:
+            self.states[k + 1 :] = self.residuals[k + 1 :] = np.nan
+        steps, self.done = marks[marks <= k] + self.done - first, self.done + k - first
+        return k, list(zip(steps.tolist(), rows[:, :-1], rows[:, -1].tolist(), strict=False))
+
+
+def hidden_states(task: Task) -> Array:
+    """Which (node, state) are hidden; refuses by name what the scheme cannot take."""
+    model, n = task.model, len(task.model.states)
+    advice = "Leave out `method`: the default fit takes it."
+    for name in ("process_noise", "measurement_noise"):
+        if not np.isnan(getattr(task, name)).all():
+            raise ValueError(
+                f"GradientFlow has no model of noise, so it refuses `{name}`. {advice}"
+            )
+    hidden: Any = np.isnan(task.runs[0].values).all(axis=0)
+    for run in task.runs:
+        for k, name in enumerate(model._observables):
+            missing = np.isnan(run.values[..., k])
+            if k >= n and not missing.all():
+                raise ValueError(
+                    f"GradientFlow is driven by measured states, so it refuses measured `outputs` "
+                    f"such as {name!r}. {advice}"
+                )
+            if (missing != hidden[:, k]).any():
+                raise ValueError(
+                    f"GradientFlow needs every sample of a measured state in every run, but "
+                    f"{name!r} has missing samples (NaN). {advice}"
+                )
+    return hidden[:, :n]
+
+
+def _rates(gamma: Any, task: Task, names: list[str]) -> Array:
+    groups = [*task.model.parameters, "coupling", "correction", "default"]
+    given = checks.mapping(
+        gamma if isinstance(gamma, Mapping) else {"default": gamma}, "gamma", groups
+    )
+    if unrated := set(names) - {*given, "correction"} if "default" not in given else None:
+        raise ValueError(
+            f"`gamma` has no rate for {checks.listing(sorted(unrated))}, and no 'default'."
+        )
+    fallback = given.get("default", max(given.values()))
+    return np.array([given.get(name, fallback) for name in names], dtype=float)
