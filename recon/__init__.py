@@ -8,6 +8,7 @@ from .fitting import ConvergenceWarning, fit
 from .gradient_flow import GradientFlow
 from .loading import load
 from .model import Model
+from .reading import read
 from .result import Fit
 from .simulation import BlowUpError, simulate
 from .sweeps import sweep
@@ -26,6 +27,7 @@ __all__ = [
     "fit",
     "load",
     "metrics",
+    "read",
     "simulate",
     "sweep",
     "systems",

@@ -1,5 +1,6 @@
 """The user's recordings, checked against a model and turned into arrays."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -113,7 +114,8 @@ def node_labels(model: Model, dataset: xr.Dataset) -> pd.Index | None:
 def read_run(model: Model, dataset: xr.Dataset, labels: pd.Index | None, whole: bool = True) -> Run:
     """A recording, or with `whole` false a chunk of one, whose inputs cannot be bridged."""
     times = checks.increasing_times(dataset["time"].values, "The data's time")
-    dataset = _match_case(dataset, [*model._observables, *model.inputs])
+    names = [*model._observables, *model.inputs]
+    dataset = _match_case(dataset if model.coupling else _split_nodes(dataset, names), names)
     values = np.full(
         (len(times), 1 if labels is None else len(labels), len(model._observables)), np.nan
     )
@@ -132,6 +134,16 @@ def read_run(model: Model, dataset: xr.Dataset, labels: pd.Index | None, whole: 
         if name in dataset and dataset[name].isnull().any():
             raise ValueError(f"The input {name!r} has missing samples; a stream needs them all.")
     return Run(times, values, read_inputs(model, dataset, times, labels))
+
+
+def _split_nodes(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+    """`read` takes columns x_1 and x_2 for nodes of x; a single system may want them back."""
+    for name in names if "node" in dataset.indexes else ():
+        if name not in dataset and (match := re.fullmatch(r"(.+)_([0-9]+)", name)):
+            whole, node = _match_case(dataset, [match[1]]).get(match[1]), int(match[2])
+            if whole is not None and "node" in whole.dims and node in dataset.indexes["node"]:
+                dataset = dataset.assign({name: whole.sel(node=node, drop=True)})
+    return dataset
 
 
 def _match_case(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:

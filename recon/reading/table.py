@@ -1,0 +1,67 @@
+"""What every format is brought to: named columns that remember their rows in the file."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from .. import checks
+from ..checks import Array
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read`."""
+
+    time: str | int | None
+    dt: float | None
+    time_unit: str | None
+    names: Sequence[str] | None
+    variable: str | None
+    nodes: bool
+    sheet: str | int | None
+    decimal: str | None
+    dayfirst: bool | None
+    encoding: str | None
+
+
+@dataclass(eq=False)
+class Column:
+    """Cells as text, or as numbers or dates where the format has them."""
+
+    title: str  # as the file spells it
+    cells: Array
+    rows: Array  # counted from 1, as an editor does
+    unit: str = ""
+    name: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.name, unit = split_unit(self.title)
+        self.unit = self.unit or unit
+
+    def error(self, k: int, problem: str) -> ValueError:
+        return ValueError(f"row {self.rows[k]}, column {self.title!r}: {problem}.")
+
+    def shown(self, k: int) -> str:
+        return f"{str(self.cells[k]).strip()!r:.60}"
+
+
+def split_unit(title: str) -> tuple[str, str]:
+    """'x [mV]' as ('x', 'mV'). In 'x[2]' the brackets hold a node, and in 'x(t)' nothing."""
+    title = " ".join(title.split())
+    if match := re.fullmatch(r"(\w+)[(\[]([0-9]+)[)\]]", title):
+        return f"{match[1]}_{match[2]}", ""
+    if match := re.fullmatch(r"([^(\[]+)(?:\((.*)\)|\[(.*)\])", title):
+        unit = (match[2] or match[3] or "").strip()
+        return match[1].strip(), "" if unit == "t" else unit
+    return title, ""
+
+
+def named(columns: list[Column], names: Sequence[str]) -> list[Column]:
+    """The columns under the user's names."""
+    if len(names) != len(columns):
+        raise ValueError(f"`names` has {len(names)} names, but there are {len(columns)} columns.")
+    return [Column(name, c.cells, c.rows, c.unit) for name, c in zip(names, columns, strict=True)]
+
+
+def titles(columns: Sequence[Column]) -> str:
+    return checks.listing(column.title for column in columns)

@@ -1,0 +1,138 @@
+"""A text file to columns: its encoding, its comments and its separator."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+from .header import SAMPLE, Row, columns_of, filled, find_header, is_value
+from .table import Column, Options
+
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF32_LE: "utf-32",  # begins like UTF-16's, so it comes first
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"]
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# A spreadsheet's #N/A or #REF! in the first column is a cell.
+_COMMENT = re.compile(r"\s*(?:#(?!N/?A\b|NV\b|[A-Z/0]+[!?])|%|//)[#%]*")
+_TOKEN = re.compile(
+    r'"([^"]*)"'
+    r"|((?i:date time)\b|\d+[-/.]\d+[-/.]\d+ \d+:\S+"  # a date with its time of day
+    r"|[^\s(\[]+ (?:\([^()]*\)|\[[^][]*\])|\S+)"  # a name with its unit
+)
+
+
+def decode(raw: bytes, encoding: str | None) -> str:
+    encoding = encoding or next((e for mark, e in _MARKS.items() if raw.startswith(mark)), None)
+    try:
+        text = raw.decode(encoding or _detect(raw))
+    except UnicodeError as error:
+        raise ValueError(f"it is cut short, or needs another `encoding`: {error}.") from None
+    except LookupError:
+        raise ValueError(f"`encoding` {encoding!r} is unknown; try 'cp1252'.") from None
+    text = text.rstrip("\x1a").replace("\ufeff", "").replace("\N{ZERO WIDTH SPACE}", "")
+    if _CONTROL.search(text):
+        raise ValueError("it is binary, and not an xlsx, NetCDF, .npz or .mat file.")
+    return text
+
+
+def _detect(raw: bytes) -> str:
+    even, odd = raw[0:2000:2].count(0), raw[1:2000:2].count(0)
+    if abs(even - odd) > len(raw[:2000]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    with suppress(UnicodeError):
+        raw.decode("utf-8")
+        return "utf-8"
+    # A lone µ or é is too little for a detector, which takes it for some other alphabet.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", raw):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = b"\n".join(islice((line for line in raw.splitlines() if not line.isascii()), 200))
+    best = from_bytes(words, cp_isolation=_PAGES).best()
+    return best.encoding if best else "latin-1"
+
+
+def read_text(raw: bytes, options: Options) -> tuple[list[Column], str]:
+    """The columns, and the separator, which is a hint to the decimal mark."""
+    text = decode(raw, options.encoding)
+    if not text.strip():
+        raise ValueError("it is empty.")
+    lines = (re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text).split("\n")
+    separator = max(",\t;| ", key=lambda separator: _merit(lines, separator, options))
+    sample = [cells for _, cells in islice(_rows(lines, separator), SAMPLE)]
+    at, width = find_header(sample, options.time)
+    if at is None and options.names is None:
+        lines = _uncomment(lines, separator, width)
+    return columns_of(_rows(lines, separator), options, separator in " \t"), separator
+
+
+def _merit(lines: list[str], separator: str, options: Options) -> tuple[float, bool]:
+    """The right separator leaves the digits in whole numbers, with a name above each."""
+    rows = []
+    with suppress(ValueError):
+        for _, cells in islice(_rows(lines, separator), SAMPLE):
+            rows.append(cells)
+    at, width = find_header(rows, options.time)
+    cells = [cell for row in rows[0 if at is None else at + 1 :][-20:] for cell in row]
+    digits = [sum(map(str.isdigit, cell)) for cell in cells]
+    share = sum(n for n, cell in zip(digits, cells, strict=True) if is_value(cell))
+    names = len(options.names or ()) or (0 if at is None else filled(rows[at]))
+    fits = 0 < width <= names <= max(map(len, rows[-20:]))
+    clash = separator == options.decimal
+    return share / max(sum(digits), 1) + 0.4 * fits - 0.01 * clash, width > 1
+
+
+def _rows(lines: list[str], separator: str) -> Iterator[Row]:
+    """The rows that hold something, each with the number of its line."""
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        if line.lstrip()[:1] in "#%/" and _COMMENT.match(line):
+            continue
+        if separator == " ":
+            plain = not re.search(r'[":(\[]|time', line, re.IGNORECASE)
+            cells = line.split() if plain else [a or b for a, b in _TOKEN.findall(line)]
+        elif '"' in line:
+            cells = _quoted(number, line, numbered, separator)
+        else:
+            cells = line.split(separator)
+        if cells and (cells[0].strip() or filled(cells)):
+            yield number, cells
+
+
+def _quoted(number: int, line: str, rest: Iterator[tuple[int, str]], separator: str) -> list[str]:
+    """A row with quotes, which may run on over the next lines."""
+
+    def source() -> Iterator[str]:
+        yield line
+        for _, more in rest:
+            # A stray quote in a note would swallow the rows up to the next one.
+            if sum(map(is_value, more.split(separator))) > 1:
+                break
+            yield " " + more
+        raise csv.Error
+
+    try:
+        return next(csv.reader(source(), delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        raise ValueError(f"row {number} opens a quote that is not closed.") from None
+
+
+def _uncomment(lines: list[str], separator: str, width: int) -> list[str]:
+    """NumPy and gnuplot write the names as a comment, just above the numbers."""
+    lines = lines.copy()
+    for k, line in enumerate(lines):
+        if match := _COMMENT.match(line):
+            with suppress(ValueError):
+                for _, cells in _rows([line[match.end() :]], separator):
+                    if filled(cells) == width and not all(map(is_value, cells)):
+                        lines[k] = line[match.end() :]
+        elif line.strip():
+            break
+    return lines
