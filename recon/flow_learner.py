@@ -55,9 +55,10 @@ class Learner:
         model, at, shape = self.task.model, self.layout, self.is_hidden.shape
         linear = tuple(kind == "linear" for kind in model.inputs.values())
         fixed = [*model.parameters.values(), *model.constants.values()]
+        times, curve, inputs = (np.require(a, float, ["C", "W"]) for a in (times, curve, inputs))
         self.system = kernels.System(
             flow_code.slope(model._compiled, at.patterns, linear),
-            *(np.require(array, float, ["C", "W"]) for array in (times, curve, inputs)),
+            times, curve, inputs,
             len(self.gamma), self.unknowns.start, at.nodes, at.links, at.columns, at.common,
             np.r_[self.method.alpha, self.method.beta, self.gamma, fixed],
             np.zeros(shape), np.zeros(shape), aligned(shape[1] + 1, padded(at.widths.max())),

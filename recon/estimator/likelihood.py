@@ -42,6 +42,9 @@ def settle(point: Point, rounds: int = 30) -> Point:
     target = np.maximum(problem.given_noise, floor(point))
     for _ in range(rounds):
         noise = np.where(given, np.clip(target, point.noise / 100, point.noise * 100), point.noise)
+        # Measurement noise that is already far below the process noise can fall all the way.
+        negligible = given & (np.arange(len(noise)) >= problem.n) & (point.noise_ratio > 1e4)
+        noise[negligible] = np.minimum(noise, target)[negligible]
         if (noise != point.noise).any():
             point = point.moved(noise=noise)
         point = _sharpened(point)
@@ -64,7 +67,7 @@ def polish(point: Point) -> tuple[Point, Array, bool]:
     levels = free_levels(point)
     for _ in range(25):
         if not exact:
-            point = descend(point, 20, 1e-8 / point.problem.count)
+            point = descend(point, 20, (1e-3 if point.tuning.paths else 1e-8) / point.problem.count)
         point, gain, information = score_step(point, levels, exact, 0.02 if exact else 1e-4)
         if gain < (0.3 if exact else 1e-3):
             return point, information, True

@@ -132,17 +132,20 @@ def search(problem: Problem, joined: Problem, starts: int = 20) -> Outcome:
         outcome = new
         evidence, cost = outcome.best.evidence, outcome.best.point.cost
         repeats = sum((np.abs(costs - cost) < 3 + 0.002 * problem.count).any() for costs in reached)
-        if repeats >= _confirmations(evidence, problem.count):
+        if repeats >= _confirmations(evidence, problem):
             break
     if outcome is None:
         raise failure
     return outcome
 
 
-def _confirmations(evidence: Evidence, count: int) -> int:
+def _confirmations(evidence: Evidence, problem: Problem) -> int:
     """How many starts must agree: the weaker the evidence, the likelier a local minimum."""
     if evidence.exact:
         return 1
+    count, given = problem.count, problem.given_noise[np.r_[[True] * problem.n, problem.measured]]
     if evidence.white and count >= 200:
+        if not np.isnan(given).any() and evidence.point.squares < count + 4 * np.sqrt(2 * count):
+            return 1  # no worse than the given noise allows
         return 1 if evidence.unexplained < 0.5 and not evidence.uneven else 2
     return 3 if evidence.unexplained < TOLERATED_MISFIT else 4 if evidence.white else 6

@@ -10,12 +10,21 @@ from .likelihood import polish, settle
 from .paths import paths
 from .piece import Lost, Piece
 from .problem import Point, Problem, survey
-from .search import Candidate, conclude, search, shadowed
+from .search import Candidate, Outcome, conclude, search, shadowed
 from .start import nearest_turn
 from .uncertainty import Uncertainty, quantify
 from .verdict import judge
 
 METHOD = "default"
+
+
+def _straight_to_trajectory(outcome: Outcome, split: Problem) -> Candidate | None:
+    """Where there is said to be no process noise and the search agrees, skip estimating it."""
+    noisy = outcome.noisy
+    if outcome.trajectory or np.any(split.given_noise[: split.n]) or not noisy.adequate:
+        return None
+    found = shadowed(Outcome(Candidate(noisy.point.moved(problem=split)), None)).trajectory
+    return found if found and found.adequate else None
 
 
 def solve(whole: Problem) -> tuple[Point, Evidence, Uncertainty, bool]:
@@ -28,6 +37,8 @@ def solve(whole: Problem) -> tuple[Point, Evidence, Uncertainty, bool]:
         best = shadowed(outcome).best
     elif best is outcome.trajectory and not best.evidence.white and views.shortened(split) is split:
         best = Candidate(settle(best.point.moved(problem=whole)))
+    elif (quick := _straight_to_trajectory(outcome, split)) is not None:
+        best = quick
     else:
         best = shadowed(conclude(outcome.noisy.point.moved(problem=split), whole)).best
     point, information, rested = polish(nearest_turn(best.point))

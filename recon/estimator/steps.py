@@ -102,11 +102,11 @@ def descend(
     return point
 
 
-def _nudged(point: Point, exact: bool) -> Iterator[tuple[int, float, list]]:
-    """If `exact`, for each free entry of z: its index, a small change, and the passes there."""
+def _nudged(point: Point, chosen: Array) -> Iterator[tuple[int, float, list]]:
+    """For each `chosen` entry of z: its index, a small change, and the passes there."""
     problem = point.problem
     sizes = np.minimum(1e-6 * point.typical, 1e-3 / np.sqrt(point.normal[0].diagonal() + 1e-300))
-    for j in np.flatnonzero(problem.free & exact):
+    for j in np.flatnonzero(problem.free & chosen):
         z = point.z.copy()
         z[j] += max(sizes[j], 1e-13 * abs(z[j])) * (
             1 if z[j] + sizes[j] < problem.limits[1, j] else -1
@@ -135,7 +135,10 @@ def fisher(point: Point, levels: Array, exact: bool) -> tuple[Array, Array, Arra
                 shift = (old.v - new.v) / np.sqrt(old.variance)
                 found.append((j, np.concatenate([shift, stretch]) / change))
 
-    for nudge in _nudged(point, exact):
+    # An initial state hardly changes the gains of a long pass with process noise.
+    brief = point.problem.count < 1000 * len(point.passes) or not point.q.any()
+    nudged = exact & ((np.arange(size) < len(point.values)) | brief)
+    for nudge in _nudged(point, nudged):
         add(*nudge)
     for k, level in enumerate(levels):
         noise = point.noise.copy()
@@ -145,9 +148,9 @@ def fisher(point: Point, levels: Array, exact: bool) -> tuple[Array, Array, Arra
         slope[k] = (other.volume(typical) - volume) / 1e-5
     information, score = np.zeros((size + len(levels),) * 2), np.zeros(size + len(levels))
     for found, out, at in zip(columns, point.passes, point.problem.columns, strict=True):
-        if not exact:
-            fixed = np.vstack([out.jacobian / np.sqrt(out.variance)[:, None], 0 * out.jacobian])
-            found += zip(at, fixed.T, strict=True)
+        fixed = np.zeros((np.sum(~nudged[at]), 2 * len(out.v)))
+        fixed[:, : len(out.v)] = out.jacobian.T[~nudged[at]] / np.sqrt(out.variance)
+        found += zip(at[~nudged[at]], fixed, strict=True)
         if found:
             where, jacobian = map(np.array, zip(*found, strict=True))
             e = out.v / np.sqrt(out.variance)

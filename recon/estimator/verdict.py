@@ -39,7 +39,8 @@ def _main_finding(
     point: Point, evidence: Evidence, errors: Uncertainty, rested: bool
 ) -> tuple[bool, list[str]]:
     advice = "Check the equations and units, or try other guesses or `bounds`."
-    misfit = f"free runs miss {evidence.unexplained:.2%} of the data's spread"
+    share = 0 if evidence.white else evidence.unexplained
+    misfit = f"free runs miss {share:.2%} of the data's spread"
     if evidence.explained < (0.05 if point.problem.count > 500 else 0.6):
         return False, [
             f"The model explains little: its forecasts get {max(evidence.explained, 0):.0%} of the "
