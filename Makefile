@@ -3,36 +3,42 @@ PYTHON = python3
 VENV = .venv
 WORKERS = 2
 
+# Any other NAME=VALUE on the command line is a notebook parameter, so this file's own names are in
+# capitals. Make never expands a value, and the shell sees it only as a variable's content.
+GIVEN := $(foreach NAME,$(.VARIABLES),$(if $(filter command line,$(origin $(NAME))),$(NAME)))
+GIVEN := $(filter-out PYTHON VENV WORKERS BENCH,$(GIVEN))
+unexport $(GIVEN)
+MAKEOVERRIDES =
+export OVERRIDES := $(foreach NAME,$(GIVEN),'$(subst ','"'"',$(NAME)=$(value $(NAME)))')
+
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
-NOTEBOOKS := $(sort $(basename $(notdir $(wildcard notebooks/*.py))))
+GUIDES := start_here your_data
+NOTEBOOKS := $(filter-out $(GUIDES),$(sort $(basename $(notdir $(wildcard notebooks/*.py)))))
 MEASURED := $(filter measured_%,$(NOTEBOOKS))
 PAPER := $(filter-out $(MEASURED),$(NOTEBOOKS))
 SOURCES := $(shell find recon notebooks/companion -name '*.py' -o -name '*.mplstyle') constraints.txt
 GALLERY = $(BIN)/python -m companion.gallery figures
 
-# Any other NAME=VALUE on the command line is a notebook parameter.
-GIVEN := $(foreach name,$(.VARIABLES),$(if $(filter command line,$(origin $(name))),$(name)))
-OVERRIDES := $(foreach name,$(filter-out PYTHON VENV WORKERS,$(GIVEN)),--set '$(name)=$($(name))')
-
 # The executed notebook is not committed, so a fresh clone computes each figure afresh.
-outputs = $(foreach name,$1,figures/$(name).png figures/scores/$(name).json build/notebooks/$(name).ipynb)
-short = $(if $(filter $(MEASURED),$1),$(1:measured_%=%),$(firstword $(subst _, ,$1)))
-members = $(if $(filter figures,$1),$(PAPER),$(if $(filter measured,$1),$(MEASURED),$1))
+OUTPUTS = $(foreach name,$1,figures/$(name).png figures/scores/$(name).json build/notebooks/$(name).ipynb)
+SHORT = $(if $(filter $(MEASURED),$1),$(1:measured_%=%),$(firstword $(subst _, ,$1)))
+MEMBERS = $(if $(filter figures,$1),$(PAPER),$(if $(filter measured,$1),$(MEASURED),$1))
 
 export PYTHONPATH := $(CURDIR)/notebooks$(if $(PYTHONPATH),:$(PYTHONPATH))
 # One thread a job, so that parallel jobs do not fight over the cores.
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: help setup figures measured gallery lab test bench lint clean $(NOTEBOOKS)
+.PHONY: help setup your_data figures measured gallery lab test bench lint clean $(NOTEBOOKS)
 
 help:
+	@echo "make your_data      fit a file of yours: file=... equations=... parameters=..."
 	@echo "make figures        rebuild the stale figures and the gallery (-j2 works)"
-	@echo "make fig02          one figure: $(foreach name,$(PAPER),$(call short,$(name)))"
+	@echo "make fig02          one figure: $(foreach name,$(PAPER),$(call SHORT,$(name)))"
 	@echo "make fig02 alpha=5  the same with a parameter changed, into build/custom/"
 	@echo "make measured       the fits to real recordings, which it downloads once"
-	@echo "make pendulum       one of them: $(foreach name,$(MEASURED),$(call short,$(name)))"
+	@echo "make pendulum       one of them: $(foreach name,$(MEASURED),$(call SHORT,$(name)))"
 	@echo "make lab            open the notebooks"
 	@echo "make test           run the tests, and every notebook at small settings"
 	@echo "make bench          measure recon and its peers, for docs/performance.md"
@@ -47,29 +53,32 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[notebooks,dev,dask]'
 	touch $@
 
-ifeq ($(strip $(OVERRIDES)),)
+ifeq ($(GIVEN),)
 figures: figures/README.md
 
-measured: $(call outputs,$(MEASURED)) | $(INSTALLED)
+measured: $(call OUTPUTS,$(MEASURED)) | $(INSTALLED)
 	@$(GALLERY)
 
-$(NOTEBOOKS): %: $(call outputs,%) | $(INSTALLED)
+$(NOTEBOOKS): %: $(call OUTPUTS,%) | $(INSTALLED)
 	@$(GALLERY)
 else
 figures measured $(NOTEBOOKS): | $(INSTALLED)
-	$(BIN)/python -m companion.run $(patsubst %,notebooks/%.py,$(call members,$@)) \
-		$(OVERRIDES) --figures build/custom --executed build/custom
+	$(BIN)/python -m companion.run $(patsubst %,notebooks/%.py,$(call MEMBERS,$@)) \
+		--set-all "$$OVERRIDES" --figures build/custom --executed build/custom
 	@$(BIN)/python -m companion.gallery build/custom
 endif
 
-$(foreach name,$(NOTEBOOKS),$(eval .PHONY: $(call short,$(name))))
-$(foreach name,$(NOTEBOOKS),$(eval $(call short,$(name)): $(name)))
+$(foreach name,$(NOTEBOOKS),$(eval .PHONY: $(call SHORT,$(name))))
+$(foreach name,$(NOTEBOOKS),$(eval $(call SHORT,$(name)): $(name)))
 
-$(call outputs,%): notebooks/%.py $(SOURCES) | $(INSTALLED)
+$(call OUTPUTS,%): notebooks/%.py $(SOURCES) | $(INSTALLED)
 	$(BIN)/python -m companion.run $< --figures figures --executed build/notebooks
 
-figures/README.md: $(call outputs,$(PAPER)) | $(INSTALLED)
+figures/README.md: $(call OUTPUTS,$(PAPER)) | $(INSTALLED)
 	$(GALLERY)
+
+your_data: $(INSTALLED)
+	@$(BIN)/python -m companion.guide notebooks/your_data.py "$$OVERRIDES"
 
 gallery: $(INSTALLED)
 	$(GALLERY)

@@ -1,5 +1,6 @@
 """The machinery around the notebooks, tried on toy notebooks in a copy of the project."""
 
+import inspect
 import json
 import os
 import re
@@ -15,7 +16,8 @@ import pytest
 import xarray as xr
 import yaml
 
-from companion import claims, parameters, scoring
+import recon
+from companion import GUIDES, claims, parameters, scoring
 from companion.gallery import write_gallery
 from companion.shrink import shrink
 
@@ -33,7 +35,8 @@ widths = [1, 2]
 # %%
 from matplotlib.figure import Figure
 
-from companion import claims, page
+import recon
+from companion import GUIDES, claims, page
 
 figure = Figure(figsize=(1, 1))
 figure.text(0.5, 0.5, 1 / height)
@@ -41,6 +44,18 @@ page.show_figure(figure, "A caption.")
 page.show_claims(
     claims.judge("It is low.", lambda h: (h < 2, f"height {h}"), {claims.AS_PRINTED: height})
 )
+"""
+
+ECHO = """\
+# %% tags=["parameters"]
+file = ""
+outputs = None
+time = None
+
+# %%
+import json
+
+print(json.dumps([file, outputs, time]))
 """
 
 
@@ -164,6 +179,55 @@ def test_a_misspelt_parameter_is_refused(project):
     assert not (project / "build/custom").exists()
 
 
+def test_the_guides_are_not_figures(project):
+    for name in GUIDES:
+        (project / f"notebooks/{name}.py").write_text(TOY)
+    assert stale(project) == []
+    custom = make(project, "--dry-run", "figures", "height=3").stdout
+    assert re.findall(r"notebooks/(\w+)\.py", custom) == ["fig01_toy", "fig02_toy"]
+
+
+def test_values_reach_a_notebook_unchanged_and_never_run(project):
+    (project / "notebooks/your_data.py").write_text(ECHO)
+    text = "it's $(shell touch ran) `touch ran` $$HOME \"; touch ran; \\ * ^ # % {x}, é\n b=c"
+    pasted = '" + str(open("ran", "w")) + "'
+    outputs = f"{{{text!r}:\n ({pasted!r}, None)}}"
+    result = make(project, "your_data", f"file={text}", f"outputs={outputs}", "time=Time (s)")
+    assert result.returncode == 0, result.stderr
+    assert json.loads(result.stdout.splitlines()[-1]) == [text, {text: [pasted, None]}, "Time (s)"]
+    assert not list(project.rglob("ran"))
+
+
+@pytest.mark.parametrize("bad", ["{x: v}", "[open('ran', 'w')]", "{('a',): 1}", "[b'a']", "{'a'}"])
+def test_a_value_that_is_not_plain_data_is_refused(bad):
+    with pytest.raises(ValueError, match="'equations' must be a Python literal"):
+        parameters.parse([f"equations={bad}"])
+
+
+def test_your_data_takes_every_option_of_a_model_and_a_file():
+    options = {
+        *inspect.signature(recon.Model).parameters,
+        *inspect.signature(recon.read).parameters,
+    }
+    assert options - {"path"} <= parameters.defaults(ROOT / "notebooks/your_data.py").keys()
+
+
+def test_your_data_fits_a_file_or_says_why_not(tmp_path):
+    file, folder = tmp_path / "Ann's $5 run.csv", tmp_path / "my {results}"
+    times = np.arange(40) / 4
+    values = 2 / (1 + times) + np.random.default_rng(0).normal(0, 0.01, 40)
+    np.savetxt(file, np.c_[times, values], delimiter=",", header="when,light", comments="")
+    command = [f"file={file}", f"folder={folder}", "time=when", "equations={'x': '-k*x^2'}"]
+    command.append("parameters={'k': 1}")
+    refused = make(ROOT, "your_data", *command)
+    assert refused.returncode and "error: No measured variable matches" in refused.stderr
+    assert "Traceback" not in refused.stderr and not folder.exists()
+    result = make(ROOT, "your_data", *command, "outputs={'light': '2*x'}", "bounds={'k': (0, 9)}")
+    assert result.returncode == 0, result.stderr
+    assert "converged=True" in result.stdout
+    assert abs(recon.load(folder / "fit.nc").parameters["k"] - 1) < 0.03
+
+
 def test_a_failed_notebook_stays_stale(project):
     before = contents(project / "figures")
     (project / "notebooks/fig01_toy.py").write_text(TOY.replace("height = 1.0", "height = 0"))
@@ -185,7 +249,7 @@ def test_a_notebook_without_test_settings_is_refused(toy, tmp_path):
 
 
 def test_the_committed_gallery_matches_the_notebooks_and_their_scores(tmp_path):
-    names = {path.stem for path in ROOT.glob("notebooks/*.py")}
+    names = {path.stem for path in ROOT.glob("notebooks/*.py")} - set(GUIDES)
     scores = list(ROOT.glob("figures/scores/*.json"))
     assert {path.stem for path in ROOT.glob("figures/*.png")} == names
     assert {path.stem for path in scores} == names

@@ -25,10 +25,17 @@ def defaults(notebook: Path) -> dict[str, Any]:
     return values
 
 
-def parse(assignments: Iterable[str]) -> dict[str, Any]:
-    """Values from ``NAME=VALUE`` strings."""
-    pairs = (assignment.partition("=") for assignment in assignments)
-    return {name: _literal(name, text) for name, _, text in pairs}
+def parse(assignments: Iterable[str], verbatim: Collection[str] = ()) -> dict[str, Any]:
+    """Values from ``NAME=VALUE`` strings. A bare word is text, as is any value of ``verbatim``."""
+    values = {}
+    for name, _, text in (assignment.partition("=") for assignment in assignments):
+        try:
+            values[name] = text if name in verbatim else _literal(name, text)
+        except ValueError:
+            if text.lstrip().startswith(("{", "[", "(")):
+                raise
+            values[name] = text
+    return values
 
 
 def select(notebooks: Collection[Path], overrides: dict[str, Any]) -> dict[Path, dict[str, Any]]:
@@ -51,14 +58,28 @@ def select(notebooks: Collection[Path], overrides: dict[str, Any]) -> dict[Path,
 
 def _literal(name: str, text: str) -> Any:
     try:
-        return ast.literal_eval(text)
-    except (SyntaxError, ValueError):
+        return _plain(ast.literal_eval(text.strip()))
+    except (SyntaxError, ValueError, TypeError, MemoryError, RecursionError):
         raise ValueError(
-            f"'{name}' must be a Python literal, such as 3, [1, 2] or \"text\"; got {text!r}"
+            f"'{name}' must be a Python literal, such as 3, [1, 2] or {{'x': '-k*x'}}, with its "
+            f"names and text in quotes; got {text!r:.200}"
         ) from None
 
 
+def _plain(value: Any) -> Any:
+    """Only what papermill writes faithfully: it pastes other types into the code, unescaped."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {key: _plain(item) for key, item in value.items()}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise TypeError(type(value))
+
+
 def _resembles(value: Any, default: Any) -> bool:
+    if default is None:  # the notebook checks it
+        return True
     if isinstance(default, list) and isinstance(value, list):
         return bool(value) and all(_resembles(v, d) for v in value for d in default[:1])
     if isinstance(default, dict) and isinstance(value, dict):

@@ -3,6 +3,7 @@
 import argparse
 import base64
 import json
+import shlex
 import sys
 from pathlib import Path
 from typing import Any
@@ -15,22 +16,29 @@ from traitlets.config import Config
 from companion import claims, parameters
 
 
+def execute(
+    notebook: Path, overrides: dict[str, Any], record: Path | None, directory: Path
+) -> NotebookNode:
+    """Run the notebook in ``directory``, keeping it with its outputs at ``record``."""
+    return papermill.execute_notebook(
+        jupytext.read(notebook),
+        record,
+        overrides,
+        kernel_name="python3",
+        language="python",
+        cwd=directory,
+        progress_bar=False,
+        config=Config({"KernelManager": {"transport_encryption": "auto"}}),
+    )
+
+
 def run(notebook: Path, overrides: dict[str, Any], figures: Path, executed: Path) -> None:
     """Write NAME.png and scores/NAME.json under ``figures``, and NAME.ipynb under ``executed``."""
     name = notebook.stem
     executed.mkdir(parents=True, exist_ok=True)
     # The final name tells make that the figure is fresh, so only a complete run may have it.
     unfinished = executed / f"{name}.unfinished.ipynb"
-    result = papermill.execute_notebook(
-        jupytext.read(notebook),
-        unfinished,
-        overrides,
-        kernel_name="python3",
-        language="python",
-        cwd=notebook.parent,
-        progress_bar=False,
-        config=Config({"KernelManager": {"transport_encryption": "auto"}}),
-    )
+    result = execute(notebook, overrides, unfinished, notebook.parent)
     figure = _marked(result, "caption", "show_figure")
     scores = {
         "title": result.cells[0].source.splitlines()[0].lstrip("# "),
@@ -61,6 +69,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notebooks", nargs="+", type=Path)
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
+    parser.add_argument(
+        "--set-all", action="extend", dest="set", type=shlex.split, metavar="'NAME=VALUE' ..."
+    )
     parser.add_argument("--figures", required=True, type=Path)
     parser.add_argument("--executed", required=True, type=Path)
     arguments = parser.parse_args()
