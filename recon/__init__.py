@@ -5,7 +5,7 @@ from typing import Any
 
 from . import datasets, metrics, systems
 from .fitting import ConvergenceWarning, fit
-from .gradient_flow import GradientFlow
+from .flow.method import GradientFlow
 from .loading import load
 from .model import Model
 from .reading import read

@@ -7,16 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from . import checks, hidden, limits, network
-from .data import Run, read_runs
-from .gradient_flow import GradientFlow, learn
-from .hidden.seeds import phase_of
-from .hidden.slots import with_slots
+from . import hidden
+from .arguments import counts_hidden_nodes, make_task, read_start, require_method
+from .flow.batch import learn
+from .flow.method import GradientFlow
 from .model import Model
 from .parallel import one_blas_thread
 from .result import Fit, assemble
-from .simulation import require_model
-from .task import Start, Task
 
 
 class ConvergenceWarning(UserWarning):
@@ -67,11 +64,11 @@ def fit(
     A fit that fails returns with `converged` false and a `ConvergenceWarning`.
     """
     require_method(method)
-    more = _counts_hidden_nodes(model, hidden_nodes, method, start)
+    more = counts_hidden_nodes(model, hidden_nodes, method, start)
     noise, count = (process_noise, measurement_noise), 0 if more else int(hidden_nodes)
     task = make_task(model, data, graph, symmetric, *noise, progress, count, method)
     if start is not None:
-        task = replace(task, start=_read_start(task, start))
+        task = replace(task, start=read_start(task, start))
     with np.errstate(all="ignore"), one_blas_thread():
         task, found = hidden.estimate(task, more) if method is None else (task, learn(method, task))
         result = assemble(
@@ -83,90 +80,3 @@ def fit(
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
-
-
-def require_method(method: Any) -> None:
-    if method is not None and not isinstance(method, GradientFlow):
-        raise TypeError(f"`method` must be None or a GradientFlow(...), not {method!r:.80}.")
-
-
-def make_task(
-    model: Model,
-    data: Any,
-    graph: Any = None,
-    symmetric: bool = False,
-    process_noise: Any = None,
-    measurement_noise: Any = None,
-    progress: bool = False,
-    hidden_nodes: int = 0,
-    method: GradientFlow | None = None,
-) -> Task:
-    require_model(model)
-    runs, labels = read_runs(model, data)
-    matrix, own = (np.zeros(0), None) if graph is None else network.read_graph(graph, weight=None)
-    _require_room(model, runs, None if graph is None else matrix, hidden_nodes, method)
-    whole = labels is not None and hidden_nodes and len(matrix) == len(labels) + hidden_nodes
-    task = Task(
-        model,
-        runs,
-        network.candidates(None if whole else graph, labels, symmetric),
-        bool(symmetric),
-        checks.levels(process_noise, "process_noise", model.states, np.nan),
-        checks.levels(measurement_noise, "measurement_noise", model._observables, np.nan),
-        progress,
-    )
-    if not whole:
-        return with_slots(task, hidden_nodes)
-    extra = None if own is None else own.difference(labels, sort=False)[:hidden_nodes].tolist()
-    task = with_slots(task, hidden_nodes, extra)
-    return replace(task, links=network.candidates(graph, task.links.labels, symmetric))
-
-
-def _require_room(
-    model: Model, runs: list[Run], graph: Any, added: int, method: GradientFlow | None
-) -> None:
-    times, nodes = sum(len(run.times) for run in runs), runs[0].values.shape[1] + added
-    links = nodes * (nodes - 1) if graph is None else np.count_nonzero(graph) + 2 * added * nodes
-    unseen = np.all([np.isnan(run.values).all(axis=0) for run in runs], axis=0)
-    paths = int(unseen[:, : len(model.states)].sum()) + added * len(model.states)
-    jointly = paths if added or unseen.all(axis=1).any() else 0
-    needed = limits.memory_needed(
-        model, times, nodes, links, jointly, method.sensitivities if method else None
-    )
-    limits.require_memory(needed, times, nodes, links)
-
-
-def _counts_hidden_nodes(model: Model, hidden_nodes: Any, method: Any, start: Any) -> bool:
-    """Whether the fit is to find their number."""
-    require_model(model)
-    if auto := isinstance(hidden_nodes, str):
-        checks.subset([hidden_nodes], "hidden_nodes", ["auto"])
-    elif not checks.count(hidden_nodes, "`hidden_nodes`"):
-        return False
-    if not model.coupling:
-        raise ValueError("`hidden_nodes` is for networks, but the model has no `coupling`.")
-    if auto and (method is not None or start is not None or phase_of(model) is None):
-        raise ValueError(
-            "hidden_nodes='auto' needs the default method, no `start`, and phase oscillators: a "
-            "coupling that reads one of the model's `angles`. Otherwise give their number."
-        )
-    return auto
-
-
-def _read_start(task: Task, start: Any) -> Start:
-    model, links = task.model, task.links
-    if isinstance(start, Fit):
-        first = start.states.isel(run=0, missing_dims="ignore").dropna("time", how="all")
-        weights = {} if start.coupling is None else {"coupling": start.coupling}
-        start = {**start.parameters, **first.isel(time=0, drop=True).fillna(1), **weights}
-    names = [*model.parameters, *model.states]
-    given = checks.mapping(start, "start", names + ["coupling"] * bool(model.coupling))
-    values, coupling = np.full((links.nodes, len(names)), np.nan), np.nan * links.weight
-    for k, name in enumerate(names):
-        if name in given:
-            values[:, k] = network.per_node(
-                given[name], links.labels, f"the start of {name!r}", True
-            )
-    if "coupling" in given and links.labels is not None:
-        coupling = network.aligned(given["coupling"], links.labels)[links.target, links.source]
-    return Start(values[:, : len(model.parameters)], coupling, values[:, len(model.parameters) :])

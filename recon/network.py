@@ -116,7 +116,8 @@ def positions(given: pd.Index, wanted: pd.Index, what: str) -> Array:
     found = given.get_indexer(wanted)
     if len(given) != len(wanted) or (found < 0).any():
         raise ValueError(
-            f"{what} differ from those expected: missing {checks.listing(wanted[found < 0])}; "
+            f"{what} differ from the nodes {checks.listing(wanted)}: "
+            f"missing {checks.listing(wanted[found < 0])}; "
             f"extra {checks.listing(given[wanted.get_indexer(given) < 0])}."
         )
     return found

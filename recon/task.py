@@ -90,6 +90,21 @@ class Task:
         guess = np.array([self.model.parameters.get(name, 0.0) for name in self.names])
         return self.started(guess)
 
+    def gathered(self, by_node: Array, by_link: Array) -> Array:
+        """The unknowns, from arrays over (node, parameter) and (target, source)."""
+        values = np.zeros(len(self.names))
+        values[self.parameter_index] = by_node
+        values[self.link_index] = by_link[self.links.target, self.links.source]
+        return values
+
+    def unfitted(self, message: str) -> "Estimate":
+        """The guesses, as the answer of a fit that got nowhere."""
+        states = [np.nan * run.values[..., : len(self.model.states)] for run in self.runs]
+        steps, cost = np.zeros(1, int), np.full(1, np.nan)
+        return Estimate(
+            "default", self.guess, states, steps, self.guess[None], cost, False, message
+        )
+
     def started(self, guess: Array) -> Array:
         """These guesses, apart from those that `start` gives, within the bounds."""
         given = np.full(len(guess), np.nan)

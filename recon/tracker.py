@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from . import checks, storage
+from .arguments import require_method
 from .data import Run, as_dataset, node_labels, read_run, unwrap
 from .estimator.online import ForgettingFilter
-from .fitting import require_method
-from .gradient_flow import GradientFlow
+from .flow.method import GradientFlow
+from .flow.online import StreamedFlow
 from .model import Model
 from .network import candidates, node_index, read_graph
-from .online_flow import StreamedFlow
 from .parallel import one_blas_thread
 from .result import Fit, assemble
 from .simulation import require_model

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from zoo import ZOO, equation_count, flow_gradient, lorenz_run, rms, worst_error
 
 import recon
-from recon.fitting import make_task
+from recon.arguments import make_task
 from recon.signals import slopes
 
 MODEL = recon.systems.lorenz()

@@ -8,8 +8,9 @@ from networks import cluster, lorenz_network, oscillators
 
 import recon
 from recon import metrics
-from recon.fitting import make_task
-from recon.hidden.collocation import Layout, Linearised
+from recon.arguments import make_task
+from recon.hidden.collocation import Linearised
+from recon.hidden.layout import Layout
 from recon.hidden.sketch import Grid, Sketch
 
 MODEL = recon.systems.kuramoto()
@@ -162,8 +163,17 @@ def test_the_gradient_in_the_unknowns_with_paths_eliminated():
     np.testing.assert_allclose(gram, both @ np.linalg.solve(damped, both.T), rtol=1e-5, atol=1e-9)
 
 
+def test_a_divergence_does_not_raise():
+    model = MODEL.replace(equations={"theta": "omega*log(-1 - theta^2)"})
+    with pytest.warns(recon.ConvergenceWarning):
+        assert not recon.fit(model, small().run.isel(time=slice(200)), hidden_nodes=1).converged
+
+
 def test_refusals():
     data, flow = small().run, recon.GradientFlow(5, 0.5)
+    for rows, options in [(3, {}), (3, {"method": flow}), (15, {"hidden_nodes": 1})]:
+        with pytest.raises(ValueError, match="Too few samples"):
+            recon.fit(MODEL, data.isel(time=slice(rows)), **options)
     for options, error, reason in [
         ({"hidden_nodes": -1}, ValueError, "at least 0"),
         ({"hidden_nodes": 1.5}, TypeError, "whole number"),

@@ -11,7 +11,7 @@ from scipy.stats import false_discovery_control, norm
 from zoo import equation_count, flow_gradient
 
 import recon
-from recon.fitting import make_task
+from recon.arguments import make_task
 from recon.network import supported
 
 LORENZ, KURAMOTO = recon.systems.lorenz_network(), recon.systems.kuramoto()

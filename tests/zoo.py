@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 import recon
-from recon.flow_layout import lay_out
-from recon.flow_learner import Learner, hidden_states
-from recon.gradient_flow import curve
+from recon.flow.batch import curve
+from recon.flow.layout import lay_out
+from recon.flow.learner import Learner, hidden_states
 
 
 class Case(NamedTuple):

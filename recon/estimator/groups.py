@@ -33,6 +33,7 @@ class Group:
     starts: Array = field(init=False)  # the initial states of its pieces
     noise: Array = field(init=False)
     tuning: Tuning = field(init=False)
+    cost: float = np.nan  # per sample, as its latest round began
 
     def keep(self, point: Point, used: Array) -> None:
         self.values[used], self.starts = point.values, point.z[len(used) :]

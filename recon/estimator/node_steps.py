@@ -109,21 +109,24 @@ def _choose_acting(net: Network, group: Group, values: Array, variance: Array) -
 
 def refit(net: Network, group: Group, lent: Noise | None, screen: bool) -> float:
     """One round, at the `lent` noise if any; returns the share of the misfit that it removed."""
+    times = net.task.runs[0].times
+    rows = int(500 * group.survey.memory * len(times) / np.ptp(times))
+    rows = max(rows, 30 * len(group.links), len(times) // 4) // (2 if lent is None else 1)
     if not _screens(group):
         group.acting = group.links
     elif screen:
-        times = net.task.runs[0].times
-        rows = int(500 * group.survey.memory * len(times) / np.ptp(times))
-        rows = max(rows, 30 * len(group.links), len(times) // 4) // (2 if lent is None else 1)
         _choose_acting(net, group, *_pruned(net, net.point(group, group.links, rows)[1]))
     whole, before, used = net.point(group, group.acting)
     if lent is not None:
         tuning = before.tuning._replace(tolerance=lent[1])
         before = before.moved(noise=np.maximum(lent[0], floor(before)), tuning=tuning)
+    problem = before.problem
+    if screen and lent is None:  # the first round is rough, and needs only part of the data
+        before = net.point(group, group.acting, rows)[1]
     point = descend(before, 10, 0, sure=0.1)
     group.keep(point, used)
-    net.follow(group, whole, point)
-    step = point.z - before.z
+    net.follow(group, whole, point.moved(problem=problem))
+    step, group.cost = point.z - before.z, before.cost / before.problem.count
     return step @ before.normal[0] @ step / before.squares
 
 

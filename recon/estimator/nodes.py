@@ -68,7 +68,7 @@ def _rounds(net: Network, sweep: Callable[..., list[Any]], record: Callable[[], 
 
 
 def estimate(task: Task) -> Estimate:
-    net, trail = Network(task), [task.guess]
+    net, trail, costs = Network(task), [task.guess], []
     _require_data(net)
     shapes = (net.states, net.states, [run.values for run in task.runs])
     states, spreads, residuals = ([np.full_like(x, np.nan) for x in runs] for runs in shapes)
@@ -82,14 +82,15 @@ def estimate(task: Task) -> Estimate:
         return results
 
     def record() -> None:
+        costs.append(np.mean([group.cost for group in net.groups]))
         trail.append(net.pooled(lambda group: np.ones(len(group.values)))[0])
         net.publish(trail[-1][task.link_index])
 
     def outcome(converged: bool, message: str, cost: float = np.nan, **rest: Any) -> Estimate:
-        costs = np.r_[np.full(len(trail) - 1, np.nan), cost]
+        known = np.r_[costs, [np.nan] * (len(trail) - 1 - len(costs)), cost]
         steps, history = np.arange(len(trail)), np.array(trail)
         return Estimate(
-            "default", trail[-1], states, steps, history, costs, converged, message, **rest
+            "default", trail[-1], states, steps, history, known, converged, message, **rest
         )
 
     with progress_bar("fit", None, task.progress, "node fits") as bar:

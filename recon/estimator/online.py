@@ -77,7 +77,7 @@ class ForgettingFilter:
                     raise TooFewSamples("The stream has too few samples so far.")
                 self._batch = run, estimate(replace(task, runs=[run]))
             except TooFewSamples as error:
-                self._batch = run, _unfitted(task, run, str(error))
+                self._batch = run, replace(task, runs=[run]).unfitted(str(error))
         return self._batch[1]
 
     def _begin(self, task: Task, run: Run) -> None:
@@ -87,16 +87,10 @@ class ForgettingFilter:
 
     def _learn(self, task: Task, run: Run) -> tuple[list[Knowledge], Estimate]:
         if self.known and self.memory:
+            task = replace(task, runs=[run])
             try:
-                fade = np.exp(-np.ptp(run.times) / self.memory)
-                return learn(replace(task, runs=[run]), self.known, fade)
+                return learn(task, self.known, np.exp(-np.ptp(run.times) / self.memory))
             except Lost as error:
-                return [], _unfitted(task, run, f"The filter lost the data, and restarts: {error}.")
+                return [], task.unfitted(f"The filter lost the data, and restarts: {error}.")
         assert self._batch is not None
         return [], self._batch[1]
-
-
-def _unfitted(task: Task, run: Run, message: str) -> Estimate:
-    states = [np.nan * run.values[..., : len(task.model.states)]]
-    steps, cost = np.zeros(1), np.full(1, np.nan)
-    return Estimate("default", task.guess, states, steps, task.guess[None], cost, False, message)

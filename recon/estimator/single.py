@@ -1,5 +1,7 @@
 """The default fit of a single system."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..progress import progress_bar
@@ -80,10 +82,10 @@ def estimate(task: Task) -> Estimate:
             states, spreads, residuals = ([run[k][:, None] for run in found] for k in range(3))
         except Lost as error:
             history, cost = map(np.array, zip(*trail, strict=True))
-            return Estimate(
-                METHOD, history[-1], [run.values[..., :n] * np.nan for run in runs],
-                np.arange(len(cost)), history, cost, False,
-                f"The fit diverged: {error}. Check the equations, or try other guesses.",
+            advice = "Check the equations, or try other guesses."
+            return replace(
+                task.unfitted(f"The fit diverged: {error}. {advice}"),
+                values=history[-1], steps=np.arange(len(cost)), history=history, cost=cost,
             )  # fmt: skip
     history, cost = map(np.array, zip(*trail, strict=True))
     covariance = errors.of_unknowns()

@@ -148,7 +148,7 @@ def fisher(point: Point, levels: Array, exact: bool) -> tuple[Array, Array, Arra
         slope[k] = (other.volume(typical) - volume) / 1e-5
     information, score = np.zeros((size + len(levels),) * 2), np.zeros(size + len(levels))
     for found, out, at in zip(columns, point.passes, point.problem.columns, strict=True):
-        fixed = np.zeros((np.sum(~nudged[at]), 2 * len(out.v)))
+        fixed = np.zeros((int(np.sum(~nudged[at])), 2 * len(out.v)))
         fixed[:, : len(out.v)] = out.jacobian.T[~nudged[at]] / np.sqrt(out.variance)
         found += zip(at[~nudged[at]], fixed, strict=True)
         if found:

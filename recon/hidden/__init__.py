@@ -9,41 +9,53 @@ from dataclasses import replace
 import numpy as np
 
 from .. import estimator
+from ..estimator.piece import Lost
 from ..progress import progress_bar
 from ..task import Estimate, Task
+from .convention import in_order
 from .finish import finish
 from .outset import outset
 from .search import Search
 from .seeds import phase_of
-from .slots import in_order, with_slots
+from .slots import with_slots
 
 MOST_CHECKED = 200  # nodes; a larger network is not searched unless asked
+MOST_FOUND = 50
 
 
 def estimate(task: Task, more: bool) -> tuple[Task, Estimate]:
     """Fit the task; with `more`, add as many hidden nodes to it as the data speaks for."""
     needed, nodes = np.flatnonzero(~task.measured), task.links.nodes
     if len(needed) or more:
-        roomy = with_slots(task, min(nodes, 50) * more)
-        with progress_bar("hidden nodes", None, task.progress, "steps") as bar:
-            search = Search(*outset(roomy), bar.update)
-            search.run(needed, np.arange(nodes, roomy.links.nodes))
-            task = with_slots(task, int(np.sum(search.found >= nodes)))
-            if not task.measured.all():
-                return task, finish(task, search, in_order(search, nodes))
+        roomy = with_slots(task, min(nodes, MOST_FOUND) * more)
+        try:
+            with progress_bar("hidden nodes", None, task.progress, "steps") as bar:
+                search = Search(*outset(roomy), bar.update)
+                search.run(needed, np.arange(nodes, roomy.links.nodes))
+                task = with_slots(task, int(np.sum(search.found >= nodes)))
+                if not task.measured.all():
+                    return task, finish(task, search, in_order(search, nodes))
+        except (Lost, np.linalg.LinAlgError) as error:
+            return task, task.unfitted(
+                f"The fit diverged: {error}. Check the equations and guesses."
+            )
         return task, estimator.estimate(task)
     found = estimator.estimate(task)
-    if found.misfit and phase_of(task.model) is not None and nodes <= MOST_CHECKED:
-        probe = replace(with_slots(task, 1), start=None)
-        if len(task.runs[0].times) > 100 and Search(*outset(probe), bool).add(
-            np.array([nodes]), False
-        ):
-            found.converged, found.message = (
-                False,
-                (
-                    "The model does not explain the data: the residuals hold the trace of an "
-                    "oscillator that was not measured, or of a link or term that the model lacks. "
-                    "Try hidden_nodes='auto'."
-                ),
-            )
+    if (found.misfit or len(task.model.states) == 1) and _lacks_an_oscillator(task):
+        found.converged = False
+        found.message = (
+            "The model does not explain the data: the residuals hold the trace of an oscillator "
+            "that was not measured, or of a link or term that the model lacks. Try "
+            "hidden_nodes='auto'."
+        )
     return task, found
+
+
+def _lacks_an_oscillator(task: Task) -> bool:
+    if phase_of(task.model) is None or task.links.nodes > MOST_CHECKED:
+        return False
+    try:
+        search = Search(*outset(replace(with_slots(task, 1), start=None)), bool)
+        return search.add(np.array([task.links.nodes]), False)
+    except (Lost, ValueError):  # data that the search cannot take
+        return False

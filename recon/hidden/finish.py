@@ -1,38 +1,23 @@
 """From the search's sketch to estimates on all the samples, with error bars and a verdict."""
 
-from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from .. import checks
 from ..checks import Array
-from ..estimator import pruning, views
-from ..estimator.evidence import Evidence
-from ..estimator.groups import Network
-from ..estimator.likelihood import settle
+from ..estimator import pruning
 from ..estimator.network_verdict import judge_network, likeness
-from ..estimator.piece import Lost, Tuning
-from ..estimator.problem import Point
-from ..estimator.start import Plan, driven
 from ..task import Estimate, Task
-from .collocation import Layout, Linearised, descend
+from .check import check_nodes
+from .collocation import Linearised
+from .descent import descend
+from .layout import Layout
 from .search import FAINT, Search
 from .sketch import Grid, Sketch
 
 MOST_OFFERED = 1500  # unknowns
-
-
-class Check(NamedTuple):
-    """What each measured node's own filter says, given the hidden paths."""
-
-    noise: Array  # (node, level)
-    pattern: Array
-    unexplained: Array
-    correlation: float
-    residuals: list[Array]
 
 
 def _offer(search: Search) -> tuple[Sketch, Array, Array]:
@@ -70,44 +55,6 @@ def _on_all_samples(task: Task, coarse: Grid, sketch: Sketch, order: Array) -> t
     return grid, Sketch(
         sketch.p[order], sketch.coupling[pairs], sketch.active[pairs], x, sketch.present[order]
     )
-
-
-def _unknowns(task: Task, by_node: Array, by_link: Array) -> Array:
-    values = np.zeros(len(task.guess))
-    values[task.parameter_index] = by_node
-    values[task.link_index] = by_link[task.links.target, task.links.source]
-    return values
-
-
-def _check(grid: Grid, sketch: Sketch, large: Array) -> Check:
-    """Nodes lend each other their noise levels, unless that leaves a `large` cost unexplained."""
-    task, links = grid.task, grid.task.links
-    net, values = Network(task, apart=True), _unknowns(task, sketch.p, sketch.coupling)
-    net.states = np.split(sketch.x, grid.seams)
-    net.publish(values[task.link_index])
-    noise = np.full((links.nodes, len(task.given_noise)), np.nan)
-    pattern, unexplained = np.where(task.measured, 1.0, 0), np.where(task.measured, np.inf, 0)
-    correlation, lent, residuals = 1.0, None, [np.nan * run.values for run in task.runs]
-    for k, i in enumerate(np.flatnonzero(task.measured)):
-        group = net.groups[i]
-        acting = group.links[sketch.active[i, links.source[group.links]]]
-        problem, _, used = net.problem(group, acting)
-        z = np.r_[values[group.unknowns[used]], *(x[0, i] for x in net.states)]
-        scale = np.fmin(np.sqrt(grid.q), problem.survey.spread[: problem.n])
-        point = Point(problem, z, np.zeros(0), Tuning(scale, 0 * scale, 1e-7, 30))
-        with suppress(Lost):
-            point = driven(point, Plan(1e-4), 0) if lent is None else point.moved(noise=lent)
-            point = point.moved(tuning=point.tuning._replace(doubt=1e-4 * scale**2))
-            if k < 3 or (large[i] > 1 and not Evidence(point).white):
-                lent = settle(point.moved(problem=views.shortened(problem, 2)), rounds=8).noise
-                point = point.moved(noise=lent)
-            evidence, noise[i] = Evidence(point), point.noise * point.squares / problem.count
-            pattern[i] = 0 if evidence.white else evidence.pattern
-            unexplained[i] = 0 if evidence.white else max(evidence.unexplained, 1e-12)
-            correlation = max(correlation, evidence.correlation_time)
-            for residual, piece, out in zip(residuals, problem.pieces, point.passes, strict=True):
-                residual[piece.rows, i, piece.samples.channel] = out.v
-    return Check(noise, pattern, unexplained, correlation, residuals)
 
 
 def _weighted(grid: Grid, noise: Array) -> Grid:
@@ -152,14 +99,15 @@ def finish(task: Task, search: Search, order: Array) -> Estimate:
     large[point.layout.nodes] = point.by_node / (
         (FAINT / 3 * search.size) ** 2 * search.per_link + 4 * point.rounding
     )
-    check = _check(grid, point.sketch, large)
+    check = check_nodes(grid, point.sketch, large)
+    final_cost = point.cost / point.count
     least = 1e-3 * search.floor / point.cost  # as a share of the cost
     grid = _weighted(grid, check.noise)
     at = Layout(grid, sketch.active, sketch.nodes, common=True)
     point = Linearised(at, point.sketch)
     point = descend(point, 6, max(1 / point.count, min(least, 0.1)), tick=search.tick)
     if grid.free.sum() > search.grid.free[order].sum():  # the sources' paths are now denoised
-        check = _check(grid, point.sketch, large)
+        check = check_nodes(grid, point.sketch, large)
     # The quadrature's error leaves a pattern too, so one counts only if it is large.
     counts = large * check.pattern > 1
     wrong, misfit = counts & (check.pattern > 0.03), np.where(counts, check.unexplained, 0)
@@ -178,8 +126,8 @@ def finish(task: Task, search: Search, order: Array) -> Estimate:
     sketch.x[:, absent] = spread[:, absent] = np.nan
     weight[absent] = weight[:, absent] = 0
     error[absent] = error[:, absent] = np.inf
-    values = np.clip(_unknowns(task, sketch.p, weight), *task.bounds.T)
-    stderr, states = _unknowns(task, by_node, error), np.split(sketch.x, grid.seams)
+    values = np.clip(task.gathered(sketch.p, weight), *task.bounds.T)
+    stderr, states = task.gathered(by_node, error), np.split(sketch.x, grid.seams)
     vague = stderr > np.maximum(np.abs(values), np.where(task.guess, np.abs(task.guess), 1e300))
     message, unidentifiable = judge_network(task, values, stderr, vague, misfit, wrong, states)
     if len(found := np.flatnonzero(sketch.present & ~task.measured)):
@@ -188,9 +136,13 @@ def finish(task: Task, search: Search, order: Array) -> Estimate:
         message += f" The data shows no trace of {checks.nodes(task.links.named(absent))}."
     n, noise = len(grid.q), np.where(task.given_noise > 0, task.given_noise, check.noise)
     converged = not (wrong.any() or (absent.any() and misfit.any()))
+    rows = [
+        (task.gathered(p[order], links[np.ix_(order, order)]), c) for p, links, c in search.trail
+    ]
+    rows = [(task.guess, np.nan), *rows, (values, final_cost)]
+    history, cost = map(np.array, zip(*rows, strict=True))
     return Estimate(
-        "default", values, states, np.arange(2), np.array([task.guess, values]),
-        np.array([np.nan, point.cost / point.count]), converged, message,
+        "default", values, states, np.arange(len(rows)), history, cost, converged, message,
         stderr=stderr, states_stderr=np.split(spread, grid.seams), residuals=check.residuals,
         process_noise=noise[:, :n] / 2, measurement_noise=np.sqrt(noise[:, n:]),
         unidentifiable=unidentifiable,

@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..checks import Array
-from .collocation import Layout, Linearised, descend
+from .collocation import Linearised
+from .descent import descend
+from .layout import Layout
 from .seeds import Seed, phase_of, read_state
 from .sketch import Grid, Sketch
 

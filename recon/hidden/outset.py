@@ -7,6 +7,7 @@ import numpy as np
 from .. import estimator, signals
 from ..checks import Array, listing
 from ..estimator.groups import bridged
+from ..estimator.piece import Lost
 from ..network import from_matrix
 from ..task import Task
 from .seeds import phase_of
@@ -37,6 +38,8 @@ def _measured_alone(task: Task, sketch: Sketch) -> list[Array]:
     runs = [replace(r, values=r.values[:, seen], inputs=r.inputs[:, seen]) for r in task.runs]
     alone = replace(task, runs=runs, links=from_matrix(allowed, links.labels[seen]), start=None)
     found = estimator.estimate(replace(alone, process_noise=np.nan * task.process_noise))
+    if not all(np.isfinite(x).all() for x in found.states):
+        raise Lost("the measured nodes cannot be followed")
     sketch.p[seen] = found.values[alone.parameter_index]
     return found.states
 

@@ -9,8 +9,10 @@ from ..checks import Array
 from ..estimator import pruning
 from ..network import link_size
 from . import seeds
-from .collocation import Layout, Linearised, descend
+from .collocation import Linearised
+from .descent import descend
 from .growth import grow
+from .layout import Layout
 from .sketch import Grid, Sketch
 
 FAINT = 0.04  # of a real link's size: weaker links and nodes are not sought
@@ -21,6 +23,7 @@ class Search:
         task = grid.task
         self.grid, self.tick, self.measured = grid, tick, sketch.present.copy()
         self.allowed = task.links.matrix(np.ones(len(task.links.source))) > 0
+        self.trail: list[tuple[Array, Array, float]] = []  # parameters, links and cost
         self.size, self.per_link = 0.0, 0.0  # a real link's weight, and the cost of a unit weight
         self.point = self.refined(self.screened(self.joint(sketch, 0).sketch, 3))
 
@@ -129,6 +132,10 @@ class Search:
         if not gain > (-np.inf if needed else self.worth):
             return False
         self.point = self.refined(self.screened(sketch), 2)
+        sketch = self.point.sketch
+        self.trail.append(
+            (sketch.p.copy(), sketch.coupling.copy(), self.point.cost / self.point.count)
+        )
         return True
 
     def _suspects(self) -> list[int]:

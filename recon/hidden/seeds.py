@@ -8,7 +8,8 @@ import scipy
 
 from ..checks import Array
 from ..model import Model
-from .collocation import Layout, Linearised
+from .collocation import Linearised
+from .layout import Layout
 from .sketch import Grid, Sketch
 
 MOST_TARGETS = 10

@@ -1,4 +1,4 @@
-"""The paper's flow along a recording. Its equations come from `flow_code`."""
+"""The paper's flow along a recording. Its equations come from `flow.code`."""
 
 from typing import NamedTuple
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .checks import Array
-from .kernels.lanes import padded
-from .task import Task
+from ..checks import Array
+from ..kernels.lanes import padded
+from ..task import Task
 
 # A `place` is a position among a node's columns; a `state`, `row`, `parameter` or `weight` is one
 # in the integrated vector. A link's row ends with the places of its source's parameters.

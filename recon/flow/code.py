@@ -2,7 +2,7 @@
 
 The integrated vector is [y, q, H, cost, S]: the hidden states; the unknowns (parameters, links and
 corrections e); the gradient in each unknown (the paper's H and E); the cost; and the sensitivities
-dy/dq. The function loops over the tables of `flow_layout`, so one serves networks of any size.
+dy/dq. The function loops over the tables of `layout`, so one serves networks of any size.
 """
 
 from collections.abc import Iterable
@@ -10,9 +10,9 @@ from functools import lru_cache
 
 import sympy
 
-from .codegen import Compiled, address, statements
-from .flow_layout import LINK_FIELDS, node_fields
-from .kernels.lanes import WIDTH
+from ..codegen import Compiled, address, statements
+from ..kernels.lanes import WIDTH
+from .layout import LINK_FIELDS, node_fields
 
 _ARGUMENTS = (
     "t, elapsed, interval, curve, inputs, count, known, hidden_count, size, "

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Array
-from .data import Run, joined
-from .flow_learner import Learner, Row, hidden_states
-from .gradient_flow import GradientFlow, judge, unexplained
-from .kernels.integrator import Solver
-from .task import Estimate, Task
+from ..checks import Array
+from ..data import Run, joined
+from ..kernels.integrator import Solver
+from ..task import Estimate, Task
+from .learner import Learner, Row, hidden_states
+from .method import GradientFlow
+from .verdict import judge, unexplained
 
 _EVERY = 50  # samples between two rows of the history
 _ROWS = 400  # of the history, kept for the verdict

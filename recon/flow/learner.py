@@ -1,20 +1,19 @@
 """The state of the paper's flow, and what drives it."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from . import checks, flow_code
-from .checks import Array
-from .flow_layout import lay_out
-from .kernels import flow as kernels
-from .kernels import integrator
-from .kernels.lanes import aligned, padded
-from .task import Task
-
-if TYPE_CHECKING:
-    from .gradient_flow import GradientFlow
+from .. import checks
+from ..checks import Array
+from ..kernels import flow as kernels
+from ..kernels import integrator
+from ..kernels.lanes import aligned, padded
+from ..task import Task
+from .code import slope
+from .layout import lay_out
+from .method import GradientFlow
 
 Row = tuple[int, Array, float]  # of the history: the samples used, the unknowns and the cost
 
@@ -22,7 +21,7 @@ Row = tuple[int, Array, float]  # of the history: the samples used, the unknowns
 class Learner:
     """The flow's state, which `advance` carries along a recording."""
 
-    def __init__(self, method: "GradientFlow", task: Task) -> None:
+    def __init__(self, method: GradientFlow, task: Task) -> None:
         model = task.model
         self.task, self.method, self.done = task, method, 0
         self.is_hidden = hidden_states(task)
@@ -57,7 +56,7 @@ class Learner:
         fixed = [*model.parameters.values(), *model.constants.values()]
         times, curve, inputs = (np.require(a, float, ["C", "W"]) for a in (times, curve, inputs))
         self.system = kernels.System(
-            flow_code.slope(model._compiled, at.patterns, linear),
+            slope(model._compiled, at.patterns, linear),
             times, curve, inputs,
             len(self.gamma), self.unknowns.start, at.nodes, at.links, at.columns, at.common,
             np.r_[self.method.alpha, self.method.beta, self.gamma, fixed],
