@@ -7,6 +7,7 @@ import numpy as np
 
 from ..checks import Array
 from ..estimator import pruning
+from ..estimator.piece import Lost
 from ..network import link_size
 from . import seeds
 from .collocation import Linearised
@@ -25,7 +26,9 @@ class Search:
         self.allowed = task.links.matrix(np.ones(len(task.links.source))) > 0
         self.trail: list[tuple[Array, Array, float]] = []  # parameters, links and cost
         self.size, self.per_link = 0.0, 0.0  # a real link's weight, and the cost of a unit weight
-        self.point = self.refined(self.screened(self.joint(sketch, 0).sketch, 3))
+        if not np.isfinite(self.joint(sketch, 0).cost):
+            raise Lost("the equations are not finite along the data")
+        self.point = self.refined(self.screened(sketch, 3))
 
     @property
     def found(self) -> Array:
