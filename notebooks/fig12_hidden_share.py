@@ -32,7 +32,7 @@ page.begin()
 # that, so a flow that never moved would get full marks from it.
 
 # %% tags=["parameters"]
-sizes = [10, 14, 20]
+sizes = [10, 20, 32]
 shares = [0.15, 0.3, 0.4]
 realisations = 2
 degree = 4

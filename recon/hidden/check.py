@@ -45,6 +45,8 @@ def check_nodes(grid: Grid, sketch: Sketch, large: Array) -> Check:
         with suppress(Lost):
             point = driven(point, Plan(1e-4), 0) if lent is None else point.moved(noise=lent)
             point = point.moved(tuning=point.tuning._replace(doubt=1e-4 * scale**2))
+            point.allowance = 300
+            point.cost  # noqa: B018  (raises Lost if the links have made the node stiff)
             if k < 3 or (large[i] > 1 and not Evidence(point).white):
                 lent = settle(point.moved(problem=views.shortened(problem, 2)), rounds=8).noise
                 point = point.moved(noise=lent)
