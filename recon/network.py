@@ -31,6 +31,11 @@ class Links:
         """The links into node i are first[i]:first[i + 1]."""
         return np.searchsorted(self.target, np.arange(self.nodes + 1))
 
+    @property
+    def allowed(self) -> Array:
+        """Which (target, source) are links."""
+        return self.matrix(np.ones(len(self.source))) > 0
+
     def named(self, nodes: Array) -> list[Any]:
         """The labels of some nodes."""
         return [] if self.labels is None else self.labels[nodes].tolist()

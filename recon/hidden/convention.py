@@ -21,7 +21,7 @@ def _turn_positive(search: Search) -> None:
             sketch.coupling[:, slot] *= -1
             turned = Linearised(point.layout, sketch)
             if (
-                turned.cost < point.cost + search.level
+                turned.cost < point.cost + point.level
                 and (turned.z >= point.layout.limits[0]).all()
             ):
                 search.point = turned

@@ -23,10 +23,9 @@ def descend(
     point: Linearised,
     steps: int,
     enough: float,
-    least: float = 0,
     tick: Callable[[], object] = bool,
 ) -> Linearised:
-    """Levenberg-Marquardt, until a step gains under the share `enough` of the cost, or `least`."""
+    """Levenberg-Marquardt, until a step gains under the share `enough` of the cost."""
     damping = 1e-5
     for _ in range(steps):
         tick()
@@ -37,7 +36,7 @@ def descend(
         for share in (1, 1, 0.5, 0.2, 0.05):
             z = _step(point, score - bias, damping)
             hoped = by_paths + (2 * (score - bias) - information @ (z - point.z)) @ (z - point.z)
-            if hoped < max(enough * point.cost, least):
+            if hoped < enough * point.cost:
                 return point
             trial, before = point.stepped(z, share), point.cost - 2 * bias @ (z - point.z)
             if before - trial.cost < hoped / 4 and np.isfinite(trial.cost):
@@ -49,6 +48,6 @@ def descend(
             damping = max(30 * damping, 1e-3)
         if gain > 0:
             point, damping = trial, max(damping / (30 if gain > hoped / 2 else 1), 1e-11)
-        if gain < max(enough * point.cost, least):
+        if gain < enough * point.cost:
             break
     return point

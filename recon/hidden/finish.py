@@ -14,7 +14,8 @@ from .check import check_nodes
 from .collocation import Linearised
 from .descent import descend
 from .layout import Layout
-from .search import FAINT, Search
+from .screening import FAINT, pruned
+from .search import Search
 from .sketch import Grid, Sketch
 
 MOST_OFFERED = 1500  # unknowns
@@ -23,21 +24,15 @@ MOST_OFFERED = 1500  # unknowns
 def _offer(search: Search) -> tuple[Sketch, Array, Array]:
     """Every candidate's estimate and error; those that may be there come into use."""
     sketch = search.screened(search.point.sketch)
-    weight, error = search.every_weight.copy(), search.every_error.copy()
+    weight, error, size, _ = search.links
     offered = search.allowed & sketch.present & sketch.present[:, None]
     if offered.sum() > MOST_OFFERED * (1 + search.grid.task.symmetric):
         offered &= sketch.active | ~search.measured | ~search.measured[:, None]
     at = Layout(search.grid, offered, sketch.nodes, common=True)
-    point = Linearised(at, search.point.sketch)
-    (information, score, _), is_link = point.normal, at.names == "coupling"
-    level = max(search.level, search.floor)
-    z, variance = pruning.prune(
-        point.z, information / level, score / level, np.ones(len(score), bool), is_link, search.size
-    )
-    links = at.target, at.source
-    weight[links], error[links] = z[at.link_index], np.sqrt(np.abs(variance[at.link_index]))
+    z, sd = pruned(Linearised(at, search.point.sketch), max(search.point.level, search.floor), size)
+    weight[at.target, at.source], error[at.target, at.source] = z[at.link_index], sd[at.link_index]
     sketch = search.point.sketch.copy()
-    sketch.active = offered & ~pruning.is_absent(weight, error, search.size)
+    sketch.active = offered & ~pruning.is_absent(weight, error, size)
     sketch.coupling *= sketch.active
     return sketch, weight, error
 
@@ -96,9 +91,7 @@ def finish(task: Task, search: Search, order: Array) -> Estimate:
     point = Linearised(Layout(grid, sketch.active, sketch.nodes, common=True), sketch)
     point = descend(point, 3, 0.03, tick=search.tick)
     large = np.zeros(task.links.nodes)
-    large[point.layout.nodes] = point.by_node / (
-        (FAINT / 3 * search.size) ** 2 * search.per_link + 4 * point.rounding
-    )
+    large[point.layout.nodes] = point.by_node / (search.cost_of(FAINT / 3) + 4 * point.rounding)
     check = check_nodes(grid, point.sketch, large)
     final_cost = point.cost / point.count
     least = 1e-3 * search.floor / point.cost  # as a share of the cost

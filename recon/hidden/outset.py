@@ -34,7 +34,7 @@ def _measured_alone(task: Task, sketch: Sketch) -> list[Array]:
     """Fit the measured nodes as if there were no others; returns their paths by run."""
     seen, links = task.measured, task.links
     assert links.labels is not None
-    allowed = links.matrix(np.ones(len(links.source)))[seen][:, seen]
+    allowed = links.allowed[seen][:, seen]
     runs = [replace(r, values=r.values[:, seen], inputs=r.inputs[:, seen]) for r in task.runs]
     alone = replace(task, runs=runs, links=from_matrix(allowed, links.labels[seen]), start=None)
     found = estimator.estimate(replace(alone, process_noise=np.nan * task.process_noise))

@@ -10,7 +10,7 @@ from ..checks import Array
 from ..model import Model
 from .collocation import Linearised
 from .layout import Layout
-from .sketch import Grid, Sketch
+from .sketch import Grid
 
 MOST_TARGETS = 10
 
@@ -124,8 +124,3 @@ def principal(point: Linearised, reach: dict[int, Array]) -> Iterator[Seed]:
     shape = np.interp(elapsed, middle, shapes[:, 0] / shapes[:, 0].std())
     for sign in np.sign(weights[0].sum()) * np.array([1, -1]):
         yield Seed(slot, mean + sign * spread * shape, _strongest(weights[0] ** 2, nodes))
-
-
-def blank(sketch: Sketch, slot: int, measured: Array) -> None:
-    """Give a slot the measured nodes' usual states."""
-    sketch.x[:, slot] = np.median(sketch.x[:, measured].mean(axis=0), axis=0)

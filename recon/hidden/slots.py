@@ -24,7 +24,7 @@ def with_slots(task: Task, count: int, labels: list[Any] | None = None) -> Task:
     links, nodes = task.links, task.links.nodes
     own = links.named(np.arange(nodes))
     allowed = ~np.eye(nodes + count, dtype=bool)
-    allowed[:nodes, :nodes] = links.matrix(np.ones(len(links.source))) > 0
+    allowed[:nodes, :nodes] = links.allowed
     runs = []
     for run in task.runs:
         if (run.inputs != run.inputs[:, :1]).any():
