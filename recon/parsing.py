@@ -11,6 +11,7 @@ import sympy
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40
+MAX_HYPERBOLIC = 3  # SymPy's time to build these grows manyfold with each level
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
 
 
@@ -79,7 +80,10 @@ def parse(text: str, names: Collection[str], where: str) -> sympy.Expr:
             "Write repeated terms once, as the `coupling` of a network."
         )
     parser = _Parser(text, names, where)
-    expression = parser.sum()
+    try:
+        expression = parser.sum()
+    except ArithmeticError:
+        raise parser.error("a number in it is infinite, too large or not real") from None
     if parser.tokens:
         hint = " (a product needs '*')" if re.match(r"[\w(]", parser.peek()) else ""
         raise parser.error(f"unexpected {parser.peek()!r}{hint}")
@@ -92,7 +96,7 @@ class _Parser:
     def __init__(self, text: str, names: Collection[str], where: str) -> None:
         self.text, self.names, self.where = text, names, where
         self.tokens = _TOKEN.findall(text.replace("\N{MINUS SIGN}", "-"))[::-1]
-        self.depth = 0
+        self.depth = self.hyperbolic = 0
 
     def error(self, problem: str) -> ValueError:
         shown = self.text if len(self.text) <= 200 else self.text[:200] + "..."
@@ -111,12 +115,16 @@ class _Parser:
 
     def checked(self, value: sympy.Expr) -> sympy.Expr:
         """Refuse numbers beyond a float as they arise, before SymPy can build on them."""
+        rounded = {}
         for part in (value, *value.args):
             if part.is_number and not part.has(sign, fabs, minimum, maximum):
                 number = complex(part) if part.is_finite else complex(math.inf)
                 if number.imag or not math.isfinite(number.real):
                     raise self.error("a number in it is infinite, too large or not real")
-        return value
+                # Exact arithmetic on long fractions and nested constants has no bound on its time.
+                if part.q > 1e18 if part.is_Rational else sympy.count_ops(part) > 2:
+                    rounded[part] = sympy.Float(number.real)
+        return value.xreplace(rounded) if rounded else value
 
     def sum(self) -> sympy.Expr:
         terms = [self.product()]
@@ -125,13 +133,13 @@ class _Parser:
         return self.checked(sympy.Add(*terms))
 
     def product(self) -> sympy.Expr:
-        value = self.signed()
+        factors = [self.signed()]
         while symbol := self.take("*", "/"):
             factor = self.signed()
-            if symbol == "/" and factor.is_zero:
+            if symbol == "/" and factor.is_Number and factor.is_zero:
                 raise self.error("it divides by zero")
-            value = self.checked(_OPERATORS[symbol](value, factor))
-        return value
+            factors.append(_OPERATORS[symbol](1, factor))
+        return self.checked(sympy.Mul(*factors))
 
     def signed(self) -> sympy.Expr:
         self.depth += 1
@@ -186,13 +194,21 @@ class _Parser:
                 raise self.error(f"{name!r} is not a function (a product needs '*')")
             known = ", ".join(sorted([*_UNARY, *_BINARY]))
             raise self.error(f"unknown function {name!r}; the functions are {known}")
+        hyperbolic = name in ("sinh", "cosh", "tanh")
+        self.hyperbolic += hyperbolic
+        if self.hyperbolic > MAX_HYPERBOLIC:
+            raise self.error(f"sinh, cosh and tanh nest deeper than the limit of {MAX_HYPERBOLIC}")
         arguments = [self.sum()]
         while self.take(","):
             arguments.append(self.sum())
         self.close()
+        self.hyperbolic -= hyperbolic
         while name in ("min", "max") and len(arguments) > 2:
             arguments = [*arguments[2:], _BINARY[name](*arguments[:2])]
         expected = 1 if name in _UNARY else 2
         if len(arguments) != expected:
             raise self.error(f"{name} takes {expected} argument(s), not {len(arguments)}")
+        if name == "exp" and arguments[0].has(sympy.log):  # SymPy makes a power of exp(n*log(9))
+            large = [n for n in arguments[0].atoms(sympy.Rational) if abs(n.p) > 64]
+            arguments = [arguments[0].xreplace({n: sympy.Float(n) for n in large})]
         return (_UNARY.get(name) or _BINARY[name])(*arguments)

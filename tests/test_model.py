@@ -3,6 +3,7 @@
 import contextlib
 import math
 import pickle
+import time
 
 import numpy as np
 import pytest
@@ -56,6 +57,8 @@ def test_special_names_are_ordinary():
         ("a*x*9**9**9", "too large"),
         ("a*x*((((2*x)^64)^64)^64)^64", "too large"),
         ("a*x*exp(exp(exp(exp(9))))", "too large"),
+        ("a*x*exp(999999999*log(9))", "too large"),
+        ("a*" + "cosh(1/" * 9 + "x" + ")" * 9, "nest deeper"),
         ("a*x*sqrt(-1)", "not real"),
         ("(" * 500 + "a*x" + ")" * 500, "nests deeper"),
         ("a" + "+x" * 9000, "limit"),
@@ -137,3 +140,40 @@ def test_precedence_is_pythons(text):
     assert float(parse(text, point, "it").subs(point)) == pytest.approx(
         eval(text, {}, point), abs=1e-9
     )
+
+
+def built_or_refused_quickly(text):
+    start = time.process_time()
+    with contextlib.suppress(ValueError):
+        recon.Model({"x": text, "y": "0"})
+    assert time.process_time() - start < 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "((((1/9)^64)^64)^64)^64",
+        "(((((x/9)^64)^64)^64)^64)^64",
+        "exp(999999999*log(9*x))",
+        "exp(-" * 19 + "1" + ")" * 19,
+        "*".join(f"(x+{k})" for k in range(1100)),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_exact_arithmetic_cannot_hang(text):
+    built_or_refused_quickly(text)
+
+
+@given(
+    st.recursive(
+        st.sampled_from(["x", "y", "0", "-1", "9", "64", "pi", "1e308", "1e-308", "999999999"]),
+        lambda inner: st.one_of(
+            st.builds("({}){}({})".format, inner, st.sampled_from("+-*/^"), inner),
+            st.builds("{}({})".format, st.sampled_from(["exp", "log", "tanh", "asin"]), inner),
+            st.builds("{}({}, {})".format, st.sampled_from(["max", "atan2"]), inner, inner),
+        ),
+        max_leaves=12,
+    )
+)
+def test_any_formula_is_built_or_refused_quickly(text):
+    built_or_refused_quickly(text)
