@@ -170,7 +170,7 @@ def _gather_nodes(series: dict[str, xr.Variable], coords: dict, variable: str | 
         labels = [label for _, label in parts.values()]
     else:
         for name in series:
-            if (match := re.fullmatch(r"(.+)_([0-9]{1,18})", name)) and match[1] not in series:
+            if (match := re.fullmatch(r"(.+)[_ ]([0-9]{1,18})", name)) and match[1] not in series:
                 parts[name] = (match[1], int(match[2]))
         sizes = Counter(stem for stem, _ in parts.values())
         shared = {label for stem, label in parts.values() if sizes[stem] > 1}

@@ -124,7 +124,7 @@ def _floats(column: Column, cells: list[str], mark: str) -> Array:
     spelling = str.maketrans(f"{mark}−d", ".-e", other + _SPACES)
     for k, cell in enumerate(cells):
         if cell == ABSENT:
-            raise column.error(k, "the row ends before this column; is the file cut short?")
+            raise column.error(k, "the row ends before this column, as in a file cut short")
         if cell != "nan" and not _NUMBER[mark].fullmatch(cell):
             if is_number(cell):
                 raise column.error(k, f"{column.shown(k)} does not have the decimal mark {mark!r}")

@@ -47,7 +47,7 @@ class Column:
 
 def split_unit(title: str) -> tuple[str, str]:
     """'x [mV]' as ('x', 'mV'). In 'x[2]' the brackets hold a node, and in 'x(t)' nothing."""
-    title = " ".join(title.split())
+    title = " ".join(title.translate(str.maketrans("（）［］", "()[]")).split())
     if match := re.fullmatch(r"(\w+)[(\[]([0-9]+)[)\]]", title):
         return f"{match[1]}_{match[2]}", ""
     if match := re.fullmatch(r"([^(\[]+)(?:\((.*)\)|\[(.*)\])", title):

@@ -33,12 +33,17 @@ def decode(raw: bytes, encoding: str | None) -> str:
     try:
         text = raw.decode(encoding or _detect(raw))
     except UnicodeError as error:
-        raise ValueError(f"it is cut short, or needs another `encoding`: {error}.") from None
+        row = raw[: getattr(error, "start", 0)].count(b"\n") + 1
+        raise ValueError(f"row {row} is damaged, or needs another `encoding`: {error}.") from None
     except LookupError:
         raise ValueError(f"`encoding` {encoding!r} is unknown; try 'cp1252'.") from None
     text = text.rstrip("\x1a").replace("\ufeff", "").replace("\N{ZERO WIDTH SPACE}", "")
-    if _CONTROL.search(text):
-        raise ValueError("it is binary, and not an xlsx, NetCDF, .npz or .mat file.")
+    if match := _CONTROL.search(text):
+        row = text.count("\n", 0, match.start()) + 1
+        raise ValueError(
+            f"row {row} holds binary data ({match[0]!r}), and this is no xlsx, NetCDF, .npz or "
+            ".mat file."
+        )
     return text
 
 
@@ -49,6 +54,11 @@ def _detect(raw: bytes) -> str:
     with suppress(UnicodeError):
         raw.decode("utf-8")
         return "utf-8"
+    if (
+        re.search(rb"[\xc2\xc3][\x80-\xbf]", raw)
+        and raw.decode(errors="replace").count("\ufffd") < 2
+    ):
+        return "utf-8"  # with a stray byte, which is then reported
     # A lone µ or é is too little for a detector, which takes it for some other alphabet.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", raw):
         return "cp1252"
