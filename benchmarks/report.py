@@ -1,0 +1,123 @@
+"""The generated part of docs/performance.md."""
+
+from collections.abc import Iterable
+
+from .cases import NOISE
+from .results import Results, Row, duration, number
+from .verdicts import losses, targets
+
+BEGIN, END = "<!-- begin: written by make bench -->", "<!-- end: written by make bench -->"
+
+
+def _table(header: list[str], rows: Iterable[list[str]]) -> str:
+    lines = [f"| {' | '.join(cells)} |" for cells in (header, *rows)]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+
+
+def _success(row: Row) -> str:
+    return f"{row.successes} of {len(row.runs)}"
+
+
+def _percent(row: Row) -> str:
+    return number(100 * row.error, "%")
+
+
+def _costs(row: Row) -> list[str]:
+    return [duration(row.warm), duration(row.get("cold")), number(row.get("peak"), " MB")]
+
+
+def _growth(results: Results) -> Iterable[list[str]]:
+    for section in ("samples", "nodes", "links"):
+        for method, curve in results.curves(section).items():
+            for size, row in curve.items():
+                error = _percent(row) if section == "samples" else number(row.error)
+                memory = [number(row.get(name), " MB") for name in ("added", "peak")]
+                yield [
+                    f"{size:,} {section}",
+                    method,
+                    _success(row),
+                    error,
+                    duration(row.warm),
+                    *memory,
+                ]
+
+
+def _hardware(results: Results) -> str:
+    dates: dict[str, set[str]] = {}
+    for methods in results.saved.values():
+        for record in (record for rows in methods.values() for record in rows.values()):
+            dates.setdefault(record["hardware"], set()).add(record["date"])
+    return "\n\n".join(
+        f"Measured by `make bench` on {', '.join(sorted(days))}: {machine}."
+        for machine, days in dates.items()
+    )
+
+
+def generated(results: Results) -> str:
+    sizes, single = results.sizes, results.methods("single").items()
+    costs = ["Warm", "Cold", "Peak memory"]
+    parts = [
+        _hardware(results),
+        "![Success, error, time and memory by method, and growth curves](performance.png)",
+        "## Targets",
+        _table(
+            ["Target", "Limit", "Measured", "Verdict", "Detail"],
+            (
+                [
+                    t.goal,
+                    f"{'≥' if t.at_least else '≤'} {t.limit:g}{t.unit}",
+                    number(t.value, t.unit),
+                    t.verdict,
+                    t.note,
+                ]
+                for t in targets(results)
+            ),
+        ),
+        "## Where recon loses",
+        "\n".join(f"- {loss}" for loss in losses(results)) or "Nowhere among these measurements.",
+        f"## One Lorenz, {sizes.samples:,} samples",
+        _table(["Method", "Success", *costs], ([m, _success(r), *_costs(r)] for m, r in single)),
+        "Success, error and warm time by kind of noise:",
+        _table(
+            ["Method", *NOISE],
+            (
+                [
+                    m,
+                    *(
+                        f"{_success(p)}, {_percent(p)}, {duration(p.warm)}"
+                        for p in map(r.of, NOISE)
+                    ),
+                ]
+                for m, r in single
+            ),
+        ),
+        "## {} Lorenz nodes, all links unknown, {:,} samples".format(*sizes.network),
+        _table(
+            ["Method", "Success", "Error", *costs],
+            (
+                [m, _success(r), number(r.error), *_costs(r)]
+                for m, r in results.methods("network").items()
+            ),
+        ),
+        "## The paper's flow, {:,} samples, {} passes".format(*sizes.flow),
+        _table(
+            ["Method", "Per step", "Error", *costs],
+            (
+                [m, number(1e9 * r.warm / r.get("steps"), " ns"), _percent(r), *_costs(r)]
+                for m, r in results.methods("flow").items()
+            ),
+        ),
+        "## Growth",
+        f"The networks have {sizes.samples:,} samples; the links are candidates among "
+        f"{sizes.links_nodes} nodes.",
+        _table(
+            ["Size", "Method", "Success", "Error", "Warm", "Added memory", "Peak memory"],
+            _growth(results),
+        ),
+    ]
+    return "\n\n".join(parts)
+
+
+def fill(page: str, results: Results) -> str:
+    before, after = page[: page.index(BEGIN)], page[page.index(END) :]
+    return f"{before}{BEGIN}\n\n{generated(results)}\n\n{after}"

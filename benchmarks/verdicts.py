@@ -1,0 +1,116 @@
+"""Which targets are met, and where a peer beats recon."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from . import sections as names
+from .cases import NOISE
+from .results import Results, Row, duration, number
+
+LEAST_MEMORY = 10.0  # MB; less than this hides in what the allocator had to spare
+MARGIN = 1.1  # by which a peer must be better to count
+SAME_PARAMETERS = 1e-3
+
+
+class Target(NamedTuple):
+    goal: str
+    value: float
+    limit: float
+    unit: str = "×"
+    at_least: bool = False
+    note: str = ""
+    provided: bool = True
+
+    @property
+    def verdict(self) -> str:
+        if np.isnan(self.value):
+            return "not measured"
+        within = self.value >= self.limit if self.at_least else self.value <= self.limit
+        return "met" if within and self.provided else "**not met**"
+
+
+def _speed(goal: str, ours: Row, theirs: Row, limit: float, faster: bool) -> Target:
+    ours = ours.shared_with(theirs)
+    ratio = theirs.warm / ours.warm if faster else ours.warm / theirs.warm
+    note = f"{duration(ours.warm)} against {duration(theirs.warm)}"
+    return Target(goal, ratio, limit, "×", faster, note, ours.successes > 0)
+
+
+def targets(results: Results) -> Iterator[Target]:
+    row = results.row
+    ours, theirs = row("network", names.DEFAULT), row("network", names.DYNAMAX)
+    speed = _speed("Network: faster than dynamax, at no higher error", ours, theirs, 50, True)
+    note = f"{speed.note}; error {number(ours.error)} against {number(theirs.error)}"
+    yield speed._replace(note=note, provided=ours.error <= theirs.error)
+
+    given, estimated = row("single", names.GIVEN), row("single", names.ESTIMATED)
+    dynamax, casadi = row("single", names.DYNAMAX), row("single", names.CASADI)
+    yield _speed("One Lorenz, noise given: time over a dynamax pass", given, dynamax, 1, False)
+    yield _speed("One Lorenz, noise given: faster than CasADi", given, casadi, 20, True)
+    yield _speed("Noise estimated: time over that with noise given", estimated, given, 5, False)
+    yield _speed("Noise estimated: time over a dynamax pass", estimated, dynamax, 5, False)
+
+    ours, theirs = row("flow", names.FLOW), row("flow", names.KERNEL)
+    found = [r.runs[0].get("parameters", np.nan) if r.runs else np.nan for r in (ours, theirs)]
+    gap = np.abs(np.divide(*found) - 1).max()
+    speed = _speed("The flow: time over the hand-written kernel", ours, theirs, 1.2, False)
+    note = f"the parameters differ by {number(100 * gap, '%')}"
+    yield speed._replace(note=note, provided=gap < SAME_PARAMETERS)
+
+    for section in ("samples", "nodes"):
+        curve = results.curves(section).get(names.DEFAULT, {})
+        sizes = getattr(results.sizes, f"growing_{section}")
+        for size in (size for size in sizes if 10 * size in sizes):
+            small, large = (curve.get(n, Row({})) for n in (size, 10 * size))
+            step = f"{size:,} to {10 * size:,} {section}"
+            answered = bool(np.isfinite(small.error + large.error))
+            yield Target(f"{step}: time", large.warm / small.warm, 12, provided=answered)
+            before, after = np.maximum([small.get("added"), large.get("added")], LEAST_MEMORY)
+            note = f"the whole process: {number(large.get('peak') / small.get('peak'), '×')}"
+            yield Target(f"{step}: added memory", after / before, 12, note=note, provided=answered)
+
+    for name, limit in ((names.EMPTY, 10), (names.NEW, 10), (names.KNOWN, 2), (names.IMPORT, 1)):
+        start = row("startup", names.DEFAULT, name)
+        goal = f"`{name}`" if name == names.IMPORT else f"First fit: {name}"
+        yield Target(
+            goal, start.get("cold"), limit, " s", provided=start.successes == len(start.runs)
+        )
+
+
+def _worse(ours: Row, theirs: Row, cold: bool = True) -> Iterator[str]:
+    ours = ours.shared_with(theirs)
+    if ours.successes < theirs.successes:
+        yield f"successes {ours.successes} against {theirs.successes}"
+    labels = dict.fromkeys(run["label"] for run in ours.runs)
+    for label in labels:
+        mine, peer, where = ours.of(label), theirs.of(label), f" ({label})" * (label in NOISE)
+        if mine.error > MARGIN * peer.error:
+            yield f"error{where} {number(mine.error)} against {number(peer.error)}"
+        if mine.warm > MARGIN * peer.warm:
+            yield f"warm time{where} {duration(mine.warm)} against {duration(peer.warm)}"
+    if cold and ours.get("cold") > MARGIN * theirs.get("cold"):
+        yield f"cold time {duration(ours.get('cold'))} against {duration(theirs.get('cold'))}"
+    if ours.get("peak") > MARGIN * theirs.get("peak"):
+        yield f"peak memory {number(ours.get('peak'))} against {number(theirs.get('peak'), ' MB')}"
+
+
+def losses(results: Results) -> Iterator[str]:
+    for section, title in (("single", "One Lorenz"), ("network", "Network"), ("flow", "The flow")):
+        rows = results.methods(section)
+        for ours in (name for name in rows if name.startswith("recon")):
+            for peer in (name for name in rows if not name.startswith("recon")):
+                if worse := "; ".join(_worse(rows[ours], rows[peer])):
+                    yield f"{title} ({ours}), to {peer}: {worse}."
+    for size, ours in results.curves("samples").get(names.DEFAULT, {}).items():
+        theirs = results.row("samples", names.DYNAMAX, str(size))
+        if worse := "; ".join(_worse(ours, theirs, cold=False)):
+            yield f"{size:,} samples, to {names.DYNAMAX}: {worse}."
+    empty = results.row("startup", names.DEFAULT, names.EMPTY).get("cold")
+    if sooner := [
+        f"{name} ({duration(row.get('cold'))})"
+        for name, row in results.methods("single").items()
+        if not name.startswith("recon") and MARGIN * row.get("cold") < empty
+    ]:
+        yield f"The first fit with an empty cache ({duration(empty)}), to {', '.join(sooner)}."
