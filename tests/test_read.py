@@ -98,6 +98,14 @@ def test_options(read):
         recon.read("no such file.csv")
 
 
+def test_empty_rows_never_shift_counted_times(read):
+    assert read("x,y\n1,2\n\n3,4\n5,6", dt=1).x.values.tolist() == [1, 3, 5]
+    np.testing.assert_array_equal(read('x\n1\n""\n3', dt=1).x, [1, np.nan, 3])
+    for text in "x\n1\n\n3\n4", "x,y\n1,2\n,\n3,4":
+        with pytest.raises(ValueError, match="row 3 is empty"):
+            read(text, dt=1)
+
+
 def test_networks_and_runs(read):
     wide = read("t,x_1,x_2\n0,1,2\n1,3,4")
     assert (wide.x.values.tolist(), wide.node.values.tolist()) == ([[1, 2], [3, 4]], [1, 2])

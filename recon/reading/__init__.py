@@ -12,7 +12,7 @@ from .arrays import from_arrays, load_mat, load_npz, read_netcdf
 from .clock import SECONDS
 from .layout import dataset
 from .sheets import read_workbook
-from .table import Options
+from .table import Options, check_gaps
 from .text import read_text
 
 
@@ -127,6 +127,9 @@ def _read(raw: bytes, suffix: str, options: Options) -> xr.Dataset:
     if suffix == ".npz" or (zipped and b".npy" in raw[:200]):
         return from_arrays(load_npz(raw), options)
     if zipped or suffix == ".xlsx":
-        return dataset(read_workbook(raw, options), options)
+        columns = read_workbook(raw, options)
+        if options.dt is not None:
+            check_gaps(columns[0].rows, lambda row: True)
+        return dataset(columns, options)
     columns, separator = read_text(raw, options)
     return dataset(columns, options, separator)

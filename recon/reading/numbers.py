@@ -86,7 +86,8 @@ def _spelled(column: Column) -> list[str] | None:
 def _decimal_mark(hard: dict[Column, list[str]], plain: list[Column], separator: str) -> str:
     """The mark that the file's numbers prove. One such as 1,234 proves nothing."""
     usual = "," if separator == ";" else "."
-    proved, grouped = set(), False
+    proved: set[str] = set()
+    grouped = False
     doubts: dict[str, tuple[Column, int]] = {}
     for column, cells in hard.items():
         for k, cell in enumerate(cells):

@@ -1,8 +1,10 @@
 """What every format is brought to: named columns that remember their rows in the file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from .. import checks
 from ..checks import Array
@@ -61,6 +63,18 @@ def named(columns: list[Column], names: Sequence[str]) -> list[Column]:
     if len(names) != len(columns):
         raise ValueError(f"`names` has {len(names)} names, but there are {len(columns)} columns.")
     return [Column(name, c.cells, c.rows, c.unit) for name, c in zip(names, columns, strict=True)]
+
+
+def check_gaps(rows: Array, doubtful: Callable[[int], bool]) -> None:
+    """With `dt`, to skip an empty row that is a missing sample would shift all later times."""
+    gaps = np.flatnonzero(np.diff(rows) > 1)
+    if len(gaps) == len(rows) - 1 > 1:  # double spacing
+        return
+    for row in (row for k in gaps for row in range(rows[k] + 1, rows[k + 1]) if doubtful(row)):
+        raise ValueError(
+            f"row {row} is empty in every column, which with `dt` may or may not be a missing "
+            "sample; write NaN in it, or delete it."
+        )
 
 
 def titles(columns: Sequence[Column]) -> str:

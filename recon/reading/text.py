@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import islice
 
 from .header import SAMPLE, Row, columns_of, filled, find_header, is_value
-from .table import Column, Options
+from .table import Column, Options, check_gaps
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",
@@ -17,7 +17,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"]
+_LATIN = ["cp1250", "cp1252", "cp1254"]
+_OTHERS = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # A spreadsheet's #N/A or #REF! in the first column is a cell.
 _COMMENT = re.compile(r"\s*(?:#(?!N/?A\b|NV\b|[A-Z/0]+[!?])|%|//)[#%]*")
@@ -65,7 +66,8 @@ def _detect(raw: bytes) -> str:
     from charset_normalizer import from_bytes
 
     words = b"\n".join(islice((line for line in raw.splitlines() if not line.isascii()), 200))
-    best = from_bytes(words, cp_isolation=_PAGES).best()
+    pages = _OTHERS if re.search(rb"[\x80-\xff]{5}", words) else _LATIN + _OTHERS
+    best = from_bytes(words, cp_isolation=pages).best()
     return best.encoding if best else "latin-1"
 
 
@@ -80,7 +82,17 @@ def read_text(raw: bytes, options: Options) -> tuple[list[Column], str]:
     at, width = find_header(sample, options.time)
     if at is None and options.names is None:
         lines = _uncomment(lines, separator, width)
-    return columns_of(_rows(lines, separator), options, separator in " \t"), separator
+    if options.dt is not None:  # pandas writes a lone missing value as ""
+        lines = ["nan" if line == '""' and width == 1 else line for line in lines]
+    columns = columns_of(_rows(lines, separator), options, separator in " \t")
+
+    def doubtful(row: int) -> bool:
+        line = lines[row - 1]
+        return (width == 1 or bool(line.strip(" "))) and not re.search('[^\\s,;|"]', line)
+
+    if options.dt is not None:
+        check_gaps(columns[0].rows, doubtful)
+    return columns, separator
 
 
 def _merit(lines: list[str], separator: str, options: Options) -> tuple[float, bool]:
