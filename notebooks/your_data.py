@@ -31,6 +31,7 @@ import recon
 file = ""  # CSV, TSV, xlsx, NetCDF, .npz or .mat
 equations = None  # each state's time derivative, such as {"x": "v", "v": "-k*x"}
 parameters = None  # a guess for each unknown, such as {"k": 1}
+rename = None  # columns whose headers are not the model's names, such as {"Position": "x"}
 folder = ""  # for the results; left empty, results/ and the file's name
 
 # More about the model: see docs/models.md.
@@ -99,7 +100,11 @@ data = recon.read(
     dayfirst=dayfirst,
     encoding=encoding,
 )
-columns, clock = ", ".join(map(str, data)), data["time"]
+columns, clock = ", ".join(map(repr, data)), data["time"]
+if rename is not None:
+    if not isinstance(rename, dict) or not rename.keys() <= set(data):
+        raise ValueError(f"`rename` must be a dict from some of {columns}; got {rename!r}.")
+    data = data.rename(rename)
 span = f"{clock[0]:g} to {clock[-1]:g} {clock.attrs.get('units', '')}".strip()
 print(f"Read {columns} at {clock.size} times, from {span}.")
 data

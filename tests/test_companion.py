@@ -216,13 +216,14 @@ def test_your_data_fits_a_file_or_says_why_not(tmp_path):
     file, folder = tmp_path / "Ann's $5 run.csv", tmp_path / "my {results}"
     times = np.arange(40) / 4
     values = 2 / (1 + times) + np.random.default_rng(0).normal(0, 0.01, 40)
-    np.savetxt(file, np.c_[times, values], delimiter=",", header="when,light", comments="")
+    np.savetxt(file, np.c_[times, values], delimiter=",", header="when,Lamp (V)", comments="")
     command = [f"file={file}", f"folder={folder}", "time=when", "equations={'x': '-k*x^2'}"]
     command.append("parameters={'k': 1}")
     refused = make(ROOT, "your_data", *command)
     assert refused.returncode and "error: No measured variable matches" in refused.stderr
     assert "Traceback" not in refused.stderr and not folder.exists()
-    result = make(ROOT, "your_data", *command, "outputs={'light': '2*x'}", "bounds={'k': (0, 9)}")
+    command += ["rename={'Lamp': 'light'}", "outputs={'light': '2*x'}", "bounds={'k': (0, 9)}"]
+    result = make(ROOT, "your_data", *command)
     assert result.returncode == 0, result.stderr
     assert "converged=True" in result.stdout
     assert abs(recon.load(folder / "fit.nc").parameters["k"] - 1) < 0.03
