@@ -86,14 +86,15 @@ def read_runs(model: Model, data: Any) -> tuple[list[Run], pd.Index | None]:
                 # A column that spans more than about a turn is unwrapped already.
                 if np.fmax.reduce(column) - np.fmin.reduce(column) < 3 * np.pi:
                     unwrap(column)
-    for k, name in enumerate(model._observables):
-        seen = np.concatenate([run.values[..., k].ravel() for run in runs])
-        seen = seen[~np.isnan(seen)]
-        if len(seen) > 1 and np.ptp(seen) == 0:
-            raise ValueError(
-                f"{name!r} is constant at {seen[0]:g} in the data, so it holds no dynamics to fit. "
-                "Check the column, or leave it out."
-            )
+    low = np.fmin.reduce([np.fmin.reduce(run.values) for run in runs])
+    high = np.fmax.reduce([np.fmax.reduce(run.values) for run in runs])
+    counts = np.sum([np.sum(~np.isnan(run.values), axis=0) for run in runs], axis=0)
+    for node, k in np.argwhere((low == high) & (counts > 1)):
+        where = "" if labels is None else f" of node {labels.tolist()[node]!r}"
+        raise ValueError(
+            f"{model._observables[k]!r}{where} is constant at {low[node, k]:g} in the data, so it "
+            "holds no dynamics to fit. Check the column, or leave it out."
+        )
     return runs, labels
 
 
@@ -171,8 +172,12 @@ def _column(array: xr.DataArray, labels: pd.Index | None) -> Array:
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name!r} must hold real numbers: {error}.") from None
     if np.isinf(values).any():
-        when = array["time"].values[np.isinf(values).any(axis=1)][0]
-        raise ValueError(f"{name!r} is infinite at time {when:g}; mark missing samples with NaN.")
+        row, node = np.argwhere(np.isinf(values))[0]
+        where = f" of node {array['node'].values.tolist()[node]!r}" if "node" in array.dims else ""
+        raise ValueError(
+            f"{name!r}{where} is infinite at time {array['time'].values[row]:g}; mark missing "
+            "samples with NaN."
+        )
     if labels is not None and "node" in array.dims:
         given = node_index(array["node"].values.tolist())
         values = values[:, positions(given, labels, f"The nodes of {name!r}")]

@@ -129,6 +129,13 @@ def test_bad_graphs(graph, reason):
         recon.fit(KURAMOTO, phases(CHAIN, 50), graph=graph)
 
 
+@pytest.mark.parametrize(("value", "reason"), [(1, "constant"), (np.inf, "infinite")])
+def test_a_dead_sensor_is_named(value, reason):
+    data = phases(CHAIN, 50)
+    with pytest.raises(ValueError, match=f"'theta' of node 'b' is {reason}"):
+        recon.fit(KURAMOTO, data.where(data.node != "b", value))
+
+
 def test_links_are_chosen_as_scipy_would():
     z = np.random.default_rng(0).standard_normal(500) + np.linspace(0, 2, 500) ** 2
     expected = false_discovery_control(2 * norm.sf(np.abs(z))) <= 0.05
@@ -157,7 +164,9 @@ def test_the_gradient_in_a_sources_parameter():
 
 def test_equation_counts():
     def count(nodes, reach):
-        data = xr.Dataset({"x": (("time", "node"), np.eye(4, nodes))}, {"time": np.arange(4.0)})
+        data = xr.Dataset(
+            {"x": (("time", "node"), np.arange(4 * nodes).reshape(4, -1))}, {"time": np.arange(4.0)}
+        )
         return equation_count(make_task(LORENZ, data, nx.watts_strogatz_graph(nodes, 4, 0)), reach)
 
     assert count(100, "exact") == 182_000

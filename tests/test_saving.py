@@ -149,7 +149,9 @@ def test_a_tracker_resumes_identically(method, network, tmp_path):
 
 
 def test_a_fit_too_large_is_refused(monkeypatch):
-    many = xr.Dataset({"theta": (("time", "node"), np.eye(3, 100_000))}, {"time": [0, 1, 2.0]})
+    many = xr.Dataset(
+        {"theta": (("time", "node"), np.arange(3e5).reshape(3, -1))}, {"time": [0, 1, 2.0]}
+    )
     with pytest.raises(ValueError, match="100,000 nodes.*GB of memory.*`graph`"):
         recon.fit(KURAMOTO, many)
     with pytest.raises(ValueError, match="GB of memory"):
