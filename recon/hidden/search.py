@@ -61,11 +61,27 @@ class Search:
     def _best_addition(self, sketch: Sketch, slots: Array) -> tuple[float, Sketch]:
         """The fall in the measured nodes' cost that the best seed brings, and its sketch."""
         nodes, sketch, task = np.flatnonzero(self.measured), sketch.copy(), self.grid.task
-        reach = {int(slot): self.allowed[nodes, slot] for slot in slots}
         sketch.x[:, slots] = np.median(sketch.x[:, nodes].mean(axis=0), axis=0)
         given = np.nan if task.start is None else task.start.parameters[slots]
         sketch.p[slots] = np.where(np.isnan(given), np.median(sketch.p[nodes], axis=0), given)
         point = Linearised(Layout(self.grid, sketch.active, nodes), sketch)
+        best = self._best_seed(point, slots, point.by_node)
+        # One oscillator may be standing in for two that are in step. So a node whose residuals stay
+        # large also gets a hidden neighbour of its own, in place of those it has.
+        excess = self._excess(point.by_node)
+        for k in np.argsort(-excess)[:3] if self.phase is not None else ():
+            if excess[k] > max(2 * best[0], self._worth) and self.allowed[nodes[k], slots].any():
+                lone, hidden = sketch.copy(), np.flatnonzero(~self.measured)
+                lone.unlink(nodes[k], hidden, task.symmetric)
+                alone = descend(Linearised(Layout(self.grid, lone.active, nodes[[k]]), lone), 1, 0)
+                other = self._best_seed(alone, slots, point.by_node[[k]])
+                best = other if other[0] > best[0] else best
+        return best
+
+    def _best_seed(self, point: Linearised, slots: Array, before: Array) -> tuple[float, Sketch]:
+        """Among those that the point's residuals suggest; gains count from the costs `before`."""
+        nodes, sketch, task = point.layout.nodes, point.sketch, self.grid.task
+        reach = {int(slot): self.allowed[nodes, slot] for slot in slots}
         if self.phase is None:
             tries = list(seeds.principal(point, reach))
         else:
@@ -75,7 +91,7 @@ class Search:
         for seed in (seed for seed in tries if len(seed.targets)):
             self.tick()
             grown = grow(self.grid, sketch, seed, self.allowed[seed.slot] & sources)
-            gain = point.by_node[np.isin(nodes, seed.targets)].sum() - grown.cost
+            gain = before[np.isin(nodes, seed.targets)].sum() - grown.cost
             gain -= self._freedom(grown.sketch, seed.slot)
             best = max(best, (gain, grown.sketch), key=lambda pair: pair[0])
         return best
@@ -92,14 +108,17 @@ class Search:
         self.trail.append((sketch.p, sketch.coupling, point.cost / point.count))
         return True
 
+    def _excess(self, cost: Array) -> Array:
+        """How far each measured node's cost lies above what the others' noise explains."""
+        return cost - np.quantile(cost, 0.25) * (1 + 10 / np.sqrt(len(self.grid.h))) - self.floor
+
     def _suspects(self) -> list[int]:
-        """The hidden nodes near residuals that stand out, the worst first."""
-        cost = self.point.by_node[self.measured[self.point.layout.nodes]]
-        excess = cost - np.quantile(cost, 0.25) * (1 + 10 / np.sqrt(len(self.grid.h))) - self.floor
+        """The hidden nodes near residuals that stand out, the feeble and the worst first."""
+        excess = self._excess(self.point.by_node[self.measured[self.point.layout.nodes]])
         links = np.abs(self.point.sketch.coupling[self.measured][:, self.found])
         near = np.maximum(excess, 0) @ (links >= 0.3 * links.max(axis=0))
         feeble = (links.max(axis=0) < 0.3 * self.links.size) & (excess.max() > 0)
-        return [self.found[k] for k in np.argsort(-near) if near[k] > 0 or feeble[k]]
+        return [self.found[k] for k in np.lexsort([-near, ~feeble]) if near[k] > 0 or feeble[k]]
 
     def _reconsider(self) -> bool:
         """Seek each suspect node again, given the others; returns whether the cost fell much."""

@@ -84,6 +84,11 @@ class Sketch:
         other.coupling *= other.active
         return other
 
+    def unlink(self, target: int, sources: Array, both_ways: bool) -> None:
+        self.active[target, sources] = False
+        self.active[sources, target] &= not both_ways
+        self.coupling *= self.active
+
     @property
     def nodes(self) -> Array:
         return np.flatnonzero(self.present)
