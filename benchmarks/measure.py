@@ -13,6 +13,8 @@ from .cases import Case, score
 ROOT = Path(__file__).parents[1]
 TIMEOUT = 600
 THREADS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"]
+# An installed package has its bytecode, so cold times should too.
+ENVIRONMENT = dict.fromkeys(THREADS, "1") | {"PYTHONDONTWRITEBYTECODE": ""}
 
 Record = dict[str, Any]
 
@@ -27,7 +29,7 @@ def python(*arguments: str, **environment: str) -> str:
     return subprocess.run(
         [sys.executable, *arguments],
         cwd=ROOT,
-        env=os.environ | dict.fromkeys(THREADS, "1") | environment,
+        env=os.environ | ENVIRONMENT | environment,
         preexec_fn=_one_core,
         timeout=TIMEOUT,
         check=True,
