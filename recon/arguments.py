@@ -58,7 +58,7 @@ def _require_room(
 ) -> None:
     times, nodes = sum(len(run.times) for run in runs), runs[0].values.shape[1] + added
     links = nodes * (nodes - 1) if graph is None else np.count_nonzero(graph) + 2 * added * nodes
-    unseen = np.all([np.isnan(run.values).all(axis=0) for run in runs], axis=0)
+    unseen = np.all([run.counts == 0 for run in runs], axis=0)
     paths = int(unseen[:, : len(model.states)].sum()) + added * len(model.states)
     jointly = paths if added or unseen.all(axis=1).any() else 0
     needed = limits.memory_needed(

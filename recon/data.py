@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,13 +25,21 @@ class Run:
     values: Array  # (time, node, states then outputs)
     inputs: Array  # (time, node, input), without gaps
 
+    @cached_property
+    def counts(self) -> Array:
+        """Of the samples, over (node, state or output)."""
+        return np.ascontiguousarray(np.moveaxis(~np.isnan(self.values), 0, -1)).sum(axis=-1)
+
+    def arrays(self) -> dict[str, Array]:
+        return {"times": self.times, "values": self.values, "inputs": self.inputs}
+
     def __getitem__(self, rows: slice) -> "Run":
         return Run(self.times[rows], self.values[rows], self.inputs[rows])
 
 
 def joined(runs: list[Run]) -> Run:
     """Runs that follow each other, as one."""
-    return Run(*map(np.concatenate, zip(*(vars(run).values() for run in runs), strict=True)))
+    return Run(*map(np.concatenate, zip(*(run.arrays().values() for run in runs), strict=True)))
 
 
 def drive(model: Model, times: Array, inputs: Array) -> Drive:
@@ -79,22 +88,21 @@ def read_runs(model: Model, data: Any) -> tuple[list[Run], pd.Index | None]:
     for run in runs:
         if len(run.times) < 2:
             raise ValueError("Too few samples: a recording needs at least two times.")
-        if np.isnan(run.values).all():
+        if not run.counts.any():
             raise ValueError("The measured values are all missing (NaN).")
         for k in map(model._observables.index, model.angles):
             for column in run.values[..., k].T:
                 # A column that spans more than about a turn is unwrapped already.
                 if np.fmax.reduce(column) - np.fmin.reduce(column) < 3 * np.pi:
                     unwrap(column)
-    low = np.fmin.reduce([np.fmin.reduce(run.values) for run in runs])
-    high = np.fmax.reduce([np.fmax.reduce(run.values) for run in runs])
-    counts = np.sum([np.sum(~np.isnan(run.values), axis=0) for run in runs], axis=0)
-    for node, k in np.argwhere((low == high) & (counts > 1)):
-        where = "" if labels is None else f" of node {labels.tolist()[node]!r}"
-        raise ValueError(
-            f"{model._observables[k]!r}{where} is constant at {low[node, k]:g} in the data, so it "
-            "holds no dynamics to fit. Check the column, or leave it out."
-        )
+    for node, k in np.argwhere(np.sum([run.counts for run in runs], axis=0) > 1):
+        series = np.concatenate([run.values[:, node, k] for run in runs])
+        if (low := np.fmin.reduce(series)) == np.fmax.reduce(series):
+            where = "" if labels is None else f" of node {labels.tolist()[node]!r}"
+            raise ValueError(
+                f"{model._observables[k]!r}{where} is constant at {low:g} in the data, so it "
+                "holds no dynamics to fit. Check the column, or leave it out."
+            )
     return runs, labels
 
 

@@ -233,13 +233,13 @@ def assemble(task: Task, found: Estimate, **settings: Any) -> Fit:
 
     names, index, observables = list(model.parameters), task.parameter_index, model._observables
     stderr = np.full(len(found.values), np.nan) if found.stderr is None else found.stderr
-    seen = np.any([~np.isnan(run.values).all(axis=(0, 1)) for run in runs], axis=0)
+    seen = task.counts.any(axis=0)
     measured = [name for name, is_seen in zip(observables, seen, strict=True) if is_seen]
     fitted = [
         observe(model, drive(model, run.times, run.inputs), found.values[index], states)
         for run, states in zip(runs, found.states, strict=True)
     ]
-    misses = [run.values - values for run, values in zip(runs, fitted, strict=True)]
+    residuals = found.residuals or [run.values - x for run, x in zip(runs, fitted, strict=True)]
     history = dataset("history", names, found.history[:, index])
     history["cost"] = ("step", found.cost)
     if node:
@@ -266,7 +266,7 @@ def assemble(task: Task, found: Estimate, **settings: Any) -> Fit:
         states_stderr=series(model.states, found.states_stderr),
         outputs=series(observables, fitted, model.outputs),
         data=series([*observables, *model.inputs], recorded, [*measured, *model.inputs]),
-        residuals=series(observables, found.residuals or misses, measured),
+        residuals=series(observables, residuals, measured),
         process_noise=levels(model.states, found.process_noise),
         measurement_noise=levels(observables, found.measurement_noise, measured),
         history=history,

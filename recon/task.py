@@ -38,9 +38,14 @@ class Task:
     start: Start | None = None
 
     @cached_property
+    def counts(self) -> Array:
+        """Of the samples in all runs, over (node, state or output)."""
+        return np.sum([run.counts for run in self.runs], axis=0)
+
+    @cached_property
     def measured(self) -> Array:
         """Which nodes have any sample."""
-        return np.any([~np.isnan(run.values).all(axis=(0, 2)) for run in self.runs], axis=0)
+        return self.counts.any(axis=1)
 
     @cached_property
     def parameter_index(self) -> Array:

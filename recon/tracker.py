@@ -90,7 +90,11 @@ class Tracker:
                 _listed(self._graph[1]),
             )
         if task is not None:
-            state["stream"] = _listed(task.links.labels), vars(task.runs[0]), self._engine.state()
+            state["stream"] = (
+                _listed(task.links.labels),
+                task.runs[0].arrays(),
+                self._engine.state(),
+            )
         settings = self._settings() | {"symmetric": self._symmetric}
         tree = storage.packed(state, arrays)
         storage.write(

@@ -23,7 +23,7 @@ from .problem import TooFewSamples
 
 def _require_data(net: Network) -> None:
     task = net.task
-    counts = np.sum([(~np.isnan(run.values)).sum(axis=(0, 2)) for run in task.runs], axis=0)
+    counts = task.counts.sum(axis=1)
     if (empty := counts == 0).any():
         raise TooFewSamples(f"The nodes {listing(task.links.named(empty))} have no samples.")
     for group in net.groups:

@@ -56,7 +56,7 @@ class ForgettingFilter:
         return {
             "memory": self.memory,
             "done": self.done,
-            "waiting": vars(self.waiting),
+            "waiting": self.waiting.arrays(),
             "known": known,
             "rows": rows,
         }
@@ -73,7 +73,7 @@ class ForgettingFilter:
     def _fitted(self, task: Task, run: Run) -> Estimate:
         if self._batch is None or not np.array_equal(self._batch[0].times, run.times):
             try:
-                if len(run.times) < 10 or np.isnan(run.values).all():
+                if len(run.times) < 10 or not run.counts.any():
                     raise TooFewSamples("The stream has too few samples so far.")
                 self._batch = run, estimate(replace(task, runs=[run]))
             except TooFewSamples as error:

@@ -11,13 +11,14 @@ from functools import lru_cache
 import sympy
 
 from ..codegen import Compiled, address, statements
-from ..kernels.lanes import WIDTH
+from ..kernels.lanes import WIDTH, padded
 from .layout import LINK_FIELDS, node_fields
 
 _ARGUMENTS = (
     "t, elapsed, interval, curve, inputs, count, known, hidden_count, size, "
     "nodes, links, columns, common, settings, x, residual, total, y, out"
 )
+Row = tuple[int, ...]
 
 
 def _indented(lines: Iterable[str]) -> list[str]:
@@ -25,7 +26,8 @@ def _indented(lines: Iterable[str]) -> list[str]:
 
 
 class _Writer:
-    def __init__(self, code: Compiled, linear: tuple[bool, ...]) -> None:
+    def __init__(self, code: Compiled, linear: tuple[bool, ...], alone: Row | None) -> None:
+        self.alone = alone
         self.code, self.linear, self.n = code, linear, len(code.f)
         self.m = len(code.own) - self.n
         self.fields = node_fields(self.n, self.m)
@@ -37,7 +39,12 @@ class _Writer:
         )
 
     def node(self, name: str, which: str = "i") -> str:
+        if self.alone:
+            return str(self.alone[self.fields.index(name)])
         return f"nodes[{which} * {len(self.fields)} + {self.fields.index(name)}]"
+
+    def column(self, place: str) -> str:
+        return place if self.alone else f"columns[own + {place}]"
 
     def link(self, name: str) -> str:
         return f"links[k * {self.link_width} + {LINK_FIELDS.index(name)}]"
@@ -129,7 +136,7 @@ class _Writer:
             if hidden[a]:
                 place = self.node(f"correction{a}")
                 lines += [
-                    f"e{a} = y[hidden_count + columns[own + {place}]]",
+                    f"e{a} = y[hidden_count + {self.column(place)}]",
                     f"out[{self.node(f'state{a}')}] = f{a} + e{a}",
                     f"squares += beta * e{a} * e{a}",
                 ]
@@ -150,18 +157,27 @@ class _Writer:
             f"for c in range(0, width, {WIDTH}):",
             *_indented([*rows, f"lanes.store(total, {n} * size + c, gradient)"]),
             "for c in range(width):",
-            f"    out[hidden_count + known + columns[own + c]] += total[{n} * size + c]",
+            f"    out[hidden_count + known + {self.column('c')}] += total[{n} * size + c]",
         ]
 
 
 @lru_cache(64)
-def slope(code: Compiled, patterns: tuple[tuple[bool, ...], ...], linear: tuple[bool, ...]) -> int:
+def slope(
+    code: Compiled,
+    patterns: tuple[tuple[bool, ...], ...],
+    linear: tuple[bool, ...],
+    alone: Row | None,
+) -> int:
     """The function's address, for nodes whose states are hidden in one of these `patterns`.
 
-    `settings` holds alpha, beta, the rates and then the model's parameters and constants.
+    `settings` holds alpha, beta, the rates and then the model's parameters and constants. A single
+    system gives its row of the table as `alone`, so that the compiler can unroll every loop.
     """
-    writer = _Writer(code, linear)
-    lines = [
+    writer = _Writer(code, linear, alone)
+    hidden_count = sum(patterns[0])
+    known = writer.m + hidden_count
+    lines = [f"count, known, hidden_count, size = 1, {known}, {hidden_count}, {padded(known)}"]
+    lines = lines * bool(alone) + [
         "alpha, beta, pace, squares = settings[0], settings[1], 1 / interval, 0.0",
         "s = elapsed * pace",
         *(f"p{b} = settings[2 + known + {b}]" for b in writer.constants),

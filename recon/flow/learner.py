@@ -53,10 +53,11 @@ class Learner:
         """Take up a recording, with its measured states over (time, value or rate, node, state)."""
         model, at, shape = self.task.model, self.layout, self.is_hidden.shape
         linear = tuple(kind == "linear" for kind in model.inputs.values())
+        alone = None if model.coupling else tuple(at.nodes[0].tolist())
         fixed = [*model.parameters.values(), *model.constants.values()]
         times, curve, inputs = (np.require(a, float, ["C", "W"]) for a in (times, curve, inputs))
         self.system = kernels.System(
-            slope(model._compiled, at.patterns, linear),
+            slope(model._compiled, at.patterns, linear, alone),
             times, curve, inputs,
             len(self.gamma), self.unknowns.start, at.nodes, at.links, at.columns, at.common,
             np.r_[self.method.alpha, self.method.beta, self.gamma, fixed],
@@ -106,16 +107,15 @@ def hidden_states(task: Task) -> Array:
             raise ValueError(
                 f"GradientFlow has no model of noise, so it refuses `{name}`. {advice}"
             )
-    hidden: Any = np.isnan(task.runs[0].values).all(axis=0)
+    hidden = task.runs[0].counts == 0
     for run in task.runs:
         for k, name in enumerate(model._observables):
-            missing = np.isnan(run.values[..., k])
-            if k >= n and not missing.all():
+            if k >= n and run.counts[:, k].any():
                 raise ValueError(
                     f"GradientFlow is driven by measured states, so it refuses measured `outputs` "
                     f"such as {name!r}. {advice}"
                 )
-            if (missing != hidden[:, k]).any():
+            if (run.counts[:, k] != len(run.times) * ~hidden[:, k]).any():
                 raise ValueError(
                     f"GradientFlow needs every sample of a measured state in every run, but "
                     f"{name!r} has missing samples (NaN). {advice}"

@@ -52,7 +52,7 @@ class StreamedFlow:
     def state(self) -> dict[str, Any]:
         assert self.learner is not None
         runs = {"first": self.learner.task.runs[0], "waiting": self.waiting, "shown": self.shown}
-        return {name: vars(run) for name, run in runs.items()} | {
+        return {name: run.arrays() for name, run in runs.items()} | {
             "y": self.learner.solver.y, "clock": self.learner.solver.clock, "recent": self.recent,
             "rows": [np.array(part) for part in zip(*self.rows, strict=True)],
             "done": self.learner.done, "failure": self.failure,

@@ -23,7 +23,7 @@ def _require_fit_data(task: Task) -> None:
             raise ValueError(
                 "Too few samples: with hidden nodes, each run needs at least 20 times."
             )
-        if not np.isnan(run.values[..., len(model.states) :]).all():
+        if run.counts[:, len(model.states) :].any():
             raise ValueError(
                 f"With hidden nodes, the other nodes' states must be measured; the `outputs` "
                 f"{listing(model.outputs)} cannot stand in for them."
@@ -73,7 +73,7 @@ def _stride(task: Task, times: Array, paths: Array) -> int:
 def outset(task: Task) -> tuple[Grid, Sketch]:
     _require_fit_data(task)
     model, seen, nodes, n = task.model, task.measured, task.links.nodes, len(task.model.states)
-    free = np.any([np.isnan(run.values[..., :n]).all(axis=0) for run in task.runs], axis=0)
+    free = np.any([run.counts[:, :n] == 0 for run in task.runs], axis=0)
     none = np.zeros((nodes, nodes))
     sketch = Sketch(task.guess[task.parameter_index], none, none > 0, none, seen.copy())
     if free[seen].any() or (phase := phase_of(model)) is None:
