@@ -233,7 +233,7 @@ def assemble(task: Task, found: Estimate, **settings: Any) -> Fit:
 
     names, index, observables = list(model.parameters), task.parameter_index, model._observables
     stderr = np.full(len(found.values), np.nan) if found.stderr is None else found.stderr
-    seen = task.counts.any(axis=0)
+    seen = task.counts.sum(axis=0) > 0
     measured = [name for name, is_seen in zip(observables, seen, strict=True) if is_seen]
     fitted = [
         observe(model, drive(model, run.times, run.inputs), found.values[index], states)

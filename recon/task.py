@@ -45,7 +45,7 @@ class Task:
     @cached_property
     def measured(self) -> Array:
         """Which nodes have any sample."""
-        return self.counts.any(axis=1)
+        return self.counts.sum(axis=1) > 0
 
     @cached_property
     def parameter_index(self) -> Array:
