@@ -128,10 +128,10 @@ def test_the_flow_from_a_start():
 
 
 @pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
-@pytest.mark.parametrize("seed", range(3))
-def test_synchronised_oscillators(seed):
-    truth = oscillators(seed, nodes=6, weight=0.5, samples=4000, spread=1, degree=3)
-    fit = recon.fit(MODEL, seen(truth, 2), hidden_nodes=2, symmetric=True)
+@pytest.mark.parametrize(("seed", "skipped"), [(0, 0), (1, 0), (2, 0), (0, 3000), (1, 15_000)])
+def test_synchronised_oscillators(seed, skipped):
+    truth = oscillators(seed, nodes=6, weight=0.5, samples=skipped + 2000, spread=1, degree=3)
+    fit = recon.fit(MODEL, seen(truth, 2).tail(time=2000), hidden_nodes=2, symmetric=True)
     assert "coupling" in fit.unidentifiable and "cannot be told apart" in fit.message
     assert not fit.graph().edges
 

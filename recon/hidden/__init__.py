@@ -13,7 +13,7 @@ from ..estimator.piece import Lost
 from ..progress import progress_bar
 from ..task import Estimate, Task
 from .convention import in_order
-from .finish import finish
+from .finish import finish, in_step
 from .outset import outset
 from .search import Search
 from .seeds import phase_of
@@ -28,17 +28,17 @@ def estimate(task: Task, more: bool) -> tuple[Task, Estimate]:
     needed, nodes = np.flatnonzero(~task.measured), task.links.nodes
     if len(needed) or more:
         roomy = with_slots(task, min(nodes, MOST_FOUND) * more)
+        sketch = None
         try:
             with progress_bar("hidden nodes", None, task.progress, "steps") as bar:
-                search = Search(*outset(roomy), bar.update)
+                grid, sketch = outset(roomy)
+                search = Search(grid, sketch, bar.update)
                 search.run(needed, np.arange(nodes, roomy.links.nodes))
                 task = with_slots(task, int(np.sum(search.found >= nodes)))
                 if not task.measured.all():
                     return task, finish(task, search, in_order(search, nodes))
         except (Lost, np.linalg.LinAlgError) as error:
-            return task, task.unfitted(
-                f"The fit diverged: {error}. Check the equations and guesses."
-            )
+            return task, _failure(task, error, sketch is not None and in_step(roomy, sketch))
         return task, estimator.estimate(task)
     found = estimator.estimate(task)
     if (found.misfit or len(task.model.states) == 1) and _lacks_an_oscillator(task):
@@ -49,6 +49,17 @@ def estimate(task: Task, more: bool) -> tuple[Task, Estimate]:
             "hidden_nodes='auto'."
         )
     return task, found
+
+
+def _failure(task: Task, error: Exception, synchronised: bool) -> Estimate:
+    if not synchronised:
+        return task.unfitted(f"The fit diverged: {error}. Check the equations and guesses.")
+    found = task.unfitted(
+        "The measured nodes are synchronised, so their links cannot be told apart, and hidden "
+        "nodes cannot be found. Record a transient, or perturb the network."
+    )
+    names = list(dict.fromkeys(task.names))
+    return replace(found, stderr=np.full(len(task.names), np.inf), unidentifiable=names)
 
 
 def _lacks_an_oscillator(task: Task) -> bool:

@@ -77,7 +77,7 @@ def _errors(point: Linearised, level: float) -> tuple[Array, Array]:
     return np.where(blind, np.inf, np.linalg.norm(root, axis=1)), root
 
 
-def _in_step(task: Task, sketch: Sketch) -> bool:
+def in_step(task: Task, sketch: Sketch) -> bool:
     """Whether most measured nodes move as one."""
     alike = likeness(task.model, [sketch.x[:, task.measured]])
     return len(alike) > 1 and np.median(alike[np.triu_indices(len(alike), 1)]) > 0.95
@@ -113,7 +113,7 @@ def finish(task: Task, search: Search, order: Array) -> Estimate:
     error[at.target, at.source] = stderr[at.link_index]
     by_node, absent = np.full(sketch.p.shape, np.inf), ~sketch.present
     by_node[at.moving] = stderr[at.parameter_index]
-    if _in_step(task, sketch):
+    if in_step(task, sketch):
         # All that is left to go by is a transient or noise, which many networks fit alike.
         error[:], by_node[~task.measured] = np.inf, np.inf
     sketch.x[:, absent] = spread[:, absent] = np.nan
