@@ -1,6 +1,6 @@
 """The default fit on oscillators with hidden nodes; prints the table of docs/accuracy.md.
 
-Usage: python benchmarks/hidden_nodes.py [first seed]
+Usage: python benchmarks/hidden_nodes.py [first seed] [part of a case's name]
 """
 
 import sys
@@ -43,11 +43,13 @@ def measure(truth, hidden: int) -> list[float]:
     return [*row, omega, np.mean((miss < 0.1 * true)[true > 0]), held.mean()]
 
 
-def main(first: int = 1000) -> None:
+def main(first: int = 1000, part: str = "") -> None:
     warnings.simplefilter("ignore", recon.ConvergenceWarning)
     print("| Case | Runs | Converged | Count right | Worst ω | Links right | Coverage |")
     print("|---" * 7 + "|")
     for label, (runs, hidden, draw) in CASES.items():
+        if part not in label:
+            continue
         converged, right, omega, links, held = np.transpose(
             [measure(draw(first + k), hidden) for k in range(runs)]
         )
@@ -59,4 +61,4 @@ def main(first: int = 1000) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*map(int, sys.argv[1:2]), *sys.argv[2:])

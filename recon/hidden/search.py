@@ -14,6 +14,8 @@ from .layout import Layout
 from .screening import FAINT, Screen, screen
 from .sketch import Grid, Sketch
 
+PATIENCE = 6  # nodes sought again in vain, one after another
+
 
 class Search:
     def __init__(self, grid: Grid, sketch: Sketch, tick: Callable[[], object]) -> None:
@@ -122,16 +124,23 @@ class Search:
 
     def _reconsider(self) -> bool:
         """Seek each suspect node again, given the others; returns whether the cost fell much."""
-        before, measured = self.point.cost, np.flatnonzero(self.measured)
+        before, measured, misses = self.point.cost, np.flatnonzero(self.measured), 0
         for slot in (slot for slot in self._suspects() if slot in self._suspects()):
-            old = self.point.sketch
+            old, cost = self.point.sketch, self.point.cost
             sketch = self.screened(old.without(slot))
             rest = Linearised(Layout(self.grid, sketch.active, measured), sketch)
             gain, sketch = self._best_addition(descend(rest, 1, 0).sketch, np.array([slot]))
             if gain > -np.inf and (self.phase is None or np.ptp((sketch.x - old.x)[:, slot]) > 0.3):
                 trial = self._refined(self.screened(sketch), 4)
                 self.point = min(self.point, trial, key=lambda point: point.cost)
-        return self.point.cost < before - max(20 * self.point.level, self.floor)
+            misses = 0 if self._fell_much(cost) else misses + 1
+            if misses == PATIENCE:
+                break
+        return self._fell_much(before)
+
+    def _fell_much(self, before: float) -> bool:
+        left = self._excess(self.point.by_node[self.measured[self.point.layout.nodes]]).clip(0)
+        return before - self.point.cost > max(20 * self.point.level, self.floor, left.sum() / 4)
 
     def _drop(self, slots: Array) -> None:
         """Remove those of the `slots` that the data can do without, the weakest first."""
