@@ -56,10 +56,11 @@ def main(first: int = 1000, part: str = "") -> None:
             done, error, f1, held, share, *quiet, seconds = (
                 np.ma.masked_invalid(rows).mean(axis=0).filled(0)
             )
+            apart = f"{share:.0%}, {quiet[0]:.2g}, {quiet[1]:.2f}, {quiet[2]:.0%}"
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
             print(
                 f"| {label} | {done * runs:.0f} of {runs} | {error:.2g} | {f1:.3f} | {held:.0%} "
-                f"| {share:.0%}, {quiet[0]:.2g}, {quiet[1]:.2f}, {quiet[2]:.0%} "
+                f"| {apart if share else 'none'} "
                 f"| {seconds:.1f} s | {peak:.1f} GB |",
                 flush=True,
             )

@@ -101,7 +101,8 @@ errors = {method: link_errors(fit, truths[method], links) for method, fit in fit
 networks.plot_error_strips(error_axes, errors, "links")
 error_axes.set(xlabel="node that the link leads into")
 marks = {line.get_label(): line for line in error_axes.lines if line.get_label() in methods}
-error_axes.legend(marks.values(), marks.keys(), loc="upper right", fontsize=8, markerscale=2)
+error_axes.set_ylim(top=1e3 * error_axes.get_ylim()[1])  # room for the legend
+error_axes.legend(marks.values(), marks.keys(), loc="upper center", ncols=2, fontsize=7)
 
 span = scale * max(weights) * np.array([-3.5, 2])
 networks.plot_link_history(link_axes, fits[SEPARATE], scaled, links, f"{SEPARATE}: links", span)
