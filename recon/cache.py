@@ -71,14 +71,25 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A part of a kernel, compiled into its caller."""
+    """A part of a kernel, pasted into its caller so that constant sizes reach its loops."""
+    return numba.njit(inline="always", **_KERNEL)(function)
+
+
+def part(function: Callable[..., Any]) -> Any:
+    """A part that is compiled alone and then inlined: quicker, if it needs no caller's constants."""
     options: dict[str, Any] = _KERNEL | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(forceinline=True, **options)(function)
 
 
+def specialised(function: Callable[..., Any], label: str) -> Any:
+    """A kernel with constants in its closure. Its `label` gives it cache files of its own."""
+    function.__qualname__ = f"{function.__name__}_{label}"
+    return kernel(function)
+
+
 @cache
-def callback(source: str, signature: Any) -> Any:
-    """Compile the generated `source`, which defines `function`, to a C function."""
+def generated(source: str) -> ModuleType:
+    """The module that `source` defines. A kernel takes its attributes as constants."""
     name = f"recon_model_{_digest(source)}"
     path = folder() / f"{name}.py"
     if not path.exists() or path.read_text() != source:
@@ -87,8 +98,14 @@ def callback(source: str, signature: Any) -> Any:
             draft.write(source)
         os.replace(draft.name, path)
     module = sys.modules[name] = ModuleType(name)
-    vars(module).update(math=math, lanes=lanes)
+    vars(module).update(math=math, lanes=lanes, part=part)
     # The source holds only array slots, numbers and whitelisted functions: no text of the user's.
     exec(compile(source, path, "exec"), vars(module))
+    return module
+
+
+@cache
+def callback(source: str, signature: Any) -> Any:
+    """Compile the generated `source`, which defines `function`, to a C function."""
     with _redirected():
-        return numba.cfunc(signature, cache=True, **_OPTIONS)(module.function)
+        return numba.cfunc(signature, cache=True, **_OPTIONS)(generated(source).function)

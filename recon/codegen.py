@@ -6,12 +6,13 @@ constants `p`, the inputs `u`, and last `out`. Those of a link also take the sou
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from types import ModuleType
 
 import sympy
 from numba import types
 from sympy.printing.pycode import PythonCodePrinter
 
-from .cache import callback
+from .cache import callback, generated
 from .kernels.lanes import WIDTH, padded
 from .parsing import sign
 
@@ -47,14 +48,24 @@ def statements(assignments: Assignments, prefix: str = "s") -> list[str]:
     return [f"{target} {_Printer().doprint(value)}" for target, value in lines]
 
 
+def definition(name: str, arguments: str, lines: Sequence[str]) -> str:
+    return "\n    ".join([f"def {name}({arguments}):", *lines, "return\n"])
+
+
+def unit(sizes: Mapping[str, int], **functions: tuple[str, Sequence[str]]) -> ModuleType:
+    """Sizes, and functions given as (arguments, lines), for a kernel to be compiled around."""
+    parts = [f"{name} = {size}" for name, size in sizes.items()]
+    parts += ["@part\n" + definition(name, *function) for name, function in functions.items()]
+    return generated("\n".join(parts))
+
+
 def address(arguments: str, lines: Sequence[str]) -> int:
     """Compile a function with this body. An argument's type follows from its name."""
-    source = "\n    ".join([f"def function({arguments}):", *lines, "return\n"])
     kinds: dict[str, types.Type] = dict.fromkeys(["t", "elapsed", "interval"], types.float64)
     kinds |= dict.fromkeys(["count", "known", "hidden_count", "size"], types.int64)
     kinds |= dict.fromkeys(["nodes", "links", "columns", "common"], types.CPointer(types.int64))
     signature = [kinds.get(name, types.CPointer(types.float64)) for name in arguments.split(", ")]
-    return callback(source, types.void(*signature)).address
+    return callback(definition("function", arguments, lines), types.void(*signature)).address
 
 
 def _slots(array: str, count: int) -> list[sympy.Symbol]:
@@ -94,7 +105,8 @@ class Compiled:
             for array, names in arrays.items()
             for name, slot in zip(names, _slots(array, len(names)), strict=True)
         }
-        n, m = len(equations), len(parameters)
+        n, m, self._inputs = len(equations), len(parameters), len(inputs)
+        self._coupled = bool(coupling)
         self.f = [e.xreplace(slots) for e in equations.values()]
         self._h = _slots("x", n) + [e.xreplace(slots) for e in outputs.values()]
         self.g = [coupling.get(name, sympy.S.Zero).xreplace(slots) for name in equations]
@@ -129,7 +141,19 @@ class Compiled:
         return address("t, x, p, u, out", _with_jacobian(self._h, self.own))
 
     @cached_property
-    def tangent(self) -> int:
+    def filtering(self) -> ModuleType:
+        """What the filter is compiled around."""
+        n = len(self.f)
+        sizes = {"n": n, "own": len(self.own), "size": padded(n), "width": padded(len(self.own))}
+        sizes |= {"inputs": self._inputs, "channels": len(self._h), "read": len(self.source_states)}
+        return unit(
+            sizes | {"coupled": int(self._coupled)},
+            tangent=(_DRIVEN, self._tangent()),
+            link_columns=(_DRIVEN, self._link_columns()),
+            observe=("t, x, p, u, out", _with_jacobian(self._h, self.own)),
+        )
+
+    def _tangent(self) -> list[str]:
         """out = the time derivative of [x, dx/d(x0, p)], in padded rows, with the links' pull"""
         n, size, width = len(self.f), padded(len(self.f)), padded(len(self.own))
         own, pulled, terms = [], [], {}
@@ -142,11 +166,7 @@ class Compiled:
             own.append((f"{name} =", a))
             pulled += [(f"{name} +=", sympy.Symbol("weight[k]") * b)] * (b != 0)
         lines = statements(own) + self._over_links(pulled)
-        for c in range(0, size, WIDTH):
-            lines.append("total = lanes.zero()")
-            for i in range(c, min(n, c + WIDTH)):
-                lines.append(f"total = lanes.add(total, 1.0, lanes.single(f{i}, {i - c}))")
-            lines.append(f"lanes.store(out, {c}, total)")
+        lines += [f"out[{i}] = f{i}" for i in range(n)]
         lines.append(f"for c in range(0, {width}, {WIDTH}):")
         lines += [f"    row{j} = lanes.load(x, {size + j * width} + c)" for j in range(n)]
         for i in range(n):
@@ -156,10 +176,9 @@ class Compiled:
                     term = f"d{i}_{j}, row{j}" if j < n else f"1.0, lanes.single(d{i}_{j}, {j} - c)"
                     lines.append(f"    total = lanes.add(total, {term})")
             lines.append(f"    lanes.store(out, {size + i * width} + c, total)")
-        return address(_DRIVEN, lines)
+        return lines
 
-    @cached_property
-    def link_columns(self) -> int:
+    def _link_columns(self) -> list[str]:
         """out = padded rows [.., g by link, weight * dg/dpj by link], after those of (x0, p)"""
         n, own, weight = len(self.f), len(self.own), sympy.Symbol("weight[k]")
         entries = []
@@ -174,7 +193,7 @@ class Compiled:
             f"size = ({columns} + {WIDTH - 1}) // {WIDTH} * {WIDTH}",
             *self._over_links(entries),
         ]
-        return address(_DRIVEN, lines) if entries else 0
+        return lines
 
     def _over_links(self, assignments: list[tuple[str, sympy.Expr]]) -> list[str]:
         """A loop over the links k, whose sources follow cubic Hermite curves between samples."""

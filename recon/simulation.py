@@ -118,12 +118,13 @@ def integrate(
     out[0] = start.ravel()
     if len(times) == 1:
         return out.reshape(1, *start.shape)
+    p = with_constants(model, p)
     system = kernels.System(
-        code.drift, code.link, with_constants(model, p), links.first, links.source, links.weight,
-        drive, np.zeros(size),
+        code.drift, code.link, p, links.first, links.source, links.weight, drive, np.zeros(size),
+        *start.shape, p.shape[1], len(model.inputs),
     )  # fmt: skip
     first_step = 1e-6 * (times[1] - times[0])
-    solver = integrator.solver(out[0], np.arange(size), 0, 1e-10, first_step, code.jumps)
+    solver = integrator.solver(out[0], np.zeros(size), 1e-10, first_step, code.jumps)
     intensity = np.zeros(size) if intensity is None else np.tile(intensity, links.nodes)
     # Each interval takes several draws of noise, and a brief pulse in t must not be stepped over.
     longest = min(0.25 if intensity.any() else 1, len(times) / 1000 if code.timed else 1)
@@ -160,8 +161,8 @@ def _blow_up(
     model: Model, links: Links, since: float, solver: integrator.Solver, stalled: bool
 ) -> BlowUpError:
     # The earliest stage to go wrong names the cause; later ones have passed it on to the others.
-    broken = np.argwhere(~np.isfinite(solver.slopes))
-    culprit = broken[0, 1] if len(broken) else np.abs(solver.error).argmax()
+    broken = np.argwhere(~np.isfinite(solver.rows[integrator.SLOPE :]))
+    culprit = broken[0, 1] if len(broken) else np.abs(solver.rows[integrator.ERROR]).argmax()
     if stalled or np.abs(solver.y).max() > 1e100:
         culprit = np.abs(solver.y).argmax()
     node, state = divmod(culprit, len(model.states))

@@ -10,26 +10,28 @@ from scipy.integrate import solve_ivp
 from zoo import LORENZ, lorenz_run
 
 import recon
-from recon.cache import inline
+from recon.cache import part
 from recon.kernels import integrator
+from recon.kernels.interface import bare
+from recon.kernels.lanes import Extent
 
 DECAY = recon.Model({"x": "-k*(x - c)"}, {"k": 1, "c": 0})
 
 
-@inline
+@part
 def forced_logistic(system, k, elapsed, y, out):
     out[0] = np.cos(elapsed) * y[0] * (1 - y[0])
 
 
 @pytest.mark.parametrize(("tableau", "order"), [("DORMAND_PRINCE", 5), ("THREE_EIGHTHS", 4)])
 def test_order(tableau, order):
-    step, errors = integrator.stepper(forced_logistic, getattr(integrator, tableau)).py_func, []
-    step = numba.njit(step)
+    inner, errors = integrator.stepper(forced_logistic, getattr(integrator, tableau)), []
+    step = numba.njit(lambda solver, end: inner(0, 0, bare(solver), Extent(8, 0, 1), end))
     for count in (16, 32):
-        solver = integrator.solver(np.array([0.5]), np.arange(1), 1.0, 1.0, np.inf, False)
-        solver.slopes[0, 0] = 0.25
+        solver = integrator.solver(np.array([0.5]), np.ones(1), 1.0, np.inf, False)
+        solver.rows[integrator.SLOPE, 0] = 0.25
         for end in np.linspace(0, 2, count + 1)[1:]:
-            assert step(0, 0, solver, end) == 2 / count
+            assert step(solver, end) == 2 / count
         errors.append(solver.y[0] - 1 / (1 + np.exp(-np.sin(2))))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.3)
 

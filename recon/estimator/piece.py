@@ -92,15 +92,13 @@ class Piece:
     def _links(self, values: Array) -> tuple[kernels.Sources, kernels.Sources]:
         """The links that act, and all that are offered."""
         if self.sources is None or not self.sources.shape[-1]:
-            none = kernels.Sources(
-                np.empty((len(self.times), 2, 0, 0)), np.empty((0, 0)), np.empty(0)
-            )
-            return none, none
+            return _NO_SOURCES, _NO_SOURCES
         values = values.reshape(-1, self.sources.shape[-1])
-        offered = kernels.Sources(self.sources, values[1:], values[0])
-        if len(acting := np.flatnonzero(values[0])) > 0.5 * values.shape[1]:
+        offered = kernels.Sources(self.sources, values[1:], values[0], values.shape[1])
+        if len(acting := np.flatnonzero(values[0])) > 0.5 * offered.links:
             return offered, offered
-        return kernels.Sources(*(part.take(acting, axis=-1) for part in offered)), offered
+        path, p, weight = (part.take(acting, axis=-1) for part in offered[:3])
+        return kernels.Sources(path, p, weight, len(acting)), offered
 
     def filter(
         self,
@@ -115,42 +113,30 @@ class Piece:
         """The innovations, and the integration steps taken per time; Lost past the `allowance`."""
         code, n, count = self.model._compiled, len(tuning.scale), len(self.samples.value)
         own = n + len(self.model.parameters)
-        size, width, wanted = padded(n), padded(own), padded(len(columns)) * jacobian
+        unit, size, width = code.filtering, padded(n), padded(own)
+        wanted = padded(len(columns)) * (jacobian or not unit.coupled)
         p = np.array([*columns[n:own], *self.model.constants.values()])
         y = np.zeros(size + n * width)
         y[:n] = columns[:n]
-        # A state at rest hides its stiffness from the error control; Phi's diagonal does not.
-        watched = np.array([*range(n), *range(size, len(y), width + 1)])
-        atol, rtol = [*tuning.tolerance * tuning.scale] + [1e-5] * n, 1e-3 * tuning.tolerance
-        solver = integrator.solver(y, watched, atol, rtol, np.inf, code.jumps)
-        squares, wide, vectors = aligned(2 * n, size), aligned(2 * n, wanted), aligned(3, size)
-        np.fill_diagonal(squares[:n], tuning.doubt)
-        np.fill_diagonal(wide[:n], 1)
-        belief = kernels.Belief(
-            noise[:n], noise[n:], squares[:n], wide[:n], aligned(n, max(size, wanted)), squares[n:],
-            wide[n:], np.zeros((len(noise) - n, 1 + own)), *vectors,
-        )  # fmt: skip
+        atol = np.array([*tuning.tolerance * tuning.scale] + [1e-5] * n)
+        solver = integrator.solver(y, atol, 1e-3 * tuning.tolerance, np.inf, code.jumps)
+        P, S = np.zeros(kernels.scratch(unit)), aligned(3 * n, wanted)
+        P[: n * n : n + 1], S.reshape(-1)[: n * wanted : wanted + 1] = tuning.doubt, 1
         path = np.empty((0, n)) if tuning.paths is None else tuning.paths[self]
-        system = kernels.System(
-            code.tangent,
-            code.observe,
-            code.link_columns,
-            p,
-            self._drive,
-            path,
-            *self._links(columns[own:]),
-        )
+        system = kernels.System(p, self._drive, path, len(path) > 0, *self._links(columns[own:]))
         seen = self.samples if blind is None else self.samples._replace(blind=blind)
         out = Innovations(np.empty(count), np.empty(count), np.empty((count, wanted)))
-        record, k, limit = record or _NO_RECORD, 0, allowance * len(self.times)
+        belief = kernels.Belief(noise, P, np.zeros((unit.channels, 1 + own)), S, wanted)
+        arguments = system, solver, belief, seen, out, record or _NO_RECORD
+        k, limit = 0, allowance * len(self.times)
         while k < len(self.times):
             before = solver.clock[integrator.WORK]
             pause = before + 2e7 / (n * n * len(columns) + 100)
-            k, well = kernels.advance(system, solver, belief, seen, out, record, k, pause, limit)
+            k, well = kernels.compiled(unit)(arguments, k, pause, limit)
             self.work += solver.clock[integrator.WORK] - before
             if not well:
                 raise Lost(f"the model cannot be integrated beyond t = {self.times[k - 1]:g}")
-        if not (np.isfinite(out.v @ out.v + belief.S.sum()) and out.variance.min(initial=1) > 0):
+        if not (np.isfinite(out.v @ out.v + S[:n].sum()) and out.variance.min(initial=1) > 0):
             raise Lost("the model's forecasts or their derivatives are not finite")
         out = out._replace(jacobian=out.jacobian[:, : len(columns)])
         return out, solver.clock[integrator.WORK] / len(self.times)
@@ -162,18 +148,19 @@ class Piece:
         n, width = len(tuning.scale), len(columns) * errors
         record = _record(len(self.times), len(self.samples.value), n, width)
         out, _ = self.filter(columns, noise, tuning, errors, record=record)
-        out = out._replace(jacobian=np.ascontiguousarray(out.jacobian))
-        variance = np.empty_like(record.x)
-        scratch = map(np.zeros, [(n, 1 + width), (n * errors,) * 2, (n, n), (n, n + width)])
-        smoother.smooth(record, self.samples.first, out, *scratch, variance)
-        return Smoothed(record.x, variance, record.S[..., :width], out.v)
+        variance, columns_kept = np.zeros_like(record.x), record.S.shape[-1]
+        seen = out._replace(jacobian=out.jacobian.base)  # with its padding
+        scratch = np.zeros(2 * n * (n + 1)), aligned(2 * n, columns_kept)
+        smoother.compiled(n)((record, seen, self.samples.first, variance, *scratch), columns_kept)
+        return Smoothed(record.x, np.maximum(variance, 0), record.S[..., :width], out.v)
 
 
 def _record(times: int, samples: int, n: int, width: int) -> kernels.Record:
     return kernels.Record(
-        np.empty((times, n)), np.empty((times, n, padded(n))), np.empty((times, n, padded(width))),
-        np.tile(np.eye(n, padded(n)), (times, 1, 1)), *np.empty((2, samples, n)),
+        np.empty((times, n)), np.empty((times, n, n)), np.empty((times, n, padded(width))),
+        np.zeros((times, n, n)), *np.empty((2, samples, n)),
     )  # fmt: skip
 
 
+_NO_SOURCES = kernels.Sources(np.empty((0, 2, 0, 0)), np.empty((0, 0)), np.empty(0), 0)
 _NO_RECORD = _record(0, 0, 1, 1)

@@ -38,7 +38,8 @@ def learn(method: GradientFlow, task: Task) -> Estimate:
         for turn in range(method.passes * len(task.runs)):
             r = turn % len(task.runs)
             times, last = task.runs[r].times, len(task.runs[r].times) - 1
-            learner.load(times, curves[r], task.runs[r].inputs)
+            if not turn or len(task.runs) > 1:
+                learner.load(times, curves[r], task.runs[r].inputs)
             states[r], settle = learner.states, method.settle
             settle = min(10 / method.alpha, np.ptp(times) / 4) if settle is None else settle
             settled = min(last, int(np.searchsorted(times, times[0] + settle))) if turn else 0

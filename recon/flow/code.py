@@ -7,10 +7,11 @@ dy/dq. The function loops over the tables of `layout`, so one serves networks of
 
 from collections.abc import Iterable
 from functools import lru_cache
+from types import ModuleType
 
 import sympy
 
-from ..codegen import Compiled, address, statements
+from ..codegen import Compiled, statements, unit
 from ..kernels.lanes import WIDTH, padded
 from .layout import LINK_FIELDS, node_fields
 
@@ -162,13 +163,13 @@ class _Writer:
 
 
 @lru_cache(64)
-def slope(
+def equations(
     code: Compiled,
     patterns: tuple[tuple[bool, ...], ...],
     linear: tuple[bool, ...],
     alone: Row | None,
-) -> int:
-    """The function's address, for nodes whose states are hidden in one of these `patterns`.
+) -> ModuleType:
+    """What the kernel is compiled around, for nodes whose states are hidden in one of these `patterns`.
 
     `settings` holds alpha, beta, the rates and then the model's parameters and constants. A single
     system gives its row of the table as `alone`, so that the compiler can unroll every loop.
@@ -191,4 +192,4 @@ def slope(
         for k, hidden in enumerate(patterns):
             lines += _indented([f"if {writer.node('pattern')} == {k}:", *_indented(part(hidden))])
     lines.append("out[hidden_count + 2 * known] = squares - alpha * y[hidden_count + 2 * known]")
-    return address(_ARGUMENTS, lines)
+    return unit({"n": writer.n, "inputs": len(linear)}, slope=(_ARGUMENTS, lines))

@@ -11,7 +11,7 @@ from ..kernels import flow as kernels
 from ..kernels import integrator
 from ..kernels.lanes import aligned, padded
 from ..task import Task
-from .code import slope
+from .code import equations
 from .layout import lay_out
 from .method import GradientFlow
 
@@ -42,8 +42,12 @@ class Learner:
         y[self.unknowns] = task.started(guess)
         self.runaway = 300 * (1 + np.abs(y[self.unknowns]).max(initial=0))
         # The flow's own constants (starts at 1, one rate for all) presume variables of order one.
-        watched = np.arange(self.unknowns.stop)
-        self.solver = integrator.solver(y, watched, 1e-4, 1e-4, np.inf, model._compiled.jumps)
+        atol = np.full(self.unknowns.stop, 1e-4)
+        self.solver = integrator.solver(y, atol, 1e-4, np.inf, model._compiled.jumps)
+        self.sizes = kernels.Sizes(
+            task.links.nodes, len(self.gamma), h, int(padded(self.layout.widths.max())),
+            len(self.solver.y), len(atol),
+        )  # fmt: skip
 
     @property
     def row(self) -> Row:
@@ -56,19 +60,18 @@ class Learner:
         alone = None if model.coupling else tuple(at.nodes[0].tolist())
         fixed = [*model.parameters.values(), *model.constants.values()]
         times, curve, inputs = (np.require(a, float, ["C", "W"]) for a in (times, curve, inputs))
+        settings = np.r_[self.method.alpha, self.method.beta, self.gamma, fixed]
         self.system = kernels.System(
-            slope(model._compiled, at.patterns, linear, alone),
-            times, curve, inputs,
-            len(self.gamma), self.unknowns.start, at.nodes, at.links, at.columns, at.common,
-            np.r_[self.method.alpha, self.method.beta, self.gamma, fixed],
-            np.zeros(shape), np.zeros(shape), aligned(shape[1] + 1, padded(at.widths.max())),
-        )  # fmt: skip
+            times, curve, inputs, at.nodes, at.links, at.columns, at.common, settings
+        )
+        code = equations(model._compiled, at.patterns, linear, alone)
+        self.kernel = kernels.compiled(code, alone and self.sizes)
         self.states, self.residuals = np.empty((2, len(times), *shape))
         self.states[0], self.residuals[0] = curve[0, 0], 0
-        self.states[0, self.is_hidden] = self.solver.y[: self.unknowns.start]
+        self.scratch = np.zeros(shape), np.zeros(shape), aligned(shape[1] + 1, self.sizes.width)
 
     def unload(self) -> None:
-        del self.system, self.states, self.residuals
+        del self.system, self.kernel, self.scratch, self.states, self.residuals
 
     def advance(
         self,
@@ -86,9 +89,13 @@ class Learner:
         rows = np.empty((len(marks), len(self.task.names) + 1))
         trail, k, well = kernels.Trail(self.states, self.residuals, rows, marks), first, True
         afresh = afresh or bool(self.task.model.inputs)
+        if first == 0:
+            self.states[0, self.is_hidden] = self.solver.y[: self.unknowns.start]
+        arguments, at = (self.system, self.solver, trail, bounds, *self.scratch), self.layout
+        budget = 20_000_000 // (at.length + len(at.common) + 10 * len(at.links))
         while k < last and well:
-            reached, well = kernels.advance(
-                self.system, self.solver, k, last, self.runaway, afresh, bounds, trail
+            reached, well = self.kernel(
+                arguments, self.sizes, k, last, budget, self.runaway, afresh
             )
             tick(reached - k)
             k = reached

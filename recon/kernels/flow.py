@@ -1,28 +1,33 @@
 """The paper's flow along a recording. Its equations come from `flow.code`."""
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
-from ..cache import inline, kernel
+from ..cache import part, specialised
 from ..checks import Array
-from .integrator import ELAPSED, THREE_EIGHTHS, WORK, Solver, stepper
-from .interface import call
+from .integrator import ELAPSED, ROWS, SLOPE, SLOTS, THREE_EIGHTHS, WORK, Solver, stepper
+from .interface import Code, Pointer, at, bare, call, nearby, put_back
+from .lanes import Extent
 
 
 class System(NamedTuple):
-    slope: int
     times: Array
     curve: Array  # (time, value or rate, node, state) of the measured states
     inputs: Array
-    known: int  # the unknowns, with the corrections
-    hidden_count: int
     nodes: Array  # this and the next three are the layout's tables
     links: Array
     columns: Array
     common: Array
     settings: Array
-    x: Array  # the rest is scratch
-    residual: Array
-    total: Array
+
+
+class Sizes(NamedTuple):
+    count: int  # of the nodes
+    known: int  # the unknowns, with the corrections
+    hidden_count: int
+    width: int  # of the widest node's columns, padded
+    length: int  # of the integrated vector
+    watched: int
 
 
 class Trail(NamedTuple):
@@ -34,70 +39,82 @@ class Trail(NamedTuple):
     marks: Array
 
 
-@inline
-def _slope(s: System, k: int, elapsed: float, y: Array, out: Array) -> None:
-    when = (s.times[k] + elapsed, elapsed, s.times[k + 1] - s.times[k], s.curve[k], s.inputs[k])
-    sizes = (len(s.x), s.known, s.hidden_count, s.total.shape[1])
-    tables = (s.nodes, s.links, s.columns, s.common, s.settings)
-    call(s.slope, when + sizes + tables + (s.x, s.residual, s.total, y, out))
+@part
+def _slope(whole: tuple[Any, ...], k: int, elapsed: float, y: Pointer, out: Pointer) -> None:
+    code, s, sizes, x, residual, total = whole
+    count, known, hidden_count, width, _, _ = sizes
+    curve, inputs = at(s.curve, 2 * k * count * code.n), at(s.inputs, k * count * code.inputs)
+    call(code.slope, (
+        s.times[k] + elapsed, elapsed, s.times[k + 1] - s.times[k], curve, inputs,
+        count, known, hidden_count, width, s.nodes, s.links, s.columns, s.common, s.settings,
+        x, residual, total, y, out,
+    ))  # fmt: skip
 
 
 _step = stepper(_slope, THREE_EIGHTHS)
 
 
-@inline
-def _has_run_away(system: System, y: Array, runaway: float) -> bool:
-    largest = 0.0
-    for c in range(system.known):
-        largest = max(largest, abs(y[system.hidden_count + c]))
-    return largest > runaway
+@cache
+def compiled(code: Code, fixed: Sizes | None) -> Any:
+    """The flow of one model. A single system has `fixed` sizes, and so no loops."""
+    constant = Sizes(*fixed or [0] * 6)
+    rows, states, sums = (
+        ROWS * constant.length,
+        constant.count * code.n,
+        constant.width * (code.n + 1),
+    )
 
+    def advance(
+        arguments: tuple[System, Solver, Trail, Array, Array, Array, Array],
+        given: Sizes,
+        first: int,
+        last: int,
+        budget: int,
+        runaway: float,
+        afresh: bool,
+    ) -> tuple[int, bool]:
+        """Run from sample `first` towards `last`; return the sample reached and if all is well.
 
-@kernel
-def advance(
-    system: System,
-    s: Solver,
-    first: int,
-    last: int,
-    runaway: float,
-    afresh: bool,
-    bounds: Array,
-    trail: Trail,
-) -> tuple[int, bool]:
-    """Run from sample `first` towards `last`; return the sample reached and whether all is well.
-
-    With `afresh`, no slope is carried over a sample: an input may jump there, or a stream be cut.
-    Equations that turn stiff with an unknown beyond `runaway` count as diverged.
-    """
-    times, clock, y, q = system.times, s.clock, s.y, system.hidden_count
-    clock[WORK], stale, row = 0, True, 0
-    budget = 20_000_000 // (len(y) + len(system.common) + 10 * len(system.links))
-    while trail.marks[row] <= first:
-        row += 1
-    for k in range(first, last):
-        interval, clock[ELAPSED], before = times[k + 1] - times[k], 0, clock[WORK]
-        if stale or afresh:
-            _slope(system, k, 0.0, y, s.slopes[0])
-        while clock[ELAPSED] < interval:
-            if _step(system, k, s, interval) == 0 or (
-                clock[WORK] > before + 20
-                and (clock[WORK] > before + 5000 or _has_run_away(system, y, runaway))
-            ):
-                return k, False
-        stale = False
-        for c in range(len(bounds)):
-            allowed = min(max(y[q + c], bounds[c, 0]), bounds[c, 1])
-            stale |= allowed != y[q + c]
-            y[q + c] = allowed
-        for i in range(len(system.x)):
-            for a in range(system.x.shape[1]):
-                trail.states[k + 1, i, a] = system.x[i, a]
-                trail.residuals[k + 1, i, a] = system.residual[i, a]
-        if k + 1 == trail.marks[row]:
-            for c in range(trail.rows.shape[1] - 1):
-                trail.rows[row, c] = y[q + c]
-            trail.rows[row, -1] = y[q + 2 * system.known]
+        The arguments end with the unknowns' bounds, if any, and scratch for `_slope`. With
+        `afresh`, no slope is carried over a sample: an input may jump there, or a stream be cut.
+        Equations that turn stiff with an unknown beyond `runaway` count as diverged.
+        """
+        sizes, bounded = constant if rows else given, len(arguments[3]) > 0
+        system, kept, trail, bounds, x, residual, total = bare(arguments)
+        s = Solver(nearby(kept.rows, rows), kept.atol, kept.rtol, nearby(kept.clock, SLOTS))
+        x, residual = nearby(x, states), nearby(residual, states)
+        whole = code, system, sizes, x, residual, nearby(total, sums)
+        times, clock, y, size = system.times, s.clock, s.rows, sizes.length
+        q, unknowns = at(y, sizes.hidden_count), sizes.known - sizes.hidden_count
+        clock[WORK], stale, row, k, well = 0, True, 0, first, True
+        while trail.marks[row] <= first:
             row += 1
-        if clock[WORK] > budget:
-            return k + 1, True
-    return last, True
+        while k < last and clock[WORK] <= budget:
+            interval, clock[ELAPSED], before = times[k + 1] - times[k], 0, clock[WORK]
+            if stale or afresh:
+                _slope(whole, k, 0.0, y, at(y, SLOPE * size))
+            while well and clock[ELAPSED] < interval:
+                well = _step(whole, k, s, Extent(size, 0, sizes.watched), interval) > 0
+                if clock[WORK] > before + 20:
+                    for c in range(sizes.known):
+                        well &= clock[WORK] <= before + 5000 and abs(q[c]) <= runaway
+            if not well:
+                break
+            k, stale = k + 1, False
+            if bounded:
+                for c in range(unknowns):
+                    allowed = min(max(q[c], bounds[2 * c]), bounds[2 * c + 1])
+                    stale, q[c] = stale or allowed != q[c], allowed
+            for i in range(sizes.count * code.n):
+                trail.states[k * sizes.count * code.n + i] = x[i]
+                trail.residuals[k * sizes.count * code.n + i] = residual[i]
+            if k == trail.marks[row]:
+                for c in range(unknowns):
+                    trail.rows[row * (unknowns + 1) + c] = q[c]
+                trail.rows[row * (unknowns + 1) + unknowns] = q[2 * sizes.known]
+                row += 1
+        put_back(y, rows, kept.rows)
+        put_back(clock, SLOTS, kept.clock)
+        return k, well
+
+    return specialised(advance, code.__name__)

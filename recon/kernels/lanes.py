@@ -3,11 +3,13 @@
 Rows that pass through here are padded to a multiple of WIDTH, and addressed by flat offset.
 """
 
-from typing import Any
+import ctypes
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import models, register_model
 from numpy.typing import NDArray
 
@@ -15,6 +17,14 @@ intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class Extent(NamedTuple):
+    """Of the rows of an integration."""
+
+    size: int  # padded
+    loose: int  # so many entries at the start are used one by one, and are best not in lanes
+    watched: int  # how many have their error controlled
 
 
 class LanesType(types.Type):
@@ -37,7 +47,7 @@ def padded(size: Any) -> Any:
 def aligned(rows: int, columns: int) -> NDArray[Any]:
     """Zeros that start on a cache line, so that no load or store straddles two."""
     buffer = np.zeros(rows * columns + WIDTH)
-    start = -buffer.__array_interface__["data"][0] // 8 % WIDTH
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer)) // 8 % WIDTH
     return buffer[start : start + rows * columns].reshape(rows, columns)
 
 
@@ -50,7 +60,17 @@ def pointer(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 def _place(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     start = pointer(context, builder, signature.args[0], values[0])
-    return builder.bitcast(builder.gep(start, [values[1]]), _VECTOR.as_pointer())
+    return _at(builder, start, values[1])
+
+
+def _at(builder: Any, start: Any, offset: Any, kind: Any = _VECTOR) -> Any:
+    return builder.bitcast(builder.gep(start, [offset], True), kind.as_pointer())
+
+
+def _add(builder: Any, total: Any, weight: Any, lanes: Any) -> Any:
+    weight = _repeat(builder, weight) if lanes.type == _VECTOR else weight
+    product = builder.fmul(weight, lanes, flags=["contract"])
+    return builder.fadd(total, product, flags=["contract", "nsz"])
 
 
 def _repeat(builder: Any, value: Any) -> Any:
@@ -85,11 +105,25 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
 def add(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
     """total + weight * lanes"""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        product = builder.fmul(_repeat(builder, values[1]), values[2], flags=["contract"])
-        return builder.fadd(values[0], product, flags=["contract", "nsz"])
+    return _LANES(_LANES, types.float64, _LANES), lambda c, builder, _, v: _add(builder, *v)
 
-    return _LANES(_LANES, types.float64, _LANES), generate
+
+def mix(builder: Any, out: Any, extent: Any, base: Any, terms: list[tuple[Any, Any]]) -> None:
+    """For an intrinsic: out = base + the sum of weight * row, over rows of an `Extent`."""
+    size, loose, _ = cgutils.unpack_tuple(builder, extent)
+    whole = size.type
+    first = builder.and_(builder.add(loose, whole(WIDTH - 1)), whole(-WIDTH))
+    for kind, span in (
+        (_VECTOR.element, (whole(0), loose, whole(1))),
+        (_VECTOR, (first, size, whole(WIDTH))),
+    ):
+        with cgutils.for_range_slice(builder, *span) as (c, _):
+            total = kind(None) if base is None else builder.load(_at(builder, base, c, kind), "", 8)
+            for weight, row in terms:
+                total = _add(
+                    builder, total, weight, builder.load(_at(builder, row, c, kind), "", 8)
+                )
+            builder.store(total, _at(builder, out, c, kind), align=8)
 
 
 def _where(builder: Any, comparison: str, index: Any, lanes: Any) -> Any:

@@ -1,75 +1,118 @@
 """The backward pass, in Bryson and Frazier's form: it inverts nothing, so P may be singular."""
 
-from ..cache import inline, kernel
+from functools import cache
+from typing import Any
+
+from ..cache import inline, specialised
 from ..checks import Array
 from .filter import Innovations, Record
+from .interface import Pointer, at, bare
+from .lanes import WIDTH, add, load, store, zero
 
 
 @inline
-def _pull_back(A: Array, adjoint: Array, product: Array) -> None:
-    """adjoint = A' adjoint"""
-    n, columns = adjoint.shape
-    for i in range(n):
-        for c in range(columns):
-            total = 0.0
-            for j in range(n):
-                total += A[j, i] * adjoint[j, c]
-            product[i, c] = total
-    for i in range(n):
-        for c in range(columns):
-            adjoint[i, c] = product[i, c]
-
-
-@inline
-def _step_back(A: Array, r: Array, N: Array, product: Array) -> None:
-    """r = A' r, and N = A' N A"""
-    _pull_back(A, r, product)
-    for _ in range(2 if len(N) else 0):
-        _pull_back(A, N, product)
-        for i in range(len(N)):
-            for j in range(i):
-                N[i, j], N[j, i] = N[j, i], N[i, j]
-
-
-@kernel
-def smooth(
-    record: Record,
-    first: Array,
-    seen: Innovations,
-    r: Array,
-    N: Array,
-    A: Array,
-    product: Array,
-    variance: Array,
+def _add_product(
+    n: int, A: Pointer, down: int, across: int, sign: float, B: Pointer, width: int, out: Pointer
 ) -> None:
-    """Turn the record's x and S into their smoothed values, and fill in the states' variance.
-
-    Column 0 of `r` is the adjoint of the state, the others that of S. It and N start at zero;
-    N is empty if no variance is wanted.
-    """
-    n, columns = len(r), seen.jacobian.shape[1]
-    for k in range(len(record.x) - 1, -1, -1):
-        P = record.P[k]
+    """out += sign A B, for padded rows. A's entries lie `down` and `across` apart."""
+    for c in range(0, width, WIDTH):
         for i in range(n):
-            left = P[i, i]
+            total = load(out, i * width + c)
             for j in range(n):
-                record.x[k, i] += P[i, j] * r[j, 0]
-                for c in range(columns):
-                    record.S[k, i, c] -= P[i, j] * r[j, 1 + c]
-                for c in range(len(N)):
-                    left -= P[i, j] * N[j, c] * P[c, i]
-            variance[k, i] = max(left, 0.0)
-        for at in range(first[k + 1] - 1, first[k] - 1, -1):
-            h = record.h[at]
+                total = add(total, sign * A[i * down + j * across], load(B, j * width + c))
+            store(out, i * width + c, total)
+
+
+@cache
+def compiled(n: int) -> Any:
+    """The smoother for n states."""
+
+    def smooth(
+        arrays: tuple[Record, Innovations, Array, Array, Array, Array], columns: int
+    ) -> None:
+        """Turn the record's x and S into their smoothed values, and fill in the states' variance.
+
+        The last two arrays are zeros: 2n (n + 1), and 2n rows of `columns`. Without any columns,
+        only x is smoothed.
+        """
+        record, seen, first, variance, r, R = bare(arrays)  # r and R are the adjoints of x and S
+        spare, N, product = at(r, n), at(r, 2 * n), at(r, n * (n + 2))
+        for k in range(len(arrays[0].x) - 1, -1, -1):
+            P, Phi = at(record.P, k * n * n), at(record.transition, k * n * n)
             for i in range(n):
                 for j in range(n):
-                    A[i, j] = (i == j) - record.gain[at, i] * h[j]
-            _step_back(A, r, N, product)
+                    record.x[k * n + i] += P[i * n + j] * r[j]
+            if columns:
+                _add_product(n, P, n, 1, -1.0, R, columns, at(record.S, k * n * columns))
+                for i in range(n):
+                    left = P[i * n + i]
+                    for j in range(n):
+                        for c in range(n):
+                            left -= P[i * n + j] * N[j * n + c] * P[c * n + i]
+                    variance[k * n + i] = left
+            for m in range(first[k + 1] - 1, first[k] - 1, -1):
+                h, gain, weight = at(record.h, m * n), at(record.gain, m * n), 1 / seen.variance[m]
+                pull = weight * seen.v[m]
+                for i in range(n):
+                    pull -= gain[i] * r[i]
+                for i in range(n):
+                    r[i] += h[i] * pull
+                if columns:
+                    _absorb(
+                        n, h, gain, weight, at(seen.jacobian, m * columns), columns, R, N, spare
+                    )
             for i in range(n):
-                weight = h[i] / seen.variance[at]
-                r[i, 0] += weight * seen.v[at]
-                for c in range(columns):
-                    r[i, 1 + c] += weight * seen.jacobian[at, c]
-                for j in range(len(N)):
-                    N[i, j] += weight * h[j]
-        _step_back(record.transition[k], r, N, product)
+                spare[i] = 0
+                for j in range(n):
+                    spare[i] += Phi[j * n + i] * r[j]
+            for i in range(n):
+                r[i] = spare[i]
+            if columns:
+                _pull_back(n, Phi, columns, R, N, product)
+
+    return specialised(smooth, str(n))
+
+
+@inline
+def _absorb(
+    n: int, h: Pointer, gain: Pointer, weight: float, jacobian: Pointer, columns: int, R: Pointer,
+    N: Pointer, u: Pointer,
+) -> None:  # fmt: skip
+    """Take R and N back over one sample, where the error was multiplied by I - gain h'."""
+    for c in range(0, columns, WIDTH):
+        total = add(zero(), weight, load(jacobian, c))
+        for i in range(n):
+            total = add(total, -gain[i], load(R, i * columns + c))
+        for i in range(n):
+            store(R, i * columns + c, add(load(R, i * columns + c), h[i], total))
+    square = weight
+    for i in range(n):
+        u[i] = 0
+        for j in range(n):
+            u[i] += N[i * n + j] * gain[j]
+        square += gain[i] * u[i]
+    for i in range(n):
+        for j in range(n):
+            N[i * n + j] += square * h[i] * h[j] - h[i] * u[j] - u[i] * h[j]
+
+
+@inline
+def _pull_back(n: int, Phi: Pointer, columns: int, R: Pointer, N: Pointer, NPhi: Pointer) -> None:
+    """R = Phi' R, and N = Phi' N Phi"""
+    before = at(R, n * columns)
+    for c in range(0, n * columns, WIDTH):
+        store(before, c, load(R, c))
+        store(R, c, zero())
+    _add_product(n, Phi, 1, n, 1.0, before, columns, R)
+    for i in range(n):
+        for j in range(n):
+            total = 0.0
+            for c in range(n):
+                total += N[i * n + c] * Phi[c * n + j]
+            NPhi[i * n + j] = total
+    for i in range(n):
+        for j in range(i + 1):
+            total = 0.0
+            for c in range(n):
+                total += Phi[c * n + i] * NPhi[c * n + j]
+            N[i * n + j] = N[j * n + i] = total
