@@ -55,7 +55,10 @@ def definition(name: str, arguments: str, lines: Sequence[str]) -> str:
 def unit(sizes: Mapping[str, int], **functions: tuple[str, Sequence[str]]) -> ModuleType:
     """Sizes, and functions given as (arguments, lines), for a kernel to be compiled around."""
     parts = [f"{name} = {size}" for name, size in sizes.items()]
-    parts += ["@part\n" + definition(name, *function) for name, function in functions.items()]
+    for name, (arguments, lines) in functions.items():
+        # Copies of a long function in every stage take seconds to compile, and gain nothing.
+        inlined = sum(map(len, lines)) < 3500
+        parts += [definition(name, arguments, lines), f"{name} = part({name}, {inlined})"]
     return generated("\n".join(parts))
 
 

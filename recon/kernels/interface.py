@@ -53,7 +53,7 @@ def nearby(_: Any, start: Any, count: Any) -> Any:
     size = count.literal_value
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if not 0 < size <= 2048:
+        if not 0 < size <= 640:
             return values[0]
         room = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), size))
         room.align, room = 64, builder.bitcast(room, values[0].type)
