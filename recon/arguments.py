@@ -31,11 +31,14 @@ def make_task(
     progress: bool = False,
     hidden_nodes: int = 0,
     method: GradientFlow | None = None,
+    more: bool = False,
 ) -> Task:
     require_model(model)
     runs, labels = read_runs(model, data)
-    matrix, own = (np.zeros(0), None) if graph is None else network.read_graph(graph, weight=None)
-    _require_room(model, runs, None if graph is None else matrix, hidden_nodes, method)
+    graph = None if graph is None else network.read_graph(graph, weight=None)
+    matrix, own = graph or (np.zeros(0), None)
+    # A search for more hidden nodes tries at least one.
+    _require_room(model, runs, graph and matrix, hidden_nodes + more, method)
     whole = labels is not None and hidden_nodes and len(matrix) == len(labels) + hidden_nodes
     task = Task(
         model,
@@ -62,7 +65,7 @@ def _require_room(
     paths = int(unseen[:, : len(model.states)].sum()) + added * len(model.states)
     jointly = paths if added or unseen.all(axis=1).any() else 0
     needed = limits.memory_needed(
-        model, times, nodes, links, jointly, method.sensitivities if method else None
+        model, times, nodes, links, jointly, method._reach(jointly > 0) if method else None
     )
     limits.require_memory(needed, times, nodes, links)
 

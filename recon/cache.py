@@ -76,7 +76,7 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 def part(function: Callable[..., Any], inlined: bool = True) -> Any:
-    """A part that is compiled alone and then inlined: quicker, if it needs no caller's constants."""
+    """A part compiled alone and then inlined: quicker, if it needs no caller's constants."""
     options: dict[str, Any] = _KERNEL | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(forceinline=inlined, **options)(function)
 

@@ -1,4 +1,4 @@
-"""One node's equations and their derivatives, as compiled functions that kernels call by address.
+"""One node's equations and their derivatives, written out as functions for the kernels.
 
 Every function takes the time `t` and pointers to the state `x`, the parameters followed by the
 constants `p`, the inputs `u`, and last `out`. Those of a link also take the source's `xj` and `pj`.
@@ -13,7 +13,6 @@ from numba import types
 from sympy.printing.pycode import PythonCodePrinter
 
 from .cache import callback, generated
-from .kernels.lanes import WIDTH, padded
 from .parsing import sign
 
 _TEMPLATES = {
@@ -24,7 +23,6 @@ _TEMPLATES = {
     "power": "math.pow(1.0*({0}), 1.0*({1}))",
     "log_or_zero": "(math.log({0}) if {0} > 0 else 0.0)",
 }
-_DRIVEN = "t, x, p, u, count, elapsed, interval, xj, pj, weight, out"
 Assignments = Iterable[tuple[str, sympy.Expr]]
 
 
@@ -63,11 +61,8 @@ def unit(sizes: Mapping[str, int], **functions: tuple[str, Sequence[str]]) -> Mo
 
 
 def address(arguments: str, lines: Sequence[str]) -> int:
-    """Compile a function with this body. An argument's type follows from its name."""
-    kinds: dict[str, types.Type] = dict.fromkeys(["t", "elapsed", "interval"], types.float64)
-    kinds |= dict.fromkeys(["count", "known", "hidden_count", "size"], types.int64)
-    kinds |= dict.fromkeys(["nodes", "links", "columns", "common"], types.CPointer(types.int64))
-    signature = [kinds.get(name, types.CPointer(types.float64)) for name in arguments.split(", ")]
+    """Compile a function of the time and some pointers."""
+    signature = [types.float64] + [types.CPointer(types.float64)] * arguments.count(",")
     return callback(definition("function", arguments, lines), types.void(*signature)).address
 
 
@@ -75,7 +70,7 @@ def _slots(array: str, count: int) -> list[sympy.Symbol]:
     return [sympy.Symbol(f"{array}[{i}]") for i in range(count)]
 
 
-def _with_jacobian(values: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]) -> list[str]:
+def with_jacobian(values: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]) -> list[str]:
     """Lines that write a row `[value, gradient]` for each value; zeros are left untouched."""
     flat = [entry for value in values for entry in (value, *map(value.diff, variables))]
     return statements((f"out[{i}] =", entry) for i, entry in enumerate(flat) if entry != 0)
@@ -89,7 +84,7 @@ def _entries(
 
 
 class Compiled:
-    """The addresses of a model's functions, each compiled when first asked for."""
+    """A model's expressions over array slots, and addresses of functions compiled on first use."""
 
     def __init__(
         self,
@@ -108,17 +103,17 @@ class Compiled:
             for array, names in arrays.items()
             for name, slot in zip(names, _slots(array, len(names)), strict=True)
         }
-        n, m, self._inputs = len(equations), len(parameters), len(inputs)
-        self._coupled = bool(coupling)
+        n, m, self.inputs = len(equations), len(parameters), len(inputs)
+        self.coupled = int(bool(coupling))
         self.f = [e.xreplace(slots) for e in equations.values()]
-        self._h = _slots("x", n) + [e.xreplace(slots) for e in outputs.values()]
+        self.h = _slots("x", n) + [e.xreplace(slots) for e in outputs.values()]
         self.g = [coupling.get(name, sympy.S.Zero).xreplace(slots) for name in equations]
         self.own = _slots("x", n) + _slots("p", m)
         self.source = _slots("xj", n) + _slots("pj", m)
         read = [k for k, slot in enumerate(self.source) if any(g.has(slot) for g in self.g)]
         self.source_states = [k for k in read if k < n]
         self.source_parameters = [k - n for k in read if k >= n]
-        everything = self.f + self.g + self._h[n:]
+        everything = self.f + self.g + self.h[n:]
         self.periodic = [
             any(e.has(x) for e in everything)
             and all(e.xreplace({x: x + 2 * sympy.pi}) == e for e in everything)
@@ -136,90 +131,12 @@ class Compiled:
     @cached_property
     def jacobian(self) -> int:
         """out = rows [f, df/dx, df/dp]"""
-        return address("t, x, p, u, out", _with_jacobian(self.f, self.own))
+        return address("t, x, p, u, out", with_jacobian(self.f, self.own))
 
     @cached_property
     def observe(self) -> int:
         """out = rows [h, dh/dx, dh/dp], where h is the states followed by the outputs"""
-        return address("t, x, p, u, out", _with_jacobian(self._h, self.own))
-
-    @cached_property
-    def filtering(self) -> ModuleType:
-        """What the filter is compiled around."""
-        n = len(self.f)
-        sizes = {"n": n, "own": len(self.own), "size": padded(n), "width": padded(len(self.own))}
-        sizes |= {"inputs": self._inputs, "channels": len(self._h), "read": len(self.source_states)}
-        return unit(
-            sizes | {"coupled": int(self._coupled)},
-            tangent=(_DRIVEN, self._tangent()),
-            link_columns=(_DRIVEN, self._link_columns()),
-            observe=("t, x, p, u, out", _with_jacobian(self._h, self.own)),
-        )
-
-    def _tangent(self) -> list[str]:
-        """out = the time derivative of [x, dx/d(x0, p)], in padded rows, with the links' pull"""
-        n, size, width = len(self.f), padded(len(self.f)), padded(len(self.own))
-        own, pulled, terms = [], [], {}
-        for i, (f, g) in enumerate(zip(self.f, self.g, strict=True)):
-            for j, (a, b) in enumerate((f.diff(v), g.diff(v)) for v in self.own):
-                if a != 0 or b != 0:
-                    terms[i, j] = f"d{i}_{j}", a, b
-            terms[i, -1] = f"f{i}", f, g
-        for name, a, b in terms.values():
-            own.append((f"{name} =", a))
-            pulled += [(f"{name} +=", sympy.Symbol("weight[k]") * b)] * (b != 0)
-        lines = statements(own) + self._over_links(pulled)
-        lines += [f"out[{i}] = f{i}" for i in range(n)]
-        lines.append(f"for c in range(0, {width}, {WIDTH}):")
-        lines += [f"    row{j} = lanes.load(x, {size + j * width} + c)" for j in range(n)]
-        for i in range(n):
-            lines.append("    total = lanes.zero()")
-            for j in range(len(self.own)):
-                if (i, j) in terms:
-                    term = f"d{i}_{j}, row{j}" if j < n else f"1.0, lanes.single(d{i}_{j}, {j} - c)"
-                    lines.append(f"    total = lanes.add(total, {term})")
-            lines.append(f"    lanes.store(out, {size + i * width} + c, total)")
-        return lines
-
-    def _link_columns(self) -> list[str]:
-        """out = padded rows [.., g by link, weight * dg/dpj by link], after those of (x0, p)"""
-        n, own, weight = len(self.f), len(self.own), sympy.Symbol("weight[k]")
-        entries = []
-        for i, g in enumerate(self.g):
-            slopes = [weight * g.diff(self.source[n + b]) for b in self.source_parameters]
-            for block, value in enumerate([g, *slopes]):
-                entries += [(f"out[{i} * size + {own} + {block} * count + k] =", value)] * (
-                    value != 0
-                )
-        columns = f"{own} + {1 + len(self.source_parameters)} * count"
-        lines = [
-            f"size = ({columns} + {WIDTH - 1}) // {WIDTH} * {WIDTH}",
-            *self._over_links(entries),
-        ]
-        return lines
-
-    def _over_links(self, assignments: list[tuple[str, sympy.Expr]]) -> list[str]:
-        """A loop over the links k, whose sources follow cubic Hermite curves between samples."""
-        if not assignments:
-            return []
-        n, read = len(self.f), len(self.source_states)
-        names = {
-            self.source[n + b]: sympy.Symbol(f"pj[{row} * count + k]")
-            for row, b in enumerate(self.source_parameters)
-        }
-        body = []
-        for row, a in enumerate(self.source_states):
-            names[self.source[a]] = sympy.Symbol(f"xj{a}")
-            parts = (f"w{e} * xj[{e * read + row} * count + k]" for e in range(4))
-            body.append(f"xj{a} = {' + '.join(parts)}")
-        body += statements([(target, e.xreplace(names)) for target, e in assignments], "link")
-        return [
-            "s = elapsed / interval",
-            "w2 = s * s * (3 - 2 * s)",
-            "w0, w1, w3 = 1 - w2, elapsed * (1 - s) * (1 - s), elapsed * s * (s - 1)",
-            "for k in range(count):",
-            *(f"    {line}" for line in body),
-        ]
+        return address("t, x, p, u, out", with_jacobian(self.h, self.own))
 
     @cached_property
     def link(self) -> int:
@@ -241,5 +158,5 @@ class Compiled:
     @cached_property
     def link_jacobian(self) -> int:
         """out = rows [g, dg/dx, dg/dp, dg/dxj, dg/dpj]"""
-        lines = _with_jacobian(self.g, self.own + self.source)
+        lines = with_jacobian(self.g, self.own + self.source)
         return address("t, x, p, u, xj, pj, out", lines) if lines else 0

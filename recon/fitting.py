@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from . import hidden
+from . import estimator, hidden
 from .arguments import counts_hidden_nodes, make_task, read_start, require_method
 from .flow.batch import learn
 from .flow.method import GradientFlow
 from .model import Model
 from .parallel import one_blas_thread
 from .result import Fit, assemble
+from .task import Estimate, Task
 
 
 class ConvergenceWarning(UserWarning):
@@ -66,11 +67,11 @@ def fit(
     require_method(method)
     more = counts_hidden_nodes(model, hidden_nodes, method, start)
     noise, count = (process_noise, measurement_noise), 0 if more else int(hidden_nodes)
-    task = make_task(model, data, graph, symmetric, *noise, progress, count, method)
+    task = make_task(model, data, graph, symmetric, *noise, progress, count, method, more)
     if start is not None:
         task = replace(task, start=read_start(task, start))
     with np.errstate(all="ignore"), one_blas_thread():
-        task, found = hidden.estimate(task, more) if method is None else (task, learn(method, task))
+        task, found = _default(task, more) if method is None else (task, learn(method, task))
         result = assemble(
             task,
             found,
@@ -80,3 +81,19 @@ def fit(
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
+
+
+def _default(task: Task, more: bool) -> tuple[Task, Estimate]:
+    """The default fit; with `more`, of the task with the hidden nodes that were found."""
+    if more or not task.measured.all():
+        task, found = hidden.estimate(task, more)
+        return task, found or estimator.estimate(task)
+    found = estimator.estimate(task)
+    if (found.misfit or len(task.model.states) == 1) and hidden.lacks_an_oscillator(task):
+        found.converged = False
+        found.message = (
+            "The model does not explain the data: the residuals hold the trace of an oscillator "
+            "that was not measured, or of a link or term that the model lacks. Try "
+            "hidden_nodes='auto'."
+        )
+    return task, found

@@ -36,7 +36,7 @@ def memory_needed(
     own = n + len(model.parameters) + degree
     numbers = 1.0 * times * nodes * (7 * n + 5 * seen + 3 * len(model.inputs)) + 12.0 * nodes**2
     if reach is None:  # the filter's record, for two nodes at a time
-        numbers += min(nodes, 2) * times * (padded(own) * (2 * n + 4) + 3 * n * padded(n))
+        numbers += min(nodes, 2) * times * (padded(own) * (2 * n + 4) + 2 * n * n + 4 * n)
         numbers += times * (6.0 * hidden_paths**2 + 150 * hidden_paths)
     else:
         columns = own * {"node": 1, "neighbours": min(nodes, 1 + degree), "exact": nodes}[reach]

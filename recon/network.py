@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -68,8 +68,15 @@ def from_matrix(matrix: Array, labels: pd.Index) -> Links:
     return Links(labels, target, source, matrix[target, source].astype(float))
 
 
-def read_graph(graph: Any, weight: str | None = "weight") -> tuple[Array, pd.Index | None]:
+class Matrix(NamedTuple):
+    weights: Array  # (target, source)
+    labels: pd.Index | None
+
+
+def read_graph(graph: Any, weight: str | None = "weight") -> Matrix:
     """A networkx graph or a matrix as A[target, source], with its node labels if it has any."""
+    if isinstance(graph, Matrix):
+        return graph
     labels = None
     if hasattr(graph, "adjacency"):
         import networkx
@@ -88,7 +95,7 @@ def read_graph(graph: Any, weight: str | None = "weight") -> tuple[Array, pd.Ind
         raise ValueError(
             f"`graph` must be a networkx graph or a square matrix, not {matrix.shape}."
         )
-    return matrix, labels
+    return Matrix(matrix, labels)
 
 
 def candidates(graph: Any, labels: pd.Index | None, symmetric: bool) -> Links:

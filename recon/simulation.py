@@ -121,7 +121,7 @@ def integrate(
     p = with_constants(model, p)
     system = kernels.System(
         code.drift, code.link, p, links.first, links.source, links.weight, drive, np.zeros(size),
-        *start.shape, p.shape[1], len(model.inputs),
+        len(start), start.shape[1], p.shape[1], len(model.inputs),
     )  # fmt: skip
     first_step = 1e-6 * (times[1] - times[0])
     solver = integrator.solver(out[0], np.zeros(size), 1e-10, first_step, code.jumps)

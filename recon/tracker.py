@@ -16,7 +16,7 @@ from .estimator.online import ForgettingFilter
 from .flow.method import GradientFlow
 from .flow.online import StreamedFlow
 from .model import Model
-from .network import candidates, node_index, read_graph
+from .network import Matrix, candidates, node_index, read_graph
 from .parallel import one_blas_thread
 from .result import Fit, assemble
 from .simulation import require_model
@@ -110,7 +110,7 @@ class Tracker:
         tracker._noise = tuple(state["noise"])
         if "graph" in state:
             links, count, labels = state["graph"]
-            tracker._graph = np.zeros((count, count)), _indexed(labels)
+            tracker._graph = Matrix(np.zeros((count, count)), _indexed(labels))
             tracker._graph[0][*links.T] = 1
         if "stream" in state:
             labels, last, engine = state["stream"]

@@ -80,8 +80,7 @@ def _has_gap(point: Point) -> bool:
     """Whether samples are missing for too long for a linearised forecast."""
     for piece in point.problem.pieces:
         gaps = np.diff(np.unique(np.r_[piece.times[[0, -1]], piece.times[piece.rows]]))
-        usual = np.median(gaps) if len(gaps) > 10 else 0
-        if gaps.max() > max(5 * point.problem.survey.memory, 10 * usual):
+        if gaps.max() > point.problem.survey.long_gap(np.median(gaps) if len(gaps) > 10 else 0):
             return True
     return False
 
@@ -142,10 +141,10 @@ def _step(
     z = np.clip(known.z + covariance @ score, *problem.limits)
     carry, unexplained = np.eye(len(z)), np.zeros(len(z))
     for node, piece, at in zip(group.nodes, problem.pieces, problem.columns, strict=True):
-        x, variance, sensitivity, v = piece.smooth(z[at], point.noise, point.tuning, True)
+        x, variance, sensitivity, out = piece.smooth(z[at], point.noise, point.tuning, True)
         own, spread = at[: problem.n], np.sum(sensitivity @ covariance[at][:, at] * sensitivity, -1)
         series[0][:, node], series[1][:, node] = x, np.sqrt(np.abs(variance + spread))
-        series[2][piece.rows, node, piece.samples.channel] = v
+        series[2][piece.rows, node, piece.samples.channel] = out.v
         z[own], unexplained[own], carry[own] = x[-1], variance[-1], 0
         np.add.at(carry, (own[:, None], at), sensitivity[-1])
     group.values, covariance = z[:count], carry @ covariance @ carry.T + np.diag(unexplained)
@@ -179,8 +178,7 @@ def learn(task: Task, before: list[Knowledge], fade: float) -> tuple[list[Knowle
         variances[group] = np.where(known.blind, np.inf, variance)
         noise[group.nodes], departs = known.noise * known.inflation, departs or surprising
         after.append(known)
-    estimates, precision = net.pooled(lambda group: 1 / np.maximum(variances[group], 1e-280))
-    stderr = np.where(precision > 1e-290, precision**-0.5, np.inf)
+    estimates, stderr = net.pooled(variances.__getitem__)
     message = "The model explains the latest data."
     if departs:
         message = "The latest data departs from the fitted model: something may be changing."

@@ -130,14 +130,14 @@ class Network:
             node, run = divmod(k, len(by_run))
             by_run[run][:, group.nodes[node]] = array
 
-    def pooled(self, weigh: Callable[[Group], Array]) -> tuple[Array, Array]:
-        """The task's unknowns as weighted means of the groups' copies, and their total weights."""
-        total, weight = np.zeros((2, len(self.task.guess)))
+    def pooled(self, variance: Callable[[Group], Array]) -> tuple[Array, Array]:
+        """The task's unknowns as means of the groups' copies by precision, and their errors."""
+        total, precision = np.zeros((2, len(self.task.guess)))
         for group in self.groups:
-            share = np.maximum(weigh(group), 1e-300)
+            share = np.clip(1 / variance(group), 1e-300, 1e280)
             total[group.unknowns] += share * group.values
-            weight[group.unknowns] += share
-        return total / weight, weight
+            precision[group.unknowns] += share
+        return total / precision, np.where(precision > 1e-290, precision**-0.5, np.inf)
 
     def _check(self, point: Point) -> None:
         if self.stop.is_set():

@@ -20,17 +20,21 @@ def free_levels(point: Point) -> Array:
     )
 
 
+def tolerance(share: float) -> float:
+    """Of an integration well within innovations that have this share of the data's variance."""
+    return max(10 ** np.floor(np.log10(share) / 2 - 3), 1e-9)
+
+
 def _sharpened(point: Point) -> Point:
     """The point integrated well within its innovations."""
     problem, shares = point.problem, []
     for piece, out in zip(problem.pieces, point.passes, strict=True):
-        shares.append(
-            (out.variance / problem.survey.spread[piece.samples.channel] ** 2).min(initial=1)
-        )
-    tolerance = max(10 ** np.floor(np.log10(min(shares)) / 2 - 3), 1e-9)
-    if tolerance >= point.tuning.tolerance:
+        later = slice(piece.samples.first[1], None)  # the first samples need no integration
+        spread = problem.survey.spread[piece.samples.channel[later]]
+        shares.append((out.variance[later] / spread**2).min(initial=1))
+    if (wanted := tolerance(min(shares))) >= point.tuning.tolerance:
         return point
-    return point.moved(tuning=point.tuning._replace(tolerance=tolerance))
+    return point.moved(tuning=point.tuning._replace(tolerance=wanted))
 
 
 def settle(point: Point, rounds: int = 30) -> Point:
@@ -125,17 +129,20 @@ def shadowing(point: Point) -> Point | None:
     """
     problem, scale = point.problem, point.tuning.scale
     doubt = scale**2 * np.where(np.isnan(problem.known_start).any(axis=0), 1e-4, 1e-10)
+    moved = np.inf
     with suppress(Lost):
-        paths = [smoothed.x for smoothed in point.smoothed()]
-        for _ in range(12):
-            tuning = point.tuning._replace(
-                doubt=doubt, paths=dict(zip(problem.pieces, paths, strict=True))
-            )
-            point = descend(point.moved(noise=np.r_[0 * point.q, point.r], tuning=tuning), 1, 0)
-            before, paths = np.concatenate(paths), [smoothed.x for smoothed in point.smoothed()]
+        paths, noise = [smoothed.x for smoothed in point.smoothed()], np.r_[0 * point.q, point.r]
+        for _ in range(13):
+            along = dict(zip(problem.pieces, paths, strict=True))
+            point = point.moved(noise=noise, tuning=point.tuning._replace(doubt=doubt, paths=along))
+            if moved**2 < 1e-3 * np.sqrt(np.nanmin(point.r / problem.survey.spread**2)):
+                point.detailed  # noqa: B018
+                return point
+            found, before, start = point.detailed, np.concatenate(paths), point.z
+            point = descend(point, 1, 0, sure=np.inf)
+            steps = ((point.z - start)[at] for at in problem.columns)
+            paths = [s.x + s.sensitivity @ step for s, step in zip(found, steps, strict=True)]
             moved = np.abs((np.concatenate(paths) - before) / scale).max()
             if moved > 3:
                 break
-            if moved**2 < 1e-3 * np.sqrt(np.nanmin(point.r / problem.survey.spread**2)):
-                return point
     return None

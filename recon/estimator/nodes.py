@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, listing
+from ..checks import listing
 from ..parallel import each
 from ..progress import progress_bar
 from ..task import Estimate, Task
@@ -100,9 +100,8 @@ def estimate(task: Task) -> Estimate:
             reports = dict(zip(net.groups, sweep("error bars", finish, net.groups), strict=True))
         except Lost as error:
             return outcome(False, f"The fit diverged: {error}. Check the equations and guesses.")
-    values, precision = net.pooled(lambda group: 1 / reports[group].variance)
+    values, stderr = net.pooled(lambda group: reports[group].variance)
     trail.append(values)
-    stderr: Array = np.where(precision > 1e-290, precision**-0.5, np.inf)
     # The sources' paths between samples are no more precise than this.
     stderr[task.link_index] = np.maximum(stderr[task.link_index], 1e-5 * net.link_size)
     vague = np.ones(len(values), bool)

@@ -26,15 +26,18 @@ def paths(whole: Problem, point: Point, errors: Uncertainty | None = None) -> li
             values = np.full_like(original.values[rows], np.nan)
             values[np.searchsorted(original.times[rows], piece.times)] = piece.values
             piece = replace(original.cut(rows), values=values)
-        x, variance, sensitivity, v = piece.smooth(
-            point.z[at], point.noise, point.tuning, bool(errors)
-        )
+        if errors and piece is pieces[k] and len(pieces) == 1:
+            x, variance, sensitivity, out = point.detailed[k]
+        else:
+            x, variance, sensitivity, out = piece.smooth(
+                point.z[at], point.noise, point.tuning, bool(errors)
+            )
         if errors:
             covariance = errors.covariance[at][:, at] + errors.blind[at] @ errors.blind[at].T
             flat = sensitivity.reshape(-1, len(at))
             carried = np.einsum("ij,ij->i", flat @ covariance, flat).reshape(x.shape)
             variance = errors.widening * variance + carried
         residual = np.full_like(piece.values, np.nan)
-        residual[piece.rows, piece.samples.channel] = v
+        residual[piece.rows, piece.samples.channel] = out.v
         parts[-1].append((x, np.sqrt(np.abs(variance)), residual))
     return [[np.concatenate(arrays) for arrays in zip(*part, strict=True)] for part in parts]

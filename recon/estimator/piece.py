@@ -10,10 +10,11 @@ import numpy as np
 from .. import data
 from ..checks import Array
 from ..kernels import filter as kernels
-from ..kernels import integrator, smoother
-from ..kernels.filter import Innovations
+from ..kernels import integrator, normal, smoother
+from ..kernels.belief import Belief, Channels, Innovations, scratch
 from ..kernels.lanes import aligned, padded
 from ..model import Model
+from .code import equations
 
 
 class Tuning(NamedTuple):
@@ -30,7 +31,7 @@ class Smoothed(NamedTuple):
     x: Array  # (time, state)
     variance: Array  # with the unknowns held fixed
     sensitivity: Array  # (time, state, column)
-    innovations: Array
+    innovations: Innovations
 
 
 class Lost(Exception):
@@ -70,9 +71,9 @@ class Piece:
         return np.diff(self.times[self.rows]).max(initial=0)
 
     @cached_property
-    def samples(self) -> kernels.Channels:
+    def samples(self) -> Channels:
         row, channel = np.nonzero(~np.isnan(self.values))
-        return kernels.Channels(
+        return Channels(
             np.searchsorted(row, np.arange(len(self.times) + 1)),
             np.ascontiguousarray(channel),
             self.values[row, channel],
@@ -113,20 +114,20 @@ class Piece:
         """The innovations, and the integration steps taken per time; Lost past the `allowance`."""
         code, n, count = self.model._compiled, len(tuning.scale), len(self.samples.value)
         own = n + len(self.model.parameters)
-        unit, size, width = code.filtering, padded(n), padded(own)
+        unit, size, width = equations(code), padded(n), padded(own)
         wanted = padded(len(columns)) * (jacobian or not unit.coupled)
-        p = np.array([*columns[n:own], *self.model.constants.values()])
+        p = np.array([*columns[n:own].tolist(), *self.model.constants.values()])
         y = np.zeros(size + n * width)
         y[:n] = columns[:n]
-        atol = np.array([*tuning.tolerance * tuning.scale] + [1e-5] * n)
+        atol = np.array((tuning.tolerance * tuning.scale).tolist() + [1e-5] * n)
         solver = integrator.solver(y, atol, 1e-3 * tuning.tolerance, np.inf, code.jumps)
-        P, S = np.zeros(kernels.scratch(unit)), aligned(3 * n, wanted)
+        P, S = np.zeros(scratch(unit)), aligned(3 * n, wanted)
         P[: n * n : n + 1], S.reshape(-1)[: n * wanted : wanted + 1] = tuning.doubt, 1
         path = np.empty((0, n)) if tuning.paths is None else tuning.paths[self]
         system = kernels.System(p, self._drive, path, len(path) > 0, *self._links(columns[own:]))
         seen = self.samples if blind is None else self.samples._replace(blind=blind)
         out = Innovations(np.empty(count), np.empty(count), np.empty((count, wanted)))
-        belief = kernels.Belief(noise, P, np.zeros((unit.channels, 1 + own)), S, wanted)
+        belief = Belief(noise, P, np.zeros((unit.channels, 1 + own)), S, wanted)
         arguments = system, solver, belief, seen, out, record or _NO_RECORD
         k, limit = 0, allowance * len(self.times)
         while k < len(self.times):
@@ -138,7 +139,7 @@ class Piece:
                 raise Lost(f"the model cannot be integrated beyond t = {self.times[k - 1]:g}")
         if not (np.isfinite(out.v @ out.v + S[:n].sum()) and out.variance.min(initial=1) > 0):
             raise Lost("the model's forecasts or their derivatives are not finite")
-        out = out._replace(jacobian=out.jacobian[:, : len(columns)])
+        out = Innovations(out.v, out.variance, out.jacobian[:, : len(columns)])
         return out, solver.clock[integrator.WORK] / len(self.times)
 
     def smooth(
@@ -149,10 +150,22 @@ class Piece:
         record = _record(len(self.times), len(self.samples.value), n, width)
         out, _ = self.filter(columns, noise, tuning, errors, record=record)
         variance, columns_kept = np.zeros_like(record.x), record.S.shape[-1]
-        seen = out._replace(jacobian=out.jacobian.base)  # with its padding
-        scratch = np.zeros(2 * n * (n + 1)), aligned(2 * n, columns_kept)
-        smoother.compiled(n)((record, seen, self.samples.first, variance, *scratch), columns_kept)
-        return Smoothed(record.x, np.maximum(variance, 0), record.S[..., :width], out.v)
+        seen = _with_padding(out)
+        room = np.zeros(2 * n * (n + 1)), aligned(2 * n, columns_kept)
+        smoother.compiled(n)((record, seen, self.samples.first, variance, *room), columns_kept)
+        return Smoothed(record.x, np.maximum(variance, 0), record.S[..., :width], out)
+
+
+def normal_equations(out: Innovations) -> Array:
+    """The rows of a pass's information, and last its score, padded."""
+    jacobian = _with_padding(out).jacobian
+    sums = np.zeros((jacobian.shape[1] + 1, jacobian.shape[1]))
+    normal.accumulate(jacobian, out.v, 1 / out.variance, sums)
+    return sums
+
+
+def _with_padding(out: Innovations) -> Innovations:
+    return Innovations(out.v, out.variance, np.asarray(out.jacobian.base))
 
 
 def _record(times: int, samples: int, n: int, width: int) -> kernels.Record:

@@ -1,7 +1,7 @@
 """Pieces of data that share unknowns, and the likelihood of a point."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from .. import signals
 from ..checks import Array
-from ..kernels.filter import Innovations
-from .piece import Piece, Smoothed, Tuning
+from ..kernels.belief import Innovations
+from .piece import Piece, Smoothed, Tuning, normal_equations
 
 # No sample is trusted beyond this share of its variable's spread: the integration is no better.
 PRECISION = 1e-7
@@ -26,6 +26,10 @@ class Survey(NamedTuple):
     spread: Array
     roughness: Array  # a variance, and an upper limit for that of the measurement noise
     memory: float  # the time over which the signals change
+
+    def long_gap(self, usual: float = 0) -> float:
+        """The time without samples that a linearised forecast cannot be trusted to cross."""
+        return max(5 * self.memory, 10 * usual)
 
 
 def survey(pieces: list[Piece]) -> Survey:
@@ -79,6 +83,10 @@ class Problem:
         return np.concatenate([np.ones(len(self.guess), bool), np.isnan(self.known_start).ravel()])
 
     @cached_property
+    def bounded(self) -> bool:
+        return bool(np.isfinite(self.bounds).any())
+
+    @cached_property
     def limits(self) -> Array:
         """The lowest and the highest z."""
         return np.vstack([self.bounds, np.tile([-np.inf, np.inf], (self.known_start.size, 1))]).T
@@ -115,7 +123,9 @@ class Point:
     allowance: float = field(default=1e5, init=False)  # the most that may be taken
 
     def moved(self, **changes: Any) -> "Point":
-        return replace(self, **changes)
+        kept = {"problem": self.problem, "z": self.z, "noise": self.noise, "tuning": self.tuning}
+        fields: dict[str, Any] = kept | changes
+        return Point(**fields)
 
     def scaled(self, factor: float) -> "Point":
         """With all the noise scaled, which changes no gain and so needs no new pass."""
@@ -166,10 +176,9 @@ class Point:
         """The Gauss-Newton system (information, score) in z, at fixed gains."""
         information, score = np.zeros((len(self.z), len(self.z))), np.zeros(len(self.z))
         for out, at in zip(self.passes, self.problem.columns, strict=True):
-            weight = 1 / np.sqrt(out.variance)
-            weighted = out.jacobian * weight[:, None]
-            np.add.at(information, (at[:, None], at), weighted.T @ weighted)
-            np.add.at(score, at, (out.v * weight) @ weighted)
+            sums = normal_equations(out)
+            np.add.at(information, (at[:, None], at), sums[: len(at), : len(at)])
+            np.add.at(score, at, sums[-1, : len(at)])
         return information, score
 
     @cached_property
@@ -182,12 +191,20 @@ class Point:
             size = np.where(
                 problem.guess, size, np.maximum(size, np.where(reach < 1e100, reach, 1))
             )
-        return np.concatenate([size, np.tile(self.tuning.scale, len(problem.pieces))])
+        return np.concatenate([size, *[self.tuning.scale] * len(problem.pieces)])
 
     def volume(self, typical: Array) -> float:
         """What integrating z out adds to the cost, which makes it a restricted likelihood."""
         size = typical * self.problem.free
         return np.log1p(np.abs(np.linalg.eigvalsh(self.normal[0] * size * size[:, None]))).sum()
+
+    @cached_property
+    def detailed(self) -> list[Smoothed]:
+        """The smoothed states with their errors. Read first, it saves the `passes`."""
+        pairs = zip(self.problem.pieces, self.problem.columns, strict=True)
+        found = [piece.smooth(self.z[at], self.noise, self.tuning, True) for piece, at in pairs]
+        vars(self).setdefault("passes", [smoothed.innovations for smoothed in found])
+        return found
 
     def smoothed(self) -> list[Smoothed]:
         pairs = zip(self.problem.pieces, self.problem.columns, strict=True)

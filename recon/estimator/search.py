@@ -1,15 +1,17 @@
 """Starts are tried until the evidence is good, and the fit with or without process noise wins."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .evidence import TOLERATED_MISFIT, Evidence
-from .likelihood import on_joined, settle, shadowing, without_process_noise
+from .likelihood import is_chaotic, on_joined, settle, shadowing, tolerance, without_process_noise
 from .piece import Lost
 from .problem import Point, Problem
-from .start import Plan, driven, find_start, plan
+from .start import PLANS, Plan, driven, find_start, plan
+from .steps import descend, floor
 
 # The integration steps after which no further start is tried: some ten seconds of work.
 PATIENCE = 1.5e7
@@ -68,6 +70,29 @@ def conclude(point: Point, joined: Problem) -> Outcome:
         return Outcome(noisy, None)
     trajectory = without_process_noise(noisy.point, joined)
     return Outcome(noisy, Candidate(trajectory) if trajectory else None)
+
+
+def straight_to_trajectory(small: Problem, whole: Problem) -> Candidate | None:
+    """Under chaos with given noise, none of it in the process, a start may lead right there."""
+    given = whole.given_noise
+    if given[: whole.n].any() or np.isnan(given[whole.n :][whole.measured]).any():
+        return None
+    if not plan(small, 0).drive:
+        return None
+    with suppress(Lost):
+        for how in PLANS[:2]:
+            point = find_start(small, how, np.random.default_rng(0))
+            r = np.fmax(given, floor(point))[whole.n :]
+            point = descend(point.moved(noise=np.r_[point.q / 100, r]), 20, 1e-3, sure=1e-2)
+            if point.squares < 2 * small.count:
+                break
+        wanted = tolerance(np.nanmin(r / whole.survey.spread**2))
+        on_all = point.moved(problem=whole, tuning=point.tuning._replace(tolerance=wanted))
+        if is_chaotic(point) and (trajectory := shadowing(on_all)):
+            found = Candidate(trajectory)
+            if found.evidence.exact or found.adequate:
+                return found if _confirmations(found.evidence, whole) == 1 else None
+    return None
 
 
 def shadowed(outcome: Outcome) -> Outcome:

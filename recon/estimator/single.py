@@ -12,7 +12,7 @@ from .likelihood import polish, settle
 from .paths import paths
 from .piece import Lost, Piece
 from .problem import Point, Problem, survey
-from .search import Candidate, Outcome, conclude, search, shadowed
+from .search import Candidate, conclude, search, shadowed, straight_to_trajectory
 from .start import nearest_turn
 from .uncertainty import Uncertainty, quantify
 from .verdict import judge
@@ -20,36 +20,30 @@ from .verdict import judge
 METHOD = "default"
 
 
-def _straight_to_trajectory(outcome: Outcome, split: Problem) -> Candidate | None:
-    """Where there is said to be no process noise and the search agrees, skip estimating it."""
-    noisy = outcome.noisy
-    if outcome.trajectory or np.any(split.given_noise[: split.n]) or not noisy.adequate:
-        return None
-    found = shadowed(Outcome(Candidate(noisy.point.moved(problem=split)), None)).trajectory
-    return found if found and found.adequate else None
+def _searched(whole: Problem, split: Problem, small: Problem) -> tuple[Candidate, Point]:
+    """The best fit on all the data, and the search's point with process noise."""
+    outcome = search(small, small if split is whole else views.thinned(whole, 15))
+    best, noisy = outcome.best, outcome.noisy.point
+    if small is split:
+        return shadowed(outcome).best, noisy
+    if best is outcome.trajectory and not best.evidence.white and views.shortened(split) is split:
+        return Candidate(settle(best.point.moved(problem=whole))), noisy
+    return shadowed(conclude(noisy.moved(problem=split), whole)).best, noisy
 
 
 def solve(whole: Problem) -> tuple[Point, Evidence, Uncertainty, bool]:
     """Search on a small part of the data, then finish on all of it."""
     split = views.split_at_gaps(whole)
     small = views.thinned(views.shortened(split), 15)
-    outcome = search(small, small if split is whole else views.thinned(whole, 15))
-    best = outcome.best
-    if small is split:
-        best = shadowed(outcome).best
-    elif best is outcome.trajectory and not best.evidence.white and views.shortened(split) is split:
-        best = Candidate(settle(best.point.moved(problem=whole)))
-    elif (quick := _straight_to_trajectory(outcome, split)) is not None:
-        best = quick
-    else:
-        best = shadowed(conclude(outcome.noisy.point.moved(problem=split), whole)).best
+    best = straight_to_trajectory(small, split)
+    best, noisy = (best, best.point) if best else _searched(whole, split, small)
     point, information, rested = polish(nearest_turn(best.point))
-    evidence = Evidence(point)
+    evidence = best.evidence if point is best.point else Evidence(point)
     if not evidence.white and point.q.any():
         # Noise that is correlated between close samples misleads the filter; use fewer of them.
         for per_memory in (10, 3):
             if (sparse := views.thinned(split, per_memory)) is not split:
-                other = Candidate(settle(outcome.noisy.point.moved(problem=sparse)))
+                other = Candidate(settle(noisy.moved(problem=sparse)))
                 if other.evidence.white:
                     point, information, rested = polish(other.point)
                     evidence = Evidence(point)

@@ -13,12 +13,18 @@ def _solve(information: Array, score: Array, low: Array, high: Array, radius: fl
     """A damped Newton step inside [low, high] and no longer than `radius` in any entry."""
     step, active = np.zeros(len(score)), low < high
     while active.any():
-        curvature, axes = np.linalg.eigh(information[active][:, active])
-        pull = (score - information @ (step * ~active))[active] @ axes
-        curvature = np.abs(curvature) + 1e-14 * np.abs(curvature).max() + 1e-8
-        damping = np.r_[0, np.linalg.norm(pull) / radius * _LADDER]
-        tries = (pull / (curvature + damping[:, None])) @ axes.T
-        step[active] = tries[np.argmax(np.abs(tries).max(axis=1) <= radius * 1.001)]
+        block, pull = information, score
+        if not active.all():
+            block, pull = block[active][:, active], (pull - block @ (step * ~active))[active]
+        curvature, axes = np.linalg.eigh(block)
+        curvature, pull = np.abs(curvature), pull @ axes
+        curvature += 1e-14 * curvature.max() + 1e-8
+        found = axes @ (pull / curvature)
+        if not np.abs(found).max() <= radius * 1.001:
+            damping = np.sqrt(pull @ pull) / radius * _LADDER
+            tries = (pull / (curvature + damping)) @ axes.T
+            found = tries[np.argmax(np.abs(tries).max(axis=1) <= radius * 1.001)]
+        step[active] = found
         outside = active & ((step < low) | (step > high))
         if not outside.any():
             break
@@ -26,7 +32,8 @@ def _solve(information: Array, score: Array, low: Array, high: Array, radius: fl
     return step
 
 
-_LADDER = np.concatenate([np.logspace(-16, -4.5, 24), np.logspace(-4, 0, 25)])
+_UNBOUNDED = np.array([[-np.inf], [np.inf]])
+_LADDER = np.concatenate([np.logspace(-16, -4.5, 24), np.logspace(-4, 0, 25)])[:, None]
 
 
 class Chart:
@@ -41,14 +48,15 @@ class Chart:
         self.geometric = signed & (self.z != 0)
         self.geometric[: len(problem.guess)] &= problem.guess != 0
         self.unit = np.where(self.geometric, self.z, point.typical)
-        ends = (problem.limits - self.z) / self.unit
-        ends = np.where(self.geometric, np.log(np.maximum(1 + ends, 0)), ends)
-        self.least, self.most = np.sort(ends, axis=0) * np.where(problem.free, 1, np.nan)
-        self.least[~problem.free] = self.most[~problem.free] = 0
+        ends = _UNBOUNDED
+        if problem.bounded:
+            ends = (problem.limits - self.z) / self.unit
+            ends = np.sort(np.where(self.geometric, np.log(np.maximum(1 + ends, 0)), ends), axis=0)
+        self.least, self.most = np.where(problem.free, ends, 0)
 
     def at(self, step: Array) -> Array:
         change = self.unit * np.where(self.geometric, np.expm1(step), step)
-        return np.clip(self.z + change, self.low, self.high)
+        return np.minimum(np.maximum(self.z + change, self.low), self.high)
 
 
 def _if_better(trial: Point, gain: Callable[[Point], float]) -> float:
@@ -125,20 +133,22 @@ def fisher(point: Point, levels: Array, exact: bool) -> tuple[Array, Array, Arra
     unlike the filter's own Jacobian, they include the change in the gains.
     """
     size, typical = len(point.z), point.typical
+    # An initial state hardly changes the gains of a long pass with process noise.
+    brief = point.problem.count < 1000 * len(point.passes) or not point.q.any()
+    nudged = exact & ((np.arange(size) < len(point.values)) | brief)
+    information, score = np.zeros((size + len(levels),) * 2), np.zeros(size + len(levels))
+    information[:size, :size] = point.normal[0] * np.outer(~nudged, ~nudged)
+    score[:size] = point.normal[1] * ~nudged
     columns: list[list] = [[] for _ in point.passes]
-    slope, volume = np.zeros(len(levels)), point.volume(typical)
+    slope, volume = np.zeros(len(levels)), point.volume(typical) if len(levels) else 0
 
     def add(j: int, change: float, passes: list) -> None:
         for found, new, old in zip(columns, passes, point.passes, strict=True):
             if new is not None:
-                stretch = (new.variance / old.variance - 1) / np.sqrt(2)
-                shift = (old.v - new.v) / np.sqrt(old.variance)
-                found.append((j, np.concatenate([shift, stretch]) / change))
+                stretch = (new.variance / old.variance - 1) / (np.sqrt(2) * change)
+                found.append((j, (old.v - new.v) / change, stretch))
 
-    # An initial state hardly changes the gains of a long pass with process noise.
-    brief = point.problem.count < 1000 * len(point.passes) or not point.q.any()
-    nudged = exact & ((np.arange(size) < len(point.values)) | brief)
-    for nudge in _nudged(point, nudged):
+    for nudge in _nudged(point, nudged) if exact else ():
         add(*nudge)
     for k, level in enumerate(levels):
         noise = point.noise.copy()
@@ -146,16 +156,18 @@ def fisher(point: Point, levels: Array, exact: bool) -> tuple[Array, Array, Arra
         other = point.moved(noise=noise)
         add(size + k, 1e-5, other.passes)
         slope[k] = (other.volume(typical) - volume) / 1e-5
-    information, score = np.zeros((size + len(levels),) * 2), np.zeros(size + len(levels))
     for found, out, at in zip(columns, point.passes, point.problem.columns, strict=True):
-        fixed = np.zeros((int(np.sum(~nudged[at])), 2 * len(out.v)))
-        fixed[:, : len(out.v)] = out.jacobian.T[~nudged[at]] / np.sqrt(out.variance)
-        found += zip(at[~nudged[at]], fixed, strict=True)
         if found:
-            where, jacobian = map(np.array, zip(*found, strict=True))
-            e = out.v / np.sqrt(out.variance)
-            np.add.at(information, (where[:, None], where), jacobian @ jacobian.T)
-            np.add.at(score, where, jacobian @ np.concatenate([e, (e**2 - 1) / np.sqrt(2)]))
+            where, shift, stretch = map(np.array, zip(*found, strict=True))
+            weighted, fixed = shift / out.variance, at[~nudged[at]]
+            mixed = (weighted @ out.jacobian)[:, ~nudged[at]]
+            np.add.at(
+                information, (where[:, None], where), weighted @ shift.T + stretch @ stretch.T
+            )
+            np.add.at(information, (where[:, None], fixed), mixed)
+            np.add.at(information, (fixed[:, None], where), mixed.T)
+            excess = (out.v**2 / out.variance - 1) / np.sqrt(2)
+            np.add.at(score, where, weighted @ out.v + stretch @ excess)
     score[size:] -= slope / 2
     return information, score, slope
 

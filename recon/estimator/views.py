@@ -10,13 +10,13 @@ from .problem import Problem
 
 def split_at_gaps(problem: Problem) -> Problem:
     """Restart after each gap too long for a linearised forecast to cross."""
-    pieces, starts, long = [], [], 5 * problem.survey.memory
-    if max(piece.longest_gap for piece in problem.pieces) <= long:
+    pieces, starts = [], []
+    if max(piece.longest_gap for piece in problem.pieces) <= problem.survey.long_gap():
         return problem
     for piece, start in zip(problem.pieces, problem.known_start, strict=True):
         rows = np.flatnonzero(np.diff(piece.samples.first))
         gaps = np.diff(piece.times[rows])
-        longest = max(long, 10 * np.median(gaps)) if len(gaps) else long
+        longest = problem.survey.long_gap(np.median(gaps) if len(gaps) else 0)
         edges, least = [0], 10 * problem.n
         for k in np.flatnonzero(gaps > longest) + 1:
             if min(k - np.searchsorted(rows, edges[-1]), len(rows) - k) >= least:

@@ -169,7 +169,7 @@ def equations(
     linear: tuple[bool, ...],
     alone: Row | None,
 ) -> ModuleType:
-    """What the kernel is compiled around, for nodes whose states are hidden in one of these `patterns`.
+    """What the kernel is compiled around, for nodes with one of these `patterns` of hidden states.
 
     `settings` holds alpha, beta, the rates and then the model's parameters and constants. A single
     system gives its row of the table as `alone`, so that the compiler can unroll every loop.

@@ -27,9 +27,7 @@ class Learner:
         self.is_hidden = hidden_states(task)
         h = int(self.is_hidden.sum())
         self.gamma = _rates(method.gamma, task, [*task.names, *["correction"] * h])
-        reach = method.sensitivities
-        if reach == "node" and self.is_hidden.all(axis=1).any():
-            reach = "neighbours"
+        reach = method._reach(bool(self.is_hidden.all(axis=1).any()))
         self.layout = lay_out(task, self.is_hidden, reach)
         self.unknowns = slice(h, h + len(task.names))
         self.cost = h + 2 * len(self.gamma)

@@ -62,5 +62,8 @@ class GradientFlow:
         checks.subset([self.derivative], "derivative", ["auto", "spline", "smooth"])
         checks.subset([self.sensitivities], "sensitivities", ["node", "neighbours", "exact"])
 
+    def _reach(self, hidden_nodes: bool) -> str:
+        return "neighbours" if hidden_nodes and self.sensitivities == "node" else self.sensitivities
+
     def _arguments(self) -> dict[str, Any]:
         return vars(self) | ({"gamma": dict(self.gamma)} if isinstance(self.gamma, Mapping) else {})

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import estimator
 from ..estimator.piece import Lost
 from ..progress import progress_bar
 from ..task import Estimate, Task
@@ -23,32 +22,24 @@ MOST_CHECKED = 200  # nodes; a larger network is not searched unless asked
 MOST_FOUND = 50
 
 
-def estimate(task: Task, more: bool) -> tuple[Task, Estimate]:
-    """Fit the task; with `more`, add as many hidden nodes to it as the data speaks for."""
+def estimate(task: Task, more: bool) -> tuple[Task, Estimate | None]:
+    """Fit the task; with `more`, add as many hidden nodes to it as the data speaks for.
+
+    There is no estimate if it speaks for none.
+    """
     needed, nodes = np.flatnonzero(~task.measured), task.links.nodes
-    if len(needed) or more:
-        roomy = with_slots(task, min(nodes, MOST_FOUND) * more)
-        sketch = None
-        try:
-            with progress_bar("hidden nodes", None, task.progress, "steps") as bar:
-                grid, sketch = outset(roomy)
-                search = Search(grid, sketch, bar.update)
-                search.run(needed, np.arange(nodes, roomy.links.nodes))
-                task = with_slots(task, int(np.sum(search.found >= nodes)))
-                if not task.measured.all():
-                    return task, finish(task, search, in_order(search, nodes))
-        except (Lost, np.linalg.LinAlgError) as error:
-            return task, _failure(task, error, sketch is not None and in_step(roomy, sketch))
-        return task, estimator.estimate(task)
-    found = estimator.estimate(task)
-    if (found.misfit or len(task.model.states) == 1) and _lacks_an_oscillator(task):
-        found.converged = False
-        found.message = (
-            "The model does not explain the data: the residuals hold the trace of an oscillator "
-            "that was not measured, or of a link or term that the model lacks. Try "
-            "hidden_nodes='auto'."
-        )
-    return task, found
+    roomy, sketch = with_slots(task, min(nodes, MOST_FOUND) * more), None
+    try:
+        with progress_bar("hidden nodes", None, task.progress, "steps") as bar:
+            grid, sketch = outset(roomy)
+            search = Search(grid, sketch, bar.update)
+            search.run(needed, np.arange(nodes, roomy.links.nodes))
+            task = with_slots(task, int(np.sum(search.found >= nodes)))
+            if task.measured.all():
+                return task, None
+            return task, finish(task, search, in_order(search, nodes))
+    except (Lost, np.linalg.LinAlgError) as error:
+        return task, _failure(task, error, sketch is not None and in_step(roomy, sketch))
 
 
 def _failure(task: Task, error: Exception, synchronised: bool) -> Estimate:
@@ -62,7 +53,8 @@ def _failure(task: Task, error: Exception, synchronised: bool) -> Estimate:
     return replace(found, stderr=np.full(len(task.names), np.inf), unidentifiable=names)
 
 
-def _lacks_an_oscillator(task: Task) -> bool:
+def lacks_an_oscillator(task: Task) -> bool:
+    """Whether the data of a fully measured network speaks for one more."""
     if phase_of(task.model) is None or task.links.nodes > MOST_CHECKED:
         return False
     try:

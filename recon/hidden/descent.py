@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt steps in the unknowns, with the paths following."""
+"""Levenberg-Marquardt steps: in the unknowns with the paths following, or in the paths alone."""
 
 from collections.abc import Callable
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from ..checks import Array
 from .collocation import Linearised
+from .layout import Layout
+from .sketch import Sketch
 
 
 def _step(point: Linearised, score: Array, damping: float) -> Array:
@@ -51,3 +53,17 @@ def descend(
         if gain < enough * point.cost:
             break
     return point
+
+
+def follow(at: Layout, sketch: Sketch, steps: int) -> Sketch:
+    """Move only the paths."""
+    point, damping = Linearised(at, sketch), 1e-4
+    for _ in range(steps):
+        trial = point.stepped(point.z, damping=damping)
+        if trial.cost < point.cost:
+            point, gain, damping = trial, point.cost - trial.cost, damping / 10
+            if gain < 3 * point.cost / max(point.count, 100):
+                break
+        else:
+            damping = max(20 * damping, 1e-4)
+    return point.sketch

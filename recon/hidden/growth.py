@@ -4,24 +4,10 @@ import numpy as np
 
 from ..checks import Array
 from .collocation import Linearised
-from .descent import descend
+from .descent import descend, follow
 from .layout import Layout
 from .seeds import Seed, phase_of, read_state
 from .sketch import Grid, Sketch
-
-
-def _follow(at: Layout, sketch: Sketch, steps: int) -> Sketch:
-    """Move only the paths, by Levenberg-Marquardt."""
-    point, damping = Linearised(at, sketch), 1e-4
-    for _ in range(steps):
-        trial = point.stepped(point.z, damping=damping)
-        if trial.cost < point.cost:
-            point, gain, damping = trial, point.cost - trial.cost, damping / 10
-            if gain < 3 * point.cost / max(point.count, 100):
-                break
-        else:
-            damping = max(20 * damping, 1e-4)
-    return point.sketch
 
 
 def grow(grid: Grid, sketch: Sketch, seed: Seed, sources: Array) -> Linearised:
@@ -35,7 +21,7 @@ def grow(grid: Grid, sketch: Sketch, seed: Seed, sources: Array) -> Linearised:
     # Its other states follow the seed; without any, its parameters do.
     if held[slot].any():
         own.weight[:, read_state(model)] *= 1e-6
-        sketch = _follow(own, sketch, 6)
+        sketch = follow(own, sketch, 6)
     else:
         sketch = descend(Linearised(own, sketch), 1, 0).sketch
 
@@ -61,7 +47,7 @@ def grow(grid: Grid, sketch: Sketch, seed: Seed, sources: Array) -> Linearised:
     for trust in (1e-4, 1e-3, 1e-2, 1e-1) if phase_of(model) is None else ():
         at = Layout(grid, sketch.active, nodes)
         at.weight[:, np.repeat(nodes == slot, len(grid.q))] *= trust
-        sketch = _follow(at, sketch, 8)
+        sketch = follow(at, sketch, 8)
         if trust >= (1e-1 if started else 1e-3):
             sketch = descend(Linearised(at, sketch), 3, 0.01).sketch
     point = Linearised(Layout(grid, sketch.active, nodes), sketch)

@@ -1,21 +1,25 @@
-"""An extended Kalman filter for one node, which carries its sensitivity S to the unknowns.
+"""An extended Kalman filter for one node, which carries its sensitivity to the unknowns."""
 
-The columns of S are the initial state, the parameters, the links and their sources' parameters.
-They are derivatives at fixed gains, so the innovations and their Jacobian give a Gauss-Newton step
-in which the states are profiled out. All rows are padded for `lanes`.
-"""
-
-import math
 from functools import cache
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..cache import inline, part, specialised
 from ..checks import Array
+from .belief import (
+    Belief,
+    Channels,
+    Innovations,
+    Parts,
+    carry_covariance,
+    carry_sensitivity,
+    multiply,
+    parts,
+    scratch,
+    update,
+)
 from .integrator import DORMAND_PRINCE, ELAPSED, ROWS, SLOPE, SLOTS, WORK, Solver, stepper
 from .interface import Code, Drive, Pointer, at, bare, call, nearby, put_back, read_inputs
-from .lanes import WIDTH, Extent, add, load, past, single, store, zero
+from .lanes import WIDTH, Extent, load, single, store
 
 
 class Sources(NamedTuple):
@@ -34,65 +38,6 @@ class System(NamedTuple):
     guided: bool
     acting: Sources  # those that move the node
     offered: Sources  # those that have columns in S: the same, or more with no weight yet
-
-
-class Channels(NamedTuple):
-    """The samples, in order of time. Those at time k are first[k]:first[k + 1]."""
-
-    first: Array
-    channel: Array  # which state or output
-    value: Array
-    is_angle: Array  # by channel
-    blind: Array  # by sample: forecast it, but do not learn from it
-
-
-class Belief(NamedTuple):
-    noise: Array  # the variance that each state gains per unit time, then each channel's
-    P: Array  # flat, and followed by scratch
-    rows: Array  # by channel: its value and gradient
-    S: Array  # (state, column), followed by two more such for scratch
-    columns: int  # zero if no Jacobian is wanted
-
-
-def scratch(code: Code) -> int:
-    """The length of `Belief.P`."""
-    return code.n * (2 * code.n + 3)
-
-
-class _Work(NamedTuple):
-    """The parts of a Belief."""
-
-    q: Pointer
-    r: Pointer
-    P: Pointer
-    product: Pointer
-    prior: Pointer
-    offset: Pointer  # of the estimate from the reference path
-    gain: Pointer
-    rows: Pointer
-    S: Pointer
-    wide: Pointer
-    forcing: Pointer
-    columns: int
-
-
-@inline
-def _parts(code: Code, b: Belief, P: Pointer) -> _Work:
-    n, columns = code.n, b.columns if code.coupled else code.width
-    vectors = at(P, 2 * n * n)
-    return _Work(
-        b.noise, at(b.noise, n), P, at(P, n * n),
-        vectors, at(vectors, n), at(vectors, 2 * n), b.rows,
-        b.S, at(b.S, n * columns), at(b.S, 2 * n * columns), columns,
-    )  # fmt: skip
-
-
-class Innovations(NamedTuple):
-    """By sample."""
-
-    v: Array
-    variance: Array
-    jacobian: Array  # of the forecast
 
 
 class Record(NamedTuple):
@@ -129,7 +74,7 @@ def _slope(both: tuple[Code, System], k: int, elapsed: float, y: Pointer, out: P
 
 @inline
 def _watched(both: tuple[Code, System], k: int) -> int:
-    """The states, and Phi's diagonal: a state at rest hides its stiffness from the error control."""
+    """The states, and Phi's diagonal: a state at rest would hide its stiffness."""
     code = both[0]
     return k if k < code.n else code.size + (k - code.n) * (code.width + 1)
 
@@ -137,96 +82,9 @@ def _watched(both: tuple[Code, System], k: int) -> int:
 _step = stepper(_slope, DORMAND_PRINCE, _watched)
 
 
-@inline
-def _multiply(code: Code, M: Pointer, A: Pointer, columns: int, out: Pointer) -> None:
-    """out = Phi A, where Phi is the square part of M."""
-    for i in range(code.n):
-        for c in range(columns):
-            total = 0.0
-            for j in range(code.n):
-                total += M[i * code.width + j] * A[j * columns + c]
-            out[i * columns + c] = total
-
-
-@part
-def _carry_covariance(code: Code, M: Pointer, h: float, b: _Work) -> None:
-    """P = Phi P Phi' + the noise's integral, with Phi taken as linear over the step.
-
-    That integral is h (Phi + I/2) q (Phi + I/2)' / 3 + h q / 4, which is positive.
-    """
-    n, width = code.n, code.width
-    for i in range(n):
-        b.P[i * n + i] += h / 3 * b.q[i]
-    _multiply(code, M, b.P, n, b.product)
-    for i in range(n):
-        for j in range(i + 1):
-            total = h / 6 * (M[i * width + j] * b.q[j] + M[j * width + i] * b.q[i])
-            for c in range(n):
-                total += b.product[i * n + c] * M[j * width + c]
-            b.P[i * n + j] = b.P[j * n + i] = total
-        b.P[i * n + i] += h / 3 * b.q[i]
-
-
-@part
-def _carry_sensitivity(code: Code, M: Pointer, h: float, b: _Work) -> None:
-    """S = Phi S + dx/dp; the links' `forcing` at mid-step acts half before Phi and half after."""
-    n, width, columns = code.n, code.width, b.columns
-    for c in range(0, columns, WIDTH):
-        for i in range(n):
-            total = load(b.S, i * columns + c)
-            if code.coupled:
-                total = add(total, h / 2, load(b.forcing, i * columns + c))
-            store(b.wide, i * WIDTH, total)
-        for i in range(n):  # M holds Phi and then dx/dp
-            total = past(load(M, i * width + c), n - c) if c < width else zero()
-            if code.coupled:
-                total = add(total, h / 2, load(b.forcing, i * columns + c))
-            for j in range(n):
-                total = add(total, M[i * width + j], load(b.wide, j * WIDTH))
-            store(b.S, i * columns + c, total)
-
-
-@part
-def _update(code: Code, x: Pointer, b: _Work, seen: Channels, out: Innovations, k: int) -> None:
-    """Learn from sample k. `b.rows` was linearised at `prior`, before this time's samples."""
-    n, P, S, gain, columns, channel = code.n, b.P, b.S, b.gain, b.columns, seen.channel[k]
-    row = at(b.rows, channel * (1 + code.own) + 1)
-    v, variance = seen.value[k] - row[-1], b.r[channel]
-    for i in range(n):
-        total = 0.0
-        for j in range(n):
-            total += P[j * n + i] * row[j]
-        gain[i] = total
-        variance += row[i] * total
-        v -= row[i] * (x[i] - b.prior[i])
-    if seen.is_angle[channel]:
-        v -= 2 * math.pi * np.rint(v / (2 * math.pi))
-    weight = 0.0 if seen.blind[k] else 1 / variance
-    for i in range(n):
-        x[i] += weight * v * gain[i]
-        # Joseph's form, which survives measurements far sharper than the forecast.
-        excess = weight * gain[i] * b.r[channel]
-        for j in range(n):
-            P[i * n + j] -= weight * gain[i] * gain[j]
-            excess -= P[i * n + j] * row[j]
-        for j in range(n):
-            P[i * n + j] += weight * excess * gain[j]
-    for c in range(0, columns, WIDTH):
-        lanes = zero()
-        for i in range(n):
-            lanes = add(lanes, row[i], load(S, i * columns + c))
-        if code.channels > n:  # an output may hold parameters
-            for j in range(n, code.own):
-                lanes = add(lanes, row[j], single(1.0, j - c))
-        for i in range(n):
-            store(S, i * columns + c, add(load(S, i * columns + c), -weight * gain[i], lanes))
-        store(out.jacobian, k * columns + c, lanes)
-    out.v[k], out.variance[k] = v, variance
-
-
 @part
 def _forecast(
-    code: Code, system: System, s: Solver, b: _Work, transition: Pointer, recording: bool, k: int,
+    code: Code, system: System, s: Solver, b: Parts, transition: Pointer, recording: bool, k: int,
     limit: float,
 ) -> bool:  # fmt: skip
     """Carry the belief from time k to the next."""
@@ -246,9 +104,9 @@ def _forecast(
         h = _step((code, system), k, s, Extent(size, n, 2 * n), interval)
         if h == 0 or clock[WORK] > limit:
             return False
-        _carry_covariance(code, M, h, b)
+        carry_covariance(code, M, h, b)
         if system.guided:
-            _multiply(code, M, b.offset, 1, b.gain)
+            multiply(code, M, b.offset, 1, b.gain)
             _copy(b.gain, n, b.offset)
         if code.coupled and b.columns:
             for i in range(n):
@@ -257,12 +115,12 @@ def _forecast(
             _evaluate(
                 code.link_columns, code, system, system.offered, k, middle, b.prior, b.forcing
             )
-        _carry_sensitivity(code, M, h, b)
+        carry_sensitivity(code, M, h, b)
         if recording and first:
             for i in range(n):
                 _copy(at(M, i * width), n, at(transition, i * n))
         elif recording:
-            _multiply(code, M, transition, n, b.product)
+            multiply(code, M, transition, n, b.product)
             _copy(b.product, n * n, transition)
     return True
 
@@ -292,7 +150,7 @@ def compiled(code: Code) -> Any:
         keeps_S = arguments[5].S.size > 0
         system, kept, held, seen, out, record = bare(arguments)
         s = Solver(nearby(kept.rows, rows), kept.atol, kept.rtol, nearby(kept.clock, SLOTS))
-        b = _parts(code, held, nearby(held.P, room))
+        b = parts(code, held, nearby(held.P, room))
         n, y, drive, k, well = code.n, s.rows, system.drive, first, True
         while k < last and s.clock[WORK] <= pause:
             transition, most = at(record.transition, k * n * n), min(limit, s.clock[WORK] + 1e6)
@@ -305,7 +163,7 @@ def compiled(code: Code) -> Any:
                 read_inputs(drive, code.inputs, 1, k, 0, 0.0)
                 call(code.observe, (drive.times[k], b.prior, system.p, drive.now, b.rows))
             for j in range(seen.first[k], seen.first[k + 1]):
-                _update(code, y, b, seen, out, j)
+                update(code, y, b, seen, out, j)
                 if recording:
                     for i in range(n):
                         record.gain[j * n + i] = b.gain[i] / out.variance[j]

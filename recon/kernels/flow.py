@@ -22,7 +22,7 @@ class System(NamedTuple):
 
 
 class Sizes(NamedTuple):
-    count: int  # of the nodes
+    nodes: int
     known: int  # the unknowns, with the corrections
     hidden_count: int
     width: int  # of the widest node's columns, padded
@@ -60,7 +60,7 @@ def compiled(code: Code, fixed: Sizes | None) -> Any:
     constant = Sizes(*fixed or [0] * 6)
     rows, states, sums = (
         ROWS * constant.length,
-        constant.count * code.n,
+        constant.nodes * code.n,
         constant.width * (code.n + 1),
     )
 
@@ -105,9 +105,9 @@ def compiled(code: Code, fixed: Sizes | None) -> Any:
                 for c in range(unknowns):
                     allowed = min(max(q[c], bounds[2 * c]), bounds[2 * c + 1])
                     stale, q[c] = stale or allowed != q[c], allowed
-            for i in range(sizes.count * code.n):
-                trail.states[k * sizes.count * code.n + i] = x[i]
-                trail.residuals[k * sizes.count * code.n + i] = residual[i]
+            for i in range(sizes.nodes * code.n):
+                trail.states[k * sizes.nodes * code.n + i] = x[i]
+                trail.residuals[k * sizes.nodes * code.n + i] = residual[i]
             if k == trail.marks[row]:
                 for c in range(unknowns):
                     trail.rows[row * (unknowns + 1) + c] = q[c]

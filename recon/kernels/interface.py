@@ -13,13 +13,16 @@ from ..cache import inline
 from ..checks import Array
 from .lanes import intrinsic, pointer
 
-
 Pointer = Any
 Code = Any  # a module of one model's sizes and functions, which a kernel is compiled around
 
 
+def _is_tuple(kind: Any) -> bool:
+    return isinstance(kind, types.BaseTuple)
+
+
 def _bare_type(kind: Any) -> Any:
-    if isinstance(kind, types.BaseTuple):
+    if _is_tuple(kind):
         members = [_bare_type(member) for member in kind]
         return types.BaseTuple.from_types(members, getattr(kind, "instance_class", None))
     if not isinstance(kind, types.Array):
@@ -28,7 +31,7 @@ def _bare_type(kind: Any) -> Any:
 
 
 def _bare(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if not isinstance(kind, types.BaseTuple):
+    if not _is_tuple(kind):
         return pointer(context, builder, kind, value)
     pairs = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
     members = [_bare(context, builder, *pair) for pair in pairs]

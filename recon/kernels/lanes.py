@@ -47,7 +47,7 @@ def padded(size: Any) -> Any:
 def aligned(rows: int, columns: int) -> NDArray[Any]:
     """Zeros that start on a cache line, so that no load or store straddles two."""
     buffer = np.zeros(rows * columns + WIDTH)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer)) // 8 % WIDTH
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) // 8 % WIDTH
     return buffer[start : start + rows * columns].reshape(rows, columns)
 
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from ..cache import inline, specialised
 from ..checks import Array
-from .filter import Innovations, Record
+from .belief import Innovations
+from .filter import Record
 from .interface import Pointer, at, bare
 from .lanes import WIDTH, add, load, store, zero
 
