@@ -3,17 +3,20 @@
 from importlib import import_module
 from typing import Any
 
-from . import datasets, metrics, systems
-from .fitting import ConvergenceWarning, fit
-from .flow.method import GradientFlow
-from .loading import load
-from .model import Model
-from .reading import read
-from .result import Fit
-from .simulation import BlowUpError, simulate
-from .sweeps import sweep
-from .tracker import Tracker
-from .version import __version__
+from . import collector
+
+with collector.paused():
+    from . import datasets, metrics, systems
+    from .fitting import ConvergenceWarning, fit
+    from .flow.method import GradientFlow
+    from .loading import load
+    from .model import Model
+    from .reading import read
+    from .result import Fit
+    from .simulation import BlowUpError, simulate
+    from .sweeps import sweep
+    from .tracker import Tracker
+    from .version import __version__
 
 __all__ = [
     "BlowUpError",

@@ -19,6 +19,7 @@ import llvmlite.binding
 import numba
 import platformdirs
 
+from . import collector
 from .kernels import lanes
 
 _LOCK = threading.RLock()
@@ -67,7 +68,9 @@ def _redirected() -> Iterator[None]:
 def kernel(function: Callable[..., Any]) -> Any:
     """A cached entry point. It cannot allocate, and so pays for no reference counting."""
     with _redirected():
-        return numba.njit(cache=True, nogil=True, **_KERNEL)(function)
+        compiled = numba.njit(cache=True, nogil=True, **_KERNEL)(function)
+    compiled.compile = collector.paused()(compiled.compile)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:

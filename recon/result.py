@@ -3,6 +3,7 @@
 import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -189,6 +190,12 @@ class Fit:
         )
 
 
+@lru_cache(64)
+def _pairs(*names: str) -> xr.Coordinates:
+    """Indexes of strings are slow to make."""
+    return xr.Coordinates({"parameter": list(names), "other": list(names)})
+
+
 def assemble(task: Task, found: Estimate, **settings: Any) -> Fit:
     """Label a method's arrays."""
     model, links, runs = task.model, task.links, task.runs
@@ -202,7 +209,9 @@ def assemble(task: Task, found: Estimate, **settings: Any) -> Fit:
         "history": xr.Coordinates({"step": found.steps} | node),
     }
 
-    def dataset(frame: str, names: Sequence[str], array: Array, only: Any = None) -> xr.Dataset:
+    def dataset(
+        frame: str, names: Sequence[str], array: Array, only: Any = None, **more: Any
+    ) -> xr.Dataset:
         """An array over (the frame's axes, node, name) as a variable per name."""
         dims = [d for d in frames[frame].dims if d != "node"]
         variables = {}
@@ -211,7 +220,7 @@ def assemble(task: Task, found: Estimate, **settings: Any) -> Fit:
                 per_node = bool(node) and name not in model.shared
                 values = array[..., k] if per_node else array[..., 0, k]
                 variables[name] = xr.Variable(dims + ["node"] * per_node, values)
-        return xr.Dataset(variables, frames[frame])
+        return xr.Dataset(variables | more, frames[frame])
 
     def series(names: Sequence[str], arrays: list[Array] | None, only: Any = None) -> xr.Dataset:
         if arrays is not None and len(runs) == 1:
@@ -240,13 +249,12 @@ def assemble(task: Task, found: Estimate, **settings: Any) -> Fit:
         for run, states in zip(runs, found.states, strict=True)
     ]
     residuals = found.residuals or [run.values - x for run, x in zip(runs, fitted, strict=True)]
-    history = dataset("history", names, found.history[:, index])
-    history["cost"] = ("step", found.cost)
+    history = dataset("history", names, found.history[:, index], cost=("step", found.cost))
     if node:
         history["coupling"] = matrix(found.history, ["step"])
     covariance = None
     if found.covariance is not None:
-        covariance = xr.DataArray(found.covariance, [("parameter", names), ("other", names)])
+        covariance = xr.DataArray(found.covariance, _pairs(*names), ("parameter", "other"))
     recorded = [np.concatenate([run.values, run.inputs], axis=-1) for run in runs]
     for name, of in (("process_noise", model.states), ("measurement_noise", observables)):
         pairs = zip(of, getattr(task, name).tolist(), strict=True)

@@ -1,11 +1,17 @@
 """The filter and smoother, against the exact Gaussian answer and finite differences."""
 
 import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.linalg import expm
 from scipy.stats import multivariate_normal
+from zoo import lorenz_run
 
 import recon
-from recon.estimator.piece import Piece, Tuning
+from recon.estimator.piece import Piece, Tuning, normal_equations
+from recon.estimator.problem import Point, Problem
+from recon.kernels.belief import Innovations
+from recon.kernels.lanes import padded
 
 
 def test_a_linear_system_matches_gaussian_conditioning():
@@ -64,3 +70,30 @@ def test_sensitivities_agree_with_finite_differences():
         for step in 1e-6 * np.eye(14)
     ]
     np.testing.assert_allclose(piece.filter(columns, *rest)[0].jacobian.T, differences, atol=1e-6)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.integers(1, 200), st.integers(1, 30))
+def test_normal_equations_equal_numpys(count, columns):
+    rng = np.random.default_rng([count, columns])
+    J, v, variance = np.zeros((count, padded(columns))), rng.normal(size=count), rng.random(count)
+    J[:, :columns] = rng.normal(size=(count, columns))
+    sums = normal_equations(Innovations(v, variance, J[:, :columns]))
+    np.testing.assert_allclose(sums, np.c_[J, v].T @ (J / variance[:, None]), atol=1e-8)
+
+
+def test_a_pass_of_the_smoother_stands_in_for_the_filters():
+    run = lorenz_run(samples=60, dt=0.1)
+    values = np.c_[run["x"], np.full((60, 2), np.nan)]
+    pieces = [Piece(recon.systems.lorenz(), run.time.values, values, values[:, :0], np.arange(3))]
+    bounds, unknown = np.tile([-np.inf, np.inf], (3, 1)), np.full((1, 3), np.nan)
+    problem = Problem(pieces, np.array(list("arb")), np.ones(3), bounds, unknown, None, None)
+    z = np.r_[10, 28, 2.6, run.isel(time=0).to_dataarray()]
+    plain = Point(problem, z, np.ones(6), Tuning(np.ones(3), np.zeros(3), 1e-8, 0))
+    smoothed, louder = plain.moved(), plain.moved(noise=4 * plain.noise)
+    assert len(smoothed.detailed) == 1
+    assert (smoothed.cost, smoothed.effort) == (plain.cost, plain.effort)
+    assert plain.effort > 5
+    np.testing.assert_allclose(
+        smoothed.scaled(4).detailed[0].variance, louder.detailed[0].variance, rtol=1e-8
+    )

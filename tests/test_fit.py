@@ -59,6 +59,17 @@ def test_noise_levels_are_estimated_or_kept():
     assert np.abs(scores(given)).max() < 3.5
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_giving_the_noise_leads_to_the_trajectory_that_the_search_finds(seed, monkeypatch):
+    data = lorenz_run(seed, measurement_noise=0.4)[["x"]]
+    noise = {"process_noise": 0, "measurement_noise": 0.4}
+    direct = recon.fit(recon.systems.lorenz(), data, **noise)
+    monkeypatch.setattr("recon.estimator.single.straight_to_trajectory", lambda *_: None)
+    searched = recon.fit(recon.systems.lorenz(), data, **noise)
+    assert direct.converged and len(direct.history.step) != len(searched.history.step)
+    assert np.abs(scores(direct) - scores(searched)).max() < 0.1
+
+
 def test_understated_noise_does_not_shrink_the_error_bars():
     data = lorenz_run(measurement_noise=0.4)[["x"]]
     fit = recon.fit(MODEL, data, process_noise=0, measurement_noise=0.04)

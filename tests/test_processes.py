@@ -28,6 +28,13 @@ def start(script, *arguments, folder=None, **environment):
     )
 
 
+@pytest.mark.parametrize("state", ["enable", "disable"])
+def test_importing_leaves_the_garbage_collector_as_it_was(state):
+    code = f"import gc; gc.{state}(); import recon; print(gc.isenabled())"
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert printed.strip() == str(state == "enable")
+
+
 def test_the_cache(tmp_path):
     install = tmp_path / "install"
     ignore = shutil.ignore_patterns("__pycache__")

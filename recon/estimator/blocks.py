@@ -141,7 +141,7 @@ def _step(
     z = np.clip(known.z + covariance @ score, *problem.limits)
     carry, unexplained = np.eye(len(z)), np.zeros(len(z))
     for node, piece, at in zip(group.nodes, problem.pieces, problem.columns, strict=True):
-        x, variance, sensitivity, out = piece.smooth(z[at], point.noise, point.tuning, True)
+        x, variance, sensitivity, out, _ = piece.smooth(z[at], point.noise, point.tuning, True)
         own, spread = at[: problem.n], np.sum(sensitivity @ covariance[at][:, at] * sensitivity, -1)
         series[0][:, node], series[1][:, node] = x, np.sqrt(np.abs(variance + spread))
         series[2][piece.rows, node, piece.samples.channel] = out.v

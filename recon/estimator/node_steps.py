@@ -166,6 +166,8 @@ def finish(net: Network, group: Group, series: list[list[Array]]) -> Report:
         refit(net, group, None, screen=False)
         offer = None
     whole, lent, used = net.point(group, group.acting)
+    if len(lent.problem.pieces) == 1:
+        lent.detailed  # noqa: B018  (this is usually the last point, so one pass serves twice)
     point, evidence = _suited(descend(lent, 10, 0.01))
     if _screens(group) and (offer is None or point is not lent):
         group.keep(point, used)

@@ -37,9 +37,11 @@ def _require_data(net: Network) -> None:
 
 
 def _by_activity(net: Network) -> list[Group]:
+    """The groups in order of how much they move in their quietest stretch."""
     values = net.task.runs[0].values
-    late = values[len(values) * 3 // 4 :]
-    activity = np.nansum(np.fmax.reduce(late) - np.fmin.reduce(late), axis=-1)
+    stretches = np.array_split(values, min(len(values), 4))
+    ranges = [np.fmax.reduce(part) - np.fmin.reduce(part) for part in stretches]
+    activity = np.nansum(np.fmin.reduce(ranges), axis=-1)
     return sorted(net.groups, key=lambda group: -activity[group.nodes].sum())
 
 

@@ -27,9 +27,9 @@ def paths(whole: Problem, point: Point, errors: Uncertainty | None = None) -> li
             values[np.searchsorted(original.times[rows], piece.times)] = piece.values
             piece = replace(original.cut(rows), values=values)
         if errors and piece is pieces[k] and len(pieces) == 1:
-            x, variance, sensitivity, out = point.detailed[k]
+            x, variance, sensitivity, out, _ = point.detailed[k]
         else:
-            x, variance, sensitivity, out = piece.smooth(
+            x, variance, sensitivity, out, _ = piece.smooth(
                 point.z[at], point.noise, point.tuning, bool(errors)
             )
         if errors:

@@ -32,6 +32,7 @@ class Smoothed(NamedTuple):
     variance: Array  # with the unknowns held fixed
     sensitivity: Array  # (time, state, column)
     innovations: Innovations
+    effort: float
 
 
 class Lost(Exception):
@@ -148,12 +149,12 @@ class Piece:
         """The states given all the samples; with `errors`, their variance and sensitivity too."""
         n, width = len(tuning.scale), len(columns) * errors
         record = _record(len(self.times), len(self.samples.value), n, width)
-        out, _ = self.filter(columns, noise, tuning, errors, record=record)
+        out, effort = self.filter(columns, noise, tuning, errors, record=record)
         variance, columns_kept = np.zeros_like(record.x), record.S.shape[-1]
         seen = _with_padding(out)
         room = np.zeros(2 * n * (n + 1)), aligned(2 * n, columns_kept)
         smoother.compiled(n)((record, seen, self.samples.first, variance, *room), columns_kept)
-        return Smoothed(record.x, np.maximum(variance, 0), record.S[..., :width], out)
+        return Smoothed(record.x, np.maximum(variance, 0), record.S[..., :width], out, effort)
 
 
 def normal_equations(out: Innovations) -> Array:

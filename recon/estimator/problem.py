@@ -132,6 +132,8 @@ class Point:
         point = self.moved(noise=factor * self.noise)
         point.effort = self.effort
         point.passes = [out._replace(variance=factor * out.variance) for out in self.passes]
+        if "detailed" in vars(self):
+            point.detailed = [s._replace(variance=factor * s.variance) for s in self.detailed]
         return point
 
     @property
@@ -204,6 +206,7 @@ class Point:
         pairs = zip(self.problem.pieces, self.problem.columns, strict=True)
         found = [piece.smooth(self.z[at], self.noise, self.tuning, True) for piece, at in pairs]
         vars(self).setdefault("passes", [smoothed.innovations for smoothed in found])
+        self.effort = max(smoothed.effort for smoothed in found)
         return found
 
     def smoothed(self) -> list[Smoothed]:

@@ -34,6 +34,16 @@ class Candidate:
         """Whether its noise explains the misfit, and does not only absorb it."""
         return self.evidence.white and not self.evidence.uneven
 
+    @cached_property
+    def needs_its_noise(self) -> bool:
+        """Whether a trajectory fit has no chance of being chosen in its place."""
+        point, problem = self.point, self.point.problem
+        if not np.any(problem.given_noise[: problem.n]) or problem.count < 100 or not self.adequate:
+            return False
+        if point.noise_ratio < 0.03:
+            return False  # so little may only make up for the filter's linearisation
+        return point.moved(noise=np.r_[point.q / 100, point.r]).cost > point.cost + 100
+
 
 @dataclass
 class Outcome:
@@ -66,7 +76,7 @@ def _wants_trajectory(problem: Problem) -> bool:
 def conclude(point: Point, joined: Problem) -> Outcome:
     """Both kinds of fit, from a point with process noise."""
     noisy = Candidate(settle(point))
-    if not _wants_trajectory(joined) or _needs_its_noise(noisy):
+    if not _wants_trajectory(joined) or noisy.needs_its_noise:
         return Outcome(noisy, None)
     trajectory = without_process_noise(noisy.point, joined)
     return Outcome(noisy, Candidate(trajectory) if trajectory else None)
@@ -98,20 +108,10 @@ def straight_to_trajectory(small: Problem, whole: Problem) -> Candidate | None:
 def shadowed(outcome: Outcome) -> Outcome:
     """The outcome with a trajectory fit by multiple shooting, where chaos left it without one."""
     noisy = outcome.noisy
-    if outcome.trajectory or not _wants_trajectory(noisy.point.problem) or _needs_its_noise(noisy):
+    if outcome.trajectory or not _wants_trajectory(noisy.point.problem) or noisy.needs_its_noise:
         return outcome
     trajectory = shadowing(noisy.point)
     return Outcome(noisy, Candidate(trajectory) if trajectory else None)
-
-
-def _needs_its_noise(noisy: Candidate) -> bool:
-    """Whether a trajectory fit has no chance of being chosen."""
-    point, problem = noisy.point, noisy.point.problem
-    if not np.any(problem.given_noise[: problem.n]) or problem.count < 100 or not noisy.adequate:
-        return False
-    if point.noise_ratio < 0.03:
-        return False  # so little may only make up for the filter's linearisation
-    return point.moved(noise=np.r_[point.q / 100, point.r]).cost > point.cost + 100
 
 
 def _attempt(problem: Problem, joined: Problem, number: int, known: Outcome | None) -> Outcome:

@@ -35,11 +35,12 @@ def shortened(problem: Problem, times: float = 1) -> Problem:
     def head(piece: Piece) -> Piece:
         end = np.searchsorted(piece.times, piece.times[0] + 60 * times * problem.survey.memory)
         end = max(end, piece.rows[: int(1000 * times * problem.measured.sum())].max(initial=0) + 1)
-        short = piece.cut(slice(end))
-        alike = not (
-            np.nanstd(short.values[:, seen], axis=0) < 0.5 * problem.survey.spread[seen]
-        ).any()
-        return short if 2 * end < len(piece.times) and alike else piece
+        while 2 * end < len(piece.times):
+            spread = np.nanstd(piece.values[:end, seen], axis=0)
+            if not (spread < 0.5 * problem.survey.spread[seen]).any():
+                return piece.cut(slice(end))
+            end *= 2  # a quiet beginning does not stand for the rest
+        return piece
 
     seen = problem.measured
     if problem.pieces[0].model.inputs:

@@ -131,20 +131,26 @@ class _Writer:
         for a in range(n):
             start = f"lanes.load(total, {a} * size + c)" if code.g[a] != 0 else "lanes.zero()"
             rows.append(f"row = {start}")
-            for b in sorted((b for i, b in slopes if i == a), reverse=True):
-                lane = f"S{b}" if b < n else f"lanes.single(1.0, {self.node(f'place{b - n}')} - c)"
-                rows.append(f"row = lanes.add(row, 1.0 * d{a}_{b}, {lane})")
+            terms = {b: f"1.0 * d{a}_{b}" for i, b in slopes if i == a}
             if hidden[a]:
                 place = self.node(f"correction{a}")
+                rows.append(f"row = lanes.add(row, 1.0, lanes.single(1.0, {place} - c))")
+                terms[a] = f"{terms.get(a, 0)} - alpha"
+            for b, slope in sorted(terms.items(), reverse=True):
+                if b < n:
+                    rows.append(f"row = lanes.add(row, {slope}, S{b})")
+                else:
+                    lane = f"lanes.single({slope}, {self.node(f'place{b - n}')} - c)"
+                    rows.append(f"row = lanes.add(row, 1.0, {lane})")
+            if hidden[a]:
                 lines += [
                     f"e{a} = y[hidden_count + {self.column(place)}]",
                     f"out[{self.node(f'state{a}')}] = f{a} + e{a}",
+                    f"out[hidden_count + known + {self.column(place)}] += 2 * beta * e{a}",
                     f"squares += beta * e{a} * e{a}",
                 ]
                 rows += [
-                    f"row = lanes.add(row, 1.0, lanes.single(1.0, {place} - c))",
-                    f"lanes.store(out, {self.node(f'row{a}')} + c, lanes.add(row, -alpha, S{a}))",
-                    f"gradient = lanes.add(gradient, 2 * beta, lanes.single(e{a}, {place} - c))",
+                    f"lanes.store(out, {self.node(f'row{a}')} + c, row)",
                 ]
             else:
                 lines += [
