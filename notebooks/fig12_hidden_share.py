@@ -84,24 +84,18 @@ figure, grid = plots.panels(len(MEASURES), len(sizes))
 for row, measure in zip(grid, MEASURES, strict=True):
     for axes, nodes in zip(row, sizes, strict=True):
         across = [100 * count(nodes, share) / nodes for share in shares]
-        for method in variants:
-            scores = accuracy[measure].sel(nodes=nodes, variant=method)
-            oscillators.plot_accuracy(axes, across, scores, method)
-        axes.axhline(PAPER_LEVEL, label=f"the paper's {PAPER_LEVEL}%", **plots.TRUE_LINE)
+        oscillators.plot_accuracies(axes, across, accuracy[measure].sel(nodes=nodes), PAPER_LEVEL)
         axes.set(title=f"N = {nodes}, {measure}", xlabel="hidden nodes (%)")
         axes.set(xlim=(0, 105 * max(shares)))
 figure.set_figwidth(11.5)
 
-converged = swept["converged"] == 1
-misled = converged & (accuracy["strict"].sel(variant=DEFAULT) <= PAPER_LEVEL)
 page.show_figure(
     plots.finish(figure),
     "The share of real links found within 10% (top), the same for the hidden nodes' links (middle) "
     f"and within 90% (bottom). Lines are means over {realisations} networks, and bands span them. "
     f"The flows use {samples:,} samples taken {time_step:g} apart, and the default fit the first "
-    f"{default_samples:,}. {oscillators.describe(tuning)} Of {converged.size} default fits, "
-    f"{int(converged.sum())} report convergence, and {int(misled.sum())} of those score "
-    f"{PAPER_LEVEL}% or less in the top row.",
+    f"{default_samples:,}. {oscillators.describe(tuning)} "
+    f"{oscillators.verdicts(swept, PAPER_LEVEL)} in the top row.",
 )
 
 # %% [markdown]

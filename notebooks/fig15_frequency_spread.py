@@ -78,22 +78,17 @@ variants = accuracy["variant"].values.tolist()
 PAPER_LEVEL, PAPER_SPREAD = 95, 10
 figure, grid = plots.panels(1, len(MEASURES))
 for axes, measure in zip(grid[0], MEASURES, strict=True):
-    for method in variants:
-        scores = accuracy[measure].sel(variant=method)
-        oscillators.plot_accuracy(axes, accuracy["spread"], scores, method)
-    axes.axhline(PAPER_LEVEL, label=f"the paper's {PAPER_LEVEL}%", **plots.TRUE_LINE)
+    oscillators.plot_accuracies(axes, accuracy["spread"], accuracy[measure], PAPER_LEVEL)
     axes.set(title=measure, xlabel=r"spread of frequencies $\mu$", xticks=spreads)
 
-order, converged = swept["order"].mean("realisation"), swept["converged"] == 1
-misled = converged & (accuracy["strict"].sel(variant=DEFAULT) <= PAPER_LEVEL)
+order = swept["order"].mean("realisation")
 page.show_figure(
     plots.finish(figure),
     f"{nodes} oscillators, {hidden} of them hidden. Lines are means over {realisations} networks, "
     f"and bands span them. The mean order parameter lies between {float(order.min()):.2f} and "
     f"{float(order.max()):.2f}. The flows use {samples:,} samples taken {time_step:g} apart, and "
-    f"the default fit the first {default_samples:,}. {oscillators.describe(tuning)} Of "
-    f"{converged.size} default fits, {int(converged.sum())} report convergence, and "
-    f"{int(misled.sum())} of those score {PAPER_LEVEL}% or less in A.",
+    f"the default fit the first {default_samples:,}. {oscillators.describe(tuning)} "
+    f"{oscillators.verdicts(swept, PAPER_LEVEL)} in A.",
 )
 
 # %% [markdown]

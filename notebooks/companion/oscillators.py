@@ -264,3 +264,20 @@ def plot_accuracy(axes: Axes, across: Any, scores: xr.DataArray, method: str) ->
     ends = scores.min("realisation"), scores.max("realisation")
     axes.fill_between(across, *ends, color=marks["color"], alpha=0.18, linewidth=0)
     axes.set(ylim=(-3, 104), ylabel="accuracy (%)", xmargin=0.05)
+
+
+def plot_accuracies(axes: Axes, across: Any, scores: xr.DataArray, level: float) -> None:
+    """Every `variant`, against the paper's `level`."""
+    for method in scores["variant"].values.tolist():
+        plot_accuracy(axes, across, scores.sel(variant=method), method)
+    axes.axhline(level, label=f"the paper's {level}%", **TRUE_LINE)
+
+
+def verdicts(swept: xr.Dataset, level: float) -> str:
+    """How often the default fit claims success, and how often without earning it."""
+    converged = swept["converged"] == 1
+    misled = converged & (swept["strict"].sel(variant=DEFAULT).fillna(0) <= level)
+    return (
+        f"Of {converged.size} default fits, {int(converged.sum())} report convergence, and "
+        f"{int(misled.sum())} of those score {level}% or less"
+    )
