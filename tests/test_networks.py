@@ -76,6 +76,7 @@ def test_sixteen_lorenz_nodes(noise, bar):
         fit = recon.fit(LORENZ, truth.run[["x"]])
         active = truth.run.x.std("time") > 5
         scores.append([fit.converged, *link_scores(fit, truth, active=active)])
+        assert 0.005 < fit.process_noise["y"].median() < 0.02  # no missed link passes for noise
     converged, error, f1, coverage = np.mean(scores, axis=0)
     assert converged == 1 and error < bar and f1 >= 0.98 and 0.9 <= coverage <= 0.99
     assert (fit.states.z - truth.run.z).std() < 0.3

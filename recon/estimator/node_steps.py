@@ -132,10 +132,16 @@ def refit(net: Network, group: Group, lent: Noise | None, screen: bool) -> float
 
 def pilot_noise(net: Network, group: Group) -> tuple[Noise, bool]:
     """The group's own noise, and whether it leaves white innovations."""
-    _, point, _ = net.point(group, group.acting)
-    # Process noise shows only faintly through stronger measurement noise.
-    head = _head(point.problem, 8 if point.noise_ratio < 1 else 2)
-    point = settle(point.moved(problem=head), rounds=6)
+    for last in (not _screens(group), False, True):
+        _, point, used = net.point(group, group.acting)
+        # Process noise shows only faintly through stronger measurement noise.
+        head = _head(point.problem, 8 if point.noise_ratio < 1 else 2)
+        point = settle(point.moved(problem=head), rounds=6)
+        if last:
+            break
+        group.keep(point, used)  # a link that the rough noise hid would pass for process noise
+        if _choose_acting(net, group, *_pruned(net, net.point(group, group.links)[1])) < 3.5:
+            break
     return (point.noise, point.tuning.tolerance), Evidence(point).white
 
 
