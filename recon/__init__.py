@@ -5,7 +5,7 @@ from typing import Any
 
 from . import collector
 
-with collector.paused():
+with collector.paused(lasting=True):
     from . import datasets, metrics, systems
     from .fitting import ConvergenceWarning, fit
     from .flow.method import GradientFlow
