@@ -134,8 +134,9 @@ def pilot_noise(net: Network, group: Group) -> tuple[Noise, bool]:
     """The group's own noise, and whether it leaves white innovations."""
     for last in (not _screens(group), False, True):
         _, point, used = net.point(group, group.acting)
-        # Process noise shows only faintly through stronger measurement noise.
-        head = _head(point.problem, 8 if point.noise_ratio < 1 else 2)
+        # Process noise shows only faintly through stronger measurement noise. And the more links
+        # are tested, the more false ones a slightly low level lets through.
+        head = _head(point.problem, max(8 if point.noise_ratio < 1 else 2, len(net.groups) / 8))
         point = settle(point.moved(problem=head), rounds=6)
         if last:
             break
