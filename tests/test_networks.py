@@ -7,11 +7,12 @@ import pytest
 import xarray as xr
 from networks import genes, link_scores, lorenz_network, neurons
 from scipy.linalg import expm
-from scipy.stats import false_discovery_control, norm
+from scipy.stats import false_discovery_control, norm, poisson
 from zoo import equation_count, flow_gradient
 
 import recon
 from recon.arguments import make_task
+from recon.estimator import pruning
 from recon.network import supported
 
 LORENZ, KURAMOTO = recon.systems.lorenz_network(), recon.systems.kuramoto()
@@ -192,3 +193,15 @@ def test_plots():
     figure = recon.fit(KURAMOTO, phases(CHAIN, 500)).plot(node="a")
     assert "node a" in figure.get_suptitle() and figure.axes[-1].get_xlabel() == "source"
     plt.close("all")
+
+
+def test_false_links_from_like_sources_stand_out_no_more_than_by_chance():
+    rng, count, nodes, tail = np.random.default_rng(0), 200, 100, 3.7
+    sources = rng.normal(size=(1000, count)) + 1.5 * rng.normal(size=(1000, 10)).repeat(20, axis=1)
+    information, every, found = sources.T @ sources, np.ones(count, bool), 0
+    for score in rng.normal(size=(nodes, 1000)) @ sources:
+        weight, variance = pruning.prune(
+            np.zeros(count), information, score, every, every, 1.0, pruning.beyond_chance(count)
+        )
+        found += np.sum(np.abs(weight) > tail * np.sqrt(variance))
+    assert found <= poisson.ppf(0.999, nodes * count * 2 * norm.sf(tail))

@@ -89,8 +89,9 @@ def _pruned(net: Network, point: Point) -> tuple[Array, Array]:
     is_link = np.zeros(len(point.z), bool)
     is_link[: len(point.values)] = problem.names == "coupling"
     information, score = (part / inflation for part in point.normal)
+    clear = pruning.beyond_chance(is_link.sum())
     values, variance = pruning.prune(
-        point.z, information, score, problem.free, is_link, net.link_size
+        point.z, information, score, problem.free, is_link, net.link_size, clear
     )
     return values[: len(point.values)], variance[: len(point.values)]
 

@@ -1,6 +1,7 @@
 """Sharper links from their sparsity, by linear algebra on one Gauss-Newton system."""
 
 import numpy as np
+import scipy
 
 from ..checks import Array
 
@@ -27,13 +28,27 @@ def solve(
     return np.where(absent, 0, z) + unit * step, variance * unit**2
 
 
-def is_absent(weight: Array, stderr: Array, size: float) -> Array:
+def beyond_chance(candidates: int) -> float:
+    """The standard errors that one of so many false links reaches at one node in 25.
+
+    False links that stay in the fit lend each other strength where their sources are alike.
+    """
+    return max(CLEAR, -scipy.special.ndtri(0.02 / max(candidates, 1)))
+
+
+def is_absent(weight: Array, stderr: Array, size: float, clear: float = CLEAR) -> Array:
     """Whether links are near zero, and clearly under a third of `size`, that of a real link."""
-    return (np.abs(weight) < CLEAR * stderr) & (np.abs(weight) + 2 * stderr < size / 3)
+    return (np.abs(weight) < clear * stderr) & (np.abs(weight) + 2 * stderr < size / 3)
 
 
 def prune(
-    z: Array, information: Array, score: Array, free: Array, is_link: Array, size: float
+    z: Array,
+    information: Array,
+    score: Array,
+    free: Array,
+    is_link: Array,
+    size: float,
+    clear: float = CLEAR,
 ) -> tuple[Array, Array]:
     """Estimates and variances, without the links that are absent.
 
@@ -42,5 +57,5 @@ def prune(
     absent = np.zeros(len(z), bool)
     for _ in range(4):
         values, variance = solve(z, information, score, free, absent)
-        absent = is_link & is_absent(values, np.sqrt(np.abs(variance)), size)
+        absent = is_link & is_absent(values, np.sqrt(np.abs(variance)), size, clear)
     return values, variance
