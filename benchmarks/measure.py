@@ -44,20 +44,17 @@ def measure(
     settings: dict[str, Any] | None = None,
     *,
     warm_up: Case | None = None,
-    patience: float | None = None,
     **environment: str,
 ) -> Record:
     """Time `methods/<module>.py`. If its process dies or times out, every case is a failure.
 
-    `warm_up` is solved first, for methods that compile as they go. Each case is repeated for up
-    to `patience` seconds, and its best time kept.
+    `warm_up` is solved first, for methods that compile as they go.
     """
     job = {
         "module": module,
         "settings": settings or {},
         "problems": [case.problem for case in cases],
         "warm_up": warm_up and warm_up.problem,
-        "patience": patience,
     }
     with tempfile.TemporaryDirectory() as folder:
         job_file, result_file = Path(folder, "job"), Path(folder, "result")

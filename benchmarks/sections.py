@@ -71,13 +71,13 @@ def flow(sizes: Sizes) -> Rows:
     rates = {"alpha": 3, "gamma": 0.01, "passes": passes}
     steps = {"steps": (samples - 1) * passes}
     yield FLOW, "", lambda: _recon([case], case, flow=rates) | steps
-    yield KERNEL, "", lambda: measure("numba_flow", [case], rates, warm_up=case, patience=1) | steps
+    yield KERNEL, "", lambda: measure("numba_flow", [case], rates, warm_up=case) | steps
 
 
 def _grown(module: str, draw: Callable[[], Case]) -> Record:
     case = draw()
     warm_up = _small(case.coupling is not None) if module == "recon_fit" else None
-    return measure(module, [case], warm_up=warm_up, patience=1)
+    return measure(module, [case], warm_up=warm_up)
 
 
 def samples(sizes: Sizes) -> Rows:

@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-REPEATS, REPEAT_SECONDS = 5, 0.1
+REPEATS, REPEAT_SECONDS = 5, 20
 
 
 def megabytes(field: str) -> float:
@@ -43,8 +43,7 @@ def main(job_file: str, result_file: str) -> None:
         tries = [timed(solve)]
         result.setdefault("cold", time.perf_counter() - start)
         result.setdefault("added", megabytes("VmHWM") - before)
-        patience = job["patience"] or REPEAT_SECONDS
-        while len(tries) < REPEATS and sum(t["seconds"] for t in tries) < patience:
+        while len(tries) < REPEATS and sum(t["seconds"] for t in tries) < REPEAT_SECONDS:
             tries.append(timed(solve))
         result["answers"].append(min(tries, key=lambda t: t["seconds"]))
     Path(result_file).write_bytes(pickle.dumps(result | {"peak": megabytes("VmHWM")}))
