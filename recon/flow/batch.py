@@ -6,7 +6,7 @@ from .. import data, signals
 from ..checks import Array
 from ..progress import progress_bar
 from ..task import Estimate, Task
-from .learner import Learner
+from .learner import Learner, history_parts
 from .method import GradientFlow
 from .verdict import judge, unexplained
 
@@ -41,16 +41,18 @@ def learn(method: GradientFlow, task: Task) -> Estimate:
             if not turn or len(task.runs) > 1:
                 learner.load(times, curves[r], task.runs[r].inputs)
             states[r], settle = learner.states, method.settle
-            settle = min(10 / method.alpha, np.ptp(times) / 4) if settle is None else settle
+            settle = (
+                min(10 / method.alpha, (times[-1] - times[0]) / 4) if settle is None else settle
+            )
             settled = min(last, int(np.searchsorted(times, times[0] + settle))) if turn else 0
             k, held = learner.advance(0, settled, every, learning=False, tick=bar.update)
             k, learnt = learner.advance(k, last * (k == settled), every, tick=bar.update)
-            rows += held + learnt
+            rows += [held, learnt]
             if k < last:
                 failure = f"The flow diverged at t = {times[k]:g}, after {learner.done:,} samples."
                 break
-    rows += [learner.row] * (learner.done > rows[-1][0])
-    steps, history, cost = map(np.array, zip(*rows, strict=True))
+    rows += [learner.row] * bool(learner.done % every)
+    steps, history, cost = history_parts(np.vstack(rows))
     if failure:
         values, converged, message = history[-1], False, f"{failure} Lower gamma or raise alpha."
     else:

@@ -15,8 +15,6 @@ from .code import equations
 from .layout import lay_out
 from .method import GradientFlow
 
-Row = tuple[int, Array, float]  # of the history: the samples used, the unknowns and the cost
-
 
 class Learner:
     """The flow's state, which `advance` carries along a recording."""
@@ -48,8 +46,9 @@ class Learner:
         )  # fmt: skip
 
     @property
-    def row(self) -> Row:
-        return self.done, self.solver.y[self.unknowns].copy(), self.solver.y[self.cost]
+    def row(self) -> Array:
+        """The history's present row: the samples done, the unknowns and the cost."""
+        return np.r_[self.done, self.solver.y[self.unknowns], self.solver.y[self.cost]]
 
     def load(self, times: Array, curve: Array, inputs: Array) -> None:
         """Take up a recording, with its measured states over (time, value or rate, node, state)."""
@@ -79,7 +78,7 @@ class Learner:
         learning: bool = True,
         afresh: bool = False,
         tick: Callable[[int], object] = bool,
-    ) -> tuple[int, list[Row]]:
+    ) -> tuple[int, Array]:
         """Run from sample `first` to `last` or until it diverges, with a row `every` so often."""
         self.system.settings[2 : 2 + len(self.gamma)] = self.gamma * learning
         bounds = self.task.bounds if self.task.model.bounds else self.task.bounds[:0]
@@ -100,7 +99,11 @@ class Learner:
         if not well:
             self.states[k + 1 :] = self.residuals[k + 1 :] = np.nan
         steps, self.done = marks[marks <= k] + self.done - first, self.done + k - first
-        return k, list(zip(steps.tolist(), rows[:, :-1], rows[:, -1].tolist(), strict=False))
+        return k, np.column_stack([steps, rows[: len(steps)]])
+
+
+def history_parts(rows: Array) -> tuple[Array, Array, Array]:
+    return rows[:, 0].astype(int), rows[:, 1:-1].copy(), rows[:, -1].copy()
 
 
 def hidden_states(task: Task) -> Array:

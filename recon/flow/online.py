@@ -10,7 +10,7 @@ from ..checks import Array
 from ..data import Run, joined
 from ..kernels.integrator import Solver
 from ..task import Estimate, Task
-from .learner import Learner, Row, hidden_states
+from .learner import Learner, hidden_states, history_parts
 from .method import GradientFlow
 from .verdict import judge, unexplained
 
@@ -47,14 +47,14 @@ class StreamedFlow:
         self.waiting: Run  # the samples that derivatives still need
         self.shown: Run
         self.recent: list[Array]  # at those shown: states, residuals, measured values and rates
-        self.rows: list[Row]
+        self.rows: Array
 
     def state(self) -> dict[str, Any]:
         assert self.learner is not None
         runs = {"first": self.learner.task.runs[0], "waiting": self.waiting, "shown": self.shown}
         return {name: run.arrays() for name, run in runs.items()} | {
             "y": self.learner.solver.y, "clock": self.learner.solver.clock, "recent": self.recent,
-            "rows": [np.array(part) for part in zip(*self.rows, strict=True)],
+            "rows": list(history_parts(self.rows)),
             "done": self.learner.done, "failure": self.failure,
         }  # fmt: skip
 
@@ -62,7 +62,7 @@ class StreamedFlow:
         self.learner = Learner(self.method, replace(task, runs=[Run(**state["first"])]))
         self.learner.solver.y[:], self.learner.solver.clock[:] = state["y"], state["clock"]
         self.waiting, self.shown = Run(**state["waiting"]), Run(**state["shown"])
-        self.recent, self.rows = state["recent"], list(zip(*state["rows"], strict=True))
+        self.recent, self.rows = state["recent"], np.column_stack(state["rows"])
         self.learner.done, self.failure = state["done"], state["failure"]
 
     def update(self, task: Task, run: Run) -> tuple[Run, Estimate]:
@@ -71,7 +71,7 @@ class StreamedFlow:
             self.learner = Learner(self.method, replace(task, runs=[run]))
             self.waiting, self.shown = run[:0], run[:0]
             self.recent = [np.zeros((0, task.links.nodes, n))] * 4
-            self.rows = [self.learner.row]
+            self.rows = self.learner.row[None]
         hidden_states(replace(task, runs=[*self.learner.task.runs, run]))
         learner = self.learner = copy(self.learner)
         learner.task = replace(task, runs=[run[:1]])
@@ -82,7 +82,7 @@ class StreamedFlow:
             values, rates = _local_curves(run.times, run.values[..., :n], half)
             learner.load(inner.times, np.stack([values, rates], axis=1), inner.inputs)
             k, new = learner.advance(0, len(inner.times) - 1, _EVERY, afresh=True)
-            rows = rows + [(step, row.copy(), cost) for step, row, cost in new[-_ROWS:]]
+            rows = np.vstack([rows, new[-_ROWS:]])
             if k < len(inner.times) - 1:
                 self.failure = (
                     f"The flow diverged at t = {inner.times[k]:g}. Lower gamma or raise alpha."
@@ -96,7 +96,7 @@ class StreamedFlow:
             self.shown = joined([self.shown, inner[1:]])[-_SHOWN:]
             learner.unload()
         self.waiting, self.rows = run[-2 * half - 1 :], rows[-_ROWS:]
-        steps, history, cost = map(np.array, zip(*self.rows, strict=True))
+        steps, history, cost = history_parts(self.rows)
         converged, message = False, self.failure or "The flow has only just begun."
         if len(steps) >= 20 and not self.failure:
             misfit = unexplained(*(a[:, ~learner.is_hidden] for a in self.recent[1:]))
@@ -104,7 +104,7 @@ class StreamedFlow:
         shown, states = self.shown, self.recent[0]
         if not len(states):
             shown, states = run, np.nan * run.values[..., :n]
-        values = learner.row[1]
+        values = learner.row[1:-1]
         return shown, Estimate(
             repr(self.method), values, [states], steps, history, cost, converged, message
         )
