@@ -41,9 +41,8 @@ def learn(method: GradientFlow, task: Task) -> Estimate:
             if not turn or len(task.runs) > 1:
                 learner.load(times, curves[r], task.runs[r].inputs)
             states[r], settle = learner.states, method.settle
-            settle = (
-                min(10 / method.alpha, (times[-1] - times[0]) / 4) if settle is None else settle
-            )
+            if settle is None:
+                settle = min(10 / method.alpha, (times[-1] - times[0]) / 4)
             settled = min(last, int(np.searchsorted(times, times[0] + settle))) if turn else 0
             k, held = learner.advance(0, settled, every, learning=False, tick=bar.update)
             k, learnt = learner.advance(k, last * (k == settled), every, tick=bar.update)
