@@ -3,19 +3,19 @@
 from importlib import import_module
 from typing import Any
 
-from . import collector
+from .util import collector
 
 with collector.paused(lasting=True):
     from . import datasets, metrics, systems
-    from .fitting import ConvergenceWarning, fit
-    from .flow.method import GradientFlow
-    from .loading import load
+    from .api.fitting import ConvergenceWarning, fit
+    from .api.loading import load
+    from .api.result import Fit
+    from .api.simulation import BlowUpError, simulate
+    from .api.sweeps import sweep
+    from .api.tracker import Tracker
+    from .data.reading import read
+    from .methods.flow.method import GradientFlow
     from .model import Model
-    from .reading import read
-    from .result import Fit
-    from .simulation import BlowUpError, simulate
-    from .sweeps import sweep
-    from .tracker import Tracker
     from .version import __version__
 
 __all__ = [

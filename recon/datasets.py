@@ -13,7 +13,7 @@ import pandas as pd
 import platformdirs
 import xarray as xr
 
-from . import checks
+from .util import checks
 
 __all__ = ["double_pendulum", "herg", "lynx_hare", "pendulum", "tclab"]
 

@@ -8,10 +8,10 @@ from scipy.stats import multivariate_normal
 from zoo import lorenz_run
 
 import recon
-from recon.estimator.piece import Piece, Tuning, normal_equations
-from recon.estimator.problem import Point, Problem
+from recon.inference.likelihood import Point, Problem
 from recon.kernels.belief import Innovations
 from recon.kernels.lanes import padded
+from recon.problem.segment import Piece, Tuning, normal_equations
 
 
 def test_a_linear_system_matches_gaussian_conditioning():

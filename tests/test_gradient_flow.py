@@ -8,8 +8,8 @@ from scipy.interpolate import CubicSpline
 from zoo import ZOO, equation_count, flow_gradient, lorenz_run, rms, worst_error
 
 import recon
-from recon.arguments import make_task
-from recon.signals import slopes
+from recon.api.arguments import make_task
+from recon.util.signals import slopes
 
 MODEL = recon.systems.lorenz()
 

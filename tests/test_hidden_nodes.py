@@ -8,10 +8,10 @@ from networks import cluster, lorenz_network, oscillators
 
 import recon
 from recon import metrics
-from recon.arguments import make_task
-from recon.hidden.collocation import Linearised
-from recon.hidden.layout import Layout
-from recon.hidden.sketch import Grid, Sketch
+from recon.api.arguments import make_task
+from recon.methods.hidden.collocation import Linearised
+from recon.methods.hidden.layout import Layout
+from recon.methods.hidden.sketch import Grid, Sketch
 
 MODEL = recon.systems.kuramoto()
 

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import recon
-from recon.parsing import parse
+from recon.model.parsing import parse
 
 
 def value(text, x=0.7, **constants):

@@ -11,9 +11,9 @@ from scipy.stats import false_discovery_control, norm, poisson
 from zoo import equation_count, flow_gradient
 
 import recon
-from recon.arguments import make_task
-from recon.estimator import pruning
-from recon.network import supported
+from recon.api.arguments import make_task
+from recon.data.graphs import supported
+from recon.inference import selection as pruning
 
 LORENZ, KURAMOTO = recon.systems.lorenz_network(), recon.systems.kuramoto()
 CHAIN = nx.DiGraph([("c", "a", {"weight": 0.4}), ("a", "b", {"weight": 0.7})])

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import recon
-from recon.data import read_runs
+from recon.data.experiments import read_runs
 
 CLEAN = "time,x,y\n0,1.5,2\n0.5,,3\n1,-2.25,4\n"
 FRAME = pd.DataFrame({"time": [0, 0.5, 1], "x": [1.5, np.nan, -2.25], "y": [2.0, 3, 4]})

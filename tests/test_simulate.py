@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 from zoo import LORENZ, lorenz_run
 
 import recon
-from recon.cache import part
 from recon.kernels import integrator
+from recon.kernels.cache import part
 from recon.kernels.interface import bare
 from recon.kernels.lanes import Extent
 

@@ -46,7 +46,7 @@ def test_finished_points_survive_an_interrupt(on_disk, tmp_path):
         recon.sweep(square, **settings)
     np.testing.assert_array_equal(caught.value.partial["value"], [0, 1, np.nan, np.nan])
     if on_disk:
-        recon.sweeps._unfinished.clear()
+        recon.api.sweeps._unfinished.clear()
     assert recon.sweep(square, **settings)["value"].values.tolist() == [0, 1, 4, 9]
     assert calls == [0, 1, 2, 2, 3]
 

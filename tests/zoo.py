@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 import recon
-from recon.flow.batch import curve
-from recon.flow.layout import lay_out
-from recon.flow.learner import Learner, hidden_states
+from recon.methods.flow.batch import curve
+from recon.methods.flow.layout import lay_out
+from recon.methods.flow.learner import Learner, hidden_states
 
 
 class Case(NamedTuple):

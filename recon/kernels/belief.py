@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cache import inline, part
-from ..checks import Array
+from ..util.checks import Array
+from .cache import inline, part
 from .interface import Code, Pointer, at
 from .lanes import WIDTH, add, load, past, single, store, zero
 

@@ -7,8 +7,8 @@ derivatives follow the trapezoidal rule, so the normal matrix of the paths is bl
 import math
 from typing import NamedTuple
 
-from ..cache import inline, kernel
-from ..checks import Array
+from ..util.checks import Array
+from .cache import inline, kernel
 from .interface import call
 
 

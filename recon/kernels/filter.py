@@ -3,8 +3,7 @@
 from functools import cache
 from typing import Any, NamedTuple
 
-from ..cache import inline, part, specialised
-from ..checks import Array
+from ..util.checks import Array
 from .belief import (
     Belief,
     Channels,
@@ -17,6 +16,7 @@ from .belief import (
     scratch,
     update,
 )
+from .cache import inline, part, specialised
 from .integrator import DORMAND_PRINCE, ELAPSED, ROWS, SLOPE, SLOTS, WORK, Solver, stepper
 from .interface import Code, Drive, Pointer, at, bare, call, nearby, put_back, read_inputs
 from .lanes import WIDTH, Extent, load, single, store

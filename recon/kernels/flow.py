@@ -3,8 +3,8 @@
 from functools import cache
 from typing import Any, NamedTuple
 
-from ..cache import part, specialised
-from ..checks import Array
+from ..util.checks import Array
+from .cache import part, specialised
 from .integrator import ELAPSED, ROWS, SLOPE, SLOTS, THREE_EIGHTHS, WORK, Solver, stepper
 from .interface import Code, Pointer, at, bare, call, nearby, put_back
 from .lanes import Extent

@@ -7,8 +7,8 @@ import numpy as np
 from llvmlite.ir import FunctionType
 from numba import types
 
-from ..cache import inline
-from ..checks import Array
+from ..util.checks import Array
+from .cache import inline
 from .lanes import WIDTH, Extent, aligned, intrinsic, load, mix, padded, store
 
 Tableau = tuple[tuple[float, ...], ...]

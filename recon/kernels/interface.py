@@ -9,8 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ..cache import inline
-from ..checks import Array
+from ..util.checks import Array
+from .cache import inline
 from .lanes import intrinsic, pointer
 
 Pointer = Any

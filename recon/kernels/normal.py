@@ -1,7 +1,7 @@
 """The normal equations of a pass. On such narrow rows BLAS takes four to ten times as long."""
 
-from ..cache import kernel
-from ..checks import Array
+from ..util.checks import Array
+from .cache import kernel
 from .interface import at, bare
 from .lanes import WIDTH, add, load, store, zero
 

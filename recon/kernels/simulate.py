@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..cache import kernel, part
-from ..checks import Array
+from ..util.checks import Array
+from .cache import kernel, part
 from .integrator import DORMAND_PRINCE, ELAPSED, SLOPE, STEP, WORK, Solver, even_step, stepper
 from .interface import Drive, Pointer, at, bare, call, read_inputs
 from .lanes import Extent

@@ -3,9 +3,9 @@
 from functools import cache
 from typing import Any
 
-from ..cache import inline, specialised
-from ..checks import Array
+from ..util.checks import Array
 from .belief import Innovations
+from .cache import inline, specialised
 from .filter import Record
 from .interface import Pointer, at, bare
 from .lanes import WIDTH, add, load, store, zero

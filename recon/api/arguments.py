@@ -1,0 +1,108 @@
+"""The arguments of `fit`, checked and turned into a Task."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..data import graphs as network
+from ..data.experiments import Run, read_runs
+from ..methods.flow.method import GradientFlow
+from ..methods.hidden.seeds import phase_of
+from ..methods.hidden.slots import with_slots
+from ..model import Model
+from ..problem import limits
+from ..problem.problem import Start, Task
+from ..util import checks
+from .result import Fit
+from .simulation import require_model
+
+
+def require_method(method: Any) -> None:
+    if method is not None and not isinstance(method, GradientFlow):
+        raise TypeError(f"`method` must be None or a GradientFlow(...), not {method!r:.80}.")
+
+
+def make_task(
+    model: Model,
+    data: Any,
+    graph: Any = None,
+    symmetric: bool = False,
+    process_noise: Any = None,
+    measurement_noise: Any = None,
+    progress: bool = False,
+    hidden_nodes: int = 0,
+    method: GradientFlow | None = None,
+    more: bool = False,
+) -> Task:
+    require_model(model)
+    runs, labels = read_runs(model, data)
+    graph = None if graph is None else network.read_graph(graph, weight=None)
+    matrix, own = graph or (np.zeros(0), None)
+    # A search for more hidden nodes tries at least one.
+    _require_room(model, runs, graph and matrix, hidden_nodes + more, method)
+    whole = labels is not None and hidden_nodes and len(matrix) == len(labels) + hidden_nodes
+    task = Task(
+        model,
+        runs,
+        network.candidates(None if whole else graph, labels, symmetric),
+        bool(symmetric),
+        checks.levels(process_noise, "process_noise", model.states, np.nan),
+        checks.levels(measurement_noise, "measurement_noise", model._observables, np.nan),
+        progress,
+    )
+    if not whole:
+        return with_slots(task, hidden_nodes)
+    extra = None if own is None else own.difference(labels, sort=False)[:hidden_nodes].tolist()
+    task = with_slots(task, hidden_nodes, extra)
+    return replace(task, links=network.candidates(graph, task.links.labels, symmetric))
+
+
+def _require_room(
+    model: Model, runs: list[Run], graph: Any, added: int, method: GradientFlow | None
+) -> None:
+    times, nodes = sum(len(run.times) for run in runs), runs[0].values.shape[1] + added
+    links = nodes * (nodes - 1) if graph is None else np.count_nonzero(graph) + 2 * added * nodes
+    unseen = np.all([run.counts == 0 for run in runs], axis=0)
+    paths = int(unseen[:, : len(model.states)].sum()) + added * len(model.states)
+    jointly = paths if added or unseen.all(axis=1).any() else 0
+    needed = limits.memory_needed(
+        model, times, nodes, links, jointly, method._reach(jointly > 0) if method else None
+    )
+    limits.require_memory(needed, times, nodes, links)
+
+
+def counts_hidden_nodes(model: Model, hidden_nodes: Any, method: Any, start: Any) -> bool:
+    """Whether the fit is to find their number."""
+    require_model(model)
+    if auto := isinstance(hidden_nodes, str):
+        checks.subset([hidden_nodes], "hidden_nodes", ["auto"])
+    elif not checks.count(hidden_nodes, "`hidden_nodes`"):
+        return False
+    if not model.coupling:
+        raise ValueError("`hidden_nodes` is for networks, but the model has no `coupling`.")
+    if auto and (method is not None or start is not None or phase_of(model) is None):
+        raise ValueError(
+            "hidden_nodes='auto' needs the default method, no `start`, and phase oscillators: a "
+            "coupling that reads one of the model's `angles`. Otherwise give their number."
+        )
+    return auto
+
+
+def read_start(task: Task, start: Any) -> Start:
+    model, links = task.model, task.links
+    if isinstance(start, Fit):
+        first = start.states.isel(run=0, missing_dims="ignore").dropna("time", how="all")
+        weights = {} if start.coupling is None else {"coupling": start.coupling}
+        start = {**start.parameters, **first.isel(time=0, drop=True).fillna(1), **weights}
+    names = [*model.parameters, *model.states]
+    given = checks.mapping(start, "start", names + ["coupling"] * bool(model.coupling))
+    values, coupling = np.full((links.nodes, len(names)), np.nan), np.nan * links.weight
+    for k, name in enumerate(names):
+        if name in given:
+            values[:, k] = network.per_node(
+                given[name], links.labels, f"the start of {name!r}", True
+            )
+    if "coupling" in given and links.labels is not None:
+        coupling = network.aligned(given["coupling"], links.labels)[links.target, links.source]
+    return Start(values[:, : len(model.parameters)], coupling, values[:, len(model.parameters) :])

@@ -1,0 +1,122 @@
+"""The standard figure of a fit, and pictures of networks."""
+
+from string import ascii_uppercase
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..data.graphs import read_graph
+
+if TYPE_CHECKING:
+    from .result import Fit
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+
+
+def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
+    """A panel for each state and measured output, then the residuals and the history."""
+
+    def chosen(dataset: xr.Dataset) -> xr.Dataset:
+        dataset = dataset.isel(run=run, missing_dims="ignore")
+        if "node" in dataset.dims:
+            dataset = dataset.isel(node=0) if node is None else dataset.sel(node=node)
+        return dataset.dropna("time", how="all") if "time" in dataset.dims else dataset
+
+    data, stderr = chosen(fit.data), chosen(fit.states_stderr)
+    fitted = chosen(fit.states.assign(fit.outputs))
+    names = [*fit.model.states, *(name for name in fit.model.outputs if name in data)]
+    heights = [1.5] * (len(names) + 2) + [3.5] * (fit.coupling is not None)
+    figure = plt.figure(figsize=(8, sum(heights) + 0.6), layout="constrained")
+    panels = figure.subplots(len(heights), height_ratios=heights)
+    axes = panels[: len(names) + 2]
+    if fit.coupling is not None:
+        plot_matrix(fit.coupling.where(np.isfinite(fit.coupling), 0), ax=panels[-1])
+    for ax, name in zip(axes, names, strict=False):
+        if measured := name in data and bool(data[name].notnull().any()):
+            _dots(ax, data[name], color="0.6", label="data")
+        ax.plot(fitted["time"], fitted[name], color=COLOURS[0], lw=1, label="fit")
+        if name in stderr and np.isfinite(stderr[name]).any():
+            middle, half = xr.align(fitted[name], 1.96 * stderr[name])
+            ax.fill_between(
+                middle["time"], middle - half, middle + half,
+                color=COLOURS[0], alpha=0.25, lw=0, label="95% band",
+            )  # fmt: skip
+        ax.set_ylabel(name if measured else f"{name} (hidden)")
+    residuals = chosen(fit.residuals)
+    for k, (label, residual) in enumerate(residuals.items()):
+        _dots(axes[-2], residual, color=COLOURS[k % len(COLOURS)], label=label)
+    axes[-2].axhline(0, color="black", lw=0.6)
+    axes[-2].set(xlabel="time", ylabel="residual")
+    for ax in axes[:-2]:
+        ax.sharex(axes[-2])
+        ax.tick_params(labelbottom=False)
+    history = chosen(fit.history)
+    for k, name in enumerate(fit.model.parameters):
+        style = {"color": COLOURS[k % len(COLOURS)], "ls": "-" if k < len(COLOURS) else ":"}
+        axes[-1].plot(history["step"], history[name], label=name, **style)
+    axes[-1].set(xlabel="step", ylabel="estimate")
+    for k, ax in enumerate(panels):
+        ax.set_title(ascii_uppercase[k % 26], loc="left", fontweight="bold", fontsize=10)
+        if count := len(ax.get_legend_handles_labels()[0]):
+            ax.legend(
+                loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8,
+                ncols=1 + count // 7,
+            )  # fmt: skip
+    verdict = "converged" if fit.converged else "not converged"
+    where = f", node {fitted['node'].item()}" if "node" in fitted.coords else ""
+    figure.suptitle(f"{fit.method.split('(')[0]}{where}: {verdict}")
+    if "inline" in plt.get_backend():
+        plt.close(figure)  # a notebook would show it twice: once returned, once as open
+    return figure
+
+
+def _dots(ax: Axes, series: xr.DataArray, **style: Any) -> None:
+    size = 6 if series.count() < 200 else 1.5
+    ax.plot(series["time"], series, ".", ms=size, rasterized=True, **style)
+
+
+def plot_matrix(graph: Any, *, ax: Axes | None = None, label: str = "coupling") -> Axes:
+    """A graph or matrix as an image: targets down, sources across, zero white."""
+    matrix, labels = read_graph(graph)
+    ax, limit = ax or plt.subplots()[1], np.abs(matrix).max() or 1
+    image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
+    ticks = np.arange(0, len(matrix), len(matrix) // 9 + 1)
+    names = [str(name) for name in (ticks if labels is None else labels[ticks])]
+    ax.set_xticks(ticks, names, rotation=90 * (max(map(len, names)) > 3))
+    ax.set_yticks(ticks, names)
+    ax.set(xlabel="source", ylabel="target")
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
+    return ax
+
+
+def plot_network(graph: Any, *, ax: Axes | None = None, highlight: Any = ()) -> Axes:
+    """Nodes on a circle and arrows as wide as their weights; negative links are dashed."""
+    import networkx
+
+    matrix, labels = read_graph(graph)
+    ax, small = ax or plt.subplots()[1], len(matrix) <= 30
+    names = list(range(len(matrix)) if labels is None else labels)
+    drawn = networkx.from_numpy_array(matrix.T, create_using=networkx.DiGraph)
+    weights = np.array([weight for _, _, weight in drawn.edges(data="weight")])
+    networkx.draw_networkx(
+        drawn,
+        networkx.circular_layout(drawn),
+        ax=ax,
+        labels=dict(enumerate(names)) if small else {},
+        font_size=7,
+        node_size=170 if small else 12,
+        node_color=[COLOURS[4 if name in highlight else 5] for name in names],
+        edge_color="0.35",
+        width=0.2 + 1.3 * np.abs(weights) / np.abs(weights).max(initial=1e-300),
+        style=["dashed" if weight < 0 else "solid" for weight in weights],
+        arrowsize=7 if small else 3,
+        connectionstyle="arc3,rad=0.08",
+    )
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    return ax

@@ -1,0 +1,285 @@
+"""The result of a fit."""
+
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..data.experiments import drive
+from ..data.graphs import supported
+from ..data.storage import PathLike
+from ..model import Model
+from ..problem.problem import Estimate, Task
+from ..util import checks
+from ..util.checks import Array
+from . import saved_fits
+from .simulation import observe, simulate
+
+if TYPE_CHECKING:
+    import networkx
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """Estimates, their uncertainty and a verdict. Several runs add a `run` dimension to series.
+
+    Attributes
+    ----------
+    model, method, settings
+        What was fitted, and how. `settings` holds the arguments of `fit` as plain values.
+    parameters, stderr
+        One variable per parameter. The error is NaN if the method gives none, and infinite for
+        a parameter that others can make up for exactly.
+    covariance
+        Of a single system's parameters, over (`parameter`, `other`).
+    coupling, coupling_stderr
+        Of a network, over (`target`, `source`); None for a single system.
+    states, states_stderr, outputs
+        Every state, and every output, at the data's times.
+    data, residuals
+        What was measured, and how far each sample is from its forecast.
+    process_noise, measurement_noise
+        The paper's D by state, and the standard deviation by measured variable.
+    history
+        The estimates and the `cost` over `step`.
+    converged, message
+        The verdict, and why.
+    unidentifiable
+        The parameters that this data cannot fix.
+    """
+
+    model: Model
+    method: str
+    settings: dict[str, Any]
+    parameters: xr.Dataset
+    stderr: xr.Dataset
+    covariance: xr.DataArray | None
+    coupling: xr.DataArray | None
+    coupling_stderr: xr.DataArray | None
+    states: xr.Dataset
+    states_stderr: xr.Dataset
+    outputs: xr.Dataset
+    data: xr.Dataset
+    residuals: xr.Dataset
+    process_noise: xr.Dataset
+    measurement_noise: xr.Dataset
+    history: xr.Dataset
+    converged: bool
+    message: str
+    unidentifiable: list[str]
+
+    @property
+    def hidden_nodes(self) -> list[Any]:
+        """The labels of the nodes that nobody measured."""
+        if self.coupling is None:
+            return []
+        measured = self.data.drop_vars(list(self.model.inputs)).to_dataarray().notnull()
+        return self.data["node"][~measured.any(set(measured.dims) - {"node"})].values.tolist()
+
+    def predict(
+        self,
+        times: ArrayLike,
+        *,
+        inputs: Any = None,
+        initial: Mapping[str, Any] | None = None,
+        run: int = 0,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """A free run of the fitted model, without noise, as `simulate` returns it.
+
+        `inputs` default to the recorded ones. States not in `initial` start from their estimate
+        at the first of `times`, in the recording numbered `run`; past its end, from a free run.
+        """
+        times = checks.increasing_times(times)
+        states, recorded = self.states, self.data
+        if "run" in states.dims:
+            states, recorded = states.isel(run=run), recorded.isel(run=run)
+        states = states.dropna("time")
+        recorded = recorded[list(self.model.inputs)] if self.model.inputs else None  # type: ignore[assignment]
+        fitted: dict[str, Any] = {
+            "parameters": self.parameters,
+            "graph": self.coupling,
+            "progress": progress,
+        }
+        start = checks.mapping(initial, "initial", self.model._observables)
+        if missing := [name for name in self.model.states if name not in start]:
+            earlier = states.sel(time=slice(None, times[0]))
+            if not earlier.sizes["time"]:
+                raise ValueError(
+                    f"There is no estimate of the state by time {times[0]:g}; "
+                    f"give `initial` for {checks.listing(missing)}."
+                )
+            state: Any = earlier.isel(time=-1)
+            if (then := float(state["time"])) < times[0]:
+                known = inputs if times[0] > states["time"][-1] and inputs is not None else recorded
+                bridge = simulate(
+                    self.model, [then, times[0]], initial=state, inputs=known, **fitted
+                )
+                state = bridge.isel(time=-1)
+            start |= {name: state[name] for name in missing}
+        inputs = recorded if inputs is None else inputs
+        return simulate(self.model, times, initial=start, inputs=inputs, **fitted)
+
+    def graph(self, false_discoveries: float = 0.01) -> "networkx.DiGraph":
+        """The links that the data supports, from source to target, with `weight` and `stderr`.
+
+        They are chosen by Benjamini and Hochberg's rule, so that on average at most the share
+        `false_discoveries` of them are not real. The paper's flow gives no error bars; there, the
+        scatter of each link over the end of its history stands in for one.
+        """
+        import networkx
+
+        if self.coupling is None or self.coupling_stderr is None:
+            raise ValueError("This fit has no links: the model has no `coupling`.")
+        if not 0 < checks.number(false_discoveries, "`false_discoveries`") < 1:
+            raise ValueError(
+                f"`false_discoveries` must be between 0 and 1, not {false_discoveries}."
+            )
+        weight, stderr = self.coupling.values, self.coupling_stderr.values
+        if np.isnan(stderr).any():
+            late = self.history["coupling"].values[-max(2, self.history.sizes["step"] // 5) :]
+            stderr = np.where(
+                np.isnan(stderr), late.std(axis=0) + 1e-3 * np.abs(weight).max(), stderr
+            )
+        labels = self.coupling["target"].values.tolist()
+        graph = networkx.DiGraph()
+        graph.add_nodes_from(labels)
+        for i, j in np.argwhere(supported(weight, stderr, false_discoveries)):
+            graph.add_edge(
+                labels[j], labels[i], weight=float(weight[i, j]), stderr=float(stderr[i, j])
+            )
+        return graph
+
+    def plot(self, *, run: int = 0, node: Any = None) -> "Figure":
+        """The data, the hidden states with 95% bands, the residuals and the history."""
+        from .figures import plot_fit
+
+        return plot_fit(self, run, node)
+
+    def save(self, path: PathLike) -> None:
+        """Write one NetCDF file, which `recon.load` and plain xarray open."""
+        saved_fits.save(vars(self), path)
+
+    def table(self) -> pd.DataFrame:
+        """The estimates and their standard errors, a row per parameter (and node)."""
+        rows: dict[Any, Any] = {}
+        for name, value in self.parameters.items():
+            labels = [f"{name}[{node}]" for node in value["node"].values] if value.ndim else [name]
+            pairs = zip(value.values.flat, self.stderr[name].values.flat, strict=True)
+            rows.update(zip(labels, pairs, strict=True))
+        table = pd.DataFrame(list(rows.values()), list(rows), ["estimate", "stderr"])
+        return table.rename_axis("parameter")
+
+    def __repr__(self) -> str:
+        table = self.table().to_string(float_format="{:.6g}".format, max_rows=30)
+        return f"Fit(converged={self.converged}, method={self.method})\n{table}\n{self.message}"
+
+    def _repr_html_(self) -> str:
+        values = {str(k): float(v) for k, v in self.parameters.items() if not v.ndim}
+        table = self.table().to_html(float_format="{:.6g}".format, max_rows=30, na_rep="")
+        verdict = "Converged." if self.converged else "Not converged."
+        return (
+            f"<div>{html.escape(self.model._latex(values))}</div>{table}"
+            f"<p><b>{verdict}</b> {html.escape(self.message)}</p>"
+        )
+
+
+@lru_cache(64)
+def _pairs(*names: str) -> xr.Coordinates:
+    """Indexes of strings are slow to make."""
+    return xr.Coordinates({"parameter": list(names), "other": list(names)})
+
+
+def assemble(task: Task, found: Estimate, **settings: Any) -> Fit:
+    """Label a method's arrays."""
+    model, links, runs = task.model, task.links, task.runs
+    node = {} if links.labels is None else {"node": links.labels}
+    times = runs[0].times if len(runs) == 1 else np.unique(np.concatenate([r.times for r in runs]))
+    axes = {"run": np.arange(len(runs))} if len(runs) > 1 else {}
+    axes |= {"time": times}
+    frames = {
+        "series": xr.Coordinates(axes | node),
+        "levels": xr.Coordinates(node),
+        "history": xr.Coordinates({"step": found.steps} | node),
+    }
+
+    def dataset(
+        frame: str, names: Sequence[str], array: Array, only: Any = None, **more: Any
+    ) -> xr.Dataset:
+        """An array over (the frame's axes, node, name) as a variable per name."""
+        dims = [d for d in frames[frame].dims if d != "node"]
+        variables = {}
+        for k, name in enumerate(names):
+            if only is None or name in only:
+                per_node = bool(node) and name not in model.shared
+                values = array[..., k] if per_node else array[..., 0, k]
+                variables[name] = xr.Variable(dims + ["node"] * per_node, values)
+        return xr.Dataset(variables | more, frames[frame])
+
+    def series(names: Sequence[str], arrays: list[Array] | None, only: Any = None) -> xr.Dataset:
+        if arrays is not None and len(runs) == 1:
+            return dataset("series", names, arrays[0], only)
+        padded = np.full((len(runs), len(times), links.nodes, len(names)), np.nan)
+        for row, run, array in zip(padded, runs, arrays or (), strict=False):
+            row[np.searchsorted(times, run.times)] = array
+        return dataset("series", names, padded if len(runs) > 1 else padded[0], only)
+
+    def levels(names: Sequence[str], array: Array | None, only: Any = None) -> xr.Dataset:
+        unknown = np.full((links.nodes, len(names)), np.nan)
+        return dataset("levels", names, unknown if array is None else array, only)
+
+    def matrix(values: Array, dims: Sequence[str] = ()) -> xr.DataArray | None:
+        if not node:
+            return None
+        labels = {"target": links.labels, "source": links.labels}
+        return xr.DataArray(links.matrix(values[..., task.link_index]), labels, (*dims, *labels))
+
+    names, index, observables = list(model.parameters), task.parameter_index, model._observables
+    stderr = np.full(len(found.values), np.nan) if found.stderr is None else found.stderr
+    seen = task.counts.sum(axis=0) > 0
+    measured = [name for name, is_seen in zip(observables, seen, strict=True) if is_seen]
+    fitted = [
+        observe(model, drive(model, run.times, run.inputs), found.values[index], states)
+        for run, states in zip(runs, found.states, strict=True)
+    ]
+    residuals = found.residuals or [run.values - x for run, x in zip(runs, fitted, strict=True)]
+    history = dataset("history", names, found.history[:, index], cost=("step", found.cost))
+    if node:
+        history["coupling"] = matrix(found.history, ["step"])
+    covariance = None
+    if found.covariance is not None:
+        covariance = xr.DataArray(found.covariance, _pairs(*names), ("parameter", "other"))
+    recorded = [np.concatenate([run.values, run.inputs], axis=-1) for run in runs]
+    for name, of in (("process_noise", model.states), ("measurement_noise", observables)):
+        pairs = zip(of, getattr(task, name).tolist(), strict=True)
+        settings[name] = {key: level for key, level in pairs if level >= 0} or None
+    every_link = len(links.source) == links.nodes * (links.nodes - 1)
+    settings["graph"] = None if every_link else np.c_[links.source, links.target].tolist()
+    return Fit(
+        model=model,
+        method=found.method,
+        settings=settings | {"symmetric": task.symmetric},
+        parameters=levels(names, found.values[index]),
+        stderr=levels(names, stderr[index]),
+        covariance=covariance,
+        coupling=matrix(found.values),
+        coupling_stderr=matrix(stderr),
+        states=series(model.states, found.states),
+        states_stderr=series(model.states, found.states_stderr),
+        outputs=series(observables, fitted, model.outputs),
+        data=series([*observables, *model.inputs], recorded, [*measured, *model.inputs]),
+        residuals=series(observables, residuals, measured),
+        process_noise=levels(model.states, found.process_noise),
+        measurement_noise=levels(observables, found.measurement_noise, measured),
+        history=history,
+        converged=found.converged,
+        message=found.message,
+        unidentifiable=found.unidentifiable,
+    )

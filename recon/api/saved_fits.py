@@ -1,0 +1,54 @@
+"""A Fit's members as one flat Dataset: `parameters.a`, `states.x`, `coupling` and so on."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..data import storage
+from ..data.graphs import node_index
+from ..model import Model
+
+_NODE_AXES = ("node", "target", "source")
+_FIELDS = ("method", "settings", "converged", "message", "unidentifiable")
+
+
+def save(members: dict[str, Any], path: storage.PathLike) -> None:
+    variables: dict[str, xr.Variable] = {}
+    coordinates: dict[Any, Any] = {}
+    layout = {}
+    for member, value in members.items():
+        if isinstance(value, xr.Dataset):
+            variables |= {f"{member}.{name}": array.variable for name, array in value.items()}
+            layout[member] = {"variables": list(value), "coordinates": list(value.coords)}
+        elif isinstance(value, xr.DataArray):
+            variables[member] = value.variable
+        else:
+            continue
+        coordinates |= {name: axis.values for name, axis in value.coords.items()}
+    labels = coordinates["node"].tolist() if "node" in coordinates else None
+    for name, axis in coordinates.items():
+        if axis.dtype == object:  # the labels themselves are in the JSON
+            coordinates[name] = np.array([str(label) for label in axis], dtype=str)
+    storage.write(
+        path, "Fit", xr.Dataset(variables, coordinates), model=members["model"]._arguments(),
+        nodes=labels, layout=layout, **{name: members[name] for name in _FIELDS},
+    )  # fmt: skip
+
+
+def restore(dataset: xr.Dataset) -> dict[str, Any]:
+    members = {name: storage.field(dataset, name) for name in _FIELDS}
+    members["model"] = Model(**storage.field(dataset, "model"))
+    layout, labels = storage.field(dataset, "layout"), storage.field(dataset, "nodes")
+    dataset = dataset.drop_attrs().drop_encoding()
+    if labels is not None:
+        index = node_index(storage.as_labels(labels))
+        dataset = dataset.assign_coords({axis: (axis, index) for axis in _NODE_AXES})
+    for member, parts in layout.items():
+        members[member] = xr.Dataset(
+            {name: dataset[f"{member}.{name}"].variable for name in parts["variables"]},
+            {name: dataset[name] for name in parts["coordinates"]},
+        )
+    for member in ("covariance", "coupling", "coupling_stderr"):
+        members[member] = dataset[member].rename(None) if member in dataset else None
+    return members

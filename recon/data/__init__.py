@@ -1,0 +1,1 @@
+"""Files, recordings and graphs, as checked arrays."""

@@ -1,0 +1,219 @@
+"""The user's recordings, checked against a model and turned into arrays."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..kernels.interface import Drive
+from ..model import Model
+from ..util import checks
+from ..util.checks import Array
+from .graphs import node_index, positions
+
+
+@dataclass(frozen=True)
+class Run:
+    """One recording. NaN marks what was not measured."""
+
+    times: Array
+    values: Array  # (time, node, states then outputs)
+    inputs: Array  # (time, node, input), without gaps
+
+    @cached_property
+    def counts(self) -> Array:
+        """Of the samples, over (node, state or output)."""
+        return np.ascontiguousarray(np.moveaxis(~np.isnan(self.values), 0, -1)).sum(axis=-1)
+
+    def arrays(self) -> dict[str, Array]:
+        return {"times": self.times, "values": self.values, "inputs": self.inputs}
+
+    def __getitem__(self, rows: slice) -> "Run":
+        return Run(self.times[rows], self.values[rows], self.inputs[rows])
+
+
+def joined(runs: list[Run]) -> Run:
+    """Runs that follow each other, as one."""
+    return Run(*map(np.concatenate, zip(*(run.arrays().values() for run in runs), strict=True)))
+
+
+def drive(model: Model, times: Array, inputs: Array) -> Drive:
+    linear = np.array([kind == "linear" for kind in model.inputs.values()], dtype=float)
+    times, inputs = (
+        np.require(a, float, ["C", "W"]) for a in (times, inputs)
+    )  # one compiled signature
+    return Drive(times, inputs, linear, np.zeros(len(linear)))
+
+
+def as_dataset(data: Any, what: str = "`data`") -> xr.Dataset:
+    """A Dataset, a named array or a frame indexed by time, as a Dataset with a `time` index."""
+    if isinstance(data, xr.DataArray | pd.Series):
+        if data.name is None:
+            raise ValueError(f"{what} has no name to match with the model; use .rename('x').")
+        data = data.to_dataset() if isinstance(data, xr.DataArray) else data.to_frame()
+    if isinstance(data, pd.DataFrame):
+        if data.columns.has_duplicates:
+            repeated = checks.listing(data.columns[data.columns.duplicated()])
+            raise ValueError(f"{what} has more than one column named {repeated}.")
+        clocks = [name for name in data.columns if str(name).lower() in ("time", "t")]
+        if clocks and data.index.name is None:
+            data = data.set_index(clocks[0])
+        if data.index.nlevels == 1:
+            data = data.rename_axis("time")
+            checks.increasing_times(data.index, f"The time of {what}")
+        data = xr.Dataset.from_dataframe(data)
+    if not isinstance(data, xr.Dataset):
+        raise TypeError(
+            f"{what} must be an xarray Dataset over `time` or a pandas frame indexed by time, "
+            f"not {type(data).__name__}."
+        )
+    if "time" not in data.indexes:
+        raise ValueError(f"{what} needs a `time` coordinate; it has {checks.listing(data.coords)}.")
+    return data
+
+
+def read_runs(model: Model, data: Any) -> tuple[list[Run], pd.Index | None]:
+    """One recording or a list of them as Runs, with the node labels if the model is a network."""
+    datasets = [as_dataset(d) for d in (data if isinstance(data, list | tuple) else [data])]
+    datasets = [run for dataset in datasets for run in _split_runs(dataset)]
+    if not datasets:
+        raise ValueError("`data` is an empty list; give at least one recording.")
+    labels = node_labels(model, datasets[0])
+    runs = [read_run(model, dataset, labels) for dataset in datasets]
+    for run in runs:
+        if len(run.times) < 2:
+            raise ValueError("Too few samples: a recording needs at least two times.")
+        if not run.counts.any():
+            raise ValueError("The measured values are all missing (NaN).")
+        for k in map(model._observables.index, model.angles):
+            for column in run.values[..., k].T:
+                # A column that spans more than about a turn is unwrapped already.
+                if np.fmax.reduce(column) - np.fmin.reduce(column) < 3 * np.pi:
+                    unwrap(column)
+    for node, k in np.argwhere(np.sum([run.counts for run in runs], axis=0) > 1):
+        series = np.concatenate([run.values[:, node, k] for run in runs])
+        if (low := np.fmin.reduce(series)) == np.fmax.reduce(series):
+            where = "" if labels is None else f" of node {labels.tolist()[node]!r}"
+            raise ValueError(
+                f"{model._observables[k]!r}{where} is constant at {low:g} in the data, so it "
+                "holds no dynamics to fit. Check the column, or leave it out."
+            )
+    return runs, labels
+
+
+def _split_runs(dataset: xr.Dataset) -> list[xr.Dataset]:
+    if "run" not in dataset.dims:
+        return [dataset]
+    return [dataset.isel(run=k).dropna("time", how="all") for k in range(dataset.sizes["run"])]
+
+
+def node_labels(model: Model, dataset: xr.Dataset) -> pd.Index | None:
+    if not model.coupling:
+        return None
+    if "node" not in dataset.dims:
+        raise ValueError("The model has `coupling`, so the data needs a `node` dimension.")
+    return node_index(dataset["node"].values.tolist())
+
+
+def read_run(model: Model, dataset: xr.Dataset, labels: pd.Index | None, whole: bool = True) -> Run:
+    """A recording, or with `whole` false a chunk of one, whose inputs cannot be bridged."""
+    times = checks.increasing_times(dataset["time"].values, "The data's time")
+    names = [*model._observables, *model.inputs]
+    dataset = _match_case(dataset if model.coupling else _split_nodes(dataset, names), names)
+    values = np.full(
+        (len(times), 1 if labels is None else len(labels), len(model._observables)), np.nan
+    )
+    for k, name in enumerate(model._observables):
+        if name in dataset.data_vars:
+            if labels is not None and "node" not in dataset[name].dims:
+                raise ValueError(f"{name!r} needs a `node` dimension, as the model is a network.")
+            values[..., k] = _column(dataset[name], labels)
+    if not set(dataset.data_vars) & set(model._observables):
+        raise ValueError(
+            f"No measured variable matches the model. The data has {checks.listing(dataset)}; "
+            f"the model's states and outputs are {checks.listing(model._observables)}. "
+            "Rename one side."
+        )
+    for name in () if whole else model.inputs:
+        if name in dataset and dataset[name].isnull().any():
+            raise ValueError(f"The input {name!r} has missing samples; a stream needs them all.")
+    return Run(times, values, read_inputs(model, dataset, times, labels))
+
+
+def _split_nodes(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+    """`read` takes columns x_1 and x_2 for nodes of x; a single system may want them back."""
+    for name in names if "node" in dataset.indexes else ():
+        if name not in dataset and (match := re.fullmatch(r"(.+)_([0-9]+)", name)):
+            whole, node = _match_case(dataset, [match[1]]).get(match[1]), int(match[2])
+            if whole is not None and "node" in whole.dims and node in dataset.indexes["node"]:
+                dataset = dataset.assign({name: whole.sel(node=node, drop=True)})
+    return dataset
+
+
+def _match_case(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+    """Let a column X stand for x, where neither has another possible partner."""
+    renames = {}
+    for name in names:
+        columns = [c for c in dataset.data_vars if str(c).strip().lower() == name.lower()]
+        rivals = [other for other in names if other.lower() == name.lower()]
+        if name not in dataset and len(columns) == len(rivals) == 1:
+            renames[columns[0]] = name
+    return dataset.rename(renames) if renames else dataset
+
+
+def _column(array: xr.DataArray, labels: pd.Index | None) -> Array:
+    """A variable as floats over (time, node)."""
+    name, dims = array.name, ("time",) if labels is None else ("time", "node")
+    if "time" not in array.dims or not set(array.dims) <= set(dims):
+        hint = " A network needs a model with `coupling`." if "node" in array.dims else ""
+        raise ValueError(f"{name!r} must be over {dims}, not {array.dims}.{hint}")
+    try:
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"its type is {array.dtype}")
+        values = array.variable.transpose("time", ...).values
+        values = np.where(pd.isna(values), np.nan, values).astype(float).reshape(len(values), -1)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name!r} must hold real numbers: {error}.") from None
+    if np.isinf(values).any():
+        row, node = np.argwhere(np.isinf(values))[0]
+        where = f" of node {array['node'].values.tolist()[node]!r}" if "node" in array.dims else ""
+        raise ValueError(
+            f"{name!r}{where} is infinite at time {array['time'].values[row]:g}; mark missing "
+            "samples with NaN."
+        )
+    if labels is not None and "node" in array.dims:
+        given = node_index(array["node"].values.tolist())
+        values = values[:, positions(given, labels, f"The nodes of {name!r}")]
+    return values
+
+
+def unwrap(angles: Array, before: float = np.nan) -> None:
+    """Add whole turns in place, so that each angle lies near the last, and the first `before`."""
+    seen = ~np.isnan(angles)
+    jumps = np.nan_to_num(np.diff(angles[seen], prepend=before))
+    angles[seen] -= 2 * np.pi * np.cumsum(np.rint(jumps / (2 * np.pi)))
+
+
+def read_inputs(model: Model, given: xr.Dataset, times: Array, labels: pd.Index | None) -> Array:
+    """The model's inputs at `times`, over (time, node, input), bridging missing samples."""
+    result = np.empty((len(times), 1 if labels is None else len(labels), len(model.inputs)))
+    for k, (name, kind) in enumerate(model.inputs.items()):
+        if name not in given:
+            raise ValueError(f"The input {name!r} is missing; there is {checks.listing(given)}.")
+        columns = []
+        for column in _column(given[name], labels).T:
+            seen = ~np.isnan(column)
+            if not seen.any():
+                raise ValueError(f"The input {name!r} has no values.")
+            known, values = given["time"].values[seen], column[seen]
+            if kind == "linear":
+                columns.append(np.interp(times, known, values))
+            else:
+                columns.append(values[np.maximum(np.searchsorted(known, times, "right") - 1, 0)])
+        result[..., k] = np.column_stack(columns)
+    return result

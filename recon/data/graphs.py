@@ -1,0 +1,174 @@
+"""Graphs as arrays of links, and values given per node."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+import xarray as xr
+
+from ..util import checks
+from ..util.checks import Array
+
+
+@dataclass(frozen=True)
+class Links:
+    """Weighted links between labelled nodes, sorted by target. A single system has no labels."""
+
+    labels: pd.Index | None
+    target: Array
+    source: Array
+    weight: Array
+
+    @property
+    def nodes(self) -> int:
+        return 1 if self.labels is None else len(self.labels)
+
+    @property
+    def first(self) -> Array:
+        """The links into node i are first[i]:first[i + 1]."""
+        return np.searchsorted(self.target, np.arange(self.nodes + 1))
+
+    @property
+    def allowed(self) -> Array:
+        """Which (target, source) are links."""
+        return self.matrix(np.ones(len(self.source))) > 0
+
+    def named(self, nodes: Array) -> list[Any]:
+        """The labels of some nodes."""
+        return [] if self.labels is None else self.labels[nodes].tolist()
+
+    def matrix(self, values: Array) -> Array:
+        """Values by link (the last axis) spread over (target, source)."""
+        result = np.zeros((*values.shape[:-1], self.nodes, self.nodes))
+        result[..., self.target, self.source] = values
+        return result
+
+    def labelled(self, array: Array, dims: Sequence[str] = ()) -> xr.DataArray:
+        """An array over `dims` and then nodes; a single system drops the node axis."""
+        if self.labels is None:
+            return xr.DataArray(array[..., 0], dims=dims)
+        return xr.DataArray(array, dims=(*dims, "node"), coords={"node": self.labels})
+
+
+SINGLE = Links(None, np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+
+def node_index(labels: Any) -> pd.Index:
+    index = pd.Index(list(labels), tupleize_cols=False)
+    if index.has_duplicates:
+        raise ValueError(f"Node labels repeat: {checks.listing(index[index.duplicated()])}.")
+    return index.astype(object) if index.dtype == "str" else index
+
+
+def from_matrix(matrix: Array, labels: pd.Index) -> Links:
+    target, source = map(np.ascontiguousarray, np.nonzero(matrix))
+    return Links(labels, target, source, matrix[target, source].astype(float))
+
+
+class Matrix(NamedTuple):
+    weights: Array  # (target, source)
+    labels: pd.Index | None
+
+
+def read_graph(graph: Any, weight: str | None = "weight") -> Matrix:
+    """A networkx graph or a matrix as A[target, source], with its node labels if it has any."""
+    if isinstance(graph, Matrix):
+        return graph
+    labels = None
+    if hasattr(graph, "adjacency"):
+        import networkx
+
+        labels, graph = node_index(graph), networkx.to_numpy_array(graph, weight=weight).T
+    elif isinstance(graph, xr.DataArray | pd.DataFrame):
+        if isinstance(graph, xr.DataArray):
+            if set(graph.dims) != {"target", "source"}:
+                raise ValueError(f"`graph` must be over (target, source), not {graph.dims}.")
+            graph = graph.transpose("target", "source").to_pandas()
+        labels = node_index(graph.index)
+        graph = graph.iloc[:, positions(node_index(graph.columns), labels, "The graph's sources")]
+    matrix = np.asarray(graph.toarray() if hasattr(graph, "toarray") else graph)
+    matrix = checks.numbers(matrix * 1 if matrix.dtype == bool else matrix, "`graph`")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(
+            f"`graph` must be a networkx graph or a square matrix, not {matrix.shape}."
+        )
+    return Matrix(matrix, labels)
+
+
+def candidates(graph: Any, labels: pd.Index | None, symmetric: bool) -> Links:
+    """The links that a fit may use. A graph's weights are not read, lest they be the truth."""
+    if labels is None:
+        if graph is not None or symmetric:
+            raise ValueError(
+                "`graph` and `symmetric` are for networks, but the model has no `coupling`."
+            )
+        return SINGLE
+    if graph is None:
+        return from_matrix(~np.eye(len(labels), dtype=bool), labels)
+    matrix = aligned(graph, labels, weight=None)
+    return from_matrix((matrix != 0) | (symmetric & (matrix.T != 0)), labels)
+
+
+def aligned(graph: Any, labels: pd.Index, weight: str | None = "weight") -> Array:
+    """A graph's matrix, with its nodes in the order of `labels`."""
+    matrix, own = read_graph(graph, weight)
+    if own is not None:
+        order = positions(own, labels, "The graph's nodes")
+        return matrix[order][:, order]
+    if len(matrix) != len(labels):
+        raise ValueError(f"`graph` has {len(matrix)} nodes, but the data has {len(labels)}.")
+    return matrix
+
+
+def positions(given: pd.Index, wanted: pd.Index, what: str) -> Array:
+    """Where each of the `wanted` labels stands among the `given`, which must be the same set."""
+    found = given.get_indexer(wanted)
+    if len(given) != len(wanted) or (found < 0).any():
+        raise ValueError(
+            f"{what} differ from the nodes {checks.listing(wanted)}: "
+            f"missing {checks.listing(wanted[found < 0])}; "
+            f"extra {checks.listing(given[wanted.get_indexer(given) < 0])}."
+        )
+    return found
+
+
+def per_node(value: Any, labels: pd.Index | None, what: str, some: bool = False) -> Array:
+    """One number, a sequence in node order or values by label, as a vector over the nodes.
+
+    With `some`, labels may be left out, and get NaN.
+    """
+    if labels is None:
+        return np.array([checks.number(value, what)])
+    if isinstance(value, xr.DataArray) and "node" in value.indexes:
+        value = value.to_series()
+    if isinstance(value, Mapping | pd.Series):
+        if some and set(keys := list(value.keys())) < set(labels):
+            result = np.full(len(labels), np.nan)
+            result[labels.get_indexer(node_index(keys))] = per_node(value, node_index(keys), what)
+            return result
+        order = positions(node_index(value.keys()), labels, f"The nodes of {what}")
+        value = np.array([entry for _, entry in value.items()])[order]
+    array = checks.numbers(value, what)
+    if array.shape not in ((), (len(labels),)):
+        raise ValueError(f"{what} needs one number or {len(labels)}, not shape {array.shape}.")
+    return np.broadcast_to(array, len(labels)).copy()
+
+
+def link_size(weights: Array) -> float:
+    """The size of a real link: three quarters of the summed squares lie in links this large."""
+    sizes = np.sort(np.abs(np.r_[0, weights]))
+    return sizes[np.searchsorted(np.cumsum(sizes**2), sizes @ sizes / 4)]
+
+
+def supported(weight: Array, stderr: Array, false_discoveries: float) -> Array:
+    """Which links differ from zero, by Benjamini and Hochberg. Only candidates have an error."""
+
+    tested = stderr > 0
+    chance = np.ones(weight.shape)
+    chance[tested] = scipy.special.erfc(np.abs(weight[tested]) / stderr[tested] / np.sqrt(2))
+    ranked = np.sort(chance[tested])
+    passing = ranked[ranked <= false_discoveries * np.arange(1, len(ranked) + 1) / len(ranked)]
+    return chance <= passing.max(initial=-1)

@@ -1,0 +1,81 @@
+"""What every format is brought to: named columns that remember their rows in the file."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...util import checks
+from ...util.checks import Array
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read`."""
+
+    time: str | int | None
+    dt: float | None
+    time_unit: str | None
+    names: Sequence[str] | None
+    variable: str | None
+    nodes: bool
+    sheet: str | int | None
+    decimal: str | None
+    dayfirst: bool | None
+    encoding: str | None
+
+
+@dataclass(eq=False)
+class Column:
+    """Cells as text, or as numbers or dates where the format has them."""
+
+    title: str  # as the file spells it
+    cells: Array
+    rows: Array  # counted from 1, as an editor does
+    unit: str = ""
+    name: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.name, unit = split_unit(self.title)
+        self.unit = self.unit or unit
+
+    def error(self, k: int, problem: str) -> ValueError:
+        return ValueError(f"row {self.rows[k]}, column {self.title!r}: {problem}.")
+
+    def shown(self, k: int) -> str:
+        return f"{str(self.cells[k]).strip()!r:.60}"
+
+
+def split_unit(title: str) -> tuple[str, str]:
+    """'x [mV]' as ('x', 'mV'). In 'x[2]' the brackets hold a node, and in 'x(t)' nothing."""
+    title = " ".join(title.translate(str.maketrans("（）［］", "()[]")).split())
+    if match := re.fullmatch(r"(\w+)[(\[]([0-9]+)[)\]]", title):
+        return f"{match[1]}_{match[2]}", ""
+    if match := re.fullmatch(r"([^(\[]+)(?:\((.*)\)|\[(.*)\])", title):
+        unit = (match[2] or match[3] or "").strip()
+        return match[1].strip(), "" if unit == "t" else unit
+    return title, ""
+
+
+def named(columns: list[Column], names: Sequence[str]) -> list[Column]:
+    """The columns under the user's names."""
+    if len(names) != len(columns):
+        raise ValueError(f"`names` has {len(names)} names, but there are {len(columns)} columns.")
+    return [Column(name, c.cells, c.rows, c.unit) for name, c in zip(names, columns, strict=True)]
+
+
+def check_gaps(rows: Array, doubtful: Callable[[int], bool]) -> None:
+    """With `dt`, to skip an empty row that is a missing sample would shift all later times."""
+    gaps = np.flatnonzero(np.diff(rows) > 1)
+    if len(gaps) == len(rows) - 1 > 1:  # double spacing
+        return
+    for row in (row for k in gaps for row in range(rows[k] + 1, rows[k + 1]) if doubtful(row)):
+        raise ValueError(
+            f"row {row} is empty in every column, which with `dt` may or may not be a missing "
+            "sample; write NaN in it, or delete it."
+        )
+
+
+def titles(columns: Sequence[Column]) -> str:
+    return checks.listing(column.title for column in columns)

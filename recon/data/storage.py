@@ -1,0 +1,97 @@
+"""NetCDF files that hold arrays as variables and everything else as JSON. Nothing in them runs."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..version import __version__
+
+FORMAT = 1
+PathLike = str | os.PathLike[str]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(
+        f"{value!r:.80} cannot be saved. Node labels must be numbers, text or tuples of those."
+    )
+
+
+def as_labels(stored: list[Any]) -> list[Any]:
+    """JSON has turned tuples into lists."""
+    return [tuple(as_labels(label)) if isinstance(label, list) else label for label in stored]
+
+
+def write(path: PathLike, kind: str, dataset: xr.Dataset, **fields: Any) -> None:
+    """All or nothing: a failure leaves any earlier file as it was."""
+    path = Path(path).expanduser().resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save {path.name!r}: there is no folder '{path.parent}'.")
+    texts = {k: json.dumps(v, default=_plain, ensure_ascii=False) for k, v in fields.items()}
+    header = {"recon_kind": kind, "format_version": FORMAT, "recon_version": __version__}
+    checked = {k: {"fletcher32": True} for k, v in dataset.items() if v.ndim and v.size}
+    draft = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex}")
+    try:
+        dataset.assign_attrs(header | texts).to_netcdf(draft, engine="h5netcdf", encoding=checked)
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def damage_reported(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, TypeError, LookupError, AttributeError, RuntimeError) as error:
+        raise ValueError(
+            f"'{path}' is truncated, damaged or not a NetCDF file saved by recon: {error!s:.300}"
+        ) from error
+
+
+def read(path: PathLike) -> xr.Dataset:
+    """The whole file, if it is one of ours and not too new."""
+    with Path(path).expanduser().open("rb") as file, damage_reported(path):
+        dataset = xr.load_dataset(file, engine="h5netcdf", decode_times=False)
+        version = int(dataset.attrs.get("format_version", 0))
+    if "recon_kind" not in dataset.attrs or version < 1:
+        raise ValueError(f"'{path}' was not saved by recon. For data, use recon.read.")
+    if version > FORMAT:
+        raise ValueError(
+            f"'{path}' has format version {version}, newer than the {FORMAT} that recon "
+            f"{__version__} reads. Upgrade to {dataset.attrs.get('recon_version')} or later."
+        )
+    return dataset
+
+
+def field(dataset: xr.Dataset, name: str) -> Any:
+    return json.loads(dataset.attrs[name])
+
+
+def packed(tree: Any, arrays: xr.Dataset, name: str = "state") -> Any:
+    """Nested dicts and lists, with each array moved into `arrays` and named in its place."""
+    if isinstance(tree, np.ndarray):
+        arrays[name] = [f"{name}.{k}" for k in range(tree.ndim)], tree
+        return {"array": name}
+    if isinstance(tree, dict):
+        return {key: packed(value, arrays, f"{name}.{key}") for key, value in tree.items()}
+    if isinstance(tree, list | tuple):
+        return [packed(value, arrays, f"{name}.{k}") for k, value in enumerate(tree)]
+    return tree
+
+
+def unpacked(tree: Any, arrays: xr.Dataset) -> Any:
+    if isinstance(tree, dict):
+        if list(tree) == ["array"]:
+            return np.array(arrays[tree["array"]].values)
+        return {key: unpacked(value, arrays) for key, value in tree.items()}
+    return [unpacked(value, arrays) for value in tree] if isinstance(tree, list) else tree

@@ -1,0 +1,1 @@
+"""What all methods share: likelihoods, the optimiser, the covariance and the verdict."""

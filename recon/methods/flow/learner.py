@@ -1,0 +1,144 @@
+"""The state of the paper's flow, and what drives it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...kernels import flow as kernels
+from ...kernels import integrator
+from ...kernels.lanes import aligned, padded
+from ...problem.problem import Task
+from ...util import checks
+from ...util.checks import Array
+from .code import equations
+from .layout import lay_out
+from .method import GradientFlow
+
+
+class Learner:
+    """The flow's state, which `advance` carries along a recording."""
+
+    def __init__(self, method: GradientFlow, task: Task) -> None:
+        model = task.model
+        self.task, self.method, self.done = task, method, 0
+        self.is_hidden = hidden_states(task)
+        h = int(self.is_hidden.sum())
+        self.gamma = _rates(method.gamma, task, [*task.names, *["correction"] * h])
+        reach = method._reach(bool(self.is_hidden.all(axis=1).any()))
+        self.layout = lay_out(task, self.is_hidden, reach)
+        self.unknowns = slice(h, h + len(task.names))
+        self.cost = h + 2 * len(self.gamma)
+        y = np.zeros(self.layout.length)
+        start = np.array([model.initial.get(name, 1.0) for name in model.states])
+        if task.start is not None:
+            start = np.where(np.isnan(task.start.states), start, task.start.states)
+        y[:h] = np.broadcast_to(start, self.is_hidden.shape)[self.is_hidden]
+        guess = np.where(task.names == "coupling", method.initial_coupling, task.guess)
+        y[self.unknowns] = task.started(guess)
+        self.runaway = 300 * (1 + np.abs(y[self.unknowns]).max(initial=0))
+        # The flow's own constants (starts at 1, one rate for all) presume variables of order one.
+        atol = np.full(self.unknowns.stop, 1e-4)
+        self.solver = integrator.solver(y, atol, 1e-4, np.inf, model._compiled.jumps)
+        self.sizes = kernels.Sizes(
+            task.links.nodes, len(self.gamma), h, int(padded(self.layout.widths.max())),
+            len(self.solver.y), len(atol),
+        )  # fmt: skip
+
+    @property
+    def row(self) -> Array:
+        """The history's present row: the samples done, the unknowns and the cost."""
+        return np.r_[self.done, self.solver.y[self.unknowns], self.solver.y[self.cost]]
+
+    def load(self, times: Array, curve: Array, inputs: Array) -> None:
+        """Take up a recording, with its measured states over (time, value or rate, node, state)."""
+        model, at, shape = self.task.model, self.layout, self.is_hidden.shape
+        linear = tuple(kind == "linear" for kind in model.inputs.values())
+        alone = None if model.coupling else tuple(at.nodes[0].tolist())
+        fixed = [*model.parameters.values(), *model.constants.values()]
+        times, curve, inputs = (np.require(a, float, ["C", "W"]) for a in (times, curve, inputs))
+        settings = np.r_[self.method.alpha, self.method.beta, self.gamma, fixed]
+        self.system = kernels.System(
+            times, curve, inputs, at.nodes, at.links, at.columns, at.common, settings
+        )
+        code = equations(model._compiled, at.patterns, linear, alone)
+        self.kernel = kernels.compiled(code, alone and self.sizes)
+        self.states, self.residuals = np.empty((2, len(times), *shape))
+        self.states[0], self.residuals[0] = curve[0, 0], 0
+        self.scratch = np.zeros(shape), np.zeros(shape), aligned(shape[1] + 1, self.sizes.width)
+
+    def unload(self) -> None:
+        del self.system, self.kernel, self.scratch, self.states, self.residuals
+
+    def advance(
+        self,
+        first: int,
+        last: int,
+        every: int,
+        learning: bool = True,
+        afresh: bool = False,
+        tick: Callable[[int], object] = bool,
+    ) -> tuple[int, Array]:
+        """Run from sample `first` to `last` or until it diverges, with a row `every` so often."""
+        self.system.settings[2 : 2 + len(self.gamma)] = self.gamma * learning
+        bounds = self.task.bounds if self.task.model.bounds else self.task.bounds[:0]
+        marks = np.arange(first + every - self.done % every, last + every + 1, every)
+        rows = np.empty((len(marks), len(self.task.names) + 1))
+        trail, k, well = kernels.Trail(self.states, self.residuals, rows, marks), first, True
+        afresh = afresh or bool(self.task.model.inputs)
+        if first == 0:
+            self.states[0, self.is_hidden] = self.solver.y[: self.unknowns.start]
+        arguments, at = (self.system, self.solver, trail, bounds, *self.scratch), self.layout
+        budget = 20_000_000 // (at.length + len(at.common) + 10 * len(at.links))
+        while k < last and well:
+            reached, well = self.kernel(
+                arguments, self.sizes, k, last, budget, self.runaway, afresh
+            )
+            tick(reached - k)
+            k = reached
+        if not well:
+            self.states[k + 1 :] = self.residuals[k + 1 :] = np.nan
+        steps, self.done = marks[marks <= k] + self.done - first, self.done + k - first
+        return k, np.column_stack([steps, rows[: len(steps)]])
+
+
+def history_parts(rows: Array) -> tuple[Array, Array, Array]:
+    return rows[:, 0].astype(int), rows[:, 1:-1].copy(), rows[:, -1].copy()
+
+
+def hidden_states(task: Task) -> Array:
+    """Which (node, state) are hidden; refuses by name what the scheme cannot take."""
+    model, n = task.model, len(task.model.states)
+    advice = "Leave out `method`: the default fit takes it."
+    for name in ("process_noise", "measurement_noise"):
+        if not np.isnan(getattr(task, name)).all():
+            raise ValueError(
+                f"GradientFlow has no model of noise, so it refuses `{name}`. {advice}"
+            )
+    hidden = task.runs[0].counts == 0
+    for run in task.runs:
+        for k, name in enumerate(model._observables):
+            if k >= n and run.counts[:, k].any():
+                raise ValueError(
+                    f"GradientFlow is driven by measured states, so it refuses measured `outputs` "
+                    f"such as {name!r}. {advice}"
+                )
+            if (run.counts[:, k] != len(run.times) * ~hidden[:, k]).any():
+                raise ValueError(
+                    f"GradientFlow needs every sample of a measured state in every run, but "
+                    f"{name!r} has missing samples (NaN). {advice}"
+                )
+    return hidden[:, :n]
+
+
+def _rates(gamma: Any, task: Task, names: list[str]) -> Array:
+    groups = [*task.model.parameters, "coupling", "correction", "default"]
+    given = checks.mapping(
+        gamma if isinstance(gamma, Mapping) else {"default": gamma}, "gamma", groups
+    )
+    if unrated := set(names) - {*given, "correction"} if "default" not in given else None:
+        raise ValueError(
+            f"`gamma` has no rate for {checks.listing(sorted(unrated))}, and no 'default'."
+        )
+    fallback = given.get("default", max(given.values()))
+    return np.array([given.get(name, fallback) for name in names], dtype=float)

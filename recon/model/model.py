@@ -1,0 +1,232 @@
+"""The user's equations, checked and parsed."""
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property, lru_cache, partial
+from types import MappingProxyType
+from typing import Any
+
+import sympy
+
+from ..util import checks
+from .codegen import Compiled
+from .parsing import maximum, minimum, parse, sign
+
+# These label the axes and columns of results.
+_RESERVED = {"t", "time", "node", "run"}
+_RESERVED_FOR_PARAMETERS = {"step", "cost", "coupling"}
+
+
+class Model:
+    """Differential equations with unknown parameters. Immutable.
+
+    Parameters
+    ----------
+    equations
+        The time derivative of each state, as text. `t` is time and `^` or `**` a power.
+    parameters
+        The unknowns, with starting guesses.
+    constants
+        Known numbers. Changing one does not recompile.
+    inputs
+        Names of measured drives, linear between samples; or a dict from each name to
+        "linear" or "hold".
+    outputs
+        Measured functions of the state.
+    coupling
+        Makes a network: node i's equation gains `sum_j A[i, j] * term`, where `x_j` is the
+        source's `x`.
+    shared
+        The parameters that all nodes of a network have in common.
+    angles
+        States or outputs, in radians, that are defined only up to whole turns.
+    bounds
+        `(low, high)` by parameter, with None for no limit; the key "coupling" bounds A.
+    initial
+        States known at the first time.
+    """
+
+    equations: Mapping[str, str]
+    parameters: Mapping[str, float]
+    constants: Mapping[str, float]
+    inputs: Mapping[str, str]
+    outputs: Mapping[str, str]
+    coupling: Mapping[str, str]
+    shared: tuple[str, ...]
+    angles: tuple[str, ...]
+    bounds: Mapping[str, tuple[float, float]]
+    initial: Mapping[str, float]
+
+    def __init__(
+        self,
+        equations: Mapping[str, str],
+        parameters: Mapping[str, float] | None = None,
+        *,
+        constants: Mapping[str, float] | None = None,
+        inputs: Iterable[str] | Mapping[str, str] | None = None,
+        outputs: Mapping[str, str] | None = None,
+        coupling: Mapping[str, str] | None = None,
+        shared: Iterable[str] | None = None,
+        angles: Iterable[str] | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        initial: Mapping[str, float] | None = None,
+    ) -> None:
+        equations = checks.mapping(equations, "equations")
+        if not equations:
+            raise ValueError("`equations` is empty; give one such as {'x': '-a*x'}.")
+        parameters = _numbers(parameters, "parameters")
+        outputs = checks.mapping(outputs, "outputs")
+        coupling = checks.mapping(coupling, "coupling", equations)
+        fields = {
+            "equations": equations,
+            "parameters": parameters,
+            "constants": _numbers(constants, "constants"),
+            "inputs": _inputs(inputs),
+            "outputs": outputs,
+            "coupling": coupling,
+            "shared": checks.subset(shared or (), "shared", parameters),
+            "angles": checks.subset(angles or (), "angles", [*equations, *outputs]),
+            "bounds": _bounds(bounds, parameters, bool(coupling)),
+            "initial": _numbers(checks.mapping(initial, "initial", equations), "initial"),
+        }
+        vars(self).update(
+            {k: MappingProxyType(v) if isinstance(v, dict) else v for k, v in fields.items()}
+        )
+        self._check_names()
+        used = set().union(*(e.free_symbols for part in self._parsed for e in part.values()))
+        for name in parameters:
+            if not used & {sympy.Symbol(name), sympy.Symbol(f"{name}_j" if coupling else name)}:
+                raise ValueError(
+                    f"The parameter {name!r} is unused: it has no effect on the equations of "
+                    f"{checks.listing(self._observables)}. Use it or remove it."
+                )
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, in order."""
+        return tuple(self.equations)
+
+    def replace(self, **changes: Any) -> "Model":
+        """A copy with some arguments changed, such as `parameters` for other guesses."""
+        return Model(**self._arguments() | changes)
+
+    @property
+    def _observables(self) -> tuple[str, ...]:
+        return (*self.equations, *self.outputs)
+
+    def _arguments(self) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in Model.__annotations__}
+        return {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items() if v}
+
+    def _check_names(self) -> None:
+        seen: dict[str, str] = {}
+        for kind in ("equations", "parameters", "constants", "inputs", "outputs"):
+            for name in getattr(self, kind):
+                if not isinstance(name, str) or not name.isidentifier():
+                    raise ValueError(f"{name!r} in `{kind}` is not a name such as 'x' or 'k_1'.")
+                if name in _RESERVED or (kind == "parameters" and name in _RESERVED_FOR_PARAMETERS):
+                    raise ValueError(f"The name {name!r} in `{kind}` is reserved; choose another.")
+                if name in seen:
+                    raise ValueError(f"{name!r} is in both `{seen[name]}` and `{kind}`.")
+                seen[name] = kind
+        for name in seen:
+            if self.coupling and f"{name}_j" in seen:
+                raise ValueError(f"In a network '{name}_j' means the source's {name!r}; rename it.")
+
+    @cached_property
+    def _parsed(self) -> tuple[dict[str, sympy.Expr], ...]:
+        """The equations, outputs and coupling terms as expressions."""
+        names = [*self.equations, *self.parameters, *self.constants, *self.inputs, "t"]
+        sources = [f"{name}_j" for name in (*self.equations, *self.parameters)]
+        return (
+            {k: parse(v, names, f"the equation for {k}") for k, v in self.equations.items()},
+            {k: parse(v, names, f"the output {k}") for k, v in self.outputs.items()},
+            {
+                k: parse(v, names + sources, f"the coupling of {k}")
+                for k, v in self.coupling.items()
+            },
+        )
+
+    @cached_property
+    def _compiled(self) -> Compiled:
+        names = map(tuple, (self.parameters, self.constants, self.inputs))
+        return _compile(*names, *(tuple(part.items()) for part in self._parsed))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A Model is immutable; use model.replace({name}=...).")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Model, **self._arguments()), ()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._arguments() == other._arguments()
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.equations.items()))
+
+    def __repr__(self) -> str:
+        return "Model(" + ", ".join(f"{k}={v!r}" for k, v in self._arguments().items()) + ")"
+
+    def _repr_latex_(self) -> str:
+        return self._latex({})
+
+    def _latex(self, values: Mapping[str, float]) -> str:
+        """The equations typeset, with `values` in place of their symbols."""
+        equations, outputs, coupling = self._parsed
+        shown = {sympy.Symbol(k): sympy.Float(v, 4) for k, v in values.items()}
+
+        def typeset(expression: sympy.Expr) -> str:
+            for ours, theirs in ((maximum, "max"), (minimum, "min"), (sign, "sign")):
+                expression = expression.replace(ours, sympy.Function(theirs))
+            with sympy.core.parameters.distribute(False):
+                return sympy.latex(expression.xreplace(shown), mul_symbol=r"\,")
+
+        lines = []
+        for name, expression in (equations | outputs).items():
+            left = sympy.latex(sympy.Symbol(name))
+            line = (
+                (rf"\dot{{{left}}}" if name in equations else left) + " &= " + typeset(expression)
+            )
+            if name in coupling:
+                line += rf" + \sum_j A_{{ij}} \left({typeset(coupling[name])}\right)"
+            lines.append(line)
+        return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
+
+
+@lru_cache(64)
+def _compile(parameters: Any, constants: Any, inputs: Any, *expressions: Any) -> Compiled:
+    """Models that differ only in their numbers share their code."""
+    return Compiled(parameters, constants, inputs, *map(dict, expressions))
+
+
+def _numbers(values: Any, what: str) -> dict[str, float]:
+    items = checks.mapping(values, what).items()
+    return {name: checks.number(value, f"{name!r} in `{what}`") for name, value in items}
+
+
+def _inputs(inputs: Any) -> dict[str, str]:
+    names = [inputs] if isinstance(inputs, str) else inputs or ()
+    kinds = dict(inputs) if isinstance(inputs, Mapping) else dict.fromkeys(names, "linear")
+    for name, kind in kinds.items():
+        if not isinstance(kind, str) or kind not in ("linear", "hold"):
+            raise ValueError(f"The input {name!r} must be 'linear' or 'hold', not {kind!r:.80}.")
+    return kinds
+
+
+def _bounds(bounds: Any, guesses: Mapping[str, float], network: bool) -> dict[str, Any]:
+    result = {}
+    for name, pair in checks.mapping(bounds, "bounds", [*guesses] + ["coupling"] * network).items():
+        try:
+            low, high = pair
+            low = -math.inf if low is None else float(low)
+            high = math.inf if high is None else float(high)
+        except (TypeError, ValueError):
+            raise TypeError(f"The bounds of {name!r} must be (low, high), not {pair!r}.") from None
+        if not low < high:
+            raise ValueError(f"The bounds of {name!r} must have low < high, not {pair!r}.")
+        if name in guesses and not low <= guesses[name] <= high:
+            raise ValueError(
+                f"The guess {name} = {guesses[name]:g} is outside its bounds {pair!r}."
+            )
+        result[name] = (low, high)
+    return result
