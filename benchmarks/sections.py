@@ -1,6 +1,7 @@
 """The measurements. Each section yields (method, row, a call that makes the row's record)."""
 
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import NamedTuple
@@ -16,6 +17,18 @@ DYNAMAX, CASADI, FILTERPY, SCIPY = "dynamax EKF", "CasADi + IPOPT", "filterpy UK
 FLOW, KERNEL = "recon GradientFlow", "hand-written RK4"
 EMPTY, NEW, KNOWN = "new model, empty cache", "new model, kernels cached", "known model"
 IMPORT = "import recon"
+TABLE, SCRIPT, LIBRARIES = "new equations on 30 rows", "that whole script", "its libraries"
+# A new constant each time, so that no cache can know the equations.
+TABLE_SCRIPT = """
+import random, time, numpy as np, pandas as pd, recon
+t, rng = np.linspace(0, 10, 30), np.random.default_rng(0)
+B = 2.5 * (np.exp(-0.3 * t) - np.exp(-0.5 * t)) + rng.normal(0, 0.01, 30)
+table, start = pd.DataFrame({"B": B}, pd.Index(t, name="time")), time.perf_counter()
+equations = {"A": "-k1*A", "B": f"k1*A - k2*B + {1e-9 * random.random()}"}
+fit = recon.fit(recon.Model(equations, {"k1": 1, "k2": 0.2}, initial={"A": 1, "B": 0}), table)
+assert fit.converged and abs(fit.parameters["k2"] - 0.3) < 0.01
+print(time.perf_counter() - start)
+"""
 
 
 class Sizes(NamedTuple):
@@ -37,7 +50,7 @@ QUICK = Sizes(1000, 1, 1, (5, 4000), (20_000, 5), (1000, 10_000), (5, 50), (24, 
 @cache
 def _small(network: bool) -> Case:
     """A warm-up, solved here once so that no later peak of memory is the compiler's."""
-    case = cases.network(1, 5, 2000) if network else cases.single(1, 2000, (0.01, 0.4))
+    case = cases.network(1, 5, 2000) if network else cases.single(1, 5000, (0.01, 0.4))
     measure("recon_fit", [], warm_up=case)
     return case
 
@@ -99,9 +112,19 @@ def links(sizes: Sizes) -> Rows:
         yield DEFAULT, str(count), partial(_grown, "recon_fit", draw)
 
 
+def _best(seconds: Callable[[], float]) -> Record:
+    return {"cold": min(seconds() for _ in range(3)), "runs": []}
+
+
+def _whole_time(code: str) -> float:
+    start = time.perf_counter()
+    python("-c", code)
+    return time.perf_counter() - start
+
+
 def _import_time() -> Record:
     code = "import time; t = time.perf_counter(); import recon; print(time.perf_counter() - t)"
-    return {"cold": min(float(python("-c", code)) for _ in range(3)), "runs": []}
+    return _best(lambda: float(python("-c", code)))
 
 
 def startup(sizes: Sizes) -> Rows:
@@ -115,6 +138,10 @@ def startup(sizes: Sizes) -> Rows:
         yield DEFAULT, NEW, partial(first_fit, {"equations": other})
         yield DEFAULT, KNOWN, first_fit
     yield DEFAULT, IMPORT, _import_time
+    yield DEFAULT, TABLE, lambda: _best(lambda: float(python("-c", TABLE_SCRIPT)))
+    yield DEFAULT, SCRIPT, lambda: _best(partial(_whole_time, TABLE_SCRIPT))
+    libraries = "import numba, sympy, xarray, scipy.linalg"
+    yield DEFAULT, LIBRARIES, lambda: _best(partial(_whole_time, libraries))
 
 
 SECTIONS = {f.__name__: f for f in (single, network, flow, samples, nodes, links, startup)}

@@ -77,6 +77,14 @@ def targets(results: Results) -> Iterator[Target]:
         yield Target(
             goal, start.get("cold"), limit, " s", provided=start.successes == len(start.runs)
         )
+    table, script, libraries = (
+        row("startup", names.DEFAULT, name).get("cold")
+        for name in (names.TABLE, names.SCRIPT, names.LIBRARIES)
+    )
+    yield Target(f"First fit: {names.TABLE}, after the import", table, 1.5, " s")
+    note = f"{duration(script)} against {duration(libraries)}"
+    goal = "That whole script: time over importing numba, SymPy, xarray and scipy.linalg"
+    yield Target(goal, script / libraries, 3, note=note)
 
 
 def _worse(ours: Row, theirs: Row, cold: bool = True) -> Iterator[str]:

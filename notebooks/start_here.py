@@ -52,7 +52,7 @@ data = run[["x"]]
 # %% [markdown]
 # ## Fit
 #
-# There is nothing to tune. The first fit of new equations has to compile; later ones do not.
+# There is nothing to tune. The first fit of a long record has to compile; later ones do not.
 
 # %%
 fit = recon.fit(model, data)

@@ -10,12 +10,13 @@ with collector.paused(lasting=True):
     from .api.fitting import ConvergenceWarning, fit
     from .api.loading import load
     from .api.result import Fit
-    from .api.simulation import BlowUpError, simulate
+    from .api.simulation import simulate
     from .api.sweeps import sweep
     from .api.tracker import Tracker
     from .data.reading import read
     from .methods.flow.method import GradientFlow
     from .model import Model
+    from .problem.free_run import BlowUpError
     from .version import __version__
 
 __all__ = [

@@ -1,6 +1,8 @@
-"""The filter and smoother, against the exact Gaussian answer and finite differences."""
+"""The filter and smoother, against plain NumPy, Gaussian conditioning and finite differences."""
 
 import numpy as np
+import pytest
+import reference_filter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
@@ -8,10 +10,50 @@ from scipy.stats import multivariate_normal
 from zoo import lorenz_run
 
 import recon
-from recon.inference.likelihood import Point, Problem
+from recon.api.arguments import make_problem
+from recon.inference.likelihood import Iterate
 from recon.kernels.belief import Innovations
 from recon.kernels.lanes import padded
-from recon.problem.segment import Piece, Tuning, normal_equations
+from recon.methods.default.groups import Network
+from recon.problem.segment import Segment, Tuning, normal_equations
+
+
+def segment(model, times, values, **more):
+    rows = np.arange(len(model.states)), np.arange(len(model.parameters))
+    return Segment(model, times, values, np.zeros((len(times), 0)), *rows, **more)
+
+
+@pytest.mark.parametrize("specialised", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_kernel_is_the_reference_filter(seed, specialised):
+    model = recon.Model(
+        {"x": "a*(y - x) + sin(t)", "y": "r*x - y - x*z", "z": "x*y - b*z"},
+        {"a": 1, "r": 1, "b": 1, "g": 1},
+        outputs={"w": "g*x*z"},
+    )
+
+    def f(t, s, p):
+        (x, y, z), (a, r, b, _) = s, p
+        return a * (y - x) + np.sin(t), r * x - y - x * z, x * y - b * z
+
+    def h(t, s, p):
+        return *s, p[3] * s[0] * s[2]
+
+    rng = np.random.default_rng(seed)
+    times, p = np.cumsum(rng.uniform(0.005, 0.05, 25)), np.array([10, 28, 2.6, 0.1])
+    run = recon.simulate(
+        model, times, parameters=dict(zip(model.parameters, p, strict=True)), process_noise=0.5,
+        measurement_noise=0.3, seed=rng,
+    )  # fmt: skip
+    values = np.where(rng.random((25, 4)) < 0.6, np.nan, run.to_dataarray().T)
+    x, variance, q, r = (rng.uniform(0.5, 1.5, size) for size in (3, 3, 3, 4))
+    expected = reference_filter.run(f, h, times, values, x, p, np.diag(variance), q, r)
+    found = segment(model, times, values, specialised=specialised).smooth(
+        np.r_[x, p], np.r_[q, r], Tuning(np.ones(3), variance, 1e-12), errors=True
+    )
+    # The kernel integrates the noise to second order in its steps.
+    for ours, theirs in zip([*found.innovations[:3], *found[:2]], expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-4 * np.abs(theirs).max())
 
 
 def test_a_linear_system_matches_gaussian_conditioning():
@@ -39,9 +81,9 @@ def test_a_linear_system_matches_gaussian_conditioning():
     observed = joint[seen][:, seen] + np.diag(np.tile(r, 30)[seen])
     gain = joint[:, seen] @ np.linalg.inv(observed)
 
-    piece = Piece(model, times, values, np.zeros((30, 0)), np.arange(2))
+    stretch = segment(model, times, values)
     arguments = np.r_[start, 2, 0.3], np.r_[q, r], Tuning(np.ones(2), doubt, 1e-9, 0)
-    out, smoothed = piece.filter(*arguments)[0], piece.smooth(*arguments, errors=True)
+    out, smoothed = stretch.filter(*arguments), stretch.smooth(*arguments, errors=True)
     likelihood = -np.sum(out.v**2 / out.variance + np.log(2 * np.pi * out.variance)) / 2
     exact = multivariate_normal(mean[seen], observed).logpdf(values.ravel()[seen])
     np.testing.assert_allclose(likelihood, exact, rtol=1e-4)
@@ -62,14 +104,14 @@ def test_sensitivities_agree_with_finite_differences():
     model = recon.Model({"x0": "c*x0 + x8*t"} | equations, guesses, outputs={"w": "g*x3*x8"})
     values = np.full((12, 10), np.nan)
     values[:, [1, 9]] = 0
-    piece = Piece(model, np.linspace(0, 1, 12), values, np.zeros((12, 0)), np.arange(5))
+    stretch = segment(model, np.linspace(0, 1, 12), values)
     columns = np.r_[np.linspace(0.5, 1.5, 9), list(guesses.values())]
     rest = np.r_[np.zeros(9), np.ones(10)], Tuning(np.ones(9), np.zeros(9), 1e-11, 0)
     differences = [
-        (piece.filter(columns - step, *rest)[0].v - piece.filter(columns + step, *rest)[0].v) / 2e-6
+        (stretch.filter(columns - step, *rest).v - stretch.filter(columns + step, *rest).v) / 2e-6
         for step in 1e-6 * np.eye(14)
     ]
-    np.testing.assert_allclose(piece.filter(columns, *rest)[0].jacobian.T, differences, atol=1e-6)
+    np.testing.assert_allclose(stretch.filter(columns, *rest).jacobian.T, differences, atol=1e-6)
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)
@@ -84,16 +126,15 @@ def test_normal_equations_equal_numpys(count, columns):
 
 def test_a_pass_of_the_smoother_stands_in_for_the_filters():
     run = lorenz_run(samples=60, dt=0.1)
-    values = np.c_[run["x"], np.full((60, 2), np.nan)]
-    pieces = [Piece(recon.systems.lorenz(), run.time.values, values, values[:, :0], np.arange(3))]
-    bounds, unknown = np.tile([-np.inf, np.inf], (3, 1)), np.full((1, 3), np.nan)
-    problem = Problem(pieces, np.array(list("arb")), np.ones(3), bounds, unknown, None, None)
-    z = np.r_[10, 28, 2.6, run.isel(time=0).to_dataarray()]
-    plain = Point(problem, z, np.ones(6), Tuning(np.ones(3), np.zeros(3), 1e-8, 0))
-    smoothed, louder = plain.moved(), plain.moved(noise=4 * plain.noise)
-    assert len(smoothed.detailed) == 1
-    assert (smoothed.cost, smoothed.effort) == (plain.cost, plain.effort)
-    assert plain.effort > 5
+    net = Network(make_problem(recon.systems.lorenz(), run[["x"]]))
+    part, z = (
+        net.parts(net.groups[0], np.zeros(0, int))[0],
+        np.r_[10, 28, 2.6, run.isel(time=0).to_dataarray()],
+    )
+    plain = Iterate(part, z, np.ones(6), Tuning(np.ones(3), np.zeros(3), 1e-8))
+    smoothed, louder = plain.moved().in_detail(), plain.moved(levels=4 * plain.levels)
+    assert (smoothed.cost, smoothed.steps) == (plain.cost, plain.steps)
+    assert plain.steps > 5
     np.testing.assert_allclose(
         smoothed.scaled(4).detailed[0].variance, louder.detailed[0].variance, rtol=1e-8
     )

@@ -64,7 +64,7 @@ def test_giving_the_noise_leads_to_the_trajectory_that_the_search_finds(seed, mo
     data = lorenz_run(seed, measurement_noise=0.4)[["x"]]
     noise = {"process_noise": 0, "measurement_noise": 0.4}
     direct = recon.fit(recon.systems.lorenz(), data, **noise)
-    monkeypatch.setattr("recon.methods.single.straight_to_trajectory", lambda *_: None)
+    monkeypatch.setattr("recon.methods.default.single._straight_to_trajectory", lambda *_: None)
     searched = recon.fit(recon.systems.lorenz(), data, **noise)
     assert direct.converged and len(direct.history.step) != len(searched.history.step)
     assert np.abs(scores(direct) - scores(searched)).max() < 0.1

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from zoo import ZOO, equation_count, flow_gradient, lorenz_run, rms, worst_error
 
 import recon
-from recon.api.arguments import make_task
+from recon.api.arguments import make_problem
 from recon.util.signals import slopes
 
 MODEL = recon.systems.lorenz()
@@ -68,12 +68,12 @@ def test_the_papers_22_equations_written_out():
         fit = recon.fit(MODEL, run[["x"]], method=recon.GradientFlow(alpha, gamma, beta))
     found = [fit.states.y[-1], fit.states.z[-1], *(fit.history[k][-1] for k in "arb")]
     np.testing.assert_allclose(found, end[:5], rtol=1e-3)
-    assert equation_count(make_task(MODEL, run[["x"]]), "exact") == 22
+    assert equation_count(make_problem(MODEL, run[["x"]]), "exact") == 22
 
 
 def test_gradients_and_sensitivities_agree_with_finite_differences():
     model, data, _ = ZOO["goodwin"]._replace(samples=40).draw(0, noise=0, off=1.3)
-    gradient, differences = flow_gradient(make_task(model, data))
+    gradient, differences = flow_gradient(make_problem(model, data))
     np.testing.assert_allclose(gradient, differences, rtol=1e-4)
 
 

@@ -8,10 +8,10 @@ from networks import cluster, lorenz_network, oscillators
 
 import recon
 from recon import metrics
-from recon.api.arguments import make_task
-from recon.methods.hidden.collocation import Linearised
+from recon.api.arguments import make_problem
+from recon.methods.hidden.collocation import Linearisation
 from recon.methods.hidden.layout import Layout
-from recon.methods.hidden.sketch import Grid, Sketch
+from recon.methods.hidden.mesh import Mesh, Reconstruction
 
 MODEL = recon.systems.kuramoto()
 
@@ -140,18 +140,22 @@ def test_the_gradient_in_the_unknowns_with_paths_eliminated():
     """Against a dense least squares, whose Jacobian comes from finite differences."""
     truth = lorenz_network(0, nodes=5, samples=12)
     data = truth.run[["x"]].where(truth.run.node < 4).assign_coords(time=np.arange(12) * 1e-4)
-    task = make_task(recon.systems.lorenz_network(), data)
-    grid = Grid(task, [slice(None)], np.isnan(task.runs[0].values[0]), np.array([1.0, 2, 3]))
+    problem = make_problem(recon.systems.lorenz_network(), data)
+    grid = Mesh(
+        problem, [slice(None)], np.isnan(problem.experiments[0].values[0]), np.array([1.0, 2, 3])
+    )
     grid.__dict__["integral"] = lambda f: grid.h[:, None] * (f[1:] + f[:-1]) / 2
     x = np.ascontiguousarray(truth.run.to_dataarray().transpose(..., "variable"))
-    sketch = Sketch(np.full((5, 3), 9.0), truth.coupling, truth.coupling > 0, x, np.ones(5, bool))
+    sketch = Reconstruction(
+        np.full((5, 3), 9.0), truth.coupling, truth.coupling > 0, x, np.ones(5, bool)
+    )
     at = Layout(grid, sketch.active, sketch.nodes)
-    point, count = Linearised(at, sketch), len(at.names)
+    point, count = Linearisation(at, sketch), len(at.table)
 
     def residual(step):
         moved = at.placed(sketch, point.z + step[:count])
         moved.x[:, at.free] += step[count:].reshape(12, -1)
-        return (np.sqrt(at.weight) * Linearised(at, moved).residual).ravel()
+        return (np.sqrt(at.weight) * Linearisation(at, moved).residual).ravel()
 
     steps = 1e-2 * np.eye(count + 12 * at.free.sum())
     J = np.column_stack([(residual(step) - residual(-step)) / 2e-2 for step in steps])

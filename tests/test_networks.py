@@ -11,9 +11,9 @@ from scipy.stats import false_discovery_control, norm, poisson
 from zoo import equation_count, flow_gradient
 
 import recon
-from recon.api.arguments import make_task
-from recon.data.graphs import supported
-from recon.inference import selection as pruning
+from recon.api.arguments import make_problem
+from recon.inference import selection
+from recon.inference.selection import supported
 
 LORENZ, KURAMOTO = recon.systems.lorenz_network(), recon.systems.kuramoto()
 CHAIN = nx.DiGraph([("c", "a", {"weight": 0.4}), ("a", "b", {"weight": 0.7})])
@@ -147,11 +147,11 @@ def test_links_are_chosen_as_scipy_would():
 def test_exact_sensitivities_and_their_approximations():
     links = 0.1 * np.eye(4, k=-1)
     run = recon.simulate(LORENZ, np.arange(60) * 0.01, parameters={"a": 10}, graph=links, seed=0)
-    task = make_task(LORENZ, run[["x"]], links)
-    exact, differences = flow_gradient(task)
+    problem = make_problem(LORENZ, run[["x"]], links)
+    exact, differences = flow_gradient(problem)
     np.testing.assert_allclose(exact, differences, rtol=1e-4, atol=1e-6)
     near, own = (
-        np.linalg.norm(flow_gradient(task, reach)[0] - exact) / np.linalg.norm(exact)
+        np.linalg.norm(flow_gradient(problem, reach)[0] - exact) / np.linalg.norm(exact)
         for reach in ("neighbours", "node")
     )
     assert 0 < near < 0.1 * own < 0.005
@@ -160,7 +160,7 @@ def test_exact_sensitivities_and_their_approximations():
 def test_the_gradient_in_a_sources_parameter():
     data = genes(0, nodes=4, runs=1).run[0].isel(time=slice(30))
     np.testing.assert_allclose(
-        *flow_gradient(make_task(recon.systems.gene_regulation(), data)), 1e-4
+        *flow_gradient(make_problem(recon.systems.gene_regulation(), data)), 1e-4
     )
 
 
@@ -169,7 +169,9 @@ def test_equation_counts():
         data = xr.Dataset(
             {"x": (("time", "node"), np.arange(4 * nodes).reshape(4, -1))}, {"time": np.arange(4.0)}
         )
-        return equation_count(make_task(LORENZ, data, nx.watts_strogatz_graph(nodes, 4, 0)), reach)
+        return equation_count(
+            make_problem(LORENZ, data, nx.watts_strogatz_graph(nodes, 4, 0)), reach
+        )
 
     assert count(100, "exact") == 182_000
     assert count(100, "neighbours") == 5 * count(20, "neighbours") < 12_000
@@ -200,8 +202,8 @@ def test_false_links_from_like_sources_stand_out_no_more_than_by_chance():
     sources = rng.normal(size=(1000, count)) + 1.5 * rng.normal(size=(1000, 10)).repeat(20, axis=1)
     information, every, found = sources.T @ sources, np.ones(count, bool), 0
     for score in rng.normal(size=(nodes, 1000)) @ sources:
-        weight, variance = pruning.prune(
-            np.zeros(count), information, score, every, every, 1.0, pruning.beyond_chance(count)
+        weight, variance = selection.prune(
+            np.zeros(count), information, score, every, every, 1.0, selection.beyond_chance(count)
         )
         found += np.sum(np.abs(weight) > tail * np.sqrt(variance))
     assert found <= poisson.ppf(0.999, nodes * count * 2 * norm.sf(tail))

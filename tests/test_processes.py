@@ -53,7 +53,7 @@ def test_the_cache(tmp_path):
     for process in [decay(), decay()]:  # both at once, on an empty cache
         check(process, 1, None)
     check(decay(k="3"), 3, compiles=False)
-    check(decay("-2*k*x"), 2, compiles=True)
+    check(decay("-2*k*x"), 2, compiles=False)  # the kernels serve any equations
     check(decay(cache=install / "recon" / "py.typed" / "unwritable"), 1, compiles=True)
     assert sorted(install.rglob("*")) == files  # so the install may be read-only
 

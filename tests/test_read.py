@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import recon
-from recon.data.experiments import read_runs
+from recon.data.experiments import read_experiments
 
 CLEAN = "time,x,y\n0,1.5,2\n0.5,,3\n1,-2.25,4\n"
 FRAME = pd.DataFrame({"time": [0, 0.5, 1], "x": [1.5, np.nan, -2.25], "y": [2.0, 3, 4]})
@@ -111,10 +111,10 @@ def test_networks_and_runs(read):
     assert (wide.x.values.tolist(), wide.node.values.tolist()) == ([[1, 2], [3, 4]], [1, 2])
     assert wide.equals(read("t,1,2\n0,1,2\n1,3,4", variable="x"))
     assert wide.equals(read("node,t,variable,value\n2,0,x,2\n1,0,x,1\n1,1,x,3\n2,1,x,4"))
-    (run,), _ = read_runs(recon.Model({"x_2": "x_1", "x_1": "-x_2"}), wide)
+    (run,), _ = read_experiments(recon.Model({"x_2": "x_1", "x_1": "-x_2"}), wide)
     assert run.values[:, 0].tolist() == [[2, 1], [4, 3]]
     data = read("run,t,x\na,0,1\na,1,2\nb,0,3\nb,2,4")
-    runs, _ = read_runs(recon.Model({"x": "-x"}), data)
+    runs, _ = read_experiments(recon.Model({"x": "-x"}), data)
     assert [run.times.tolist() for run in runs] == [[0, 1], [0, 2]]
 
 

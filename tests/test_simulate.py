@@ -11,22 +11,24 @@ from zoo import LORENZ, lorenz_run
 
 import recon
 from recon.kernels import integrator
-from recon.kernels.cache import part
 from recon.kernels.interface import bare
-from recon.kernels.lanes import Extent
+from recon.kernels.native import addresses
+from recon.model.codegen import stepper
 
 DECAY = recon.Model({"x": "-k*(x - c)"}, {"k": 1, "c": 0})
 
 
-@part
-def forced_logistic(system, k, elapsed, y, out):
-    out[0] = np.cos(elapsed) * y[0] * (1 - y[0])
-
-
 @pytest.mark.parametrize(("tableau", "order"), [("DORMAND_PRINCE", 5), ("THREE_EIGHTHS", 4)])
 def test_order(tableau, order):
-    inner, errors = integrator.stepper(forced_logistic, getattr(integrator, tableau)), []
-    step = numba.njit(lambda solver, end: inner(0, 0, bare(solver), Extent(8, 0, 1), end))
+    stages, errors = integrator.stages(getattr(integrator, tableau), 8), []
+    source = stepper("k: whole", ["out[0] = math.cos(elapsed) * y[0] * (1 - y[0])"], stages)
+
+    @numba.njit
+    def step(solver, end, attempt=addresses(source)["attempt"]):  # noqa: B008
+        h = integrator.step(attempt, 0, bare(solver), end)
+        integrator.accept(bare(solver))
+        return h
+
     for count in (16, 32):
         solver = integrator.solver(np.array([0.5]), np.ones(1), 1.0, np.inf, False)
         solver.rows[integrator.SLOPE, 0] = 0.25

@@ -126,12 +126,12 @@ def rms(difference):
     return float(np.sqrt((difference**2).mean()))
 
 
-def flow_gradient(task, sensitivities="exact"):
+def flow_gradient(problem, sensitivities="exact"):
     """The flow's gradient in every unknown, frozen and undamped, and the cost's differences."""
-    method, run = recon.GradientFlow(1e-12, 0, sensitivities=sensitivities), task.runs[0]
+    method, run = recon.GradientFlow(1e-12, 0, sensitivities=sensitivities), problem.experiments[0]
 
     def final(index=0, change=0.0):
-        learner = Learner(method, task)
+        learner = Learner(method, problem)
         y, first = learner.solver.y, learner.unknowns.start
         y[first : learner.cost - len(learner.gamma)] += 0.1  # links and corrections start at zero
         y[first + index] += change
@@ -144,8 +144,8 @@ def flow_gradient(task, sensitivities="exact"):
     return gradient, [(final(k, 1e-5)[0] - final(k, -1e-5)[0]) / 2e-5 for k in range(len(gradient))]
 
 
-def equation_count(task, sensitivities):
+def equation_count(problem, sensitivities):
     """How many equations the flow integrates, apart from its cost."""
-    hidden = hidden_states(task)
-    carried = lay_out(task, hidden, sensitivities).widths
-    return hidden.sum(axis=1) @ (1 + carried) + 2 * (len(task.guess) + hidden.sum())
+    hidden = hidden_states(problem)
+    carried = lay_out(problem, hidden, sensitivities).widths
+    return hidden.sum(axis=1) @ (1 + carried) + 2 * (len(problem.coefficients) + hidden.sum())

@@ -16,7 +16,7 @@ def main(notebook: Path, assignments: str) -> None:
     try:
         given = parameters.parse(shlex.split(assignments), verbatim=text)
         overrides = parameters.select([notebook], given)[notebook]
-        print(f"Running {notebook}. The first fit of new equations has to compile.", flush=True)
+        print(f"Running {notebook}. A first fit has to compile.", flush=True)
         result = execute(notebook, overrides, None, Path.cwd())
     except ValueError as error:
         sys.exit(f"error: {error}")

@@ -1,4 +1,4 @@
-"""The arguments of `fit`, checked and turned into a Task."""
+"""The arguments of `fit`, checked and turned into a Problem."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..data import graphs as network
-from ..data.experiments import Run, read_runs
+from ..data.experiments import Experiment, read_experiments
 from ..methods.flow.method import GradientFlow
 from ..methods.hidden.seeds import phase_of
-from ..methods.hidden.slots import with_slots
 from ..model import Model
 from ..problem import limits
-from ..problem.problem import Start, Task
+from ..problem.noise import Noise
+from ..problem.problem import Problem
+from ..problem.unknowns import Start
 from ..util import checks
 from .result import Fit
 from .simulation import require_model
@@ -23,7 +24,7 @@ def require_method(method: Any) -> None:
         raise TypeError(f"`method` must be None or a GradientFlow(...), not {method!r:.80}.")
 
 
-def make_task(
+def make_problem(
     model: Model,
     data: Any,
     graph: Any = None,
@@ -34,32 +35,31 @@ def make_task(
     hidden_nodes: int = 0,
     method: GradientFlow | None = None,
     more: bool = False,
-) -> Task:
+) -> Problem:
     require_model(model)
-    runs, labels = read_runs(model, data)
+    runs, labels = read_experiments(model, data)
     graph = None if graph is None else network.read_graph(graph, weight=None)
     matrix, own = graph or (np.zeros(0), None)
     # A search for more hidden nodes tries at least one.
     _require_room(model, runs, graph and matrix, hidden_nodes + more, method)
     whole = labels is not None and hidden_nodes and len(matrix) == len(labels) + hidden_nodes
-    task = Task(
+    problem = Problem(
         model,
         runs,
         network.candidates(None if whole else graph, labels, symmetric),
         bool(symmetric),
-        checks.levels(process_noise, "process_noise", model.states, np.nan),
-        checks.levels(measurement_noise, "measurement_noise", model._observables, np.nan),
+        Noise.checked(model, process_noise, measurement_noise),
         progress,
     )
     if not whole:
-        return with_slots(task, hidden_nodes)
+        return problem.with_hidden_nodes(hidden_nodes)
     extra = None if own is None else own.difference(labels, sort=False)[:hidden_nodes].tolist()
-    task = with_slots(task, hidden_nodes, extra)
-    return replace(task, links=network.candidates(graph, task.links.labels, symmetric))
+    problem = problem.with_hidden_nodes(hidden_nodes, extra)
+    return replace(problem, links=network.candidates(graph, problem.links.labels, symmetric))
 
 
 def _require_room(
-    model: Model, runs: list[Run], graph: Any, added: int, method: GradientFlow | None
+    model: Model, runs: list[Experiment], graph: Any, added: int, method: GradientFlow | None
 ) -> None:
     times, nodes = sum(len(run.times) for run in runs), runs[0].values.shape[1] + added
     links = nodes * (nodes - 1) if graph is None else np.count_nonzero(graph) + 2 * added * nodes
@@ -89,20 +89,31 @@ def counts_hidden_nodes(model: Model, hidden_nodes: Any, method: Any, start: Any
     return auto
 
 
-def read_start(task: Task, start: Any) -> Start:
-    model, links = task.model, task.links
+def read_start(problem: Problem, start: Any) -> Start:
+    model, links, runs = problem.model, problem.links, len(problem.experiments)
     if isinstance(start, Fit):
-        first = start.states.isel(run=0, missing_dims="ignore").dropna("time", how="all")
-        weights = {} if start.coupling is None else {"coupling": start.coupling}
-        start = {**start.parameters, **first.isel(time=0, drop=True).fillna(1), **weights}
+        # Its runs lend their first states to as many; otherwise its first run does, to all.
+        same = start.states.sizes.get("run", 1) == runs
+        values: Any = {**start.parameters} | (
+            {} if start.coupling is None else {"coupling": start.coupling}
+        )
+        starts = [read_start(problem, values | _first_states(start, k * same)) for k in range(runs)]
+        return starts[0]._replace(states=np.array([each.states[0] for each in starts]))
     names = [*model.parameters, *model.states]
-    given = checks.mapping(start, "start", names + ["coupling"] * bool(model.coupling))
-    values, coupling = np.full((links.nodes, len(names)), np.nan), np.nan * links.weight
+    given = checks.mapping(start, "start", [*names, "coupling"] if model.coupling else names)
+    table, coupling = np.full((links.nodes, len(names)), np.nan), np.nan * links.weight
     for k, name in enumerate(names):
         if name in given:
-            values[:, k] = network.per_node(
+            table[:, k] = network.per_node(
                 given[name], links.labels, f"the start of {name!r}", True
             )
     if "coupling" in given and links.labels is not None:
         coupling = network.aligned(given["coupling"], links.labels)[links.target, links.source]
-    return Start(values[:, : len(model.parameters)], coupling, values[:, len(model.parameters) :])
+    parameters, states = np.split(table, [len(model.parameters)], axis=1)
+    return Start(parameters, coupling, np.repeat(states[None], runs, axis=0))
+
+
+def _first_states(fit: Fit, run: int) -> dict[Any, Any]:
+    """A fit that failed has none."""
+    states = fit.states.isel(run=run, missing_dims="ignore").dropna("time", how="all")
+    return {**states.isel(time=0, drop=True).fillna(1)} if states.sizes["time"] else {}

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..data import experiments as data
 from ..model import Model
+from ..problem.free_run import integrate
 from ..util import checks
-from .simulation import integrate, simulate
+from .simulation import simulate
 
 
 def order_parameter(phases: Any) -> Any:
@@ -81,7 +82,7 @@ def lyapunov_exponent(
         end = min(k + stride, len(times) - 1)
         gap = 1e-6 * (np.linalg.norm(orbit[k]) or 1.0)
         start = orbit[k] + gap * direction / np.linalg.norm(direction)
-        drive = data.drive(model, times[k : end + 1], np.zeros((end - k + 1, 1, 0)))
+        drive = data.drive(times[k : end + 1], np.zeros((end - k + 1, 1, 0)))
         direction = integrate(model, drive, p, start[None])[-1, 0] - orbit[end]
         stretch = np.log(np.linalg.norm(direction) / gap)
         stride = min(2 * stride, len(times) // 20) if abs(stretch) < 1 else max(1, stride // 2)

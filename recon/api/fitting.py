@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import methods as estimator
-from ..methods import hidden
+from ..methods import default, hidden
 from ..methods.flow.batch import learn
 from ..methods.flow.method import GradientFlow
 from ..model import Model
-from ..problem.problem import Estimate, Task
 from ..util.parallel import one_blas_thread
-from .arguments import counts_hidden_nodes, make_task, read_start, require_method
-from .result import Fit, assemble
+from .arguments import counts_hidden_nodes, make_problem, read_start, require_method
+from .labelling import assemble
+from .result import Fit
 
 
 class ConvergenceWarning(UserWarning):
@@ -68,33 +67,17 @@ def fit(
     require_method(method)
     more = counts_hidden_nodes(model, hidden_nodes, method, start)
     noise, count = (process_noise, measurement_noise), 0 if more else int(hidden_nodes)
-    task = make_task(model, data, graph, symmetric, *noise, progress, count, method, more)
+    problem = make_problem(model, data, graph, symmetric, *noise, progress, count, method, more)
     if start is not None:
-        task = replace(task, start=read_start(task, start))
+        problem = replace(problem, start=read_start(problem, start))
     with np.errstate(all="ignore"), one_blas_thread():
-        task, found = _default(task, more) if method is None else (task, learn(method, task))
-        result = assemble(
-            task,
-            found,
-            method=method and method._arguments(),
-            hidden_nodes="auto" if more else count,
-        )
+        if method is not None:
+            found = learn(method, problem)
+        elif more or not problem.measured.all():
+            problem, found = hidden.estimate(problem, more)
+        else:
+            found = hidden.checked(problem, default.estimate(problem))
+        result = assemble(problem, found, method, hidden_nodes="auto" if more else count)
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
-
-
-def _default(task: Task, more: bool) -> tuple[Task, Estimate]:
-    """The default fit; with `more`, of the task with the hidden nodes that were found."""
-    if more or not task.measured.all():
-        task, found = hidden.estimate(task, more)
-        return task, found or estimator.estimate(task)
-    found = estimator.estimate(task)
-    if (found.misfit or len(task.model.states) == 1) and hidden.lacks_an_oscillator(task):
-        found.converged = False
-        found.message = (
-            "The model does not explain the data: the residuals hold the trace of an oscillator "
-            "that was not measured, or of a link or term that the model lacks. Try "
-            "hidden_nodes='auto'."
-        )
-    return task, found

@@ -1,9 +1,8 @@
 """The result of a fit."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,15 +10,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..data.experiments import drive
-from ..data.graphs import supported
 from ..data.storage import PathLike
+from ..inference.findings import Finding
+from ..inference.selection import supported
 from ..model import Model
-from ..problem.problem import Estimate, Task
 from ..util import checks
-from ..util.checks import Array
 from . import saved_fits
-from .simulation import observe, simulate
+from .simulation import simulate
 
 if TYPE_CHECKING:
     import networkx
@@ -49,8 +46,8 @@ class Fit:
         The paper's D by state, and the standard deviation by measured variable.
     history
         The estimates and the `cost` over `step`.
-    converged, message
-        The verdict, and why.
+    converged, findings, message
+        The verdict, its reasons with a stable `code` each, and their text.
     unidentifiable
         The parameters that this data cannot fix.
     """
@@ -74,6 +71,7 @@ class Fit:
     converged: bool
     message: str
     unidentifiable: list[str]
+    findings: tuple[Finding, ...] = ()
 
     @property
     def hidden_nodes(self) -> list[Any]:
@@ -189,97 +187,3 @@ class Fit:
             f"<div>{html.escape(self.model._latex(values))}</div>{table}"
             f"<p><b>{verdict}</b> {html.escape(self.message)}</p>"
         )
-
-
-@lru_cache(64)
-def _pairs(*names: str) -> xr.Coordinates:
-    """Indexes of strings are slow to make."""
-    return xr.Coordinates({"parameter": list(names), "other": list(names)})
-
-
-def assemble(task: Task, found: Estimate, **settings: Any) -> Fit:
-    """Label a method's arrays."""
-    model, links, runs = task.model, task.links, task.runs
-    node = {} if links.labels is None else {"node": links.labels}
-    times = runs[0].times if len(runs) == 1 else np.unique(np.concatenate([r.times for r in runs]))
-    axes = {"run": np.arange(len(runs))} if len(runs) > 1 else {}
-    axes |= {"time": times}
-    frames = {
-        "series": xr.Coordinates(axes | node),
-        "levels": xr.Coordinates(node),
-        "history": xr.Coordinates({"step": found.steps} | node),
-    }
-
-    def dataset(
-        frame: str, names: Sequence[str], array: Array, only: Any = None, **more: Any
-    ) -> xr.Dataset:
-        """An array over (the frame's axes, node, name) as a variable per name."""
-        dims = [d for d in frames[frame].dims if d != "node"]
-        variables = {}
-        for k, name in enumerate(names):
-            if only is None or name in only:
-                per_node = bool(node) and name not in model.shared
-                values = array[..., k] if per_node else array[..., 0, k]
-                variables[name] = xr.Variable(dims + ["node"] * per_node, values)
-        return xr.Dataset(variables | more, frames[frame])
-
-    def series(names: Sequence[str], arrays: list[Array] | None, only: Any = None) -> xr.Dataset:
-        if arrays is not None and len(runs) == 1:
-            return dataset("series", names, arrays[0], only)
-        padded = np.full((len(runs), len(times), links.nodes, len(names)), np.nan)
-        for row, run, array in zip(padded, runs, arrays or (), strict=False):
-            row[np.searchsorted(times, run.times)] = array
-        return dataset("series", names, padded if len(runs) > 1 else padded[0], only)
-
-    def levels(names: Sequence[str], array: Array | None, only: Any = None) -> xr.Dataset:
-        unknown = np.full((links.nodes, len(names)), np.nan)
-        return dataset("levels", names, unknown if array is None else array, only)
-
-    def matrix(values: Array, dims: Sequence[str] = ()) -> xr.DataArray | None:
-        if not node:
-            return None
-        labels = {"target": links.labels, "source": links.labels}
-        return xr.DataArray(links.matrix(values[..., task.link_index]), labels, (*dims, *labels))
-
-    names, index, observables = list(model.parameters), task.parameter_index, model._observables
-    stderr = np.full(len(found.values), np.nan) if found.stderr is None else found.stderr
-    seen = task.counts.sum(axis=0) > 0
-    measured = [name for name, is_seen in zip(observables, seen, strict=True) if is_seen]
-    fitted = [
-        observe(model, drive(model, run.times, run.inputs), found.values[index], states)
-        for run, states in zip(runs, found.states, strict=True)
-    ]
-    residuals = found.residuals or [run.values - x for run, x in zip(runs, fitted, strict=True)]
-    history = dataset("history", names, found.history[:, index], cost=("step", found.cost))
-    if node:
-        history["coupling"] = matrix(found.history, ["step"])
-    covariance = None
-    if found.covariance is not None:
-        covariance = xr.DataArray(found.covariance, _pairs(*names), ("parameter", "other"))
-    recorded = [np.concatenate([run.values, run.inputs], axis=-1) for run in runs]
-    for name, of in (("process_noise", model.states), ("measurement_noise", observables)):
-        pairs = zip(of, getattr(task, name).tolist(), strict=True)
-        settings[name] = {key: level for key, level in pairs if level >= 0} or None
-    every_link = len(links.source) == links.nodes * (links.nodes - 1)
-    settings["graph"] = None if every_link else np.c_[links.source, links.target].tolist()
-    return Fit(
-        model=model,
-        method=found.method,
-        settings=settings | {"symmetric": task.symmetric},
-        parameters=levels(names, found.values[index]),
-        stderr=levels(names, stderr[index]),
-        covariance=covariance,
-        coupling=matrix(found.values),
-        coupling_stderr=matrix(stderr),
-        states=series(model.states, found.states),
-        states_stderr=series(model.states, found.states_stderr),
-        outputs=series(observables, fitted, model.outputs),
-        data=series([*observables, *model.inputs], recorded, [*measured, *model.inputs]),
-        residuals=series(observables, residuals, measured),
-        process_noise=levels(model.states, found.process_noise),
-        measurement_noise=levels(observables, found.measurement_noise, measured),
-        history=history,
-        converged=found.converged,
-        message=found.message,
-        unidentifiable=found.unidentifiable,
-    )

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..data import storage
 from ..data.graphs import node_index
+from ..inference.findings import Finding
 from ..model import Model
 
 _NODE_AXES = ("node", "target", "source")
@@ -32,12 +33,27 @@ def save(members: dict[str, Any], path: storage.PathLike) -> None:
             coordinates[name] = np.array([str(label) for label in axis], dtype=str)
     storage.write(
         path, "Fit", xr.Dataset(variables, coordinates), model=members["model"]._arguments(),
+        findings=[vars(finding) for finding in members["findings"]],
         nodes=labels, layout=layout, **{name: members[name] for name in _FIELDS},
     )  # fmt: skip
 
 
 def restore(dataset: xr.Dataset) -> dict[str, Any]:
     members = {name: storage.field(dataset, name) for name in _FIELDS}
+    # A file without findings has only the words of its verdict.
+    findings: list[Any] = [
+        {"code": "unrecorded", "fatal": not members["converged"], "text": members["message"]}
+    ]
+    findings = storage.field(dataset, "findings") if "findings" in dataset.attrs else findings
+    members["findings"] = tuple(
+        Finding(
+            f["code"],
+            f["fatal"],
+            f["text"],
+            *(tuple(storage.as_labels(f.get(k, []))) for k in ("names", "nodes")),
+        )
+        for f in findings
+    )
     members["model"] = Model(**storage.field(dataset, "model"))
     layout, labels = storage.field(dataset, "layout"), storage.field(dataset, "nodes")
     dataset = dataset.drop_attrs().drop_encoding()

@@ -10,17 +10,20 @@ import pandas as pd
 import xarray as xr
 
 from ..data import storage
-from ..data.experiments import Run, as_dataset, node_labels, read_run, unwrap
+from ..data.experiments import Experiment, as_dataset, node_labels, read_experiment, unwrap
 from ..data.graphs import Matrix, candidates, node_index, read_graph
 from ..methods.flow.method import GradientFlow
 from ..methods.flow.online import StreamedFlow
 from ..methods.stream import ForgettingFilter
 from ..model import Model
-from ..problem.problem import Task
+from ..problem.noise import Noise
+from ..problem.problem import Problem
 from ..util import checks
 from ..util.parallel import one_blas_thread
+from . import saved_trackers
 from .arguments import require_method
-from .result import Fit, assemble
+from .labelling import assemble
+from .result import Fit
 from .simulation import require_model
 
 
@@ -57,12 +60,9 @@ class Tracker:
         self._model, self._method, self._symmetric = model, method, bool(symmetric)
         self._memory = None if memory is None else float(memory)
         self._graph = None if graph is None else read_graph(graph, weight=None)
-        self._noise = (
-            checks.levels(process_noise, "process_noise", model.states, np.nan),
-            checks.levels(measurement_noise, "measurement_noise", model._observables, np.nan),
-        )
+        self._noise = Noise.checked(model, process_noise, measurement_noise)
         self._engine = StreamedFlow(method) if method else ForgettingFilter(self._memory)
-        self._task: Task | None = None  # its run is the last sample so far
+        self._problem: Problem | None = None  # its run is the last sample so far
 
     def update(self, chunk: Any) -> Fit:
         """Take the next samples, and return the fit so far; its series cover the latest stretch.
@@ -70,33 +70,45 @@ class Tracker:
         A chunk that is refused or interrupted leaves the tracker as it was. A fit that has not
         converged gives no warning here, since every stream starts that way.
         """
-        dataset, task, model = as_dataset(chunk, "`chunk`"), self._task, self._model
-        if task is None:
-            task = self._first_task(node_labels(model, dataset))
-        run = _continued(task, read_run(model, dataset, task.links.labels, whole=False))
+        dataset, problem, model = as_dataset(chunk, "`chunk`"), self._problem, self._model
+        if problem is None:
+            problem = self._first_problem(node_labels(model, dataset))
+        run = _continued(
+            problem, read_experiment(model, dataset, problem.links.labels, whole=False)
+        )
         engine = copy(self._engine)  # engines replace their arrays, and never write into them
         with np.errstate(all="ignore"), one_blas_thread():
-            shown, estimate = engine.update(task, run)
-            result = assemble(replace(task, runs=[shown]), estimate, **self._settings())
-        self._engine, self._task = engine, replace(task, runs=[_latest(task, run)])
+            shown, estimate = engine.update(problem, run)
+            result = assemble(
+                replace(problem, experiments=[shown]), estimate, self._method, memory=self._memory
+            )
+        self._engine, self._problem = engine, replace(problem, experiments=[_latest(problem, run)])
         return result
 
     def save(self, path: storage.PathLike) -> None:
         """Write one NetCDF file, from which `recon.load` resumes with identical results."""
-        task, arrays, state = self._task, xr.Dataset(), dict[str, Any](noise=self._noise)
+        problem, arrays, state = (
+            self._problem,
+            xr.Dataset(),
+            dict[str, Any](noise=[self._noise.process, self._noise.measurement]),
+        )
         if self._graph is not None:
             state["graph"] = (
                 np.argwhere(self._graph[0]),
                 len(self._graph[0]),
                 _listed(self._graph[1]),
             )
-        if task is not None:
+        if problem is not None:
             state["stream"] = (
-                _listed(task.links.labels),
-                task.runs[0].arrays(),
-                self._engine.state(),
+                _listed(problem.links.labels),
+                saved_trackers.of_experiment(problem.experiments[0]),
+                saved_trackers.state(self._engine),
             )
-        settings = self._settings() | {"symmetric": self._symmetric}
+        settings = {
+            "method": self._method and self._method._arguments(),
+            "memory": self._memory,
+            "symmetric": self._symmetric,
+        }
         tree = storage.packed(state, arrays)
         storage.write(
             path, "Tracker", arrays, model=self._model._arguments(), settings=settings, state=tree
@@ -108,27 +120,23 @@ class Tracker:
         settings["method"] = settings["method"] and GradientFlow(**settings["method"])
         tracker = cls(Model(**storage.field(dataset, "model")), **settings)
         state = storage.unpacked(storage.field(dataset, "state"), dataset)
-        tracker._noise = tuple(state["noise"])
+        tracker._noise = Noise(*state["noise"])
         if "graph" in state:
             links, count, labels = state["graph"]
             tracker._graph = Matrix(np.zeros((count, count)), _indexed(labels))
             tracker._graph[0][*links.T] = 1
         if "stream" in state:
             labels, last, engine = state["stream"]
-            tracker._task = replace(tracker._first_task(_indexed(labels)), runs=[Run(**last)])
-            tracker._engine.restore(tracker._task, engine)
+            tracker._problem = replace(
+                tracker._first_problem(_indexed(labels)),
+                experiments=[saved_trackers.as_experiment(last)],
+            )
+            saved_trackers.restore(tracker._engine, tracker._problem, engine)
         return tracker
 
-    def _settings(self) -> dict[str, Any]:
-        return {"method": self._method and self._method._arguments(), "memory": self._memory}
-
-    def _first_task(self, labels: pd.Index | None) -> Task:
-        graph: Any = None
-        if self._graph is not None:
-            matrix, own = self._graph
-            graph = matrix if own is None else pd.DataFrame(matrix, own, own)
-        links = candidates(graph, labels, self._symmetric)
-        return Task(self._model, [], links, self._symmetric, *self._noise, False)
+    def _first_problem(self, labels: pd.Index | None) -> Problem:
+        links = candidates(self._graph, labels, self._symmetric)
+        return Problem(self._model, [], links, self._symmetric, self._noise)
 
 
 def _listed(labels: pd.Index | None) -> list[Any] | None:
@@ -139,24 +147,26 @@ def _indexed(stored: list[Any] | None) -> pd.Index | None:
     return None if stored is None else node_index(storage.as_labels(stored))
 
 
-def _latest(task: Task, run: Run) -> Run:
+def _latest(problem: Problem, run: Experiment) -> Experiment:
     """The last time, with the latest value of every variable."""
     last = run[-1:]
     seen = ~np.isnan(run.values)
     rows = len(seen) - 1 - seen[::-1].argmax(axis=0)
     values = np.take_along_axis(run.values, rows[None], axis=0)
-    before = task.runs[0].values if task.runs else values
+    before = problem.experiments[0].values if problem.experiments else values
     return replace(last, values=np.where(np.isnan(values), before, values))
 
 
-def _continued(task: Task, run: Run) -> Run:
+def _continued(problem: Problem, run: Experiment) -> Experiment:
     """The chunk checked against what came before, its angles on the same turn."""
-    if task.runs and run.times[0] <= (reached := task.runs[0].times[0]):
+    if problem.experiments and run.times[0] <= (reached := problem.experiments[0].times[0]):
         raise ValueError(
             f"The chunk starts at time {run.times[0]:g}, but the stream has reached {reached:g}. "
             "Chunks must follow each other without overlap."
         )
-    for k in map(task.model._observables.index, task.model.angles):
+    for k in map(problem.model._observables.index, problem.model.angles):
         for node, column in enumerate(run.values[..., k].T):
-            unwrap(column, task.runs[0].values[0, node, k] if task.runs else np.nan)
+            unwrap(
+                column, problem.experiments[0].values[0, node, k] if problem.experiments else np.nan
+            )
     return run

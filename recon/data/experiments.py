@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..kernels.interface import Drive
 from ..model import Model
 from ..util import checks
 from ..util.checks import Array
@@ -18,7 +17,7 @@ from .graphs import node_index, positions
 
 
 @dataclass(frozen=True)
-class Run:
+class Experiment:
     """One recording. NaN marks what was not measured."""
 
     times: Array
@@ -30,24 +29,20 @@ class Run:
         """Of the samples, over (node, state or output)."""
         return np.ascontiguousarray(np.moveaxis(~np.isnan(self.values), 0, -1)).sum(axis=-1)
 
-    def arrays(self) -> dict[str, Array]:
-        return {"times": self.times, "values": self.values, "inputs": self.inputs}
-
-    def __getitem__(self, rows: slice) -> "Run":
-        return Run(self.times[rows], self.values[rows], self.inputs[rows])
+    def __getitem__(self, rows: slice) -> "Experiment":
+        return Experiment(self.times[rows], self.values[rows], self.inputs[rows])
 
 
-def joined(runs: list[Run]) -> Run:
-    """Runs that follow each other, as one."""
-    return Run(*map(np.concatenate, zip(*(run.arrays().values() for run in runs), strict=True)))
+def joined(runs: list[Experiment]) -> Experiment:
+    """Experiments that follow each other, as one."""
+    return Experiment(
+        *map(np.concatenate, zip(*((r.times, r.values, r.inputs) for r in runs), strict=True))
+    )
 
 
-def drive(model: Model, times: Array, inputs: Array) -> Drive:
-    linear = np.array([kind == "linear" for kind in model.inputs.values()], dtype=float)
-    times, inputs = (
-        np.require(a, float, ["C", "W"]) for a in (times, inputs)
-    )  # one compiled signature
-    return Drive(times, inputs, linear, np.zeros(len(linear)))
+def drive(times: Array, inputs: Array) -> tuple[Array, Array]:
+    """Times and inputs as the kernels take them; another layout would compile them again."""
+    return np.require(times, float, ["C", "W"]), np.require(inputs, float, ["C", "W"])
 
 
 def as_dataset(data: Any, what: str = "`data`") -> xr.Dataset:
@@ -77,14 +72,14 @@ def as_dataset(data: Any, what: str = "`data`") -> xr.Dataset:
     return data
 
 
-def read_runs(model: Model, data: Any) -> tuple[list[Run], pd.Index | None]:
-    """One recording or a list of them as Runs, with the node labels if the model is a network."""
+def read_experiments(model: Model, data: Any) -> tuple[list[Experiment], pd.Index | None]:
+    """One recording or a list of them, with the node labels if the model is a network."""
     datasets = [as_dataset(d) for d in (data if isinstance(data, list | tuple) else [data])]
     datasets = [run for dataset in datasets for run in _split_runs(dataset)]
     if not datasets:
         raise ValueError("`data` is an empty list; give at least one recording.")
     labels = node_labels(model, datasets[0])
-    runs = [read_run(model, dataset, labels) for dataset in datasets]
+    runs = [read_experiment(model, dataset, labels) for dataset in datasets]
     for run in runs:
         if len(run.times) < 2:
             raise ValueError("Too few samples: a recording needs at least two times.")
@@ -120,7 +115,9 @@ def node_labels(model: Model, dataset: xr.Dataset) -> pd.Index | None:
     return node_index(dataset["node"].values.tolist())
 
 
-def read_run(model: Model, dataset: xr.Dataset, labels: pd.Index | None, whole: bool = True) -> Run:
+def read_experiment(
+    model: Model, dataset: xr.Dataset, labels: pd.Index | None, whole: bool = True
+) -> Experiment:
     """A recording, or with `whole` false a chunk of one, whose inputs cannot be bridged."""
     times = checks.increasing_times(dataset["time"].values, "The data's time")
     names = [*model._observables, *model.inputs]
@@ -142,7 +139,7 @@ def read_run(model: Model, dataset: xr.Dataset, labels: pd.Index | None, whole: 
     for name in () if whole else model.inputs:
         if name in dataset and dataset[name].isnull().any():
             raise ValueError(f"The input {name!r} has missing samples; a stream needs them all.")
-    return Run(times, values, read_inputs(model, dataset, times, labels))
+    return Experiment(times, values, read_inputs(model, dataset, times, labels))
 
 
 def _split_nodes(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:

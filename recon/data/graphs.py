@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 import xarray as xr
 
 from ..util import checks
@@ -155,20 +154,3 @@ def per_node(value: Any, labels: pd.Index | None, what: str, some: bool = False)
     if array.shape not in ((), (len(labels),)):
         raise ValueError(f"{what} needs one number or {len(labels)}, not shape {array.shape}.")
     return np.broadcast_to(array, len(labels)).copy()
-
-
-def link_size(weights: Array) -> float:
-    """The size of a real link: three quarters of the summed squares lie in links this large."""
-    sizes = np.sort(np.abs(np.r_[0, weights]))
-    return sizes[np.searchsorted(np.cumsum(sizes**2), sizes @ sizes / 4)]
-
-
-def supported(weight: Array, stderr: Array, false_discoveries: float) -> Array:
-    """Which links differ from zero, by Benjamini and Hochberg. Only candidates have an error."""
-
-    tested = stderr > 0
-    chance = np.ones(weight.shape)
-    chance[tested] = scipy.special.erfc(np.abs(weight[tested]) / stderr[tested] / np.sqrt(2))
-    ranked = np.sort(chance[tested])
-    passing = ranked[ranked <= false_discoveries * np.arange(1, len(ranked) + 1) / len(ranked)]
-    return chance <= passing.max(initial=-1)

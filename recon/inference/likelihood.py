@@ -1,214 +1,169 @@
-"""Pieces of data that share unknowns, and the likelihood of a point."""
+"""Values for everything unknown in a subproblem, and their likelihood by the filter."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..kernels.belief import Innovations
-from ..problem.segment import Piece, Smoothed, Tuning, normal_equations
-from ..util import signals
+from ..problem.segment import Segment, Smoothed, Tuning, normal_equations
+from ..problem.subproblem import Subproblem
 from ..util.checks import Array
+from .settings import PRECISION
 
-# No sample is trusted beyond this share of its variable's spread: the integration is no better.
-PRECISION = 1e-7
-
-
-class TooFewSamples(ValueError):
-    """The data cannot fix as many unknowns."""
-
-
-class Survey(NamedTuple):
-    """What the data says before any model, by state or output; NaN where nothing was measured."""
-
-    spread: Array
-    roughness: Array  # a variance, and an upper limit for that of the measurement noise
-    memory: float  # the time over which the signals change
-
-    def long_gap(self, usual: float = 0) -> float:
-        """The time without samples that a linearised forecast cannot be trusted to cross."""
-        return max(5 * self.memory, 10 * usual)
-
-
-def survey(pieces: list[Piece]) -> Survey:
-    is_angle = pieces[0].samples.is_angle
-    spread, roughness, memories = np.full(len(is_angle), np.nan), np.full(len(is_angle), np.nan), []
-    for c in range(len(is_angle)):
-        masks = [~np.isnan(piece.values[:, c]) for piece in pieces]
-        series = [(p.times[m], p.values[m, c]) for p, m in zip(pieces, masks, strict=True)]
-        pooled = np.concatenate([values for _, values in series])
-        if not len(pooled):
-            continue
-        spread[c] = pooled.std() or np.abs(pooled).max() or 1.0
-        if is_angle[c]:
-            spread[c] = min(spread[c], 1.0)
-        times, values = max(series, key=lambda pair: len(pair[0]))
-        roughness[c] = spread[c] ** 2
-        if len(times) > 2:
-            roughness[c] = min(signals.roughness(times, values), spread[c] ** 2)
-            noise = min(roughness[c], spread[c] ** 2 / 2)
-            lag = signals.memory(values, noise, min(spread[c], values.std()))
-            memories.append(lag * np.median(np.diff(times)))
-    return Survey(spread, roughness, min(memories, default=max(np.ptp(p.times) for p in pieces)))
+# Process noise, in spreads squared per correlation time, under which the filter follows the data
+STRONG_NUDGING = 0.1  # closely enough to tame chaos at any guess
+WEAK_NUDGING = 1e-4  # only just, at values that are nearly right
+NUDGED_NOISE = 1e-4, 0.1  # the measurement noise meanwhile, as shares of the variance
+NO_EFFECT = 1e100  # a change this large stands for none that would matter
+LARGE_CHANGE = 0.3  # of a guess: a value that has shrunk may still have to move as far
 
 
 @dataclass(eq=False)
-class Problem:
-    """The unknowns are followed, in a point's vector z, by each piece's initial state."""
+class Iterate:
+    """Reading its likelihood may raise IntegrationError."""
 
-    pieces: list[Piece]
-    names: Array
-    guess: Array
-    bounds: Array
-    known_start: Array  # (piece, state); NaN where it is estimated
-    given_noise: Array  # q by state, then r by state and output; NaN where it is estimated
-    survey: Survey
-    report: Callable[["Point"], None] = field(default=lambda point: None)
-    trajectories: bool = True  # whether a fit without process noise is tried
-
-    @property
-    def n(self) -> int:
-        return self.known_start.shape[1]
-
-    @cached_property
-    def columns(self) -> list[Array]:
-        """Where in z each piece finds its initial state and its parameters."""
-        starts = len(self.guess) + np.arange(self.known_start.size).reshape(-1, self.n)
-        return [np.concatenate([s, p.unknowns]) for s, p in zip(starts, self.pieces, strict=True)]
-
-    @cached_property
-    def free(self) -> Array:
-        return np.concatenate([np.ones(len(self.guess), bool), np.isnan(self.known_start).ravel()])
-
-    @cached_property
-    def bounded(self) -> bool:
-        return bool(np.isfinite(self.bounds).any())
-
-    @cached_property
-    def limits(self) -> Array:
-        """The lowest and the highest z."""
-        return np.vstack([self.bounds, np.tile([-np.inf, np.inf], (self.known_start.size, 1))]).T
-
-    @cached_property
-    def count(self) -> int:
-        return sum(len(piece.samples.value) for piece in self.pieces)
-
-    def require_enough_samples(self) -> None:
-        if self.count <= self.free.sum():
-            raise TooFewSamples(
-                f"Too few samples: {self.count} cannot fix {self.free.sum()} unknowns (parameters, "
-                "links and initial states). Give more data, `constants`, `initial` or a `graph`."
-            )
-
-    @cached_property
-    def span(self) -> float:
-        return sum(np.ptp(piece.times) for piece in self.pieces)
-
-    @cached_property
-    def measured(self) -> Array:
-        return ~np.isnan(self.survey.spread)
-
-
-@dataclass(eq=False)
-class Point:
-    """Values for everything unknown. Reading its likelihood may raise Lost."""
-
-    problem: Problem
+    part: Subproblem
     z: Array
-    noise: Array
+    levels: Array  # of the noise
     tuning: Tuning
-    effort: float = field(default=0.0, init=False)  # the integration steps taken per time
-    allowance: float = field(default=1e5, init=False)  # the most that may be taken
+    paths: list[Array] | None = None  # by segment, to linearise about
 
-    def moved(self, **changes: Any) -> "Point":
-        kept = {"problem": self.problem, "z": self.z, "noise": self.noise, "tuning": self.tuning}
-        fields: dict[str, Any] = kept | changes
-        return Point(**fields)
+    def moved(self, **changes: Any) -> "Iterate":
+        names = "part", "z", "levels", "tuning", "paths"
+        return Iterate(**{name: getattr(self, name) for name in names} | changes)
 
-    def scaled(self, factor: float) -> "Point":
+    def tuned(self, **changes: Any) -> "Iterate":
+        return self.moved(tuning=self.tuning._replace(**changes))
+
+    def with_process_noise(self, factor: float) -> "Iterate":
+        return self.moved(levels=np.concatenate([factor * self.q, self.r]))
+
+    def scaled(self, factor: float) -> "Iterate":
         """With all the noise scaled, which changes no gain and so needs no new pass."""
-        point = self.moved(noise=factor * self.noise)
-        point.effort = self.effort
-        point.passes = [out._replace(variance=factor * out.variance) for out in self.passes]
+        other = self.moved(levels=factor * self.levels)
+        other.passes = [out._replace(variance=factor * out.variance) for out in self.passes]
         if "detailed" in vars(self):
-            point.detailed = [s._replace(variance=factor * s.variance) for s in self.detailed]
-        return point
+            other.detailed = [s._replace(variance=factor * s.variance) for s in self.detailed]
+        return other
+
+    def nudged(self, strength: float, hidden_share: float = 1, initial: float = 0) -> "Iterate":
+        """Under the noise that makes the data drive the model.
+
+        `initial` is the variance of unknown initial states, in spreads squared.
+        """
+        part, scale = self.part, self.tuning.scale
+        spread, noise, time = part.scales
+        measured = part.measured[: part.n]
+        share = np.where(measured | ~measured.any(), 1, hidden_share)
+        r = np.nan_to_num(np.clip(noise, *np.outer(NUDGED_NOISE, spread**2)), nan=1)
+        variance = initial * scale**2 * part.starts(part.free).any(axis=0)
+        levels = np.concatenate([strength * share * scale**2 / time, r])
+        return self.moved(levels=levels, tuning=self.tuning._replace(initial_variance=variance))
 
     @property
     def values(self) -> Array:
-        return self.z[: len(self.problem.guess)]
+        """Of the coefficients."""
+        return self.z[: len(self.part.rows)]
 
     @property
     def q(self) -> Array:
-        return self.noise[: self.problem.n]
+        return self.levels[: self.part.n]
 
     @property
     def r(self) -> Array:
-        return self.noise[self.problem.n :]
+        return self.levels[self.part.n :]
+
+    @property
+    def least_levels(self) -> Array:
+        """Those that the integration's precision can tell from none."""
+        spread, _, time = self.part.scales
+        q = (PRECISION * self.tuning.scale) ** 2 / time
+        return np.concatenate([q, np.nan_to_num((PRECISION * spread) ** 2, nan=1)])
+
+    @property
+    def free_levels(self) -> Array:
+        """Which are estimated. Process noise that is ruled out is, for as long as there is any."""
+        part = self.part
+        free = np.isnan(part.noise.given)
+        free[: part.n] |= part.noise.deterministic
+        free[part.n :] &= part.measured
+        return np.flatnonzero(free & (self.levels > 0))
 
     @property
     def noise_ratio(self) -> float:
-        """The variance that process noise adds in a memory time, over that of the measurements."""
-        spread, _, memory = self.problem.survey
-        return (self.q * memory / self.tuning.scale**2).max() / np.nanmin(self.r / spread**2)
+        """The variance that process noise adds in a correlation time, over the measurements'."""
+        spread, _, time = self.part.scales
+        return (self.q * time / self.tuning.scale**2).max() / np.nanmin(self.r / spread**2)
+
+    def each(
+        self, z: Array | None = None
+    ) -> Iterator[tuple[Segment, tuple[Array, Array, Tuning, Array | None]]]:
+        """Each segment with the first arguments of its `filter` and `smooth`."""
+        z = self.z if z is None else z
+        for k, (segment, at) in enumerate(zip(self.part.segments, self.part.columns, strict=True)):
+            yield segment, (z[at], self.levels, self.tuning, self.paths[k] if self.paths else None)
 
     @cached_property
     def passes(self) -> list[Innovations]:
-        pairs = zip(self.problem.pieces, self.problem.columns, strict=True)
-        results = [
-            piece.filter(self.z[at], self.noise, self.tuning, allowance=self.allowance)
-            for piece, at in pairs
-        ]
-        self.effort = max(effort for _, effort in results)
-        return [innovations for innovations, _ in results]
+        return [segment.filter(*arguments) for segment, arguments in self.each()]
+
+    @cached_property
+    def detailed(self) -> list[Smoothed]:
+        """The smoothed states with their errors."""
+        return [segment.smooth(*arguments, errors=True) for segment, arguments in self.each()]
+
+    def in_detail(self) -> "Iterate":
+        """Itself, with one pass for both `passes` and `detailed`."""
+        self.passes = [smoothed.innovations for smoothed in self.detailed]
+        return self
+
+    def smoothed(self) -> list[Array]:
+        return [segment.smooth(*arguments).x for segment, arguments in self.each()]
+
+    @property
+    def steps(self) -> float:
+        """Of the integration, per time."""
+        return max(out.steps for out in self.passes)
 
     @cached_property
     def squares(self) -> float:
-        return sum(float(out.v @ (out.v / out.variance)) for out in self.passes)
+        return sum(self.part.noise.misfit(out, out.variance) for out in self.passes)
 
     @cached_property
     def cost(self) -> float:
         """Minus twice the log-likelihood, up to a constant."""
-        return self.squares + sum(np.log(out.variance).sum() for out in self.passes)
+        return self.squares + sum(map(self.part.noise.normalisation, self.passes))
 
     @cached_property
     def normal(self) -> tuple[Array, Array]:
         """The Gauss-Newton system (information, score) in z, at fixed gains."""
         information, score = np.zeros((len(self.z), len(self.z))), np.zeros(len(self.z))
-        for out, at in zip(self.passes, self.problem.columns, strict=True):
+        for out, at in zip(self.passes, self.part.columns, strict=True):
             sums = normal_equations(out)
             np.add.at(information, (at[:, None], at), sums[: len(at), : len(at)])
             np.add.at(score, at, sums[-1, : len(at)])
+        if not np.isfinite(information).all():
+            raise OverflowError("the model's sensitivities overflow")
         return information, score
 
     @cached_property
     def typical(self) -> Array:
         """The size of a large change in each entry of z."""
-        problem, known = self.problem, len(self.problem.guess)
-        size = np.maximum(np.abs(self.values), 0.3 * np.abs(problem.guess))
-        if not problem.guess.all():  # a guess of zero gives no scale, so the data must
-            reach = np.sqrt(self.squares / (self.normal[0].diagonal()[:known] + 1e-300))
-            size = np.where(
-                problem.guess, size, np.maximum(size, np.where(reach < 1e100, reach, 1))
-            )
-        return np.concatenate([size, *[self.tuning.scale] * len(problem.pieces)])
+        guess = self.part.unknowns.guess[: len(self.values)]
+        size = np.maximum(np.abs(self.values), LARGE_CHANGE * np.abs(guess))
+        if not guess.all():  # a guess of zero gives no scale, so the data must
+            size = np.where(guess, size, np.maximum(size, self.reach(self.squares)))
+        return np.concatenate([size, *[self.tuning.scale] * len(self.part.segments)])
 
-    def volume(self, typical: Array) -> float:
+    def reach(self, squares: float) -> Array:
+        """The change in each coefficient that alone would add so many squares."""
+        size = np.sqrt(squares / self.normal[0].diagonal()[: len(self.values)])
+        return np.where(size < NO_EFFECT, size, 1)
+
+    def log_determinant(self, typical: Array) -> float:
         """What integrating z out adds to the cost, which makes it a restricted likelihood."""
-        size = typical * self.problem.free
+        size = typical * self.part.free
         return np.log1p(np.abs(np.linalg.eigvalsh(self.normal[0] * size * size[:, None]))).sum()
-
-    @cached_property
-    def detailed(self) -> list[Smoothed]:
-        """The smoothed states with their errors. Read first, it saves the `passes`."""
-        pairs = zip(self.problem.pieces, self.problem.columns, strict=True)
-        found = [piece.smooth(self.z[at], self.noise, self.tuning, True) for piece, at in pairs]
-        vars(self).setdefault("passes", [smoothed.innovations for smoothed in found])
-        self.effort = max(smoothed.effort for smoothed in found)
-        return found
-
-    def smoothed(self) -> list[Smoothed]:
-        pairs = zip(self.problem.pieces, self.problem.columns, strict=True)
-        return [piece.smooth(self.z[at], self.noise, self.tuning) for piece, at in pairs]

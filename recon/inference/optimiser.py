@@ -1,209 +1,124 @@
-"""Trust-region steps: on the squared innovations, and on the whole likelihood."""
+"""The one optimiser: a trust region within bounds, on any objective that has a quadratic model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from enum import Enum
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problem.segment import Lost
 from ..util.checks import Array
-from .likelihood import PRECISION, Point
+
+FAILURES = ArithmeticError, np.linalg.LinAlgError  # what numbers can do wrong; never the user's
+# The usual rules: of the gain that the model foresaw, a step reaches a poor or a good share.
+POOR, GOOD = 0.25, 0.6
+FREE = 0.9  # of the radius: a shorter step was not cut by it
+SHARES = 4.0 ** -np.arange(6)  # of a step, tried in turn until one gains
+_DAMPINGS = np.concatenate([np.logspace(-16, -4.5, 24), np.logspace(-4, 0, 25)])[:, None]
 
 
-def _solve(information: Array, score: Array, low: Array, high: Array, radius: float) -> Array:
-    """A damped Newton step inside [low, high] and no longer than `radius` in any entry."""
-    step, active = np.zeros(len(score)), low < high
+class Quadratic(NamedTuple):
+    """An objective near an iterate: a change d gains 2 score' d - d' information d."""
+
+    information: Array
+    score: Array
+    unit: Array  # steps count in these
+    limits: Array  # the lowest and the highest step
+    # From a step and the share to take of it: the trial, and a function that gives its true gain.
+    move: Callable[[Array, float], tuple[Any, Callable[[], float]]]
+    cost: float
+    variance: float  # the cost of one residual
+    radii: tuple[float, float] = (1.0, 2.0)  # of the trust region: at first, and at most
+    eliminated: float = 0.0  # the gain of unknowns that `move` solves for by itself
+    turn: bool = True  # whether a step that is cut short also turns towards the gradient
+
+
+class Stop(NamedTuple):
+    """When to stop: after so many steps, or once one would gain under `share` or `deviance`."""
+
+    steps: int
+    share: float = 0.0  # of the cost
+    deviance: float = 0.0  # in units of one residual's cost
+    trusted: float = 0.0  # a free step that gains under this share is taken untested, and is last
+
+
+ROUGH = Stop(30, share=3e-3)  # far from the optimum, where the noise is only a guess
+QUICK = Stop(10, trusted=0.1)  # from a good start, with more rounds to come
+CLOSE = Stop(6, deviance=0.3)  # about half a standard error
+FINAL = Stop(20, deviance=1e-8)
+ONE_STEP = Stop(1)
+
+
+class Status(Enum):
+    CONVERGED = "no step would gain enough"
+    STALLED = "no share of the step gained anything"
+    EXHAUSTED = "the steps ran out"
+
+
+class Solution(NamedTuple):
+    iterate: Any
+    status: Status
+    gain: float
+    model: Quadratic | None  # the last
+
+
+def minimise(objective: Callable[[Any], Quadratic], iterate: Any, stop: Stop) -> Solution:
+    """A trial at which the numbers fail counts as no gain; a failure at the start is raised."""
+    radius, total, model = np.nan, 0.0, None
+    for _ in range(stop.steps):
+        model = objective(iterate)
+        radius = model.radii[0] if np.isnan(radius) else min(radius, model.radii[1])
+        information = model.information * model.unit * model.unit[:, None]
+        score, enough = model.score * model.unit, stop.share * model.cost
+        enough = max(enough, stop.deviance * model.variance)
+        step = _bounded_step(information, score, model.limits, radius)
+        for share in SHARES:
+            if share < 1 and model.turn:
+                step = _bounded_step(information, score, model.limits, radius) / share
+            length = share * np.abs(step).max(initial=0)
+            hoped = share * (2 * score - share * information @ step) @ step
+            hoped += share * (2 - share) * model.eliminated
+            if not hoped > enough:
+                return Solution(iterate, Status.CONVERGED, total, model)
+            trial, measure = model.move(step, share)
+            if hoped < stop.trusted * model.cost and length < FREE * radius:
+                return Solution(trial, Status.CONVERGED, total + hoped, model)
+            try:
+                gain = measure()
+            except FAILURES:
+                gain = -np.inf
+            if gain > 0:
+                break
+            radius = length / 4
+        else:
+            return Solution(iterate, Status.STALLED, total, model)
+        iterate, total = trial, total + gain
+        if gain < enough and model.eliminated:  # another elimination only to be sure is too dear
+            return Solution(iterate, Status.CONVERGED, total, model)
+        if gain < POOR * hoped:
+            radius = length / 2
+        elif gain > GOOD * hoped:
+            radius = max(radius, 2 * length)
+    return Solution(iterate, Status.EXHAUSTED, total, model)
+
+
+def _bounded_step(information: Array, score: Array, limits: Array, radius: float) -> Array:
+    """A damped Newton step within the `limits` and no longer than `radius` in any entry."""
+    low, high = limits
+    step, active, reach = np.zeros(len(score)), low < high, radius * 1.001
     while active.any():
         block, pull = information, score
         if not active.all():
             block, pull = block[active][:, active], (pull - block @ (step * ~active))[active]
         curvature, axes = np.linalg.eigh(block)
         curvature, pull = np.abs(curvature), pull @ axes
-        curvature += 1e-14 * curvature.max() + 1e-8
+        curvature += 1e-14 * curvature.max() + 1e-8  # rounding, and what no step can notice
         found = axes @ (pull / curvature)
-        if not np.abs(found).max() <= radius * 1.001:
-            damping = np.sqrt(pull @ pull) / radius * _LADDER
-            tries = (pull / (curvature + damping)) @ axes.T
-            found = tries[np.argmax(np.abs(tries).max(axis=1) <= radius * 1.001)]
+        if not np.abs(found).max() <= reach:
+            tries = (pull / (curvature + np.sqrt(pull @ pull) / radius * _DAMPINGS)) @ axes.T
+            found = tries[np.argmax(np.abs(tries).max(axis=1) <= reach)]
         step[active] = found
         outside = active & ((step < low) | (step > high))
         if not outside.any():
             break
         step, active = np.clip(step, low, high), active & ~outside
     return step
-
-
-_UNBOUNDED = np.array([[-np.inf], [np.inf]])
-_LADDER = np.concatenate([np.logspace(-16, -4.5, 24), np.logspace(-4, 0, 25)])[:, None]
-
-
-class Chart:
-    """Coordinates around a point, in units of a large change; geometric where a sign must hold."""
-
-    def __init__(self, point: Point, keep_signs: bool = True) -> None:
-        problem, self.z = point.problem, point.z
-        self.low, self.high = problem.limits
-        signed = (self.low == 0) | (self.high == 0)
-        # A guess's sign holds until the data has pushed the value close to zero.
-        signed[: len(problem.guess)] |= keep_signs & (point.values / problem.guess > 0.03)
-        self.geometric = signed & (self.z != 0)
-        self.geometric[: len(problem.guess)] &= problem.guess != 0
-        self.unit = np.where(self.geometric, self.z, point.typical)
-        ends = _UNBOUNDED
-        if problem.bounded:
-            ends = (problem.limits - self.z) / self.unit
-            ends = np.sort(np.where(self.geometric, np.log(np.maximum(1 + ends, 0)), ends), axis=0)
-        self.least, self.most = np.where(problem.free, ends, 0)
-
-    def at(self, step: Array) -> Array:
-        change = self.unit * np.where(self.geometric, np.expm1(step), step)
-        return np.minimum(np.maximum(self.z + change, self.low), self.high)
-
-
-def _if_better(trial: Point, gain: Callable[[Point], float]) -> float:
-    """The gain at a trial point; minus infinity if the model is lost there."""
-    try:
-        return gain(trial) if np.isfinite(trial.normal[0]).all() else -np.inf
-    except Lost:
-        return -np.inf
-
-
-def _cautious(point: Point, **changes: Array) -> Point:
-    """A trial that gives up if the model has turned much stiffer."""
-    trial = point.moved(**changes)
-    trial.allowance = min(10 * point.effort + 20, max(point.tuning.effort, 1.1 * point.effort))
-    return trial
-
-
-def descend(
-    point: Point, steps: int, enough: float, keep_signs: bool = True, sure: float = 0
-) -> Point:
-    """Levenberg-Marquardt at fixed noise, until a step would gain under `enough` of the squares.
-
-    A short step that would gain under `sure` of them is taken untested, and is the last.
-    """
-    radius, failures = 1.0, 0
-    for _ in range(steps):
-        (information, score), chart = point.normal, Chart(point, keep_signs)
-        information, score = information * chart.unit * chart.unit[:, None], score * chart.unit
-        step = _solve(information, score, chart.least, chart.most, radius)
-        hoped = 2 * score @ step - step @ information @ step
-        if hoped <= enough * point.squares or failures > 5:
-            break
-        if hoped < sure * point.squares and np.abs(step).max() < 0.9 * radius:
-            return point.moved(z=chart.at(step))
-
-        def gain(trial: Point, old: Point = point) -> float:
-            pairs = zip(trial.passes, old.passes, strict=True)
-            return old.squares - sum(float(new.v @ (new.v / was.variance)) for new, was in pairs)
-
-        trial = _cautious(point, z=chart.at(step))
-        ratio, length = _if_better(trial, gain) / hoped, np.abs(step).max()
-        if ratio > 0:
-            point, failures = trial, 0
-            point.problem.report(point)
-        else:
-            failures += 1
-        if ratio < 0.25:
-            radius = length / (2 if ratio > 0 else 4)
-        elif ratio > 0.6:
-            radius = min(2.0, max(radius, 2 * length))
-    return point
-
-
-def _nudged(point: Point, chosen: Array) -> Iterator[tuple[int, float, list]]:
-    """For each `chosen` entry of z: its index, a small change, and the passes there."""
-    problem = point.problem
-    sizes = np.minimum(1e-6 * point.typical, 1e-3 / np.sqrt(point.normal[0].diagonal() + 1e-300))
-    for j in np.flatnonzero(problem.free & chosen):
-        z = point.z.copy()
-        z[j] += max(sizes[j], 1e-13 * abs(z[j])) * (
-            1 if z[j] + sizes[j] < problem.limits[1, j] else -1
-        )
-        passes = [
-            piece.filter(z[at], point.noise, point.tuning, jacobian=False)[0] if j in at else None
-            for piece, at in zip(problem.pieces, problem.columns, strict=True)
-        ]
-        yield int(j), z[j] - point.z[j], passes
-
-
-def fisher(point: Point, levels: Array, exact: bool) -> tuple[Array, Array, Array]:
-    """The information and score in z and the log of the noise `levels`, and the volume's slope.
-
-    Differences of whole passes give the columns of the noise, and if `exact` those of z too:
-    unlike the filter's own Jacobian, they include the change in the gains.
-    """
-    size, typical = len(point.z), point.typical
-    # An initial state hardly changes the gains of a long pass with process noise.
-    brief = point.problem.count < 1000 * len(point.passes) or not point.q.any()
-    nudged = exact & ((np.arange(size) < len(point.values)) | brief)
-    information, score = np.zeros((size + len(levels),) * 2), np.zeros(size + len(levels))
-    information[:size, :size] = point.normal[0] * np.outer(~nudged, ~nudged)
-    score[:size] = point.normal[1] * ~nudged
-    columns: list[list] = [[] for _ in point.passes]
-    slope, volume = np.zeros(len(levels)), point.volume(typical) if len(levels) else 0
-
-    def add(j: int, change: float, passes: list) -> None:
-        for found, new, old in zip(columns, passes, point.passes, strict=True):
-            if new is not None:
-                stretch = (new.variance / old.variance - 1) / (np.sqrt(2) * change)
-                found.append((j, (old.v - new.v) / change, stretch))
-
-    for nudge in _nudged(point, nudged) if exact else ():
-        add(*nudge)
-    for k, level in enumerate(levels):
-        noise = point.noise.copy()
-        noise[level] *= 1 + 1e-5
-        other = point.moved(noise=noise)
-        add(size + k, 1e-5, other.passes)
-        slope[k] = (other.volume(typical) - volume) / 1e-5
-    for found, out, at in zip(columns, point.passes, point.problem.columns, strict=True):
-        if found:
-            where, shift, stretch = map(np.array, zip(*found, strict=True))
-            weighted, fixed = shift / out.variance, at[~nudged[at]]
-            mixed = (weighted @ out.jacobian)[:, ~nudged[at]]
-            np.add.at(
-                information, (where[:, None], where), weighted @ shift.T + stretch @ stretch.T
-            )
-            np.add.at(information, (where[:, None], fixed), mixed)
-            np.add.at(information, (fixed[:, None], where), mixed.T)
-            excess = (out.v**2 / out.variance - 1) / np.sqrt(2)
-            np.add.at(score, where, weighted @ out.v + stretch @ excess)
-    score[size:] -= slope / 2
-    return information, score, slope
-
-
-def floor(point: Point) -> Array:
-    """The least noise that the integration's precision can tell from none."""
-    problem = point.problem
-    q = (PRECISION * point.tuning.scale) ** 2 / problem.survey.memory
-    return np.concatenate([q, np.nan_to_num((PRECISION * problem.survey.spread) ** 2, nan=1)])
-
-
-def score_step(
-    point: Point, levels: Array, exact: bool, enough: float
-) -> tuple[Point, float, Array]:
-    """One step of Fisher scoring in z and the noise `levels`: the point, its gain, the information.
-
-    Without `exact`, z is taken to be at its best already, and only follows the noise.
-    """
-    size, chart = len(point.z), Chart(point)
-    information, score, slope = fisher(point, levels, exact)
-    score[:size] *= exact
-    # A level may fall a hundredfold in one step, and rise about as much.
-    lowest = np.clip(floor(point)[levels] / point.noise[levels], 0.01, 1) - 1
-    unit = np.concatenate([chart.unit, np.full(len(levels), 100)])
-    low, high = np.r_[chart.least, lowest / 100], np.r_[chart.most, np.ones(len(levels))]
-    scaled = information * unit * unit[:, None]
-    step = _solve(scaled, score * unit, low, high, 1.0)
-    for share in (1, 0.5, 0.2, 0.05, 0.01):
-        if 2 * share * score * unit @ step - share**2 * step @ scaled @ step < enough:
-            break
-        change = np.log1p(100 * step[size:]) * share
-        noise = point.noise.copy()
-        noise[levels] *= np.exp(change)
-        trial = _cautious(point, z=chart.at(share * step[:size]), noise=noise)
-        gain = _if_better(trial, lambda new: point.cost - new.cost) - slope @ change
-        if gain > 0:
-            point.problem.report(trial)
-            return trial, gain, information
-    return point, 0.0, information

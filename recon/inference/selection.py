@@ -1,11 +1,13 @@
-"""Sharper links from their sparsity, by linear algebra on one Gauss-Newton system."""
+"""Which of many candidate coefficients are there, by linear algebra on one Gauss-Newton system."""
 
 import numpy as np
 import scipy
 
 from ..util.checks import Array
+from .covariance import covariance
+from .settings import ABSENT, CLEAR, FALSE_LINK_CHANCE, RESOLUTION
 
-CLEAR = 2.5  # standard errors
+ROUNDS = 4  # of holding the absent at zero; the set hardly changes after the second
 
 
 def solve(
@@ -15,30 +17,27 @@ def solve(
 
     Each absent entry is given the estimate and variance that it would have if it alone came back.
     """
-    unit = 1 / np.sqrt(information.diagonal() + 1e-300)
-    score = unit * (score + information[:, absent] @ z[absent])
-    information = information * unit * unit[:, None]
-    kept = free & ~absent
-    inverse = np.linalg.inv(information[kept][:, kept] + 1e-12 * np.eye(kept.sum()))
-    overlap = information[absent][:, kept]
-    step, variance = np.zeros((2, len(z)))
-    step[kept], variance[kept] = inverse @ score[kept], inverse.diagonal()
-    variance[absent] = 1 / np.maximum(1 - np.sum(overlap @ inverse * overlap, axis=1), 1e-12)
+    score, kept = score + information[:, absent] @ z[absent], free & ~absent
+    errors, overlap = covariance(information[kept][:, kept]), information[absent][:, kept]
+    step, variance, own = np.zeros(len(z)), np.zeros(len(z)), information.diagonal()[absent]
+    step[kept], variance[kept] = errors.matrix @ score[kept], errors.variance
+    left = own - np.sum(overlap @ errors.matrix * overlap, axis=1)
+    variance[absent] = 1 / np.maximum(left, RESOLUTION * own + 1e-300)
     step[absent] = variance[absent] * (score[absent] - overlap @ step[kept])
-    return np.where(absent, 0, z) + unit * step, variance * unit**2
+    return np.where(absent, 0, z) + step, variance
 
 
 def beyond_chance(candidates: int) -> float:
-    """The standard errors that one of so many false links reaches at one node in 25.
+    """The standard errors that one of so many false candidates seldom reaches.
 
     False links that stay in the fit lend each other strength where their sources are alike.
     """
-    return max(CLEAR, -scipy.special.ndtri(0.02 / max(candidates, 1)))
+    return max(CLEAR, -scipy.special.ndtri(FALSE_LINK_CHANCE / 2 / max(candidates, 1)))
 
 
 def is_absent(weight: Array, stderr: Array, size: float, clear: float = CLEAR) -> Array:
-    """Whether links are near zero, and clearly under a third of `size`, that of a real link."""
-    return (np.abs(weight) < clear * stderr) & (np.abs(weight) + 2 * stderr < size / 3)
+    """Whether candidates are near zero, and clearly smaller than `size`, that of a real one."""
+    return (np.abs(weight) < clear * stderr) & (np.abs(weight) + 2 * stderr < ABSENT * size)
 
 
 def prune(
@@ -46,16 +45,33 @@ def prune(
     information: Array,
     score: Array,
     free: Array,
-    is_link: Array,
+    optional: Array,
     size: float,
     clear: float = CLEAR,
 ) -> tuple[Array, Array]:
-    """Estimates and variances, without the links that are absent.
+    """Estimates and variances, without those of the `optional` entries that are absent.
 
-    Links that the data cannot tell apart stay, and keep each other's error bars wide.
+    Those that the data cannot tell apart stay, and keep each other's error bars wide.
     """
     absent = np.zeros(len(z), bool)
-    for _ in range(4):
+    for _ in range(ROUNDS):
         values, variance = solve(z, information, score, free, absent)
-        absent = is_link & is_absent(values, np.sqrt(np.abs(variance)), size, clear)
+        before, absent = absent, optional & is_absent(values, np.sqrt(variance), size, clear)
+        if (absent == before).all():
+            break
     return values, variance
+
+
+def link_size(weights: Array) -> float:
+    """The size of a real link: three quarters of the summed squares lie in links this large."""
+    sizes = np.sort(np.abs(np.r_[0, weights]))
+    return sizes[np.searchsorted(np.cumsum(sizes**2), sizes @ sizes / 4)]
+
+
+def supported(weight: Array, stderr: Array, false_discoveries: float) -> Array:
+    """Which links differ from zero, by Benjamini and Hochberg. Only candidates have an error."""
+    tested, chance = stderr > 0, np.ones(weight.shape)
+    chance[tested] = scipy.special.erfc(np.abs(weight[tested]) / stderr[tested] / np.sqrt(2))
+    ranked = np.sort(chance[tested])
+    passing = ranked[ranked <= false_discoveries * np.arange(1, len(ranked) + 1) / len(ranked)]
+    return chance <= passing.max(initial=-1)

@@ -1,41 +1,42 @@
-"""Error bars that allow for few samples, a misfit, and directions that the data cannot see."""
+"""The error bars of a filter's iterate, which allow for few samples and for a misfit."""
 
-from typing import NamedTuple
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
-from ..methods.maximise import free_levels
+from ..problem.subproblem import Subproblem
 from ..util.checks import Array
-from .diagnostics import Evidence
-from .likelihood import PRECISION, Point
+from . import settings
+from .covariance import Covariance, covariance
+from .diagnostics import Diagnostics
+from .likelihood import STRONG_NUDGING, Iterate
+from .optimiser import FAILURES
 
 
-class Uncertainty(NamedTuple):
-    covariance: Array  # of z; finite, without the directions that the data cannot see
-    blind: Array  # (z, direction): those directions, each as long as a large change
-    unidentifiable: Array  # by unknown
-    widening: float  # of the variances, for the innovations' size and correlation
+def _large_change(iterate: Iterate) -> Array:
+    """In each coefficient. A value near zero says nothing of that, but the equations do.
 
-    def of_unknowns(self) -> Array:
-        """The covariance without the initial states; infinite along blind directions."""
-        count = len(self.unidentifiable)
-        covariance, flat = self.covariance[:count, :count].copy(), self.blind[:count].any(axis=1)
-        covariance[flat] = covariance[:, flat] = np.nan
-        covariance[flat, flat] = np.inf
-        return covariance
+    It is at least the change that would move the states by their spread in a correlation time,
+    which the innovations show while the data drives the model.
+    """
+    part, size = iterate.part, iterate.typical[: len(iterate.values)]
+    span = sum(np.ptp(segment.times) for segment in part.segments) / part.scales.correlation_time
+    with suppress(*FAILURES):
+        nudged = iterate.moved(paths=None).nudged(STRONG_NUDGING)
+        return np.maximum(size, nudged.reach(span))
+    return size
 
 
-def _spectral_variance(point: Point, covariance: Array) -> Array:
-    """The sandwich estimate of each variance, from the innovations' own spectrum and sizes."""
-    coloured, uneven = np.zeros(len(point.z)), np.zeros(len(point.z))
-    for piece, out, at in zip(
-        point.problem.pieces, point.passes, point.problem.columns, strict=True
-    ):
-        for c in np.unique(piece.samples.channel):
-            mine = piece.samples.channel == c
+def _sandwich(iterate: Iterate, matrix: Array) -> Array:
+    """Each variance, from the innovations' own spectrum or their own sizes."""
+    part, (coloured, uneven) = iterate.part, np.zeros((2, len(iterate.z)))
+    for segment, out, at in zip(part.segments, iterate.passes, part.columns, strict=True):
+        for c in np.unique(segment.samples.channel):
+            mine = segment.samples.channel == c
             sd = np.sqrt(out.variance[mine])
-            e, influence = out.v[mine] / sd, out.jacobian[mine] / sd[:, None] @ covariance[at]
+            e, influence = out.v[mine] / sd, out.jacobian[mine] / sd[:, None] @ matrix[at]
             power = np.abs(scipy.fft.fft(e)) ** 2 / len(e) ** 2
             power = scipy.ndimage.uniform_filter1d(power, min(21, len(e)), mode="wrap")
             coloured += power @ np.abs(scipy.fft.fft(influence, axis=0)) ** 2
@@ -43,45 +44,78 @@ def _spectral_variance(point: Point, covariance: Array) -> Array:
     return np.maximum(coloured, uneven)
 
 
-def quantify(
-    point: Point, information: Array, evidence: Evidence, sandwich: bool = True
-) -> Uncertainty:
-    """From the information in z and the noise levels, which count as unknowns too."""
-    problem, size, known = point.problem, len(point.z), len(point.problem.guess)
-    free = np.r_[problem.free, np.ones(len(information) - size, bool)]
-    typical = np.r_[point.typical, np.full(len(information) - size, 1e6)]
-    # In units of each unknown's error with the others fixed, a blind direction has no curvature.
-    unit = free / np.sqrt(information.diagonal() + 1e-8 / typical**2)
-    curvature, axes = np.linalg.eigh(information * unit * unit[:, None] + np.diag(~free))
-    seen = curvature > (1e-9 if point.q.any() else 1e-12)
-    # Nor does a trace of curvature count, if one error along it would dwarf a parameter.
-    reach = np.abs(axes * (unit / typical)[:, None])[:known].max(axis=0, initial=0)
-    seen &= (curvature > 1e-3) | (reach**2 < 4 * curvature)
-    shares = axes**2 / np.maximum(curvature, 1e-16)  # of each variance
-    flat = np.linalg.norm(axes[:, ~seen], axis=1) > 1e-3
-    flat &= shares[:, ~seen].sum(axis=1) > 4 * shares[:, seen].sum(axis=1)
-    axes = (axes * unit[:, None])[:size]
-    covariance = axes[:, seen] / curvature[seen] @ axes[:, seen].T
-    blind = axes[:, ~seen] * flat[:size, None]
-    large = np.maximum(point.typical, np.abs(point.z))[:, None]
-    blind = blind / np.maximum(np.abs(blind / large).max(axis=0), 1e-300)
-
-    spare = max(problem.count - problem.free.sum(), 1)
-    estimated = (free_levels(point) >= problem.n).sum()
-    widening = point.squares / spare
-    if not estimated and scipy.special.chdtrc(spare, point.squares) > 1e-3:
-        widening = 1.0
-    widening = max(widening, 1.0)
+def inflation(iterate: Iterate, tests: Diagnostics) -> float:
+    """Of all variances, for the innovations' size, number and correlation."""
+    part = iterate.part
+    spare, estimated = max(part.count - part.free.sum(), 1), (iterate.free_levels >= part.n).sum()
+    factor = max(iterate.squares / spare, 1.0)
     if estimated:  # Student's t, so that 1.96 errors still make a 95% interval
-        widening *= (scipy.special.stdtrit(max(spare / estimated, 1), 0.975) / 1.96) ** 2
-    variance = covariance.diagonal() * widening
-    if evidence.pattern or evidence.uneven or evidence.correlation_time > 1:
-        widening *= evidence.correlation_time
-        variance = covariance.diagonal() * widening
-        if sandwich and (evidence.pattern or evidence.uneven or problem.count < 200):
-            variance = np.maximum(variance, _spectral_variance(point, covariance))
-    variance = np.maximum(variance, (10 * PRECISION * point.z * problem.free) ** 2)
-    stretch = np.sqrt(np.where(covariance.diagonal() > 0, variance / covariance.diagonal(), 0))
-    vague = variance[:known] > np.maximum(np.abs(point.values), np.abs(problem.guess)) ** 2
-    unidentifiable = flat[:known] | (vague & (problem.guess != 0))
-    return Uncertainty(covariance * stretch * stretch[:, None], blind, unidentifiable, widening)
+        factor *= (scipy.special.stdtrit(max(spare / estimated, 1), 0.975) / 1.96) ** 2
+    elif scipy.special.chdtrc(spare, iterate.squares) > settings.PLAUSIBLE:
+        factor = 1.0
+    return factor * tests.correlation_lag
+
+
+def uncertainty(
+    iterate: Iterate, information: Array, tests: Diagnostics, sandwich: bool = True
+) -> Covariance:
+    """Of z, from the information in it and in any noise levels after it.
+
+    Each null direction is as long as a large change.
+    """
+    part, size, levels = iterate.part, len(iterate.z), len(information) - len(iterate.z)
+    free = np.concatenate([part.free, np.ones(levels, bool)])
+    least = np.concatenate([1e-8 / iterate.typical**2, np.full(levels, 1e-20)])
+    resolution = settings.ROUGH_RESOLUTION if iterate.q.any() else settings.RESOLUTION
+    found = covariance(
+        information[free][:, free], least[free], resolution, lambda: _large_change(iterate)
+    )
+    spread = np.eye(len(free))[:size, free]  # back over the fixed entries, and without the levels
+    matrix, null = spread @ found.matrix @ spread.T, spread @ found.null
+    large = np.maximum(iterate.typical, np.abs(iterate.z))[:, None]
+    null /= np.maximum(np.abs(null / large).max(axis=0), 1e-300)
+    variance = matrix.diagonal() * inflation(iterate, tests)
+    sparse = tests.correlation_lag > 1 and part.count < settings.AMPLE
+    if sandwich and (tests.pattern or tests.heavy_tailed or sparse):
+        variance = np.maximum(variance, _sandwich(iterate, matrix))
+    variance = np.maximum(variance, (settings.LEAST_ERROR * iterate.z * part.free) ** 2)
+    stretch = np.sqrt(np.where(matrix.diagonal() > 0, variance / matrix.diagonal(), 0))
+    return Covariance(matrix * stretch * stretch[:, None], null)
+
+
+def series(
+    whole: Subproblem, iterate: Iterate, errors: Covariance | None = None, factor: float = 1
+) -> list[list[Array]]:
+    """For each segment of `whole`: the states, their errors if wanted, and the innovations.
+
+    The iterate may belong to a view of `whole` that is split at gaps or thinned. `factor` is the
+    inflation of its variances.
+    """
+    parts: list[list[tuple[Array, ...]]] = []
+    segments, originals = iterate.part.segments, iter(whole.segments)
+    for k, (segment, arguments) in enumerate(iterate.each()):
+        if not segment.continues:
+            original = next(originals)
+            parts.append([])
+        follows = k + 1 < len(segments) and segments[k + 1].continues
+        ends = segment.times[0], segments[k + 1].times[0] if follows else np.inf
+        rows = slice(*np.searchsorted(original.times, ends))
+        if len(original.times[rows]) > len(segment.times):
+            values = np.full_like(original.values[rows], np.nan)
+            values[np.searchsorted(original.times[rows], segment.times)] = segment.values
+            segment = replace(original.cut(rows), values=values)
+        if errors and segments == [segment]:
+            x, variance, sensitivity, out = iterate.detailed[0]
+        else:
+            x, variance, sensitivity, out = segment.smooth(*arguments, errors=bool(errors))
+        if errors:
+            at = iterate.part.columns[k]
+            matrix = errors.matrix[at][:, at] + errors.null[at] @ errors.null[at].T
+            flat = sensitivity.reshape(-1, len(at))
+            variance = factor * variance + np.einsum("ij,ij->i", flat @ matrix, flat).reshape(
+                x.shape
+            )
+        residual = np.full_like(segment.values, np.nan)
+        residual[segment.rows, segment.samples.channel] = out.v
+        parts[-1].append((x, np.sqrt(np.abs(variance)), residual))
+    return [[np.concatenate(arrays) for arrays in zip(*part, strict=True)] for part in parts]

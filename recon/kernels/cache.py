@@ -2,7 +2,6 @@
 
 import atexit
 import hashlib
-import math
 import os
 import shutil
 import sys
@@ -12,7 +11,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import llvmlite.binding
@@ -20,7 +18,6 @@ import numba
 import platformdirs
 
 from ..util import collector
-from . import lanes
 
 _LOCK = threading.RLock()
 # Division by zero gives inf instead of raising; products may fuse, but NaN keeps its meaning.
@@ -65,8 +62,12 @@ def _redirected() -> Iterator[None]:
             config.CACHE_DIR = theirs
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """A cached entry point. It cannot allocate, and so pays for no reference counting."""
+def kernel(function: Callable[..., Any], variant: str = "") -> Any:
+    """A cached entry point. It cannot allocate, and so pays for no reference counting.
+
+    One with constants in its closure names them as its `variant`, to get cache files of its own.
+    """
+    function.__qualname__ += _digest(variant) if variant else ""
     with _redirected():
         compiled = numba.njit(cache=True, nogil=True, **_KERNEL)(function)
     compiled.compile = collector.paused()(compiled.compile)
@@ -74,41 +75,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A part of a kernel, pasted into its caller so that constant sizes reach its loops."""
+    """A part of a kernel, pasted into its caller."""
     return numba.njit(inline="always", **_KERNEL)(function)
 
 
-def part(function: Callable[..., Any], inlined: bool = True) -> Any:
-    """A part compiled alone and then inlined: quicker, if it needs no caller's constants."""
+def part(function: Callable[..., Any]) -> Any:
+    """A larger part, which is quicker to compile alone before it is inlined."""
     options: dict[str, Any] = _KERNEL | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=inlined, **options)(function)
-
-
-def specialised(function: Callable[..., Any], label: str) -> Any:
-    """A kernel with constants in its closure. Its `label` gives it cache files of its own."""
-    function.__qualname__ = f"{function.__name__}_{label}"
-    return kernel(function)
-
-
-@cache
-def generated(source: str) -> ModuleType:
-    """The module that `source` defines. A kernel takes its attributes as constants."""
-    name = f"recon_model_{_digest(source)}"
-    path = folder() / f"{name}.py"
-    if not path.exists() or path.read_text() != source:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
-            draft.write(source)
-        os.replace(draft.name, path)
-    module = sys.modules[name] = ModuleType(name)
-    vars(module).update(math=math, lanes=lanes, part=part)
-    # The source holds only array slots, numbers and whitelisted functions: no text of the user's.
-    exec(compile(source, path, "exec"), vars(module))
-    return module
-
-
-@cache
-def callback(source: str, signature: Any) -> Any:
-    """Compile the generated `source`, which defines `function`, to a C function."""
-    with _redirected():
-        return numba.cfunc(signature, cache=True, **_OPTIONS)(generated(source).function)
+    return numba.njit(forceinline=True, **options)(function)

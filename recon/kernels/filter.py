@@ -1,4 +1,7 @@
-"""An extended Kalman filter for one node, which carries its sensitivity to the unknowns."""
+"""An extended Kalman filter for one node, which carries its sensitivity to the unknowns.
+
+`tests/reference_filter.py` is the same filter in plain NumPy.
+"""
 
 from functools import cache
 from typing import Any, NamedTuple
@@ -6,20 +9,27 @@ from typing import Any, NamedTuple
 from ..util.checks import Array
 from .belief import (
     Belief,
-    Channels,
     Innovations,
-    Parts,
+    Samples,
     carry_covariance,
     carry_sensitivity,
     multiply,
-    parts,
-    scratch,
     update,
 )
-from .cache import inline, part, specialised
-from .integrator import DORMAND_PRINCE, ELAPSED, ROWS, SLOPE, SLOTS, WORK, Solver, stepper
-from .interface import Code, Drive, Pointer, at, bare, call, nearby, put_back, read_inputs
-from .lanes import WIDTH, Extent, load, single, store
+from .cache import inline, kernel
+from .integrator import ELAPSED, ERROR, SLOTS, TRIAL, WORK, Solver, step
+from .interface import at, bare, call, copy, either, nearby
+from .lanes import WIDTH, load, padded, store
+
+MOST_STEPS = 1e6  # between two times
+
+
+class Code(NamedTuple):
+    """Addresses of a model's functions."""
+
+    attempt: int
+    link_columns: int
+    observe: int
 
 
 class Sources(NamedTuple):
@@ -32,12 +42,12 @@ class Sources(NamedTuple):
 
 
 class System(NamedTuple):
+    """With Sources and the number of a time, the arguments of the generated `slope`."""
+
+    times: Array
+    inputs: Array  # (time, input)
+    u: Array  # scratch for the inputs
     p: Array
-    drive: Drive
-    reference: Array  # (time, state): a path to linearise about, if `guided`
-    guided: bool
-    acting: Sources  # those that move the node
-    offered: Sources  # those that have columns in S: the same, or more with no weight yet
 
 
 class Record(NamedTuple):
@@ -51,132 +61,117 @@ class Record(NamedTuple):
     h: Array
 
 
-@inline
-def _evaluate(
-    function: Any, code: Code, system: System, links: Sources, k: int, elapsed: float, x: Pointer,
-    out: Pointer,
-) -> None:  # fmt: skip
-    drive = system.drive
-    read_inputs(drive, code.inputs, 1, k, 0, elapsed)
-    t, interval = drive.times[k] + elapsed, drive.times[k + 1] - drive.times[k]
-    path = at(links.path, 2 * k * code.read * links.links)
-    p, weight = links.p, links.weight
-    call(
-        function, (t, x, system.p, drive.now, links.links, elapsed, interval, path, p, weight, out)
-    )
-
-
-@part
-def _slope(both: tuple[Code, System], k: int, elapsed: float, y: Pointer, out: Pointer) -> None:
-    code, system = both
-    _evaluate(code.tangent, code, system, system.acting, k, elapsed, y, out)
+class Pass(NamedTuple):
+    code: Code
+    system: System
+    active: Sources  # those that move the node
+    candidates: Sources  # those that have columns in S: the same, or more with no weight yet
+    reference: Array  # (time, state): a path to linearise about; or empty
+    offset: Array  # of the estimate from that path
+    transition: Array  # since the last time, shaped like P
+    solver: Solver
+    belief: Belief
+    samples: Samples
+    out: Innovations
+    record: Record
 
 
 @inline
-def _watched(both: tuple[Code, System], k: int) -> int:
-    """The states, and Phi's diagonal: a state at rest would hide its stiffness."""
-    code = both[0]
-    return k if k < code.n else code.size + (k - code.n) * (code.width + 1)
-
-
-_step = stepper(_slope, DORMAND_PRINCE, _watched)
-
-
-@part
 def _forecast(
-    code: Code, system: System, s: Solver, b: Parts, transition: Pointer, recording: bool, k: int,
-    limit: float,
-) -> bool:  # fmt: skip
-    """Carry the belief from time k to the next."""
-    n, width, y, clock = code.n, code.width, s.rows, s.clock
-    M, size = at(y, code.size), code.size + n * width
-    interval, clock[ELAPSED] = system.drive.times[k + 1] - system.drive.times[k], 0.0
-    if system.guided:
-        for i in range(n):
-            b.offset[i], y[i] = y[i] - system.reference[k * n + i], system.reference[k * n + i]
+    a: Pass, attempt: Any, s: Solver, b: Belief, k: int, limit: float, tracking: bool
+) -> bool:
+    """Carry the belief from time k to the next; with `tracking`, keep the transition matrix."""
+    system = a.system, a.active, k
+    n, y, trial, clock = b.n, s.rows, at(s.rows, TRIAL * s.size), s.clock
+    M = at(trial, s.size - n * b.width)
+    interval, clock[ELAPSED] = a.system.times[k + 1] - a.system.times[k], 0.0
     while clock[ELAPSED] < interval:
         first = clock[ELAPSED] == 0
-        for i in range(n):
-            b.prior[i] = y[i]
-            for c in range(0, width, WIDTH):
-                store(M, i * width + c, single(1.0, i - c))
-        _slope((code, system), k, clock[ELAPSED], y, at(y, SLOPE * size))
-        h = _step((code, system), k, s, Extent(size, n, 2 * n), interval)
+        h = step(attempt, system, s, interval)
         if h == 0 or clock[WORK] > limit:
             return False
-        carry_covariance(code, M, h, b)
-        if system.guided:
-            multiply(code, M, b.offset, 1, b.gain)
-            _copy(b.gain, n, b.offset)
-        if code.coupled and b.columns:
+        if b.uncertain:
+            carry_covariance(b, M, h)
+        if a.candidates.links and b.columns:
             for i in range(n):
-                b.prior[i] = (b.prior[i] + y[i]) / 2
+                b.prior[i] = (y[i] + trial[i]) / 2
             middle = clock[ELAPSED] - h / 2
-            _evaluate(
-                code.link_columns, code, system, system.offered, k, middle, b.prior, b.forcing
-            )
-        carry_sensitivity(code, M, h, b)
-        if recording and first:
+            call(a.code.link_columns, (a.system, a.candidates, k, middle, b.prior, b.forcing))
+        carry_sensitivity(b, M, h)
+        copy(trial, n, y)
+        if tracking and first:
             for i in range(n):
-                _copy(at(M, i * width), n, at(transition, i * n))
-        elif recording:
-            multiply(code, M, transition, n, b.product)
-            _copy(b.product, n * n, transition)
+                copy(at(M, i * b.width), n, at(a.transition, i * n))
+        elif tracking:
+            multiply(b, M, a.transition, b.product)
+            copy(b.product, n * n, a.transition)
     return True
 
 
-@inline
-def _copy(source: Pointer, count: int, out: Pointer) -> None:
-    for i in range(count):
-        out[i] = source[i]
-
-
 @cache
-def compiled(code: Code) -> Any:
-    """The filter of one model, with its equations inlined and its loops unrolled."""
-    rows, room = ROWS * (code.size + code.n * code.width), scratch(code)
+def compiled(
+    source: str = "", observe: str = "", states: int = 0, own: int = 0, coupled: bool = True
+) -> Any:
+    """The filter. Given a model's sources and sizes it is compiled around them, which is faster."""
+    width = padded(own)
+    size, square, lanes = padded(2 * states) + states * width, states**2, states * WIDTH
+    slots, rows = SLOTS if states else 0, (ERROR + 1) * size
 
-    def advance(
-        arguments: tuple[System, Solver, Belief, Channels, Innovations, Record],
-        first: int,
-        pause: float,
-        limit: float,
-    ) -> tuple[int, bool]:
-        """Filter from time `first` on; return the next time to do, and whether all is well.
+    def advance(arrays: Pass, k: int, pause: float, limit: float) -> tuple[int, bool]:
+        """Filter from time k on; return the next time to do, and whether all is well.
 
         It returns early once it has taken `pause` steps in all, and fails at `limit`.
         """
-        last, recording = len(arguments[0].drive.times), len(arguments[5].x) > 0
-        keeps_S = arguments[5].S.size > 0
-        system, kept, held, seen, out, record = bare(arguments)
-        s = Solver(nearby(kept.rows, rows), kept.atol, kept.rtol, nearby(kept.clock, SLOTS))
-        b = parts(code, held, nearby(held.P, room))
-        n, y, drive, k, well = code.n, s.rows, system.drive, first, True
-        while k < last and s.clock[WORK] <= pause:
-            transition, most = at(record.transition, k * n * n), min(limit, s.clock[WORK] + 1e6)
-            if k and not _forecast(code, system, s, b, transition, recording, k - 1, most):
-                well = False
-                break
-            for i in range(n):
-                b.prior[i], y[i] = y[i], y[i] + b.offset[i]
+        last, inputs = arrays.system.inputs.shape
+        guided, recording = len(arrays.reference) > 0, len(arrays.record.x) > 0
+        a, kept = bare(arrays), arrays.belief.n * arrays.record.S.shape[2]
+        s, b, seen, record, system = a.solver, a.belief, a.samples, a.record, a.system
+        if states:
+            s = Solver(
+                nearby(s.rows, rows), size, 2 * states, s.atol, s.rtol, nearby(s.clock, slots)
+            )
+            b = Belief(
+                states, own, width, b.columns if coupled else width, b.uncertain, b.q, b.r,
+                nearby(b.P, square), b.S, b.rows, nearby(b.prior, states), nearby(b.gain, states),
+                b.forcing, nearby(b.product, square), nearby(b.wide, lanes),
+            )  # fmt: skip
+        n, y, clock, attempt = b.n, s.rows, s.clock, either(source, a.code.attempt)
+        while k < last and clock[WORK] <= pause:
+            if guided and k:
+                reference = at(a.reference, (k - 1) * n)
+                for i in range(n):
+                    a.offset[i], y[i] = y[i] - reference[i], reference[i]
+            if k and not _forecast(
+                a, attempt, s, b, k - 1, min(limit, clock[WORK] + MOST_STEPS), recording or guided
+            ):
+                a.solver.clock[WORK] = clock[WORK]
+                return k, False
+            copy(y, n, b.prior)
+            if guided:
+                for i in range(n):
+                    for j in range(n):
+                        y[i] += a.transition[i * n + j] * a.offset[j]
             if seen.first[k] < seen.first[k + 1]:
-                read_inputs(drive, code.inputs, 1, k, 0, 0.0)
-                call(code.observe, (drive.times[k], b.prior, system.p, drive.now, b.rows))
+                u = at(system.inputs, k * inputs)
+                call(
+                    either(observe, a.code.observe), (system.times[k], b.prior, system.p, u, b.rows)
+                )
             for j in range(seen.first[k], seen.first[k + 1]):
-                update(code, y, b, seen, out, j)
+                update(b, y, seen, a.out, j)
                 if recording:
+                    copy(at(b.rows, seen.channel[j] * (1 + b.own) + 1), n, at(record.h, j * n))
                     for i in range(n):
-                        record.gain[j * n + i] = b.gain[i] / out.variance[j]
-                        record.h[j * n + i] = b.rows[seen.channel[j] * (1 + code.own) + 1 + i]
+                        record.gain[j * n + i] = b.gain[i] / a.out.variance[j]
             if recording:
-                _copy(y, n, at(record.x, k * n))
-                _copy(b.P, n * n, at(record.P, k * n * n))
-                for c in range(0, n * b.columns * keeps_S, WIDTH):
-                    store(record.S, k * n * b.columns + c, load(b.S, c))
+                copy(y, n, at(record.x, k * n))
+                copy(b.P, n * n, at(record.P, k * n * n))
+                copy(a.transition, n * n, at(record.transition, k * n * n))
+                for c in range(0, kept, WIDTH):
+                    store(record.S, k * kept + c, load(b.S, c))
             k += 1
-        put_back(y, code.size, kept.rows)
-        put_back(s.clock, SLOTS, kept.clock)
-        put_back(b.P, n * n, held.P)
-        return k, well
+        copy(y, n, a.solver.rows)
+        copy(clock, SLOTS, a.solver.clock)
+        copy(b.P, n * n, a.belief.P)
+        return k, True
 
-    return specialised(advance, code.__name__)
+    return kernel(advance, source + observe)

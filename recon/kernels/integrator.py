@@ -1,15 +1,18 @@
-"""The one integrator: an embedded Runge-Kutta step with error control."""
+"""The one integrator: an embedded Runge-Kutta step with error control.
+
+`stages` writes out one try at a step, which is compiled together with a model's equations. `step`
+is compiled once: it calls that by address, judges the error and chooses the next length.
+"""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite.ir import FunctionType
-from numba import types
 
 from ..util.checks import Array
 from .cache import inline
-from .lanes import WIDTH, Extent, aligned, intrinsic, load, mix, padded, store
+from .interface import call, likely
+from .lanes import WIDTH, aligned, load, padded, store
 
 Tableau = tuple[tuple[float, ...], ...]
 # Row i gives stage i + 1 from the slopes before it, and the last stage is the new state. One more
@@ -32,146 +35,124 @@ THREE_EIGHTHS = (
 )
 # The slots of Solver.clock. ELAPSED counts from the last sample, which keeps its precision.
 ELAPSED, STEP, LONGEST, FORCED, WORK, SLIDE = range(SLOTS := 6)
+# The rows of a Solver. The caller sets the slope at y, and `accept` keeps it up.
+Y, TRIAL, ERROR, NEXT_SLOPE, SLOPE, ROWS = 0, 1, 2, 3, 4, 10
+
+SHORTEST = 1e-13  # share of an interval: a shorter step would be lost in the rounding of the time
+MOST_FORCED = 100  # inaccurate steps of that length in a row, before the solution counts as lost
+SLIDING = 1e-4  # share of the longest step: along a jump in the equations, no step is accurate
 
 
 class Solver(NamedTuple):
     """An integration under way."""
 
-    # Padded for `lanes`: y, the trial, its error, and the slopes. The first slope is that at y: the
-    # caller sets it, and each step keeps it up.
-    rows: Array
-    atol: Array  # by component whose error is controlled
+    rows: Array  # padded for `lanes`
+    size: int  # of a row
+    watched: int  # so many first components have their error controlled
+    atol: Array  # by such component
     rtol: Array
     clock: Array
 
     @property
     def y(self) -> Array:
-        return self.rows[0]
-
-
-TRIAL, ERROR, SLOPE, ROWS = 1, 2, 3, 10
+        return self.rows[Y]
 
 
 def solver(y: Array, atol: Array, rtol: float, first_step: float, jumps: bool) -> Solver:
-    """A Solver at `y`. Equations with `jumps` may slide along one, where no step is accurate."""
-    clock, rows = np.zeros(SLOTS), aligned(ROWS, padded(len(y)))
-    clock[STEP], clock[SLIDE], rows[0, : len(y)] = first_step, 1e-4 * jumps, y
-    return Solver(rows, atol, np.full(len(atol), rtol), clock)
+    """A Solver at `y`. Equations with `jumps` may slide along one."""
+    clock, rows, count = np.zeros(SLOTS), aligned(ROWS, padded(len(y))), len(atol)
+    clock[STEP], clock[SLIDE], rows[Y, : len(y)] = first_step, SLIDING * jumps, y
+    return Solver(rows, rows.shape[1], count, atol, np.full(count, rtol), clock)
 
 
-@intrinsic
-def _likely(_: Any, condition: Any) -> Any:
-    """Keeps a branch, which the processor guesses, from becoming a choice that it must wait for."""
+def stages(tableau: Tableau, size: int | str, loose: int = 0) -> list[str]:
+    """Lines that fill `rows` with a try at the step `h`, from the time `start` on.
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = values[0].type
-        hint = builder.module.declare_intrinsic(
-            "llvm.expect", [kind], FunctionType(kind, [kind] * 2)
+    They call `slope(system, elapsed, y, out)`. The first `loose` entries of a row are used one by
+    one, and are best not moved in lanes.
+    """
+    slopes = [SLOPE + k for k in range(len(tableau) - 1)] + [NEXT_SLOPE]
+    lines = []
+    for stage, weights in enumerate(tableau, 1):
+        row = ERROR if stage == len(tableau) else TRIAL
+        terms = [(f"h * {w}", f"{r} * {size}") for w, r in zip(weights, slopes, strict=False) if w]
+        alone, total = (
+            ("0.0", "lanes.zero()") if row == ERROR else ("rows[c]", "lanes.load(rows, c)")
         )
-        return builder.call(hint, [values[0], kind(1)])
-
-    return condition(condition), generate
+        for weight, first in terms:
+            alone += f" + {weight} * rows[{first} + c]"
+            total = f"lanes.add({total}, {weight}, lanes.load(rows, {first} + c))"
+        if loose:
+            lines += [f"for c in range({loose}):", f"    rows[{row} * {size} + c] = {alone}"]
+        lines += [
+            f"for c in range({padded(loose)}, {size}, {WIDTH}):",
+            f"    lanes.store(rows, {row} * {size} + c, {total})",
+        ]
+        if row == TRIAL:
+            ends = f"rows + {TRIAL} * {size}, rows + {slopes[stage]} * {size}"
+            lines.append(f"slope(system, start + h * {sum(weights)}, {ends})")
+    return lines
 
 
 @inline
 def even_step(remaining: float, wanted: float) -> float:
     """The longest step up to `wanted` that divides `remaining` evenly."""
-    if _likely(wanted >= remaining):
+    if likely(wanted >= remaining):
         return remaining
     return remaining / np.ceil(remaining / wanted)
 
 
-def _attempt(slope: Any, tableau: Tableau) -> Any:
-    """One try at a step, which fills a Solver's rows. Written out stage by stage, a small system
-    can stay in registers; numba has no way to ask for that.
-    """
-
-    def typed(typing: Any, system: Any, k: Any, rows: Any, extent: Any, start: Any, h: Any) -> Any:
-        kind = typing.resolve_value_type(slope)
-        called = kind.get_call_type(typing, (system, types.intp, start, rows, rows), {})
-
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            system, k, y, extent, start, h = values
-            size = builder.extract_value(extent, 0)
-            row = [builder.gep(y, [builder.mul(size, size.type(i))], True) for i in range(ROWS)]
-            for stage, weights in enumerate(tableau, 1):
-                pairs = zip(weights, row[SLOPE:], strict=False)
-                terms = [(builder.fmul(h, h.type(w)), term) for w, term in pairs if w]
-                if stage == len(tableau):
-                    mix(builder, row[ERROR], extent, None, terms)
-                    break
-                mix(builder, row[TRIAL], extent, y, terms)
-                when = builder.fadd(start, builder.fmul(h, h.type(sum(weights))))
-                passed = system, k, when, row[TRIAL], row[SLOPE + stage]
-                context.get_function(kind, called)(builder, passed)
-            return context.get_dummy_value()
-
-        return types.void(system, types.intp, rows, extent, start, h), generate
-
-    return intrinsic(typed)
+@inline
+def _is_within(s: Solver) -> bool:
+    within, total = True, 0.0
+    for k in range(s.watched):
+        value = abs(s.rows[TRIAL * s.size + k])
+        within &= abs(s.rows[ERROR * s.size + k]) <= s.atol[k] + s.rtol[k] * value
+        total += value
+    return within and total < math.inf
 
 
 @inline
-def _in_order(system: Any, k: int) -> int:
-    return k
+def _relative_error(s: Solver) -> float:
+    """The largest error as a share of its tolerance; infinite if the trial is not finite."""
+    worst, total = 0.0, 0.0
+    for k in range(s.watched):
+        value, error = abs(s.rows[TRIAL * s.size + k]), ERROR * s.size + k
+        miss = abs(s.rows[error]) / (s.atol[k] + s.rtol[k] * value + 1e-300)
+        worst, total = max(worst, miss), total + miss + value
+    return worst if total < math.inf else math.inf
 
 
-def stepper(slope: Any, tableau: Tableau, place: Any = _in_order) -> Any:
-    """A step function for `slope(system, k, elapsed, y, out)`, the equations after sample k.
+@inline
+def step(attempt: Any, system: Any, s: Solver, end: float) -> float:
+    """Make an accurate trial step towards `end`; return its length, or 0 if there is none."""
+    y, clock = s.rows, s.clock
+    remaining = end - clock[ELAPSED]
+    shortest = max(SHORTEST * end, clock[SLIDE] * clock[LONGEST])
+    while True:
+        h = even_step(remaining, max(clock[STEP], shortest))
+        call(attempt, (system, clock[ELAPSED], h, y))
+        clock[WORK] += 1
+        if likely(h < 0.5 * clock[STEP] and _is_within(s)):
+            clock[FORCED] = 0  # the usual case, without the roots and quotients below
+            break
+        error = _relative_error(s)
+        proposal = h * min(4.0, max(0.2, 0.8 / math.sqrt(math.sqrt(error))))
+        if error <= 1 or clock[STEP] <= shortest:
+            clock[FORCED] = clock[FORCED] + 1 if error > 1 and h <= SHORTEST * end else 0
+            if error == math.inf or clock[FORCED] > MOST_FORCED:
+                return 0.0
+            clock[STEP] = max(proposal, shortest, clock[STEP] if h < 0.5 * clock[STEP] else 0.0)
+            break
+        clock[STEP] = proposal
+    clock[LONGEST] = max(clock[LONGEST], h)
+    clock[ELAPSED] = end if h == remaining else clock[ELAPSED] + h
+    return h
 
-    `place(system, k)` says where in y the k-th watched component is.
-    """
-    attempt, last = _attempt(slope, tableau), SLOPE + len(tableau) - 1
 
-    @inline
-    def _is_within(system: Any, s: Solver, size: int, watched: int) -> bool:
-        within, total = True, 0.0
-        for k in range(watched):
-            i = place(system, k)
-            value = abs(s.rows[TRIAL * size + i])
-            within &= abs(s.rows[ERROR * size + i]) <= s.atol[k] + s.rtol[k] * value
-            total += value
-        return within and total < math.inf
-
-    @inline
-    def _relative_error(system: Any, s: Solver, size: int, watched: int) -> float:
-        """The largest error as a share of its tolerance; infinite if the trial is not finite."""
-        worst, total = 0.0, 0.0
-        for k in range(watched):
-            i = place(system, k)
-            value = abs(s.rows[TRIAL * size + i])
-            miss = abs(s.rows[ERROR * size + i]) / (s.atol[k] + s.rtol[k] * value + 1e-300)
-            worst, total = max(worst, miss), total + miss + value
-        return worst if total < math.inf else math.inf
-
-    def step(system: Any, k: int, s: Solver, extent: Extent, end: float) -> float:
-        """Take one accepted step towards `end`; return its length, or 0 if there is none."""
-        y, clock, (size, loose, watched) = s.rows, s.clock, extent
-        remaining = end - clock[ELAPSED]
-        shortest = max(1e-13 * end, clock[SLIDE] * clock[LONGEST])
-        while True:
-            h = even_step(remaining, max(clock[STEP], shortest))
-            attempt(system, k, y, extent, clock[ELAPSED], h)
-            clock[WORK] += 1
-            if _likely(h < 0.5 * clock[STEP] and _is_within(system, s, size, watched)):
-                clock[FORCED] = 0  # the usual case, without the roots and quotients below
-                break
-            error = _relative_error(system, s, size, watched)
-            proposal = h * min(4.0, max(0.2, 0.8 / math.sqrt(math.sqrt(error))))
-            if error <= 1 or clock[STEP] <= shortest:
-                clock[FORCED] = clock[FORCED] + 1 if error > 1 and h <= 1e-13 * end else 0
-                if error == math.inf or clock[FORCED] > 100:
-                    return 0.0
-                clock[STEP] = max(proposal, shortest, clock[STEP] if h < 0.5 * clock[STEP] else 0.0)
-                break
-            clock[STEP] = proposal
-        clock[LONGEST] = max(clock[LONGEST], h)
-        clock[ELAPSED] = end if h == remaining else clock[ELAPSED] + h
-        for c in range(loose):
-            y[c], y[SLOPE * size + c] = y[TRIAL * size + c], y[last * size + c]
-        for c in range((loose + WIDTH - 1) & -WIDTH, size, WIDTH):
-            store(y, c, load(y, TRIAL * size + c))
-            store(y, SLOPE * size + c, load(y, last * size + c))
-        return h
-
-    return inline(step)
+@inline
+def accept(s: Solver) -> None:
+    """Make the trial the new y, with its slope."""
+    for c in range(0, s.size, WIDTH):
+        store(s.rows, c, load(s.rows, TRIAL * s.size + c))
+        store(s.rows, SLOPE * s.size + c, load(s.rows, NEXT_SLOPE * s.size + c))

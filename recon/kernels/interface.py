@@ -1,20 +1,19 @@
-"""How a kernel calls a model's generated functions and reads its inputs.
+"""How a kernel calls a model's generated functions.
 
 Inside a kernel arrays travel as bare pointers, which compile several times faster.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ..util.checks import Array
+from . import native
 from .cache import inline
-from .lanes import intrinsic, pointer
+from .lanes import INSTRUCTIONS, intrinsic
 
 Pointer = Any
-Code = Any  # a module of one model's sizes and functions, which a kernel is compiled around
 
 
 def _is_tuple(kind: Any) -> bool:
@@ -31,11 +30,21 @@ def _bare_type(kind: Any) -> Any:
 
 
 def _bare(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
     if not _is_tuple(kind):
-        return pointer(context, builder, kind, value)
+        return value
     pairs = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
     members = [_bare(context, builder, *pair) for pair in pairs]
     return context.make_tuple(builder, _bare_type(kind), members)
+
+
+def _flat(builder: Any, value: Any) -> list[Any]:
+    if not isinstance(value.type, ir.Aggregate):
+        return [value]
+    return [
+        part for member in cgutils.unpack_tuple(builder, value) for part in _flat(builder, member)
+    ]
 
 
 @intrinsic
@@ -53,64 +62,59 @@ def at(_: Any, start: Any, offset: Any) -> Any:
 @intrinsic(prefer_literal=True)
 def nearby(_: Any, start: Any, count: Any) -> Any:
     """A copy on the stack, and so in registers, of a few floats; more, or none, stay in place."""
-    size = count.literal_value
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if not 0 < size <= 640:
+        if not 0 < count.literal_value <= 640:
             return values[0]
-        room = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), size))
-        room.align, room = 64, builder.bitcast(room, values[0].type)
+        room = INSTRUCTIONS["stack"](builder, ir.IntType(64)(count.literal_value))
         cgutils.raw_memcpy(builder, room, values[0], values[1], 8)
         return room
 
     return start(start, count), generate
 
 
-@intrinsic
-def put_back(_: Any, copy: Any, count: Any, start: Any) -> Any:
-    """Undo `nearby`."""
+@intrinsic(prefer_literal=True)
+def call(_: Any, function: Any, arguments: Any) -> Any:
+    """Call a generated function. Tuples among the arguments are spread out.
+
+    Given as an address it is called there. Given as source, its last function is pasted in.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        cgutils.raw_memmove(builder, values[2], values[0], values[1], 8)
-        return context.get_dummy_value()
-
-    return types.void(copy, types.intp, start), generate
-
-
-@intrinsic
-def call(typing_context: Any, function: Any, arguments: Any) -> Any:
-    """Call a generated function, or the one at an address, with a tuple of arguments."""
-    kinds = [types.unliteral(kind) for kind in _bare_type(arguments)]
-    inlined = isinstance(function, types.Dispatcher)
-    found = function.get_call_type(typing_context, kinds, {}) if inlined else None
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        passed = cgutils.unpack_tuple(builder, _bare(context, builder, arguments, values[1]))
-        if inlined:
-            return context.get_function(function, found)(builder, passed)
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
+        passed = _flat(builder, _bare(context, builder, arguments, values[1]))
+        if isinstance(function, types.StringLiteral):
+            for target in native.define(builder.module, function.literal_value, "recon_").values():
+                target.linkage = "internal"
+        else:
+            kind = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+            target = builder.inttoptr(values[0], kind.as_pointer())
+        builder.call(target, passed)
         return context.get_dummy_value()
 
     return types.void(function, arguments), generate
 
 
-class Drive(NamedTuple):
-    """Sample times and the inputs at them."""
-
-    times: Array
-    inputs: Array  # (time, node, input)
-    linear: Array  # by input: 1 to interpolate, 0 to hold
-    now: Array  # (input,): scratch
+@intrinsic(prefer_literal=True)
+def either(_: Any, source: Any, address: Any) -> Any:
+    """The constant `source` for `call`, or the `address` if that is empty."""
+    kind = source if source.literal_value else address
+    return kind(source, address), lambda c, b, _, values: values[kind is address]
 
 
 @inline
-def read_inputs(drive: Drive, count: int, nodes: int, k: int, node: int, elapsed: float) -> None:
-    """Set a bare `drive.now` to the `count` inputs at `elapsed` after sample k."""
+def copy(source: Pointer, count: int, out: Pointer) -> None:
     for i in range(count):
-        place = (k * nodes + node) * count + i
-        value = drive.inputs[place]
-        if elapsed > 0:
-            share = drive.linear[i] * elapsed / (drive.times[k + 1] - drive.times[k])
-            value += share * (drive.inputs[place + nodes * count] - value)
-        drive.now[i] = value
+        out[i] = source[i]
+
+
+@intrinsic
+def likely(_: Any, condition: Any) -> Any:
+    """Keeps a branch, which the processor guesses, from becoming a choice that it must wait for."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = values[0].type
+        shape = ir.FunctionType(kind, [kind] * 2)
+        hint = builder.module.declare_intrinsic("llvm.expect", [kind], shape)
+        return builder.call(hint, [values[0], kind(1)])
+
+    return condition(condition), generate

@@ -4,7 +4,9 @@ Rows that pass through here are padded to a multiple of WIDTH, and addressed by 
 """
 
 import ctypes
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from inspect import Signature, signature
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -17,14 +19,6 @@ intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-
-
-class Extent(NamedTuple):
-    """Of the rows of an integration."""
-
-    size: int  # padded
-    loose: int  # so many entries at the start are used one by one, and are best not in lanes
-    watched: int  # how many have their error controlled
 
 
 class LanesType(types.Type):
@@ -51,26 +45,8 @@ def aligned(rows: int, columns: int) -> NDArray[Any]:
     return buffer[start : start + rows * columns].reshape(rows, columns)
 
 
-def pointer(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """An array's data; any other value as it is."""
-    if isinstance(kind, types.Array):
-        return context.make_array(kind)(context, builder, value).data
-    return value
-
-
-def _place(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    start = pointer(context, builder, signature.args[0], values[0])
-    return _at(builder, start, values[1])
-
-
-def _at(builder: Any, start: Any, offset: Any, kind: Any = _VECTOR) -> Any:
-    return builder.bitcast(builder.gep(start, [offset], True), kind.as_pointer())
-
-
-def _add(builder: Any, total: Any, weight: Any, lanes: Any) -> Any:
-    weight = _repeat(builder, weight) if lanes.type == _VECTOR else weight
-    product = builder.fmul(weight, lanes, flags=["contract"])
-    return builder.fadd(total, product, flags=["contract", "nsz"])
+def _at(builder: Any, start: Any, offset: Any) -> Any:
+    return builder.bitcast(builder.gep(start, [offset], True), _VECTOR.as_pointer())
 
 
 def _repeat(builder: Any, value: Any) -> Any:
@@ -79,51 +55,15 @@ def _repeat(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, empty, ir.VectorType(index, WIDTH)(None))
 
 
-@intrinsic
-def zero(_: Any) -> Any:
-    return _LANES(), lambda *_: _VECTOR(None)
+def _add(builder: Any, total: Any, weight: Any, lanes: Any) -> Any:
+    product = builder.fmul(_repeat(builder, weight), lanes, flags=["contract"])
+    return builder.fadd(total, product, flags=["contract", "nsz"])
 
 
-@intrinsic
-def load(_: Any, array: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_place(context, builder, signature, values), align=8)
-
-    return _LANES(array, types.intp), generate
-
-
-@intrinsic
-def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _place(context, builder, signature, values), align=8)
-        return context.get_dummy_value()
-
-    return types.void(array, types.intp, _LANES), generate
-
-
-@intrinsic
-def add(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
-    """total + weight * lanes"""
-
-    return _LANES(_LANES, types.float64, _LANES), lambda c, builder, _, v: _add(builder, *v)
-
-
-def mix(builder: Any, out: Any, extent: Any, base: Any, terms: list[tuple[Any, Any]]) -> None:
-    """For an intrinsic: out = base + the sum of weight * row, over rows of an `Extent`."""
-    size, loose, _ = cgutils.unpack_tuple(builder, extent)
-    whole = size.type
-    first = builder.and_(builder.add(loose, whole(WIDTH - 1)), whole(-WIDTH))
-    for kind, span in (
-        (_VECTOR.element, (whole(0), loose, whole(1))),
-        (_VECTOR, (first, size, whole(WIDTH))),
-    ):
-        with cgutils.for_range_slice(builder, *span) as (c, _):
-            total = kind(None) if base is None else builder.load(_at(builder, base, c, kind), "", 8)
-            for weight, row in terms:
-                total = _add(
-                    builder, total, weight, builder.load(_at(builder, row, c, kind), "", 8)
-                )
-            builder.store(total, _at(builder, out, c, kind), align=8)
+def _stack(builder: Any, count: Any) -> Any:
+    room = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), count.constant))
+    room.align = 8 * WIDTH
+    return builder.bitcast(room, ir.DoubleType().as_pointer())
 
 
 def _where(builder: Any, comparison: str, index: Any, lanes: Any) -> Any:
@@ -132,21 +72,33 @@ def _where(builder: Any, comparison: str, index: Any, lanes: Any) -> Any:
     return builder.select(chosen, lanes, _VECTOR(None))
 
 
-@intrinsic
-def single(_: Any, value: Any, index: Any) -> Any:
-    """`value` in the lane `index`, if there is such a lane, and zero in the others."""
+INSTRUCTIONS: dict[str, Callable[..., Any]] = {
+    "zero": lambda b: _VECTOR(None),
+    "load": lambda b, start, offset: b.load(_at(b, start, offset), align=8),
+    "store": lambda b, start, offset, lanes: b.store(lanes, _at(b, start, offset), align=8),
+    "stack": _stack,
+    "add": _add,
+    "single": lambda b, value, index: _where(b, "==", index, _repeat(b, value)),
+    "past": lambda b, lanes, index: _where(b, ">=", index, lanes),
+}
 
+
+def _for_numba(name: str, result: Any, *kinds: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _where(builder, "==", values[1], _repeat(builder, values[0]))
+        value = INSTRUCTIONS[name](builder, *values)
+        return context.get_dummy_value() if result == types.void else value
 
-    return _LANES(types.float64, types.intp), generate
+    def typed(_: Any, a: Any = None, b: Any = None, c: Any = None) -> Any:
+        return result(*kinds), generate
+
+    typed.__signature__ = Signature(list(signature(typed).parameters.values())[: 1 + len(kinds)])  # type: ignore[attr-defined]
+    return intrinsic(typed)
 
 
-@intrinsic
-def past(_: Any, lanes: Any, index: Any) -> Any:
-    """`lanes` from `index` on, and zero before it."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _where(builder, ">=", values[1], values[0])
-
-    return _LANES(_LANES, types.intp), generate
+_FLOAT, _START = types.float64, types.CPointer(types.float64)
+zero = _for_numba("zero", _LANES)
+load = _for_numba("load", _LANES, _START, types.intp)
+store = _for_numba("store", types.void, _START, types.intp, _LANES)
+add = _for_numba("add", _LANES, _LANES, _FLOAT, _LANES)  # total + weight * lanes
+single = _for_numba("single", _LANES, _FLOAT, types.intp)  # the value in that lane, if there is one
+past = _for_numba("past", _LANES, _LANES, types.intp)  # zero before that lane

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..util.checks import Array
 from .belief import Innovations
-from .cache import inline, specialised
+from .cache import inline, kernel
 from .filter import Record
 from .interface import Pointer, at, bare
 from .lanes import WIDTH, add, load, store, zero
@@ -25,8 +25,8 @@ def _add_product(
 
 
 @cache
-def compiled(n: int) -> Any:
-    """The smoother for n states."""
+def compiled(states: int = 0) -> Any:
+    """The smoother. Given the number of states, it is compiled for that alone."""
 
     def smooth(
         arrays: tuple[Record, Innovations, Array, Array, Array, Array], columns: int
@@ -37,6 +37,7 @@ def compiled(n: int) -> Any:
         only x is smoothed.
         """
         record, seen, first, variance, r, R = bare(arrays)  # r and R are the adjoints of x and S
+        n = states or arrays[0].x.shape[1]
         spare, N, product = at(r, n), at(r, 2 * n), at(r, n * (n + 2))
         for k in range(len(arrays[0].x) - 1, -1, -1):
             P, Phi = at(record.P, k * n * n), at(record.transition, k * n * n)
@@ -71,7 +72,7 @@ def compiled(n: int) -> Any:
             if columns:
                 _pull_back(n, Phi, columns, R, N, product)
 
-    return specialised(smooth, str(n))
+    return kernel(smooth, str(states))
 
 
 @inline

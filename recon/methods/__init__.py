@@ -1,9 +1,5 @@
-"""The default fit: maximum likelihood through a Kalman filter, from a start found by driving."""
+"""The ways to estimate. Each takes a Problem and returns an Estimate.
 
-from ..problem.problem import Estimate, Task
-from . import network as nodes
-from . import single
-
-
-def estimate(task: Task) -> Estimate:
-    return nodes.estimate(task) if task.model.coupling else single.estimate(task)
+`flow` is the paper's scheme. `default` maximises the likelihood, `hidden` does so where whole nodes
+were not measured, and `stream` follows data as it arrives.
+"""

@@ -1,27 +1,53 @@
-"""One node's equations with their derivatives, as the filter is compiled around them."""
+"""One node's equations with their derivatives, as the filter calls them."""
 
 from functools import lru_cache
-from types import ModuleType
+from typing import Any
 
 import sympy
 
+from ..kernels.filter import Code, compiled
+from ..kernels.integrator import DORMAND_PRINCE, ERROR, ROWS, SLOPE, TRIAL, stages
 from ..kernels.lanes import WIDTH, padded
-from .codegen import Compiled, statements, unit, with_jacobian
+from ..kernels.native import addresses
+from .codegen import Compiled, address, indented, slope, statements, stepper
 
-_DRIVEN = "t, x, p, u, count, elapsed, interval, xj, pj, weight, out"
+_SYSTEM = "times, inputs, u, p, paths, pj, weight, count: whole, k: whole"
+_WEIGHT = sympy.Symbol("weight[j]")
 
 
 @lru_cache(64)
-def equations(code: Compiled) -> ModuleType:
-    n, own = len(code.f), len(code.own)
-    sizes = {"n": n, "own": own, "size": padded(n), "width": padded(own), "inputs": code.inputs}
-    sizes |= {"channels": len(code.h), "read": len(code.source_states), "coupled": code.coupled}
-    return unit(
-        sizes,
-        tangent=(_DRIVEN, _tangent(code)),
-        link_columns=(_DRIVEN, _link_columns(code)),
-        observe=("t, x, p, u, out", with_jacobian(code.h, code.own)),
-    )
+def filter_kernel(code: Compiled, specialised: bool) -> tuple[Any, Code]:
+    """The kernel, and the addresses that it calls; a `specialised` one has them pasted in."""
+    n, own, link_columns = len(code.f), len(code.own), 0
+    if code.coupled:
+        link_columns = address(f"{_SYSTEM}, elapsed: real, x, out", _link_columns(code))
+    source = stepper(_SYSTEM, _tangent(code), _attempt(n, padded(own)))
+    if specialised:
+        return compiled(source, code.observer, n, own, code.coupled), Code(0, link_columns, 0)
+    return compiled(), Code(addresses(source)["attempt"], link_columns, code.observe)
+
+
+def _attempt(n: int, width: int) -> list[str]:
+    """A step from x and the identity, in rows of its own, so that the compiler skips the zeros.
+
+    The rows that it hands back are [x, Phi's diagonal, M]. The error of that diagonal is controlled
+    too, since a state at rest would hide its stiffness.
+    """
+    inner, outer = padded(n), padded(2 * n)
+    size, given = inner + n * width, outer + n * width
+    lines = [f"given, rows = rows, lanes.stack({ROWS * size})", f"for i in range({n}):"]
+    lines += ["    rows[i] = given[i]", f"    for c in range(0, {width}, {WIDTH}):"]
+    lines.append(f"        lanes.store(rows, {inner} + i * {width} + c, lanes.single(1.0, i - c))")
+    lines.append(f"slope(system, start, rows, rows + {SLOPE * size})")
+    lines += [*stages(DORMAND_PRINCE, size, n), f"for i in range({n}):"]
+    for row in (TRIAL, ERROR):
+        lines.append(f"    given[{row * given} + i] = rows[{row * size} + i]")
+        lines.append(
+            f"    given[{row * given + n} + i] = rows[{row * size + inner} + i * {width + 1}]"
+        )
+    M = f"lanes.load(rows, {TRIAL * size + inner} + c)"
+    lines.append(f"for c in range(0, {n * width}, {WIDTH}):")
+    return [*lines, f"    lanes.store(given, {TRIAL * given + outer} + c, {M})"]
 
 
 def _tangent(code: Compiled) -> list[str]:
@@ -29,14 +55,14 @@ def _tangent(code: Compiled) -> list[str]:
     n, size, width = len(code.f), padded(len(code.f)), padded(len(code.own))
     own, pulled, terms = [], [], {}
     for i, (f, g) in enumerate(zip(code.f, code.g, strict=True)):
-        for j, (a, b) in enumerate((f.diff(v), g.diff(v)) for v in code.own):
+        for j, (a, b) in enumerate((slope(f, v), slope(g, v)) for v in code.own):
             if a != 0 or b != 0:
                 terms[i, j] = f"d{i}_{j}", a, b
         terms[i, -1] = f"f{i}", f, g
     for name, a, b in terms.values():
         own.append((f"{name} =", a))
-        pulled += [(f"{name} +=", sympy.Symbol("weight[k]") * b)] * (b != 0)
-    lines = statements(own) + _over_links(code, pulled)
+        pulled += [(f"{name} +=", _WEIGHT * b)] if b != 0 else []
+    lines = ["x = y", *code.clock(), *statements(own), *_over_links(code, pulled)]
     lines += [f"out[{i}] = f{i}" for i in range(n)]
     lines.append(f"for c in range(0, {width}, {WIDTH}):")
     lines += [f"    row{j} = lanes.load(x, {size + j * width} + c)" for j in range(n)]
@@ -52,38 +78,35 @@ def _tangent(code: Compiled) -> list[str]:
 
 def _link_columns(code: Compiled) -> list[str]:
     """out = padded rows [.., g by link, weight * dg/dpj by link], after those of (x0, p)"""
-    n, own, weight = len(code.f), len(code.own), sympy.Symbol("weight[k]")
-    entries = []
+    n, own, entries = len(code.f), len(code.own), []
     for i, g in enumerate(code.g):
-        slopes = [weight * g.diff(code.source[n + b]) for b in code.source_parameters]
+        slopes = [_WEIGHT * slope(g, code.source[n + b]) for b in code.source_parameters]
         for block, value in enumerate([g, *slopes]):
-            entries += [(f"out[{i} * size + {own} + {block} * count + k] =", value)] * (value != 0)
+            if value != 0:
+                entries.append((f"out[{i} * size + {own} + {block} * count + j] =", value))
     columns = f"{own} + {1 + len(code.source_parameters)} * count"
-    return [
-        f"size = ({columns} + {WIDTH - 1}) // {WIDTH} * {WIDTH}",
-        *_over_links(code, entries),
-    ]
+    size = f"size = ({columns} + {WIDTH - 1}) & -{WIDTH}"
+    return [size, *code.clock(), *_over_links(code, entries)]
 
 
 def _over_links(code: Compiled, assignments: list[tuple[str, sympy.Expr]]) -> list[str]:
-    """A loop over the links k, whose sources follow cubic Hermite curves between samples."""
+    """A loop over the links j, whose sources follow cubic Hermite curves between samples."""
     if not assignments:
         return []
     n, read = len(code.f), len(code.source_states)
     names = {
-        code.source[n + b]: sympy.Symbol(f"pj[{row} * count + k]")
+        code.source[n + b]: sympy.Symbol(f"pj[{row} * count + j]")
         for row, b in enumerate(code.source_parameters)
     }
     body = []
     for row, a in enumerate(code.source_states):
         names[code.source[a]] = sympy.Symbol(f"xj{a}")
-        parts = (f"w{e} * xj[{e * read + row} * count + k]" for e in range(4))
+        parts = (f"w{e} * xj[{e * read + row} * count + j]" for e in range(4))
         body.append(f"xj{a} = {' + '.join(parts)}")
     body += statements([(target, e.xreplace(names)) for target, e in assignments], "link")
     return [
-        "s = elapsed / interval",
-        "w2 = s * s * (3 - 2 * s)",
+        f"xj, w2 = paths + {2 * read} * k * count, s * s * (3 - 2 * s)",
         "w0, w1, w3 = 1 - w2, elapsed * (1 - s) * (1 - s), elapsed * s * (s - 1)",
-        "for k in range(count):",
-        *(f"    {line}" for line in body),
+        "for j in range(count):",
+        *indented(body),
     ]

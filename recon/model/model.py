@@ -149,7 +149,7 @@ class Model:
 
     @cached_property
     def _compiled(self) -> Compiled:
-        names = map(tuple, (self.parameters, self.constants, self.inputs))
+        names = map(tuple, (self.parameters, self.constants, self.inputs.items()))
         return _compile(*names, *(tuple(part.items()) for part in self._parsed))
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -196,7 +196,7 @@ class Model:
 @lru_cache(64)
 def _compile(parameters: Any, constants: Any, inputs: Any, *expressions: Any) -> Compiled:
     """Models that differ only in their numbers share their code."""
-    return Compiled(parameters, constants, inputs, *map(dict, expressions))
+    return Compiled(parameters, constants, dict(inputs), *map(dict, expressions))
 
 
 def _numbers(values: Any, what: str) -> dict[str, float]:

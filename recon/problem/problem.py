@@ -1,141 +1,113 @@
-"""What a method is given and what it returns, as arrays."""
+"""The one description of what is to be estimated. A single system is a network of one node."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..data.experiments import Run
-from ..data.graphs import Links
+from ..data.experiments import Experiment
+from ..data.graphs import Links, from_matrix, node_index
 from ..model import Model
 from ..util.checks import Array
+from . import unknowns
+from .noise import Noise
+from .unknowns import INITIAL, Index, Start, Unknowns
+
+# Samples from which kernels are compiled around the model. That takes seconds, once, and saves a
+# quarter of each fit: nothing on a table, but much where long records are fitted again and again.
+LARGE = 4000
 
 
-class Start(NamedTuple):
-    """Guesses by node, in place of the model's. NaN where none is given."""
-
-    parameters: Array  # (node, parameter)
-    coupling: Array  # by link
-    states: Array  # (node, state), at the first time
+class TooFewSamples(ValueError):
+    """The data cannot fix as many unknowns."""
 
 
 @dataclass(frozen=True)
-class Task:
-    """A model, its checked data and its candidate links.
-
-    The unknowns form one vector: the parameters by name and then by node, followed by the links.
-    Shared parameters and the two directions of a symmetric link have one entry.
-    """
-
+class Problem:
     model: Model
-    runs: list[Run]
-    links: Links
+    experiments: list[Experiment]
+    links: Links  # the candidates
     symmetric: bool
-    process_noise: Array  # by state; NaN where it is to be estimated
-    measurement_noise: Array  # by state and output, likewise
-    progress: bool
+    noise: Noise
+    progress: bool = False
     start: Start | None = None
 
     @cached_property
+    def index(self) -> Index:
+        return unknowns.index(self.model, len(self.experiments), self.links, self.symmetric)
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        return unknowns.tabulate(self.model, self.index, self.start)
+
+    @cached_property
+    def coefficients(self) -> Unknowns:
+        """The first rows of the table: the parameters and links, which a method reports."""
+        return self.unknowns[: np.count_nonzero(self.unknowns.kind != INITIAL)]
+
+    @cached_property
     def counts(self) -> Array:
-        """Of the samples in all runs, over (node, state or output)."""
-        return np.sum([run.counts for run in self.runs], axis=0)
+        """Of the samples in all experiments, over (node, state or output)."""
+        return np.sum([experiment.counts for experiment in self.experiments], axis=0)
 
     @cached_property
     def measured(self) -> Array:
         """Which nodes have any sample."""
         return self.counts.sum(axis=1) > 0
 
-    @cached_property
-    def parameter_index(self) -> Array:
-        """The unknown behind each (node, parameter)."""
-        index = np.zeros((self.links.nodes, len(self.model.parameters)), dtype=np.int64)
-        first = 0
-        for k, name in enumerate(self.model.parameters):
-            index[:, k] = first + np.arange(len(index)) * (name not in self.model.shared)
-            first = index[-1, k] + 1
-        return index
-
-    @cached_property
-    def link_index(self) -> Array:
-        """The unknown behind each link."""
-        ends = np.array([self.links.target, self.links.source])
-        low, high = np.sort(ends, axis=0) if self.symmetric else ends
-        rank = np.unique(low * self.links.nodes + high, return_inverse=True)[1]
-        return self.parameter_index.max(initial=-1) + 1 + rank
-
-    @cached_property
-    def known_start(self) -> Array:
-        """The initial state, with NaN where it is not known."""
-        return np.array([self.model.initial.get(name, np.nan) for name in self.model.states])
-
-    @cached_property
-    def given_noise(self) -> Array:
-        """The variances of process noise per unit time and of measurement noise, or NaN."""
-        return np.concatenate([2 * self.process_noise, self.measurement_noise**2])
-
-    @cached_property
-    def names(self) -> Array:
-        """The name of each unknown; "coupling" for a link."""
-        count = max(self.parameter_index.max(initial=-1), self.link_index.max(initial=-1)) + 1
-        names = np.full(count, "coupling", dtype=object)
-        names[self.parameter_index] = list(self.model.parameters)
-        return names
-
-    @cached_property
-    def bounds(self) -> Array:
-        """(low, high) of each unknown."""
-        free = (-np.inf, np.inf)
-        return np.array([self.model.bounds.get(name, free) for name in self.names]).reshape(-1, 2)
-
-    @cached_property
-    def guess(self) -> Array:
-        """The model's guesses, with links at zero or their nearest bound."""
-        guess = np.array([self.model.parameters.get(name, 0.0) for name in self.names])
-        return self.started(guess)
+    @property
+    def is_large(self) -> bool:
+        return self.counts.sum() >= LARGE
 
     def gathered(self, by_node: Array, by_link: Array) -> Array:
-        """The unknowns, from arrays over (node, parameter) and (target, source)."""
-        values = np.zeros(len(self.names))
-        values[self.parameter_index] = by_node
-        values[self.link_index] = by_link[self.links.target, self.links.source]
+        """The coefficients, from arrays over (node, parameter) and (target, source)."""
+        values = np.zeros(len(self.coefficients))
+        values[self.index.parameter] = by_node
+        values[self.index.link] = by_link[self.links.target, self.links.source]
         return values
 
-    def unfitted(self, message: str) -> "Estimate":
-        """The guesses, as the answer of a fit that got nowhere."""
-        states = [np.nan * run.values[..., : len(self.model.states)] for run in self.runs]
-        steps, cost = np.zeros(1, int), np.full(1, np.nan)
-        return Estimate(
-            "default", self.guess, states, steps, self.guess[None], cost, False, message
+    def of_nodes(self, kept: Array) -> "Problem":
+        """The problem of the nodes that a mask keeps, as if there were no others."""
+        links, start = self.links, self.start
+        assert links.labels is not None
+        if start is not None:
+            among = kept[links.target] & kept[links.source]
+            start = Start(start.parameters[kept], start.coupling[among], start.states[:, kept])
+        return replace(
+            self,
+            experiments=[
+                replace(e, values=e.values[:, kept], inputs=e.inputs[:, kept])
+                for e in self.experiments
+            ],
+            links=from_matrix(links.allowed[kept][:, kept], links.labels[kept]),
+            start=start,
         )
 
-    def started(self, guess: Array) -> Array:
-        """These guesses, apart from those that `start` gives, within the bounds."""
-        given = np.full(len(guess), np.nan)
-        if self.start is not None:
-            given[self.parameter_index] = self.start.parameters
-            given[self.link_index] = self.start.coupling
-        return np.clip(np.where(np.isnan(given), guess, given), *self.bounds.T)
+    def with_hidden_nodes(self, count: int, labels: list[Any] | None = None) -> "Problem":
+        """With `count` more nodes, which have no data and may be linked to any other."""
+        if not count:
+            return self
+        nodes, own = self.links.nodes, self.links.named(np.arange(self.links.nodes))
+        allowed = ~np.eye(nodes + count, dtype=bool)
+        allowed[:nodes, :nodes] = self.links.allowed
+        experiments = []
+        for e in self.experiments:
+            if (e.inputs != e.inputs[:, :1]).any():
+                raise ValueError(
+                    "The inputs differ between nodes, so those of hidden nodes are unknown. Put "
+                    "the hidden nodes in the data, with their inputs and NaN for all else."
+                )
+            values = np.pad(e.values, ((0, 0), (0, count), (0, 0)), constant_values=np.nan)
+            inputs = np.repeat(e.inputs[:, :1], nodes + count, axis=1)
+            experiments.append(replace(e, values=values, inputs=inputs))
+        links = from_matrix(allowed, node_index([*own, *(labels or _new_labels(own, count))]))
+        return replace(self, experiments=experiments, links=links, start=None)
 
 
-@dataclass
-class Estimate:
-    """A method's answer. Lists are by run, their arrays over (time, node, variable)."""
-
-    method: str
-    values: Array
-    states: list[Array]
-    steps: Array
-    history: Array  # (step, unknown)
-    cost: Array
-    converged: bool
-    message: str
-    stderr: Array | None = None
-    covariance: Array | None = None
-    states_stderr: list[Array] | None = None
-    residuals: list[Array] | None = None
-    process_noise: Array | None = None  # (node, state)
-    measurement_noise: Array | None = None  # (node, state or output)
-    unidentifiable: list[str] = field(default_factory=list)
-    misfit: bool = False  # whether a network's residuals have a pattern
+def _new_labels(labels: list[Any], count: int) -> list[Any]:
+    """Whole numbers go on counting; other labels are joined by "hidden0", "hidden1", ..."""
+    if all(isinstance(label, int) for label in labels):
+        return list(range(max(labels) + 1, max(labels) + 1 + count))
+    names = (f"hidden{k}" for k in range(count + len(labels)))
+    return [name for name in names if name not in labels][:count]

@@ -1,82 +1,85 @@
-"""Other ways to present a problem's data: split at long gaps, shortened, thinned."""
+"""Other ways to present a subproblem's data: split at long gaps, shortened, thinned."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..inference.likelihood import Problem
-from .segment import Piece
+from ..util.checks import Array
+from .segment import Segment
+from .subproblem import Subproblem
+
+SHORTEST_SEGMENT = 10  # times with samples, for each state that a restart must find anew
+# A head shows enough of the dynamics with so many correlation times, and samples of each variable.
+HEAD_TIME, HEAD_SAMPLES = 60, 1000
+FEWEST_THINNED = 200  # samples of a variable, which the tests of the residuals need
+INPUT_STEP = 0.01  # of an input's range: finer detail does not move the estimates of a search
 
 
-def split_at_gaps(problem: Problem) -> Problem:
+def split_at_gaps(whole: Subproblem) -> Subproblem:
     """Restart after each gap too long for a linearised forecast to cross."""
-    pieces, starts = [], []
-    if max(piece.longest_gap for piece in problem.pieces) <= problem.survey.long_gap():
-        return problem
-    for piece, start in zip(problem.pieces, problem.known_start, strict=True):
-        rows = np.flatnonzero(np.diff(piece.samples.first))
-        gaps = np.diff(piece.times[rows])
-        longest = problem.survey.long_gap(np.median(gaps) if len(gaps) else 0)
-        edges, least = [0], 10 * problem.n
-        for k in np.flatnonzero(gaps > longest) + 1:
-            if min(k - np.searchsorted(rows, edges[-1]), len(rows) - k) >= least:
+    segments = []
+    for segment in whole.segments:
+        edges = [0]
+        for k in np.flatnonzero(whole.scales.are_long(segment.gaps)) + 1:
+            rows = np.flatnonzero(np.diff(segment.samples.first))
+            if (
+                min(k - np.searchsorted(rows, edges[-1]), len(rows) - k)
+                >= SHORTEST_SEGMENT * whole.n
+            ):
                 edges.append(rows[k])
-        for first, last in zip(edges, [*edges[1:], len(piece.times)], strict=True):
-            pieces.append(replace(piece.cut(slice(first, last)), continues=bool(first)))
-            starts.append(start * np.nan if first else start)
-    if len(pieces) == len(problem.pieces):
-        return problem
-    return replace(problem, pieces=pieces, known_start=np.array(starts))
+        if len(edges) == 1:
+            segments.append(segment)
+            continue
+        for first, last in zip(edges, [*edges[1:], len(segment.times)], strict=True):
+            segments.append(replace(segment.cut(slice(first, last)), continues=bool(first)))
+    return _with(whole, segments)
 
 
-def shortened(problem: Problem, times: float = 1) -> Problem:
+def shortened(whole: Subproblem, heads: float = 1) -> Subproblem:
     """Only the first part of long recordings. Inputs may bring something new at any time."""
 
-    def head(piece: Piece) -> Piece:
-        end = np.searchsorted(piece.times, piece.times[0] + 60 * times * problem.survey.memory)
-        end = max(end, piece.rows[: int(1000 * times * problem.measured.sum())].max(initial=0) + 1)
-        while 2 * end < len(piece.times):
-            spread = np.nanstd(piece.values[:end, seen], axis=0)
-            if not (spread < 0.5 * problem.survey.spread[seen]).any():
-                return piece.cut(slice(end))
+    def head(segment: Segment) -> Segment:
+        end = np.searchsorted(segment.times, segment.times[0] + heads * HEAD_TIME * time)
+        end = max(end, segment.rows[: int(heads * HEAD_SAMPLES * seen.sum())].max(initial=0) + 1)
+        while 2 * end < len(segment.times):
+            if not (np.nanstd(segment.values[:end, seen], axis=0) < spread[seen] / 2).any():
+                return segment.cut(slice(end))
             end *= 2  # a quiet beginning does not stand for the rest
-        return piece
+        return segment
 
-    seen = problem.measured
-    if problem.pieces[0].model.inputs:
-        return problem
-    return _with(problem, [head(piece) for piece in problem.pieces])
+    seen, (spread, _, time) = whole.measured, whole.scales
+    return whole if whole.problem.model.inputs else _with(whole, list(map(head, whole.segments)))
 
 
-def thinned(problem: Problem, per_memory: int) -> Problem:
-    """About `per_memory` samples of each variable per memory time, where it has many more."""
+def thinned(whole: Subproblem, density: int) -> Subproblem:
+    """About `density` samples of each variable per correlation time, where it has many more."""
 
-    def thin(piece: Piece) -> Piece:
-        values = np.full_like(piece.values, np.nan)
-        for c in np.flatnonzero(problem.measured):
-            rows = np.flatnonzero(~np.isnan(piece.values[:, c]))
+    def thin(segment: Segment) -> Segment:
+        values = np.full_like(segment.values, np.nan)
+        for c in np.flatnonzero(whole.measured):
+            rows = np.flatnonzero(~np.isnan(segment.values[:, c]))
             if len(rows) > 1:
-                dense = problem.survey.memory / np.median(np.diff(piece.times[rows]))
-                rows = rows[:: max(1, int(min(dense / per_memory, len(rows) / 200)))]
-            values[rows, c] = piece.values[rows, c]
-        if np.isnan(values).sum() == np.isnan(piece.values).sum():
-            return piece
-        needed = ~np.isnan(values).all(axis=1) | _input_turns(piece)
+                dense = whole.scales.correlation_time / np.median(np.diff(segment.times[rows]))
+                rows = rows[:: max(1, int(min(dense / density, len(rows) / FEWEST_THINNED)))]
+            values[rows, c] = segment.values[rows, c]
+        if np.isnan(values).sum() == np.isnan(segment.values).sum():
+            return segment
+        needed = ~np.isnan(values).all(axis=1) | _input_turns(segment)
         needed[0] = True
-        return replace(piece, values=values).cut(needed)
+        return replace(segment, values=values).cut(needed)
 
-    return _with(problem, [thin(piece) for piece in problem.pieces])
+    return _with(whole, list(map(thin, whole.segments)))
 
 
-def _input_turns(piece: Piece) -> np.ndarray:
-    """The times needed to follow the inputs in steps of 1% of their range, and across jumps."""
-    needed = np.zeros(len(piece.times), bool)
-    for column in piece.inputs.T:
+def _input_turns(segment: Segment) -> Array:
+    """The times needed to follow the inputs in small steps, and across jumps."""
+    needed = np.zeros(len(segment.times), bool)
+    for column in segment.inputs.T:
         moved = np.abs(np.diff(column)) / (np.ptp(column) or 1)
-        needed[1:] |= np.diff(np.cumsum(np.r_[0, moved]) // 0.01) > 0
-        needed[:-1] |= moved > 0.01
+        needed[1:] |= np.diff(np.cumsum(np.r_[0, moved]) // INPUT_STEP) > 0
+        needed[:-1] |= moved > INPUT_STEP
     return needed
 
 
-def _with(problem: Problem, pieces: list[Piece]) -> Problem:
-    return problem if pieces == problem.pieces else replace(problem, pieces=pieces)
+def _with(whole: Subproblem, segments: list[Segment]) -> Subproblem:
+    return whole if segments == whole.segments else replace(whole, segments=segments)

@@ -41,8 +41,10 @@ def each(work: Callable[[Any], Any], items: Sequence[Any], stop: Event) -> Itera
             return work(item)
 
     # The first runs here, where Ctrl-C can reach any compiling that it sets off.
-    alone = len(items) if cores() == 1 else len(items) % 2
+    alone = len(items) if len(items) == 1 or cores() == 1 else len(items) % 2
     yield from map(work, items[:alone])
+    if alone == len(items):
+        return
     pool = ThreadPoolExecutor(cores())
     try:
         yield from pool.map(quietly, items[alone:])

@@ -24,7 +24,7 @@ def _even_weights(order: int) -> Array:
     return _difference_weights(np.arange(order + 1.0), order)
 
 
-def roughness(times: Array, values: Array) -> float:
+def noise_variance(times: Array, values: Array) -> float:
     """The variance of white noise that would explain the series' high differences."""
     order = min(4, len(times) - 1)
     starts = np.unique(np.linspace(0, max(0, len(times) - 500), min(4, len(times) // 500 + 1)))
@@ -40,10 +40,12 @@ def roughness(times: Array, values: Array) -> float:
 
 def has_measurement_noise(times: Array, values: Array) -> bool:
     """Dropping every other sample leaves white noise as rough, and doubles a diffusion's."""
-    return len(times) > 20 and roughness(times[::2], values[::2]) < 1.5 * roughness(times, values)
+    return len(times) > 20 and noise_variance(times[::2], values[::2]) < 1.5 * noise_variance(
+        times, values
+    )
 
 
-def memory(values: Array, noise: float, spread: float) -> int:
+def correlation_lag(values: Array, noise: float, spread: float) -> int:
     """The lag, in samples, over which the signal would cross its `spread` at its usual speed."""
     lag = 1
     while 8 * lag < len(values):
@@ -97,3 +99,12 @@ def moving_mean(values: Array, width: int) -> Array:
     """Means over `width` samples along the first axis."""
     total = np.cumsum(values, axis=0)
     return (total[width:] - total[:-width]) / width
+
+
+def bridged(times: Array, values: Array) -> Array:
+    """A copy, over (time, node, variable), with each measured series' missing samples filled in."""
+    values, missing = values.copy(), np.isnan(values)
+    for i, a in np.argwhere(missing.any(axis=0) & ~missing.all(axis=0)):
+        seen = ~missing[:, i, a]
+        values[:, i, a] = np.interp(times, times[seen], values[seen, i, a])
+    return values

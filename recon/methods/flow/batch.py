@@ -3,16 +3,21 @@
 import numpy as np
 
 from ...data import experiments as data
-from ...problem.problem import Estimate, Task
+from ...inference.estimate import Estimate
+from ...problem.problem import Problem
 from ...util import signals
 from ...util.checks import Array
 from ...util.progress import progress_bar
-from .learner import Learner, history_parts
+from .learner import Learner, history
 from .method import GradientFlow
-from .verdict import judge, unexplained
+from .settling import settling, unexplained
+
+FEWEST = 4  # samples, for a cubic spline
+JUDGED, AVERAGED = 0.6, 0.9  # shares of the run, from which on the estimates are so treated
+LONG = 200_000  # samples in all passes, from which the kernel is compiled around a single system
 
 
-def curve(run: data.Run, is_hidden: Array, derivative: str) -> Array:
+def curve(run: data.Experiment, is_hidden: Array, derivative: str) -> Array:
     """The measured states as they drive the flow, over (time, value or rate, node, state)."""
     result, series = np.zeros((len(run.times), 2, *is_hidden.shape)), []
     for i, a in np.argwhere(~is_hidden):
@@ -26,21 +31,21 @@ def curve(run: data.Run, is_hidden: Array, derivative: str) -> Array:
     return result
 
 
-def learn(method: GradientFlow, task: Task) -> Estimate:
+def learn(method: GradientFlow, problem: Problem) -> Estimate:
     """Run the flow over every run, `passes` times."""
-    if min(len(run.times) for run in task.runs) < 4:
+    if min(len(run.times) for run in problem.experiments) < FEWEST:
         raise ValueError("Too few samples: GradientFlow needs four for a derivative.")
-    learner = Learner(method, task)
-    curves = [curve(run, learner.is_hidden, method.derivative) for run in task.runs]
-    total = method.passes * sum(len(run.times) - 1 for run in task.runs)
-    every = -(-total // int(np.clip(1e7 // task.links.nodes**2, 20, 2000)))
-    rows, failure, states = [learner.row], "", {}
-    with progress_bar("gradient flow", total, task.progress) as bar:
-        for turn in range(method.passes * len(task.runs)):
-            r = turn % len(task.runs)
-            times, last = task.runs[r].times, len(task.runs[r].times) - 1
-            if not turn or len(task.runs) > 1:
-                learner.load(times, curves[r], task.runs[r].inputs)
+    learner = Learner(method, problem)
+    curves = [curve(run, learner.is_hidden, method.derivative) for run in problem.experiments]
+    total = method.passes * sum(len(run.times) - 1 for run in problem.experiments)
+    every = -(-total // int(np.clip(1e7 // problem.links.nodes**2, 20, 2000)))
+    rows, diverged, states = [learner.row], "", {}
+    with progress_bar("gradient flow", total, problem.progress) as bar:
+        for turn in range(method.passes * len(problem.experiments)):
+            r = turn % len(problem.experiments)
+            times, last = problem.experiments[r].times, len(problem.experiments[r].times) - 1
+            if not turn or len(problem.experiments) > 1:
+                learner.load(times, curves[r], problem.experiments[r].inputs, total >= LONG)
             states[r], settle = learner.states, method.settle
             if settle is None:
                 settle = min(10 / method.alpha, (times[-1] - times[0]) / 4)
@@ -49,19 +54,16 @@ def learn(method: GradientFlow, task: Task) -> Estimate:
             k, learnt = learner.advance(k, last * (k == settled), every, tick=bar.update)
             rows += [held, learnt]
             if k < last:
-                failure = f"The flow diverged at t = {times[k]:g}, after {learner.done:,} samples."
+                diverged = f"{times[k]:g}, after {learner.done:,} samples"
                 break
-    rows += [learner.row] * bool(learner.done % every)
-    steps, history, cost = history_parts(np.vstack(rows))
-    if failure:
-        values, converged, message = history[-1], False, f"{failure} Lower gamma or raise alpha."
-    else:
-        values = history[steps >= 0.9 * total].mean(axis=0)
-        tail = slice(max(settled, last - max(total // 10, 20), 1), None)
-        measured = ~learner.is_hidden
-        misfit = unexplained(
-            *(a[tail][:, measured] for a in (learner.residuals, *curves[-1].swapaxes(0, 1)))
-        )
-        converged, message = judge(task, history[steps >= 0.6 * total], misfit)
+    if learner.done % every:
+        rows.append(learner.row)
+    steps, values, _ = trail = history(np.vstack(rows))
     paths = [states[r] if r in states else np.nan * c[:, 0] for r, c in enumerate(curves)]
-    return Estimate(repr(method), values, paths, steps, history, cost, converged, message)
+    if diverged:
+        return Estimate(values[-1], paths, trail, events={"flow_diverged": diverged})
+    tail = slice(max(settled, last - max(total // 10, 20), 1), None)
+    series = learner.residuals, *curves[-1].swapaxes(0, 1)
+    misfit = unexplained(*(a[tail][:, ~learner.is_hidden] for a in series))
+    end = settling(problem, values[steps >= JUDGED * total], misfit)
+    return Estimate(values[steps >= AVERAGED * total].mean(axis=0), paths, trail, settling=end)

@@ -7,29 +7,26 @@ dy/dq. The function loops over the tables of `layout`, so one serves networks of
 
 from collections.abc import Iterable
 from functools import lru_cache
-from types import ModuleType
 
 import sympy
 
+from ...kernels.integrator import THREE_EIGHTHS, stages
 from ...kernels.lanes import WIDTH, padded
-from ...model.codegen import Compiled, statements, unit
+from ...model.codegen import Compiled, indented, statements, stepper
 from .layout import LINK_FIELDS, node_fields
 
-_ARGUMENTS = (
-    "t, elapsed, interval, curve, inputs, count, known, hidden_count, size, "
-    "nodes, links, columns, common, settings, x, residual, total, y, out"
+_SYSTEM = (
+    "times, curves, inputs, count: whole, known: whole, hidden_count: whole, size: whole, "
+    "length: whole, nodes: wholes, links: wholes, columns: wholes, common: wholes, settings, "
+    "x, residual, total, sample: whole"
 )
 Row = tuple[int, ...]
 
 
-def _indented(lines: Iterable[str]) -> list[str]:
-    return [f"    {line}" for line in lines]
-
-
 class _Writer:
-    def __init__(self, code: Compiled, linear: tuple[bool, ...], alone: Row | None) -> None:
+    def __init__(self, code: Compiled, alone: Row | None) -> None:
         self.alone = alone
-        self.code, self.linear, self.n = code, linear, len(code.f)
+        self.code, self.linear, self.n = code, code.linear, len(code.f)
         self.m = len(code.own) - self.n
         self.fields = node_fields(self.n, self.m)
         self.link_width = len(LINK_FIELDS) + self.m
@@ -91,9 +88,9 @@ class _Writer:
             for b in code.source_states:
                 sums.append((f"pull{a}_{b} =", weight * g.diff(code.source[b])))
                 carried += [
-                    f"if first < last and {self.node(f'state{b}', 'j')} >= 0:",
+                    f"if (first < last) & ({self.node(f'state{b}', 'j')} >= 0):",
                     f"    theirs = {self.node(f'row{b}', 'j')}",
-                    f"    if last - first == width == {self.node('width', 'j')}:",
+                    f"    if (last - first == width) & (width == {self.node('width', 'j')}):",
                     f"        for c in range(0, width, {WIDTH}):",
                     f"            row = lanes.load(total, {a} * size + c)",
                     f"            row = lanes.add(row, pull{a}_{b}, lanes.load(y, theirs + c))",
@@ -109,7 +106,7 @@ class _Writer:
             f"for c in range(0, width, {WIDTH}):",
             *(f"    lanes.store(total, {a} * size + c, lanes.zero())" for a, _ in coupled),
             f"for k in range({self.node('first_link')}, {self.node('last_link')}):",
-            *_indented(body),
+            *indented(body),
         ] * bool(coupled)
 
     def learn(self, hidden: tuple[bool, ...]) -> list[str]:
@@ -119,7 +116,9 @@ class _Writer:
         lines += [f"x{a} = x[i * {n} + {a}]" for a in range(n)]
         lines += [f"p{b} = y[{self.node(f'parameter{b}')}]" for b in range(self.m)]
         for b, linear in enumerate(self.linear):
-            now, then = (f"inputs[({e} * count + i) * {len(self.linear)} + {b}]" for e in (0, 1))
+            now, then = (
+                f"inputs[((sample + {e}) * count + i) * {len(self.linear)} + {b}]" for e in (0, 1)
+            )
             lines.append(f"u{b} = {now}" + f" + s * ({then} - {now})" * linear)
         slopes = {(a, b - 1) for a, b in code.node_entries + code.link_entries if b}
         slopes = {(a, b) for a, b in slopes if b < len(code.own) and (b >= n or hidden[b])}
@@ -131,7 +130,7 @@ class _Writer:
         for a in range(n):
             start = f"lanes.load(total, {a} * size + c)" if code.g[a] != 0 else "lanes.zero()"
             rows.append(f"row = {start}")
-            terms = {b: f"1.0 * d{a}_{b}" for i, b in slopes if i == a}
+            terms = {b: f"d{a}_{b}" for i, b in slopes if i == a}
             if hidden[a]:
                 place = self.node(f"correction{a}")
                 rows.append(f"row = lanes.add(row, 1.0, lanes.single(1.0, {place} - c))")
@@ -158,11 +157,11 @@ class _Writer:
                     f"residual[i * {n} + {a}] = miss{a}",
                     f"squares += miss{a} * miss{a}",
                 ]
-                rows.append(f"gradient = lanes.add(gradient, -2 * miss{a}, row)")
+                rows.append(f"gradient = lanes.add(gradient, -2.0 * miss{a}, row)")
         return [
             *lines,
             f"for c in range(0, width, {WIDTH}):",
-            *_indented([*rows, f"lanes.store(total, {n} * size + c, gradient)"]),
+            *indented([*rows, f"lanes.store(total, {n} * size + c, gradient)"]),
             "for c in range(width):",
             f"    out[hidden_count + known + {self.column('c')}] += total[{n} * size + c]",
         ]
@@ -172,19 +171,21 @@ class _Writer:
 def equations(
     code: Compiled,
     patterns: tuple[tuple[bool, ...], ...],
-    linear: tuple[bool, ...],
     alone: Row | None,
-) -> ModuleType:
+    length: int,
+) -> str:
     """What the kernel is compiled around, for nodes with one of these `patterns` of hidden states.
 
     `settings` holds alpha, beta, the rates and then the model's parameters and constants. A single
     system gives its row of the table as `alone`, so that the compiler can unroll every loop.
     """
-    writer = _Writer(code, linear, alone)
+    writer = _Writer(code, alone)
     hidden_count = sum(patterns[0])
     known = writer.m + hidden_count
     lines = [f"count, known, hidden_count, size = 1, {known}, {hidden_count}, {padded(known)}"]
     lines = lines * bool(alone) + [
+        "t, interval = times[sample] + elapsed, times[sample + 1] - times[sample]",
+        f"curve = curves + {2 * writer.n} * sample * count",
         "alpha, beta, pace, squares = settings[0], settings[1], 1 / interval, 0.0",
         "s = elapsed * pace",
         *(f"p{b} = settings[2 + known + {b}]" for b in writer.constants),
@@ -196,6 +197,6 @@ def equations(
     for part in (writer.gather, writer.learn):
         lines.append("for i in range(count):")
         for k, hidden in enumerate(patterns):
-            lines += _indented([f"if {writer.node('pattern')} == {k}:", *_indented(part(hidden))])
+            lines += indented([f"if {writer.node('pattern')} == {k}:", *indented(part(hidden))])
     lines.append("out[hidden_count + 2 * known] = squares - alpha * y[hidden_count + 2 * known]")
-    return unit({"n": writer.n, "inputs": len(linear)}, slope=(_ARGUMENTS, lines))
+    return stepper(_SYSTEM, lines, stages(THREE_EIGHTHS, length if alone else "length"))

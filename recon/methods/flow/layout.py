@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.lanes import padded
-from ...problem.problem import Task
+from ...problem.problem import Problem
 from ...util.checks import Array
 
 # A `place` is a position among a node's columns; a `state`, `row`, `parameter` or `weight` is one
@@ -32,19 +32,19 @@ class Layout(NamedTuple):
     length: int  # of the integrated vector
 
 
-def lay_out(task: Task, is_hidden: Array, reach: str) -> Layout:
+def lay_out(problem: Problem, is_hidden: Array, reach: str) -> Layout:
     """The layout for hidden states over (node, state)."""
-    links, first_link = task.links, task.links.first
-    hidden_count, known = int(is_hidden.sum()), len(task.names)
+    links, first_link = problem.links, problem.links.first
+    hidden_count, known = int(is_hidden.sum()), len(problem.coefficients.name)
     hidden = np.full(is_hidden.shape, -1)
     hidden[is_hidden] = np.arange(hidden_count)
     incoming = [slice(*first_link[i : i + 2]) for i in range(links.nodes)]
-    borrowed = task.parameter_index[:, task.model._compiled.source_parameters]
+    borrowed = problem.index.parameter[:, problem.model._compiled.source_parameters]
     columns = [
         np.unique(
             np.r_[
-                task.parameter_index[i],
-                task.link_index[into],
+                problem.index.parameter[i],
+                problem.index.link[into],
                 borrowed[links.source[into]].ravel(),
                 known + hidden[i, is_hidden[i]],
             ]
@@ -83,12 +83,12 @@ def lay_out(task: Task, is_hidden: Array, reach: str) -> Layout:
         pattern.ravel(), first_link[:-1], first_link[1:], widths, np.cumsum(widths) - widths,
         hidden, (first_row + np.cumsum(lengths) - lengths).reshape(hidden.shape),
         places(nodes, known + hidden),
-        hidden_count + task.parameter_index, places(nodes, task.parameter_index),
+        hidden_count + problem.index.parameter, places(nodes, problem.index.parameter),
     ]  # fmt: skip
     by_link = [
-        links.source, hidden_count + task.link_index, places(links.target, task.link_index),
+        links.source, hidden_count + problem.index.link, places(links.target, problem.index.link),
         first_common[:-1], first_common[1:],
-        places(links.target, task.parameter_index[links.source]),
+        places(links.target, problem.index.parameter[links.source]),
     ]  # fmt: skip
     tables = *map(np.column_stack, (by_node, by_link)), np.concatenate(columns), widths
     pairs = np.concatenate([np.zeros((0, 2), np.int64), *common])

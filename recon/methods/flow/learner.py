@@ -1,74 +1,84 @@
 """The state of the paper's flow, and what drives it."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...inference.estimate import History
 from ...kernels import flow as kernels
-from ...kernels import integrator
+from ...kernels import integrator, native
 from ...kernels.lanes import aligned, padded
-from ...problem.problem import Task
+from ...problem.problem import Problem
+from ...problem.unknowns import LINK
 from ...util import checks
 from ...util.checks import Array
 from .code import equations
 from .layout import lay_out
 from .method import GradientFlow
 
+RUNAWAY = 300  # times the largest guess: no flow that got so far has come back
+
 
 class Learner:
     """The flow's state, which `advance` carries along a recording."""
 
-    def __init__(self, method: GradientFlow, task: Task) -> None:
-        model = task.model
-        self.task, self.method, self.done = task, method, 0
-        self.is_hidden = hidden_states(task)
+    def __init__(self, method: GradientFlow, problem: Problem) -> None:
+        model = problem.model
+        self.problem, self.method, self.done = problem, method, 0
+        self.is_hidden = hidden_states(problem)
         h = int(self.is_hidden.sum())
-        self.gamma = _rates(method.gamma, task, [*task.names, *["correction"] * h])
+        self.gamma = _rates(
+            method.gamma, problem, [*problem.coefficients.name, *["correction"] * h]
+        )
         reach = method._reach(bool(self.is_hidden.all(axis=1).any()))
-        self.layout = lay_out(task, self.is_hidden, reach)
-        self.unknowns = slice(h, h + len(task.names))
+        self.layout = lay_out(problem, self.is_hidden, reach)
+        self.unknowns = slice(h, h + len(problem.coefficients.name))
         self.cost = h + 2 * len(self.gamma)
         y = np.zeros(self.layout.length)
-        start = np.array([model.initial.get(name, 1.0) for name in model.states])
-        if task.start is not None:
-            start = np.where(np.isnan(task.start.states), start, task.start.states)
-        y[:h] = np.broadcast_to(start, self.is_hidden.shape)[self.is_hidden]
-        guess = np.where(task.names == "coupling", method.initial_coupling, task.guess)
-        y[self.unknowns] = task.started(guess)
-        self.runaway = 300 * (1 + np.abs(y[self.unknowns]).max(initial=0))
+        table, start = problem.coefficients, problem.unknowns.guess[problem.index.initial[0]]
+        y[:h] = np.nan_to_num(start, nan=1)[self.is_hidden]
+        guess = np.where(
+            (table.kind == LINK) & ~table.started, method.initial_coupling, table.guess
+        )
+        y[self.unknowns] = np.clip(guess, *table.bounds.T)
+        self.runaway = RUNAWAY * (1 + np.abs(y[self.unknowns]).max(initial=0))
         # The flow's own constants (starts at 1, one rate for all) presume variables of order one.
         atol = np.full(self.unknowns.stop, 1e-4)
         self.solver = integrator.solver(y, atol, 1e-4, np.inf, model._compiled.jumps)
-        self.sizes = kernels.Sizes(
-            task.links.nodes, len(self.gamma), h, int(padded(self.layout.widths.max())),
-            len(self.solver.y), len(atol),
-        )  # fmt: skip
 
     @property
     def row(self) -> Array:
         """The history's present row: the samples done, the unknowns and the cost."""
         return np.r_[self.done, self.solver.y[self.unknowns], self.solver.y[self.cost]]
 
-    def load(self, times: Array, curve: Array, inputs: Array) -> None:
+    def load(self, times: Array, curve: Array, inputs: Array, long: bool = False) -> None:
         """Take up a recording, with its measured states over (time, value or rate, node, state)."""
-        model, at, shape = self.task.model, self.layout, self.is_hidden.shape
-        linear = tuple(kind == "linear" for kind in model.inputs.values())
+        model, at, shape = self.problem.model, self.layout, self.is_hidden.shape
         alone = None if model.coupling else tuple(at.nodes[0].tolist())
         fixed = [*model.parameters.values(), *model.constants.values()]
         times, curve, inputs = (np.require(a, float, ["C", "W"]) for a in (times, curve, inputs))
         settings = np.r_[self.method.alpha, self.method.beta, self.gamma, fixed]
+        hidden, size, length = self.unknowns.start, int(padded(at.widths.max())), self.solver.size
         self.system = kernels.System(
-            times, curve, inputs, at.nodes, at.links, at.columns, at.common, settings
-        )
-        code = equations(model._compiled, at.patterns, linear, alone)
-        self.kernel = kernels.compiled(code, alone and self.sizes)
+            times, curve, inputs, shape[0], len(self.gamma), hidden, size, length,
+            at.nodes, at.links, at.columns, at.common, settings,
+            np.zeros(shape), np.zeros(shape), aligned(shape[1] + 1, size),
+        )  # fmt: skip
+        source = equations(model._compiled, at.patterns, alone, length if alone else 0)
+        if alone and long:
+            slope = source[: source.index("def attempt")]
+            self.kernel = partial(
+                kernels.compiled(slope, source, shape[1], len(self.gamma), hidden, length), (0, 0)
+            )
+        else:
+            self.kernel = partial(kernels.compiled(), tuple(native.addresses(source).values()))
         self.states, self.residuals = np.empty((2, len(times), *shape))
         self.states[0], self.residuals[0] = curve[0, 0], 0
-        self.scratch = np.zeros(shape), np.zeros(shape), aligned(shape[1] + 1, self.sizes.width)
 
     def unload(self) -> None:
-        del self.system, self.kernel, self.scratch, self.states, self.residuals
+        del self.system, self.kernel, self.states, self.residuals
 
     def advance(
         self,
@@ -81,19 +91,21 @@ class Learner:
     ) -> tuple[int, Array]:
         """Run from sample `first` to `last` or until it diverges, with a row `every` so often."""
         self.system.settings[2 : 2 + len(self.gamma)] = self.gamma * learning
-        bounds = self.task.bounds if self.task.model.bounds else self.task.bounds[:0]
+        bounds = (
+            self.problem.coefficients.bounds
+            if self.problem.model.bounds
+            else self.problem.coefficients.bounds[:0]
+        )
         marks = np.arange(first + every - self.done % every, last + every + 1, every)
-        rows = np.empty((len(marks), len(self.task.names) + 1))
+        rows = np.empty((len(marks), len(self.problem.coefficients.name) + 1))
         trail, k, well = kernels.Trail(self.states, self.residuals, rows, marks), first, True
-        afresh = afresh or bool(self.task.model.inputs)
+        afresh = afresh or bool(self.problem.model.inputs)
         if first == 0:
             self.states[0, self.is_hidden] = self.solver.y[: self.unknowns.start]
-        arguments, at = (self.system, self.solver, trail, bounds, *self.scratch), self.layout
+        arguments, at = (self.system, self.solver, trail, bounds), self.layout
         budget = 20_000_000 // (at.length + len(at.common) + 10 * len(at.links))
         while k < last and well:
-            reached, well = self.kernel(
-                arguments, self.sizes, k, last, budget, self.runaway, afresh
-            )
+            reached, well = self.kernel(arguments, k, last, budget, self.runaway, afresh)
             tick(reached - k)
             k = reached
         if not well:
@@ -102,21 +114,21 @@ class Learner:
         return k, np.column_stack([steps, rows[: len(steps)]])
 
 
-def history_parts(rows: Array) -> tuple[Array, Array, Array]:
-    return rows[:, 0].astype(int), rows[:, 1:-1].copy(), rows[:, -1].copy()
+def history(rows: Array) -> History:
+    return History(rows[:, 0].astype(int), rows[:, 1:-1].copy(), rows[:, -1].copy())
 
 
-def hidden_states(task: Task) -> Array:
+def hidden_states(problem: Problem) -> Array:
     """Which (node, state) are hidden; refuses by name what the scheme cannot take."""
-    model, n = task.model, len(task.model.states)
+    model, n = problem.model, len(problem.model.states)
     advice = "Leave out `method`: the default fit takes it."
-    for name in ("process_noise", "measurement_noise"):
-        if not np.isnan(getattr(task, name)).all():
+    for name in ("process", "measurement"):
+        if not np.isnan(getattr(problem.noise, name)).all():
             raise ValueError(
-                f"GradientFlow has no model of noise, so it refuses `{name}`. {advice}"
+                f"GradientFlow has no model of noise, so it refuses `{name}_noise`. {advice}"
             )
-    hidden = task.runs[0].counts == 0
-    for run in task.runs:
+    hidden = problem.experiments[0].counts == 0
+    for run in problem.experiments:
         for k, name in enumerate(model._observables):
             if k >= n and run.counts[:, k].any():
                 raise ValueError(
@@ -131,8 +143,8 @@ def hidden_states(task: Task) -> Array:
     return hidden[:, :n]
 
 
-def _rates(gamma: Any, task: Task, names: list[str]) -> Array:
-    groups = [*task.model.parameters, "coupling", "correction", "default"]
+def _rates(gamma: Any, problem: Problem, names: list[str]) -> Array:
+    groups = [*problem.model.parameters, "coupling", "correction", "default"]
     given = checks.mapping(
         gamma if isinstance(gamma, Mapping) else {"default": gamma}, "gamma", groups
     )

@@ -4,61 +4,54 @@ Such a node is seen only through its targets, so nodes cannot be filtered one by
 unknown paths are fitted at once, by least squares on the equations between samples.
 """
 
-from dataclasses import replace
+from contextlib import suppress
 
 import numpy as np
 
-from ...problem.problem import Estimate, Task
-from ...problem.segment import Lost
+from ...inference.estimate import Estimate, unfitted
+from ...inference.optimiser import FAILURES
+from ...inference.synchrony import in_step
+from ...problem.problem import Problem
 from ...util.progress import progress_bar
+from .. import default
 from .convention import in_order
-from .finish import finish, in_step
-from .outset import outset
+from .finish import finish
+from .initialisation import initialisation
 from .search import Search
 from .seeds import phase_of
-from .slots import with_slots
-
-MOST_CHECKED = 200  # nodes; a larger network is not searched unless asked
-MOST_FOUND = 50
+from .settings import MOST_CHECKED, MOST_FOUND
 
 
-def estimate(task: Task, more: bool) -> tuple[Task, Estimate | None]:
-    """Fit the task; with `more`, add as many hidden nodes to it as the data speaks for.
-
-    There is no estimate if it speaks for none.
-    """
-    needed, nodes = np.flatnonzero(~task.measured), task.links.nodes
-    roomy, sketch = with_slots(task, min(nodes, MOST_FOUND) * more), None
+def estimate(problem: Problem, more: bool) -> tuple[Problem, Estimate]:
+    """With `more`, the problem gets as many hidden nodes as the data speaks for."""
+    needed, nodes = np.flatnonzero(~problem.measured), problem.links.nodes
+    roomy, iterate = problem.with_hidden_nodes(min(nodes, MOST_FOUND) if more else 0), None
     try:
-        with progress_bar("hidden nodes", None, task.progress, "steps") as bar:
-            grid, sketch = outset(roomy)
-            search = Search(grid, sketch, bar.update)
+        with progress_bar("hidden nodes", None, problem.progress, "steps") as bar:
+            mesh, iterate = initialisation(roomy)
+            search = Search(mesh, iterate, bar.update)
             search.run(needed, np.arange(nodes, roomy.links.nodes))
-            task = with_slots(task, int(np.sum(search.found >= nodes)))
-            if task.measured.all():
-                return task, None
-            return task, finish(task, search, in_order(search, nodes))
-    except (Lost, np.linalg.LinAlgError) as error:
-        return task, _failure(task, error, sketch is not None and in_step(roomy, sketch))
+            problem = problem.with_hidden_nodes(int(np.sum(search.found >= nodes)))
+            if not problem.measured.all():
+                return problem, finish(problem, search, in_order(search, nodes))
+    except FAILURES as error:
+        if iterate is None or not in_step(problem.model, iterate.x[:, roomy.measured]):
+            return problem, unfitted(problem, diverged=str(error))
+        found = unfitted(problem, in_step="")
+        found.stderr = np.full(len(found.values), np.inf)
+        return problem, found
+    return problem, default.estimate(problem)
 
 
-def _failure(task: Task, error: Exception, synchronised: bool) -> Estimate:
-    if not synchronised:
-        return task.unfitted(f"The fit diverged: {error}. Check the equations and guesses.")
-    found = task.unfitted(
-        "The measured nodes are synchronised, so their links cannot be told apart, and hidden "
-        "nodes cannot be found. Record a transient, or perturb the network."
-    )
-    names = list(dict.fromkeys(task.names))
-    return replace(found, stderr=np.full(len(task.names), np.inf), unidentifiable=names)
+def checked(problem: Problem, found: Estimate) -> Estimate:
+    """The estimate of a fully measured network, noting if its data speaks for one more oscillator.
 
-
-def lacks_an_oscillator(task: Task) -> bool:
-    """Whether the data of a fully measured network speaks for one more."""
-    if phase_of(task.model) is None or task.links.nodes > MOST_CHECKED:
-        return False
-    try:
-        search = Search(*outset(replace(with_slots(task, 1), start=None)), bool)
-        return search.add(np.array([task.links.nodes]), False)
-    except (Lost, ValueError):  # data that the search cannot take
-        return False
+    Process noise on a lone phase would take up its trace, and leave no pattern.
+    """
+    suspect = len(problem.model.states) == 1 or any(s.pattern for s in found.scores.values())
+    if suspect and phase_of(problem.model) is not None and problem.links.nodes <= MOST_CHECKED:
+        with suppress(*FAILURES, ValueError):  # data that the search cannot take
+            search = Search(*initialisation(problem.with_hidden_nodes(1)), bool)
+            if search.add(np.array([problem.links.nodes]), False):
+                found.events["missing_node"] = ""
+    return found

@@ -1,59 +1,59 @@
-"""What each measured node's own filter says of a joint fit."""
+"""What each measured node's own filter says of a joint fit, given the hidden paths."""
 
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from ...inference.diagnostics import Evidence
-from ...inference.likelihood import Point
+from ...inference.diagnostics import Diagnostics, Scores
+from ...inference.likelihood import WEAK_NUDGING, Iterate
+from ...inference.optimiser import FAILURES
+from ...inference.settings import PRECISION
 from ...problem import views
-from ...problem.segment import Lost, Tuning
+from ...problem.segment import Tuning
 from ...util.checks import Array
-from ..groups import Network
-from ..maximise import settle
-from ..start import Plan, driven
-from .sketch import Grid, Sketch
+from ..default.groups import Network
+from ..default.maximise import alternate, single_shooting
+from .mesh import Mesh, Reconstruction
+
+PILOTS = 3  # nodes that estimate the noise in turn, each from the levels of the last
+AFFORDABLE, STEP_LIMIT = 30, 300  # integration steps per time; wrong links can make a node stiff
 
 
 class Check(NamedTuple):
-    """What each measured node's own filter says, given the hidden paths."""
-
-    noise: Array  # (node, level)
-    pattern: Array
-    unexplained: Array
-    correlation: float
+    levels: Array  # (node, level)
+    scores: dict[int, Scores]
+    correlation_lag: float
     residuals: list[Array]
 
 
-def check_nodes(grid: Grid, sketch: Sketch, large: Array) -> Check:
+def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
     """Nodes lend each other their noise levels, unless that leaves a `large` cost unexplained."""
-    task, links = grid.task, grid.task.links
-    net, values = Network(task, apart=True), task.gathered(sketch.p, sketch.coupling)
-    net.states = np.split(sketch.x, grid.seams)
-    net.publish(values[task.link_index])
-    noise = np.full((links.nodes, len(task.given_noise)), np.nan)
-    pattern, unexplained = np.where(task.measured, 1.0, 0), np.where(task.measured, np.inf, 0)
-    correlation, lent, residuals = 1.0, None, [np.nan * run.values for run in task.runs]
-    for k, i in enumerate(np.flatnonzero(task.measured)):
+    problem, links = mesh.problem, mesh.problem.links
+    net, values = Network(problem, apart=True), problem.gathered(joint.p, joint.coupling)
+    net.states = np.split(joint.x, mesh.seams)
+    net.publish(values)
+    levels, measured = np.full((links.nodes, len(problem.noise.given)), np.nan), problem.measured
+    scores = {i: Scores(0, pattern=1, misfit=np.inf) for i in np.flatnonzero(measured).tolist()}
+    lag, lent, (_, _, residuals) = 1.0, None, net.series
+    for k, i in enumerate(scores):
         group = net.groups[i]
-        acting = group.links[sketch.active[i, links.source[group.links]]]
-        problem, _, used = net.problem(group, acting)
-        z = np.r_[values[group.unknowns[used]], *(x[0, i] for x in net.states)]
-        scale = np.fmin(np.sqrt(grid.q), problem.survey.spread[: problem.n])
-        point = Point(problem, z, np.zeros(0), Tuning(scale, 0 * scale, 1e-7, 30))
-        with suppress(Lost):
-            point = driven(point, Plan(1e-4), 0) if lent is None else point.moved(noise=lent)
-            point = point.moved(tuning=point.tuning._replace(doubt=1e-4 * scale**2))
-            point.allowance = 300
-            point.cost  # noqa: B018  (raises Lost if the links have made the node stiff)
-            if k < 3 or (large[i] > 1 and not Evidence(point).white):
-                lent = settle(point.moved(problem=views.shortened(problem, 2)), rounds=8).noise
-                point = point.moved(noise=lent)
-            evidence, noise[i] = Evidence(point), point.noise * point.squares / problem.count
-            pattern[i] = 0 if evidence.white else evidence.pattern
-            unexplained[i] = 0 if evidence.white else max(evidence.unexplained, 1e-12)
-            correlation = max(correlation, evidence.correlation_time)
-            for residual, piece, out in zip(residuals, problem.pieces, point.passes, strict=True):
-                residual[piece.rows, i, piece.samples.channel] = out.v
-    return Check(noise, pattern, unexplained, correlation, residuals)
+        part = net.parts(group, group.links[joint.active[i, links.source[group.links]]])[0]
+        z = np.r_[values[part.rows], *(x[0, i] for x in net.states)]
+        scale = np.fmin(np.sqrt(mesh.q), part.scales.spread[: part.n])
+        tuning = Tuning(scale, 1e-4 * scale**2, PRECISION, AFFORDABLE, STEP_LIMIT)
+        with suppress(*FAILURES):
+            iterate = Iterate(part, z, np.zeros(0), tuning)
+            iterate.levels = iterate.nudged(WEAK_NUDGING).levels if lent is None else lent
+            if k < PILOTS or (large[i] > 1 and not Diagnostics(iterate).white):
+                lent = alternate(iterate.moved(part=views.shortened(part, 2)), rounds=8).levels
+                iterate = iterate.moved(levels=lent)
+            if problem.noise.deterministic:
+                iterate = single_shooting(iterate, part) or iterate
+            tests, levels[i] = Diagnostics(iterate), iterate.levels * iterate.squares / part.count
+            scores[i], lag = tests.scores()[i], max(lag, tests.correlation_lag)
+            for residual, segment, out in zip(
+                residuals, part.segments, iterate.passes, strict=True
+            ):
+                residual[segment.rows, i, segment.samples.channel] = out.v
+    return Check(levels, scores, lag, residuals)

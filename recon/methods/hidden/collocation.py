@@ -9,26 +9,26 @@ import scipy
 from ...kernels import collocation as kernels
 from ...util.checks import Array
 from .layout import Layout
-from .sketch import Sketch
+from .mesh import Reconstruction
 
 
 @dataclass(eq=False)
-class Linearised:
-    """A layout's least squares at a sketch."""
+class Linearisation:
+    """A layout's least squares at a iterate."""
 
     layout: Layout
-    sketch: Sketch
+    iterate: Reconstruction
 
     def __post_init__(self) -> None:
-        at, grid, x = self.layout, self.layout.grid, self.sketch.x
-        self.J, self.z = at.evaluate(self.sketch), at.values(self.sketch)
+        at, mesh, x = self.layout, self.layout.mesh, self.iterate.x
+        self.J, self.z = at.evaluate(self.iterate), at.values(self.iterate)
         change = np.diff(x[:, at.nodes].reshape(len(x), -1), axis=0)
-        self.residual = np.ascontiguousarray(change - grid.integral(self.J[:, : at.rows]))
+        self.residual = np.ascontiguousarray(change - mesh.integral(self.J[:, : at.rows]))
         self.anchor, self.offset = np.zeros((2, len(x), at.free.sum()))
-        if grid.r is not None:
-            miss = (x - grid.data)[:, at.free]
+        if mesh.r is not None:
+            miss = (x - mesh.data)[:, at.free]
             self.offset[:] = np.nan_to_num(miss)
-            self.anchor[:] = ~np.isnan(miss) / grid.r[np.nonzero(at.free)[1]]
+            self.anchor[:] = ~np.isnan(miss) / mesh.r[np.nonzero(at.free)[1]]
         self.by_node = np.einsum("ti,ti,ti->i", at.weight, self.residual, self.residual)
         self.by_node = self.by_node.reshape(len(at.nodes), -1).sum(axis=1)
         self.cost = np.nan_to_num(
@@ -40,8 +40,8 @@ class Linearised:
     def rounding(self) -> Array:
         """By node: the cost that the quadrature's own error causes, by its next term."""
         at = self.layout
-        bends = np.diff(self.J[:, : at.rows], 4, axis=0) * at.grid.h[2:-1, None]
-        within = np.convolve(at.grid.h == 0, np.ones(4), "valid") == 0
+        bends = np.diff(self.J[:, : at.rows], 4, axis=0) * at.mesh.h[2:-1, None]
+        within = ~np.convolve(at.mesh.h == 0, np.ones(4, bool), "valid")
         cost = within @ (at.weight[2:-1] * (11 / 720 * bends) ** 2)
         return cost.reshape(len(at.nodes), -1).sum(axis=1)
 
@@ -63,7 +63,7 @@ class Linearised:
         at = self.layout
         slots = slice(*at.unknowns.first[row : row + 2])
         slopes = self.J[1:, slots] + self.J[:-1, slots]
-        return at.unknowns.column[slots], slopes * (-at.grid.h[:, None] / 2)
+        return at.unknowns.column[slots], slopes * (-at.mesh.h[:, None] / 2)
 
     def _eliminated(
         self, residual: Array, unknowns: int, onto: Array, damping: float = 0
@@ -80,7 +80,7 @@ class Linearised:
         for first in range(0, times * bool(m), chunk):
             out = np.empty((min(chunk, times - first), m, unknowns + 1))
             kernels.eliminate(
-                self.J, at.states, at.unknowns, at.grid.h, residual, at.weight, anchor,
+                self.J, at.states, at.unknowns, at.mesh.h, residual, at.weight, anchor,
                 offset, first, carried, factor, out,
             )  # fmt: skip
             flat = out.reshape(-1, unknowns + 1)
@@ -104,7 +104,7 @@ class Linearised:
             self.direct[columns] += block.diagonal()
         return gram[:size, :size], -gram[:size, size], -gram[size, size]
 
-    def volume_slope(self) -> Array:
+    def determinant_slope(self) -> Array:
         """Half the cost's slope that integrating the paths out would add, from one random draw.
 
         Without it, a hidden node could shrink while its links grow, and so take up the noise.
@@ -112,30 +112,37 @@ class Linearised:
         at, slope = self.layout, np.zeros(len(self.normal[1]))
         draw = np.random.default_rng(0).standard_normal((*self.anchor.shape, 1))
         kernels.substitute(self._factor, draw)
-        sketch, small = self.sketch.copy(), 0.01 * np.sqrt(self.cost / self.count)
-        sketch.x[:, at.free] += small * draw[..., 0]
-        other = Linearised(at, sketch)
+        iterate, small = self.iterate.copy(), 0.01 * np.sqrt(self.cost / self.count)
+        iterate.x[:, at.free] += small * draw[..., 0]
+        other = Linearisation(at, iterate)
         for row, change in enumerate((at.weight * (other.residual - self.residual)).T):
             columns, slopes = other._columns(row)
             slope[columns] += change @ (slopes - self._columns(row)[1])
         return slope / 0.01**2
 
-    def stepped(self, z: Array, share: float = 1, damping: float = 0) -> "Linearised":
+    def stepped(self, z: Array, share: float = 1, damping: float = 0) -> "Linearisation":
         """At other values of the unknowns, with the paths following by a `share` of their step."""
-        at, residual, sketch = self.layout, self.residual.copy(), self.layout.placed(self.sketch, z)
+        at, residual, iterate = (
+            self.layout,
+            self.residual.copy(),
+            self.layout.placed(self.iterate, z),
+        )
         if at.free.any():
             for row in range(at.rows * bool((z != self.z).any())):
                 columns, slopes = self._columns(row)
                 residual[:, row] += slopes @ (z - self.z)[columns]
             factor, _, step = self._eliminated(residual, 0, np.ones((1, 1)), damping)
             kernels.substitute(factor, step)
-            sketch.x[:, at.free] -= share * step[..., 0]
-        return Linearised(at, sketch)
+            iterate.x[:, at.free] -= share * step[..., 0]
+        return Linearisation(at, iterate)
 
-    def path_errors(self, root: Array, level: float, draws: int = 40) -> Array:
-        """Over (time, free state), from random draws; the unknowns' covariance is root root'."""
+    def path_errors(self, matrix: Array, level: float, draws: int = 40) -> Array:
+        """Over (time, free state), from random draws; `matrix` is the unknowns' covariance."""
         rng = np.random.default_rng(0)
-        onto = np.vstack([root @ rng.standard_normal((root.shape[1], draws)), np.zeros(draws)])
+        unit = np.sqrt(matrix.diagonal()) + 1e-300
+        spread, axes = np.linalg.eigh(matrix / unit / unit[:, None])
+        root = unit[:, None] * axes * np.sqrt(np.abs(spread))
+        onto = np.vstack([root @ rng.standard_normal((len(root), draws)), np.zeros(draws)])
         factor, _, x = self._eliminated(self.residual, len(self.z), onto)
         x += np.sqrt(level) * rng.standard_normal(x.shape)
         kernels.substitute(factor, x)

@@ -4,28 +4,33 @@ import numpy as np
 import scipy
 
 from ...util.checks import Array
-from .collocation import Linearised
+from .collocation import Linearisation
 from .search import Search
 from .seeds import phase_of
 
 
-def _turn_positive(search: Search) -> None:
-    """Where half a turn with negated links fits as well, let a node's links sum to a positive."""
-    if (phase := phase_of(search.grid.task.model)) is None:
+def _orient(search: Search, order: Array) -> None:
+    """Half a turn with negated links may fit as well. Then a node begins near its `start`, or else
+    its links sum to a positive number.
+    """
+    problem = search.mesh.problem
+    if (phase := phase_of(problem.model)) is None:
         return
-    for slot in search.found:
-        point, sketch = search.point, search.point.sketch.copy()
-        if sketch.coupling[search.measured, slot].sum() < 0:
-            sketch.x[:, slot, phase] += np.pi
-            sketch.coupling[slot] *= -1
-            sketch.coupling[:, slot] *= -1
-            turned = Linearised(point.layout, sketch)
+    for place in np.flatnonzero(np.isin(order, search.found)):
+        slot, point, iterate = order[place], search.point, search.point.iterate.copy()
+        first = problem.unknowns.guess[problem.index.initial[0, place, phase]]
+        facing = np.cos(iterate.x[0, slot, phase] - first)
+        if np.nan_to_num(facing, nan=iterate.coupling[search.measured, slot].sum()) < 0:
+            iterate.x[:, slot, phase] += np.pi
+            iterate.coupling[slot] *= -1
+            iterate.coupling[:, slot] *= -1
+            turned = Linearisation(point.layout, iterate)
             if (
                 turned.cost < point.cost + point.level
                 and (turned.z >= point.layout.limits[0]).all()
             ):
                 search.point = turned
-        path = search.point.sketch.x[:, slot, phase]
+        path = search.point.iterate.x[:, slot, phase]
         path -= 2 * np.pi * np.floor(path[0] / (2 * np.pi))
 
 
@@ -35,18 +40,17 @@ def in_order(search: Search, fixed: int) -> Array:
     Among slots with the same candidate links, nodes go to the nearest `start`; without one, by
     rising mean frequency, or else by their first parameter.
     """
-    _turn_positive(search)
-    task, sketch, allowed = search.grid.task, search.point.sketch, search.allowed
+    problem, iterate, allowed = search.mesh.problem, search.point.iterate, search.allowed
     order = np.r_[:fixed, search.found[search.found >= fixed]]
-    phase, key = phase_of(task.model), np.c_[sketch.p, np.zeros(len(allowed))][:, 0]
+    phase, key = phase_of(problem.model), np.c_[iterate.p, np.zeros(len(allowed))][:, 0]
     if phase is not None:
-        key = (search.grid.h > 0) @ np.diff(sketch.x[..., phase], axis=0)
-    key = np.where(sketch.present, key, np.inf)
+        key = (search.mesh.h > 0) @ np.diff(iterate.x[..., phase], axis=0)
+    key = np.where(iterate.present, key, np.inf)
 
     def alike(i: int, j: int) -> bool:
         swap = np.arange(len(allowed))
         swap[[i, j]] = j, i
-        same_inputs = np.array_equal(search.grid.inputs[:, i], search.grid.inputs[:, j])
+        same_inputs = np.array_equal(search.mesh.inputs[:, i], search.mesh.inputs[:, j])
         return same_inputs and np.array_equal(allowed[swap][:, swap], allowed)
 
     places = list(np.flatnonzero(~search.measured[order]))
@@ -54,7 +58,11 @@ def in_order(search: Search, fixed: int) -> Array:
         group = [k for k in places if alike(order[places[0]], order[k])]
         slots, places = order[group], [k for k in places if k not in group]
         order[group] = slots = slots[np.argsort(key[slots])]
-        if task.start is not None and not np.isnan(wanted := task.start.parameters[group]).all():
-            distance = np.nansum(np.abs(wanted[:, None] - sketch.p[slots]), axis=-1)
+        if (
+            problem.start is not None
+            and not np.isnan(wanted := problem.start.parameters[group]).all()
+        ):
+            distance = np.nansum(np.abs(wanted[:, None] - iterate.p[slots]), axis=-1)
             order[group] = slots[scipy.optimize.linear_sum_assignment(distance)[1]]
+    _orient(search, order)
     return order

@@ -1,69 +1,75 @@
-"""Levenberg-Marquardt steps: in the unknowns with the paths following, or in the paths alone."""
+"""The collocation's least squares as the optimiser sees it."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from ...inference.optimiser import POOR, Quadratic, Stop, minimise
 from ...util.checks import Array
-from .collocation import Linearised
+from .collocation import Linearisation
 from .layout import Layout
-from .sketch import Sketch
+from .mesh import Reconstruction
+from .settings import FOLLOWING
+
+FIRST_RADIUS = 150  # times the step in one unknown that alone would change all of the cost
+Move = tuple[Linearisation, Callable[[], float]]
 
 
-def _step(point: Linearised, score: Array, damping: float) -> Array:
-    """The next values of the unknowns; those that press against a bound stay on it."""
-    information, (low, high) = point.normal[0], point.layout.limits
-    free = ~((point.z <= low) & (score < 0) | (point.z >= high) & (score > 0))
-    unit = 1 / np.sqrt(np.abs(information.diagonal()) + 1e-9 * point.direct + 1e-300)[free]
-    scaled = information[np.ix_(free, free)] * unit * unit[:, None]
-    z = point.z.copy()
-    z[free] += unit * np.linalg.solve(scaled + damping * np.eye(len(unit)), unit * score[free])
-    return np.clip(z, low, high)
+def _joint(point: Linearisation) -> Quadratic:
+    """In the unknowns, with the paths eliminated."""
+    information, score, by_paths = point.normal
+    bias = point.determinant_slope() if point.layout.scalable else 0 * score
+    unit = 1 / np.sqrt(np.abs(information.diagonal()) + 1e-9 * point.direct + 1e-300)
+
+    def move(step: Array, share: float) -> Move:
+        z = np.clip(point.z + share * unit * step, *point.layout.limits)
+        trial, before = point.stepped(z, share), point.cost - 2 * bias @ (z - point.z)
+        hoped = by_paths + (2 * (score - bias) - information @ (z - point.z)) @ (z - point.z)
+        if before - trial.cost < POOR * hoped and np.isfinite(trial.cost):
+            # In a curved valley the paths must catch up before the step can be judged.
+            caught_up = trial.stepped(z, damping=(1 - share) * 1e-3)
+            trial = min(trial, caught_up, key=lambda other: other.cost)
+        return trial, lambda: before - trial.cost
+
+    limits, radii = (
+        (point.layout.limits - point.z) / unit,
+        (FIRST_RADIUS * np.sqrt(point.cost), np.inf),
+    )
+    variance = point.cost / point.count
+    return Quadratic(
+        information, score - bias, unit, limits, move, point.cost, variance, radii, by_paths
+    )
 
 
-def descend(
-    point: Linearised,
-    steps: int,
-    enough: float,
-    tick: Callable[[], object] = bool,
-) -> Linearised:
-    """Levenberg-Marquardt, until a step gains under the share `enough` of the cost."""
-    damping = 1e-5
-    for _ in range(steps):
+def _paths_only(point: Linearisation) -> Quadratic:
+    def move(step: Array, share: float) -> Move:
+        trial = point.stepped(point.z, damping=1e-5 / share**2)
+        return trial, lambda: point.cost - trial.cost
+
+    none, variance = np.zeros(0), point.cost / max(point.count, 1)
+    return Quadratic(
+        np.zeros((0, 0)),
+        none,
+        none,
+        np.zeros((2, 0)),
+        move,
+        point.cost,
+        variance,
+        eliminated=point.cost,
+    )
+
+
+def descend(point: Linearisation, stop: Stop, tick: Callable[[], object] = bool) -> Linearisation:
+    """A point that is not finite, as from a poor seed, comes back as it is."""
+
+    def objective(point: Linearisation) -> Quadratic:
         tick()
-        if not np.isfinite(point.cost) or not np.isfinite(point.normal[0]).all():
-            break
-        information, score, by_paths = point.normal
-        bias = point.volume_slope() if point.layout.scalable else 0 * score
-        for share in (1, 1, 0.5, 0.2, 0.05):
-            z = _step(point, score - bias, damping)
-            hoped = by_paths + (2 * (score - bias) - information @ (z - point.z)) @ (z - point.z)
-            if hoped < enough * point.cost:
-                return point
-            trial, before = point.stepped(z, share), point.cost - 2 * bias @ (z - point.z)
-            if before - trial.cost < hoped / 4 and np.isfinite(trial.cost):
-                # In a curved valley the paths must catch up before the step can be judged.
-                caught_up = trial.stepped(z, damping=(1 - share) * 1e-3)
-                trial = caught_up if caught_up.cost < trial.cost else trial
-            if (gain := before - trial.cost) > 0:
-                break
-            damping = max(30 * damping, 1e-3)
-        if gain > 0:
-            point, damping = trial, max(damping / (30 if gain > hoped / 2 else 1), 1e-11)
-        if gain < enough * point.cost:
-            break
-    return point
+        return _joint(point)
+
+    finite = stop.steps and np.isfinite(point.cost) and np.isfinite(point.normal[0]).all()
+    return minimise(objective, point, stop).iterate if finite else point
 
 
-def follow(at: Layout, sketch: Sketch, steps: int) -> Sketch:
+def follow(at: Layout, iterate: Reconstruction) -> Reconstruction:
     """Move only the paths."""
-    point, damping = Linearised(at, sketch), 1e-4
-    for _ in range(steps):
-        trial = point.stepped(point.z, damping=damping)
-        if trial.cost < point.cost:
-            point, gain, damping = trial, point.cost - trial.cost, damping / 10
-            if gain < 3 * point.cost / max(point.count, 100):
-                break
-        else:
-            damping = max(20 * damping, 1e-4)
-    return point.sketch
+    return minimise(_paths_only, Linearisation(at, iterate), FOLLOWING).iterate.iterate

@@ -2,53 +2,57 @@
 
 import numpy as np
 
+from ...inference.optimiser import ONE_STEP
 from ...util.checks import Array
-from .collocation import Linearised
+from .collocation import Linearisation
 from .descent import descend, follow
 from .layout import Layout
+from .mesh import Mesh, Reconstruction
 from .seeds import Seed, phase_of, read_state
-from .sketch import Grid, Sketch
+from .settings import GROWING, LED
+
+# A seed that is only a shape must be led by the data at first, and by its own equations later.
+TRUSTS = 1e-4, 1e-3, 1e-2, 1e-1
 
 
-def grow(grid: Grid, sketch: Sketch, seed: Seed, sources: Array) -> Linearised:
+def grow(mesh: Mesh, iterate: Reconstruction, seed: Seed, sources: Array) -> Linearisation:
     """`sources` marks the nodes that may act on it, besides its targets over symmetric links."""
-    sketch, slot, model = sketch.copy(), seed.slot, grid.task.model
-    sketch.x[:, slot, read_state(model)], sketch.present[slot] = seed.path, True
-    held, unlinked = grid.free.copy(), np.zeros_like(sketch.active)
+    iterate, slot, model = iterate.copy(), seed.slot, mesh.problem.model
+    iterate.x[:, slot, read_state(model)], iterate.present[slot] = seed.path, True
+    held, unlinked = mesh.free.copy(), np.zeros_like(iterate.active)
     held[slot, read_state(model)] = False
-    own = Layout(grid, unlinked, np.array([slot]), held)
+    own = Layout(mesh, unlinked, np.array([slot]), held)
 
     # Its other states follow the seed; without any, its parameters do.
     if held[slot].any():
         own.weight[:, read_state(model)] *= 1e-6
-        sketch = follow(own, sketch, 6)
+        iterate = follow(own, iterate)
     else:
-        sketch = descend(Linearised(own, sketch), 1, 0).sketch
+        iterate = descend(Linearisation(own, iterate), ONE_STEP).iterate
 
-    sketch.active[seed.targets, slot] = True
-    fitted, task = sketch.active.copy(), grid.task
+    iterate.active[seed.targets, slot] = True
+    fitted, problem = iterate.active.copy(), mesh.problem
     if seed.weight:
-        sketch.coupling[seed.targets[0], slot] = seed.weight
+        iterate.coupling[seed.targets[0], slot] = seed.weight
         fitted[seed.targets[0], slot] = False
-    at = Layout(grid, fitted, np.sort(seed.targets), held)
-    sketch = descend(Linearised(at, sketch), 1, 0).sketch
-    given = task.links.matrix(task.guess[task.link_index]) * sketch.present
-    started = task.start is not None and phase_of(model) is None and given[:, slot].any()
+    at = Layout(mesh, fitted, np.sort(seed.targets), held)
+    iterate = descend(Linearisation(at, iterate), ONE_STEP).iterate
+    given = problem.links.matrix(problem.coefficients.guess[problem.index.link]) * iterate.present
+    started = problem.start is not None and phase_of(model) is None and given[:, slot].any()
     if started:
-        sketch.coupling[seed.targets, slot] = given[seed.targets, slot]
-        sketch.coupling[slot] = given[slot] * sources
+        iterate.coupling[seed.targets, slot] = given[seed.targets, slot]
+        iterate.coupling[slot] = given[slot] * sources
 
-    sketch.active[slot] = sources
-    if grid.task.symmetric:
-        sketch.active[slot] = sketch.active[:, slot] = sources | sketch.active[:, slot]
-        sketch.coupling[slot] = sketch.coupling[:, slot]
+    iterate.active[slot] = sources
+    if mesh.problem.symmetric:
+        iterate.active[slot] = iterate.active[:, slot] = sources | iterate.active[:, slot]
+        iterate.coupling[slot] = iterate.coupling[:, slot]
     nodes = np.sort(np.r_[seed.targets, slot])
-    # A seed that is only a shape must be led by the data at first, and by its equations later.
-    for trust in (1e-4, 1e-3, 1e-2, 1e-1) if phase_of(model) is None else ():
-        at = Layout(grid, sketch.active, nodes)
-        at.weight[:, np.repeat(nodes == slot, len(grid.q))] *= trust
-        sketch = follow(at, sketch, 8)
-        if trust >= (1e-1 if started else 1e-3):
-            sketch = descend(Linearised(at, sketch), 3, 0.01).sketch
-    point = Linearised(Layout(grid, sketch.active, nodes), sketch)
-    return descend(point, 10, 0.003)
+    for turn, trust in enumerate(TRUSTS if phase_of(model) is None else ()):
+        at = Layout(mesh, iterate.active, nodes)
+        at.weight[:, np.repeat(nodes == slot, len(mesh.q))] *= trust
+        iterate = follow(at, iterate)
+        if turn >= (len(TRUSTS) - 1 if started else 1):
+            iterate = descend(Linearisation(at, iterate), LED).iterate
+    point = Linearisation(Layout(mesh, iterate.active, nodes), iterate)
+    return descend(point, GROWING)

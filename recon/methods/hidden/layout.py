@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...api.simulation import with_constants
 from ...kernels import collocation as kernels
+from ...problem.free_run import with_constants
 from ...util.checks import Array
-from .sketch import Grid, Sketch
+from .mesh import Mesh, Reconstruction
 
 _VALUE, _STATE, _UNKNOWN = range(3)
 
@@ -19,30 +19,25 @@ class Layout:
 
     def __init__(
         self,
-        grid: Grid,
+        mesh: Mesh,
         active: Array,
         nodes: Array,
         free: Array | None = None,
         common: bool = False,
     ) -> None:
-        model, (count, n) = grid.task.model, grid.free.shape
+        model, (count, n) = mesh.problem.model, mesh.free.shape
         code, own = model._compiled, 1 + n + len(model.parameters)
-        self.grid, self.nodes, mine = grid, nodes, np.isin(np.arange(count), nodes)
-        self.free = (grid.free if free is None else free) & mine[:, None]
+        self.mesh, self.nodes, mine = mesh, nodes, np.isin(np.arange(count), nodes)
+        self.free = (mesh.free if free is None else free) & mine[:, None]
         self.scalable = self.free[:, ~np.isin(model.states, model.angles)].any()
         self.target, self.source = np.nonzero(active & mine[:, None])
-        shared = np.isin(list(model.parameters), model.shared)
-        key = np.where(shared, 0, np.arange(count)[:, None]) * len(shared) + np.arange(len(shared))
+        shared, problem = np.isin(list(model.parameters), model.shared), mesh.problem
         self.moving = np.where(shared, common, mine[:, None])
-        ends = np.array([self.target, self.source])
-        low, high = np.sort(ends, axis=0) if grid.task.symmetric else ends
-        keys = np.r_[key[self.moving], key.size + low * count + high]
-        _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+        wanted = problem.index.parameter[self.moving], mesh.link_rows[self.target, self.source]
+        rows, index = np.unique(np.concatenate(wanted), return_inverse=True)
         self.parameter_index, self.link_index = np.split(index, [self.moving.sum()])
-        names = np.broadcast_to(np.array(list(model.parameters), object), key.shape)[self.moving]
-        self.names = np.r_[names, ["coupling"] * len(low)][first]
-        limits = [model.bounds.get(name, (-np.inf, np.inf)) for name in self.names]
-        self.limits = np.reshape(limits, (-1, 2)).T
+        self.table = problem.unknowns[rows]
+        self.limits = self.table.bounds.T
 
         # By node, the column of each entry of a row [value, states, parameters], or -1.
         column = np.full((count, own), -1)
@@ -62,12 +57,12 @@ class Layout:
                 node, entry = (i, b) if b < own else (j, b - own + 1)
                 items.append((c, place, kind[entry], at, column[node, entry], link))
                 items += [(c, place, _UNKNOWN, at, self.link_index[link], -1)] * (b == 0)
-        table = np.array([item for item in items if item[4] >= 0])
+        table = np.array(items)[[column >= 0 for *_, column, _ in items]]
         slots, slot = np.unique(table[:, 2:5], axis=0, return_inverse=True)
         self._links, self.rows, self.width = table[:, 5], len(nodes) * n, len(slots)
         self._table = kernels.Table(
             np.r_[nodes, self.target], np.r_[np.full(len(nodes), -1), self.source],
-            np.searchsorted(table[:, 0], np.arange(len(nodes) + len(low) + 1)),
+            np.searchsorted(table[:, 0], np.arange(len(nodes) + len(self.link_index) + 1)),
             table[:, 1].copy(), slot.ravel(), np.zeros(0),
         )  # fmt: skip
         order = slots[:, 0] * self.rows + slots[:, 1]
@@ -79,31 +74,31 @@ class Layout:
             )
             for k in (_STATE, _UNKNOWN)
         )  # fmt: skip
-        self.weight = grid.weight.take(nodes, axis=1).reshape(-1, self.rows)
+        self.weight = mesh.weight.take(nodes, axis=1).reshape(-1, self.rows)
 
-    def evaluate(self, sketch: Sketch) -> Array:
+    def evaluate(self, iterate: Reconstruction) -> Array:
         """The equations and then their derivatives, over (time, slot)."""
-        grid, model, n = self.grid, self.grid.task.model, len(self.grid.q)
-        factor = np.r_[sketch.coupling[self.target, self.source], 0, 1][self._links]
-        out = np.zeros((len(grid.times), self.width))
+        mesh, model, n = self.mesh, self.mesh.problem.model, len(self.mesh.q)
+        factor = np.r_[iterate.coupling[self.target, self.source], 0, 1][self._links]
+        out = np.zeros((len(mesh.times), self.width))
         kernels.evaluate(
             model._compiled.jacobian, model._compiled.link_jacobian,
-            self._table._replace(factor=factor), grid.times, grid.inputs, sketch.x,
-            with_constants(model, sketch.p), np.zeros(2 * n * (1 + n + sketch.p.shape[1])), out,
+            self._table._replace(factor=factor), mesh.times, mesh.inputs, iterate.x,
+            with_constants(model, iterate.p), np.zeros(2 * n * (1 + n + iterate.p.shape[1])), out,
         )  # fmt: skip
         return out
 
-    def values(self, sketch: Sketch) -> Array:
-        z = np.zeros(len(self.names))
-        z[self.parameter_index] = sketch.p[self.moving]
-        z[self.link_index] = sketch.coupling[self.target, self.source]
+    def values(self, iterate: Reconstruction) -> Array:
+        z = np.zeros(len(self.table))
+        z[self.parameter_index] = iterate.p[self.moving]
+        z[self.link_index] = iterate.coupling[self.target, self.source]
         return z
 
-    def placed(self, sketch: Sketch, z: Array) -> Sketch:
-        """A copy of the sketch with these values of the unknowns."""
-        sketch = sketch.copy()
-        sketch.p[self.moving] = z[self.parameter_index]
-        sketch.coupling[self.target, self.source] = z[self.link_index]
-        if self.grid.task.symmetric:
-            sketch.coupling[self.source, self.target] = z[self.link_index]
-        return sketch
+    def placed(self, iterate: Reconstruction, z: Array) -> Reconstruction:
+        """A copy of the iterate with these values of the unknowns."""
+        iterate = iterate.copy()
+        iterate.p[self.moving] = z[self.parameter_index]
+        iterate.coupling[self.target, self.source] = z[self.link_index]
+        if self.mesh.problem.symmetric:
+            iterate.coupling[self.source, self.target] = z[self.link_index]
+        return iterate

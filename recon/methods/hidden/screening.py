@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.graphs import link_size
-from ...inference import selection as pruning
+from ...inference import selection
+from ...problem.unknowns import LINK
 from ...util.checks import Array
-from .collocation import Linearised
+from .collocation import Linearisation
 from .descent import descend
 from .layout import Layout
-from .sketch import Grid, Sketch
-
-FAINT = 0.04  # of a real link's size: weaker links and nodes are not sought
+from .mesh import Mesh, Reconstruction
+from .settings import FAINT, SCREENING, STANDS_OUT
 
 
 class Screen(NamedTuple):
@@ -23,39 +22,42 @@ class Screen(NamedTuple):
     per_link: float  # the cost of leaving out a link of unit weight
 
 
-def pruned(point: Linearised, level: float, size: float) -> tuple[Array, Array]:
+def pruned(point: Linearisation, level: float, size: float) -> tuple[Array, Array]:
     """The unknowns and their errors after one step, with the absent links at zero."""
-    (information, score, _), is_link = point.normal, point.layout.names == "coupling"
+    (information, score, _), is_link = point.normal, point.layout.table.kind == LINK
     free = np.ones(len(score), bool)
-    z, variance = pruning.prune(point.z, information / level, score / level, free, is_link, size)
-    return np.clip(z, *point.layout.limits), np.sqrt(np.abs(variance))
+    z, variance = selection.prune(point.z, information / level, score / level, free, is_link, size)
+    return np.clip(z, *point.layout.limits), np.sqrt(variance)
 
 
-def screen(grid: Grid, sketch: Sketch, size: float, steps: int) -> tuple[Sketch, Screen]:
-    """The sketch with the links in use that stand out, after `steps` more than one at each node."""
-    measured, symmetric = grid.task.measured, grid.task.symmetric
-    offered, hidden = grid.task.links.allowed & sketch.present, sketch.present & ~measured
-    p, weight, error = sketch.p.copy(), sketch.coupling.copy(), np.full(offered.shape, np.inf)
+def screen(
+    mesh: Mesh, iterate: Reconstruction, size: float, first: bool = False
+) -> tuple[Reconstruction, Screen]:
+    """With the links in use that stand out, by one step at each node, or more at `first`."""
+    measured, symmetric = mesh.problem.measured, mesh.problem.symmetric
+    offered, hidden = mesh.problem.links.allowed & iterate.present, iterate.present & ~measured
+    p, weight, error = iterate.p.copy(), iterate.coupling.copy(), np.full(offered.shape, np.inf)
     direct = []
     for i in np.flatnonzero(measured):
-        at = Layout(grid, offered, np.array([i]))
-        point = descend(Linearised(at, sketch), steps, 0.1)
+        at = Layout(mesh, offered, np.array([i]))
+        point = Linearisation(at, iterate)
+        point = descend(point, SCREENING) if first else point
         z, sd = pruned(point, point.level + 1e-300, size)
         weight[i, at.source], error[i, at.source] = z[at.link_index], sd[at.link_index]
         if not hidden.any():
             p[at.moving] = z[at.parameter_index]
         direct += list(point.direct[at.link_index])
-    clear = np.abs(weight) > 3.5 * error
-    found = Screen(weight, error, link_size(weight[clear]), np.median(direct or 0))
+    clear = np.abs(weight) > STANDS_OUT * error
+    found = Screen(weight, error, selection.link_size(weight[clear]), np.median(direct or 0))
     clear &= np.abs(weight) > FAINT * found.size
     # A hidden node keeps its links, and what acts on it is not seen from one node.
-    strength = np.abs(sketch.coupling)
-    clear[:, hidden] |= (sketch.active & (strength > FAINT * found.size))[:, hidden]
+    strength = np.abs(iterate.coupling)
+    clear[:, hidden] |= (iterate.active & (strength > FAINT * found.size))[:, hidden]
     clear[(strength * measured[:, None]).argmax(axis=0)[hidden], hidden] = True
     clear[hidden] = offered[hidden] & (hidden if symmetric else True)
     if symmetric:
         trust = 1 / (error**2 + 1e-300) + 1e-300
         weight, clear = (trust * weight + (trust * weight).T) / (trust + trust.T), clear | clear.T
     # Old values stay where they are part of a joint optimum.
-    weight = np.where(sketch.active & hidden.any(), sketch.coupling, weight) * clear
-    return replace(sketch.copy(), p=p, coupling=weight, active=clear & offered), found
+    weight = np.where(iterate.active & hidden.any(), iterate.coupling, weight) * clear
+    return replace(iterate.copy(), p=p, coupling=weight, active=clear & offered), found

@@ -1,18 +1,20 @@
 """First guesses at a missing node's path, from what the measured nodes' equations leave over."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from ...data.experiments import drive
 from ...model import Model
+from ...problem.free_run import BlowUpError, integrate
 from ...util.checks import Array
-from .collocation import Linearised
+from .collocation import Linearisation
 from .layout import Layout
-from .sketch import Grid
-
-MOST_TARGETS = 10
+from .mesh import Mesh
+from .settings import ALIKE, MOST_TARGETS, STRONG, WEAKEST_TARGET
 
 
 class Seed(NamedTuple):
@@ -33,41 +35,41 @@ def read_state(model: Model) -> int:
     return (model._compiled.source_states or [0])[0] if phase is None else phase
 
 
-def _pull(point: Linearised, slot: int, value: float) -> Array:
+def _pull(point: Linearisation, slot: int, value: float) -> Array:
     """Over (interval, node): the fall in cost per weight of a link from a node held at `value`."""
-    at, sketch = point.layout, point.sketch.copy()
-    sketch.x[:, slot, read_state(at.grid.task.model)] = value
-    links = np.zeros_like(sketch.active)
+    at, iterate = point.layout, point.iterate.copy()
+    iterate.x[:, slot, read_state(at.mesh.problem.model)] = value
+    links = np.zeros_like(iterate.active)
     links[:, slot] = True
-    probe = Layout(at.grid, links, at.nodes, np.zeros_like(at.free))
+    probe = Layout(at.mesh, links, at.nodes, np.zeros_like(at.free))
     terms = []
     for weight in (0, 1):
-        sketch.coupling[:, slot] = weight
-        terms.append(probe.evaluate(sketch)[:, : at.rows])
-    pull = at.weight * point.residual * at.grid.integral(terms[1] - terms[0])
+        iterate.coupling[:, slot] = weight
+        terms.append(probe.evaluate(iterate)[:, : at.rows])
+    pull = at.weight * point.residual * at.mesh.integral(terms[1] - terms[0])
     return pull.reshape(len(pull), len(at.nodes), -1).sum(axis=-1)
 
 
 def _strongest(power: Array, nodes: Array) -> Array:
     order = np.argsort(-power)[:MOST_TARGETS]
-    return nodes[order[power[order] >= 0.01 * power.max()]]
+    return nodes[order[power[order] >= WEAKEST_TARGET * power.max()]]
 
 
-def _clock(grid: Grid) -> tuple[Array, Array, Array]:
+def _clock(mesh: Mesh) -> tuple[Array, Array, Array]:
     """The time elapsed over all runs: at the samples, between them, and on an even grid."""
-    elapsed = np.r_[0, np.cumsum(np.where(grid.h > 0, grid.h, np.median(grid.h)))]
+    elapsed = np.r_[0, np.cumsum(np.where(mesh.h > 0, mesh.h, np.median(mesh.h)))]
     middle = (elapsed[1:] + elapsed[:-1]) / 2
     return elapsed, middle, np.linspace(middle[0], middle[-1], len(middle))
 
 
-def spectral(point: Linearised, reach: dict[int, Array], size: float) -> Iterator[Seed]:
+def spectral(point: Linearisation, reach: dict[int, Array], size: float) -> Iterator[Seed]:
     """Oscillators at the strongest lines of the residuals, once each target's own phase is removed.
 
     `reach` gives, by free slot, which of the point's nodes it may act on.
     """
-    grid, nodes, slot = point.layout.grid, point.layout.nodes, next(iter(reach))
+    mesh, nodes, slot = point.layout.mesh, point.layout.nodes, next(iter(reach))
     east, north, west, south = (_pull(point, slot, k * np.pi / 2) for k in range(4))
-    elapsed, middle, even = _clock(grid)
+    elapsed, middle, even = _clock(mesh)
     signal = np.array([np.interp(even, middle, z) for z in (east - west + 1j * (north - south)).T])
     length = scipy.fft.next_fast_len(3 * len(even))
     lines = scipy.fft.fft(signal, length)
@@ -78,7 +80,7 @@ def spectral(point: Linearised, reach: dict[int, Array], size: float) -> Iterato
     width, best = max(size, 2 * np.pi / elapsed[-1]), total.max()
     for _ in range(3):
         which, k = np.unravel_index(total.argmax(), total.shape)
-        if total[which, k] <= 0.3 * best:
+        if total[which, k] <= STRONG * best:
             break
         slot = list(reach)[which]
         line = lines[:, k] * reach[slot] * (power[:, k] > 0)
@@ -93,24 +95,39 @@ def spectral(point: Linearised, reach: dict[int, Array], size: float) -> Iterato
         total[:, np.abs(frequency - frequency[k]) < width] = 0
 
 
-def locked(point: Linearised, reach: dict[int, Array], size: float, line: Seed) -> Iterator[Seed]:
+def locked(
+    point: Linearisation, reach: dict[int, Array], size: float, line: Seed
+) -> Iterator[Seed]:
     """Oscillators in step with a measured one, whose links to it leave no line of their own."""
-    nodes, sketch = point.layout.nodes, point.sketch
-    phases = sketch.x[:, nodes, read_state(point.layout.grid.task.model)]
+    nodes, iterate = point.layout.nodes, point.iterate
+    phases = iterate.x[:, nodes, read_state(point.layout.mesh.problem.model)]
     likeness = np.mean(np.exp(1j * (line.path[:, None] - phases)), axis=0) * reach[line.slot]
-    if np.abs(likeness[k := np.abs(likeness).argmax()]) > 0.5:
+    if np.abs(likeness[k := np.abs(likeness).argmax()]) > ALIKE:
         targets = np.r_[nodes[k], line.targets[line.targets != nodes[k]]]
         for lead in (-0.5, 0.5):
             yield Seed(line.slot, phases[:, k] + lead, targets, size)
-    if len(line.targets) and line.targets[0] != nodes[k] or np.abs(likeness[k]) <= 0.5:
+    if len(line.targets) and line.targets[0] != nodes[k] or np.abs(likeness[k]) <= ALIKE:
         k = np.flatnonzero(nodes == line.targets[0])[0]
         yield Seed(line.slot, phases[:, k], line.targets[:1], size)
 
 
-def principal(point: Linearised, reach: dict[int, Array]) -> Iterator[Seed]:
+def started(point: Linearisation, like: Seed) -> Iterator[Seed]:
+    """The node's free run from the first states of the user's `start`, if that gives any."""
+    mesh, problem, slot = point.layout.mesh, point.layout.mesh.problem, like.slot
+    first, paths = problem.unknowns[problem.index.initial[:, slot]], []
+    if first.started.any():
+        starts = np.where(np.isnan(first.guess), point.iterate.x[0, slot], first.guess)
+        with suppress(BlowUpError):
+            for e, start in zip(problem.experiments, starts, strict=True):
+                along, p = drive(e.times, e.inputs[:, [slot]]), point.iterate.p[[slot]]
+                paths.append(integrate(problem.model, along, p, start[None])[:, 0])
+            yield Seed(slot, mesh.taken(paths)[:, read_state(problem.model)], like.targets)
+
+
+def principal(point: Linearisation, reach: dict[int, Array]) -> Iterator[Seed]:
     """For any model: the residuals' main component, as wide as the measured nodes' paths."""
-    grid, nodes = point.layout.grid, point.layout.nodes
-    paths = point.sketch.x[:, nodes, read_state(grid.task.model)]
+    mesh, nodes = point.layout.mesh, point.layout.nodes
+    paths = point.iterate.x[:, nodes, read_state(mesh.problem.model)]
     mean, spread = paths.mean(), paths.std(axis=0).max()
     low, high = (_pull(point, next(iter(reach)), mean + k * spread) for k in (-1, 1))
     pull = high - low - np.mean(high - low, axis=0)
@@ -120,7 +137,7 @@ def principal(point: Linearised, reach: dict[int, Array]) -> Iterator[Seed]:
     )
     slot = max(reach, key=lambda slot: reach[slot] @ np.sum(pull**2, axis=0))
     shapes, _, weights = np.linalg.svd(pull * reach[slot], full_matrices=False)
-    elapsed, middle, _ = _clock(grid)
+    elapsed, middle, _ = _clock(mesh)
     shape = np.interp(elapsed, middle, shapes[:, 0] / shapes[:, 0].std())
     for sign in np.sign(weights[0].sum()) * np.array([1, -1]):
         yield Seed(slot, mean + sign * spread * shape, _strongest(weights[0] ** 2, nodes))

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ...problem.problem import Task
+from ...problem.problem import Problem
 from ...util.checks import Array
 
 
 @dataclass(frozen=True)
-class Grid:
+class Mesh:
     """The runs end to end, or some of their samples. Arrays are over (time, node, variable)."""
 
-    task: Task
+    problem: Problem
     rows: list[slice]  # of each run
     free: Array  # (node, state): whose paths are unknown
     q: Array  # by state: the variance of process noise per unit time, up to a common factor
@@ -24,20 +24,25 @@ class Grid:
 
     @cached_property
     def times(self) -> Array:
-        return self.taken([run.times for run in self.task.runs])
+        return self.taken([run.times for run in self.problem.experiments])
 
     @cached_property
     def inputs(self) -> Array:
-        return self.taken([run.inputs for run in self.task.runs])
+        return self.taken([run.inputs for run in self.problem.experiments])
 
     @cached_property
     def data(self) -> Array:
-        return self.taken([run.values[..., : len(self.q)] for run in self.task.runs])
+        return self.taken([run.values[..., : len(self.q)] for run in self.problem.experiments])
+
+    @cached_property
+    def link_rows(self) -> Array:
+        """Over (target, source): the row of each candidate among the problem's unknowns."""
+        return self.problem.links.matrix(self.problem.index.link).astype(int)
 
     @cached_property
     def seams(self) -> Array:
         """Where each run but the first begins."""
-        pairs = zip(self.task.runs, self.rows, strict=True)
+        pairs = zip(self.problem.experiments, self.rows, strict=True)
         return np.cumsum([len(run.times[rows]) for run, rows in pairs])[:-1]
 
     @cached_property
@@ -66,7 +71,7 @@ class Grid:
 
 
 @dataclass
-class Sketch:
+class Reconstruction:
     """Values for every node's parameters and path, and for the links in use."""
 
     p: Array  # (node, parameter)
@@ -75,10 +80,10 @@ class Sketch:
     x: Array  # (time, node, state)
     present: Array  # by node: measured, or hidden and found
 
-    def copy(self) -> "Sketch":
+    def copy(self) -> "Reconstruction":
         return replace(self, **{name: array.copy() for name, array in vars(self).items()})
 
-    def without(self, node: int) -> "Sketch":
+    def without(self, node: int) -> "Reconstruction":
         other = self.copy()
         other.present[node] = other.active[node] = other.active[:, node] = False
         other.coupling *= other.active

@@ -1,0 +1,62 @@
+"""The one covariance: the inverse of an information matrix, and the directions that have none."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..util.checks import Array
+from .settings import DOMINANT, DWARFING, INVOLVED, RESOLUTION, WEAK
+
+
+class Covariance(NamedTuple):
+    matrix: Array  # finite, without the null space
+    null: Array  # (unknown, direction) that the data cannot see
+
+    @property
+    def flat(self) -> Array:
+        """Which unknowns others can make up for."""
+        return np.count_nonzero(self.null, axis=1) > 0
+
+    @property
+    def variance(self) -> Array:
+        return np.where(self.flat, np.inf, self.matrix.diagonal())
+
+    def block(self, count: int) -> Array:
+        """Of the first unknowns; undefined for those that are flat, and infinite for their own."""
+        matrix, flat = self.matrix[:count, :count].copy(), self.flat[:count]
+        matrix[flat] = matrix[:, flat] = np.nan
+        matrix[flat, flat] = np.inf
+        return matrix
+
+
+def covariance(
+    information: Array,
+    least: Array | float = 1e-300,
+    resolution: float = RESOLUTION,
+    large: Callable[[], Array] | None = None,
+) -> Covariance:
+    """An unknown whose own information is far below `least` has none.
+
+    Curvature below `resolution` is a numerical error. So is a trace of it, if one standard error
+    along it would dwarf what `large` gives as a large change in each of the first unknowns.
+    """
+    # In units of each unknown's error with the others fixed, a null direction has no curvature.
+    unit = 1 / np.sqrt(np.maximum(information.diagonal(), 0) + least)
+    scaled = information * unit * unit[:, None]
+    with suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(scaled)  # its trace bounds the least curvature
+        if (inverse.diagonal() > 0).all() and inverse.trace() * (WEAK if large else resolution) < 1:
+            return Covariance(inverse * unit * unit[:, None], np.zeros((len(unit), 0)))
+    curvature, axes = np.linalg.eigh(scaled)
+    seen, directions = curvature > resolution, axes * unit[:, None]
+    if large and (seen & (curvature < WEAK)).any():
+        size = large()
+        reach = np.abs(directions[: len(size)] / size[:, None]).max(axis=0, initial=0)
+        seen &= (curvature > WEAK) | (reach**2 < DWARFING**2 * curvature)
+    shares = axes**2 / np.maximum(curvature, 1e-16)  # of each variance
+    flat = np.linalg.norm(axes[:, ~seen], axis=1) > INVOLVED
+    flat &= shares[:, ~seen].sum(axis=1) > DOMINANT * shares[:, seen].sum(axis=1)
+    matrix = directions[:, seen] / curvature[seen] @ directions[:, seen].T
+    return Covariance(matrix, directions[:, ~seen] * flat[:, None])

@@ -1,0 +1,53 @@
+"""What every method returns: numbers for the verdict to judge, and no prose."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.problem import Problem
+from ..util.checks import Array
+from .diagnostics import Scores
+
+
+class History(NamedTuple):
+    steps: Array
+    values: Array  # (step, coefficient)
+    cost: Array
+
+    @classmethod
+    def of(cls, rows: list[tuple[Array, float]]) -> "History":
+        return cls(np.arange(len(rows)), *map(np.array, zip(*rows, strict=True)))
+
+
+class Settling(NamedTuple):
+    """How the flow's estimates end, as shares of their size; and of the derivatives, its misfit."""
+
+    jitter: Array
+    drift: Array
+    misfit: float
+
+
+@dataclass
+class Estimate:
+    """Lists are by experiment, their arrays over (time, node, variable)."""
+
+    values: Array  # of the coefficients
+    states: list[Array]
+    history: History
+    stderr: Array | None = None
+    covariance: Array | None = None
+    states_stderr: list[Array] | None = None
+    residuals: list[Array] | None = None
+    levels: Array | None = None  # of the noise, over (node, level)
+    scores: dict[int, Scores] = field(default_factory=dict)  # by node
+    settling: Settling | None = None
+    # What the method met on its way: by a finding's code, its cause or the nodes concerned.
+    events: dict[str, str | Array] = field(default_factory=dict)
+
+
+def unfitted(problem: Problem, history: History | None = None, **events: str) -> Estimate:
+    """The answer of a fit that got nowhere."""
+    history = history or History.of([(problem.coefficients.guess, np.nan)])
+    states = [np.nan * e.values[..., : len(problem.model.states)] for e in problem.experiments]
+    return Estimate(history.values[-1], states, history, events=dict(events))

@@ -1,0 +1,104 @@
+"""Every reason that a verdict can give: its code, whether it is fatal, and its words."""
+
+from dataclasses import dataclass
+from typing import Any
+
+_RETRY = "Check the equations and units, or try other guesses or `bounds`."
+_FLOW_MISFIT = "the equations leave {misfit:.1%} of the measured derivatives unexplained"
+
+# `{of}` names the nodes concerned, and is empty for a single system.
+FATAL = {
+    "diverged": "The fit diverged: {cause}. Check the equations, or try other guesses.",
+    "too_few_samples": "{cause}",
+    "explains_little": (
+        "The model explains little{of}: its forecasts get {explained:.0%} of the data's variance. "
+        f"The model is wrong, the fit is in a local minimum, or the data is mostly noise. {_RETRY}"
+    ),
+    "pattern": (
+        "The model does not explain the data{of}: the residuals keep a pattern, and free runs miss "
+        "{misfit:.2%} of the data's spread. The model is wrong{or_links} or the fit is in a local "
+        f"minimum. {_RETRY}"
+    ),
+    "still_rising": f"The likelihood{{of}} was still rising when the steps ran out. {_RETRY}",
+    "missing_node": (
+        "The model does not explain the data{of}: the residuals hold the trace of an oscillator "
+        "that was not measured, or of a node, link or term that the model lacks. Try more "
+        "`hidden_nodes`, or for phase oscillators hidden_nodes='auto'."
+    ),
+    "in_step": (
+        "The measured nodes are synchronised, so their links cannot be told apart, and hidden "
+        "nodes cannot be found. Record a transient, or perturb the network."
+    ),
+    "changing": "The latest data{of} departs from the fitted model: something may be changing.",
+    "restarted": "The filter lost the data, and restarts: {cause}.",
+    "flow_begun": "The flow has only just begun.",
+    "flow_diverged": "The flow diverged at t = {cause}. Lower gamma or raise alpha.",
+    "flow_varies": (
+        "The flow has not converged: {names} still varies by {jitter:.0%} over the last fifth of "
+        f"the run, and {_FLOW_MISFIT}. If it swings, lower gamma or raise alpha; if it drifts, add "
+        "`passes`."
+    ),
+    "flow_drifts": (
+        f"The flow has not converged: {{names}} is still drifting, and {_FLOW_MISFIT}. Add "
+        "`passes` or data, or raise its rate."
+    ),
+    "flow_misfit": (
+        f"The flow has not converged to a solution: it stands still, but {_FLOW_MISFIT}. Try "
+        "other guesses or rates, and check the model; under strong noise, use the default fit."
+    ),
+}
+OTHER = {
+    "exact": "The model reproduces the data almost to the precision of the integration.",
+    "explained": "The model explains the data: the residuals {look}.",
+    "misfit": (
+        "The model follows the data{of} with a misfit: the residuals are correlated, and free runs "
+        "miss {misfit:.2%} of the data's spread. The error bars are widened to allow for it, but "
+        "take the equations as right."
+    ),
+    "flow_settled": (
+        f"The flow settled: the estimates vary by at most {{jitter:.2%}}, and {_FLOW_MISFIT}. "
+        "This scheme gives no error bars, and noise biases it."
+    ),
+    "unidentifiable": (
+        "This data cannot fix {names}{where}: other values fit as well. Make some of them "
+        "`constants`, give `initial` states, or measure more."
+    ),
+    "on_bound": "{names} ended on a bound, where the error bar is one-sided.",
+    "process_noise_kept": (
+        "No single trajectory follows the data{of} (under chaos or on a stream none can), so the "
+        "fit keeps the process noise that it needs to stay on it; see `process_noise`."
+    ),
+    "noise_understated": (
+        "The residuals{of} are {factor:.3g} times what the given noise would cause, and the error "
+        "bars are widened to match."
+    ),
+    "quiet": "The signal is quiet at {nodes}, which widens the error bars there.",
+    "synchronised": (
+        "The {nodes} are synchronised, so only noise or a transient can tell their links apart."
+    ),
+    "links_unresolved": "Some links into {nodes} cannot be told apart.",
+    "hidden_found": "Hidden and inferred: {nodes}.",
+    "hidden_absent": "The data shows no trace of {nodes}.",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One reason behind a verdict. A fit has converged if none of its findings is fatal.
+
+    Attributes
+    ----------
+    code
+        Stable from release to release, unlike the text.
+    names, nodes
+        The parameters and the labels of the nodes that it concerns.
+    """
+
+    code: str
+    fatal: bool
+    text: str
+    names: tuple[str, ...] = ()
+    nodes: tuple[Any, ...] = ()
+
+    def __str__(self) -> str:
+        return self.text

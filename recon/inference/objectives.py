@@ -1,0 +1,142 @@
+"""The filter's likelihood as the optimiser sees it: at fixed noise, or with its levels too."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..util.checks import Array
+from .likelihood import Iterate
+from .optimiser import Quadratic, Stop, minimise
+
+NEAR_ZERO = 0.03  # of a guess, whose sign holds until the data has pushed the value this close
+STIFFER, SPARE_STEPS = 10, 20  # a trial gives up at so many times the integration steps, plus these
+LEVEL_STEP = 100  # the factor by which one step may change a noise level
+FORGOTTEN = 1000  # samples, over which process noise makes the gains forget the initial state
+Move = tuple[Iterate, Callable[[], float]]
+
+
+class Transform:
+    """Coordinates around an iterate, in units of a large change; geometric where a sign holds."""
+
+    def __init__(self, iterate: Iterate, keep_signs: bool = True) -> None:
+        table, count, self.z = iterate.part.unknowns, len(iterate.values), iterate.z
+        self.low, self.high = bounds = table.bounds.T
+        signed = (bounds == 0).any(axis=0)
+        signed[:count] |= keep_signs & (iterate.values / table.guess[:count] > NEAR_ZERO)
+        self.geometric = signed & (self.z != 0) & (table.guess != 0)
+        self.unit, ends = np.where(self.geometric, self.z, iterate.typical), bounds
+        if np.isfinite(bounds).any():
+            ends = (bounds - self.z) / self.unit
+            ends = np.sort(np.where(self.geometric, np.log(np.maximum(1 + ends, 0)), ends), axis=0)
+        self.limits = np.where(table.fixed, 0, ends)
+
+    def at(self, step: Array) -> Array:
+        change = self.unit * np.where(self.geometric, np.expm1(step), step)
+        return np.minimum(np.maximum(self.z + change, self.low), self.high)
+
+
+def _tried(old: Iterate, gain: Callable[[Iterate], float], **changes: Array) -> Move:
+    """A trial, whose test gives up if the model has turned much stiffer."""
+    trial = old.moved(**changes)
+
+    def measure() -> float:
+        limit = min(STIFFER * old.steps + SPARE_STEPS, max(old.tuning.affordable, 1.1 * old.steps))
+        trial.passes = trial.tuned(step_limit=limit).passes
+        if (gained := gain(trial)) > 0 and len(trial.normal):
+            trial.part.report(trial)
+        return gained
+
+    return trial, measure
+
+
+def least_squares(iterate: Iterate, keep_signs: bool = True) -> Quadratic:
+    """The squared innovations, at fixed gains and variances."""
+    transform, part, squares = Transform(iterate, keep_signs), iterate.part, iterate.squares
+
+    def gain(trial: Iterate) -> float:
+        pairs = zip(trial.passes, iterate.passes, strict=True)
+        return squares - sum(part.noise.misfit(new, old.variance) for new, old in pairs)
+
+    def move(step: Array, share: float) -> Move:
+        return _tried(iterate, gain, z=transform.at(share * step))
+
+    variance = min(1, squares / part.count)
+    return Quadratic(*iterate.normal, transform.unit, transform.limits, move, squares, variance)
+
+
+def descend(iterate: Iterate, stop: Stop, keep_signs: bool = True) -> Iterate:
+    """The iterate with better unknowns, at the same noise."""
+    return minimise(partial(least_squares, keep_signs=keep_signs), iterate, stop).iterate
+
+
+def restricted_likelihood(iterate: Iterate, exact: bool) -> Quadratic:
+    """In z and the free noise levels, for Fisher scoring.
+
+    Without `exact`, z is taken to be at its best already, and only follows the noise.
+    """
+    size, free, transform = len(iterate.z), iterate.free_levels, Transform(iterate)
+    information, score, slope = _fisher(iterate, free, exact)
+    score[:size] *= exact
+    lowest = np.clip(iterate.least_levels[free] / iterate.levels[free], 1 / LEVEL_STEP, 1) - 1
+    unit = np.concatenate([transform.unit, np.full(len(free), LEVEL_STEP)])
+    limits = np.hstack([transform.limits, [lowest / LEVEL_STEP, np.ones(len(free))]])
+
+    def move(step: Array, share: float) -> Move:
+        change, levels = share * np.log1p(LEVEL_STEP * step[size:]), iterate.levels.copy()
+        levels[free] *= np.exp(change)
+        before, z = iterate.cost - slope @ change, transform.at(share * step[:size])
+        return _tried(iterate, lambda trial: before - trial.cost, z=z, levels=levels)
+
+    return Quadratic(information, score, unit, limits, move, iterate.squares, 1, turn=False)
+
+
+def _fisher(iterate: Iterate, free: Array, exact: bool) -> tuple[Array, Array, Array]:
+    """The information and score in z and the log of the `free` levels; the determinant's slope.
+
+    Differences of whole passes give the columns of the noise, and if `exact` those of z too:
+    unlike the filter's own Jacobian, they include the change in the gains.
+    """
+    part, size, typical = iterate.part, len(iterate.z), iterate.typical
+    brief = part.count < FORGOTTEN * len(part.segments) or not iterate.q.any()
+    varied = exact & ((np.arange(size) < len(iterate.values)) | brief)
+    information, score = np.zeros((size + len(free),) * 2), np.zeros(size + len(free))
+    information[:size, :size] = iterate.normal[0] * np.outer(~varied, ~varied)
+    score[:size] = iterate.normal[1] * ~varied
+    columns: list[list] = [[] for _ in part.segments]
+    slope, before = np.zeros(len(free)), iterate.log_determinant(typical) if len(free) else 0
+
+    def add(j: int, change: float, passes: list) -> None:
+        for found, new, old in zip(columns, passes, iterate.passes, strict=True):
+            if new is not None:
+                stretch = (new.variance / old.variance - 1) / (np.sqrt(2) * change)
+                found.append((j, (old.v - new.v) / change, stretch))
+
+    small = np.minimum(1e-6 * typical, 1e-3 / np.sqrt(iterate.normal[0].diagonal() + 1e-300))
+    for j in np.flatnonzero(part.free & varied).tolist():
+        z = iterate.z.copy()
+        inwards = 1 if z[j] + small[j] < part.unknowns.bounds[j, 1] else -1
+        z[j] += inwards * max(small[j], 1e-13 * abs(z[j]))
+        passes = [
+            segment.filter(*arguments, jacobian=False) if j in at else None
+            for (segment, arguments), at in zip(iterate.each(z), part.columns, strict=True)
+        ]
+        add(j, z[j] - iterate.z[j], passes)
+    for k, level in enumerate(free):
+        other = iterate.moved(levels=iterate.levels.copy())
+        other.levels[level] *= 1 + 1e-5
+        add(size + k, 1e-5, other.passes)
+        slope[k] = (other.log_determinant(typical) - before) / 1e-5
+    for found, out, at in zip(columns, iterate.passes, part.columns, strict=True):
+        if found:
+            where, shift, stretch = map(np.array, zip(*found, strict=True))
+            weighted, others = shift / out.variance, at[~varied[at]]
+            mixed = (weighted @ out.jacobian)[:, ~varied[at]]
+            block = weighted @ shift.T + stretch @ stretch.T
+            np.add.at(information, (where[:, None], where), block)
+            np.add.at(information, (where[:, None], others), mixed)
+            np.add.at(information, (others[:, None], where), mixed.T)
+            excess = (out.v**2 / out.variance - 1) / np.sqrt(2)
+            np.add.at(score, where, weighted @ out.v + stretch @ excess)
+    score[size:] -= slope / 2
+    return information, score, slope

@@ -1,0 +1,52 @@
+"""The thresholds behind error bars and verdicts, which hold for every method.
+
+Those that only steer one method's search stand at the top of its own files.
+"""
+
+# Precision
+PRECISION = 1e-7  # of a variable's spread: the integration warrants no sample beyond this
+LEAST_ERROR = 10 * PRECISION  # of an estimate's size
+LEAST_LINK_ERROR = 1e-5  # of a real link: the sources' paths between samples are no more precise
+EXACT = 1e-10  # share of the variance left in innovations that show only the integration's error
+
+# Tests of the residuals
+CERTAIN = 1e-5  # the level of each test, so that a thousand nodes raise no false alarm
+WHITE = 0.01  # share of the innovations that their past may predict; less moves no error bar
+CLEAR_PATTERN = 0.03  # from here that share counts against the model; linearising causes less
+TOLERATED_MISFIT = 0.2  # of the spread, in free runs: useful models of real recordings miss 10%
+NEGLIGIBLE_MISFIT = 1e-3  # likewise: interpolating the sources' paths causes as much
+FREE_RUN = 4  # correlation times: long enough to show a flaw, and too short for chaos to
+FEWEST_TESTED = 4  # samples of a variable
+AMPLE = 200  # samples, from which the cubic test has power and white residuals are good evidence
+KURTOSIS_ERRORS, LEAST_KURTOSIS = (
+    4,
+    0.5,
+)  # an excess is real from both: in standard errors, and as is
+# Forecasts must explain this share of the variance. A few samples of noise allow much by chance.
+LEAST_EXPLAINED, LEAST_EXPLAINED_OF_FEW, FEW = 0.05, 0.6, 500
+UNDERSTATED, UNDERSTATED_DEVIANCE = 2, 30  # squares over those expected: as a ratio, and in all
+PLAUSIBLE = 1e-3  # the chi-square level at which given noise still explains the squares
+
+# Directions without information. Curvatures are in units of each unknown's own.
+RESOLUTION = 1e-12  # of exact derivatives
+ROUGH_RESOLUTION = 1e-9  # of differences of filter passes, and of a quadrature
+WEAK = 1e-3  # below it a direction is flat too, if an error along it would dwarf a coefficient
+DWARFING = 2  # times a large change
+INVOLVED = 1e-3  # the part of an unknown in flat directions that is no rounding error
+DOMINANT = 4  # times the rest of its variance, which they must cause for it to count as unfixed
+ON_BOUND = 1e-3  # standard errors
+
+# Links
+FALSE_DISCOVERIES = 0.01  # as in `Fit.graph`
+CLEAR = 2.5  # standard errors, within which a link may be held at zero
+FALSE_LINK_CHANCE = 0.04  # that one of a node's false candidates passes for a link
+ABSENT = 1 / 3  # of a real link's size, which one held at zero must clearly lie under
+QUIET = 0.6  # of the spread of the liveliest tenth of the nodes
+LOCKED = 0.995  # the likeness of two nodes whose links only noise can tell apart
+IN_STEP = 0.95  # the median likeness from which many networks with hidden nodes fit alike
+
+# The paper's flow, whose estimates never quite rest
+FLOW_JITTER = 0.1  # of an estimate, over the last fifth of the run
+FLOW_DRIFT = 0.002, 0.03  # likewise: without noise, and at most
+FLOW_WANDER = 0.1  # the drift that noise causes, for each share of the derivatives that it hides
+FLOW_MISFIT = 0.25  # of the measured derivatives

@@ -1,0 +1,65 @@
+"""The default fit: maximum likelihood through a Kalman filter, from a start found by nudging."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...inference.estimate import Estimate, History, unfitted
+from ...inference.likelihood import Iterate
+from ...inference.optimiser import FAILURES
+from ...inference.settings import LEAST_LINK_ERROR
+from ...problem.problem import Problem, TooFewSamples
+from ...util import checks
+from ...util.parallel import each
+from ...util.progress import progress_bar
+from . import rounds, single
+from .groups import Group, Network
+
+
+def estimate(problem: Problem) -> Estimate:
+    net, rows = Network(problem), [(problem.coefficients.guess, np.nan)]
+    _require_samples(net)
+
+    def sweep(label: str, work: Callable[..., Any], groups: list[Group]) -> list[Any]:
+        bar.set_description_str(label, refresh=False)
+        return [done for done in each(partial(work, net), groups, net.stop) if bar.update() or True]
+
+    def record(values: Any, cost: float) -> None:
+        rows.append((values, cost))
+        bar.update()
+
+    def step(iterate: Iterate) -> None:
+        record(iterate.values, iterate.cost / iterate.part.count)
+
+    with progress_bar("fit", None, problem.progress, "steps") as bar:
+        try:
+            if len(problem.links.source):
+                rounds.solve(net, sweep, record)
+            else:
+                net.listener = step if len(net.groups) == 1 else None
+                sweep("fit", single.solve, net.groups)
+        except FAILURES as error:
+            return unfitted(problem, History.of(rows), diverged=str(error))
+    found, links = net.estimate(rows), problem.index.link
+    assert found.stderr is not None
+    found.stderr[links] = np.maximum(found.stderr[links], LEAST_LINK_ERROR * net.link_size)
+    if problem.links.labels is None:
+        found.covariance = net.groups[0].errors.block(len(found.values))
+    return found
+
+
+def _require_samples(net: Network) -> None:
+    problem = net.problem
+    for group in net.groups:
+        starts = ~problem.unknowns.fixed[problem.index.initial[:, group.nodes]]
+        count, unknowns = problem.counts[group.nodes].sum(), len(group.rows) + starts.sum()
+        empty = group.nodes[~problem.measured[group.nodes]]
+        if count <= unknowns or len(empty):
+            labels = problem.links.named(empty if len(empty) else group.nodes)
+            raise TooFewSamples(
+                f"Too few samples{f' at {checks.nodes(labels)}' if labels else ''}: "
+                f"{0 if len(empty) else count} cannot fix {unknowns} unknowns (parameters, links "
+                "and initial states). Give more data, `constants`, `initial` or a `graph`."
+            )

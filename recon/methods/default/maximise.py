@@ -1,0 +1,144 @@
+"""From a start to the maximum of the likelihood, with process noise and without.
+
+Each way there is a short schedule of calls to the one optimiser.
+"""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from ...inference.likelihood import Iterate
+from ...inference.objectives import LEVEL_STEP, descend, restricted_likelihood
+from ...inference.optimiser import CLOSE, FAILURES, FINAL, ROUGH, Solution, Stop, minimise
+from ...problem.subproblem import Subproblem
+from ...util.checks import Array
+
+FINEST = 1e-9  # tolerance of the integration: the steps of a finer one cost more than they gain
+# Gains in deviance at which a schedule rests. It goes on until the first; the second suffices.
+ALTERNATED = 1, 1 / 2000  # as is, and per sample: `polish` follows
+POLISHED, STILL_RISING = 0.3, 2
+CHAOTIC = 1e4  # spreads by which a large change in the start moves a free run, in linear terms
+NEAR = 0.2  # share of the variance that a free run may miss, for single shooting to take over
+JOINED = 1e-3  # multiple shooting ends once the paths' squared move is this share of the noise
+ASTRAY = 3  # spreads: a path that moves further in one step is not near any trajectory
+
+
+def tolerance(share: float) -> float:
+    """Of an integration well within innovations that have this share of the data's variance."""
+    return max(10 ** np.floor(np.log10(share) / 2 - 3), FINEST)
+
+
+def _sharpened(iterate: Iterate) -> Iterate:
+    part, shares = iterate.part, []
+    for segment, out in zip(part.segments, iterate.passes, strict=True):
+        later = slice(segment.samples.first[1], None)  # the first samples need no integration
+        spread = part.scales.spread[segment.samples.channel[later]]
+        shares.append((out.variance[later] / spread**2).min(initial=1))
+    wanted = tolerance(min(shares))
+    return iterate.tuned(tolerance=wanted) if wanted < iterate.tuning.tolerance else iterate
+
+
+def _scoring_step(iterate: Iterate, exact: bool, deviance: float) -> Solution:
+    return minimise(partial(restricted_likelihood, exact=exact), iterate, Stop(1, 0, deviance))
+
+
+def alternate(iterate: Iterate, rounds: int = 30) -> Iterate:
+    """Steps in the unknowns and in the noise, in turn. Given levels are approached gradually."""
+    part, free = iterate.part, iterate.free_levels
+    given = ~np.isnan(part.noise.given) & (iterate.levels > 0)
+    given[free] = False
+    target = np.maximum(part.noise.given, iterate.least_levels)
+    for _ in range(rounds):
+        old = iterate.levels
+        levels = np.where(given, np.clip(target, old / LEVEL_STEP, old * LEVEL_STEP), old)
+        iterate = _sharpened(iterate.moved(levels=levels) if (levels != old).any() else iterate)
+        before, iterate = iterate.cost, descend(iterate, CLOSE)
+        gain = before - iterate.cost
+        if len(free):
+            iterate, _, more, _ = _scoring_step(iterate, False, 0.2)
+            gain = max(gain, 0) + more
+        enough = max(ALTERNATED[0], ALTERNATED[1] * part.count) if len(free) else 10
+        if (levels == target)[given].all() and gain < enough:
+            break
+    return iterate
+
+
+def polish(iterate: Iterate) -> tuple[Iterate, Array, bool]:
+    """Finish with exact derivatives: the iterate, its information and whether it came to rest."""
+    # The filter's own derivatives are exact only for a smooth trajectory, and then cheap.
+    exact = bool(iterate.q.any()) or iterate.part.problem.model._compiled.jumps
+    enough = POLISHED if exact else 1e-3
+    for _ in range(25):
+        if not exact:
+            iterate = descend(iterate, FINAL._replace(deviance=enough) if iterate.paths else FINAL)
+        iterate, _, gain, model = _scoring_step(iterate, exact, enough / 15)
+        if gain < enough:
+            break
+    assert model is not None
+    return iterate, model.information, gain < STILL_RISING
+
+
+def is_chaotic(iterate: Iterate) -> bool:
+    """Whether a run without process noise depends too sharply on its start to be fitted whole."""
+    part = iterate.part
+    with suppress(*FAILURES):
+        runs = zip(
+            part.segments, iterate.with_process_noise(0).passes, part.starts(iterate.z), strict=True
+        )
+        return any(
+            (
+                np.abs(out.jacobian[:, : part.n]) @ np.minimum(np.abs(start), iterate.tuning.scale)
+                > CHAOTIC * part.scales.spread[segment.samples.channel]
+            ).any()
+            for segment, out, start in runs
+        )
+    return True
+
+
+def on_joined(iterate: Iterate, joined: Subproblem) -> Iterate:
+    """For the same data without the restarts after gaps."""
+    kept = iterate.part.starts(iterate.z)[[not s.continues for s in iterate.part.segments]]
+    return iterate.moved(part=joined, z=np.concatenate([iterate.values, kept.ravel()]))
+
+
+def single_shooting(iterate: Iterate, joined: Subproblem) -> Iterate | None:
+    """The trajectory fit that the iterate leads to as its process noise fades, if there is one."""
+    iterate = on_joined(iterate, joined)
+    if is_chaotic(iterate):
+        return None
+    # Any misfit must now pass for measurement noise, which starts high to leave it room.
+    variance = np.nan_to_num(joined.scales.spread**2, nan=1)
+    r = np.maximum(iterate.r, 1e-6 * variance)
+    near = (NEAR + 2 * np.mean((r / variance)[joined.measured])) * joined.count
+    with suppress(*FAILURES):
+        for fade in (1, *[1 / LEVEL_STEP] * 4):
+            if iterate.moved(levels=np.r_[0 * iterate.q, variance]).squares < near:
+                return alternate(descend(iterate.moved(levels=np.r_[0 * iterate.q, r]), ROUGH))
+            iterate = descend(iterate.moved(levels=np.r_[fade * iterate.q, r]), ROUGH)
+    return None
+
+
+def multiple_shooting(iterate: Iterate) -> Iterate | None:
+    """The trajectory fit of a chaotic run, by Gauss-Newton on the whole path, if there is one.
+
+    Linearising about the smoothed path, where the filter would use its own noisy forecasts,
+    removes the filter's bias.
+    """
+    part, scale, moved = iterate.part, iterate.tuning.scale, np.inf
+    # Some doubt of the start lets the filter hold the unstable directions.
+    variance = scale**2 * np.where(part.starts(part.free).any(axis=0), 1e-4, 1e-10)
+    with suppress(*FAILURES):
+        paths = iterate.smoothed()
+        iterate = iterate.with_process_noise(0).tuned(initial_variance=variance)
+        for _ in range(13):
+            before = iterate.moved(paths=paths).in_detail()
+            if moved**2 < JOINED * np.sqrt(np.nanmin(iterate.r / part.scales.spread**2)):
+                return before
+            iterate = descend(before, Stop(1, trusted=np.inf))
+            steps = zip(before.detailed, part.columns, strict=True)
+            new = [s.x + s.sensitivity @ (iterate.z - before.z)[at] for s, at in steps]
+            moved, paths = np.abs((np.concatenate(new) - np.concatenate(paths)) / scale).max(), new
+            if moved > ASTRAY:
+                break
+    return None

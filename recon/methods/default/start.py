@@ -1,0 +1,166 @@
+"""A start: Gauss-Newton on the paper's cost, with the model nudged along the data.
+
+A filter that grants the measured states much process noise follows their samples, so they drive
+the hidden equations, and its innovations are the integral of x' - F between samples. Unlike direct
+substitution it needs no derivative, takes gaps, and holds unstable hidden equations in check.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ...inference.likelihood import STRONG_NUDGING, WEAK_NUDGING, Iterate
+from ...inference.objectives import STIFFER, descend
+from ...inference.optimiser import FAILURES, ROUGH
+from ...problem.segment import IntegrationError, Tuning
+from ...problem.subproblem import Subproblem
+from ...util.checks import Array
+
+TOLERANCE = 1e-4  # of the integration: well within the nudged innovations
+# Integration steps that a pass may take: from the user's own guesses, and from those made up.
+STEPS_FROM_GUESSES, STEPS_FROM_DRAWS = 3e7, 3e5
+AFFORDABLE = 1e5  # likewise, and never a reason to turn a search away
+STARTED = 3  # attempts from the first states of a `start`; the later ones recover from bad ones
+SCATTER = 0.4, 0.1  # added to the logarithm of the guesses in each turn, and each repeat of a plan
+TRIES = 16  # hidden initial states: enough to meet most combinations of sign and size
+PROBE = 3  # correlation times, over which a hidden state shows its effect
+SIZES = 1, 1e-3, 1e3, 1e-6, 1e6  # of hidden states, tried until the model can be integrated
+BALANCED = 0.05  # in the logarithm of a scale, which need only be rough
+
+
+class Plan(NamedTuple):
+    """How one start is made."""
+
+    nudging: float = STRONG_NUDGING
+    hidden_share: float = 1.0  # the hidden states' share of it: the paper's 1 / beta
+    keep_signs: bool = True
+    scatter: float = 0.0
+    tries: int = 1
+    started: bool = True  # whether it takes the initial states of the user's `start`
+
+
+SHOOTING = Plan(nudging=0.0)
+PLANS = Plan(), Plan(0.01, 0.0), SHOOTING, Plan(keep_signs=False)
+DRIVEN_PLANS = *[SHOOTING] * 8, Plan(), Plan(WEAK_NUDGING)  # inputs do the nudging's work
+
+
+def plan(part: Subproblem, attempt: int) -> Plan:
+    """The plans in turn: first from the guesses, then from points scattered around them."""
+    driven = part.problem.model.inputs and not part.measured[: part.n].any()
+    plans = DRIVEN_PLANS if driven else PLANS
+    turn, k = divmod(attempt, len(plans))
+    started = attempt < STARTED and bool(part.starts(part.unknowns.started).any())
+    return plans[k]._replace(
+        scatter=min(np.dot(SCATTER, [turn, plans[:k].count(plans[k])]), 1.0),
+        tries=TRIES if attempt and plans[k].nudging and not started else 1,
+        started=started,
+    )
+
+
+def first_states(part: Subproblem, started: bool = True) -> Array:
+    """Each segment's initial state: as known, measured then, `started` or measured later, if so."""
+    table, n = part.unknowns, part.n
+    now = np.array([segment.values[0, :n] for segment in part.segments])
+    later = np.array(
+        [
+            s.values[np.argmax(~np.isnan(s.values[:, :n]), axis=0), np.arange(n)]
+            for s in part.segments
+        ]
+    )
+    given = part.starts(table.fixed) | (started & part.starts(table.started) & np.isnan(now))
+    return np.where(given, part.starts(table.guess), later)
+
+
+def _natural_scale(part: Subproblem, values: Array, start: Array) -> Array:
+    """How much each hidden state must change to move the measured ones by their spread.
+
+    This does not depend on the hidden states' units, as a conventional start at 1 would.
+    """
+    spread, _, time = part.scales
+    scale, hidden = spread[: part.n].copy(), ~part.measured[: part.n]
+    if not hidden.any():
+        return scale
+    longest = int(np.argmax([len(segment.rows) for segment in part.segments]))
+    segment, start, values = (
+        part.segments[longest],
+        start[longest],
+        values[part.columns[longest][part.n :]],
+    )
+    end = np.searchsorted(segment.times, segment.times[segment.rows[0]] + PROBE * time)
+    segment = segment.cut(slice(max(end, segment.rows[:5].max()) + 1))
+    weight = max(1, len(segment.rows) / PROBE / part.measured.sum())
+    levels = np.nan_to_num(np.concatenate([scale**2 / time, weight * spread**2]))
+    tuning = Tuning(
+        scale, 0 * np.isnan(scale), TOLERANCE, step_limit=10 + STEPS_FROM_DRAWS / len(segment.times)
+    )
+    for size in SIZES:
+        scale[hidden] = size
+        with suppress(*FAILURES):
+            for turn in range(8):
+                columns = np.concatenate([np.where(np.isnan(start), scale, start), values])
+                out = segment.filter(columns, levels, tuning)
+                effect = np.sqrt((1 / out.variance) @ out.jacobian[:, : part.n] ** 2) * scale
+                effect = np.where(hidden & (effect > 0), np.clip(effect, 1e-6, 1e6), 1)
+                scale /= effect ** (0.5 if turn else 1)  # halved, or products of states would swing
+                if np.abs(np.log(effect)).max() < BALANCED:
+                    break
+            return scale
+    raise IntegrationError("the model cannot be integrated from these guesses")
+
+
+def rescaled(iterate: Iterate) -> Iterate:
+    """With its initial states, and the hidden states' scale, taken from the smoother."""
+    part, paths = iterate.part, iterate.smoothed()
+    states = np.concatenate(paths)
+    found = np.maximum(states.std(axis=0), 0.1 * np.abs(states).mean(axis=0))
+    scale = np.where(part.measured[: part.n] | ~(found > 0), iterate.tuning.scale, found)
+    z = np.where(part.free, np.concatenate([iterate.values, *(x[0] for x in paths)]), iterate.z)
+    return iterate.moved(z=z).tuned(scale=scale)
+
+
+def find_start(part: Subproblem, how: Plan, rng: np.random.Generator) -> Iterate:
+    """Near a minimum of the nudged cost; unless shooting, with noise on every state."""
+    table, nudging = part.unknowns[: len(part.rows)], (how.nudging, how.hidden_share, how.nudging)
+    values = table.guess * np.exp(how.scatter * rng.standard_normal(len(table)))
+    values, start = np.clip(values, *table.bounds.T), first_states(part, how.started)
+    scale = _natural_scale(part, values, start)
+    periodic = part.problem.model._compiled.periodic & ~part.measured[: part.n]
+    scale[periodic] = np.minimum(scale[periodic], 1)
+    times, trials = sum(len(segment.times) for segment in part.segments), {}
+    failure: Exception = IntegrationError("the likelihood is not finite")
+    for k in range(how.tries if np.isnan(start).any() else 1):
+        hidden = scale * np.exp(rng.standard_normal(part.n)) if k else scale
+        hidden = hidden * (rng.choice([-1, 1], part.n) if k % 2 else 1)
+        hidden[periodic] = rng.uniform(-np.pi, np.pi, periodic.sum()) * (k > 0)
+        z = np.concatenate([values, np.where(np.isnan(start), hidden, start).ravel()])
+        limit = 10 + (STEPS_FROM_DRAWS if how.scatter or k else STEPS_FROM_GUESSES) / times
+        trial = Iterate(part, z, np.zeros(0), Tuning(scale, 0 * scale, TOLERANCE)).nudged(*nudging)
+        try:
+            trial.passes = trial.tuned(step_limit=limit).passes
+            trials[trial] = trial.cost
+        except FAILURES as error:
+            failure = error
+    if not trials:
+        raise failure
+    best = min(trials, key=trials.__getitem__)
+    best.tuning = best.tuning._replace(affordable=STIFFER * best.steps + AFFORDABLE / times)
+    best = descend(best, ROUGH, how.keep_signs)
+    best = descend(rescaled(best).nudged(*nudging), ROUGH, how.keep_signs)
+    return rescaled(best).nudged(how.nudging)
+
+
+def nearest_turn(iterate: Iterate) -> Iterate:
+    """Shift hidden angles by whole turns to lie near the measured ones, or else near zero."""
+    part = iterate.part
+    periodic, measured = part.problem.model._compiled.periodic, part.measured[: part.n]
+    if not (periodic & ~measured).any():
+        return iterate
+    z, paths = iterate.z.copy(), iterate.smoothed()
+    for start, free, x in zip(part.starts(z), part.starts(part.free), paths, strict=True):
+        mean = x.mean(axis=0)
+        centre = mean[periodic & measured].mean() if (periodic & measured).any() else 0
+        shift = 2 * np.pi * np.rint((mean - centre) / (2 * np.pi)) * (periodic & ~measured & free)
+        start -= shift
+        x -= shift
+    return iterate.moved(z=z, paths=iterate.paths and paths)

@@ -1,0 +1,97 @@
+"""Where the search begins: the measured nodes alone, on as few samples as resolve them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...problem.problem import Problem
+from ...problem.segment import IntegrationError
+from ...util import signals
+from ...util.checks import Array, listing
+from .. import default
+from .mesh import Mesh, Reconstruction
+from .seeds import phase_of
+from .settings import ENOUGH_TIMES, FEWEST_TIMES, MESH_DENSITY, PHASE_STEP
+
+
+def _require_fit_data(problem: Problem) -> None:
+    model = problem.model
+    for run in problem.experiments:
+        if len(run.times) < FEWEST_TIMES:
+            raise ValueError(
+                f"Too few samples: with hidden nodes, each run needs at least {FEWEST_TIMES} times."
+            )
+        if run.counts[:, len(model.states) :].any():
+            raise ValueError(
+                f"With hidden nodes, the other nodes' states must be measured; the `outputs` "
+                f"{listing(model.outputs)} cannot stand in for them."
+            )
+
+
+def _measured_alone(problem: Problem, iterate: Reconstruction) -> list[Array]:
+    """Fit the measured nodes as if there were no others; returns their paths by run."""
+    alone = problem.of_nodes(seen := problem.measured)
+    noise = replace(problem.noise, process=np.nan * problem.noise.process)  # the others pass for it
+    found = default.estimate(replace(alone, noise=noise))
+    if not all(np.isfinite(x).all() for x in found.states):
+        raise IntegrationError("the measured nodes cannot be followed")
+    iterate.p[seen] = found.values[alone.index.parameter]
+    return found.states
+
+
+def _widest_beat(phases: Array) -> float:
+    """The radians a sample between the fastest oscillator and the slowest, or one at rest."""
+    return max(np.ptp(np.r_[0, (phases[-1] - phases[0]) / len(phases)]), 0.02)
+
+
+def _denoised(times: Array, values: Array, phase: int) -> Array:
+    values = signals.bridged(times, values)
+    cutoff = 2 * _widest_beat(values[..., phase])
+    for series in values.reshape(len(times), -1).T:
+        if signals.has_measurement_noise(times, series):
+            series[:] = signals.smoothed(times, series, cutoff)
+    return values
+
+
+def _stride(problem: Problem, times: Array, paths: Array) -> int:
+    if (phase := phase_of(problem.model)) is None:
+        spread = paths.std(axis=0)
+        widest = spread.argmax(axis=0)
+        most = (
+            min(
+                signals.correlation_lag(paths[:, i, a], 0, spread[i, a])
+                for a, i in enumerate(widest)
+            )
+            / MESH_DENSITY
+        )
+    else:
+        most = PHASE_STEP / _widest_beat(paths[..., phase])
+    return int(np.clip(np.nan_to_num(most), 1, max(1, len(times) // ENOUGH_TIMES)))
+
+
+def initialisation(problem: Problem) -> tuple[Mesh, Reconstruction]:
+    _require_fit_data(problem)
+    model, seen, nodes, n = (
+        problem.model,
+        problem.measured,
+        problem.links.nodes,
+        len(problem.model.states),
+    )
+    free = np.any([run.counts[:, :n] == 0 for run in problem.experiments], axis=0)
+    none = np.zeros((nodes, nodes))
+    iterate = Reconstruction(
+        problem.coefficients.guess[problem.index.parameter], none, none > 0, none, seen.copy()
+    )
+    if free[seen].any() or (phase := phase_of(model)) is None:
+        paths = _measured_alone(problem, iterate)
+    else:
+        paths = [
+            _denoised(run.times, run.values[:, seen, :n], phase) for run in problem.experiments
+        ]
+    pairs = zip(problem.experiments, paths, strict=True)
+    rows = [slice(None, None, _stride(problem, run.times, x)) for run, x in pairs]
+    spread = np.concatenate(paths).std(axis=0).mean(axis=0)
+    mesh = Mesh(problem, rows, free, np.where(np.isin(model.states, model.angles), 1, spread**2))
+    iterate.x = np.zeros(mesh.data.shape)
+    iterate.x[:, seen] = mesh.taken(paths)
+    return mesh, iterate

@@ -1,0 +1,77 @@
+"""The filter with forgetting: batch fits for a start, and then a step on each block of the stream.
+
+Blocks lie at fixed places in the stream, so its cuts cannot matter. The latest one or two count
+provisionally, and are taken again when more samples arrive.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.experiments import Experiment, joined
+from ...inference.estimate import Estimate, History, unfitted
+from ...inference.optimiser import FAILURES
+from ...inference.verdict import converged, judge
+from ...problem.problem import Problem, TooFewSamples
+from ...util.checks import Array
+from .. import default
+from .blocks import Posterior, first_posteriors, learn
+
+BLOCK = 250  # samples: enough to test, and few enough to follow a jump at once
+WARM_UP = 8 * BLOCK  # fitted in one batch, for a start and the noise levels
+FIRST_FIT = 10  # samples
+MEMORY = 2.5  # by default, in spans of the warm-up
+_ROWS = 400  # of the history
+
+
+class ForgettingFilter:
+    def __init__(self, memory: float | None) -> None:
+        self.memory, self.done = memory, 0
+        self.waiting: Experiment | None = None
+        self.known: list[Posterior] = []
+        self.rows: list[tuple[int, Array, float]] = []
+        self._batch: tuple[Experiment, Estimate] | None = None
+
+    def update(self, problem: Problem, chunk: Experiment) -> tuple[Experiment, Estimate]:
+        waiting = chunk if self.waiting is None else joined([self.waiting, chunk])
+        while len(waiting.times) > (2 * BLOCK if self.known else WARM_UP):
+            used = BLOCK if self.known else WARM_UP - BLOCK
+            if not self.known:
+                self._begin(replace(problem, experiments=[waiting[:WARM_UP]]))
+            self.known, found = self._learn(replace(problem, experiments=[waiting[: used + 1]]))
+            self.done, waiting = self.done + used, waiting[used:]
+            self.rows = [*self.rows, (self.done, found.values, found.history.cost[-1])][-_ROWS:]
+        self.waiting = waiting
+        if self.known:
+            shown, found = waiting, self._learn(replace(problem, experiments=[waiting]))[1]
+        else:  # a batch fit each time that the samples have doubled
+            shown = waiting[: WARM_UP >> int(np.ceil(np.log2(WARM_UP / len(waiting.times))))]
+            found = self._fitted(replace(problem, experiments=[shown]))
+        rows = [*self.rows, (self.done + len(shown.times), found.values, found.history.cost[-1])]
+        return shown, replace(found, history=History(*map(np.array, zip(*rows, strict=True))))
+
+    def _fitted(self, problem: Problem) -> Estimate:
+        (batch,) = problem.experiments
+        if self._batch is None or not np.array_equal(self._batch[0].times, batch.times):
+            try:
+                if len(batch.times) < FIRST_FIT or not batch.counts.any():
+                    raise TooFewSamples("The stream has too few samples so far.")
+                self._batch = batch, default.estimate(problem)
+            except TooFewSamples as error:
+                self._batch = batch, unfitted(problem, too_few_samples=str(error))
+        return self._batch[1]
+
+    def _begin(self, problem: Problem) -> None:
+        if converged(judge(problem, found := self._fitted(problem))):
+            self.memory = self.memory or MEMORY * float(np.ptp(problem.experiments[0].times))
+            self.known = first_posteriors(problem, found)
+
+    def _learn(self, problem: Problem) -> tuple[list[Posterior], Estimate]:
+        if self.known and self.memory:
+            try:
+                forgetting = np.exp(-np.ptp(problem.experiments[0].times) / self.memory)
+                return learn(problem, self.known, forgetting)
+            except FAILURES as error:
+                return [], unfitted(problem, restarted=str(error))
+        assert self._batch is not None
+        return [], self._batch[1]

@@ -1,0 +1,107 @@
+"""Free runs of a model, and its outputs along any path, as arrays."""
+
+import numpy as np
+
+from ..data import graphs as network
+from ..data.graphs import Links
+from ..kernels import integrator
+from ..kernels import simulate as kernels
+from ..kernels.lanes import padded
+from ..model import Model
+from ..util.checks import Array
+from ..util.progress import progress_bar
+
+MOST_STEPS = 1e7  # between two samples: some seconds of work
+OVERFLOWING = 1e100  # a state this large is the cause of a failure, and no victim
+Drive = tuple[Array, Array]  # times, and the inputs over (time, node, input)
+
+
+class BlowUpError(ValueError, ArithmeticError):
+    """A simulated variable became infinite or undefined."""
+
+
+def with_constants(model: Model, p: Array) -> Array:
+    """Parameters (the last axis) followed by the constants, as the generated code takes them."""
+    result = np.empty((*p.shape[:-1], p.shape[-1] + len(model.constants)))
+    result[..., : p.shape[-1]], result[..., p.shape[-1] :] = p, list(model.constants.values())
+    return result
+
+
+def integrate(
+    model: Model,
+    drive: Drive,
+    p: Array,
+    start: Array,
+    links: Links = network.SINGLE,
+    intensity: Array | None = None,
+    rng: np.random.Generator | None = None,
+    progress: bool = False,
+) -> Array:
+    """The states over (time, node, state), from parameters and a start over (node, ...)."""
+    code, times, size = model._compiled, drive[0], start.size
+    out = np.empty((len(times), size))
+    out[0] = start.ravel()
+    if len(times) == 1:
+        return out.reshape(1, *start.shape)
+    p = with_constants(model, p)
+    system = kernels.System(
+        *drive, np.zeros(len(model.inputs)), len(start), padded(size), p,
+        links.first, links.source, links.weight, np.zeros(padded(size)),
+    )  # fmt: skip
+    first_step = 1e-6 * (times[1] - times[0])
+    solver = integrator.solver(out[0], np.zeros(size), 1e-10, first_step, code.jumps)
+    intensity = np.zeros(size) if intensity is None else np.tile(intensity, links.nodes)
+    # Each interval takes several draws of noise, and a brief pulse in t must not be stepped over.
+    longest = min(0.25 if intensity.any() else 1, len(times) / 1000 if code.timed else 1)
+    draws = max(1, min(4 * len(times) + 1000, 200_000 // (size + len(links.source))))
+    normals, peak, k, work = np.zeros((draws, size)), np.zeros(size), 0, 0.0
+    with progress_bar("simulate", len(times) - 1, progress) as bar:
+        while k < len(times) - 1:
+            if rng is not None and intensity.any():
+                rng.standard_normal(out=normals)
+            reached, well = kernels.advance(
+                *code.free_run, system, solver, k, intensity, normals, float(longest), peak, out
+            )
+            if reached > k:
+                work = solver.clock[integrator.WORK]
+            bar.update(reached - k)
+            k = reached
+            if not well or solver.clock[integrator.WORK] > work + MOST_STEPS:
+                raise _blow_up(model, links, times[k], solver, stalled=well)
+    return out.reshape(len(times), *start.shape)
+
+
+def observe(model: Model, drive: Drive, p: Array, states: Array) -> Array:
+    """The states followed by the outputs, over (time, node, variable)."""
+    if not model.outputs:
+        return states
+    out = np.empty((*states.shape[:2], len(model._observables)))
+    rows = np.zeros((out.shape[-1], 1 + states.shape[-1] + p.shape[-1]))
+    states = np.ascontiguousarray(states)
+    kernels.observe(model._compiled.observe, *drive, with_constants(model, p), states, rows, out)
+    return out
+
+
+def _blow_up(
+    model: Model, links: Links, since: float, solver: integrator.Solver, stalled: bool
+) -> BlowUpError:
+    # The earliest stage to go wrong names the cause; later ones have passed it on to the others.
+    broken = np.argwhere(
+        ~np.isfinite(
+            solver.rows[[*range(integrator.SLOPE, integrator.ROWS), integrator.NEXT_SLOPE]]
+        )
+    )
+    culprit = broken[0, 1] if len(broken) else np.abs(solver.rows[integrator.ERROR]).argmax()
+    if stalled or np.abs(solver.y).max() > OVERFLOWING:
+        culprit = np.abs(solver.y).argmax()
+    node, state = divmod(culprit, len(model.states))
+    name = repr(model.states[state])
+    if links.labels is not None:
+        name += f" of node {links.labels[node]}"
+    problem = "blew up or became undefined"
+    if stalled:
+        problem = "blew up, or is too stiff to follow in ten million steps between two samples,"
+    return BlowUpError(
+        f"{name} {problem} at t = {since + solver.clock[integrator.ELAPSED]:.6g} (last value "
+        f"{solver.y[culprit]:.3g}). Check its equation, the parameters and the initial state."
+    )
