@@ -36,13 +36,16 @@ folder = ""  # for the results; left empty, results/ and the file's name
 
 # More about the model: see docs/models.md.
 constants = None  # known numbers, such as {"g": 9.81}
-inputs = None  # columns that drive the system, such as ["u"]
+inputs = None  # columns that drive the system, such as ["u"] or {"dose": "impulse"}
 outputs = None  # columns that are functions of the states, such as {"light": "gain*x"}
-initial = None  # states known at the first time, such as {"v": 0}
+initial = None  # states known at the first time, such as {"v": 0} or {"S": "N - I0"}
 bounds = None  # such as {"k": (0, None)}
 angles = None  # states in radians, such as ["theta"]
 coupling = None  # makes a network, such as {"x": "x_j - x"}
 shared = None  # the parameters that all nodes have in common
+noise = None  # other than normal, such as {"x": "poisson"}: see docs/experiments.md
+per_run = None  # the parameters that differ from run to run
+priors = None  # SciPy's name and arguments, such as {"k": ["norm", 1, 0.2]}
 
 # How to read the file, if it does not speak for itself: see docs/data.md.
 time = None  # the time column's name, or its position from 0
@@ -58,7 +61,7 @@ encoding = None
 
 # How to fit: see docs/fitting.md and docs/networks.md.
 process_noise = None  # estimated unless given
-measurement_noise = None  # likewise
+measurement_noise = None  # likewise; or a column of error bars, such as {"x": "sd"}
 graph = None  # the candidate links, as a matrix with a row for each target
 symmetric = False
 hidden_nodes = None  # a count, or "auto"
@@ -126,6 +129,9 @@ model = recon.Model(
     angles=angles,
     coupling=coupling,
     shared=shared,
+    noise=noise,
+    per_run=per_run,
+    priors=priors,
 )
 model
 
@@ -148,6 +154,8 @@ fit = recon.fit(
 hidden = [name for name in model.states if name not in fit.data]
 print(f"Used: {', '.join(map(str, fit.data))}. Hidden: {', '.join(hidden) or 'none'}.")
 print(fit)
+if fit.log_likelihood is not None:
+    print(f"Log-likelihood: {fit.log_likelihood:.6g}")
 if not fit.converged:
     print("The fit did NOT converge: do not use these numbers. See docs/troubleshooting.md.")
 

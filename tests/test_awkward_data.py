@@ -172,7 +172,7 @@ def frame(x, time=None, name="x"):
         (frame([2.0] * 9), {}, "'x' is constant"),
         (frame([1, 2, np.inf, 4]), {}, "'x' is infinite at time 2"),
         (frame([1.0, 2, 3, 4]), {}, "Too few samples"),
-        (frame([1.0, 2, 3], [0, 1, 1]), {}, "increase strictly"),
+        (frame([1.0, 2, 3], [0, 2, 1]), {}, "increase strictly"),
         (frame([1.0, 2, 3], pd.date_range("2020", periods=3)), {}, "dates"),
         (frame(["a", "b", "c"]), {}, "'x' must hold real numbers"),
         (np.arange(9.0), {}, "xarray Dataset"),

@@ -229,6 +229,27 @@ def test_your_data_fits_a_file_or_says_why_not(tmp_path):
     assert abs(recon.load(folder / "fit.nc").parameters["k"] - 1) < 0.03
 
 
+def test_your_data_fits_a_dosing_study(tmp_path):
+    rng, rows = np.random.default_rng(0), ["run,time,c,dose,weight,cv"]
+    for run, (weight, k) in enumerate([(50, 0.2), (80, 0.4)]):
+        rows.append(f"{run},0,,100,{weight},")
+        for time in np.repeat([1, 2, 4, 8], 2):
+            c = 100 / (0.5 * weight) * np.exp(-k * time + rng.normal(0, 0.02))
+            rows.append(f"{run},{time},{c},,{weight},0.02")
+    (tmp_path / "study.csv").write_text("\n".join(rows))
+    result = make(
+        ROOT, "your_data", f"file={tmp_path / 'study.csv'}", f"folder={tmp_path}",
+        "equations={'c': 'dose/(v*weight) - k*c'}", "parameters={'v': 1, 'k': 0.1}",
+        "constants={'weight': 70}", "inputs={'dose': 'impulse'}", "initial={'c': 0}",
+        "noise={'c': 'lognormal'}", "per_run=['k']", "priors={'v': ['lognorm', 1]}",
+        "measurement_noise={'c': 'cv'}",
+    )  # fmt: skip
+    assert result.returncode == 0, result.stderr
+    found = recon.load(tmp_path / "fit.nc").table()
+    np.testing.assert_allclose(found["estimate"], [0.5, 0.2, 0.4], rtol=0.04)
+    assert "k[1]" in (tmp_path / "parameters.csv").read_text()
+
+
 def test_a_failed_notebook_stays_stale(project):
     before = contents(project / "figures")
     (project / "notebooks/fig01_toy.py").write_text(TOY.replace("height = 1.0", "height = 0"))

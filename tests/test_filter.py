@@ -12,10 +12,10 @@ from zoo import lorenz_run
 import recon
 from recon.api.arguments import make_problem
 from recon.inference.likelihood import Iterate
-from recon.kernels.belief import Innovations
 from recon.kernels.lanes import padded
 from recon.methods.default.groups import Network
-from recon.problem.segment import Segment, Tuning, normal_equations
+from recon.problem.forecasts import Forecasts
+from recon.problem.segment import Segment, Tuning
 
 
 def segment(model, times, values, **more):
@@ -51,8 +51,9 @@ def test_the_kernel_is_the_reference_filter(seed, specialised):
     found = segment(model, times, values, specialised=specialised).smooth(
         np.r_[x, p], np.r_[q, r], Tuning(np.ones(3), variance, 1e-12), errors=True
     )
+    out = found.forecasts
     # The kernel integrates the noise to second order in its steps.
-    for ours, theirs in zip([*found.innovations[:3], *found[:2]], expected, strict=True):
+    for ours, theirs in zip([out.v, out.variance, out.jacobian, *found[:2]], expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-4 * np.abs(theirs).max())
 
 
@@ -120,7 +121,7 @@ def test_normal_equations_equal_numpys(count, columns):
     rng = np.random.default_rng([count, columns])
     J, v, variance = np.zeros((count, padded(columns))), rng.normal(size=count), rng.random(count)
     J[:, :columns] = rng.normal(size=(count, columns))
-    sums = normal_equations(Innovations(v, variance, J[:, :columns]))
+    sums = Forecasts(v, variance, J[:, :columns]).normal_equations()
     np.testing.assert_allclose(sums, np.c_[J, v].T @ (J / variance[:, None]), atol=1e-8)
 
 

@@ -81,7 +81,6 @@ def test_text_never_runs(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"parameters": {"a": 1, "b": 1}}, "'b' is unused"),
         ({"parameters": {"a": np.nan}}, "'a' in `parameters` must be finite"),
         ({"parameters": {"a": "1"}}, "must be numeric"),
         ({"parameters": ["a"]}, "must be a dict"),

@@ -106,6 +106,15 @@ def test_files_of_format_1():
         np.testing.assert_allclose(resumed.parameters.omega, omega, atol=1e-6)
 
 
+def test_a_file_of_format_2():
+    fit = recon.load(FILES / "format2_fit.nc")
+    assert fit.converged and fit.findings[0].code == "explained" and fit.log_likelihood > 0
+    assert fit.model.per_run == ("V",) and fit.model.priors["ka"].median() == 1
+    assert fit.data.c.dims == ("run", "time", "replicate") and list(fit.data.weight) == [50, 70, 90]
+    np.testing.assert_allclose(fit.parameters.V, [25, 35, 45], rtol=0.03)
+    np.testing.assert_allclose(fit.predict(fit.states.time, run=1).c, fit.states.c[1], rtol=1e-4)
+
+
 def test_bad_files(tmp_path):
     path, whole = tmp_path / "fit.nc", (FILES / "format1_fit.nc").read_bytes()
     with pytest.raises(FileNotFoundError):
@@ -116,7 +125,7 @@ def test_bad_files(tmp_path):
             recon.load(path)
     plain, attack = xr.load_dataset(FILES / "format1_fit.nc"), "__import__('os').getcwd()"
     for dataset, reason in [
-        (plain.assign_attrs(format_version=2), "version 2.*newer.*Upgrade"),
+        (plain.assign_attrs(format_version=3), "version 3.*newer.*Upgrade"),
         (plain.drop_attrs(), "not saved by recon"),
         (plain.drop_vars("parameters.k"), "damaged"),
         (plain.assign_attrs(model=json.dumps({"equations": {"x": attack}})), "unknown function"),

@@ -3,4 +3,4 @@
 # Notebooks with this prefix fit real recordings, which may have to be downloaded.
 MEASURED = "measured_"
 # These teach the package. They make no figure for the gallery.
-GUIDES = ("start_here", "your_data")
+GUIDES = ("start_here", "experiments", "your_data")

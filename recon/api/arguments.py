@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..data import graphs as network
-from ..data.experiments import Experiment, read_experiments
+from ..data.experiments import Experiment, as_datasets, read_experiments
 from ..methods.flow.method import GradientFlow
 from ..methods.hidden.seeds import phase_of
 from ..model import Model
@@ -14,6 +14,7 @@ from ..problem import limits
 from ..problem.noise import Noise
 from ..problem.problem import Problem
 from ..problem.unknowns import Start
+from ..problem.validation import validate
 from ..util import checks
 from .result import Fit
 from .simulation import require_model
@@ -37,7 +38,10 @@ def make_problem(
     more: bool = False,
 ) -> Problem:
     require_model(model)
-    runs, labels = read_experiments(model, data)
+    datasets = as_datasets(data)
+    columns = {str(name) for dataset in datasets for name in dataset.data_vars}
+    noise = Noise.checked(model, process_noise, measurement_noise, columns)
+    runs, labels = read_experiments(model, datasets, noise.covariates)
     graph = None if graph is None else network.read_graph(graph, weight=None)
     matrix, own = graph or (np.zeros(0), None)
     # A search for more hidden nodes tries at least one.
@@ -48,9 +52,10 @@ def make_problem(
         runs,
         network.candidates(None if whole else graph, labels, symmetric),
         bool(symmetric),
-        Noise.checked(model, process_noise, measurement_noise),
+        noise,
         progress,
     )
+    validate(problem)
     if not whole:
         return problem.with_hidden_nodes(hidden_nodes)
     extra = None if own is None else own.difference(labels, sort=False)[:hidden_nodes].tolist()
@@ -91,29 +96,29 @@ def counts_hidden_nodes(model: Model, hidden_nodes: Any, method: Any, start: Any
 
 def read_start(problem: Problem, start: Any) -> Start:
     model, links, runs = problem.model, problem.links, len(problem.experiments)
-    if isinstance(start, Fit):
-        # Its runs lend their first states to as many; otherwise its first run does, to all.
-        same = start.states.sizes.get("run", 1) == runs
-        values: Any = {**start.parameters} | (
-            {} if start.coupling is None else {"coupling": start.coupling}
-        )
-        starts = [read_start(problem, values | _first_states(start, k * same)) for k in range(runs)]
-        return starts[0]._replace(states=np.array([each.states[0] for each in starts]))
     names = [*model.parameters, *model.states]
-    given = checks.mapping(start, "start", [*names, "coupling"] if model.coupling else names)
-    table, coupling = np.full((links.nodes, len(names)), np.nan), np.nan * links.weight
-    for k, name in enumerate(names):
-        if name in given:
-            table[:, k] = network.per_node(
-                given[name], links.labels, f"the start of {name!r}", True
-            )
+    table, coupling = np.full((runs, links.nodes, len(names)), np.nan), np.nan * links.weight
+    for run in range(runs):
+        given = _of_run(start, run, runs) if isinstance(start, Fit) else start
+        given = checks.mapping(given, "start", [*names, "coupling"] if model.coupling else names)
+        for k, name in enumerate(names):
+            if (value := given.get(name)) is not None:
+                if links.labels is None and np.shape(value) == (runs,):
+                    value = (
+                        np.asarray(value)[run] if name in (*model.per_run, *model.states) else value
+                    )
+                table[run, :, k] = network.per_node(
+                    value, links.labels, f"the start of {name!r}", True
+                )
     if "coupling" in given and links.labels is not None:
         coupling = network.aligned(given["coupling"], links.labels)[links.target, links.source]
-    parameters, states = np.split(table, [len(model.parameters)], axis=1)
-    return Start(parameters, coupling, np.repeat(states[None], runs, axis=0))
+    return Start(table[..., : len(model.parameters)], coupling, table[..., len(model.parameters) :])
 
 
-def _first_states(fit: Fit, run: int) -> dict[Any, Any]:
-    """A fit that failed has none."""
-    states = fit.states.isel(run=run, missing_dims="ignore").dropna("time", how="all")
-    return {**states.isel(time=0, drop=True).fillna(1)} if states.sizes["time"] else {}
+def _of_run(fit: Fit, run: int, runs: int) -> dict[Any, Any]:
+    """A fit's runs lend their values to as many; otherwise its first run does, to all."""
+    chosen = {"run": run if fit.states.sizes.get("run", 1) == runs else 0}
+    states = fit.states.isel(chosen, missing_dims="ignore").dropna("time", how="all")
+    first = states.isel(time=0, drop=True).fillna(1) if states.sizes["time"] else {}  # if it failed
+    links = {} if fit.coupling is None else {"coupling": fit.coupling}
+    return {**fit.parameters.isel(chosen, missing_dims="ignore"), **first, **links}

@@ -66,7 +66,9 @@ def lyapunov_exponent(
     A nearby orbit is pulled back to the run before it can leave the linear range. The first
     tenth of `times` lets their separation turn to its fastest-growing direction.
     """
-    run = simulate(model, times, parameters=parameters, initial=initial, progress=False)
+    run = simulate(
+        model.replace(noise=None), times, parameters=parameters, initial=initial, progress=False
+    )
     times = run["time"].values
     if len(times) < 20:
         raise ValueError(f"A Lyapunov exponent needs at least 20 times, not {len(times)}.")

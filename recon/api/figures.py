@@ -47,6 +47,18 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
                 color=COLOURS[0], alpha=0.25, lw=0, label="95% band",
             )  # fmt: skip
         ax.set_ylabel(name if measured else f"{name} (hidden)")
+    for dose in (name for name, kind in fit.model.inputs.items() if kind == "impulse"):
+        given = data[dose].dropna("time")["time"]
+        axes[0].plot(
+            given,
+            np.ones(len(given)),
+            "v",
+            color=COLOURS[1],
+            ms=5,
+            label=dose,
+            transform=axes[0].get_xaxis_transform(),
+            clip_on=False,
+        )
     residuals = chosen(fit.residuals)
     for k, (label, residual) in enumerate(residuals.items()):
         _dots(axes[-2], residual, color=COLOURS[k % len(COLOURS)], label=label)
@@ -77,7 +89,8 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
 
 def _dots(ax: Axes, series: xr.DataArray, **style: Any) -> None:
     size = 6 if series.count() < 200 else 1.5
-    ax.plot(series["time"], series, ".", ms=size, rasterized=True, **style)
+    times = series["time"].broadcast_like(series).values.ravel()  # replicates share theirs
+    ax.plot(times, series.values.ravel(), ".", ms=size, rasterized=True, **style)
 
 
 def plot_matrix(graph: Any, *, ax: Axes | None = None, label: str = "coupling") -> Axes:

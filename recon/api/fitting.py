@@ -31,7 +31,7 @@ def fit(
     symmetric: bool = False,
     start: Fit | Mapping[str, Any] | None = None,
     process_noise: float | Mapping[str, float] | None = None,
-    measurement_noise: float | Mapping[str, float] | None = None,
+    measurement_noise: float | Mapping[str, float | str] | None = None,
     progress: bool = True,
 ) -> Fit:
     """Estimate the parameters and the hidden states from what was measured.
@@ -41,6 +41,7 @@ def fit(
     data
         A Dataset over `time`, a frame indexed by time, or a list of them for several runs with
         shared parameters. Variables are matched to the model by name; NaN is a missing sample.
+        A repeated time holds replicates, and a variable named after a constant sets it for its run.
     method
         None for the default, which needs no settings; or the paper's `GradientFlow`.
     graph
@@ -58,7 +59,8 @@ def fit(
     process_noise
         The paper's D, by state or for all. Zero gives classic trajectory fitting.
     measurement_noise
-        A standard deviation, by variable or for all. Noise levels left out are estimated.
+        A standard deviation, by variable or for all. By variable it may be text over data columns,
+        parameters and states, such as "sd" or "s0 + s1*x". Noise levels left out are estimated.
     progress
         Whether work that takes over two seconds shows a bar.
 

@@ -14,7 +14,7 @@ from ..methods.flow.method import GradientFlow
 from ..problem.free_run import observe
 from ..problem.problem import Problem
 from ..util.checks import Array
-from .result import Fit
+from .result import Fit, entry_labels
 
 
 @lru_cache(64)
@@ -23,73 +23,124 @@ def _pairs(*names: str) -> xr.Coordinates:
     return xr.Coordinates({"parameter": list(names), "other": list(names)})
 
 
+class _Axes:
+    """The coordinates of one problem's results."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.model, self.links, self.runs = problem.model, problem.links, problem.experiments
+        self.node = {} if self.links.labels is None else {"node": self.links.labels}
+        self.run = {"run": np.arange(len(self.runs))}
+        self.simple = len(self.runs) == 1 and not self.runs[0].replicated
+        self.times = (
+            self.runs[0].times
+            if self.simple
+            else np.unique(np.concatenate([r.times for r in self.runs]))
+        )
+        self.over_time = xr.Coordinates(
+            (self.run if len(self.runs) > 1 else {}) | {"time": self.times} | self.node
+        )
+        self.over_nodes = xr.Coordinates(self.node)
+
+    def dataset(
+        self,
+        frame: xr.Coordinates,
+        names: Sequence[str],
+        array: Array,
+        only: Any = None,
+        **more: Any,
+    ) -> xr.Dataset:
+        """An array over (the frame's axes, node, name) as a variable per name."""
+        variables, axes = {}, [*(d for d in frame.dims if d != "node"), "node"]
+        for k, name in enumerate(names):
+            if only is None or name in only:
+                single = not self.node or name in self.model.shared
+                common = name in self.model.parameters and name not in self.model.per_run
+                kept = [d for d in axes if not {"node": single, "run": common}.get(str(d))]
+                places = (slice(None) if d in kept else 0 for d in axes)
+                variables[name] = xr.Variable(kept, array[(*places, k)])
+        return xr.Dataset(variables | more, frame)
+
+    def series(
+        self,
+        names: Sequence[str],
+        arrays: list[Array] | None,
+        only: Any = None,
+        samples: bool = False,
+    ) -> xr.Dataset:
+        """A time's rows hold one state, but as many `samples` as it has replicates."""
+        if arrays is not None and self.simple:
+            return self.dataset(self.over_time, names, arrays[0], only)
+        copies = [np.arange(len(r.times)) - np.searchsorted(r.times, r.times) for r in self.runs]
+        count = max(copy.max() for copy in copies) + 1 if samples else 1
+        padded = np.full(
+            (len(self.runs), len(self.times), count, self.links.nodes, len(names)), np.nan
+        )
+        for row, run, copy, array in zip(padded, self.runs, copies, arrays or (), strict=False):
+            row[np.searchsorted(self.times, run.times), copy * samples] = array
+        padded = padded if len(self.runs) > 1 else padded[0]
+        if count == 1:
+            return self.dataset(self.over_time, names, padded[..., 0, :, :], only)
+        return self.dataset(self.over_time.assign(replicate=np.arange(count)), names, padded, only)
+
+    def levels(self, names: Sequence[str], array: Array | None, only: Any = None) -> xr.Dataset:
+        unknown = np.full((self.links.nodes, len(names)), np.nan)
+        return self.dataset(self.over_nodes, names, unknown if array is None else array, only)
+
+    def parameters(self, array: Array, steps: Array | None = None, **more: Any) -> xr.Dataset:
+        """From an array over (experiment, node, parameter), or over `steps` and those."""
+        axes = ({} if steps is None else {"step": steps}) | (self.run if self.model.per_run else {})
+        frame = xr.Coordinates(axes | self.node) if axes else self.over_nodes
+        array = array if self.model.per_run else array[..., 0, :, :]
+        return self.dataset(frame, list(self.model.parameters), array, **more)
+
+    def matrix(self, values: Array, dims: Sequence[str] = ()) -> xr.DataArray | None:
+        if not self.node:
+            return None
+        labels = {"target": self.links.labels, "source": self.links.labels}
+        return xr.DataArray(self.links.matrix(values), labels, (*dims, *labels))
+
+
+def _data(problem: Problem, axes: _Axes, measured: list[str]) -> xr.Dataset:
+    """All that the fit read, in a form that it would read again."""
+    model, runs, covariates = problem.model, problem.experiments, problem.noise.covariates
+    samples = [
+        np.concatenate([r.values, r.covariates], -1) if covariates else r.values for r in runs
+    ]
+    data = axes.series([*model._observables, *covariates], samples, [*measured, *covariates], True)
+    if model.inputs:
+        doses = [kind == "impulse" for kind in model.inputs.values()]
+        inputs = [np.where(doses & (run.inputs == 0), np.nan, run.inputs) for run in runs]
+        data = data.assign(axes.series(list(model.inputs), inputs))
+    for name in runs[0].constants:
+        values = [run.constants[name] for run in runs]
+        data[name] = ("run", values) if len(runs) > 1 else values[0]
+    return data
+
+
 def assemble(
     problem: Problem, found: Estimate, method: GradientFlow | None, **settings: Any
 ) -> Fit:
-    model, links, runs = problem.model, problem.links, problem.experiments
-    node = {} if links.labels is None else {"node": links.labels}
-    times = runs[0].times if len(runs) == 1 else np.unique(np.concatenate([r.times for r in runs]))
-    axes = {"run": np.arange(len(runs))} if len(runs) > 1 else {}
-    axes |= {"time": times}
-    frames = {
-        "series": xr.Coordinates(axes | node),
-        "levels": xr.Coordinates(node),
-        "history": xr.Coordinates({"step": found.history.steps} | node),
-    }
-
-    def dataset(
-        frame: str, names: Sequence[str], array: Array, only: Any = None, **more: Any
-    ) -> xr.Dataset:
-        """An array over (the frame's axes, node, name) as a variable per name."""
-        dims = [d for d in frames[frame].dims if d != "node"]
-        variables = {}
-        for k, name in enumerate(names):
-            if only is None or name in only:
-                per_node = bool(node) and name not in model.shared
-                values = array[..., k] if per_node else array[..., 0, k]
-                variables[name] = xr.Variable(dims + ["node"] * per_node, values)
-        return xr.Dataset(variables | more, frames[frame])
-
-    def series(names: Sequence[str], arrays: list[Array] | None, only: Any = None) -> xr.Dataset:
-        if arrays is not None and len(runs) == 1:
-            return dataset("series", names, arrays[0], only)
-        padded = np.full((len(runs), len(times), links.nodes, len(names)), np.nan)
-        for row, run, array in zip(padded, runs, arrays or (), strict=False):
-            row[np.searchsorted(times, run.times)] = array
-        return dataset("series", names, padded if len(runs) > 1 else padded[0], only)
-
-    def levels(names: Sequence[str], array: Array | None, only: Any = None) -> xr.Dataset:
-        unknown = np.full((links.nodes, len(names)), np.nan)
-        return dataset("levels", names, unknown if array is None else array, only)
-
-    def matrix(values: Array, dims: Sequence[str] = ()) -> xr.DataArray | None:
-        if not node:
-            return None
-        labels = {"target": links.labels, "source": links.labels}
-        return xr.DataArray(links.matrix(values[..., problem.index.link]), labels, (*dims, *labels))
-
-    names, index, observables = list(model.parameters), problem.index.parameter, model._observables
+    model, links, runs, axes = problem.model, problem.links, problem.experiments, _Axes(problem)
+    (index, link, _), observables = problem.index, model._observables
     stderr = np.full(len(found.values), np.nan) if found.stderr is None else found.stderr
-    seen = problem.counts.sum(axis=0) > 0
-    measured = [name for name, is_seen in zip(observables, seen, strict=True) if is_seen]
-    fitted = [
-        observe(model, drive(run.times, run.inputs), found.values[index], states)
-        for run, states in zip(runs, found.states, strict=True)
-    ]
+    measured = [observables[k] for k in np.flatnonzero(problem.counts.sum(axis=0))]
+    (steps, trail, cost), fitted = found.history, []
+    for run, rows, states in zip(runs, index, found.states, strict=True):
+        own = (
+            model.replace(constants={**model.constants, **run.constants})
+            if run.constants
+            else model
+        )
+        fitted.append(observe(own, drive(run.times, run.inputs), found.values[rows], states))
     residuals = found.residuals or [run.values - x for run, x in zip(runs, fitted, strict=True)]
-    history = dataset(
-        "history", names, found.history.values[:, index], cost=("step", found.history.cost)
-    )
-    if node:
-        history["coupling"] = matrix(found.history.values, ["step"])
-    covariance = None
+    parameters, covariance = axes.parameters(found.values[index]), None
+    history = axes.parameters(trail[:, index], steps, cost=("step", cost))
+    if axes.node:
+        history["coupling"] = axes.matrix(trail[:, link], ["step"])
     if found.covariance is not None:
-        covariance = xr.DataArray(found.covariance, _pairs(*names), ("parameter", "other"))
-    recorded = [np.concatenate([run.values, run.inputs], axis=-1) for run in runs]
-    settings = {"method": method and method._arguments()} | settings
-    for name, of in (("process", model.states), ("measurement", observables)):
-        pairs = zip(of, getattr(problem.noise, name).tolist(), strict=True)
-        settings[f"{name}_noise"] = {key: level for key, level in pairs if level >= 0} or None
+        labels = [label for k, v in parameters.items() for label in entry_labels(str(k), v)]
+        covariance = xr.DataArray(found.covariance, _pairs(*labels), ("parameter", "other"))
+    settings = {"method": method and method._arguments()} | settings | problem.noise.settings()
     every_link = len(links.source) == links.nodes * (links.nodes - 1)
     settings["graph"] = None if every_link else np.c_[links.source, links.target].tolist()
     findings, (process, measurement) = judge(problem, found), problem.noise.reported(found.levels)
@@ -98,21 +149,22 @@ def assemble(
         model=model,
         method=repr(method) if method else "default",
         settings=settings | {"symmetric": problem.symmetric},
-        parameters=levels(names, found.values[index]),
-        stderr=levels(names, stderr[index]),
+        parameters=parameters,
+        stderr=axes.parameters(stderr[index]),
         covariance=covariance,
-        coupling=matrix(found.values),
-        coupling_stderr=matrix(stderr),
-        states=series(model.states, found.states),
-        states_stderr=series(model.states, found.states_stderr),
-        outputs=series(observables, fitted, model.outputs),
-        data=series([*observables, *model.inputs], recorded, [*measured, *model.inputs]),
-        residuals=series(observables, residuals, measured),
-        process_noise=levels(model.states, process),
-        measurement_noise=levels(observables, measurement, measured),
+        coupling=axes.matrix(found.values[link]),
+        coupling_stderr=axes.matrix(stderr[link]),
+        states=axes.series(model.states, found.states),
+        states_stderr=axes.series(model.states, found.states_stderr),
+        outputs=axes.series(observables, fitted, model.outputs),
+        data=_data(problem, axes, measured),
+        residuals=axes.series(observables, residuals, measured, samples=True),
+        process_noise=axes.levels(model.states, process),
+        measurement_noise=axes.levels(observables, measurement, measured),
         history=history,
         converged=converged(findings),
         message=" ".join(finding.text for finding in findings),
         unidentifiable=[name for names in unfixed for name in names],
         findings=tuple(findings),
+        log_likelihood=found.log_likelihood,
     )

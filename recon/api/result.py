@@ -3,6 +3,7 @@
 import html
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +24,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def entry_labels(name: str, value: xr.DataArray) -> list[str]:
+    """Such as "k", or "V[0]" and "V[1]" for a parameter that differs by run or node."""
+    places = product(*(value[dim].values for dim in value.dims))
+    return [f"{name}[{', '.join(map(str, place))}]" if place else name for place in places]
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit:
     """Estimates, their uncertainty and a verdict. Several runs add a `run` dimension to series.
@@ -32,8 +39,8 @@ class Fit:
     model, method, settings
         What was fitted, and how. `settings` holds the arguments of `fit` as plain values.
     parameters, stderr
-        One variable per parameter. The error is NaN if the method gives none, and infinite for
-        a parameter that others can make up for exactly.
+        One variable per parameter, over `run` if it is `per_run`. The error is NaN if the method
+        gives none, and infinite for a parameter that others can make up for exactly.
     covariance
         Of a single system's parameters, over (`parameter`, `other`).
     coupling, coupling_stderr
@@ -41,7 +48,8 @@ class Fit:
     states, states_stderr, outputs
         Every state, and every output, at the data's times.
     data, residuals
-        What was measured, and how far each sample is from its forecast.
+        What was measured, and how far each sample is from its forecast. Repeated times add a
+        `replicate` dimension.
     process_noise, measurement_noise
         The paper's D by state, and the standard deviation by measured variable.
     history
@@ -50,6 +58,8 @@ class Fit:
         The verdict, its reasons with a stable `code` each, and their text.
     unidentifiable
         The parameters that this data cannot fix.
+    log_likelihood
+        At the estimate, with every constant and without priors; None if the method has none.
     """
 
     model: Model
@@ -72,13 +82,14 @@ class Fit:
     message: str
     unidentifiable: list[str]
     findings: tuple[Finding, ...] = ()
+    log_likelihood: float | None = None
 
     @property
     def hidden_nodes(self) -> list[Any]:
         """The labels of the nodes that nobody measured."""
         if self.coupling is None:
             return []
-        measured = self.data.drop_vars(list(self.model.inputs)).to_dataarray().notnull()
+        measured = self.data[list(self.residuals)].to_dataarray().notnull()
         return self.data["node"][~measured.any(set(measured.dims) - {"node"})].values.tolist()
 
     def predict(
@@ -96,13 +107,18 @@ class Fit:
         at the first of `times`, in the recording numbered `run`; past its end, from a free run.
         """
         times = checks.increasing_times(times)
-        states, recorded = self.states, self.data
-        if "run" in states.dims:
-            states, recorded = states.isel(run=run), recorded.isel(run=run)
+        states, recorded, parameters = (
+            member.isel(run=run, missing_dims="ignore")
+            for member in (self.states, self.data, self.parameters)
+        )
+        own = {name: float(recorded[name]) for name in self.model.constants if name in recorded}
+        model = self.model
+        if own or model.noise:
+            model = model.replace(constants={**model.constants, **own}, noise=None)
         states = states.dropna("time")
         recorded = recorded[list(self.model.inputs)] if self.model.inputs else None  # type: ignore[assignment]
         fitted: dict[str, Any] = {
-            "parameters": self.parameters,
+            "parameters": parameters,
             "graph": self.coupling,
             "progress": progress,
         }
@@ -117,13 +133,11 @@ class Fit:
             state: Any = earlier.isel(time=-1)
             if (then := float(state["time"])) < times[0]:
                 known = inputs if times[0] > states["time"][-1] and inputs is not None else recorded
-                bridge = simulate(
-                    self.model, [then, times[0]], initial=state, inputs=known, **fitted
-                )
+                bridge = simulate(model, [then, times[0]], initial=state, inputs=known, **fitted)
                 state = bridge.isel(time=-1)
             start |= {name: state[name] for name in missing}
         inputs = recorded if inputs is None else inputs
-        return simulate(self.model, times, initial=start, inputs=inputs, **fitted)
+        return simulate(model, times, initial=start, inputs=inputs, **fitted)
 
     def graph(self, false_discoveries: float = 0.01) -> "networkx.DiGraph":
         """The links that the data supports, from source to target, with `weight` and `stderr`.
@@ -166,10 +180,10 @@ class Fit:
         saved_fits.save(vars(self), path)
 
     def table(self) -> pd.DataFrame:
-        """The estimates and their standard errors, a row per parameter (and node)."""
+        """The estimates and their standard errors, a row per parameter, run and node."""
         rows: dict[Any, Any] = {}
         for name, value in self.parameters.items():
-            labels = [f"{name}[{node}]" for node in value["node"].values] if value.ndim else [name]
+            labels = entry_labels(str(name), value)
             pairs = zip(value.values.flat, self.stderr[name].values.flat, strict=True)
             rows.update(zip(labels, pairs, strict=True))
         table = pd.DataFrame(list(rows.values()), list(rows), ["estimate", "stderr"])

@@ -14,6 +14,13 @@ _NODE_AXES = ("node", "target", "source")
 _FIELDS = ("method", "settings", "converged", "message", "unidentifiable")
 
 
+def _format(members: dict[str, Any]) -> int:
+    """The lowest that holds the fit, so that as many releases as possible can open it."""
+    model, data = members["model"], members["data"]
+    more = "replicate" in data.dims or set(data) - {*model._observables, *model.inputs}
+    return 2 if more else storage.format_of(model)
+
+
 def save(members: dict[str, Any], path: storage.PathLike) -> None:
     variables: dict[str, xr.Variable] = {}
     coordinates: dict[Any, Any] = {}
@@ -32,7 +39,8 @@ def save(members: dict[str, Any], path: storage.PathLike) -> None:
         if axis.dtype == object:  # the labels themselves are in the JSON
             coordinates[name] = np.array([str(label) for label in axis], dtype=str)
     storage.write(
-        path, "Fit", xr.Dataset(variables, coordinates), model=members["model"]._arguments(),
+        path, "Fit", _format(members), xr.Dataset(variables, coordinates),
+        model=members["model"]._arguments(), log_likelihood=members["log_likelihood"],
         findings=[vars(finding) for finding in members["findings"]],
         nodes=labels, layout=layout, **{name: members[name] for name in _FIELDS},
     )  # fmt: skip
@@ -54,6 +62,8 @@ def restore(dataset: xr.Dataset) -> dict[str, Any]:
         )
         for f in findings
     )
+    if "log_likelihood" in dataset.attrs:
+        members["log_likelihood"] = storage.field(dataset, "log_likelihood")
     members["model"] = Model(**storage.field(dataset, "model"))
     layout, labels = storage.field(dataset, "layout"), storage.field(dataset, "nodes")
     dataset = dataset.drop_attrs().drop_encoding()

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -11,9 +12,13 @@ from ..data import experiments as data
 from ..data import graphs as network
 from ..data.graphs import Links
 from ..model import Model
-from ..problem.free_run import BlowUpError, Drive, integrate, observe
+from ..problem.families import Normal
+from ..problem.free_run import BlowUpError, Drive, integrate, observe, with_constants
+from ..problem.noise import Noise
 from ..util import checks
 from ..util.checks import Array
+
+ROUNDING = 1e-9  # of a variable's largest value
 
 
 def simulate(
@@ -25,7 +30,7 @@ def simulate(
     graph: Any = None,
     inputs: Any = None,
     process_noise: float | Mapping[str, float] | None = None,
-    measurement_noise: float | Mapping[str, float] | None = None,
+    measurement_noise: float | Mapping[str, float | str] | None = None,
     seed: Any = None,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -43,11 +48,13 @@ def simulate(
         For a network: a networkx graph, or a matrix with A[i, j] the effect of j on i.
     inputs
         A Dataset or frame over time; or a dict of numbers, arrays at `times` or functions of
-        time, which are sampled at `times`.
+        time, which are sampled at `times`. Doses may also be a dict from time to amount.
     process_noise
         The paper's D, by state or for all: each equation gains white noise of intensity 2 D.
     measurement_noise
-        The standard deviation of Gaussian noise on the returned values, by variable or for all.
+        The standard deviation of the noise on the returned values, by variable or for all. By
+        variable it may be a formula, whose columns come from `inputs`. The model's `noise` says
+        how it is distributed.
     seed
         Anything that `numpy.random.default_rng` takes.
 
@@ -57,32 +64,64 @@ def simulate(
         If a variable becomes infinite or undefined; the message names it and the time.
     """
     require_model(model)
-    times = checks.increasing_times(times)
-    links = _links(model, graph)
-    rng = np.random.default_rng(seed)
+    times, links, rng = (
+        checks.increasing_times(times),
+        _links(model, graph),
+        np.random.default_rng(seed),
+    )
     given = model.parameters | checks.mapping(parameters, "parameters", model.parameters)  # type: ignore[operator]
     p = np.empty((links.nodes, len(given)))
     for k, (name, value) in enumerate(given.items()):
         p[:, k] = network.per_node(value, links.labels, f"the parameter {name!r}")
-    start = _start(model, initial, links, rng)
-    intensity = checks.levels(process_noise, "process_noise", model.states, 0)
-    spread = checks.levels(measurement_noise, "measurement_noise", model._observables, 0)
-    drive = _drive(model, times, inputs, links)
+    series, start = _as_series(inputs, times), _start(model, initial, p, links, rng)
+    noise = Noise.checked(model, process_noise, measurement_noise, map(str, series), unnamed=0)
+    if isinstance(inputs, Mapping) and not isinstance(inputs, xr.Dataset):
+        checks.subset(inputs, "inputs", [*model.inputs, *noise.covariates])
+    drive = _drive(model, times, series, links)
 
-    states = integrate(model, drive, p, start, links, intensity, rng, progress)
+    states = integrate(model, drive, p, start, links, noise.process, rng, progress)
     rows = np.searchsorted(drive[0], times)
     values = observe(model, drive, p, states)[rows]
-    if not np.isfinite(values).all():
-        k, _, j = np.argwhere(~np.isfinite(values))[0]
+    for k, _, j in np.argwhere(~np.isfinite(values))[:1]:
         raise BlowUpError(
             f"The output {model._observables[j]!r} is undefined at t = {times[k]:.6g}."
         )
-    if spread.any():
-        values += spread * rng.standard_normal(values.shape)
-    values = np.concatenate([values, drive[1][rows]], axis=-1)
-    names = [*model._observables, *model.inputs]
+    # Each dose is shown once, and error bars are passed on for a fit to use.
+    shown = dict.fromkeys(noise.covariates, "hold") | dict(model.inputs)
+    columns = data.read_inputs(shown, series, drive[0], links.labels)[rows]
+    doses = np.array([kind == "impulse" for kind in shown.values()], bool)
+    columns[doses & ((columns == 0) | (np.diff(times, prepend=-np.inf) == 0)[:, None, None])] = (
+        np.nan
+    )
+    if noise.measurement.any() or model.noise:
+        values = _measured(noise, times, p, values, columns[..., : len(noise.covariates)], rng)
+    values, names = np.concatenate([values, columns], axis=-1), [*model._observables, *shown]
     variables = {name: links.labelled(values[..., k], ["time"]) for k, name in enumerate(names)}
     return xr.Dataset(variables, coords={"time": times})
+
+
+def _measured(
+    noise: Noise, times: Array, p: Array, values: Array, covariates: Array, rng: np.random.Generator
+) -> Array:
+    model, deviation = noise.model, np.broadcast_to(noise.measurement, values.shape)
+    if noise.formulas:
+        states = values[..., : len(model.states)]
+        deviation = deviation * observe(
+            model, data.drive(times, covariates), p, states, noise.sigma
+        )
+    drawn = Normal.draw(rng, values, deviation)
+    for c, (name, family) in enumerate(zip(model._observables, noise.families, strict=True)):
+        mean = values[..., c]
+        if family.relative:  # the integration may leave a rounding error below zero
+            mean = np.where((mean < 0) & (-mean < ROUNDING * np.abs(mean).max()), 0, mean)
+        for k, _ in np.argwhere((family.relative & (mean < 0)) | ~(deviation[..., c] >= 0))[:1]:
+            raise ValueError(
+                f"The noise of {name!r} cannot be drawn at time {times[k]:g}: its mean is "
+                f"{mean[k].min():g} and its standard deviation {deviation[k, :, c].min():g}."
+            )
+        if family is not Normal:
+            drawn[..., c] = family.draw(rng, mean, deviation[..., c])
+    return drawn
 
 
 def require_model(model: Any) -> None:
@@ -103,8 +142,13 @@ def _links(model: Model, graph: Any) -> Links:
     )
 
 
-def _start(model: Model, initial: Any, links: Links, rng: np.random.Generator) -> Array:
-    given = {**model.initial, **checks.mapping(initial, "initial", model._observables)}
+def _start(model: Model, initial: Any, p: Array, links: Links, rng: np.random.Generator) -> Array:
+    given: dict[str, Any] = dict(model.initial)
+    if (code := model._compiled).first:
+        first = np.array([code.first_states(row)[:, 0] for row in with_constants(model, p)])
+        values = first.T if links.labels is not None else first[0]
+        given |= {model.states[k]: value for k, value in zip(code.first, values, strict=True)}
+    given |= checks.mapping(initial, "initial", model._observables)
     start = np.ones((links.nodes, len(model.states)))
     for k, name in enumerate(model.states):
         if name in given:
@@ -114,29 +158,36 @@ def _start(model: Model, initial: Any, links: Links, rng: np.random.Generator) -
     return start
 
 
-def _drive(model: Model, times: Array, inputs: Any, links: Links) -> Drive:
+def _as_series(inputs: Any, times: Array) -> xr.Dataset:
+    if inputs is not None and (isinstance(inputs, xr.Dataset) or not isinstance(inputs, Mapping)):
+        return data.as_dataset(inputs, "`inputs`")
+    parts = [_series(name, value, times) for name, value in (inputs or {}).items()]
+    if all(part.indexes["time"].is_unique for part in parts):
+        return xr.merge(parts, join="outer") if parts else xr.Dataset(coords={"time": times})
+    return xr.concat(parts, "time", join="outer").sortby("time")
+
+
+def _drive(model: Model, times: Array, given: xr.Dataset, links: Links) -> Drive:
     """The inputs on a grid of `times` and their own, so that none of their detail is lost."""
-    if inputs is None or (isinstance(inputs, Mapping) and not isinstance(inputs, xr.Dataset)):
-        series = checks.mapping(inputs, "inputs", model.inputs)
-        parts = [_series(name, value, times) for name, value in series.items()]
-        given = xr.merge(parts, join="outer") if parts else xr.Dataset(coords={"time": times})
-    else:
-        given = data.as_dataset(inputs, "`inputs`")
     own = checks.increasing_times(given["time"].values, "The time of `inputs`")
-    slack = 1e-9 * np.ptp(own)
-    held = "linear" not in model.inputs.values()
-    if times[0] < own[0] - slack or (times[-1] > own[-1] + slack and not held):
+    slack, kinds = 1e-9 * np.ptp(own), set(model.inputs.values())
+    early = times[0] < own[0] - slack and kinds != {"impulse"}
+    if early or (times[-1] > own[-1] + slack and "linear" in kinds):
         raise ValueError(
             f"The inputs cover times {own[0]:g} to {own[-1]:g}, but the run goes from "
             f"{times[0]:g} to {times[-1]:g}. Give `inputs` for all of it."
         )
     grid = np.union1d(times, own[(own > times[0]) & (own < times[-1])])
-    return data.drive(grid, data.read_inputs(model, given, grid, links.labels))
+    return data.drive(grid, data.read_inputs(model.inputs, given, grid, links.labels))
 
 
 def _series(name: str, value: Any, times: Array) -> xr.Dataset:
+    if isinstance(value, Mapping):
+        value = pd.Series(value, dtype=float).sort_index()
     if hasattr(value, "rename"):
         return data.as_dataset(value.rename(name), f"The input {name!r}")
+    if callable(value) or np.ndim(value) == 0:
+        times = np.unique(times)
     values = np.array([value(t) for t in times] if callable(value) else value)
     if values.ndim == 0:
         values = np.full(len(times), values)

@@ -11,13 +11,14 @@ import xarray as xr
 
 from ..data import storage
 from ..data.experiments import Experiment, as_dataset, node_labels, read_experiment, unwrap
-from ..data.graphs import Matrix, candidates, node_index, read_graph
+from ..data.graphs import SINGLE, Matrix, candidates, node_index, read_graph
 from ..methods.flow.method import GradientFlow
 from ..methods.flow.online import StreamedFlow
 from ..methods.stream import ForgettingFilter
 from ..model import Model
 from ..problem.noise import Noise
 from ..problem.problem import Problem
+from ..problem.validation import refuse_features, validate
 from ..util import checks
 from ..util.parallel import one_blas_thread
 from . import saved_trackers
@@ -60,7 +61,8 @@ class Tracker:
         self._model, self._method, self._symmetric = model, method, bool(symmetric)
         self._memory = None if memory is None else float(memory)
         self._graph = None if graph is None else read_graph(graph, weight=None)
-        self._noise = Noise.checked(model, process_noise, measurement_noise)
+        self._noise = Noise.checked(model, process_noise, _numbers_only(measurement_noise))
+        self._require_plain(Problem(model, [], SINGLE, False, self._noise))
         self._engine = StreamedFlow(method) if method else ForgettingFilter(self._memory)
         self._problem: Problem | None = None  # its run is the last sample so far
 
@@ -73,9 +75,8 @@ class Tracker:
         dataset, problem, model = as_dataset(chunk, "`chunk`"), self._problem, self._model
         if problem is None:
             problem = self._first_problem(node_labels(model, dataset))
-        run = _continued(
-            problem, read_experiment(model, dataset, problem.links.labels, whole=False)
-        )
+        run = _continued(problem, read_experiment(model, dataset, problem.links.labels))
+        self._require_plain(replace(problem, experiments=[run]))
         engine = copy(self._engine)  # engines replace their arrays, and never write into them
         with np.errstate(all="ignore"), one_blas_thread():
             shown, estimate = engine.update(problem, run)
@@ -111,7 +112,13 @@ class Tracker:
         }
         tree = storage.packed(state, arrays)
         storage.write(
-            path, "Tracker", arrays, model=self._model._arguments(), settings=settings, state=tree
+            path,
+            "Tracker",
+            storage.format_of(self._model),
+            arrays,
+            model=self._model._arguments(),
+            settings=settings,
+            state=tree,
         )
 
     @classmethod
@@ -120,7 +127,7 @@ class Tracker:
         settings["method"] = settings["method"] and GradientFlow(**settings["method"])
         tracker = cls(Model(**storage.field(dataset, "model")), **settings)
         state = storage.unpacked(storage.field(dataset, "state"), dataset)
-        tracker._noise = Noise(*state["noise"])
+        tracker._noise = Noise(tracker._model, *state["noise"])
         if "graph" in state:
             links, count, labels = state["graph"]
             tracker._graph = Matrix(np.zeros((count, count)), _indexed(labels))
@@ -134,9 +141,21 @@ class Tracker:
             saved_trackers.restore(tracker._engine, tracker._problem, engine)
         return tracker
 
+    def _require_plain(self, problem: Problem) -> None:
+        refuse_features(problem, "A Tracker", "`fit` takes it.", switch_times=self._method is None)
+        validate(problem)
+
     def _first_problem(self, labels: pd.Index | None) -> Problem:
         links = candidates(self._graph, labels, self._symmetric)
         return Problem(self._model, [], links, self._symmetric, self._noise)
+
+
+def _numbers_only(noise: Any) -> Any:
+    if isinstance(noise, Mapping) and any(isinstance(value, str) for value in noise.values()):
+        raise ValueError(
+            "A Tracker cannot take a formula or error bars in `measurement_noise`. `fit` takes it."
+        )
+    return noise
 
 
 def _listed(labels: pd.Index | None) -> list[Any] | None:

@@ -1,8 +1,8 @@
 """The user's recordings, checked against a model and turned into arrays."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -22,22 +22,29 @@ class Experiment:
 
     times: Array
     values: Array  # (time, node, states then outputs)
-    inputs: Array  # (time, node, input), without gaps
+    inputs: Array  # (time, node, input), without gaps; zero where an impulse gives nothing
+    covariates: Array = field(default_factory=lambda: np.zeros(0))  # likewise, for the noise
+    constants: dict[str, float] = field(default_factory=dict)  # its own values
 
     @cached_property
     def counts(self) -> Array:
         """Of the samples, over (node, state or output)."""
         return np.ascontiguousarray(np.moveaxis(~np.isnan(self.values), 0, -1)).sum(axis=-1)
 
+    @property
+    def replicated(self) -> bool:
+        return not np.diff(self.times).all()
+
     def __getitem__(self, rows: slice) -> "Experiment":
+        """Part of a stream, which has only plain series."""
         return Experiment(self.times[rows], self.values[rows], self.inputs[rows])
 
 
 def joined(runs: list[Experiment]) -> Experiment:
-    """Experiments that follow each other, as one."""
-    return Experiment(
-        *map(np.concatenate, zip(*((r.times, r.values, r.inputs) for r in runs), strict=True))
-    )
+    """Parts of a stream that follow each other, as one."""
+    series = zip(*((run.times, run.values, run.inputs) for run in runs), strict=True)
+    times, values, inputs = map(np.concatenate, series)
+    return Experiment(times, values, inputs)
 
 
 def drive(times: Array, inputs: Array) -> tuple[Array, Array]:
@@ -61,6 +68,8 @@ def as_dataset(data: Any, what: str = "`data`") -> xr.Dataset:
         if data.index.nlevels == 1:
             data = data.rename_axis("time")
             checks.increasing_times(data.index, f"The time of {what}")
+            columns = {name: ("time", column.to_numpy()) for name, column in data.items()}
+            return xr.Dataset(columns, {"time": data.index.to_numpy()})
         data = xr.Dataset.from_dataframe(data)
     if not isinstance(data, xr.Dataset):
         raise TypeError(
@@ -72,16 +81,29 @@ def as_dataset(data: Any, what: str = "`data`") -> xr.Dataset:
     return data
 
 
-def read_experiments(model: Model, data: Any) -> tuple[list[Experiment], pd.Index | None]:
-    """One recording or a list of them, with the node labels if the model is a network."""
+def as_datasets(data: Any) -> list[xr.Dataset]:
+    """One recording or a list of them, as one Dataset a run."""
     datasets = [as_dataset(d) for d in (data if isinstance(data, list | tuple) else [data])]
-    datasets = [run for dataset in datasets for run in _split_runs(dataset)]
     if not datasets:
         raise ValueError("`data` is an empty list; give at least one recording.")
+    return [run for dataset in datasets for run in _split_runs(dataset)]
+
+
+def read_experiments(
+    model: Model, data: Any, covariates: Sequence[str] = ()
+) -> tuple[list[Experiment], pd.Index | None]:
+    """With the node labels, if the model is a network."""
+    datasets = as_datasets(data)
     labels = node_labels(model, datasets[0])
-    runs = [read_experiment(model, dataset, labels) for dataset in datasets]
+    runs = [read_experiment(model, d, labels, covariates, k) for k, d in enumerate(datasets)]
+    for name in model.constants:
+        if len(having := [name in run.constants for run in runs]) > sum(having) > 0:
+            raise ValueError(
+                f"The constant {name!r} has no value in run {having.index(False)}, but run "
+                f"{having.index(True)} sets it. Set it in every run, or in none."
+            )
     for run in runs:
-        if len(run.times) < 2:
+        if run.times[0] == run.times[-1]:
             raise ValueError("Too few samples: a recording needs at least two times.")
         if not run.counts.any():
             raise ValueError("The measured values are all missing (NaN).")
@@ -104,7 +126,19 @@ def read_experiments(model: Model, data: Any) -> tuple[list[Experiment], pd.Inde
 def _split_runs(dataset: xr.Dataset) -> list[xr.Dataset]:
     if "run" not in dataset.dims:
         return [dataset]
-    return [dataset.isel(run=k).dropna("time", how="all") for k in range(dataset.sizes["run"])]
+    runs = (dataset.isel(run=k) for k in range(dataset.sizes["run"]))
+    return [run.dropna("time", how="all") for run in runs]
+
+
+def _as_rows(dataset: xr.Dataset, impulses: list[str]) -> xr.Dataset:
+    """A `replicate` dimension as repeated times. A dose that they share is given once."""
+    if "replicate" not in dataset.dims:
+        return dataset
+    dataset = dataset.drop_vars("replicate", errors="ignore")
+    k, copy = np.indices((dataset.sizes["time"], dataset.sizes["replicate"])).reshape(2, -1)
+    rows = dataset.isel(time=xr.Variable("time", k), replicate=xr.Variable("time", copy))
+    once = [name for name in impulses if name in dataset and "replicate" not in dataset[name].dims]
+    return rows.assign({name: rows[name].where(xr.Variable("time", copy == 0)) for name in once})
 
 
 def node_labels(model: Model, dataset: xr.Dataset) -> pd.Index | None:
@@ -116,12 +150,17 @@ def node_labels(model: Model, dataset: xr.Dataset) -> pd.Index | None:
 
 
 def read_experiment(
-    model: Model, dataset: xr.Dataset, labels: pd.Index | None, whole: bool = True
+    model: Model,
+    dataset: xr.Dataset,
+    labels: pd.Index | None,
+    covariates: Sequence[str] = (),
+    run: int | None = None,
 ) -> Experiment:
-    """A recording, or with `whole` false a chunk of one, whose inputs cannot be bridged."""
-    times = checks.increasing_times(dataset["time"].values, "The data's time")
+    """A recording with this number; or without one a chunk, whose inputs cannot be bridged."""
     names = [*model._observables, *model.inputs]
     dataset = _match_case(dataset if model.coupling else _split_nodes(dataset, names), names)
+    dataset = _as_rows(dataset, [name for name, kind in model.inputs.items() if kind == "impulse"])
+    times = checks.increasing_times(dataset["time"].values, "The data's time")
     values = np.full(
         (len(times), 1 if labels is None else len(labels), len(model._observables)), np.nan
     )
@@ -136,10 +175,38 @@ def read_experiment(
             f"the model's states and outputs are {checks.listing(model._observables)}. "
             "Rename one side."
         )
-    for name in () if whole else model.inputs:
+    for name in model.inputs if run is None else ():
         if name in dataset and dataset[name].isnull().any():
             raise ValueError(f"The input {name!r} has missing samples; a stream needs them all.")
-    return Experiment(times, values, read_inputs(model, dataset, times, labels))
+    inputs = read_inputs(model.inputs, dataset, times, labels)
+    columns = np.full((*values.shape[:2], len(covariates)), np.nan)
+    for k, name in enumerate(covariates):
+        if name in model.inputs:
+            columns[..., k] = inputs[..., list(model.inputs).index(name)]
+        elif name in dataset:
+            columns[..., k] = _column(dataset[name].broadcast_like(dataset["time"]), labels)
+    return Experiment(times, values, inputs, columns, _constants(model, dataset, run or 0))
+
+
+def _constants(model: Model, dataset: xr.Dataset, run: int) -> dict[str, float]:
+    """Those that a variable of the same name sets: one number, or a column that never changes."""
+    found: dict[str, float] = {}
+    for name in (name for name in model.constants if name in dataset.variables):
+        column = dataset[name]
+        column = column.dropna("time") if column.dims == ("time",) else column
+        values = checks.numbers(column.values[column.notnull().values], f"{name!r} in run {run}")
+        if (changes := np.flatnonzero(values != values[:1])).size:
+            when = (
+                f" at time {column['time'].values[changes[0]]:g}"
+                if column.dims == ("time",)
+                else ""
+            )
+            raise ValueError(
+                f"The constant {name!r} changes from {values[0]:g} to {values[changes[0]]:g} in "
+                f"run {run}{when}. A series that drives the system belongs in `inputs`."
+            )
+        found |= {name: float(values[0])} if values.size else {}
+    return found
 
 
 def _split_nodes(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:
@@ -196,21 +263,35 @@ def unwrap(angles: Array, before: float = np.nan) -> None:
     angles[seen] -= 2 * np.pi * np.cumsum(np.rint(jumps / (2 * np.pi)))
 
 
-def read_inputs(model: Model, given: xr.Dataset, times: Array, labels: pd.Index | None) -> Array:
-    """The model's inputs at `times`, over (time, node, input), bridging missing samples."""
-    result = np.empty((len(times), 1 if labels is None else len(labels), len(model.inputs)))
-    for k, (name, kind) in enumerate(model.inputs.items()):
+def read_inputs(
+    kinds: Mapping[str, str], given: xr.Dataset, times: Array, labels: pd.Index | None
+) -> Array:
+    """Inputs of these `kinds` at `times`, over (time, node, input), bridging missing samples."""
+    result = np.empty((len(times), 1 if labels is None else len(labels), len(kinds)))
+    for k, (name, kind) in enumerate(kinds.items()):
         if name not in given:
             raise ValueError(f"The input {name!r} is missing; there is {checks.listing(given)}.")
-        columns = []
-        for column in _column(given[name], labels).T:
-            seen = ~np.isnan(column)
-            if not seen.any():
-                raise ValueError(f"The input {name!r} has no values.")
-            known, values = given["time"].values[seen], column[seen]
-            if kind == "linear":
-                columns.append(np.interp(times, known, values))
-            else:
-                columns.append(values[np.maximum(np.searchsorted(known, times, "right") - 1, 0)])
-        result[..., k] = np.column_stack(columns)
+        columns = _column(given[name], labels).T
+        result[..., k] = np.column_stack(
+            [_at(times, name, kind, given["time"].values, c) for c in columns]
+        )
     return result
+
+
+def _at(times: Array, name: str, kind: str, known: Array, values: Array) -> Array:
+    known, values = known[~np.isnan(values)], values[~np.isnan(values)]
+    if kind == "impulse":  # at the last of a time's rows, since its samples come first
+        within = (known >= times[0]) & (known <= times[-1])
+        return np.bincount(
+            np.searchsorted(times, known[within], "right") - 1, values[within], len(times)
+        )
+    if not len(known):
+        raise ValueError(f"The input {name!r} has no values.")
+    for k in np.flatnonzero((np.diff(known) == 0) & (np.diff(values) != 0))[:1]:
+        raise ValueError(
+            f"The input {name!r} is both {values[k]:g} and {values[k + 1]:g} at time {known[k]:g}. "
+            "Replicates share one trajectory; pass other conditions as a list of runs."
+        )
+    if kind == "linear":
+        return np.interp(times, known, values)
+    return values[np.maximum(np.searchsorted(known, times, "right") - 1, 0)]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,9 +12,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..model import Model
 from ..version import __version__
 
-FORMAT = 1
+FORMAT = 2  # the newest
 PathLike = str | os.PathLike[str]
 
 
@@ -30,13 +32,21 @@ def as_labels(stored: list[Any]) -> list[Any]:
     return [tuple(as_labels(label)) if isinstance(label, list) else label for label in stored]
 
 
-def write(path: PathLike, kind: str, dataset: xr.Dataset, **fields: Any) -> None:
+def format_of(model: Model) -> int:
+    """Format 2 adds the arguments and functions that describe experiments."""
+    texts = [*model.equations.values(), *model.outputs.values(), *model.coupling.values()]
+    switched = re.search(r"\b(where|heaviside)\s*\(", " ".join(map(str, texts)))
+    described = model.noise or model.per_run or model.priors or "impulse" in model.inputs.values()
+    return 2 if switched or described or model._parsed[3] or model._unused else 1
+
+
+def write(path: PathLike, kind: str, version: int, dataset: xr.Dataset, **fields: Any) -> None:
     """All or nothing: a failure leaves any earlier file as it was."""
     path = Path(path).expanduser().resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path.name!r}: there is no folder '{path.parent}'.")
     texts = {k: json.dumps(v, default=_plain, ensure_ascii=False) for k, v in fields.items()}
-    header = {"recon_kind": kind, "format_version": FORMAT, "recon_version": __version__}
+    header = {"recon_kind": kind, "format_version": version, "recon_version": __version__}
     checked = {k: {"fletcher32": True} for k, v in dataset.items() if v.ndim and v.size}
     draft = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex}")
     try:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -95,6 +95,30 @@ def _free_run_errors(iterate: Iterate) -> list[Array]:
     return errors
 
 
+def _has_memory(values: Array) -> bool:
+    """Whether neighbouring samples are alike, as paths between them presume."""
+    x = values - values.mean()
+    return (
+        abs(x[1:] @ x[:-1]) * np.sqrt(len(x)) >= settings.MEMORY * (x @ x)
+        or len(x) < settings.FEWEST_WHITE
+    )
+
+
+def _weighted_shares(iterate: Iterate, channel: Array, value: Array, e: Array) -> list[float]:
+    """By variable: its squares, over those that the best constant would leave under its noise."""
+    passes: list[Any] = iterate.passes
+    weight, shares = np.concatenate([out.terms.information for out in passes]), []
+    for c in np.unique(channel):
+        y, left = value[mine := channel == c], []
+        for centre in (y.mean(), np.median(y), np.average(y, weights=weight[mine])):
+            about = np.concatenate(
+                [out.about(np.full(channel.max() + 1, centre)) for out in passes]
+            )
+            left.append(about[mine] @ about[mine])
+        shares.append(e[mine] @ e[mine] / min(left))
+    return shares
+
+
 class Diagnostics:
     """Tests of an iterate, each run when first asked for. Figures are the worst variable's."""
 
@@ -103,7 +127,7 @@ class Diagnostics:
         channel = np.concatenate([segment.samples.channel for segment in part.segments])
         value = np.concatenate([segment.samples.value for segment in part.segments])
         v = np.concatenate([out.v for out in iterate.passes])
-        e = np.concatenate([part.noise.standardised(out) for out in iterate.passes])
+        e = np.concatenate([out.terms.standardised for out in iterate.passes])
         span = sum(np.ptp(segment.times) for segment in part.segments)
         self._series, shares = [], []
         for c in np.flatnonzero(part.measured):
@@ -113,7 +137,13 @@ class Diagnostics:
             if mine.sum() >= settings.FEWEST_TESTED and v[mine].any():
                 self._series.append(_Series(mine, e[mine], (value - v)[mine], spread, lag))
         self.exact = max(shares, default=0) < settings.EXACT
+        if not part.noise.plain:
+            shares = _weighted_shares(iterate, channel, value, e)
         self.explained = 1 - min(shares, default=0)
+        # Sources' paths are smoothed, so a loop of links can hand a node its own noise back.
+        linked = any(segment.sources is not None for segment in part.segments)
+        if linked and not part.problem.model.inputs and self._series:
+            self.explained *= any(_has_memory(value[s.mine]) for s in self._series)
 
     def scores(self, resting: bool = True) -> dict[int, Scores]:
         """By node. Those fitted together share their tests, but each must be explained."""

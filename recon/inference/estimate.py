@@ -40,6 +40,7 @@ class Estimate:
     states_stderr: list[Array] | None = None
     residuals: list[Array] | None = None
     levels: Array | None = None  # of the noise, over (node, level)
+    log_likelihood: float | None = None
     scores: dict[int, Scores] = field(default_factory=dict)  # by node
     settling: Settling | None = None
     # What the method met on its way: by a finding's code, its cause or the nodes concerned.

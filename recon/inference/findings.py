@@ -8,7 +8,7 @@ _FLOW_MISFIT = "the equations leave {misfit:.1%} of the measured derivatives une
 
 # `{of}` names the nodes concerned, and is empty for a single system.
 FATAL = {
-    "diverged": "The fit diverged: {cause}. Check the equations, or try other guesses.",
+    "diverged": "The fit diverged: {cause}. Try guesses and `initial` at which `simulate` works.",
     "too_few_samples": "{cause}",
     "explains_little": (
         "The model explains little{of}: its forecasts get {explained:.0%} of the data's variance. "

@@ -1,15 +1,18 @@
 """Values for everything unknown in a subproblem, and their likelihood by the filter."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..kernels.belief import Innovations
-from ..problem.segment import Segment, Smoothed, Tuning, normal_equations
+from ..problem.families import LOG_2PI
+from ..problem.forecasts import Forecasts
+from ..problem.noise import FIRST_RELATIVE
+from ..problem.segment import Segment, Smoothed, Tuning
 from ..problem.subproblem import Subproblem
+from ..problem.views import split_at_gaps
 from ..util.checks import Array
 from .settings import PRECISION
 
@@ -42,11 +45,20 @@ class Iterate:
         return self.moved(levels=np.concatenate([factor * self.q, self.r]))
 
     def scaled(self, factor: float) -> "Iterate":
-        """With all the noise scaled, which changes no gain and so needs no new pass."""
+        """With plain noise scaled, which changes no gain and so needs no new pass."""
         other = self.moved(levels=factor * self.levels)
-        other.passes = [out._replace(variance=factor * out.variance) for out in self.passes]
+        other.passes = [out.scaled(factor) for out in self.passes]
         if "detailed" in vars(self):
             other.detailed = [s._replace(variance=factor * s.variance) for s in self.detailed]
+        return other
+
+    def with_levels(self, levels: Array) -> "Iterate":
+        """A free run's forecasts do not depend on the measurement noise, and need no new pass."""
+        other, pairs = self.moved(levels=levels), zip(self.part.segments, self.passes, strict=True)
+        if self.part.noise.plain and not (
+            other.q.any() or self.q.any() or self.tuning.initial_variance.any()
+        ):
+            other.passes = [replace(out, variance=other.r[s.samples.channel]) for s, out in pairs]
         return other
 
     def nudged(self, strength: float, hidden_share: float = 1, initial: float = 0) -> "Iterate":
@@ -61,7 +73,20 @@ class Iterate:
         r = np.nan_to_num(np.clip(noise, *np.outer(NUDGED_NOISE, spread**2)), nan=1)
         variance = initial * scale**2 * part.starts(part.free).any(axis=0)
         levels = np.concatenate([strength * share * scale**2 / time, r])
-        return self.moved(levels=levels, tuning=self.tuning._replace(initial_variance=variance))
+        return self.moved(
+            levels=levels, tuning=self.tuning._replace(initial_variance=variance, gaussian=True)
+        )
+
+    def in_own_noise(self) -> "Iterate":
+        """With each variable's own family and formula, where nudging had put plain noise."""
+        noise = self.part.noise
+        if noise.plain or not self.tuning.gaussian:
+            return self
+        given, least = noise.given[self.part.n :], self.least_levels[self.part.n :]
+        r = np.where(
+            noise.unitless, np.maximum(np.nan_to_num(given, nan=FIRST_RELATIVE), least), self.r
+        )
+        return self.moved(levels=np.concatenate([self.q, r])).tuned(gaussian=False)
 
     @property
     def values(self) -> Array:
@@ -80,8 +105,9 @@ class Iterate:
     def least_levels(self) -> Array:
         """Those that the integration's precision can tell from none."""
         spread, _, time = self.part.scales
+        r = np.where(self.part.noise.unitless, PRECISION, PRECISION * spread) ** 2
         q = (PRECISION * self.tuning.scale) ** 2 / time
-        return np.concatenate([q, np.nan_to_num((PRECISION * spread) ** 2, nan=1)])
+        return np.concatenate([q, np.nan_to_num(r, nan=1)])
 
     @property
     def free_levels(self) -> Array:
@@ -93,10 +119,16 @@ class Iterate:
         return np.flatnonzero(free & (self.levels > 0))
 
     @property
+    def noise_shares(self) -> Array:
+        """Of the measurement noise in each variable's variance; NaN for one not measured."""
+        spread, noise, _ = self.part.scales
+        return np.where(self.part.noise.unitless, noise, self.r) / spread**2
+
+    @property
     def noise_ratio(self) -> float:
         """The variance that process noise adds in a correlation time, over the measurements'."""
-        spread, _, time = self.part.scales
-        return (self.q * time / self.tuning.scale**2).max() / np.nanmin(self.r / spread**2)
+        added = self.q * self.part.scales.correlation_time / self.tuning.scale**2
+        return added.max() / np.nanmin(self.noise_shares)
 
     def each(
         self, z: Array | None = None
@@ -107,7 +139,7 @@ class Iterate:
             yield segment, (z[at], self.levels, self.tuning, self.paths[k] if self.paths else None)
 
     @cached_property
-    def passes(self) -> list[Innovations]:
+    def passes(self) -> list[Forecasts]:
         return [segment.filter(*arguments) for segment, arguments in self.each()]
 
     @cached_property
@@ -117,7 +149,7 @@ class Iterate:
 
     def in_detail(self) -> "Iterate":
         """Itself, with one pass for both `passes` and `detailed`."""
-        self.passes = [smoothed.innovations for smoothed in self.detailed]
+        self.passes = [smoothed.forecasts for smoothed in self.detailed]
         return self
 
     def smoothed(self) -> list[Array]:
@@ -130,21 +162,39 @@ class Iterate:
 
     @cached_property
     def squares(self) -> float:
-        return sum(self.part.noise.misfit(out, out.variance) for out in self.passes)
+        return sum(out.terms.standardised @ out.terms.standardised for out in self.passes)
 
     @cached_property
     def cost(self) -> float:
-        """Minus twice the log-likelihood, up to a constant."""
-        return self.squares + sum(map(self.part.noise.normalisation, self.passes))
+        """Minus twice the log of the likelihood times the priors, up to a constant."""
+        return -2 * self.log_likelihood - self.part.count * LOG_2PI + self.prior_cost
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        return -sum(out.terms.deviance.sum() for out in self.passes) / 2
+
+    @property
+    def prior_cost(self) -> float:
+        return sum(prior.terms(self.z[j])[0] for j, prior in self.part.priors.items())
+
+    def add_priors(self, information: Array, score: Array, only: Array | None = None) -> None:
+        for j, prior in self.part.priors.items():
+            if only is None or only[j]:
+                _, pull, curvature = prior.terms(self.z[j])
+                if prior.kind == "laplace" and self.z[j] == prior.loc:  # it holds until overcome
+                    pull = -np.clip(score[j], -1 / prior.scale, 1 / prior.scale)
+                score[j] += pull
+                information[j, j] += curvature
 
     @cached_property
     def normal(self) -> tuple[Array, Array]:
         """The Gauss-Newton system (information, score) in z, at fixed gains."""
         information, score = np.zeros((len(self.z), len(self.z))), np.zeros(len(self.z))
         for out, at in zip(self.passes, self.part.columns, strict=True):
-            sums = normal_equations(out)
+            sums = out.normal_equations()
             np.add.at(information, (at[:, None], at), sums[: len(at), : len(at)])
             np.add.at(score, at, sums[-1, : len(at)])
+        self.add_priors(information, score)
         if not np.isfinite(information).all():
             raise OverflowError("the model's sensitivities overflow")
         return information, score
@@ -167,3 +217,14 @@ class Iterate:
         """What integrating z out adds to the cost, which makes it a restricted likelihood."""
         size = typical * self.part.free
         return np.log1p(np.abs(np.linalg.eigvalsh(self.normal[0] * size * size[:, None]))).sum()
+
+
+def log_likelihood(whole: Subproblem, iterate: Iterate) -> float:
+    """Of all the samples, at an iterate that may belong to a thinned view of them."""
+    if iterate.part.count < whole.count:
+        return iterate.moved(part=split_at_gaps(whole)).log_likelihood
+    if not iterate.paths or not whole.noise.plain:
+        return iterate.log_likelihood
+    # A trajectory's squares are those of the innovations; its variance is the measurements' alone.
+    r = np.concatenate([iterate.r[segment.samples.channel] for segment in whole.segments])
+    return -(iterate.squares + np.sum(np.log(r) + LOG_2PI)) / 2

@@ -21,19 +21,31 @@ class Transform:
 
     def __init__(self, iterate: Iterate, keep_signs: bool = True) -> None:
         table, count, self.z = iterate.part.unknowns, len(iterate.values), iterate.z
-        self.low, self.high = bounds = table.bounds.T
+        self.low, self.high = bounds = table.bounds.T.copy()
         signed = (bounds == 0).any(axis=0)
+        for j, prior in iterate.part.priors.items():
+            if prior.kind == "laplace":  # a step ends at the kink, and leaves it only downhill
+                side = self.z[j] - prior.loc or iterate.normal[1][j]
+                self.low[j] = max(self.low[j], prior.loc) if side >= 0 else self.low[j]
+                self.high[j] = min(self.high[j], prior.loc) if side <= 0 else self.high[j]
         signed[:count] |= keep_signs & (iterate.values / table.guess[:count] > NEAR_ZERO)
         self.geometric = signed & (self.z != 0) & (table.guess != 0)
         self.unit, ends = np.where(self.geometric, self.z, iterate.typical), bounds
-        if np.isfinite(bounds).any():
+        self.bounded = np.isfinite(bounds).any()
+        if self.bounded:
             ends = (bounds - self.z) / self.unit
             ends = np.sort(np.where(self.geometric, np.log(np.maximum(1 + ends, 0)), ends), axis=0)
         self.limits = np.where(table.fixed, 0, ends)
 
     def at(self, step: Array) -> Array:
-        change = self.unit * np.where(self.geometric, np.expm1(step), step)
-        return np.minimum(np.maximum(self.z + change, self.low), self.high)
+        z = self.z + self.unit * np.where(self.geometric, np.expm1(step), step)
+        if self.bounded:  # a step to a bound ends exactly on it
+            z = np.where(
+                (step != 0) & (step == self.limits).any(axis=0),
+                np.where(z < self.z, self.low, self.high),
+                z,
+            )
+        return np.minimum(np.maximum(z, self.low), self.high)
 
 
 def _tried(old: Iterate, gain: Callable[[Iterate], float], **changes: Array) -> Move:
@@ -51,12 +63,12 @@ def _tried(old: Iterate, gain: Callable[[Iterate], float], **changes: Array) -> 
 
 
 def least_squares(iterate: Iterate, keep_signs: bool = True) -> Quadratic:
-    """The squared innovations, at fixed gains and variances."""
+    """The deviance at fixed gains and noise levels: under plain noise, the squared innovations."""
     transform, part, squares = Transform(iterate, keep_signs), iterate.part, iterate.squares
 
     def gain(trial: Iterate) -> float:
         pairs = zip(trial.passes, iterate.passes, strict=True)
-        return squares - sum(part.noise.misfit(new, old.variance) for new, old in pairs)
+        return sum(old.gain(new) for new, old in pairs) + iterate.prior_cost - trial.prior_cost
 
     def move(step: Array, share: float) -> Move:
         return _tried(iterate, gain, z=transform.at(share * step))
@@ -109,7 +121,7 @@ def _fisher(iterate: Iterate, free: Array, exact: bool) -> tuple[Array, Array, A
     def add(j: int, change: float, passes: list) -> None:
         for found, new, old in zip(columns, passes, iterate.passes, strict=True):
             if new is not None:
-                stretch = (new.variance / old.variance - 1) / (np.sqrt(2) * change)
+                stretch = (new.terms.dispersion / old.terms.dispersion - 1) / change
                 found.append((j, (old.v - new.v) / change, stretch))
 
     small = np.minimum(1e-6 * typical, 1e-3 / np.sqrt(iterate.normal[0].diagonal() + 1e-300))
@@ -123,20 +135,22 @@ def _fisher(iterate: Iterate, free: Array, exact: bool) -> tuple[Array, Array, A
         ]
         add(j, z[j] - iterate.z[j], passes)
     for k, level in enumerate(free):
-        other = iterate.moved(levels=iterate.levels.copy())
-        other.levels[level] *= 1 + 1e-5
+        other = iterate.with_levels(
+            iterate.levels * (1 + 1e-5 * (np.arange(len(iterate.levels)) == level))
+        )
         add(size + k, 1e-5, other.passes)
         slope[k] = (other.log_determinant(typical) - before) / 1e-5
     for found, out, at in zip(columns, iterate.passes, part.columns, strict=True):
         if found:
             where, shift, stretch = map(np.array, zip(*found, strict=True))
-            weighted, others = shift / out.variance, at[~varied[at]]
+            terms, others = out.terms, at[~varied[at]]
+            weighted = shift * terms.information
             mixed = (weighted @ out.jacobian)[:, ~varied[at]]
-            block = weighted @ shift.T + stretch @ stretch.T
+            block = weighted @ shift.T + stretch * terms.dispersion_information @ stretch.T
             np.add.at(information, (where[:, None], where), block)
             np.add.at(information, (where[:, None], others), mixed)
             np.add.at(information, (others[:, None], where), mixed.T)
-            excess = (out.v**2 / out.variance - 1) / np.sqrt(2)
-            np.add.at(score, where, weighted @ out.v + stretch @ excess)
+            np.add.at(score, where, weighted @ terms.working + stretch @ terms.dispersion_score)
+    iterate.add_priors(information, score, varied)
     score[size:] -= slope / 2
     return information, score, slope

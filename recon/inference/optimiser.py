@@ -12,7 +12,7 @@ FAILURES = ArithmeticError, np.linalg.LinAlgError  # what numbers can do wrong; 
 # The usual rules: of the gain that the model foresaw, a step reaches a poor or a good share.
 POOR, GOOD = 0.25, 0.6
 FREE = 0.9  # of the radius: a shorter step was not cut by it
-SHARES = 4.0 ** -np.arange(6)  # of a step, tried in turn until one gains
+SHARES = 1, 0.5, 0.2, 0.05, 0.01, 0.002  # of a step, tried in turn until one gains
 _DAMPINGS = np.concatenate([np.logspace(-16, -4.5, 24), np.logspace(-4, 0, 25)])[:, None]
 
 

@@ -35,8 +35,11 @@ def _sandwich(iterate: Iterate, matrix: Array) -> Array:
     for segment, out, at in zip(part.segments, iterate.passes, part.columns, strict=True):
         for c in np.unique(segment.samples.channel):
             mine = segment.samples.channel == c
-            sd = np.sqrt(out.variance[mine])
-            e, influence = out.v[mine] / sd, out.jacobian[mine] / sd[:, None] @ matrix[at]
+            sd = out.terms.information[mine] ** -0.5
+            e, influence = (
+                out.terms.working[mine] / sd,
+                out.jacobian[mine] / sd[:, None] @ matrix[at],
+            )
             power = np.abs(scipy.fft.fft(e)) ** 2 / len(e) ** 2
             power = scipy.ndimage.uniform_filter1d(power, min(21, len(e)), mode="wrap")
             coloured += power @ np.abs(scipy.fft.fft(influence, axis=0)) ** 2
@@ -47,7 +50,11 @@ def _sandwich(iterate: Iterate, matrix: Array) -> Array:
 def inflation(iterate: Iterate, tests: Diagnostics) -> float:
     """Of all variances, for the innovations' size, number and correlation."""
     part = iterate.part
-    spare, estimated = max(part.count - part.free.sum(), 1), (iterate.free_levels >= part.n).sum()
+    spare, estimated = (
+        max(part.count + len(part.priors) - part.free.sum(), 1),
+        (iterate.free_levels >= part.n).sum(),
+    )
+    estimated += not set(part.noise.symbols).isdisjoint(part.problem.model._unused)
     factor = max(iterate.squares / spare, 1.0)
     if estimated:  # Student's t, so that 1.96 errors still make a 95% interval
         factor *= (scipy.special.stdtrit(max(spare / estimated, 1), 0.975) / 1.96) ** 2

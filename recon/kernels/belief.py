@@ -6,7 +6,7 @@ in which the states are profiled out. Its rows are padded for `lanes`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from ..util.checks import Array
 from .cache import inline
 from .interface import Pointer, at
 from .lanes import WIDTH, add, load, past, single, store, zero
+
+LEAST_MEAN = 1e-6  # of a sample, or of one count: a forecast of a positive family is held above it
 
 
 class Samples(NamedTuple):
@@ -50,7 +52,18 @@ class Innovations(NamedTuple):
     v: Array
     variance: Array
     jacobian: Array  # of the forecast
-    steps: float = 0.0  # of the integration, per time
+
+
+class Dispersion(NamedTuple):
+    """For noise that is not plain; `problem/families.py` gives the meaning of the traits."""
+
+    sigma: int  # the address of the formulas' rows; zero for plain noise
+    covariates: Array  # (time, column)
+    traits: Array  # by channel: relative, shot, freedom
+    rows: Array  # by channel: sigma and its gradient
+    level: Array  # this and the next two are filled by sample
+    spread: Array  # the forecast's own variance
+    jacobian: Array  # of sigma's logarithm
 
 
 @inline
@@ -100,21 +113,69 @@ def carry_sensitivity(b: Belief, M: Pointer, h: float) -> None:
 
 
 @inline
-def update(b: Belief, x: Pointer, seen: Samples, out: Innovations, k: int) -> None:
+def carry_implicitly(b: Belief, half: Pointer, h: float) -> None:
+    """Add the noise and the links' forcing of a step that is long against the fastest rates.
+
+    They act at mid-step, through the propagator over its second `half`.
+    """
+    n = b.n
+    for i in range(n):
+        for j in range(n):
+            for c in range(n if b.uncertain else 0):
+                b.P[i * n + j] += h * half[i * n + c] * b.q[c] * half[j * n + c]
+            for c in range(b.columns):
+                b.S[i * b.columns + c] += h * half[i * n + j] * b.forcing[j * b.columns + c]
+
+
+@inline
+def _gradient(b: Belief, row: Pointer, direct: bool, c: int) -> Any:
+    """In the columns from c on, of a function with this `row`; if `direct`, it holds parameters."""
+    lanes = zero()
+    for i in range(b.n):
+        lanes = add(lanes, row[i], load(b.S, i * b.columns + c))
+    if direct:
+        for j in range(b.n, b.own):
+            lanes = add(lanes, row[j], single(1.0, j - c))
+    return lanes
+
+
+@inline
+def _weighed(
+    b: Belief, d: Dispersion, channel: int, k: int, y: float, v: float, spread: float
+) -> float:
+    """The variance with which a normal sample would move the state as this one should."""
+    row, traits = at(d.rows, channel * (1 + b.own) + 1), at(d.traits, 3 * channel)
+    for c in range(0, b.columns, WIDTH):
+        store(d.jacobian, k * b.columns + c, add(zero(), 1 / row[-1], _gradient(b, row, True, c)))
+    d.level[k], d.spread[k] = b.r[channel] * row[-1] ** 2 if row[-1] > 0 else math.nan, spread
+    mean = max(y - v, LEAST_MEAN * (y + traits[1]))
+    r = d.level[k] * (mean * mean if traits[0] else 1.0) + traits[1] * mean
+    if traits[2]:  # an outlier counts for less
+        r = max(r, (spread + r) * (traits[2] + v * v / (spread + r)) / (traits[2] + 1) - spread)
+    return r
+
+
+@inline
+def update(
+    b: Belief, x: Pointer, seen: Samples, d: Dispersion, plain: bool, out: Innovations, k: int
+) -> None:
     """Learn from sample k."""
     n, P, S, gain, columns = b.n, b.P, b.S, b.gain, b.columns
     channel = seen.channel[k]
     row, r = at(b.rows, channel * (1 + b.own) + 1), b.r[channel]
-    v, variance = seen.value[k] - row[-1], r
+    v, spread = seen.value[k] - row[-1], 0.0
     for i in range(n):
         total = 0.0
         for j in range(n):
             total += P[j * n + i] * row[j]
         gain[i] = total
-        variance += row[i] * total
+        spread += row[i] * total
         v -= row[i] * (x[i] - b.prior[i])
     if seen.is_angle[channel]:
         v -= 2 * math.pi * np.rint(v / (2 * math.pi))
+    if not plain:
+        r = _weighed(b, d, channel, k, seen.value[k], v, spread)
+    variance = spread + r
     weight = 0.0 if seen.held_out[k] else 1 / variance
     for i in range(n):
         x[i] += weight * v * gain[i]
@@ -126,12 +187,7 @@ def update(b: Belief, x: Pointer, seen: Samples, out: Innovations, k: int) -> No
         for j in range(n):
             P[i * n + j] += weight * excess * gain[j]
     for c in range(0, columns, WIDTH):
-        lanes = zero()
-        for i in range(n):
-            lanes = add(lanes, row[i], load(S, i * columns + c))
-        if channel >= n:  # an output may hold parameters
-            for j in range(n, b.own):
-                lanes = add(lanes, row[j], single(1.0, j - c))
+        lanes = _gradient(b, row, channel >= n, c)
         for i in range(n):
             store(S, i * columns + c, add(load(S, i * columns + c), -weight * gain[i], lanes))
         store(out.jacobian, k * columns + c, lanes)

@@ -74,6 +74,12 @@ def kernel(function: Callable[..., Any], variant: str = "") -> Any:
     return compiled
 
 
+def callback(function: Callable[..., Any], arguments: list[Any]) -> Any:
+    """A cached function that kernels call by its `address`."""
+    with _redirected(), collector.paused():
+        return numba.cfunc(numba.void(*arguments), cache=True, **_KERNEL)(function)
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A part of a kernel, pasted into its caller."""
     return numba.njit(inline="always", **_KERNEL)(function)

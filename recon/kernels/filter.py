@@ -9,17 +9,36 @@ from typing import Any, NamedTuple
 from ..util.checks import Array
 from .belief import (
     Belief,
+    Dispersion,
     Innovations,
     Samples,
     carry_covariance,
+    carry_implicitly,
     carry_sensitivity,
     multiply,
     update,
 )
 from .cache import inline, kernel
-from .integrator import ELAPSED, ERROR, SLOTS, TRIAL, WORK, Solver, step
+from .events import TIME
+from .integrator import (
+    ELAPSED,
+    ERROR,
+    EVENT,
+    FAILED,
+    IMPLICIT,
+    SLOTS,
+    STIFF,
+    TRIAL,
+    WELL,
+    WORK,
+    Solver,
+    choose,
+    is_wanted,
+    step,
+)
 from .interface import at, bare, call, copy, either, nearby
 from .lanes import WIDTH, load, padded, store
+from .rosenbrock import HEAD
 
 MOST_STEPS = 1e6  # between two times
 
@@ -30,6 +49,8 @@ class Code(NamedTuple):
     attempt: int
     link_columns: int
     observe: int
+    jump: int
+    slope: int
 
 
 class Sources(NamedTuple):
@@ -66,38 +87,60 @@ class Pass(NamedTuple):
     system: System
     active: Sources  # those that move the node
     candidates: Sources  # those that have columns in S: the same, or more with no weight yet
+    events: Array
+    event_length: int
     reference: Array  # (time, state): a path to linearise about; or empty
     offset: Array  # of the estimate from that path
     transition: Array  # since the last time, shaped like P
     solver: Solver
     belief: Belief
     samples: Samples
+    dispersion: Dispersion
     out: Innovations
     record: Record
 
 
 @inline
 def _forecast(
-    a: Pass, attempt: Any, s: Solver, b: Belief, k: int, limit: float, tracking: bool
-) -> bool:
-    """Carry the belief from time k to the next; with `tracking`, keep the transition matrix."""
-    system = a.system, a.active, k
+    a: Pass, source: Any, s: Solver, b: Belief, k: int, limit: float, tracking: bool, general: bool
+) -> int:
+    """Carry the belief from time k to the next; with `tracking`, keep the transition matrix.
+
+    Only the `general` filter takes events and implicit steps.
+    """
+    system, start, first = (a.system, a.active, k), a.system.times[k], True
     n, y, trial, clock = b.n, s.rows, at(s.rows, TRIAL * s.size), s.clock
     M = at(trial, s.size - n * b.width)
-    interval, clock[ELAPSED] = a.system.times[k + 1] - a.system.times[k], 0.0
+    interval, clock[ELAPSED] = a.system.times[k + 1] - start, 0.0
+    if interval == 0:  # between replicates
+        for i in range(n * n):
+            a.transition[i] = i % (n + 1) == 0
     while clock[ELAPSED] < interval:
-        first = clock[ELAPSED] == 0
-        h = step(attempt, system, s, interval)
-        if h == 0 or clock[WORK] > limit:
-            return False
+        event = at(a.events, int(clock[EVENT]) * a.event_length)
+        end, h, implicit = min(interval, event[TIME] - start) if general else interval, 0.0, False
+        if general and end <= clock[ELAPSED]:
+            call(a.code.jump, (a.system, 1, 0, k, clock[ELAPSED], event, y, trial, M))
+            clock[EVENT] += 1
+        else:
+            chosen = choose(a.code.attempt, system, s, end, interval) if general else 0
+            if not chosen if general else is_wanted(s, interval):
+                return STIFF
+            h, implicit = (
+                step(either(source, chosen), system, s, end),
+                general and clock[IMPLICIT] > 0,
+            )
+            if h == 0 or clock[WORK] > limit:
+                return FAILED
         if b.uncertain:
-            carry_covariance(b, M, h)
+            carry_covariance(b, M, 0.0 if implicit else h)
         if a.candidates.links and b.columns:
             for i in range(n):
                 b.prior[i] = (y[i] + trial[i]) / 2
             middle = clock[ELAPSED] - h / 2
             call(a.code.link_columns, (a.system, a.candidates, k, middle, b.prior, b.forcing))
-        carry_sensitivity(b, M, h)
+        carry_sensitivity(b, M, 0.0 if implicit else h)
+        if implicit:
+            carry_implicitly(b, at(s.work, HEAD), h)
         copy(trial, n, y)
         if tracking and first:
             for i in range(n):
@@ -105,7 +148,8 @@ def _forecast(
         elif tracking:
             multiply(b, M, a.transition, b.product)
             copy(b.product, n * n, a.transition)
-    return True
+        first = False
+    return WELL
 
 
 @cache
@@ -115,10 +159,11 @@ def compiled(
     """The filter. Given a model's sources and sizes it is compiled around them, which is faster."""
     width = padded(own)
     size, square, lanes = padded(2 * states) + states * width, states**2, states * WIDTH
+    general = not states
     slots, rows = SLOTS if states else 0, (ERROR + 1) * size
 
-    def advance(arrays: Pass, k: int, pause: float, limit: float) -> tuple[int, bool]:
-        """Filter from time k on; return the next time to do, and whether all is well.
+    def advance(arrays: Pass, k: int, pause: float, limit: float) -> tuple[int, int]:
+        """Filter from time k on; return the next time to do, and a status.
 
         It returns early once it has taken `pause` steps in all, and fails at `limit`.
         """
@@ -128,24 +173,33 @@ def compiled(
         s, b, seen, record, system = a.solver, a.belief, a.samples, a.record, a.system
         if states:
             s = Solver(
-                nearby(s.rows, rows), size, 2 * states, s.atol, s.rtol, nearby(s.clock, slots)
+                nearby(s.rows, rows),
+                size,
+                2 * states,
+                s.atol,
+                s.rtol,
+                nearby(s.clock, slots),
+                0,
+                s.work,
             )
             b = Belief(
                 states, own, width, b.columns if coupled else width, b.uncertain, b.q, b.r,
                 nearby(b.P, square), b.S, b.rows, nearby(b.prior, states), nearby(b.gain, states),
                 b.forcing, nearby(b.product, square), nearby(b.wide, lanes),
             )  # fmt: skip
-        n, y, clock, attempt = b.n, s.rows, s.clock, either(source, a.code.attempt)
+        n, y, clock, d = b.n, s.rows, s.clock, a.dispersion
+        plain = not (general and d.sigma)
         while k < last and clock[WORK] <= pause:
             if guided and k:
                 reference = at(a.reference, (k - 1) * n)
                 for i in range(n):
                     a.offset[i], y[i] = y[i] - reference[i], reference[i]
-            if k and not _forecast(
-                a, attempt, s, b, k - 1, min(limit, clock[WORK] + MOST_STEPS), recording or guided
-            ):
-                a.solver.clock[WORK] = clock[WORK]
-                return k, False
+            if k:
+                most = min(limit, clock[WORK] + MOST_STEPS)
+                status = _forecast(a, source, s, b, k - 1, most, recording or guided, general)
+                if status != WELL:
+                    a.solver.clock[WORK] = clock[WORK]
+                    return k, status
             copy(y, n, b.prior)
             if guided:
                 for i in range(n):
@@ -156,8 +210,11 @@ def compiled(
                 call(
                     either(observe, a.code.observe), (system.times[k], b.prior, system.p, u, b.rows)
                 )
+                if not plain:
+                    u = at(d.covariates, k * arrays.dispersion.covariates.shape[1])
+                    call(d.sigma, (system.times[k], b.prior, system.p, u, d.rows))
             for j in range(seen.first[k], seen.first[k + 1]):
-                update(b, y, seen, a.out, j)
+                update(b, y, seen, d, plain, a.out, j)
                 if recording:
                     copy(at(b.rows, seen.channel[j] * (1 + b.own) + 1), n, at(record.h, j * n))
                     for i in range(n):
@@ -172,6 +229,6 @@ def compiled(
         copy(y, n, a.solver.rows)
         copy(clock, SLOTS, a.solver.clock)
         copy(b.P, n * n, a.belief.P)
-        return k, True
+        return k, WELL
 
     return kernel(advance, source + observe)

@@ -10,7 +10,7 @@ from .interface import at, bare, call, copy, either, nearby
 from .lanes import padded
 
 # Steps between two samples. A flow that has run away turns stiff, and so shows before it overflows.
-STIFF, MOST_STEPS = 20, 5000
+CROWDED, MOST_STEPS = 20, 5000
 
 
 class System(NamedTuple):
@@ -69,7 +69,7 @@ def compiled(
         system, kept, trail, bounds = bare(arrays)
         s = Solver(
             nearby(kept.rows, rows), length or kept.size, known or kept.watched, kept.atol,
-            kept.rtol, nearby(kept.clock, slots),
+            kept.rtol, nearby(kept.clock, slots), 0, kept.work,
         )  # fmt: skip
         if length:
             m = system
@@ -91,7 +91,7 @@ def compiled(
                 well = step(either(attempt, addresses[1]), (system, k), s, interval) > 0
                 if well:
                     accept(s)
-                if clock[WORK] > before + STIFF:
+                if clock[WORK] > before + CROWDED:
                     for c in range(system.known):
                         well &= clock[WORK] <= before + MOST_STEPS and abs(q[c]) <= runaway
             if not well:

@@ -1,7 +1,8 @@
-"""The one integrator: an embedded Runge-Kutta step with error control.
+"""The one integrator: an embedded step with error control, explicit until equations prove stiff.
 
 `stages` writes out one try at a step, which is compiled together with a model's equations. `step`
 is compiled once: it calls that by address, judges the error and chooses the next length.
+`rosenbrock.py` has the implicit try, and `choose` switches between the two.
 """
 
 import math
@@ -34,13 +35,19 @@ THREE_EIGHTHS = (
     (1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6),
 )
 # The slots of Solver.clock. ELAPSED counts from the last sample, which keeps its precision.
-ELAPSED, STEP, LONGEST, FORCED, WORK, SLIDE = range(SLOTS := 6)
+ELAPSED, STEP, LONGEST, FORCED, WORK, SLIDE, EVENT, IMPLICIT, WAITED, PATIENCE = range(SLOTS := 10)
+RATE = 0  # the slot of Solver.work in which an implicit step leaves the equations' fastest rate
+WELL, FAILED, STIFF = range(3)  # how a kernel returns
 # The rows of a Solver. The caller sets the slope at y, and `accept` keeps it up.
 Y, TRIAL, ERROR, NEXT_SLOPE, SLOPE, ROWS = 0, 1, 2, 3, 4, 10
 
 SHORTEST = 1e-13  # share of an interval: a shorter step would be lost in the rounding of the time
 MOST_FORCED = 100  # inaccurate steps of that length in a row, before the solution counts as lost
 SLIDING = 1e-4  # share of the longest step: along a jump in the equations, no step is accurate
+# Explicit steps this much shorter than their interval count towards a try at an implicit one, which
+# must be LEAP times as long to pay for itself.
+CRAWLING, LEAP = 16, 8
+KNOWN_STIFF = 20  # the patience, in such steps, once a try has succeeded
 
 
 class Solver(NamedTuple):
@@ -52,16 +59,21 @@ class Solver(NamedTuple):
     atol: Array  # by such component
     rtol: Array
     clock: Array
+    implicit: int = 0  # the address of `rosenbrock`'s attempt, once it is wanted
+    work: Array = np.zeros(1)  # its workspace
 
     @property
     def y(self) -> Array:
         return self.rows[Y]
 
 
-def solver(y: Array, atol: Array, rtol: float, first_step: float, jumps: bool) -> Solver:
+def solver(
+    y: Array, atol: Array, rtol: float, first_step: float, jumps: bool, patience: float = np.inf
+) -> Solver:
     """A Solver at `y`. Equations with `jumps` may slide along one."""
     clock, rows, count = np.zeros(SLOTS), aligned(ROWS, padded(len(y))), len(atol)
     clock[STEP], clock[SLIDE], rows[Y, : len(y)] = first_step, SLIDING * jumps, y
+    clock[PATIENCE] = patience
     return Solver(rows, rows.shape[1], count, atol, np.full(count, rtol), clock)
 
 
@@ -131,7 +143,7 @@ def step(attempt: Any, system: Any, s: Solver, end: float) -> float:
     shortest = max(SHORTEST * end, clock[SLIDE] * clock[LONGEST])
     while True:
         h = even_step(remaining, max(clock[STEP], shortest))
-        call(attempt, (system, clock[ELAPSED], h, y))
+        call(attempt, (system, clock[ELAPSED], h, y, s.work))
         clock[WORK] += 1
         if likely(h < 0.5 * clock[STEP] and _is_within(s)):
             clock[FORCED] = 0  # the usual case, without the roots and quotients below
@@ -148,6 +160,31 @@ def step(attempt: Any, system: Any, s: Solver, end: float) -> float:
     clock[LONGEST] = max(clock[LONGEST], h)
     clock[ELAPSED] = end if h == remaining else clock[ELAPSED] + h
     return h
+
+
+@inline
+def is_wanted(s: Solver, interval: float) -> bool:
+    """Whether the explicit steps have crawled for long enough to try an implicit one."""
+    if likely(CRAWLING * s.clock[STEP] >= interval):
+        return False
+    s.clock[WAITED] += 1
+    return s.clock[WAITED] > s.clock[PATIENCE]
+
+
+@inline
+def choose(explicit: int, system: Any, s: Solver, end: float, interval: float) -> int:
+    """The attempt to use for the next step; 0 if the implicit one is wanted, and not at hand."""
+    clock, h = s.clock, LEAP * s.clock[STEP]
+    if clock[IMPLICIT]:
+        clock[IMPLICIT] = clock[STEP] * s.work[RATE] > 1
+    elif is_wanted(s, interval) and h < end - clock[ELAPSED]:
+        if not s.implicit:
+            return 0
+        call(s.implicit, (system, clock[ELAPSED], h, s.rows, s.work))
+        clock[WAITED], clock[PATIENCE] = 0, 2 * clock[PATIENCE]
+        if _relative_error(s) <= 1 < h * s.work[RATE]:
+            clock[IMPLICIT], clock[STEP], clock[PATIENCE] = 1, h, KNOWN_STIFF
+    return s.implicit if clock[IMPLICIT] else explicit
 
 
 @inline

@@ -5,10 +5,12 @@ functions of `math` and those of `lanes`. Nothing in them is executed by Python,
 """
 
 import ast
+import ctypes
 import math
 from functools import cache, reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
@@ -25,6 +27,7 @@ _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: 
 # Products may fuse and quotients become products, but NaN and infinity keep their meaning.
 _FLAGS = ["contract", "arcp", "nsz"]
 LONGEST_INLINED = 4000  # nodes of syntax: copies of more take long to compile, and gain nothing
+_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 4)
 _LIBRARIES: list[Any] = []  # their code must stay in memory
 
 
@@ -45,6 +48,12 @@ def addresses(source: str) -> dict[str, int]:
         library.add_ir_module(module)
         _LIBRARIES.append(library)
         return {name: library.get_pointer_to_function(f.name) for name, f in functions.items()}
+
+
+def evaluate(address: int, t: float, x: Any, p: Any, u: Any, out: Any) -> None:
+    """Call a function of the time and four arrays from Python."""
+    arrays = [np.ascontiguousarray(array, float) for array in (x, p, u)]
+    _FUNCTION(address)(t, *(array.ctypes.data for array in (*arrays, out)))
 
 
 class _Translator(ast.NodeVisitor):

@@ -5,8 +5,24 @@ from typing import NamedTuple
 
 from ..util.checks import Array
 from .cache import kernel
-from .integrator import ELAPSED, SHORTEST, SLOPE, STEP, WORK, Solver, accept, even_step, step
-from .interface import at, bare, call
+from .events import NODE, TIME
+from .integrator import (
+    ELAPSED,
+    EVENT,
+    FAILED,
+    SHORTEST,
+    SLOPE,
+    STEP,
+    STIFF,
+    WELL,
+    WORK,
+    Solver,
+    accept,
+    choose,
+    even_step,
+    step,
+)
+from .interface import at, bare, call, copy
 
 MOST_STEPS = 1e6  # under one draw of the noise
 
@@ -26,10 +42,18 @@ class System(NamedTuple):
     force: Array  # the white noise, held over a short step
 
 
+class Events(NamedTuple):
+    rows: Array
+    jump: int
+    n: int  # the states of a node
+    scratch: Array  # for a node's state after an event, and its derivative
+
+
 @kernel
 def advance(
     slope: int,
     attempt: int,
+    events: Events,
     equations: System,
     solver: Solver,
     k: int,
@@ -38,8 +62,8 @@ def advance(
     longest: float,
     peak: Array,
     out: Array,
-) -> tuple[int, bool]:
-    """Fill `out` past row k until `normals` runs out; return the last row, and if all is well.
+) -> tuple[int, int]:
+    """Fill `out` past row k until `normals` runs out; return the last row, and a status.
 
     The noise is constant over steps that are chosen before it is drawn, and that the error
     control keeps short against the system's time scales. This has weak order two.
@@ -48,9 +72,20 @@ def advance(
     times, clock, y = equations.times, s.clock, s.rows
     for draw in range(len(normals)):
         interval = times[k + 1] - times[k]
-        remaining = interval - clock[ELAPSED]
+        event = events.rows[int(clock[EVENT])]
+        while event[TIME] - times[k] <= clock[ELAPSED]:
+            i, n, after = int(event[NODE]), events.n, bare(events.scratch)
+            node = system.inputs, system.u, equations.numbers[i], system.nodes, i, k
+            call(
+                events.jump, (times, node, clock[ELAPSED], event, at(y, i * n), after, at(after, n))
+            )
+            copy(after, n, at(y, i * n))
+            clock[EVENT] += 1
+            event = events.rows[int(clock[EVENT])]
+        stop = min(interval, event[TIME] - times[k])
+        remaining = stop - clock[ELAPSED]
         h = even_step(remaining, max(min(clock[STEP], longest * interval), SHORTEST * interval))
-        end = interval if h == remaining else clock[ELAPSED] + h
+        end = stop if h == remaining else clock[ELAPSED] + h
         for i in range(len(peak)):
             peak[i] = max(peak[i], abs(y[i]))
             s.atol[i] = 1e-15 * peak[i]
@@ -61,8 +96,11 @@ def advance(
         call(slope, (system, k, clock[ELAPSED], y, at(y, SLOPE * s.size)))
         limit = clock[WORK] + MOST_STEPS
         while clock[ELAPSED] < end:
-            if step(attempt, (system, k), s, end) == 0 or clock[WORK] > limit:
-                return k, False
+            chosen = choose(attempt, (system, k), s, stop, interval)
+            if not chosen:
+                return k, STIFF
+            if step(chosen, (system, k), s, end) == 0 or clock[WORK] > limit:
+                return k, FAILED
             accept(s)
         if end == interval:
             k, clock[ELAPSED] = k + 1, 0
@@ -70,7 +108,7 @@ def advance(
                 out[k, i] = y[i]
             if k + 1 == len(times):
                 break
-    return k, True
+    return k, WELL
 
 
 @kernel

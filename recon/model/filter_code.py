@@ -9,7 +9,8 @@ from ..kernels.filter import Code, compiled
 from ..kernels.integrator import DORMAND_PRINCE, ERROR, ROWS, SLOPE, TRIAL, stages
 from ..kernels.lanes import WIDTH, padded
 from ..kernels.native import addresses
-from .codegen import Compiled, address, indented, slope, statements, stepper
+from .codegen import address, indented, slope, statements, stepper
+from .compiled import Compiled
 
 _SYSTEM = "times, inputs, u, p, paths, pj, weight, count: whole, k: whole"
 _WEIGHT = sympy.Symbol("weight[j]")
@@ -23,8 +24,9 @@ def filter_kernel(code: Compiled, specialised: bool) -> tuple[Any, Code]:
         link_columns = address(f"{_SYSTEM}, elapsed: real, x, out", _link_columns(code))
     source = stepper(_SYSTEM, _tangent(code), _attempt(n, padded(own)))
     if specialised:
-        return compiled(source, code.observer, n, own, code.coupled), Code(0, link_columns, 0)
-    return compiled(), Code(addresses(source)["attempt"], link_columns, code.observe)
+        return compiled(source, code.observer, n, own, code.coupled), Code(0, link_columns, 0, 0, 0)
+    at = addresses(source)
+    return compiled(), Code(at["attempt"], link_columns, code.observe, code.jump, at["slope"])
 
 
 def _attempt(n: int, width: int) -> list[str]:
@@ -54,7 +56,7 @@ def _tangent(code: Compiled) -> list[str]:
     """out = the time derivative of [x, dx/d(x0, p)], in padded rows, with the links' pull"""
     n, size, width = len(code.f), padded(len(code.f)), padded(len(code.own))
     own, pulled, terms = [], [], {}
-    for i, (f, g) in enumerate(zip(code.f, code.g, strict=True)):
+    for i, (f, g) in enumerate(zip(code.switched, code.g, strict=True)):
         for j, (a, b) in enumerate((slope(f, v), slope(g, v)) for v in code.own):
             if a != 0 or b != 0:
                 terms[i, j] = f"d{i}_{j}", a, b

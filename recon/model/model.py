@@ -1,6 +1,6 @@
 """The user's equations, checked and parsed."""
 
-import math
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache, partial
 from types import MappingProxyType
@@ -9,8 +9,10 @@ from typing import Any
 import sympy
 
 from ..util import checks
-from .codegen import Compiled
-from .parsing import maximum, minimum, parse, sign
+from . import fields
+from .compiled import Compiled
+from .parsing import maximum, minimum, parse, positive, sign
+from .priors import Prior
 
 # These label the axes and columns of results.
 _RESERVED = {"t", "time", "node", "run"}
@@ -30,7 +32,7 @@ class Model:
         Known numbers. Changing one does not recompile.
     inputs
         Names of measured drives, linear between samples; or a dict from each name to
-        "linear" or "hold".
+        "linear", "hold" or "impulse". Each sample of an impulse is an amount given at once.
     outputs
         Measured functions of the state.
     coupling
@@ -43,7 +45,13 @@ class Model:
     bounds
         `(low, high)` by parameter, with None for no limit; the key "coupling" bounds A.
     initial
-        States known at the first time.
+        States known at the first time: numbers, or text over parameters and constants.
+    noise
+        By state or output: "normal", "lognormal", "student", "poisson" or "negative_binomial".
+    per_run
+        The parameters that differ from run to run.
+    priors
+        By parameter, a frozen `scipy.stats.norm`, `lognorm` or `laplace`.
     """
 
     equations: Mapping[str, str]
@@ -55,7 +63,10 @@ class Model:
     shared: tuple[str, ...]
     angles: tuple[str, ...]
     bounds: Mapping[str, tuple[float, float]]
-    initial: Mapping[str, float]
+    initial: Mapping[str, float | str]
+    noise: Mapping[str, str]
+    per_run: tuple[str, ...]
+    priors: Mapping[str, Any]
 
     def __init__(
         self,
@@ -69,37 +80,46 @@ class Model:
         shared: Iterable[str] | None = None,
         angles: Iterable[str] | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-        initial: Mapping[str, float] | None = None,
+        initial: Mapping[str, float | str] | None = None,
+        noise: Mapping[str, str] | str | None = None,
+        per_run: Iterable[str] | None = None,
+        priors: Mapping[str, Any] | None = None,
     ) -> None:
         equations = checks.mapping(equations, "equations")
         if not equations:
             raise ValueError("`equations` is empty; give one such as {'x': '-a*x'}.")
-        parameters = _numbers(parameters, "parameters")
+        parameters = fields.numbers(parameters, "parameters")
         outputs = checks.mapping(outputs, "outputs")
         coupling = checks.mapping(coupling, "coupling", equations)
-        fields = {
+        angles = checks.subset(angles or (), "angles", [*equations, *outputs])
+        checked = {
             "equations": equations,
             "parameters": parameters,
-            "constants": _numbers(constants, "constants"),
-            "inputs": _inputs(inputs),
+            "constants": fields.numbers(constants, "constants"),
+            "inputs": fields.inputs(inputs),
             "outputs": outputs,
             "coupling": coupling,
             "shared": checks.subset(shared or (), "shared", parameters),
-            "angles": checks.subset(angles or (), "angles", [*equations, *outputs]),
-            "bounds": _bounds(bounds, parameters, bool(coupling)),
-            "initial": _numbers(checks.mapping(initial, "initial", equations), "initial"),
+            "angles": angles,
+            "bounds": fields.bounds(bounds, parameters, bool(coupling)),
+            "initial": fields.initial(checks.mapping(initial, "initial", equations)),
+            "noise": fields.noise(noise, [*equations, *outputs], angles),
+            "per_run": checks.subset(per_run or (), "per_run", parameters),
+            "priors": {
+                name: prior.frozen() for name, prior in fields.priors(priors, parameters).items()
+            },
         }
         vars(self).update(
-            {k: MappingProxyType(v) if isinstance(v, dict) else v for k, v in fields.items()}
+            {k: MappingProxyType(v) if isinstance(v, dict) else v for k, v in checked.items()}
         )
         self._check_names()
-        used = set().union(*(e.free_symbols for part in self._parsed for e in part.values()))
-        for name in parameters:
-            if not used & {sympy.Symbol(name), sympy.Symbol(f"{name}_j" if coupling else name)}:
-                raise ValueError(
-                    f"The parameter {name!r} is unused: it has no effect on the equations of "
-                    f"{checks.listing(self._observables)}. Use it or remove it."
-                )
+        self._check_doses()
+        if self.shared and not coupling:
+            warnings.warn(
+                "`shared` is for the nodes of a network, and does nothing without `coupling`. Runs "
+                "share all parameters, apart from those named in `per_run`.",
+                stacklevel=2,
+            )
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -116,7 +136,32 @@ class Model:
 
     def _arguments(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in Model.__annotations__}
+        values["priors"] = {name: prior.plain() for name, prior in self._priors.items()}
         return {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items() if v}
+
+    @cached_property
+    def _priors(self) -> dict[str, Prior]:
+        return fields.priors(self.priors, self.parameters)
+
+    @cached_property
+    def _unused(self) -> list[str]:
+        """The parameters that only a formula for the noise could use."""
+        used = {s.name for part in self._parsed for e in part.values() for s in e.free_symbols}
+        return [k for k in self.parameters if not used & {k, f"{k}_j" if self.coupling else k}]
+
+    def _check_doses(self) -> None:
+        equations, outputs, coupling, _ = self._parsed
+        doses = [sympy.Symbol(name) for name, kind in self.inputs.items() if kind == "impulse"]
+        for dose in doses:
+            gains = [e.diff(dose) for e in equations.values()]
+            stepped = [step for e in equations.values() for step in e.atoms(sign, positive)]
+            if any(
+                e.has(*doses) for e in [*gains, *stepped, *outputs.values(), *coupling.values()]
+            ):
+                raise ValueError(
+                    f"The impulse {dose.name!r} is an amount given at once, so it can only be a "
+                    f"term of an equation, alone or times a factor, as in 'F*{dose}/V - k*c'."
+                )
 
     def _check_names(self) -> None:
         seen: dict[str, str] = {}
@@ -135,7 +180,7 @@ class Model:
 
     @cached_property
     def _parsed(self) -> tuple[dict[str, sympy.Expr], ...]:
-        """The equations, outputs and coupling terms as expressions."""
+        """The equations, outputs, coupling terms and first states that are text, as expressions."""
         names = [*self.equations, *self.parameters, *self.constants, *self.inputs, "t"]
         sources = [f"{name}_j" for name in (*self.equations, *self.parameters)]
         return (
@@ -144,6 +189,11 @@ class Model:
             {
                 k: parse(v, names + sources, f"the coupling of {k}")
                 for k, v in self.coupling.items()
+            },
+            {
+                k: parse(v, [*self.parameters, *self.constants], f"the initial {k}")
+                for k, v in self.initial.items()
+                if isinstance(v, str)
             },
         )
 
@@ -172,7 +222,7 @@ class Model:
 
     def _latex(self, values: Mapping[str, float]) -> str:
         """The equations typeset, with `values` in place of their symbols."""
-        equations, outputs, coupling = self._parsed
+        equations, outputs, coupling, _ = self._parsed
         shown = {sympy.Symbol(k): sympy.Float(v, 4) for k, v in values.items()}
 
         def typeset(expression: sympy.Expr) -> str:
@@ -197,36 +247,3 @@ class Model:
 def _compile(parameters: Any, constants: Any, inputs: Any, *expressions: Any) -> Compiled:
     """Models that differ only in their numbers share their code."""
     return Compiled(parameters, constants, dict(inputs), *map(dict, expressions))
-
-
-def _numbers(values: Any, what: str) -> dict[str, float]:
-    items = checks.mapping(values, what).items()
-    return {name: checks.number(value, f"{name!r} in `{what}`") for name, value in items}
-
-
-def _inputs(inputs: Any) -> dict[str, str]:
-    names = [inputs] if isinstance(inputs, str) else inputs or ()
-    kinds = dict(inputs) if isinstance(inputs, Mapping) else dict.fromkeys(names, "linear")
-    for name, kind in kinds.items():
-        if not isinstance(kind, str) or kind not in ("linear", "hold"):
-            raise ValueError(f"The input {name!r} must be 'linear' or 'hold', not {kind!r:.80}.")
-    return kinds
-
-
-def _bounds(bounds: Any, guesses: Mapping[str, float], network: bool) -> dict[str, Any]:
-    result = {}
-    for name, pair in checks.mapping(bounds, "bounds", [*guesses] + ["coupling"] * network).items():
-        try:
-            low, high = pair
-            low = -math.inf if low is None else float(low)
-            high = math.inf if high is None else float(high)
-        except (TypeError, ValueError):
-            raise TypeError(f"The bounds of {name!r} must be (low, high), not {pair!r}.") from None
-        if not low < high:
-            raise ValueError(f"The bounds of {name!r} must have low < high, not {pair!r}.")
-        if name in guesses and not low <= guesses[name] <= high:
-            raise ValueError(
-                f"The guess {name} = {guesses[name]:g} is outside its bounds {pair!r}."
-            )
-        result[name] = (low, high)
-    return result

@@ -1,6 +1,7 @@
 """Text to SymPy expressions, by a whitelist grammar: nothing a user writes is ever evaluated."""
 
 import difflib
+import itertools
 import math
 import operator
 import re
@@ -12,7 +13,7 @@ import sympy
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40
 MAX_HYPERBOLIC = 3  # SymPy's time to build these grows manyfold with each level
-_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S")
 
 
 # SymPy's own Abs, sign, Max and symbolic powers differentiate into re(), im(), DiracDelta and
@@ -40,6 +41,27 @@ class minimum(sympy.Function):
         return (1 - sign(self.args[argindex - 1] - self.args[2 - argindex])) / 2
 
 
+class positive(sympy.Function):
+    """1 if its argument is positive, and else 0. Conditions are sums and products of these."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return rf"\left[{printer._print(self.args[0])} > 0\right]"
+
+
+class where(sympy.Function):
+    """A choice, and no product: the other branch may be undefined."""
+
+    @classmethod
+    def eval(cls, condition: sympy.Expr, a: sympy.Expr, b: sympy.Expr) -> sympy.Expr | None:
+        return a if a == b else None
+
+    def _eval_derivative(self, variable: sympy.Symbol) -> sympy.Expr:
+        return where(self.args[0], *(branch.diff(variable) for branch in self.args[1:]))
+
+
 class log_or_zero(sympy.Function):
     """The logarithm in the derivative of a power, where 0**k * log(0) must come to 0."""
 
@@ -63,8 +85,25 @@ _UNARY: dict[str, Callable[..., sympy.Expr]] = {
     "log10": lambda x: sympy.log(x) / sympy.log(10),
     "abs": fabs,
     "sign": sign,
+    "heaviside": lambda x: (1 + sign(x)) / 2,
 }
 _BINARY = {"min": minimum, "max": maximum, "atan2": sympy.atan2, "arctan2": sympy.atan2}
+_COMPARISONS = {
+    "<": lambda a, b: positive(b - a),
+    ">": lambda a, b: positive(a - b),
+    "<=": lambda a, b: 1 - positive(a - b),
+    ">=": lambda a, b: 1 - positive(b - a),
+}
+_NO_DELAYS = (
+    "Delays are not supported: shift an input in the data, write a pulse with where(t < ...), or "
+    "pass a state through a chain of a few first-order lags"
+)
+_NO_RESETS = (
+    "Resets triggered by a state are not supported: if their times are known, give them as an "
+    "'impulse' input, or split the data into runs there"
+)
+_UNSUPPORTED = dict.fromkeys(["delay", "lag", "past"], _NO_DELAYS)
+_UNSUPPORTED |= dict.fromkeys(["reset", "when", "event", "jump", "dirac", "diracdelta"], _NO_RESETS)
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
@@ -86,7 +125,7 @@ def parse(text: str, names: Collection[str], where: str) -> sympy.Expr:
         raise parser.error("a number in it is infinite, too large or not real") from None
     if parser.tokens:
         hint = " (a product needs '*')" if re.match(r"[\w(]", parser.peek()) else ""
-        raise parser.error(f"unexpected {parser.peek()!r}{hint}")
+        raise parser.error(f"unexpected {parser.peek()!r}{hint or parser.comparing()}")
     return expression
 
 
@@ -111,13 +150,16 @@ class _Parser:
     def close(self) -> None:
         if not self.take(")"):
             found = repr(self.peek()) if self.tokens else "the end"
-            raise self.error(f"expected ')' but found {found}")
+            raise self.error(f"expected ')' but found {found}{self.comparing()}")
+
+    def comparing(self) -> str:
+        return " (compare only in where(condition, a, b))" if self.peek() in _COMPARISONS else ""
 
     def checked(self, value: sympy.Expr) -> sympy.Expr:
         """Refuse numbers beyond a float as they arise, before SymPy can build on them."""
         rounded = {}
         for part in (value, *value.args):
-            if part.is_number and not part.has(sign, fabs, minimum, maximum):
+            if part.is_number and not part.has(sign, fabs, minimum, maximum, positive):
                 number = complex(part) if part.is_finite else complex(math.inf)
                 if number.imag or not math.isfinite(number.real):
                     raise self.error("a number in it is infinite, too large or not real")
@@ -125,6 +167,41 @@ class _Parser:
                 if part.q > 1e18 if part.is_Rational else sympy.count_ops(part) > 2:
                     rounded[part] = sympy.Float(number.real)
         return value.xreplace(rounded) if rounded else value
+
+    def condition(self) -> sympy.Expr:
+        value = self.conjunction()
+        while self.take("or"):
+            value = positive(value + self.conjunction())
+        return value
+
+    def conjunction(self) -> sympy.Expr:
+        value = self.comparison()
+        while self.take("and"):
+            value *= self.comparison()
+        return value
+
+    def comparison(self) -> sympy.Expr:
+        """One, a chain such as 2 < t <= 5, or a condition in brackets."""
+        depths = itertools.accumulate((t == "(") - (t == ")") for t in reversed(self.tokens))
+        end = next((k for k, depth in enumerate(depths) if depth == 0), 0)
+        if end and "".join(self.tokens[-end - 2 : -end - 1]) in ("and", "or", ",", ")"):
+            self.descend()
+            self.take("(")
+            value = self.condition()
+            self.close()
+            self.depth -= 1
+            return value
+        left, factors = self.sum(), []
+        while symbol := self.take(*_COMPARISONS):
+            factors.append(_COMPARISONS[symbol](left, left := self.sum()))
+        if not factors:
+            raise self.error("a condition needs one of < <= > >=, as in where(t < 5, a, b)")
+        return sympy.Mul(*factors)
+
+    def descend(self) -> None:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise self.error(f"it nests deeper than the limit of {MAX_DEPTH} levels; flatten it")
 
     def sum(self) -> sympy.Expr:
         terms = [self.product()]
@@ -142,9 +219,7 @@ class _Parser:
         return self.checked(sympy.Mul(*factors))
 
     def signed(self) -> sympy.Expr:
-        self.depth += 1
-        if self.depth > MAX_DEPTH:
-            raise self.error(f"it nests deeper than the limit of {MAX_DEPTH} levels; flatten it")
+        self.descend()
         if symbol := self.take("+", "-"):
             value = _OPERATORS[symbol](0, self.signed())
         else:
@@ -189,26 +264,30 @@ class _Parser:
         )
 
     def call(self, name: str) -> sympy.Expr:
-        if name not in _UNARY and name not in _BINARY:
+        if name not in _UNARY and name not in _BINARY and name != "where":
+            if name in self.names and self.tokens[-1:] == ["t"]:
+                raise self.error(f"{name!r} is not a function (a product needs '*'). {_NO_DELAYS}")
+            if name.lower() in _UNSUPPORTED and name not in self.names:
+                raise self.error(f"unknown function {name!r}. {_UNSUPPORTED[name.lower()]}")
             if name in self.names:
                 raise self.error(f"{name!r} is not a function (a product needs '*')")
-            known = ", ".join(sorted([*_UNARY, *_BINARY]))
+            known = ", ".join(sorted([*_UNARY, *_BINARY, "where"]))
             raise self.error(f"unknown function {name!r}; the functions are {known}")
         hyperbolic = name in ("sinh", "cosh", "tanh")
         self.hyperbolic += hyperbolic
         if self.hyperbolic > MAX_HYPERBOLIC:
             raise self.error(f"sinh, cosh and tanh nest deeper than the limit of {MAX_HYPERBOLIC}")
-        arguments = [self.sum()]
+        arguments = [self.condition() if name == "where" else self.sum()]
         while self.take(","):
             arguments.append(self.sum())
         self.close()
         self.hyperbolic -= hyperbolic
         while name in ("min", "max") and len(arguments) > 2:
             arguments = [*arguments[2:], _BINARY[name](*arguments[:2])]
-        expected = 1 if name in _UNARY else 2
+        expected = 1 if name in _UNARY else 2 if name in _BINARY else 3
         if len(arguments) != expected:
             raise self.error(f"{name} takes {expected} argument(s), not {len(arguments)}")
         if name == "exp" and arguments[0].has(sympy.log):  # SymPy makes a power of exp(n*log(9))
             large = [n for n in arguments[0].atoms(sympy.Rational) if abs(n.p) > 64]
             arguments = [arguments[0].xreplace({n: sympy.Float(n) for n in large})]
-        return (_UNARY.get(name) or _BINARY[name])(*arguments)
+        return (_UNARY.get(name) or _BINARY.get(name, where))(*arguments)

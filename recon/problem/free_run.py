@@ -4,14 +4,17 @@ import numpy as np
 
 from ..data import graphs as network
 from ..data.graphs import Links
-from ..kernels import integrator
+from ..kernels import integrator, rosenbrock
 from ..kernels import simulate as kernels
 from ..kernels.lanes import padded
 from ..model import Model
 from ..util.checks import Array
 from ..util.progress import progress_bar
+from .events import schedule
 
 MOST_STEPS = 1e7  # between two samples: some seconds of work
+PATIENCE = 20_000  # crawling steps, some milliseconds, before an implicit one is tried
+MOST_STIFF = 400  # states of all nodes, whose implicit steps factorise a dense matrix
 OVERFLOWING = 1e100  # a state this large is the cause of a failure, and no victim
 Drive = tuple[Array, Array]  # times, and the inputs over (time, node, input)
 
@@ -43,14 +46,18 @@ def integrate(
     out[0] = start.ravel()
     if len(times) == 1:
         return out.reshape(1, *start.shape)
-    p = with_constants(model, p)
+    p, rows = schedule(code, *drive, with_constants(model, p))
+    n, slope = start.shape[1], code.free_run[0]
+    events = kernels.Events(rows, code.jump, n, np.zeros(n * (1 + padded(len(code.own)))))
     system = kernels.System(
         *drive, np.zeros(len(model.inputs)), len(start), padded(size), p,
         links.first, links.source, links.weight, np.zeros(padded(size)),
     )  # fmt: skip
     first_step = 1e-6 * (times[1] - times[0])
-    solver = integrator.solver(out[0], np.zeros(size), 1e-10, first_step, code.jumps)
     intensity = np.zeros(size) if intensity is None else np.tile(intensity, links.nodes)
+    # White noise must be followed at the fastest rate, so no implicit step could be longer.
+    patience = np.inf if intensity.any() or size > MOST_STIFF else PATIENCE
+    solver = integrator.solver(out[0], np.zeros(size), 1e-10, first_step, code.jumps, patience)
     # Each interval takes several draws of noise, and a brief pulse in t must not be stepped over.
     longest = min(0.25 if intensity.any() else 1, len(times) / 1000 if code.timed else 1)
     draws = max(1, min(4 * len(times) + 1000, 200_000 // (size + len(links.source))))
@@ -59,26 +66,39 @@ def integrate(
         while k < len(times) - 1:
             if rng is not None and intensity.any():
                 rng.standard_normal(out=normals)
-            reached, well = kernels.advance(
-                *code.free_run, system, solver, k, intensity, normals, float(longest), peak, out
+            reached, status = kernels.advance(
+                *code.free_run,
+                events,
+                system,
+                solver,
+                k,
+                intensity,
+                normals,
+                float(longest),
+                peak,
+                out,
             )
             if reached > k:
                 work = solver.clock[integrator.WORK]
             bar.update(reached - k)
             k = reached
-            if not well or solver.clock[integrator.WORK] > work + MOST_STEPS:
-                raise _blow_up(model, links, times[k], solver, stalled=well)
+            if status == integrator.STIFF:
+                solver = rosenbrock.equipped(solver, slope, size, 0)
+            if status == integrator.FAILED or solver.clock[integrator.WORK] > work + MOST_STEPS:
+                raise _blow_up(model, links, times[k], solver, stalled=status != integrator.FAILED)
     return out.reshape(len(times), *start.shape)
 
 
-def observe(model: Model, drive: Drive, p: Array, states: Array) -> Array:
-    """The states followed by the outputs, over (time, node, variable)."""
-    if not model.outputs:
+def observe(model: Model, drive: Drive, p: Array, states: Array, function: int = 0) -> Array:
+    """The states followed by the outputs, over (time, node, variable); or a `function` by those."""
+    if not model.outputs and not function:
         return states
     out = np.empty((*states.shape[:2], len(model._observables)))
     rows = np.zeros((out.shape[-1], 1 + states.shape[-1] + p.shape[-1]))
     states = np.ascontiguousarray(states)
-    kernels.observe(model._compiled.observe, *drive, with_constants(model, p), states, rows, out)
+    kernels.observe(
+        function or model._compiled.observe, *drive, with_constants(model, p), states, rows, out
+    )
     return out
 
 
@@ -98,10 +118,13 @@ def _blow_up(
     name = repr(model.states[state])
     if links.labels is not None:
         name += f" of node {links.labels[node]}"
-    problem = "blew up or became undefined"
+    time = since + solver.clock[integrator.ELAPSED]
+    where = f"at t = {time:.6g} (last value {solver.y[culprit]:.3g})"
     if stalled:
-        problem = "blew up, or is too stiff to follow in ten million steps between two samples,"
-    return BlowUpError(
-        f"{name} {problem} at t = {since + solver.clock[integrator.ELAPSED]:.6g} (last value "
-        f"{solver.y[culprit]:.3g}). Check its equation, the parameters and the initial state."
-    )
+        return BlowUpError(
+            f"{name} blew up, or needs over ten million steps between two samples, {where}. Ask "
+            f"for more `times`. Stiff equations get long steps only without process noise, and up "
+            f"to {MOST_STIFF} states."
+        )
+    advice = "Check its equation, the parameters and the initial state."
+    return BlowUpError(f"{name} blew up or became undefined {where}. {advice}")

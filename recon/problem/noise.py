@@ -1,34 +1,121 @@
-"""The noise model: which levels are given, and how likely a sample's innovation is."""
+"""The noise model: each variable's family, and which levels are given, as numbers or formulas."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
+import sympy
 
-from ..kernels.belief import Innovations
 from ..model import Model
+from ..model.parsing import parse
 from ..util import checks
 from ..util.checks import Array
+from .families import FAMILIES, Normal, Poisson
+
+FIRST_RELATIVE = 0.1  # the level at which noise that is relative to the mean begins: about 30%
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Noise:
-    """White Gaussian noise in the process and in the measurements. NaN marks a level to estimate.
+    """White noise in the process, and in the measurements. NaN marks a level to estimate.
 
     Methods hold the *levels* as one vector of variances: q = 2 D by state, and then r by state and
-    output.
+    output. A formula for a standard deviation scales an r of 1.
     """
 
+    model: Model
     process: Array  # the paper's D
     measurement: Array  # standard deviations
+    texts: dict[str, str] = field(default_factory=dict)  # of the formulas, by variable
+    formulas: dict[str, sympy.Expr] = field(default_factory=dict)
 
     @classmethod
-    def checked(cls, model: Model, process: Any, measurement: Any) -> "Noise":
-        return cls(
-            checks.levels(process, "process_noise", model.states, np.nan),
-            checks.levels(measurement, "measurement_noise", model._observables, np.nan),
-        )
+    def checked(
+        cls,
+        model: Model,
+        process: Any,
+        measurement: Any,
+        columns: Iterable[str] = (),
+        unnamed: float = np.nan,
+    ) -> "Noise":
+        """A formula may name the data's `columns`. Levels left out are `unnamed`."""
+        names, outputs = model._observables, model._parsed[1]
+        if isinstance(measurement, str):
+            raise TypeError(
+                f"Give a formula by variable: measurement_noise={{'x': {measurement!r}}}."
+            )
+        given = dict(measurement) if isinstance(measurement, Mapping) else {}
+        for name, value in given.items():
+            if np.ndim(value):
+                raise TypeError(
+                    f"`measurement_noise` of {name!r} must be a number or text. Put error bars by "
+                    f"sample in a column of the data, and name it: {{{name!r}: 'sd'}}."
+                )
+        texts = {name: text for name, text in given.items() if isinstance(text, str)}
+        numbers = given | dict.fromkeys(texts, 1) if texts else measurement
+        deviation = checks.levels(numbers, "measurement_noise", names, unnamed)
+        for name, kind in model.noise.items():
+            poisson = FAMILIES[kind] is Poisson
+            if (name in texts and FAMILIES[kind].shot) or (poisson and given.get(name)):
+                raise ValueError(
+                    f"{name!r} has {kind} noise, whose variance follows from its mean; leave it "
+                    "out of `measurement_noise`. For more variance, use 'negative_binomial'."
+                )
+            if poisson:
+                deviation[names.index(name)] = 0
+        known = [*names, *model.parameters, *model.constants, *model.inputs, "t", *columns]
+        spelt = {sympy.Symbol(name): expression for name, expression in outputs.items()}
+        formulas = {
+            name: parse(text, known, f"the measurement noise of {name}").xreplace(spelt)
+            for name, text in texts.items()
+        }
+        process = checks.levels(process, "process_noise", model.states, unnamed)
+        return cls(model, process, deviation, texts, formulas)
+
+    @cached_property
+    def families(self) -> list[type[Normal]]:
+        """By state and output."""
+        return [FAMILIES[self.model.noise.get(name, "normal")] for name in self.model._observables]
+
+    @cached_property
+    def plain(self) -> bool:
+        """Whether every sample is normal, with its variable's one variance."""
+        return not self.formulas and all(family is Normal for family in self.families)
+
+    @cached_property
+    def unitless(self) -> Array:
+        """Which measurement levels are no variances of their variables."""
+        pairs = zip(self.model._observables, self.families, strict=True)
+        return np.array([name in self.formulas or family.relative > 0 for name, family in pairs])
+
+    @cached_property
+    def symbols(self) -> list[str]:
+        """All that the formulas name."""
+        return sorted({s.name for e in self.formulas.values() for s in e.free_symbols})
+
+    @cached_property
+    def amplitudes(self) -> list[str]:
+        """Parameters that only scale terms of the formulas, and so are not negative by default.
+
+        Terms that cancel could make one sample's sigma zero, and the likelihood infinite.
+        """
+        own = [sympy.Symbol(name) for name in self.model._unused if self.model.parameters[name] > 0]
+        return [s.name for s in own if not any(e.diff(s).has(s) for e in self.formulas.values())]
+
+    @cached_property
+    def covariates(self) -> list[str]:
+        """The series that the formulas read: columns of the data, and inputs."""
+        model = self.model
+        own = {*model.states, *model.parameters, *model.constants, "t"}
+        return [name for name in self.symbols if name not in own]
+
+    @cached_property
+    def sigma(self) -> int:
+        """The address of rows [sigma, its gradient] by state and output; sigma is 1 by default."""
+        values = [self.formulas.get(name, sympy.S.One) for name in self.model._observables]
+        return self.model._compiled.function_of(values, self.covariates)
 
     @cached_property
     def given(self) -> Array:
@@ -51,16 +138,13 @@ class Noise:
         q, r = np.split(levels, [len(self.process)], axis=1)
         estimated = np.isnan(self.process) | self.deterministic  # in case some had to be kept
         deviation = np.where(np.isnan(self.measurement), np.sqrt(r), self.measurement)
+        deviation[:, [name in self.formulas for name in self.model._observables]] = np.nan
         return np.where(estimated, q / 2, self.process), deviation
 
-    def standardised(self, out: Innovations) -> Array:
-        """Residuals that are standard normal if the model is right."""
-        return out.v / np.sqrt(out.variance)
-
-    def misfit(self, out: Innovations, variance: Array) -> float:
-        """The part of the deviance that depends on the forecasts, at a fixed variance."""
-        return cast(float, out.v @ (out.v / variance))
-
-    def normalisation(self, out: Innovations) -> float:
-        """The rest of the deviance, up to a constant."""
-        return np.log(out.variance).sum()
+    def settings(self) -> dict[str, Any]:
+        """The arguments that gave it."""
+        model, counts = self.model, {k for k, v in self.model.noise.items() if v == "poisson"}
+        process = {k: v for k, v in zip(model.states, self.process.tolist(), strict=True) if v >= 0}
+        pairs = zip(model._observables, self.measurement.tolist(), strict=True)
+        measurement = {k: v for k, v in pairs if v >= 0 and k not in counts} | self.texts
+        return {"process_noise": process or None, "measurement_noise": measurement or None}

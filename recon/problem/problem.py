@@ -35,16 +35,24 @@ class Problem:
 
     @cached_property
     def index(self) -> Index:
-        return unknowns.index(self.model, len(self.experiments), self.links, self.symmetric)
+        return unknowns.index(self.model, len(self.experiments) or 1, self.links, self.symmetric)
 
     @cached_property
     def unknowns(self) -> Unknowns:
-        return unknowns.tabulate(self.model, self.index, self.start)
+        return unknowns.tabulate(self.model, self.index, self.start, self.noise.amplitudes)
 
     @cached_property
     def coefficients(self) -> Unknowns:
         """The first rows of the table: the parameters and links, which a method reports."""
         return self.unknowns[: np.count_nonzero(self.unknowns.kind != INITIAL)]
+
+    @property
+    def parameter_rows(self) -> Array:
+        """Over (node, parameter), for methods that refuse `per_run`."""
+        return self.index.parameter[0]
+
+    def constants(self, experiment: int) -> tuple[float, ...]:
+        return tuple({**self.model.constants, **self.experiments[experiment].constants}.values())
 
     @cached_property
     def counts(self) -> Array:
@@ -58,12 +66,14 @@ class Problem:
 
     @property
     def is_large(self) -> bool:
-        return self.counts.sum() >= LARGE
+        """Only the general kernel takes events and other noise."""
+        plain = self.noise.plain and not self.model._compiled.eventful
+        return plain and self.counts.sum() >= LARGE
 
     def gathered(self, by_node: Array, by_link: Array) -> Array:
         """The coefficients, from arrays over (node, parameter) and (target, source)."""
         values = np.zeros(len(self.coefficients))
-        values[self.index.parameter] = by_node
+        values[self.parameter_rows] = by_node
         values[self.index.link] = by_link[self.links.target, self.links.source]
         return values
 
@@ -73,7 +83,7 @@ class Problem:
         assert links.labels is not None
         if start is not None:
             among = kept[links.target] & kept[links.source]
-            start = Start(start.parameters[kept], start.coupling[among], start.states[:, kept])
+            start = Start(start.parameters[:, kept], start.coupling[among], start.states[:, kept])
         return replace(
             self,
             experiments=[

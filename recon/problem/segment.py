@@ -9,14 +9,18 @@ import numpy as np
 
 from ..data.experiments import drive
 from ..kernels import filter as kernels
-from ..kernels import integrator, normal, smoother
-from ..kernels.belief import Belief, Innovations, Samples
+from ..kernels import integrator, rosenbrock, smoother
+from ..kernels.belief import Belief, Dispersion, Innovations, Samples
 from ..kernels.lanes import WIDTH, aligned, padded
 from ..model import Model
 from ..model.filter_code import filter_kernel
 from ..util.checks import Array
+from .events import schedule
+from .forecasts import Forecasts, GeneralForecasts
+from .noise import Noise
 
 TRANSITION_TOLERANCE = 1e-5  # of Phi's diagonal in a step: it only steers, and is no estimate
+PATIENCE = 1000  # crawling steps, a fraction of a millisecond, before an implicit one is tried
 _PAUSE = 2e7  # multiplications between two returns to Python, where Ctrl-C is noticed
 
 
@@ -32,13 +36,14 @@ class Tuning(NamedTuple):
     tolerance: float  # of a step, as a share of the scale
     affordable: float = 0  # integration steps per time, which a search keeps within
     step_limit: float = 1e5  # likewise, at which a pass gives up
+    gaussian: bool = False  # whether the noise is taken as plain, as it is on the way to a start
 
 
 class Smoothed(NamedTuple):
     x: Array  # (time, state)
     variance: Array  # with the unknowns held fixed
     sensitivity: Array  # (time, state, column)
-    innovations: Innovations
+    forecasts: Forecasts
 
 
 @dataclass(eq=False)
@@ -56,14 +61,22 @@ class Segment:
     initial: Array  # this and the next are rows of the problem's unknowns
     coefficients: Array
     sources: Array | None = None  # (time, value or rate, state that the coupling reads, link)
+    covariates: Array | None = None  # (time, column that the noise reads)
+    noise: Noise | None = None
+    constants: tuple[float, ...] = ()  # by default the model's
     experiment: int = 0
     node: int = 0
     specialised: bool = False  # whether its kernels are compiled around the model
     continues: bool = False  # whether it follows a long gap in the segment before it
+    stiff: bool = False  # whether a pass has wanted implicit steps; if so, it may take them
+    _events: tuple[Array, ...] | None = field(default=None, init=False)  # the latest
     work: float = field(default=0.0, init=False)  # the integration steps spent on it
 
     def cut(self, rows: Array | slice) -> "Segment":
-        series = {name: getattr(self, name) for name in ("times", "values", "inputs", "sources")}
+        series = {
+            name: getattr(self, name)
+            for name in ("times", "values", "inputs", "sources", "covariates")
+        }
         return replace(self, **{k: v[rows] for k, v in series.items() if v is not None})
 
     def linked(self, coefficients: Array, sources: Array | None) -> "Segment":
@@ -92,7 +105,8 @@ class Segment:
     @cached_property
     def gaps(self) -> Array:
         """Between the times that have a sample."""
-        return np.diff(self.times[np.diff(self.samples.first) > 0])
+        gaps = np.diff(self.times[np.diff(self.samples.first) > 0])
+        return gaps[gaps > 0]
 
     @cached_property
     def _drive(self) -> tuple[Array, Array]:
@@ -109,6 +123,47 @@ class Segment:
         path, p, weight = (part.take(active, axis=-1) for part in candidates[:3])
         return kernels.Sources(path, p, weight, len(active)), candidates
 
+    def _numbers(self, parameters: Array) -> tuple[Array, Array]:
+        """The p of the generated code, and the events at these parameters."""
+        code, constants = self.model._compiled, self.constants or self.model.constants.values()
+        p = np.array([*parameters.tolist(), *constants])
+        if not code.eventful:
+            return p, _NO_EVENTS
+        if self._events is None or (self._events[0] != p[code.timing]).any():
+            moded, events = schedule(code, self.times, self.inputs[:, None], p[None])
+            self._events = p[code.timing], moded[0, len(p) :], events
+        return np.concatenate([p, self._events[1]]), self._events[2]
+
+    def _dispersion(self, tuning: Tuning, columns: int) -> Dispersion:
+        if self.noise is None or self.noise.plain or tuning.gaussian:
+            return _PLAIN
+        count, code = len(self.samples.value), self.model._compiled
+        covariates = self.values[:, :0] if self.covariates is None else self.covariates
+        return Dispersion(
+            self.noise.sigma,
+            np.require(covariates, float, ["C", "W"]),
+            np.array([(f.relative, f.shot, f.freedom) for f in self.noise.families], float),
+            np.zeros((len(code.h), 1 + len(code.own))),
+            np.empty(count), np.empty(count), np.empty((count, columns)),
+        )  # fmt: skip
+
+    def _belief(self, x: Array, p: Array, levels: Array, tuning: Tuning, columns: int) -> Belief:
+        """At the first time; the entries of x that are expressions are set."""
+        code, n = self.model._compiled, len(x)
+        own, room = len(code.own), aligned(1, n * (2 * columns + WIDTH))[0]
+        S, forcing, wide = room[: n * columns], room[n * columns :], room[2 * n * columns :]
+        P, product, prior, gain = np.zeros((4, n * n))
+        P[:: n + 1], S[:: columns + 1] = tuning.initial_variance, 1
+        if code.first and not self.continues:
+            rows = code.first_states(p)
+            x[list(code.first)] = rows[:, 0]
+            if columns:
+                S.reshape(n, -1)[list(code.first), n:own] = rows[:, 1 + n :]
+        return Belief(
+            n, own, padded(own), columns, bool(levels[:n].any() or P.any()), levels[:n], levels[n:],
+            P, S, np.zeros((len(code.h), 1 + own)), prior, gain, forcing, product, wide,
+        )  # fmt: skip
+
     def filter(
         self,
         columns: Array,
@@ -118,44 +173,54 @@ class Segment:
         jacobian: bool = True,
         held_out: Array | None = None,
         record: kernels.Record | None = None,
-    ) -> Innovations:
+    ) -> Forecasts:
         """With a `reference` path, it linearises about that in place of its own forecasts."""
         code, n, count = self.model._compiled, len(tuning.scale), len(self.samples.value)
-        advance, addresses = filter_kernel(code, self.specialised)
-        own, y = len(code.own), np.zeros(padded(2 * n) + n * padded(len(code.own)))
-        y[:n], wanted = columns[:n], padded(len(columns)) * (jacobian or not code.coupled)
+        own, wanted = len(code.own), padded(len(columns)) * (jacobian or not code.coupled)
+        advance, addresses = filter_kernel(code, self.specialised and not self.stiff)
+        (p, events), y = self._numbers(columns[n:own]), np.zeros(padded(2 * n) + n * padded(own))
+        y[:n] = columns[:n]
+        belief, dispersion = (
+            self._belief(y[:n], p, levels, tuning, wanted),
+            self._dispersion(tuning, wanted),
+        )
         atol = np.array((tuning.tolerance * tuning.scale).tolist() + [TRANSITION_TOLERANCE] * n)
-        solver = integrator.solver(y, atol, 1e-3 * tuning.tolerance, np.inf, code.jumps)
-        room = aligned(1, n * (2 * wanted + WIDTH))[0]
-        S, forcing, wide = room[: n * wanted], room[n * wanted :], room[2 * n * wanted :]
-        P, product, transition, prior, gain, offset = np.zeros((6, n * n))
-        P[:: n + 1], S[:: wanted + 1] = tuning.initial_variance, 1
-        belief = Belief(
-            n, own, padded(own), wanted, bool(levels[:n].any() or P.any()), levels[:n], levels[n:],
-            P, S, np.zeros((len(code.h), 1 + own)), prior, gain, forcing, product, wide,
-        )  # fmt: skip
-        p = np.array([*columns[n:own].tolist(), *self.model.constants.values()])
+        patience = integrator.KNOWN_STIFF if self.stiff else PATIENCE
+        solver = integrator.solver(y, atol, 1e-3 * tuning.tolerance, np.inf, code.jumps, patience)
+        if self.stiff:
+            solver = rosenbrock.equipped(solver, addresses.slope, n, padded(own))
         out = Innovations(np.empty(count), np.empty(count), np.empty((count, wanted)))
         arguments = kernels.Pass(
             addresses, kernels.System(*self._drive, np.zeros(len(code.linear)), p),
-            *self._links(columns[own:]), _NO_RECORD.x if reference is None else reference, offset,
-            transition, solver, belief,
+            *self._links(columns[own:]), events, events.shape[1],
+            _NO_RECORD.x if reference is None else reference, np.zeros(n), np.zeros(n * n),
+            solver, belief,
             self.samples if held_out is None else self.samples._replace(held_out=held_out),
-            out, record or _NO_RECORD,
+            dispersion, out, record or _NO_RECORD,
         )  # fmt: skip
-        k, well, clock = 0, True, solver.clock
-        while well and k < len(self.times):
+        k, status, clock = 0, integrator.WELL, solver.clock
+        while status == integrator.WELL and k < len(self.times):
             pause = clock[integrator.WORK] + _PAUSE / (n * n * len(columns) + 100)
-            k, well = advance(arguments, k, pause, tuning.step_limit * len(self.times))
+            k, status = advance(arguments, k, pause, tuning.step_limit * len(self.times))
         self.work += clock[integrator.WORK]
-        if not well:
+        if status == integrator.STIFF:
+            self.stiff = True
+            return self.filter(columns, levels, tuning, reference, jacobian, held_out, record)
+        if status == integrator.FAILED:
             raise IntegrationError(
                 f"the model cannot be integrated beyond t = {self.times[k - 1]:g}"
             )
-        if not (np.isfinite(out.v @ out.v + S.sum()) and out.variance.min(initial=1) > 0):
-            raise IntegrationError("the model's forecasts or their derivatives are not finite")
-        steps = clock[integrator.WORK] / len(self.times)
-        return Innovations(out.v, out.variance, out.jacobian[:, : len(columns)], steps)
+        if not (np.isfinite(out.v @ out.v + belief.S.sum()) and out.variance.min(initial=1) > 0):
+            cause = "" if dispersion is _PLAIN else ", or their standard deviation is not positive"
+            raise IntegrationError(
+                f"the model's forecasts or their derivatives are not finite{cause}"
+            )
+        found = *out[:2], out.jacobian[:, : len(columns)], clock[integrator.WORK] / len(self.times)
+        if self.noise is None or dispersion is _PLAIN:
+            return Forecasts(*found)
+        return GeneralForecasts(
+            *found, noise=self.noise, samples=self.samples, dispersion=dispersion
+        )
 
     def smooth(
         self,
@@ -170,19 +235,11 @@ class Segment:
         record = _record(len(self.times), len(self.samples.value), n, width)
         out = self.filter(columns, levels, tuning, reference, errors, record=record)
         variance, kept = np.zeros_like(record.x), record.S.shape[-1]
-        seen = out._replace(jacobian=np.asarray(out.jacobian.base))
+        seen = Innovations(out.v, out.variance, np.asarray(out.jacobian.base))
         room = np.zeros(2 * n * (n + 1)), aligned(2 * n, kept)
         smooth = smoother.compiled(n if self.specialised else 0)
         smooth((record, seen, self.samples.first, variance, *room), kept)
         return Smoothed(record.x, np.maximum(variance, 0), record.S[..., :width], out)
-
-
-def normal_equations(out: Innovations) -> Array:
-    """The rows of a pass's information, and last its score, padded."""
-    jacobian = np.asarray(out.jacobian.base)
-    sums = np.zeros((jacobian.shape[1] + 1, jacobian.shape[1]))
-    normal.accumulate(jacobian, out.v, 1 / out.variance, sums)
-    return sums
 
 
 def _record(times: int, samples: int, n: int, width: int) -> kernels.Record:
@@ -193,4 +250,6 @@ def _record(times: int, samples: int, n: int, width: int) -> kernels.Record:
 
 
 _NO_SOURCES = kernels.Sources(np.empty((0, 2, 0, 0)), np.empty((0, 0)), np.empty(0), 0)
+_NONE, _NO_EVENTS = np.empty((0, 0)), np.full((1, 1), np.inf)
+_PLAIN = Dispersion(0, _NONE, _NONE, _NONE, np.empty(0), np.empty(0), _NONE)
 _NO_RECORD = _record(0, 0, 1, 1)

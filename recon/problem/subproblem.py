@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.priors import Prior
 from ..util import signals
 from ..util.checks import Array
 from .noise import Noise
@@ -48,6 +49,8 @@ def data_scales(segments: list[Segment]) -> DataScales:
         if is_angle[c]:
             spread[c] = min(spread[c], 1.0)
         times, values = max(series, key=lambda pair: len(pair[0]))
+        if not np.diff(times).all():  # one of each time's replicates is as rough as the series
+            times, values = times[first := np.unique(times, return_index=True)[1]], values[first]
         noise[c] = spread[c] ** 2
         if len(times) > 2:
             noise[c] = min(signals.noise_variance(times, values), spread[c] ** 2)
@@ -106,6 +109,12 @@ class Subproblem:
     @cached_property
     def free(self) -> Array:
         return ~self.unknowns.fixed
+
+    @cached_property
+    def priors(self) -> dict[int, Prior]:
+        """By place in z."""
+        given, names = self.problem.model._priors, self.unknowns.name[: len(self.rows)]
+        return {j: given[name] for j, name in enumerate(names) if name in given} if given else {}
 
     @cached_property
     def count(self) -> int:

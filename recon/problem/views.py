@@ -22,11 +22,12 @@ def split_at_gaps(whole: Subproblem) -> Subproblem:
         edges = [0]
         for k in np.flatnonzero(whole.scales.are_long(segment.gaps)) + 1:
             rows = np.flatnonzero(np.diff(segment.samples.first))
+            rows = rows[np.unique(segment.times[rows], return_index=True)[1]]
             if (
                 min(k - np.searchsorted(rows, edges[-1]), len(rows) - k)
                 >= SHORTEST_SEGMENT * whole.n
             ):
-                edges.append(rows[k])
+                edges.append(np.searchsorted(segment.times, segment.times[rows[k]]))
         if len(edges) == 1:
             segments.append(segment)
             continue
@@ -36,7 +37,7 @@ def split_at_gaps(whole: Subproblem) -> Subproblem:
 
 
 def shortened(whole: Subproblem, heads: float = 1) -> Subproblem:
-    """Only the first part of long recordings. Inputs may bring something new at any time."""
+    """Only the first part of long recordings. Inputs and events may bring news at any time."""
 
     def head(segment: Segment) -> Segment:
         end = np.searchsorted(segment.times, segment.times[0] + heads * HEAD_TIME * time)
@@ -48,13 +49,20 @@ def shortened(whole: Subproblem, heads: float = 1) -> Subproblem:
         return segment
 
     seen, (spread, _, time) = whole.measured, whole.scales
-    return whole if whole.problem.model.inputs else _with(whole, list(map(head, whole.segments)))
+    model = whole.problem.model
+    return (
+        whole
+        if model.inputs or model._compiled.eventful
+        else _with(whole, list(map(head, whole.segments)))
+    )
 
 
 def thinned(whole: Subproblem, density: int) -> Subproblem:
     """About `density` samples of each variable per correlation time, where it has many more."""
 
     def thin(segment: Segment) -> Segment:
+        if not np.diff(segment.times).all():
+            return segment  # replicates
         values = np.full_like(segment.values, np.nan)
         for c in np.flatnonzero(whole.measured):
             rows = np.flatnonzero(~np.isnan(segment.values[:, c]))
@@ -74,6 +82,7 @@ def thinned(whole: Subproblem, density: int) -> Subproblem:
 def _input_turns(segment: Segment) -> Array:
     """The times needed to follow the inputs in small steps, and across jumps."""
     needed = np.zeros(len(segment.times), bool)
+    needed |= segment.inputs[:, segment.model._compiled.impulses].any(axis=1)
     for column in segment.inputs.T:
         moved = np.abs(np.diff(column)) / (np.ptp(column) or 1)
         needed[1:] |= np.diff(np.cumsum(np.r_[0, moved]) // INPUT_STEP) > 0

@@ -78,7 +78,7 @@ def levels(value: Any, what: str, names: Sequence[str], unnamed: float) -> Array
 
 
 def increasing_times(value: Any, what: str = "`times`") -> Array:
-    """`value` as a strictly increasing vector of floats."""
+    """`value` as a vector of floats that never falls; replicates repeat a time."""
     if np.asarray(value).dtype.kind in "mM":
         raise TypeError(
             f"{what} holds dates or durations, whose unit the equations cannot know. Give elapsed "
@@ -87,10 +87,11 @@ def increasing_times(value: Any, what: str = "`times`") -> Array:
     times = numbers(value, what)
     if times.ndim != 1 or not times.size:
         raise ValueError(f"{what} must be a non-empty vector, not of shape {times.shape}.")
-    if (stuck := np.flatnonzero(np.diff(times) <= 0)).size:
+    if (stuck := np.flatnonzero(np.diff(times) < 0)).size:
         k = stuck[0]
         raise ValueError(
-            f"{what} must increase strictly, but {times[k]:.12g} is followed by "
-            f"{times[k + 1]:.12g} at position {k + 1}."
+            f"{what} must increase strictly, apart from replicates, but {times[k]:.12g} is "
+            f"followed by {times[k + 1]:.12g} at position {k + 1}. Sort the rows, or pass separate "
+            "runs as a list."
         )
     return times

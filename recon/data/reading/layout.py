@@ -52,7 +52,13 @@ def dataset(columns: list[Column], options: Options, separator: str = "") -> xr.
     if clock is not None:
         check_step(clock, coords["time"], options.dt)
 
-    dims = [dim for dim in ("variable", "run", "time", "node") if dim in codes]
+    if clock is not None and _has_replicates(table := pd.DataFrame(codes)):
+        if keys:
+            codes["replicate"] = table.groupby(list(codes)).cumcount().to_numpy()
+            coords["replicate"] = np.unique(codes["replicate"])
+        else:
+            coords["time"], codes["time"] = times, np.arange(len(times))
+    dims = [dim for dim in ("variable", "run", "time", "node", "replicate") if dim in codes]
     shape = [len(coords[dim]) for dim in dims]
     if math.prod(shape) * len(values) > _MOST_CELLS + 10 * len(times) * len(values):
         raise ValueError(f"its {dims} span {shape} values, nearly all gaps; split the file.")
@@ -85,6 +91,13 @@ def dataset(columns: list[Column], options: Options, separator: str = "") -> xr.
     return result
 
 
+def _has_replicates(codes: pd.DataFrame) -> bool:
+    """Whether times repeat, and never go back: a clock that starts again would be another run."""
+    keys = [key for key in codes if key != "time"]
+    steps = (codes.groupby(keys) if keys else codes)["time"].diff()
+    return bool((steps == 0).any() and not (steps < 0).any())
+
+
 def check_repeats(clock: Column, places: Array, keys: list[str]) -> None:
     for k in np.flatnonzero(pd.Index(places).duplicated())[:1]:
         same = f" for the same {' and '.join(keys)}" if keys else ""
@@ -92,7 +105,7 @@ def check_repeats(clock: Column, places: Array, keys: list[str]) -> None:
             k,
             f"the time {clock.shown(k)} repeats that of row "
             f"{clock.rows[np.argmax(places == places[k])]}{same}. Remove one, or tell them apart "
-            "in a column named 'run' or 'node'",
+            "in a column named 'run' or 'node'; replicates must follow each other",
         )
 
 

@@ -55,6 +55,7 @@ def _require_samples(net: Network) -> None:
     for group in net.groups:
         starts = ~problem.unknowns.fixed[problem.index.initial[:, group.nodes]]
         count, unknowns = problem.counts[group.nodes].sum(), len(group.rows) + starts.sum()
+        unknowns -= sum(name in problem.model.priors for name in problem.unknowns.name[group.rows])
         empty = group.nodes[~problem.measured[group.nodes]]
         if count <= unknowns or len(empty):
             labels = problem.links.named(empty if len(empty) else group.nodes)

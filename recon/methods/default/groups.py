@@ -10,7 +10,7 @@ import numpy as np
 from ...inference.covariance import Covariance
 from ...inference.diagnostics import Diagnostics, Scores
 from ...inference.estimate import Estimate, History
-from ...inference.likelihood import Iterate
+from ...inference.likelihood import Iterate, log_likelihood
 from ...inference.selection import link_size
 from ...inference.uncertainty import inflation, series
 from ...problem import views
@@ -41,6 +41,7 @@ class Group:
     levels: Array = field(init=False)
     tuning: Tuning = field(init=False)
     cost: float = np.nan  # per sample
+    log_likelihood: float = np.nan
     errors: Covariance = field(init=False)  # of the iterate that it was closed with
     variance: Array = field(init=False)  # of its values
 
@@ -58,13 +59,17 @@ class Network:
         self.listener: Callable[[Iterate], None] | None = None  # hears of every step
         model, links = problem.model, problem.links
         self.read = model._compiled.source_states
-        self.borrowed = problem.index.parameter[:, model._compiled.source_parameters]
+        self.borrowed = problem.index.parameter[..., model._compiled.source_parameters]
         tied = bool(model.shared or self.borrowed.size)
         joint = tied and len(problem.unknowns) <= MOST_JOINT_UNKNOWNS and not apart
         self.groups, first = [], links.first
         for nodes in np.arange(links.nodes).reshape(1 if joint else links.nodes, -1):
             mine = np.arange(first[nodes[0]], first[nodes[-1] + 1])
-            rows = np.unique(np.concatenate([self._rows(i, mine) for i in nodes]))
+            rows = np.unique(
+                np.concatenate(
+                    [self._rows(k, i, mine) for i in nodes for k in range(len(problem.experiments))]
+                )
+            )
             self.groups.append(Group(nodes, mine, mine, rows, problem.unknowns.guess[rows]))
         self.sources: list[Array] = []
         self.link_size, self.scores = 0.0, dict[int, Scores]()
@@ -88,16 +93,21 @@ class Network:
         self.link_size, self.sources = link_size(values[self.problem.index.link]), []
         for experiment, states in zip(self.problem.experiments, self.states, strict=True):
             x = states[:, :, self.read].transpose(0, 2, 1)
-            rates = np.gradient(x, experiment.times, axis=0, edge_order=2 if len(x) > 2 else 1)
+            times, first, row = np.unique(experiment.times, return_index=True, return_inverse=True)
+            distinct = x[first] if experiment.replicated else x
+            rates = np.gradient(distinct, times, axis=0, edge_order=2 if len(times) > 2 else 1)
+            rates = rates[row] if experiment.replicated else rates
             self.sources.append(np.ascontiguousarray(np.stack([x, rates], axis=1)))
 
     def _into(self, node: int, links: Array) -> Array:
         return links[self.problem.links.target[links] == node]
 
-    def _rows(self, node: int, links: Array) -> Array:
+    def _rows(self, experiment: int, node: int, links: Array) -> Array:
         problem, links = self.problem, self._into(node, links)
-        borrowed = self.borrowed[problem.links.source[links]].T.ravel()
-        return np.concatenate([problem.index.parameter[node], problem.index.link[links], borrowed])
+        borrowed = self.borrowed[experiment, problem.links.source[links]].T.ravel()
+        return np.concatenate(
+            [problem.index.parameter[experiment, node], problem.index.link[links], borrowed]
+        )
 
     def parts(
         self, group: Group, links: Array, times: int | None = None
@@ -106,8 +116,10 @@ class Network:
         problem, segments = self.problem, []
         group.segments = group.segments or [
             Segment(
-                problem.model, e.times, e.values[:, i].copy(), e.inputs[:, i], 
-                problem.index.initial[k, i], problem.index.parameter[i],
+                problem.model, e.times, e.values[:, i].copy(), e.inputs[:, i],
+                problem.index.initial[k, i], problem.index.parameter[k, i],
+                covariates=e.covariates[:, i] if e.covariates.size else None,
+                noise=problem.noise, constants=problem.constants(k),
                 experiment=k, node=i, specialised=problem.is_large,
             )
             for i in group.nodes
@@ -118,7 +130,7 @@ class Network:
             segment = segment if times is None else segment.cut(slice(times))
             if len(sources := problem.links.source[self._into(segment.node, links)]):
                 paths = self.sources[segment.experiment][:times].take(sources, axis=-1)
-                segment = segment.linked(self._rows(segment.node, links), paths)
+                segment = segment.linked(self._rows(segment.experiment, segment.node, links), paths)
             segments.append(segment)
         whole = Subproblem(problem, segments, group.scales, self._hear)
         return whole, views.split_at_gaps(whole)
@@ -150,6 +162,7 @@ class Network:
         group.keep(iterate)
         group.errors, group.variance = errors, errors.variance[: len(iterate.values)]
         group.cost = iterate.cost / iterate.part.count
+        group.log_likelihood = log_likelihood(whole, iterate)
         found = series(whole, iterate, errors, inflation(iterate, tests))
         for segment, arrays in zip(whole.segments, found, strict=True):
             for results, array in zip(self.series, arrays, strict=True):
@@ -176,8 +189,18 @@ class Network:
         history = History.of([*rows, (values, self.cost)])
         levels = np.array([group.levels for group in self.groups for _ in group.nodes])
         states, spreads, residuals = self.series
+        total = sum(group.log_likelihood for group in self.groups)
         return Estimate(
-            values, states, history, stderr, None, spreads, residuals, levels, self.scores
+            values,
+            states,
+            history,
+            stderr,
+            None,
+            spreads,
+            residuals,
+            levels,
+            None if np.isnan(total) else float(total),
+            self.scores,
         )
 
     def _hear(self, iterate: Iterate) -> None:

@@ -45,6 +45,7 @@ def _scoring_step(iterate: Iterate, exact: bool, deviance: float) -> Solution:
 
 def alternate(iterate: Iterate, rounds: int = 30) -> Iterate:
     """Steps in the unknowns and in the noise, in turn. Given levels are approached gradually."""
+    iterate = iterate.in_own_noise()
     part, free = iterate.part, iterate.free_levels
     given = ~np.isnan(part.noise.given) & (iterate.levels > 0)
     given[free] = False
@@ -109,11 +110,14 @@ def single_shooting(iterate: Iterate, joined: Subproblem) -> Iterate | None:
         return None
     # Any misfit must now pass for measurement noise, which starts high to leave it room.
     variance = np.nan_to_num(joined.scales.spread**2, nan=1)
-    r = np.maximum(iterate.r, 1e-6 * variance)
-    near = (NEAR + 2 * np.mean((r / variance)[joined.measured])) * joined.count
+    r = np.maximum(iterate.r, np.where(joined.noise.unitless, 0, 1e-6 * variance))
+    near = (NEAR + 2 * np.nanmean(iterate.noise_shares)) * joined.count
     with suppress(*FAILURES):
         for fade in (1, *[1 / LEVEL_STEP] * 4):
-            if iterate.moved(levels=np.r_[0 * iterate.q, variance]).squares < near:
+            if (
+                iterate.moved(levels=np.r_[0 * iterate.q, variance]).tuned(gaussian=True).squares
+                < near
+            ):
                 return alternate(descend(iterate.moved(levels=np.r_[0 * iterate.q, r]), ROUGH))
             iterate = descend(iterate.moved(levels=np.r_[fade * iterate.q, r]), ROUGH)
     return None
@@ -133,7 +137,7 @@ def multiple_shooting(iterate: Iterate) -> Iterate | None:
         iterate = iterate.with_process_noise(0).tuned(initial_variance=variance)
         for _ in range(13):
             before = iterate.moved(paths=paths).in_detail()
-            if moved**2 < JOINED * np.sqrt(np.nanmin(iterate.r / part.scales.spread**2)):
+            if moved**2 < JOINED * np.sqrt(np.nanmin(iterate.noise_shares)):
                 return before
             iterate = descend(before, Stop(1, trusted=np.inf))
             steps = zip(before.detailed, part.columns, strict=True)

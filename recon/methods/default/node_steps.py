@@ -20,7 +20,7 @@ from ...problem.unknowns import LINK
 from ...util.checks import Array
 from .groups import Group, Network
 from .maximise import alternate
-from .search import conclude, search
+from .search import FEWEST_STARTS, conclude, search
 from .start import first_states, rescaled
 
 MOST_ACTIVE = 32  # links into a node, apart from certain ones: each slows every pass
@@ -139,13 +139,16 @@ def pilot_noise(net: Network, group: Group) -> tuple[Lent, bool]:
 
 
 def _suited(iterate: Iterate) -> tuple[Iterate, Diagnostics]:
-    """With noise levels of its own, if it needs them."""
+    """With noise levels of its own, and then a start of its own, if it needs them."""
     tests, part = Diagnostics(iterate), iterate.part
-    if not tests.white and tests.explained < 1 - NEARLY_EXACT:
+    for afresh in (False, True):
+        if tests.white or tests.explained > 1 - NEARLY_EXACT or (afresh and not tests.wrong):
+            break
         with suppress(*FAILURES):
-            other = alternate(iterate.moved(part=_head(part, 3)), rounds=10)
+            other = search(_head(part), None, FEWEST_STARTS).noisy.iterate if afresh else iterate
+            other = alternate(other.moved(part=_head(part, 3)), rounds=10)
             if (other := descend(other.moved(part=part), CLOSE)).cost < iterate.cost:
-                return other, Diagnostics(other)
+                iterate, tests = other, Diagnostics(other)
     return iterate, tests
 
 
@@ -178,7 +181,7 @@ def finish(net: Network, group: Group) -> None:
     elif offer is None or iterate is not lent:
         group.keep(iterate)
         offer = net.iterate(group, group.links)[1].moved(paths=iterate.paths)
-    if whole.estimated.all():  # the pilots lent only the ratios of the levels
+    if whole.estimated.all() and whole.noise.plain:  # the pilots lent only the ratios of the levels
         factor = iterate.squares / (whole.count - whole.free.sum())
         iterate, offer = iterate.scaled(factor), offer.scaled(factor)
     net.close(group, whole, iterate, uncertainty(iterate, iterate.normal[0], tests), tests)

@@ -43,6 +43,12 @@ class Candidate:
         """Whether its noise explains the misfit, and does not only absorb it."""
         return self.tests.white and not self.tests.heavy_tailed
 
+    @property
+    def leaves_nothing(self) -> bool:
+        """Whether, on a short table, a trajectory leaves nothing for process noise to explain."""
+        short, tests = self.iterate.part.count < SHORT, self.tests
+        return short and tests.explained > GOOD_TRAJECTORY and tests.correlation_lag == 1
+
     @cached_property
     def needs_its_noise(self) -> bool:
         """Whether a trajectory fit has no chance of being chosen in its place."""
@@ -80,11 +86,14 @@ class Outcome:
     @property
     def best(self) -> Candidate:
         noisy, trajectory = self.noisy, self.trajectory
-        if trajectory is None:
+        if trajectory is None or trajectory is noisy:
             return noisy
         part, gain = noisy.iterate.part, trajectory.cost - noisy.cost
         if part.noise.deterministic or gain < WORTH_NOISE:
             return trajectory
+        # The restricted likelihood charges a trajectory for its precision, which a few samples
+        # cannot outweigh.
+        gain = trajectory.iterate.cost - noisy.iterate.cost
         if gain < part.count < SHORT and trajectory.tests.explained > GOOD_TRAJECTORY:
             return trajectory
         return noisy if noisy.adequate or trajectory.tests.misfit > TOLERATED_MISFIT else trajectory
@@ -111,12 +120,24 @@ def _attempt(
 ) -> Outcome:
     how = plan(part, number)
     start = find_start(part, how, np.random.default_rng(number))
-    if how.nudging or joined is None or part.noise.stochastic:
-        return conclude(start if how.nudging else start.nudged(WEAK_NUDGING), joined)
-    trajectory = Candidate(alternate(on_joined(start, joined)))
+    noisy = start if how.nudging else start.nudged(WEAK_NUDGING)
+    if joined is None or part.noise.stochastic:
+        return conclude(noisy, joined)
+    direct = None
+    if not how.nudging:
+        direct = alternate(on_joined(start, joined))
+    elif part.count < SHORT:
+        direct = single_shooting(start.in_own_noise(), joined)
+    if direct is None:
+        return conclude(noisy, joined)
+    if (trajectory := Candidate(direct)).leaves_nothing:
+        return Outcome(trajectory, trajectory)
+    if how.nudging:
+        outcome = conclude(noisy, joined)
+        return Outcome(outcome.noisy, _lower(outcome.trajectory, trajectory))
     if known is not None and _lower(known.trajectory, trajectory) is not trajectory:
         return Outcome(known.noisy, trajectory)
-    return Outcome(Candidate(alternate(start.nudged(WEAK_NUDGING))), trajectory)
+    return Outcome(Candidate(alternate(noisy)), trajectory)
 
 
 def _lower(old: Candidate | None, new: Candidate | None) -> Candidate | None:

@@ -13,7 +13,7 @@ from ...problem import views
 from ...problem.subproblem import Subproblem
 from .groups import Group, Network
 from .maximise import alternate, is_chaotic, multiple_shooting, polish, tolerance
-from .search import Candidate, conclude, search
+from .search import SHORT, Candidate, conclude, search
 from .start import PLANS, find_start, nearest_turn, plan
 
 SEARCH_DENSITY = 15  # samples per correlation time: more add nothing to a basin's shape
@@ -22,7 +22,13 @@ SPARSER = 10, 3  # likewise, where noise is correlated between close samples
 
 def _straight_to_trajectory(small: Subproblem, whole: Subproblem) -> Candidate | None:
     """Under chaos with given noise, none of it in the process, a start may lead right there."""
-    if not whole.noise.deterministic or whole.estimated.any() or not plan(small, 0).nudging:
+    if (
+        not whole.noise.deterministic
+        or whole.count < SHORT
+        or whole.estimated.any()
+        or not whole.noise.plain
+        or not plan(small, 0).nudging
+    ):
         return None
     with suppress(*FAILURES):
         for how in PLANS[:2]:

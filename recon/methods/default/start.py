@@ -92,7 +92,11 @@ def _natural_scale(part: Subproblem, values: Array, start: Array) -> Array:
     weight = max(1, len(segment.rows) / PROBE / part.measured.sum())
     levels = np.nan_to_num(np.concatenate([scale**2 / time, weight * spread**2]))
     tuning = Tuning(
-        scale, 0 * np.isnan(scale), TOLERANCE, step_limit=10 + STEPS_FROM_DRAWS / len(segment.times)
+        scale,
+        0 * np.isnan(scale),
+        TOLERANCE,
+        step_limit=10 + STEPS_FROM_DRAWS / len(segment.times),
+        gaussian=True,
     )
     for size in SIZES:
         scale[hidden] = size

@@ -12,7 +12,8 @@ import sympy
 
 from ...kernels.integrator import THREE_EIGHTHS, stages
 from ...kernels.lanes import WIDTH, padded
-from ...model.codegen import Compiled, indented, statements, stepper
+from ...model.codegen import indented, statements, stepper
+from ...model.compiled import Compiled
 from .layout import LINK_FIELDS, node_fields
 
 _SYSTEM = (

@@ -39,11 +39,11 @@ def lay_out(problem: Problem, is_hidden: Array, reach: str) -> Layout:
     hidden = np.full(is_hidden.shape, -1)
     hidden[is_hidden] = np.arange(hidden_count)
     incoming = [slice(*first_link[i : i + 2]) for i in range(links.nodes)]
-    borrowed = problem.index.parameter[:, problem.model._compiled.source_parameters]
+    borrowed = problem.parameter_rows[:, problem.model._compiled.source_parameters]
     columns = [
         np.unique(
             np.r_[
-                problem.index.parameter[i],
+                problem.parameter_rows[i],
                 problem.index.link[into],
                 borrowed[links.source[into]].ravel(),
                 known + hidden[i, is_hidden[i]],
@@ -83,12 +83,12 @@ def lay_out(problem: Problem, is_hidden: Array, reach: str) -> Layout:
         pattern.ravel(), first_link[:-1], first_link[1:], widths, np.cumsum(widths) - widths,
         hidden, (first_row + np.cumsum(lengths) - lengths).reshape(hidden.shape),
         places(nodes, known + hidden),
-        hidden_count + problem.index.parameter, places(nodes, problem.index.parameter),
+        hidden_count + problem.parameter_rows, places(nodes, problem.parameter_rows),
     ]  # fmt: skip
     by_link = [
         links.source, hidden_count + problem.index.link, places(links.target, problem.index.link),
         first_common[:-1], first_common[1:],
-        places(links.target, problem.index.parameter[links.source]),
+        places(links.target, problem.parameter_rows[links.source]),
     ]  # fmt: skip
     tables = *map(np.column_stack, (by_node, by_link)), np.concatenate(columns), widths
     pairs = np.concatenate([np.zeros((0, 2), np.int64), *common])

@@ -12,6 +12,7 @@ from ...kernels import integrator, native
 from ...kernels.lanes import aligned, padded
 from ...problem.problem import Problem
 from ...problem.unknowns import LINK
+from ...problem.validation import refuse_features
 from ...util import checks
 from ...util.checks import Array
 from .code import equations
@@ -46,7 +47,9 @@ class Learner:
         self.runaway = RUNAWAY * (1 + np.abs(y[self.unknowns]).max(initial=0))
         # The flow's own constants (starts at 1, one rate for all) presume variables of order one.
         atol = np.full(self.unknowns.stop, 1e-4)
-        self.solver = integrator.solver(y, atol, 1e-4, np.inf, model._compiled.jumps)
+        self.solver = integrator.solver(
+            y, atol, 1e-4, np.inf, model._compiled.jumps or bool(model._compiled.switches)
+        )
 
     @property
     def row(self) -> Array:
@@ -122,6 +125,7 @@ def hidden_states(problem: Problem) -> Array:
     """Which (node, state) are hidden; refuses by name what the scheme cannot take."""
     model, n = problem.model, len(problem.model.states)
     advice = "Leave out `method`: the default fit takes it."
+    refuse_features(problem, "GradientFlow", advice)
     for name in ("process", "measurement"):
         if not np.isnan(getattr(problem.noise, name)).all():
             raise ValueError(

@@ -60,7 +60,7 @@ def in_order(search: Search, fixed: int) -> Array:
         order[group] = slots = slots[np.argsort(key[slots])]
         if (
             problem.start is not None
-            and not np.isnan(wanted := problem.start.parameters[group]).all()
+            and not np.isnan(wanted := problem.start.parameters[0, group]).all()
         ):
             distance = np.nansum(np.abs(wanted[:, None] - iterate.p[slots]), axis=-1)
             order[group] = slots[scipy.optimize.linear_sum_assignment(distance)[1]]

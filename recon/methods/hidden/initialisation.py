@@ -6,6 +6,7 @@ import numpy as np
 
 from ...problem.problem import Problem
 from ...problem.segment import IntegrationError
+from ...problem.validation import refuse_features
 from ...util import signals
 from ...util.checks import Array, listing
 from .. import default
@@ -15,6 +16,9 @@ from .settings import ENOUGH_TIMES, FEWEST_TIMES, MESH_DENSITY, PHASE_STEP
 
 
 def _require_fit_data(problem: Problem) -> None:
+    refuse_features(
+        problem, "A fit with hidden nodes", "Leave that out, or fit the measured nodes alone."
+    )
     model = problem.model
     for run in problem.experiments:
         if len(run.times) < FEWEST_TIMES:
@@ -35,7 +39,7 @@ def _measured_alone(problem: Problem, iterate: Reconstruction) -> list[Array]:
     found = default.estimate(replace(alone, noise=noise))
     if not all(np.isfinite(x).all() for x in found.states):
         raise IntegrationError("the measured nodes cannot be followed")
-    iterate.p[seen] = found.values[alone.index.parameter]
+    iterate.p[seen] = found.values[alone.parameter_rows]
     return found.states
 
 
@@ -80,7 +84,7 @@ def initialisation(problem: Problem) -> tuple[Mesh, Reconstruction]:
     free = np.any([run.counts[:, :n] == 0 for run in problem.experiments], axis=0)
     none = np.zeros((nodes, nodes))
     iterate = Reconstruction(
-        problem.coefficients.guess[problem.index.parameter], none, none > 0, none, seen.copy()
+        problem.coefficients.guess[problem.parameter_rows], none, none > 0, none, seen.copy()
     )
     if free[seen].any() or (phase := phase_of(model)) is None:
         paths = _measured_alone(problem, iterate)

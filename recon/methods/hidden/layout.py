@@ -33,7 +33,7 @@ class Layout:
         self.target, self.source = np.nonzero(active & mine[:, None])
         shared, problem = np.isin(list(model.parameters), model.shared), mesh.problem
         self.moving = np.where(shared, common, mine[:, None])
-        wanted = problem.index.parameter[self.moving], mesh.link_rows[self.target, self.source]
+        wanted = problem.parameter_rows[self.moving], mesh.link_rows[self.target, self.source]
         rows, index = np.unique(np.concatenate(wanted), return_inverse=True)
         self.parameter_index, self.link_index = np.split(index, [self.moving.sum()])
         self.table = problem.unknowns[rows]

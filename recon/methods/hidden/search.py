@@ -69,7 +69,7 @@ class Search:
         """The fall in the measured nodes' cost that the best seed brings, and its iterate."""
         nodes, iterate, problem = np.flatnonzero(self.measured), iterate.copy(), self.mesh.problem
         iterate.x[:, slots] = np.median(iterate.x[:, nodes].mean(axis=0), axis=0)
-        given = problem.unknowns[problem.index.parameter[slots]]
+        given = problem.unknowns[problem.parameter_rows[slots]]
         iterate.p[slots] = np.where(given.started, given.guess, np.median(iterate.p[nodes], axis=0))
         point = Linearisation(Layout(self.mesh, iterate.active, nodes), iterate)
         best = self._best_seed(point, slots, point.by_node)

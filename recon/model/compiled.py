@@ -1,0 +1,218 @@
+"""One node's equations and their derivatives, written out as functions for the kernels.
+
+Every function takes the time `t` and pointers to the state `x`, the parameters followed by the
+constants `p`, the inputs `u`, and last `out`. Those of a link also take the source's `xj` and `pj`.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+import sympy
+
+from ..kernels import events, integrator, native
+from ..kernels.lanes import WIDTH, padded
+from ..util.checks import Array
+from . import timing
+from .codegen import (
+    address,
+    definition,
+    entries_of,
+    indented,
+    slope,
+    slots_of,
+    statements,
+    stepper,
+    with_jacobian,
+)
+from .parsing import positive, sign
+
+
+class Compiled:
+    """A model's expressions over array slots, and addresses of functions compiled on first use."""
+
+    def __init__(
+        self,
+        parameters: Sequence[str],
+        constants: Sequence[str],
+        inputs: Mapping[str, str],
+        equations: Mapping[str, sympy.Expr],
+        outputs: Mapping[str, sympy.Expr],
+        coupling: Mapping[str, sympy.Expr],
+        initial: Mapping[str, sympy.Expr],
+    ) -> None:
+        arrays = {"x": list(equations), "p": [*parameters, *constants], "u": list(inputs)}
+        if coupling:
+            arrays |= {"xj": [f"{n}_j" for n in equations], "pj": [f"{n}_j" for n in parameters]}
+        slots = {
+            sympy.Symbol(name): slot
+            for array, names in arrays.items()
+            for name, slot in zip(names, slots_of(array, len(names)), strict=True)
+        }
+        n, m, self.slots = len(equations), len(parameters), slots
+        self.linear, self.coupled = [kind == "linear" for kind in inputs.values()], bool(coupling)
+        self.impulses = [k for k, kind in enumerate(inputs.values()) if kind == "impulse"]
+        dosed, doses = [e.xreplace(slots) for e in equations.values()], slots_of("u", len(inputs))
+        self.f = [e.xreplace({doses[k]: sympy.S.Zero for k in self.impulses}) for e in dosed]
+        self.kicks = {k: [slope(e, doses[k]) for e in dosed] for k in self.impulses}
+        self.first = {list(equations).index(k): e.xreplace(slots) for k, e in initial.items()}
+        self.h = slots_of("x", n) + [e.xreplace(slots) for e in outputs.values()]
+        self.g = [coupling.get(name, sympy.S.Zero).xreplace(slots) for name in equations]
+        self.own = slots_of("x", n) + slots_of("p", m)
+        self.source = slots_of("xj", n) + slots_of("pj", m)
+        read = [k for k, slot in enumerate(self.source) if any(g.has(slot) for g in self.g)]
+        self.source_states = [k for k in read if k < n]
+        self.source_parameters = [k - n for k in read if k >= n]
+        everything = self.f + self.g + self.h[n:]
+        self.periodic = np.array(
+            [
+                any(e.has(x) for e in everything)
+                and all(e.xreplace({x: x + 2 * sympy.pi}) == e for e in everything)
+                for x in self.own[:n]
+            ]
+        )
+        # The filter and free runs stop at events, and read the modes after the constants in p.
+        self.switches, given = timing.switches(self.f), m + len(constants)
+        self.numbers = given + len(self.switches)
+        self.modes = slots_of("p", self.numbers)[given:]
+        self.switched = [timing.with_modes(e, self.switches, self.modes) for e in self.f]
+        self.landmarks = timing.landmarks(self.switched + self.g)
+        marks = self.switches + self.landmarks
+        self.timing = [
+            k for k, p in enumerate(slots_of("p", given)) if any(z.has(p) for z in marks)
+        ]
+        self.eventful = bool(self.impulses or self.switches or self.landmarks)
+        steps = (step for e in self.switched + self.g for step in e.atoms(sign, positive))
+        self.jumps = any(s.free_symbols - set(self.modes) for s in steps)  # that no event marks
+        self.timed = any(e.has(timing.TIME) for e in self.f + self.g)
+
+    def function_of(self, values: Sequence[sympy.Expr], columns: Sequence[str]) -> int:
+        """out = rows [value, d/dx, d/dp] of expressions in the model's names; u is `columns`"""
+        slots = self.slots | dict(
+            zip(map(sympy.Symbol, columns), slots_of("u", len(columns)), strict=True)
+        )
+        return address(
+            "t: real, x, p, u, out", with_jacobian([e.xreplace(slots) for e in values], self.own)
+        )
+
+    def clock(self, nodes: str = "1", node: str = "0") -> list[str]:
+        """Lines that set `t`, the share `s` of interval k that has elapsed, and a node's inputs."""
+        lines = ["t, s = times[k] + elapsed, elapsed / (times[k + 1] - times[k])"]
+        for b, linear in enumerate(self.linear):
+            now, then = (
+                f"inputs[((k + {e}) * {nodes} + {node}) * {len(self.linear)} + {b}]" for e in (0, 1)
+            )
+            lines.append(f"u[{b}] = {now} + s * ({then} - {now})" if linear else f"u[{b}] = {now}")
+        return lines
+
+    @cached_property
+    def free_run(self) -> tuple[int, ...]:
+        """The slope of all nodes, with their links and a force; and a step on it."""
+        n, weight = len(self.f), sympy.Symbol("weight[j]")
+        own = [(f"out[i * {n} + {a}] =", f) for a, f in enumerate(self.switched)]
+        body = [f"x, p = y + i * {n}, numbers + i * {self.numbers}", *self.clock("nodes", "i")]
+        body += statements(own)
+        if self.coupled:
+            pull = [(f"out[i * {n} + {a}] +=", weight * g) for a, g in enumerate(self.g) if g != 0]
+            link = f"xj, pj = y + source[j] * {n}, numbers + source[j] * {self.numbers}"
+            body.append("for j in range(first_link[i], first_link[i + 1]):")
+            body += indented([link, *statements(pull, "link")])
+        system = (
+            "times, inputs, u, nodes: whole, size: whole, numbers, first_link: wholes, "
+            "source: wholes, weight, force, k: whole"
+        )
+        pushed = "lanes.add(lanes.load(out, c), 1.0, lanes.load(force, c))"
+        nodes, size = ("nodes", "size") if self.coupled else ("1", padded(n))
+        lines = [f"for i in range({nodes}):", *indented(body)]
+        lines += [f"for c in range(0, {size}, {WIDTH}):", f"    lanes.store(out, c, {pushed})"]
+        source = stepper(system, lines, integrator.stages(integrator.DORMAND_PRINCE, size))
+        return tuple(native.addresses(source).values())
+
+    def first_states(self, p: Array) -> Array:
+        """Rows [x0, 0, dx0/dp] of those that are expressions."""
+        rows = np.zeros((len(self.first), 1 + len(self.own)))
+        native.evaluate(self._first, 0, p, p, p, rows)
+        return rows
+
+    @cached_property
+    def _first(self) -> int:
+        return address("t: real, x, p, u, out", with_jacobian([*self.first.values()], self.own))
+
+    @cached_property
+    def timers(self) -> list[tuple[int, bool]]:
+        """For each switch and then landmark: out = [z, dz/dt, dz/dp]; and if it is linear in t."""
+        variables = [timing.TIME, *self.own[len(self.f) :]]
+        rows = [[z, *(slope(z, v) for v in variables)] for z in self.switches]
+        return [
+            (
+                address(
+                    "t: real, p, out", statements((f"out[{i}] =", e) for i, e in enumerate(row))
+                ),
+                timing.is_affine(row[0]),
+            )
+            for row in rows + [[z] for z in self.landmarks]
+        ]
+
+    @cached_property
+    def jump(self) -> int:
+        """At an `event`, flip the modes. out = the state after it; M = its derivative in (x, p)."""
+        if not self.eventful:
+            return 0
+        n, width, flips = len(self.f), padded(len(self.own)), events.AMOUNTS + len(self.linear)
+        amounts = slots_of("event", flips)[events.AMOUNTS :]
+        after = [
+            x + sum(amounts[k] * g[i] for k, g in self.kicks.items())
+            for i, x in enumerate(self.own[:n])
+        ]
+        entries = [(f"out[{i}] =", x) for i, x in enumerate(after)]
+        entries += [
+            (f"M[{i * width + j - 1}] =", slope(after[i], self.own[j - 1]))
+            for i, j in entries_of(after, self.own)
+            if j
+        ]
+        switching = [(i, f) for i, f in enumerate(self.switched) if f.has(*self.modes)]
+        lines = [f"for c in range({n * width}):", "    M[c] = 0.0", *self.clock("nodes", "i")]
+        lines += statements(entries + [(f"change{i} =", f) for i, f in switching], "before")
+        lines += [f"{mode} *= event[{flips + j}]" for j, mode in enumerate(self.modes)]
+        lines += statements([(f"change{i} -=", f) for i, f in switching], "after")
+        # A later switch leaves the old slope in force for that much longer.
+        for i, _ in switching:
+            lines.append(f"for c in range({len(self.own) - n}):")
+            lines.append(
+                f"    M[{i * width + n} + c] += change{i} * event[{flips + len(self.modes)} + c]"
+            )
+        return address(
+            "times, inputs, u, p, nodes: whole, i: whole, k: whole, "
+            "elapsed: real, event, x, out, M",
+            lines,
+        )
+
+    @cached_property
+    def jacobian(self) -> int:
+        """out = rows [f, df/dx, df/dp]"""
+        return address("t: real, x, p, u, out", with_jacobian(self.f, self.own))
+
+    @cached_property
+    def observer(self) -> str:
+        """out = rows [h, dh/dx, dh/dp], where h is the states followed by the outputs"""
+        return definition("observe", "t: real, x, p, u, out", with_jacobian(self.h, self.own))
+
+    @property
+    def observe(self) -> int:
+        return native.addresses(self.observer)["observe"]
+
+    @cached_property
+    def link_entries(self) -> list[tuple[int, int]]:
+        """The places in `link_jacobian` that are not always zero."""
+        return entries_of(self.g, self.own + self.source)
+
+    @cached_property
+    def node_entries(self) -> list[tuple[int, int]]:
+        """Likewise in `jacobian`."""
+        return entries_of(self.f, self.own)
+
+    @cached_property
+    def link_jacobian(self) -> int:
+        """out = rows [g, dg/dx, dg/dp, dg/dxj, dg/dpj]"""
+        lines = with_jacobian(self.g, self.own + self.source)
+        return address("t: real, x, p, u, xj, pj, out", lines) if lines else 0

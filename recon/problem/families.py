@@ -1,0 +1,207 @@
+"""The distributions of a sample about its forecast, one small class each.
+
+Each is made from arrays by sample: the value `y`, its distance `v` from the forecast, the noise
+`level`, and the forecast's own variance `spread`. Without process noise that is zero, and the
+distribution is exact. Otherwise it widens the distribution to the same variance.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..kernels.belief import LEAST_MEAN
+from ..util.checks import Array
+
+LOG_2PI = np.log(2 * np.pi)
+
+
+class Normal:
+    """The level is a variance. Scores and informations are in the mean, and in log `dispersion`."""
+
+    # The filter weighs a sample by level * mean^(2 * relative) + shot * mean, and by `freedom`.
+    relative, shot, freedom = 0, 0, 0
+    requirement = ""
+    dispersion_information: Any = 0.5
+
+    def __init__(self, y: Array, v: Array, level: Any, spread: Any) -> None:
+        self.v, self.dispersion = v, level + spread
+
+    @staticmethod
+    def allows(y: Array) -> Any:
+        return True
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator, mean: Array, deviation: Array) -> Array:
+        return mean + deviation * rng.standard_normal(mean.shape)
+
+    @cached_property
+    def standardised(self) -> Array:
+        """Residuals that have zero mean and unit variance, if the model is right."""
+        return self.v / np.sqrt(self.dispersion)
+
+    @cached_property
+    def deviance(self) -> Array:
+        """Minus twice the log density."""
+        return self.standardised**2 + np.log(self.dispersion) + LOG_2PI
+
+    @cached_property
+    def information(self) -> Array:
+        return 1 / self.dispersion
+
+    @property
+    def working(self) -> Array:
+        """The score over the information."""
+        return self.v
+
+    @property
+    def dispersion_score(self) -> Array:
+        return (self.standardised**2 - 1) / 2
+
+
+class Student(Normal):
+    """The level is a squared scale. Four degrees of freedom lose little on clean data."""
+
+    freedom = 4
+    dispersion_information = freedom / (2 * (freedom + 3))
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator, mean: Array, deviation: Array) -> Array:
+        return mean + deviation * rng.standard_t(cls.freedom, mean.shape)
+
+    @cached_property
+    def standardised(self) -> Array:
+        tail = scipy.special.stdtr(self.freedom, -np.abs(self.v) / np.sqrt(self.dispersion))
+        return -np.sign(self.v) * scipy.special.ndtri(np.maximum(tail, 1e-300))
+
+    @cached_property
+    def deviance(self) -> Array:
+        df, scale = self.freedom, self.freedom * self.dispersion
+        constant = 2 * scipy.special.betaln(df / 2, 0.5)
+        return (df + 1) * np.log1p(self.v**2 / scale) + np.log(scale) + constant
+
+    @cached_property
+    def information(self) -> Array:
+        return (self.freedom + 1) / (self.freedom + 3) / self.dispersion
+
+    @property
+    def working(self) -> Array:
+        return self.v * (self.freedom + 3) / (self.freedom + self.v**2 / self.dispersion)
+
+    @property
+    def dispersion_score(self) -> Array:
+        return (self.v * self.working * self.information - 1) / 2
+
+
+class LogNormal(Normal):
+    """The forecast is the median, and the level the variance of the logarithm."""
+
+    relative, requirement = 1, "positive"
+
+    def __init__(self, y: Array, v: Array, level: Any, spread: Any) -> None:
+        self.y, self.mean = y, np.maximum(y - v, LEAST_MEAN * (y + self.shot))
+        self.below = self.mean - (y - v)  # there the deviance goes on in a straight line
+        self.dispersion = level + spread / self.mean**2
+
+    @staticmethod
+    def allows(y: Array) -> Any:
+        return y > 0
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator, mean: Array, deviation: Array) -> Array:
+        return mean * np.exp(deviation * rng.standard_normal(mean.shape))
+
+    @cached_property
+    def standardised(self) -> Array:
+        return np.log(self.y / self.mean) / np.sqrt(self.dispersion)
+
+    @cached_property
+    def deviance(self) -> Array:
+        return self._exact() + 2 * self.information * self.working.clip(0) * self.below
+
+    def _exact(self) -> Array:
+        return self.standardised**2 + np.log(self.dispersion * self.y**2) + LOG_2PI
+
+    @cached_property
+    def information(self) -> Array:
+        return 1 / (self.dispersion * self.mean**2)
+
+    @property
+    def working(self) -> Array:
+        return self.mean * np.log(self.y / self.mean)
+
+
+class NegativeBinomial(LogNormal):
+    """Counts whose variance is mean + level * mean^2."""
+
+    shot, requirement = 1, "a count: a whole number, and not negative"
+
+    @staticmethod
+    def allows(y: Array) -> Any:
+        return (y >= 0) & (y == np.rint(y))
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator, mean: Array, deviation: Array) -> Array:
+        level = np.maximum(deviation**2, 1e-30)
+        return 1.0 * rng.poisson(rng.gamma(1 / level, level * mean))
+
+    @cached_property
+    def standardised(self) -> Array:
+        return self.working * np.sqrt(self.information)
+
+    def _exact(self) -> Array:
+        y, size, excess = self.y, 1 / self.dispersion, self.dispersion * self.mean
+        ways = -scipy.special.betaln(y + 1, size) - np.log(size + y)
+        return -2 * (ways + y * np.log(excess) - (size + y) * np.log1p(excess))
+
+    @cached_property
+    def information(self) -> Array:
+        return 1 / (self.mean + self.dispersion * self.mean**2)
+
+    @property
+    def working(self) -> Array:
+        return self.y - self.mean
+
+    @property
+    def dispersion_information(self) -> Array:
+        """As for a normal sample of this variance; the exact one is an infinite sum."""
+        return (self.dispersion * self.mean**2 * self.information) ** 2 / 2
+
+    @property
+    def dispersion_score(self) -> Array:
+        y, size, excess = self.y, 1 / self.dispersion, self.dispersion * self.mean
+        gap = scipy.special.psi(size) - scipy.special.psi(size + y) + np.log1p(excess)
+        near_poisson = self.dispersion * (self.working**2 - y) / 2  # where `gap` is all rounding
+        return np.where(
+            excess < NEAR_POISSON, near_poisson, size * gap + self.working / (1 + excess)
+        )
+
+
+class Poisson(NegativeBinomial):
+    """Counts whose variance is their mean: the level is zero."""
+
+
+NEAR_POISSON = 1e-4  # the share by which a variance exceeds the mean
+FAMILIES: dict[str, type[Normal]] = {
+    "normal": Normal,
+    "student": Student,
+    "lognormal": LogNormal,
+    "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
+}
+
+
+class Mixed:
+    """Samples of several families, with the same members as one."""
+
+    def __init__(self, families: list[type[Normal]], channel: Array, *arrays: Array) -> None:
+        masks = {f: np.array([g is f for g in families])[channel] for f in dict.fromkeys(families)}
+        self._parts = [(m, f(*(a[m] for a in arrays))) for f, m in masks.items() if m.any()]
+        self._count = len(channel)
+
+    def __getattr__(self, name: str) -> Array:
+        values = vars(self)[name] = np.empty(self._count)
+        for mask, part in self._parts:
+            values[mask] = getattr(part, name)
+        return values

@@ -1,0 +1,94 @@
+"""What a problem must satisfy before anything is compiled, and what a method may refuse of it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..kernels import native
+from ..util import checks
+from ..util.checks import Array
+from .problem import Problem
+
+
+def validate(problem: Problem) -> None:
+    model, noise = problem.model, problem.noise
+    if unused := [name for name in model._unused if name not in noise.symbols]:
+        raise ValueError(
+            f"The parameter {unused[0]!r} is unused: it has no effect on the equations of "
+            f"{checks.listing(model._observables)}, or on their noise. Use it or remove it."
+        )
+    for run, e in enumerate(problem.experiments if not noise.plain else ()):
+        for c, (name, family) in enumerate(zip(model._observables, noise.families, strict=True)):
+            y = e.values[..., c]
+            seen, kind = ~np.isnan(y), model.noise.get(name)
+            rule = f"under {kind} noise it must be {family.requirement}"
+            _require(problem, run, ~seen | family.allows(y), y, repr(name), rule)
+            if name not in noise.formulas:
+                continue
+            symbols, what = {s.name for s in noise.formulas[name].free_symbols}, f"{name!r}"
+            rule = f"every sample of {what} needs a positive error bar"
+            for k, column in enumerate(noise.covariates):
+                values = e.covariates[..., k]
+                usable = values > 0 if str(noise.formulas[name]) == column else np.isfinite(values)
+                _require(
+                    problem,
+                    run,
+                    ~seen | usable | (column not in symbols),
+                    values,
+                    repr(column),
+                    rule,
+                )
+            if not symbols & set(model.states) and not symbols & set(model.parameters):
+                sigma = _sigma(problem, run, c)
+                _require(problem, run, ~seen | (sigma > 0), sigma, repr(noise.texts[name]), rule)
+
+
+def _sigma(problem: Problem, run: int, channel: int) -> Array:
+    """Of a formula that holds no unknown, over (time, node)."""
+    e, own = problem.experiments[run], len(problem.model._compiled.own)
+    p = np.r_[np.ones(len(problem.model.parameters)), problem.constants(run)]
+    out, rows = np.empty(e.values.shape[:2]), np.zeros((e.values.shape[2], 1 + own))
+    for k, i in np.ndindex(out.shape):
+        native.evaluate(
+            problem.noise.sigma, e.times.item(k), np.ones(own), p, e.covariates[k, i], rows
+        )
+        out[k, i] = rows[channel, 0]
+    return out
+
+
+def _require(problem: Problem, run: int, valid: Array, values: Array, what: str, rule: str) -> None:
+    for k, node in np.argwhere(~valid)[:1]:
+        value = "missing" if np.isnan(values[k, node]) else f"{values[k, node]:g}"
+        of = f" of {checks.nodes(labels)}" if (labels := problem.links.named(node[None])) else ""
+        time = problem.experiments[run].times[k]
+        raise ValueError(f"{what}{of} is {value} in run {run} at time {time:g}, but {rule}.")
+
+
+def _features(problem: Problem, switch_times: bool) -> Iterator[str]:
+    model, code, noise = problem.model, problem.model._compiled, problem.noise
+    for name, kind in model.inputs.items():
+        if kind == "impulse":
+            yield f"'impulse' inputs such as {name!r}"
+    for name, kind in model.noise.items():
+        if kind != "normal":
+            yield f"the {kind!r} `noise` of {name!r}"
+    for name, value in model.initial.items():
+        if isinstance(value, str):
+            yield f"an expression in `initial`, as for {name!r}"
+    for name in noise.formulas:
+        yield f"a formula or error bars in `measurement_noise`, as for {name!r}"
+    yield from (f"`{name}`" for name in ("per_run", "priors") if getattr(model, name))
+    if not switch_times and any(z.has(*code.own) for z in code.switches):
+        yield "a switch (`where`, `heaviside` or `sign`) whose time is a parameter"
+    for run, e in enumerate(problem.experiments):
+        if e.replicated:
+            yield "replicates (a repeated time)"
+        for name, value in zip(model.constants, problem.constants(run), strict=True):
+            if value != model.constants[name]:
+                yield f"a run's own value of the constant {name!r}"
+
+
+def refuse_features(problem: Problem, method: str, advice: str, switch_times: bool = False) -> None:
+    """For a method that takes only plain series of a plain model."""
+    if features := list(_features(problem, switch_times)):
+        raise ValueError(f"{method} cannot take {', nor '.join(dict.fromkeys(features))}. {advice}")
