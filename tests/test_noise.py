@@ -147,6 +147,28 @@ def test_a_formula_with_unknowns():
         recon.fit(model, table(TIMES, x=y))
 
 
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_low_counts_are_explained_though_mostly_scatter(family):
+    times = np.linspace(0, 24, 200)
+    data = table(times, x=np.random.default_rng(0).poisson(3 * np.exp(-0.25 * times)))
+    fit = recon.fit(recon.Model({"x": "-k*x"}, {"k": 1}, noise={"x": family}), data)
+    assert fit.converged and abs(fit.parameters.k - 0.25) < 3 * fit.stderr.k < 0.1
+
+
+def test_counts_that_scatter_too_much_keep_their_trajectory():
+    """The daily counts of influenza in a school of 763."""
+    ill = [1, 3, 6, 25, 73, 222, 294, 258, 237, 191, 125, 69, 27, 11, 4]
+    model = recon.Model(
+        {"S": "-b*S*I/763", "I": "b*S*I/763 - g*I"}, {"b": 5, "g": 0.1},
+        initial={"S": 762, "I": 1}, noise={"I": "poisson"},
+    )  # fmt: skip
+    fit = recon.fit(model, table(np.arange(15), I=ill))
+    assert [finding.code for finding in fit.findings] == ["explained", "noise_understated"]
+    assert fit.log_likelihood == pytest.approx(
+        stats.poisson(fit.states.I).logpmf(ill).sum(), abs=0.01
+    )
+
+
 def test_two_families_at_once():
     model = recon.Model(
         {"x": "-k*x"}, DECAY.parameters, initial={"x": "x0"}, outputs={"clicks": "x/10"},

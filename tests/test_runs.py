@@ -126,6 +126,15 @@ def test_unknowns_by_run():
         model.replace(shared=["k2"])
 
 
+def test_many_short_runs_leave_no_false_pattern():
+    model, t = DECAY.replace(per_run=["k"]), np.arange(6.0)
+    runs = [
+        recon.simulate(model, t, parameters={"k": 0.2 + k / 300}, measurement_noise=0.02, seed=k)
+        for k in range(60)
+    ]
+    assert [finding.code for finding in recon.fit(model, runs).findings] == ["explained"]
+
+
 def test_unknowns_by_run_and_node():
     model, links = DECAY.replace(coupling={"x": "x_j"}, per_run=["k"]), 0.7 * np.eye(2, k=-1)
     rates, t = [[0.5, 1], [0.8, 2]], np.arange(100) * 0.05

@@ -108,6 +108,7 @@ def _weighted_shares(iterate: Iterate, channel: Array, value: Array, e: Array) -
     """By variable: its squares, over those that the best constant would leave under its noise."""
     passes: list[Any] = iterate.passes
     weight, shares = np.concatenate([out.terms.information for out in passes]), []
+    shot = np.concatenate([out.terms.counting_share for out in passes])
     for c in np.unique(channel):
         y, left = value[mine := channel == c], []
         for centre in (y.mean(), np.median(y), np.average(y, weights=weight[mine])):
@@ -115,7 +116,11 @@ def _weighted_shares(iterate: Iterate, channel: Array, value: Array, e: Array) -
                 [out.about(np.full(channel.max() + 1, centre)) for out in passes]
             )
             left.append(about[mine] @ about[mine])
-        shares.append(e[mine] @ e[mine] / min(left))
+        # No model could explain a count's own scatter, so a real gain is measured without it.
+        squares = e[mine] @ e[mine]
+        real = min(left) - squares > settings.REAL_DEVIANCE
+        scatter = min(squares, shot[mine].sum()) if real else 0
+        shares.append((squares - scatter) / (min(left) - scatter))
     return shares
 
 
@@ -173,7 +178,12 @@ class Diagnostics:
     def pattern(self) -> float:
         """The share of the innovations that their past predicts, where that is certain."""
         tests = _autocorrelation, _nonlinearity
-        return max((test(s) for s in self._series for test in tests), default=0)
+        share, part = (
+            max((test(s) for s in self._series for test in tests), default=0),
+            self.iterate.part,
+        )
+        # Fitting itself correlates residuals, by up to the share of them that the unknowns take up.
+        return share if share * part.count > part.free.sum() else 0.0
 
     @property
     def white(self) -> bool:

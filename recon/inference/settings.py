@@ -25,7 +25,8 @@ KURTOSIS_ERRORS, LEAST_KURTOSIS = (
 # Forecasts must explain this share of the variance. A few samples of noise allow much by chance.
 LEAST_EXPLAINED, LEAST_EXPLAINED_OF_FEW, FEW = 0.05, 0.6, 500
 MEMORY, FEWEST_WHITE = 3, 100  # a series is white under these standard errors, from so many samples
-UNDERSTATED, UNDERSTATED_DEVIANCE = 2, 30  # squares over those expected: as a ratio, and in all
+REAL_DEVIANCE = 30  # a difference in the squares that chance does not cause
+UNDERSTATED = 2  # times the squares that the given noise would cause
 PLAUSIBLE = 1e-3  # the chi-square level at which given noise still explains the squares
 
 # Directions without information. Curvatures are in units of each unknown's own.

@@ -81,8 +81,7 @@ def _of_residuals(problem: Problem, scores: dict[int, Scores]) -> Iterator[Findi
     loud = {
         node: s.excess
         for node, s in sorted(scores.items())
-        if s.excess
-        > max(settings.UNDERSTATED, 1 + settings.UNDERSTATED_DEVIANCE / max(s.samples, 1))
+        if s.excess > max(settings.UNDERSTATED, 1 + settings.REAL_DEVIANCE / max(s.samples, 1))
     }
     if loud and not np.isnan(problem.noise.given).all():
         yield _finding(problem, "noise_understated", [*loud], factor=np.sqrt(max(loud.values())))

@@ -24,6 +24,7 @@ class Normal:
     relative, shot, freedom = 0, 0, 0
     requirement = ""
     dispersion_information: Any = 0.5
+    counting_share: Any = 0.0  # of the variance
 
     def __init__(self, y: Array, v: Array, level: Any, spread: Any) -> None:
         self.v, self.dispersion = v, level + spread
@@ -149,6 +150,10 @@ class NegativeBinomial(LogNormal):
     @cached_property
     def standardised(self) -> Array:
         return self.working * np.sqrt(self.information)
+
+    @property
+    def counting_share(self) -> Array:
+        return self.mean * self.information
 
     def _exact(self) -> Array:
         y, size, excess = self.y, 1 / self.dispersion, self.dispersion * self.mean

@@ -91,10 +91,9 @@ class Outcome:
         part, gain = noisy.iterate.part, trajectory.cost - noisy.cost
         if part.noise.deterministic or gain < WORTH_NOISE:
             return trajectory
-        # The restricted likelihood charges a trajectory for its precision, which a few samples
-        # cannot outweigh.
-        gain = trajectory.iterate.cost - noisy.iterate.cost
-        if gain < part.count < SHORT and trajectory.tests.explained > GOOD_TRAJECTORY:
+        # On a short table the plain likelihood must gain much; other noise is exact only without.
+        decisive = part.noise.plain and trajectory.iterate.cost - noisy.iterate.cost >= part.count
+        if part.count < SHORT and trajectory.tests.explained > GOOD_TRAJECTORY and not decisive:
             return trajectory
         return noisy if noisy.adequate or trajectory.tests.misfit > TOLERATED_MISFIT else trajectory
 
