@@ -134,6 +134,19 @@ def test_a_hidden_states_scale_is_unidentifiable(process_noise):
     assert (fit.states_stderr.p > 0.2 * abs(fit.states.p)).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_process_noise_does_not_hide_a_free_scale(seed):
+    """z in other units changes c and d, and nothing that is measured."""
+    equations = {"x": "a*(y - x)", "y": "r*x - y - c*x*z", "z": "d*x*y - b*z"}
+    model = recon.Model(equations, {"a": 5, "r": 20, "b": 2, "c": 3, "d": 0.5})
+    data = lorenz_run(seed, 2000, measurement_noise=0.2, process_noise=0.05)[["x"]]
+    fit = recon.fit(model, data)
+    assert fit.unidentifiable == ["c", "d"] and np.isinf(fit.stderr.c) and np.isinf(fit.stderr.d)
+    assert np.abs(scores(fit)).max() < 4 and fit.table().stderr[:3].max() < 0.3
+    known = recon.fit(model.replace(priors={"c": ["norm", 1, 0.01]}), data)
+    assert not known.unidentifiable and float(known.parameters.d) == pytest.approx(1, abs=0.05)
+
+
 @pytest.mark.parametrize("noise", [0, 0.4])
 @pytest.mark.parametrize(
     "equations",

@@ -57,7 +57,7 @@ class _Axes:
                 common = name in self.model.parameters and name not in self.model.per_run
                 kept = [d for d in axes if not {"node": single, "run": common}.get(str(d))]
                 places = (slice(None) if d in kept else 0 for d in axes)
-                variables[name] = xr.Variable(kept, array[(*places, k)])
+                variables[name] = xr.Variable(kept, array[(*places, k, ...)], fastpath=True)
         return xr.Dataset(variables | more, frame)
 
     def series(

@@ -1,7 +1,6 @@
 """What the innovations and free runs say about an iterate."""
 
 from dataclasses import replace
-from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import scipy
 
 from ..problem.subproblem import data_scales
 from ..util.checks import Array
+from ..util.lazy import lazy
 from . import settings
 from .likelihood import Iterate
 from .optimiser import FAILURES
@@ -174,7 +174,7 @@ class Diagnostics:
     def wrong(self) -> bool:
         return not self.white and is_wrong(self.pattern, self.misfit)
 
-    @cached_property
+    @lazy
     def pattern(self) -> float:
         """The share of the innovations that their past predicts, where that is certain."""
         tests = _autocorrelation, _nonlinearity
@@ -189,7 +189,7 @@ class Diagnostics:
     def white(self) -> bool:
         return self.exact or self.pattern < settings.WHITE
 
-    @cached_property
+    @lazy
     def heavy_tailed(self) -> bool:
         """Whether the innovations have an excess kurtosis, as a changing variance causes too."""
         for squares in (s.e**2 for s in self._series):
@@ -201,7 +201,7 @@ class Diagnostics:
                 return True
         return False
 
-    @cached_property
+    @lazy
     def correlation_lag(self) -> float:
         """The innovations' integrated correlation time, in samples."""
         lags = [1.0]
@@ -211,7 +211,7 @@ class Diagnostics:
                 lags.append(2 * sums[np.cumprod(sums > 0, dtype=bool)].sum() / sums[0] - 1)
         return max(lags)
 
-    @cached_property
+    @lazy
     def misfit(self) -> float:
         """That of free runs beyond noise, as a share of the data's spread.
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ..problem.segment import Segment, Smoothed, Tuning
 from ..problem.subproblem import Subproblem
 from ..problem.views import split_at_gaps
 from ..util.checks import Array
+from ..util.lazy import lazy
 from .settings import PRECISION
 
 # Process noise, in spreads squared per correlation time, under which the filter follows the data
@@ -35,8 +35,8 @@ class Iterate:
     paths: list[Array] | None = None  # by segment, to linearise about
 
     def moved(self, **changes: Any) -> "Iterate":
-        names = "part", "z", "levels", "tuning", "paths"
-        return Iterate(**{name: getattr(self, name) for name in names} | changes)
+        kept: Any = {"part": self.part, "z": self.z, "levels": self.levels, "tuning": self.tuning}
+        return Iterate(**kept | {"paths": self.paths} | changes)
 
     def tuned(self, **changes: Any) -> "Iterate":
         return self.moved(tuning=self.tuning._replace(**changes))
@@ -138,11 +138,16 @@ class Iterate:
         for k, (segment, at) in enumerate(zip(self.part.segments, self.part.columns, strict=True)):
             yield segment, (z[at], self.levels, self.tuning, self.paths[k] if self.paths else None)
 
-    @cached_property
+    @lazy
     def passes(self) -> list[Forecasts]:
         return [segment.filter(*arguments) for segment, arguments in self.each()]
 
-    @cached_property
+    def within(self, step_limit: float) -> list[Forecasts]:
+        """The passes, if they take no more integration steps per time."""
+        tuning = self.tuning._replace(step_limit=step_limit)
+        return [s.filter(z, levels, tuning, path) for s, (z, levels, _, path) in self.each()]
+
+    @lazy
     def detailed(self) -> list[Smoothed]:
         """The smoothed states with their errors."""
         return [segment.smooth(*arguments, errors=True) for segment, arguments in self.each()]
@@ -160,18 +165,18 @@ class Iterate:
         """Of the integration, per time."""
         return max(out.steps for out in self.passes)
 
-    @cached_property
+    @lazy
     def squares(self) -> float:
-        return sum(out.terms.standardised @ out.terms.standardised for out in self.passes)
+        return sum(out.squares for out in self.passes)
 
-    @cached_property
+    @lazy
     def cost(self) -> float:
         """Minus twice the log of the likelihood times the priors, up to a constant."""
         return -2 * self.log_likelihood - self.part.count * LOG_2PI + self.prior_cost
 
-    @cached_property
+    @lazy
     def log_likelihood(self) -> float:
-        return -sum(out.terms.deviance.sum() for out in self.passes) / 2
+        return -sum(out.deviance for out in self.passes) / 2
 
     @property
     def prior_cost(self) -> float:
@@ -186,7 +191,7 @@ class Iterate:
                 score[j] += pull
                 information[j, j] += curvature
 
-    @cached_property
+    @lazy
     def normal(self) -> tuple[Array, Array]:
         """The Gauss-Newton system (information, score) in z, at fixed gains."""
         information, score = np.zeros((len(self.z), len(self.z))), np.zeros(len(self.z))
@@ -199,7 +204,7 @@ class Iterate:
             raise OverflowError("the model's sensitivities overflow")
         return information, score
 
-    @cached_property
+    @lazy
     def typical(self) -> Array:
         """The size of a large change in each entry of z."""
         guess = self.part.unknowns.guess[: len(self.values)]

@@ -22,7 +22,7 @@ class Transform:
     def __init__(self, iterate: Iterate, keep_signs: bool = True) -> None:
         table, count, self.z = iterate.part.unknowns, len(iterate.values), iterate.z
         self.low, self.high = bounds = table.bounds.T.copy()
-        signed = (bounds == 0).any(axis=0)
+        signed = (self.low == 0) | (self.high == 0)
         for j, prior in iterate.part.priors.items():
             if prior.kind == "laplace":  # a step ends at the kink, and leaves it only downhill
                 side = self.z[j] - prior.loc or iterate.normal[1][j]
@@ -54,7 +54,7 @@ def _tried(old: Iterate, gain: Callable[[Iterate], float], **changes: Array) -> 
 
     def measure() -> float:
         limit = min(STIFFER * old.steps + SPARE_STEPS, max(old.tuning.affordable, 1.1 * old.steps))
-        trial.passes = trial.tuned(step_limit=limit).passes
+        trial.passes = trial.within(limit)
         if (gained := gain(trial)) > 0 and len(trial.normal):
             trial.part.report(trial)
         return gained

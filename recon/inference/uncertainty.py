@@ -13,6 +13,7 @@ from .covariance import Covariance, covariance
 from .diagnostics import Diagnostics
 from .likelihood import STRONG_NUDGING, Iterate
 from .optimiser import FAILURES
+from .symmetry import scalings
 
 
 def _large_change(iterate: Iterate) -> Array:
@@ -71,14 +72,18 @@ def uncertainty(
     Each null direction is as long as a large change.
     """
     part, size, levels = iterate.part, len(iterate.z), len(information) - len(iterate.z)
-    free = np.concatenate([part.free, np.ones(levels, bool)])
+    free, symmetries = np.concatenate([part.free, np.ones(levels, bool)]), scalings(iterate)
+    if count := symmetries.shape[1]:  # what they leave alone has the same error with them held
+        free[
+            scipy.linalg.qr((symmetries / iterate.typical[:, None]).T, pivoting=True)[2][:count]
+        ] = False
     least = np.concatenate([1e-8 / iterate.typical**2, np.full(levels, 1e-20)])
     resolution = settings.ROUGH_RESOLUTION if iterate.q.any() else settings.RESOLUTION
     found = covariance(
         information[free][:, free], least[free], resolution, lambda: _large_change(iterate)
     )
     spread = np.eye(len(free))[:size, free]  # back over the fixed entries, and without the levels
-    matrix, null = spread @ found.matrix @ spread.T, spread @ found.null
+    matrix, null = spread @ found.matrix @ spread.T, np.hstack([spread @ found.null, symmetries])
     large = np.maximum(iterate.typical, np.abs(iterate.z))[:, None]
     null /= np.maximum(np.abs(null / large).max(axis=0), 1e-300)
     variance = matrix.diagonal() * inflation(iterate, tests)

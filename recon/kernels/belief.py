@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..util.checks import Array
-from .cache import inline
+from .cache import inline, part
 from .interface import Pointer, at
 from .lanes import WIDTH, add, load, past, single, store, zero
 
@@ -112,7 +112,7 @@ def carry_sensitivity(b: Belief, M: Pointer, h: float) -> None:
             store(b.S, i * columns + c, total)
 
 
-@inline
+@part
 def carry_implicitly(b: Belief, half: Pointer, h: float) -> None:
     """Add the noise and the links' forcing of a step that is long against the fastest rates.
 
@@ -139,7 +139,7 @@ def _gradient(b: Belief, row: Pointer, direct: bool, c: int) -> Any:
     return lanes
 
 
-@inline
+@part
 def _weighed(
     b: Belief, d: Dispersion, channel: int, k: int, y: float, v: float, spread: float
 ) -> float:

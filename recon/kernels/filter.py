@@ -101,36 +101,49 @@ class Pass(NamedTuple):
 
 
 @inline
-def _forecast(
-    a: Pass, source: Any, s: Solver, b: Belief, k: int, limit: float, tracking: bool, general: bool
-) -> int:
-    """Carry the belief from time k to the next; with `tracking`, keep the transition matrix.
+def _plain_step(
+    a: Pass, source: Any, s: Solver, k: int, interval: float
+) -> tuple[int, float, bool]:
+    """Fill the trial row by the pasted `source`: a status, the length, and if it was implicit."""
+    if is_wanted(s, interval):
+        return STIFF, 0.0, False
+    h = step(source, (a.system, a.active, k), s, interval)
+    return WELL if h > 0 else FAILED, h, False
 
-    Only the `general` filter takes events and implicit steps.
-    """
-    system, start, first = (a.system, a.active, k), a.system.times[k], True
+
+@inline
+def _any_step(a: Pass, source: Any, s: Solver, k: int, interval: float) -> tuple[int, float, bool]:
+    """Likewise by address, up to the next event; or the jump of one that is due."""
+    system, clock, trial = (a.system, a.active, k), s.clock, at(s.rows, TRIAL * s.size)
+    event = at(a.events, int(clock[EVENT]) * a.event_length)
+    end = min(interval, event[TIME] - a.system.times[k])
+    if end <= clock[ELAPSED]:
+        M = at(trial, s.size - a.belief.n * a.belief.width)
+        call(a.code.jump, (a.system, 1, 0, k, clock[ELAPSED], event, s.rows, trial, M))
+        clock[EVENT] += 1
+        return WELL, 0.0, False
+    attempt = choose(a.code.attempt, system, s, end, interval)
+    if not attempt:
+        return STIFF, 0.0, False
+    h = step(attempt, system, s, end)
+    return WELL if h > 0 else FAILED, h, clock[IMPLICIT] > 0
+
+
+@inline
+def _forecast(
+    a: Pass, stepping: Any, source: Any, s: Solver, b: Belief, k: int, limit: float, tracking: bool
+) -> int:
+    """Carry the belief from time k to the next; with `tracking`, keep the transition matrix."""
     n, y, trial, clock = b.n, s.rows, at(s.rows, TRIAL * s.size), s.clock
-    M = at(trial, s.size - n * b.width)
-    interval, clock[ELAPSED] = a.system.times[k + 1] - start, 0.0
+    M, first = at(trial, s.size - n * b.width), True
+    interval, clock[ELAPSED] = a.system.times[k + 1] - a.system.times[k], 0.0
     if interval == 0:  # between replicates
         for i in range(n * n):
             a.transition[i] = i % (n + 1) == 0
     while clock[ELAPSED] < interval:
-        event = at(a.events, int(clock[EVENT]) * a.event_length)
-        end, h, implicit = min(interval, event[TIME] - start) if general else interval, 0.0, False
-        if general and end <= clock[ELAPSED]:
-            call(a.code.jump, (a.system, 1, 0, k, clock[ELAPSED], event, y, trial, M))
-            clock[EVENT] += 1
-        else:
-            chosen = choose(a.code.attempt, system, s, end, interval) if general else 0
-            if not chosen if general else is_wanted(s, interval):
-                return STIFF
-            h, implicit = (
-                step(either(source, chosen), system, s, end),
-                general and clock[IMPLICIT] > 0,
-            )
-            if h == 0 or clock[WORK] > limit:
-                return FAILED
+        status, h, implicit = stepping(a, source, s, k, interval)
+        if status != WELL or clock[WORK] > limit:
+            return status or FAILED
         if b.uncertain:
             carry_covariance(b, M, 0.0 if implicit else h)
         if a.candidates.links and b.columns:
@@ -196,7 +209,12 @@ def compiled(
                     a.offset[i], y[i] = y[i] - reference[i], reference[i]
             if k:
                 most = min(limit, clock[WORK] + MOST_STEPS)
-                status = _forecast(a, source, s, b, k - 1, most, recording or guided, general)
+                if general:  # a constant, so that only one of these is compiled
+                    status = _forecast(a, _any_step, source, s, b, k - 1, most, recording or guided)
+                else:
+                    status = _forecast(
+                        a, _plain_step, source, s, b, k - 1, most, recording or guided
+                    )
                 if status != WELL:
                     a.solver.clock[WORK] = clock[WORK]
                     return k, status

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..util.checks import Array
-from .cache import inline
+from .cache import inline, part
 from .interface import call, likely
 from .lanes import WIDTH, aligned, load, padded, store
 
@@ -171,7 +171,7 @@ def is_wanted(s: Solver, interval: float) -> bool:
     return s.clock[WAITED] > s.clock[PATIENCE]
 
 
-@inline
+@part
 def choose(explicit: int, system: Any, s: Solver, end: float, interval: float) -> int:
     """The attempt to use for the next step; 0 if the implicit one is wanted, and not at hand."""
     clock, h = s.clock, LEAP * s.clock[STEP]

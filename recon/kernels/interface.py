@@ -10,7 +10,6 @@ from numba import types
 from numba.core import cgutils
 
 from . import native
-from .cache import inline
 from .lanes import INSTRUCTIONS, intrinsic
 
 Pointer = Any
@@ -101,10 +100,17 @@ def either(_: Any, source: Any, address: Any) -> Any:
     return kind(source, address), lambda c, b, _, values: values[kind is address]
 
 
-@inline
-def copy(source: Pointer, count: int, out: Pointer) -> None:
-    for i in range(count):
-        out[i] = source[i]
+@intrinsic
+def copy(_: Any, source: Any, count: Any, out: Any) -> Any:
+    """Of `count` floats, as a plain loop that unrolls where the count is a constant."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with cgutils.for_range(builder, values[1]) as loop:
+            value = builder.load(builder.gep(values[0], [loop.index], True))
+            builder.store(value, builder.gep(values[2], [loop.index], True))
+        return context.get_dummy_value()
+
+    return types.void(source, types.intp, out), generate
 
 
 @intrinsic

@@ -5,7 +5,6 @@ Each is made from arrays by sample: the value `y`, its distance `v` from the for
 distribution is exact. Otherwise it widens the distribution to the same variance.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import scipy
 
 from ..kernels.belief import LEAST_MEAN
 from ..util.checks import Array
+from ..util.lazy import lazy
 
 LOG_2PI = np.log(2 * np.pi)
 
@@ -37,17 +37,17 @@ class Normal:
     def draw(cls, rng: np.random.Generator, mean: Array, deviation: Array) -> Array:
         return mean + deviation * rng.standard_normal(mean.shape)
 
-    @cached_property
+    @lazy
     def standardised(self) -> Array:
         """Residuals that have zero mean and unit variance, if the model is right."""
         return self.v / np.sqrt(self.dispersion)
 
-    @cached_property
+    @lazy
     def deviance(self) -> Array:
         """Minus twice the log density."""
         return self.standardised**2 + np.log(self.dispersion) + LOG_2PI
 
-    @cached_property
+    @lazy
     def information(self) -> Array:
         return 1 / self.dispersion
 
@@ -71,18 +71,18 @@ class Student(Normal):
     def draw(cls, rng: np.random.Generator, mean: Array, deviation: Array) -> Array:
         return mean + deviation * rng.standard_t(cls.freedom, mean.shape)
 
-    @cached_property
+    @lazy
     def standardised(self) -> Array:
         tail = scipy.special.stdtr(self.freedom, -np.abs(self.v) / np.sqrt(self.dispersion))
         return -np.sign(self.v) * scipy.special.ndtri(np.maximum(tail, 1e-300))
 
-    @cached_property
+    @lazy
     def deviance(self) -> Array:
         df, scale = self.freedom, self.freedom * self.dispersion
         constant = 2 * scipy.special.betaln(df / 2, 0.5)
         return (df + 1) * np.log1p(self.v**2 / scale) + np.log(scale) + constant
 
-    @cached_property
+    @lazy
     def information(self) -> Array:
         return (self.freedom + 1) / (self.freedom + 3) / self.dispersion
 
@@ -113,18 +113,18 @@ class LogNormal(Normal):
     def draw(cls, rng: np.random.Generator, mean: Array, deviation: Array) -> Array:
         return mean * np.exp(deviation * rng.standard_normal(mean.shape))
 
-    @cached_property
+    @lazy
     def standardised(self) -> Array:
         return np.log(self.y / self.mean) / np.sqrt(self.dispersion)
 
-    @cached_property
+    @lazy
     def deviance(self) -> Array:
         return self._exact() + 2 * self.information * self.working.clip(0) * self.below
 
     def _exact(self) -> Array:
         return self.standardised**2 + np.log(self.dispersion * self.y**2) + LOG_2PI
 
-    @cached_property
+    @lazy
     def information(self) -> Array:
         return 1 / (self.dispersion * self.mean**2)
 
@@ -147,7 +147,7 @@ class NegativeBinomial(LogNormal):
         level = np.maximum(deviation**2, 1e-30)
         return 1.0 * rng.poisson(rng.gamma(1 / level, level * mean))
 
-    @cached_property
+    @lazy
     def standardised(self) -> Array:
         return self.working * np.sqrt(self.information)
 
@@ -160,7 +160,7 @@ class NegativeBinomial(LogNormal):
         ways = -scipy.special.betaln(y + 1, size) - np.log(size + y)
         return -2 * (ways + y * np.log(excess) - (size + y) * np.log1p(excess))
 
-    @cached_property
+    @lazy
     def information(self) -> Array:
         return 1 / (self.mean + self.dispersion * self.mean**2)
 

@@ -1,7 +1,6 @@
 """What a pass of the filter forecast for each sample, and what the noise model makes of it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,8 @@ import numpy as np
 from ..kernels import normal
 from ..kernels.belief import Dispersion, Samples
 from ..util.checks import Array
-from .families import Mixed, Normal
+from ..util.lazy import lazy
+from .families import LOG_2PI, Mixed, Normal
 from .noise import Noise
 
 
@@ -22,13 +22,21 @@ class Forecasts:
     jacobian: Array  # a view of rows that are padded
     steps: float = 0.0  # of the integration, per time
 
-    @cached_property
+    @lazy
     def terms(self) -> Any:
         return Normal(self.v, self.v, self.variance, 0.0)
 
+    @lazy
+    def squares(self) -> float:
+        return np.dot(self.v, self.v / self.variance)
+
+    @property
+    def deviance(self) -> float:
+        return self.squares + np.log(self.variance).sum() + len(self.v) * LOG_2PI
+
     def gain(self, new: Any) -> float:
         """The fall in deviance from these to `new` forecasts, were the filter's gains the same."""
-        return (self.v @ (self.v / self.variance)) - new.v @ (new.v / self.variance)
+        return self.squares - new.v @ (new.v / self.variance)
 
     def normal_equations(self) -> Array:
         """The rows of the information, and last the score, padded."""
@@ -55,9 +63,17 @@ class GeneralForecasts(Forecasts):
             self.noise.families, seen.channel, seen.value, v, self.dispersion.level, spread
         )
 
-    @cached_property
+    @lazy
     def terms(self) -> Any:
         return self._terms(self.v, self.dispersion.spread)
+
+    @lazy
+    def squares(self) -> float:
+        return self.terms.standardised @ self.terms.standardised
+
+    @property
+    def deviance(self) -> float:
+        return self.terms.deviance.sum()
 
     def about(self, centre: Array) -> Array:
         """The standardised residuals, if the forecast were a constant for each channel."""
@@ -65,7 +81,7 @@ class GeneralForecasts(Forecasts):
         return self._terms(v, self.dispersion.spread).standardised
 
     def gain(self, new: Any) -> float:
-        return np.sum(self.terms.deviance - new._terms(new.v, self.dispersion.spread).deviance)
+        return self.deviance - new._terms(new.v, self.dispersion.spread).deviance.sum()
 
     def normal_equations(self) -> Array:
         sums, terms = super().normal_equations(), self.terms

@@ -159,8 +159,9 @@ class Segment:
             x[list(code.first)] = rows[:, 0]
             if columns:
                 S.reshape(n, -1)[list(code.first), n:own] = rows[:, 1 + n :]
+        uncertain = any(levels[:n].tolist() + tuning.initial_variance.tolist())
         return Belief(
-            n, own, padded(own), columns, bool(levels[:n].any() or P.any()), levels[:n], levels[n:],
+            n, own, padded(own), columns, uncertain, levels[:n], levels[n:],
             P, S, np.zeros((len(code.h), 1 + own)), prior, gain, forcing, product, wide,
         )  # fmt: skip
 

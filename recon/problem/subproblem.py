@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ..model.priors import Prior
 from ..util import signals
 from ..util.checks import Array
+from ..util.lazy import lazy
 from .noise import Noise
 from .problem import Problem
 from .segment import Segment
@@ -76,12 +76,12 @@ class Subproblem:
     def noise(self) -> Noise:
         return self.problem.noise
 
-    @cached_property
+    @lazy
     def rows(self) -> Array:
         """Of its coefficients, in the problem's table."""
         return np.unique(np.concatenate([segment.coefficients for segment in self.segments]))
 
-    @cached_property
+    @lazy
     def unknowns(self) -> Unknowns:
         """Those of z. Nothing is known of the state after a long gap."""
         table = self.problem.unknowns[
@@ -93,7 +93,7 @@ class Subproblem:
                 table.guess[at], table.fixed[at], table.started[at] = np.nan, False, False
         return table
 
-    @cached_property
+    @lazy
     def columns(self) -> list[Array]:
         """Where in z each segment finds its initial state and its coefficients."""
         starts = len(self.rows) + np.arange(len(self.segments) * self.n).reshape(-1, self.n)
@@ -106,26 +106,26 @@ class Subproblem:
         """The entries of z, or of a column of its table, over (segment, state)."""
         return z[len(self.rows) :].reshape(-1, self.n)
 
-    @cached_property
+    @lazy
     def free(self) -> Array:
         return ~self.unknowns.fixed
 
-    @cached_property
+    @lazy
     def priors(self) -> dict[int, Prior]:
         """By place in z."""
         given, names = self.problem.model._priors, self.unknowns.name[: len(self.rows)]
         return {j: given[name] for j, name in enumerate(names) if name in given} if given else {}
 
-    @cached_property
+    @lazy
     def count(self) -> int:
         return sum(len(segment.samples.value) for segment in self.segments)
 
-    @cached_property
+    @lazy
     def measured(self) -> Array:
         """Which states and outputs."""
         return ~np.isnan(self.scales.spread)
 
-    @cached_property
+    @lazy
     def estimated(self) -> Array:
         """Which of the noise levels that matter here are not given."""
         return np.isnan(self.noise.given[np.r_[np.ones(self.n, bool), self.measured]])

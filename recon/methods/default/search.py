@@ -1,7 +1,6 @@
 """Starts are tried until the evidence is good, and the fit with or without process noise wins."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ...inference.optimiser import FAILURES
 from ...inference.settings import AMPLE, TOLERATED_MISFIT
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
+from ...util.lazy import lazy
 from .maximise import alternate, multiple_shooting, on_joined, single_shooting
 from .start import find_start, plan
 
@@ -30,11 +30,11 @@ TAME = 0.5  # the misfit of free runs up to which white innovations alone are ev
 class Candidate:
     iterate: Iterate
 
-    @cached_property
+    @lazy
     def tests(self) -> Diagnostics:
         return Diagnostics(self.iterate)
 
-    @cached_property
+    @lazy
     def cost(self) -> float:
         return self.iterate.cost + self.iterate.log_determinant(self.iterate.typical)
 
@@ -49,7 +49,7 @@ class Candidate:
         short, tests = self.iterate.part.count < SHORT, self.tests
         return short and tests.explained > GOOD_TRAJECTORY and tests.correlation_lag == 1
 
-    @cached_property
+    @lazy
     def needs_its_noise(self) -> bool:
         """Whether a trajectory fit has no chance of being chosen in its place."""
         iterate, part = self.iterate, self.iterate.part

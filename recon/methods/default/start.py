@@ -141,7 +141,7 @@ def find_start(part: Subproblem, how: Plan, rng: np.random.Generator) -> Iterate
         limit = 10 + (STEPS_FROM_DRAWS if how.scatter or k else STEPS_FROM_GUESSES) / times
         trial = Iterate(part, z, np.zeros(0), Tuning(scale, 0 * scale, TOLERANCE)).nudged(*nudging)
         try:
-            trial.passes = trial.tuned(step_limit=limit).passes
+            trial.passes = trial.within(limit)
             trials[trial] = trial.cost
         except FAILURES as error:
             failure = error
