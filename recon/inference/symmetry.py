@@ -19,7 +19,7 @@ from .settings import INVOLVED, RESOLUTION
 
 @lru_cache(64)
 def _exponents(code: Compiled, pinned: tuple[int, ...], seen: tuple[int, ...]) -> Array:
-    """Over (state or parameter, symmetry), keeping the `pinned` of those and the `seen` channels."""
+    """Over (state or parameter, symmetry), which keeps the `pinned` and the `seen` channels."""
     basis = np.eye(len(code.own))
     unit, rules = dict(zip(code.own, basis, strict=True)), [0 * basis[0], *basis[list(pinned)]]
 
@@ -59,6 +59,9 @@ def scalings(iterate: Iterate) -> Array:
     directions = np.zeros((len(iterate.z), exponents.shape[1]))
     for at in part.columns:
         directions[at] = np.where(np.abs(exponents) > RESOLUTION, exponents, 0)
-    # A coefficient that is exactly zero stays so.
-    directions *= (iterate.z * part.free)[:, None]
-    return directions[:, np.linalg.norm(directions / iterate.typical[:, None], axis=0) > INVOLVED]
+    if not directions.size:
+        return directions
+    # What is exactly zero stays so, which may leave fewer of them.
+    relative = directions * (iterate.z * part.free / iterate.typical)[:, None]
+    _, lengths, mixes = np.linalg.svd(relative, full_matrices=False)
+    return iterate.typical[:, None] * relative @ mixes[lengths > INVOLVED].T
