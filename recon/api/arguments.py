@@ -19,6 +19,8 @@ from ..util import checks
 from .result import Fit
 from .simulation import require_model
 
+MOST_STARTS = 100_000
+
 
 def require_method(method: Any) -> None:
     if method is not None and not isinstance(method, GradientFlow):
@@ -113,6 +115,15 @@ def read_start(problem: Problem, start: Any) -> Start:
     if "coupling" in given and links.labels is not None:
         coupling = network.aligned(given["coupling"], links.labels)[links.target, links.source]
     return Start(table[..., : len(model.parameters)], coupling, table[..., len(model.parameters) :])
+
+
+def read_starts(problem: Problem, starts: Any, method: Any, more: bool) -> int:
+    if not 1 <= checks.count(starts, "`starts`") <= MOST_STARTS:
+        raise ValueError(f"`starts` must be from 1 to {MOST_STARTS:,}, not {starts}.")
+    if method is not None or more or not problem.measured.all():
+        which = "A fit with hidden nodes" if method is None else "The paper's scheme"
+        raise ValueError(f"{which} cannot take `starts`. Leave it out, and give a `start`.")
+    return int(starts)
 
 
 def _of_run(fit: Fit, run: int, runs: int) -> dict[Any, Any]:

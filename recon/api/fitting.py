@@ -12,7 +12,7 @@ from ..methods.flow.batch import learn
 from ..methods.flow.method import GradientFlow
 from ..model import Model
 from ..util.parallel import one_blas_thread
-from .arguments import counts_hidden_nodes, make_problem, read_start, require_method
+from .arguments import counts_hidden_nodes, make_problem, read_start, read_starts, require_method
 from .labelling import assemble
 from .result import Fit
 
@@ -30,6 +30,7 @@ def fit(
     hidden_nodes: int | str = 0,
     symmetric: bool = False,
     start: Fit | Mapping[str, Any] | None = None,
+    starts: int | None = None,
     process_noise: float | Mapping[str, float] | None = None,
     measurement_noise: float | Mapping[str, float | str] | None = None,
     progress: bool = True,
@@ -56,6 +57,9 @@ def fit(
     start
         Guesses in place of the model's: an earlier Fit, or a dict of parameters and first states
         as `simulate` takes them, with "coupling" for a graph or matrix of weights.
+    starts
+        How many starts the search tries: the guesses, and then draws far and wide. Left out, it
+        tries as many as the evidence calls for, which on an easy problem is one to three.
     process_noise
         The paper's D, by state or for all. Zero gives classic trajectory fitting.
     measurement_noise
@@ -72,6 +76,10 @@ def fit(
     problem = make_problem(model, data, graph, symmetric, *noise, progress, count, method, more)
     if start is not None:
         problem = replace(problem, start=read_start(problem, start))
+    if starts is not None:
+        problem = replace(problem, starts=read_starts(problem, starts, method, more))
+    settings: dict[str, Any] = {"hidden_nodes": "auto" if more else count}
+    settings |= {"starts": problem.starts} if problem.starts else {}
     with np.errstate(all="ignore"), one_blas_thread():
         if method is not None:
             found = learn(method, problem)
@@ -79,7 +87,7 @@ def fit(
             problem, found = hidden.estimate(problem, more)
         else:
             found = hidden.checked(problem, default.estimate(problem))
-        result = assemble(problem, found, method, hidden_nodes="auto" if more else count)
+        result = assemble(problem, found, method, **settings)
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result

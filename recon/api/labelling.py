@@ -5,16 +5,17 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..data.experiments import drive
-from ..inference.estimate import Estimate
+from ..inference.estimate import Estimate, Remarks
 from ..inference.verdict import converged, judge
 from ..methods.flow.method import GradientFlow
 from ..problem.free_run import observe
 from ..problem.problem import Problem
 from ..util.checks import Array
-from .result import Fit, entry_labels
+from .result import Fit, entry_labels, outlier_frame
 
 
 @lru_cache(64)
@@ -117,6 +118,18 @@ def _data(problem: Problem, axes: _Axes, measured: list[str]) -> xr.Dataset:
     return data
 
 
+def _frames(problem: Problem, remarks: Remarks) -> dict[str, Any]:
+    names, links = problem.model._observables, problem.links
+    rows = [
+        (s.experiment, names[s.channel], s.time, s.value, *links.named(np.array([s.node])))
+        for s in sorted(remarks.outliers, key=lambda s: (s.experiment, s.time, s))
+    ]
+    frames = {"outliers": outlier_frame(rows, links.labels is not None)}
+    if remarks.alternatives:
+        frames["alternatives"] = pd.DataFrame(remarks.alternatives, columns=problem.labels)
+    return frames
+
+
 def assemble(
     problem: Problem, found: Estimate, method: GradientFlow | None, **settings: Any
 ) -> Fit:
@@ -167,4 +180,5 @@ def assemble(
         unidentifiable=[name for names in unfixed for name in names],
         findings=tuple(findings),
         log_likelihood=found.log_likelihood,
+        **_frames(problem, found.remarks),
     )

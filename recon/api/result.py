@@ -3,6 +3,7 @@
 import html
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,21 @@ def entry_labels(name: str, value: xr.DataArray) -> list[str]:
     """Such as "k", or "V[0]" and "V[1]" for a parameter that differs by run or node."""
     places = product(*(value[dim].values for dim in value.dims))
     return [f"{name}[{', '.join(map(str, place))}]" if place else name for place in places]
+
+
+def outlier_frame(rows: list[Any], network: bool) -> pd.DataFrame:
+    """From rows of run, variable, time, value and, on a network, node."""
+    return _outlier_frame(rows, network) if rows else _no_outliers(network).copy()
+
+
+def _outlier_frame(rows: list[Any], network: bool) -> pd.DataFrame:
+    kinds = {"run": int, "variable": str, "time": float, "value": float}
+    return pd.DataFrame(rows, columns=[*kinds, "node"] if network else [*kinds]).astype(kinds)
+
+
+_no_outliers = cache(
+    partial(_outlier_frame, [])
+)  # most fits have none, and a frame is slow to make
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -60,6 +76,11 @@ class Fit:
         The parameters that this data cannot fix.
     log_likelihood
         At the estimate, with every constant and without priors; None if the method has none.
+    alternatives
+        A row for each distinct other solution that fits as well, and a column per parameter.
+    outliers
+        The `run`, `variable`, `time` and `value` of the samples that the rest contradict; on a
+        network also their `node`.
     """
 
     model: Model
@@ -83,6 +104,17 @@ class Fit:
     unidentifiable: list[str]
     findings: tuple[Finding, ...] = ()
     log_likelihood: float | None = None
+    alternatives: pd.DataFrame = None  # type: ignore[assignment]
+    outliers: pd.DataFrame = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.alternatives is None:
+            labels = [
+                label for k, v in self.parameters.items() for label in entry_labels(str(k), v)
+            ]
+            vars(self)["alternatives"] = pd.DataFrame(np.zeros((0, len(labels))), columns=labels)
+        if self.outliers is None:
+            vars(self)["outliers"] = outlier_frame([], self.coupling is not None)
 
     @property
     def hidden_nodes(self) -> list[Any]:

@@ -8,6 +8,8 @@ import numpy as np
 from ..problem.problem import Problem
 from ..util.checks import Array
 from .diagnostics import Scores
+from .outliers import Sample
+from .symmetry import Combination
 
 
 class History(NamedTuple):
@@ -28,6 +30,28 @@ class Settling(NamedTuple):
     misfit: float
 
 
+class Starts(NamedTuple):
+    """Of a search: how many it tried, how many reached the best, and if that is enough to rely on."""
+
+    tried: int
+    reached: int
+    confirmed: bool
+
+
+@dataclass
+class Remarks:
+    """What the default fit learnt beside its estimates."""
+
+    starts: Starts | None = None
+    alternatives: list[Array] = field(default_factory=list)  # of the coefficients
+    combinations: list[Combination] = field(default_factory=list)
+    outliers: list[Sample] = field(default_factory=list)
+    bent: dict[int, float] = field(
+        default_factory=dict
+    )  # by node: standard errors, by the outliers
+    strides: dict[int, int] = field(default_factory=dict)  # by node whose series has an empty band
+
+
 @dataclass
 class Estimate:
     """Lists are by experiment, their arrays over (time, node, variable)."""
@@ -43,6 +67,7 @@ class Estimate:
     log_likelihood: float | None = None
     scores: dict[int, Scores] = field(default_factory=dict)  # by node
     settling: Settling | None = None
+    remarks: Remarks = field(default_factory=Remarks)
     # What the method met on its way: by a finding's code, its cause or the nodes concerned.
     events: dict[str, str | Array] = field(default_factory=dict)
 

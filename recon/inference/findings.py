@@ -1,8 +1,12 @@
 """Every reason that a verdict can give: its code, whether it is fatal, and its words."""
 
 from dataclasses import dataclass
+from math import floor, log10
 from typing import Any
 
+from .symmetry import Combination
+
+STUDENT = 'Check or remove such samples, or give the model noise="student".'
 _RETRY = "Check the equations and units, or try other guesses or `bounds`."
 _FLOW_MISFIT = "the equations leave {misfit:.1%} of the measured derivatives unexplained"
 
@@ -20,6 +24,10 @@ FATAL = {
         f"minimum. {_RETRY}"
     ),
     "still_rising": f"The likelihood{{of}} was still rising when the steps ran out. {_RETRY}",
+    "bent": (
+        "The rest of the data contradicts {samples}. That bends the estimates by {shift:.1f} "
+        "standard errors. {cure}"
+    ),
     "missing_node": (
         "The model does not explain the data{of}: the residuals hold the trace of an oscillator "
         "that was not measured, or of a node, link or term that the model lacks. Try more "
@@ -52,8 +60,8 @@ OTHER = {
     "explained": "The model explains the data: the residuals {look}.",
     "misfit": (
         "The model follows the data{of} with a misfit: the residuals are correlated, and free runs "
-        "miss {misfit:.2%} of the data's spread. The error bars are widened to allow for it, but "
-        "take the equations as right."
+        "miss {misfit:.2%} of the data's spread. The noise is not white, or the equations are not "
+        "quite right. Error bars cannot allow for an unknown flaw: the estimates may be off by many of them."
     ),
     "flow_settled": (
         f"The flow settled: the estimates vary by at most {{jitter:.2%}}, and {_FLOW_MISFIT}. "
@@ -62,6 +70,27 @@ OTHER = {
     "unidentifiable": (
         "This data cannot fix {names}{where}: other values fit as well. Make some of them "
         "`constants`, give `initial` states, or measure more."
+    ),
+    "combinations": "{combinations}.",
+    "twins": (
+        "The data cannot tell this solution from {others} with other values of {names}; see "
+        "`alternatives`. `bounds` can choose one."
+    ),
+    "outliers": "The rest of the data contradicts {samples}. {cure}",
+    "process_noise": (
+        "No single trajectory was found to fit as well, so the fit allows process noise: its states "
+        "need not keep the equations' conservation laws or signs. If nothing disturbs the system, "
+        "that noise stands for a flaw in the equations, which error bars cannot allow for. "
+        "`process_noise=0` asks for a trajectory."
+    ),
+    "thinned": (
+        "The data{of} holds next to nothing at high frequencies, as if it had been smoothed or "
+        "interpolated, so the fit uses one sample in {stride}."
+    ),
+    "starts": "{reached} of {tried} starts reached this optimum.",
+    "unconfirmed": (
+        "Only {reached} of {tried} starts reached this optimum, so a better one may exist; raise "
+        "`starts`."
     ),
     "on_bound": "{names} ended on a bound, where the error bar is one-sided.",
     "process_noise_kept": (
@@ -80,6 +109,34 @@ OTHER = {
     "hidden_found": "Hidden and inferred: {nodes}.",
     "hidden_absent": "The data shows no trace of {nodes}.",
 }
+
+
+def _spelt(labels: list[str], combination: Combination) -> str:
+    terms = [(label, w) for label, w in zip(labels, combination.weights, strict=True) if w]
+    if combination.is_product:
+        terms.sort(key=lambda term: term[1] < 0)
+        parts = [f"{'*/'[int(w < 0)]}{label}^{abs(w):.3g}".removesuffix("^1") for label, w in terms]
+        return "".join(parts)[1:]
+    parts = [f"{'+-'[int(w < 0)]} {abs(w):.3g}*{label}".replace(" 1*", " ") for label, w in terms]
+    return " ".join(sorted(parts, key=lambda part: part[0])).removeprefix("+ ")
+
+
+def _with_error(value: float, stderr: float) -> str:
+    """To the error's first digit, or its second after a 1 or 2."""
+    lead = floor(log10(abs(value)))
+    last = max(floor(log10(max(stderr / 3, 1e-300))), lead - 6)
+    power = 0 if lead in range(-3, 6) else lead
+    value, stderr, digits = value / 10.0**power, stderr / 10.0**power, max(0, power - last)
+    text = f"{value:.{digits}f} ± {stderr:.{digits}f}"
+    return f"({text})e{power}" if power else text
+
+
+def fixed_combinations(labels: list[str], combinations: list[Combination]) -> str:
+    """Such as "Of those, only a*b is fixed: 1.50 ± 0.01"."""
+    what = " and ".join(_spelt(labels, c) for c in combinations)
+    values = " and ".join(_with_error(c.value, c.stderr) for c in combinations)
+    where = "Of those" if all(c.is_product for c in combinations) else "Near the estimate"
+    return f"{where}, only {what} {'is' if len(combinations) == 1 else 'are'} fixed: {values}"
 
 
 @dataclass(frozen=True)

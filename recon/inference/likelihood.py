@@ -9,6 +9,7 @@ import numpy as np
 from ..problem.families import LOG_2PI
 from ..problem.forecasts import Forecasts
 from ..problem.noise import FIRST_RELATIVE
+from ..problem.repeats import deviance
 from ..problem.segment import Segment, Smoothed, Tuning
 from ..problem.subproblem import Subproblem
 from ..problem.views import split_at_gaps
@@ -33,10 +34,11 @@ class Iterate:
     levels: Array  # of the noise
     tuning: Tuning
     paths: list[Array] | None = None  # by segment, to linearise about
+    guess: Array | None = None  # the coefficients that it began at, if not the user's guesses
 
     def moved(self, **changes: Any) -> "Iterate":
         kept: Any = {"part": self.part, "z": self.z, "levels": self.levels, "tuning": self.tuning}
-        return Iterate(**kept | {"paths": self.paths} | changes)
+        return Iterate(**kept | {"paths": self.paths, "guess": self.guess} | changes)
 
     def tuned(self, **changes: Any) -> "Iterate":
         return self.moved(tuning=self.tuning._replace(**changes))
@@ -134,9 +136,11 @@ class Iterate:
         self, z: Array | None = None
     ) -> Iterator[tuple[Segment, tuple[Array, Array, Tuning, Array | None]]]:
         """Each segment with the first arguments of its `filter` and `smooth`."""
-        z = self.z if z is None else z
+        z, levels = self.z if z is None else z, self.levels
+        if self.paths and not self.q.any():  # without the integration's own error, P turns singular
+            levels = np.r_[self.least_levels[: self.part.n], self.r]
         for k, (segment, at) in enumerate(zip(self.part.segments, self.part.columns, strict=True)):
-            yield segment, (z[at], self.levels, self.tuning, self.paths[k] if self.paths else None)
+            yield segment, (z[at], levels, self.tuning, self.paths[k] if self.paths else None)
 
     @lazy
     def passes(self) -> list[Forecasts]:
@@ -207,7 +211,10 @@ class Iterate:
     @lazy
     def typical(self) -> Array:
         """The size of a large change in each entry of z."""
-        guess = self.part.unknowns.guess[: len(self.values)]
+        return self.sizes(self.guess)
+
+    def sizes(self, guess: Array | None) -> Array:
+        guess = self.part.unknowns.guess[: len(self.values)] if guess is None else guess
         size = np.maximum(np.abs(self.values), LARGE_CHANGE * np.abs(guess))
         if not guess.all():  # a guess of zero gives no scale, so the data must
             size = np.where(guess, size, np.maximum(size, self.reach(self.squares)))
@@ -226,10 +233,11 @@ class Iterate:
 
 def log_likelihood(whole: Subproblem, iterate: Iterate) -> float:
     """Of all the samples, at an iterate that may belong to a thinned view of them."""
+    repeats = sum(deviance(segment, *arguments[:3]) for segment, arguments in iterate.each())
     if iterate.part.count < whole.count:
-        return iterate.moved(part=split_at_gaps(whole)).log_likelihood
+        iterate = iterate.moved(part=split_at_gaps(whole))
     if not iterate.paths or not whole.noise.plain:
-        return iterate.log_likelihood
+        return iterate.log_likelihood - repeats / 2
     # A trajectory's squares are those of the innovations; its variance is the measurements' alone.
-    r = np.concatenate([iterate.r[segment.samples.channel] for segment in whole.segments])
-    return -(iterate.squares + np.sum(np.log(r) + LOG_2PI)) / 2
+    r = np.concatenate([iterate.r[segment.samples.channel] for segment in iterate.part.segments])
+    return -(iterate.squares + np.sum(np.log(r) + LOG_2PI) + repeats) / 2

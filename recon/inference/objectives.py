@@ -8,6 +8,7 @@ import numpy as np
 from ..util.checks import Array
 from .likelihood import Iterate
 from .optimiser import Quadratic, Stop, minimise
+from .symmetry import gauge
 
 NEAR_ZERO = 0.03  # of a guess, whose sign holds until the data has pushed the value this close
 STIFFER, SPARE_STEPS = 10, 20  # a trial gives up at so many times the integration steps, plus these
@@ -28,14 +29,18 @@ class Transform:
                 side = self.z[j] - prior.loc or iterate.normal[1][j]
                 self.low[j] = max(self.low[j], prior.loc) if side >= 0 else self.low[j]
                 self.high[j] = min(self.high[j], prior.loc) if side <= 0 else self.high[j]
-        signed[:count] |= keep_signs & (iterate.values / table.guess[:count] > NEAR_ZERO)
-        self.geometric = signed & (self.z != 0) & (table.guess != 0)
+        guess = table.guess if iterate.guess is None else np.r_[iterate.guess, table.guess[count:]]
+        signed[:count] |= keep_signs & (iterate.values / guess[:count] > NEAR_ZERO)
+        self.geometric = signed & (self.z != 0) & (guess != 0)
         self.unit, ends = np.where(self.geometric, self.z, iterate.typical), bounds
         self.bounded = np.isfinite(bounds).any()
         if self.bounded:
             ends = (bounds - self.z) / self.unit
             ends = np.sort(np.where(self.geometric, np.log(np.maximum(1 + ends, 0)), ends), axis=0)
         self.limits = np.where(table.fixed, 0, ends)
+        # Rescaling hidden states under fixed process noise would only change that noise by stealth.
+        if iterate.q.any() and not (np.isfinite(bounds) & (bounds != 0)).any():
+            self.limits[:, gauge(iterate)] = 0
 
     def at(self, step: Array) -> Array:
         z = self.z + self.unit * np.where(self.geometric, np.expm1(step), step)

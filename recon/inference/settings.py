@@ -29,6 +29,13 @@ REAL_DEVIANCE = 30  # a difference in the squares that chance does not cause
 UNDERSTATED = 2  # times the squares that the given noise would cause
 PLAUSIBLE = 1e-3  # the chi-square level at which given noise still explains the squares
 
+# Outliers. Levels are for the largest of all the residuals.
+SUSPECTED = 0.05  # on a short table, from here a sample is withheld and the rest is fitted anew
+CONTRADICTED = 1e-3
+NEIGHBOURS = 25  # samples, whose residuals show the noise and the misfit at one time
+LEAST_OUTLIER = 1e-3  # of the spread: less is the integration's error, or rounding
+BENT = 2  # standard errors by which outliers may move an estimate, before its error bar misleads
+
 # Directions without information. Curvatures are in units of each unknown's own.
 RESOLUTION = 1e-12  # of exact derivatives
 ROUGH_RESOLUTION = 1e-9  # of differences of filter passes, and of a quadrature

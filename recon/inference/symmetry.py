@@ -1,67 +1,114 @@
-"""Scalings of hidden states and parameters that change nothing measured, found from the equations.
+"""Changes of the unknowns that nothing measured can see, and the combinations that they spare.
 
-If each unknown is multiplied by a power of one factor, every term scales by a linear form in those
-exponents. Terms that are added must scale alike, so the symmetries are a null space (Hubert and
-Labahn, 2013). Curvature cannot be trusted to show them: a little process noise seems to break them.
+Scalings and changes of sign come from the equations. Curvature cannot be trusted to show the first,
+which a little process noise seems to break, and knows nothing of the second.
 """
 
-from functools import lru_cache
+from fractions import Fraction
+from itertools import islice, product
+from math import lcm
+from typing import NamedTuple
 
 import numpy as np
-import sympy
+import scipy
 
-from ..model.compiled import Compiled
-from ..model.parsing import fabs, maximum, minimum, positive, sign, where
 from ..util.checks import Array
+from .covariance import Covariance
 from .likelihood import Iterate
-from .settings import INVOLVED, RESOLUTION
+from .settings import INVOLVED
+
+MOST_REFLECTIONS = 64
+DENOMINATOR = 6  # the largest of an exponent that is written as a fraction
 
 
-@lru_cache(64)
-def _exponents(code: Compiled, pinned: tuple[int, ...], seen: tuple[int, ...]) -> Array:
-    """Over (state or parameter, symmetry), which keeps the `pinned` and the `seen` channels."""
-    basis = np.eye(len(code.own))
-    unit, rules = dict(zip(code.own, basis, strict=True)), [0 * basis[0], *basis[list(pinned)]]
+class Combination(NamedTuple):
+    """A product of powers of the coefficients, fixed everywhere; or a sum, fixed to first order."""
 
-    def degree(e: sympy.Expr) -> Array:
-        if not e.args:
-            return unit.get(e, 0 * basis[0])
-        parts = [degree(argument) for argument in e.args]
-        if e.is_Mul:
-            return np.sum(parts, axis=0)
-        if e.is_Pow and e.exp.is_Number:
-            return float(e.exp) * parts[0]
-        if e.is_Add or isinstance(e, fabs | maximum | minimum | where):
-            branches = list(zip(e.args, parts, strict=True))[isinstance(e, where) :]
-            terms = [part for argument, part in branches if argument != 0] or parts
-            rules.extend(terms[0] - term for term in terms[1:])
-            return terms[0]
-        rules.extend([] if isinstance(e, sign | positive) else parts)
-        return 0 * basis[0]
+    weights: Array
+    is_product: bool
+    value: float
+    stderr: float
 
-    terms = [*enumerate(code.f), *code.first.items()]
-    terms += [term for kick in code.kicks.values() for term in enumerate(kick)]
-    demands = [degree(e) - basis[i] for i, e in terms if e != 0] + [degree(code.h[c]) for c in seen]
-    _, strengths, axes = np.linalg.svd(np.array([*rules, *demands]))
-    return axes[np.count_nonzero(strengths > INVOLVED) :].T
+
+def gauge(iterate: Iterate) -> Array:
+    """The places in z to hold, one for each scaling: those that the data would fix best."""
+    if not (directions := scalings(iterate)).size:
+        return np.zeros(0, int)
+    sharpness = np.sqrt(iterate.normal[0].diagonal()) + INVOLVED / iterate.typical
+    sharpness[len(iterate.values) :] *= INVOLVED  # noise soon makes up for an initial state
+    order = scipy.linalg.qr((directions * sharpness[:, None]).T, pivoting=True, mode="r")[1]
+    return order[: directions.shape[1]]
 
 
 def scalings(iterate: Iterate) -> Array:
     """Over (entry of z, symmetry): the directions in which it can move without any effect."""
-    part, model = iterate.part, iterate.part.problem.model
-    if model.coupling:
-        return np.zeros((len(iterate.z), 0))
-    sized = {k for k, v in model.initial.items() if v and not isinstance(v, str)}
-    sized |= {*model.priors, *part.noise.symbols, *model.angles}
-    sized |= {k for k, D in zip(model.states, part.noise.process, strict=True) if D > 0}
-    pinned = tuple(k for k, name in enumerate([*model.states, *model.parameters]) if name in sized)
-    exponents = _exponents(model._compiled, pinned, tuple(np.flatnonzero(part.measured).tolist()))
-    directions = np.zeros((len(iterate.z), exponents.shape[1]))
-    for at in part.columns:
-        directions[at] = np.where(np.abs(exponents) > RESOLUTION, exponents, 0)
-    if not directions.size:
-        return directions
+    if not (exponents := iterate.part.scalings(iterate.z)).size:
+        return exponents
     # What is exactly zero stays so, which may leave fewer of them.
-    relative = directions * (iterate.z * part.free / iterate.typical)[:, None]
+    relative = exponents * np.sign(iterate.z * iterate.part.free)[:, None]
     _, lengths, mixes = np.linalg.svd(relative, full_matrices=False)
-    return iterate.typical[:, None] * relative @ mixes[lengths > INVOLVED].T
+    directions = relative @ mixes[lengths > INVOLVED].T
+    return np.abs(iterate.z)[:, None] * np.where(np.abs(directions) > INVOLVED**3, directions, 0)
+
+
+def reflections(iterate: Iterate) -> Array:
+    """Over (symmetry, entry of z): the signs by which it can be multiplied. The first are all 1."""
+    if not (flips := iterate.part.reflections).size:
+        return np.ones((1, len(iterate.z)))
+    choices = [*islice(product((0, 1), repeat=flips.shape[1]), MOST_REFLECTIONS)]
+    signs = 1.0 - 2 * (np.array(choices) @ flips.T % 2)
+    low, high = iterate.part.unknowns.bounds.T
+    return signs[((signs * iterate.z >= low) & (signs * iterate.z <= high)).all(axis=1)]
+
+
+def _spared(directions: Array) -> Array:
+    """Rows that are orthogonal to the columns, each with as few entries as elimination leaves."""
+    rows = scipy.linalg.null_space(directions.T, INVOLVED).T
+    if not len(rows):
+        return rows
+    pivots = np.sort(scipy.linalg.qr(rows.round(6), pivoting=True)[2][: len(rows)])
+    rows = np.linalg.solve(rows[:, pivots], rows)
+    return np.where(np.abs(rows) > INVOLVED, rows, 0)
+
+
+def _whole(powers: Array) -> Array:
+    """Scaled to whole numbers, if they are simple fractions; and with the first positive."""
+    near = [Fraction(power).limit_denominator(DENOMINATOR) for power in powers]
+    if np.allclose(np.array(near, float), powers, atol=INVOLVED**2):
+        powers = np.rint(powers * lcm(*(fraction.denominator for fraction in near)))
+    return powers * np.sign(powers[powers != 0][0])
+
+
+def combinations(iterate: Iterate, errors: Covariance) -> list[Combination]:
+    """Of the coefficients that the data cannot fix one by one, those that it does fix."""
+    count = len(iterate.values)
+    if not len(flat := np.flatnonzero(errors.flat[:count])):
+        return []
+    values, matrix = iterate.z[flat], errors.matrix[flat][:, flat]
+    unit = 1 / np.sqrt(
+        iterate.normal[0].diagonal()[flat] + INVOLVED**3 / iterate.typical[flat] ** 2
+    )
+    null = scipy.linalg.orth(_normalised(errors.null[flat] / unit[:, None]), INVOLVED)
+    found, left = [], np.ones(len(flat), bool)
+
+    def add(weights: Array, is_product: bool, value: float, slope: Array) -> None:
+        if (stderr := np.sqrt(max(slope @ matrix @ slope, 0))) < abs(value):
+            found.append(Combination(weights @ np.eye(count)[flat], is_product, value, stderr))
+
+    for powers in map(
+        _whole, _spared(iterate.part.scalings(iterate.z)[flat]) if values.all() else ()
+    ):
+        slope = powers / values
+        if np.linalg.norm(slope * unit @ null) < np.sqrt(INVOLVED) * np.linalg.norm(slope * unit):
+            value = np.prod(values**powers)
+            add(powers, True, value, value * slope)
+            left &= powers == 0
+    for row in _spared(null[left]) if left.any() else ():
+        weights = row / unit[left] @ np.eye(len(flat))[left]
+        weights *= np.sign(weights @ values) / np.abs(weights[weights != 0]).min()
+        add(weights, False, weights @ values, weights)
+    return found
+
+
+def _normalised(columns: Array) -> Array:
+    return columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)

@@ -13,7 +13,7 @@ from .covariance import Covariance, covariance
 from .diagnostics import Diagnostics
 from .likelihood import STRONG_NUDGING, Iterate
 from .optimiser import FAILURES
-from .symmetry import scalings
+from .symmetry import gauge, scalings
 
 
 def _large_change(iterate: Iterate) -> Array:
@@ -73,10 +73,7 @@ def uncertainty(
     """
     part, size, levels = iterate.part, len(iterate.z), len(information) - len(iterate.z)
     free, symmetries = np.concatenate([part.free, np.ones(levels, bool)]), scalings(iterate)
-    if count := symmetries.shape[1]:  # what they leave alone has the same error with them held
-        free[
-            scipy.linalg.qr((symmetries / iterate.typical[:, None]).T, pivoting=True)[2][:count]
-        ] = False
+    free[gauge(iterate)] = False  # what a symmetry leaves alone has the same error with it held
     least = np.concatenate([1e-8 / iterate.typical**2, np.full(levels, 1e-20)])
     resolution = settings.ROUGH_RESOLUTION if iterate.q.any() else settings.RESOLUTION
     found = covariance(
@@ -129,5 +126,7 @@ def series(
             )
         residual = np.full_like(segment.values, np.nan)
         residual[segment.rows, segment.samples.channel] = out.v
+        if segment.repeated is not None and not segment.continues:
+            residual[np.nonzero(~np.isnan(segment.repeated))] = 0
         parts[-1].append((x, np.sqrt(np.abs(variance)), residual))
     return [[np.concatenate(arrays) for arrays in zip(*part, strict=True)] for part in parts]

@@ -12,10 +12,12 @@ from ..util import checks
 from ..util.checks import Array
 from . import settings
 from .diagnostics import Scores, is_wrong
-from .estimate import Estimate, Settling
-from .findings import FATAL, OTHER, Finding
+from .estimate import Estimate, Remarks, Settling
+from .findings import FATAL, OTHER, STUDENT, Finding, fixed_combinations
 from .selection import supported
 from .synchrony import quiet_and_locked
+
+SHOWN = 3  # outliers, in a message
 
 
 def judge(problem: Problem, found: Estimate) -> list[Finding]:
@@ -30,15 +32,25 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
     if found.settling:
         findings.append(_of_flow(problem, found.settling))
     findings += _of_residuals(problem, found.scores)
+    findings += _of_outliers(problem, found.remarks)
     if found.stderr is not None and converged(findings):
-        findings.insert(0, _summary(problem, found.scores))
+        findings[:0] = _summary(problem, found)
     if found.stderr is not None:
         findings += _of_errors(problem, found.values, found.stderr)
+        findings += _of_remarks(problem, found, found.stderr)
     if found.stderr is not None and len(problem.links.source):
         findings += _of_links(problem, found, found.stderr[problem.index.link])
-    if found.levels is not None and problem.noise.deterministic:
+    if found.levels is not None:
         kept = np.flatnonzero((found.levels[:, : len(problem.model.states)] > 0).any(axis=1))
-        findings += [_finding(problem, "process_noise_kept", kept)] if len(kept) else []
+        if len(kept) and problem.noise.deterministic:
+            findings.append(_finding(problem, "process_noise_kept", kept))
+        elif (
+            len(kept)
+            and found.remarks.starts
+            and not problem.noise.stochastic
+            and converged(findings)
+        ):
+            findings.append(_finding(problem, "process_noise", kept))  # it was the data's choice
     return sorted(findings, key=lambda finding: not finding.fatal)
 
 
@@ -87,14 +99,58 @@ def _of_residuals(problem: Problem, scores: dict[int, Scores]) -> Iterator[Findi
         yield _finding(problem, "noise_understated", [*loud], factor=np.sqrt(max(loud.values())))
 
 
-def _summary(problem: Problem, scores: dict[int, Scores]) -> Finding:
-    least = settings.NEGLIGIBLE_MISFIT if len(problem.links.source) else 0
+def _summary(problem: Problem, found: Estimate) -> list[Finding]:
+    scores, least = found.scores, settings.NEGLIGIBLE_MISFIT if len(problem.links.source) else 0
     if off := {node: s.misfit for node, s in sorted(scores.items()) if s.misfit > least}:
-        return _finding(problem, "misfit", [*off], misfit=max(off.values()))
+        return [_finding(problem, "misfit", [*off], misfit=max(off.values()))]
     if scores and all(s.exact for s in scores.values()):
-        return _finding(problem, "exact")
+        return [_finding(problem, "exact")]
+    if _unexpected(problem, found.remarks):
+        return []
     tiny = any(s.pattern for s in scores.values())
-    return _finding(problem, "explained", look="are tiny" if tiny else "look like noise")
+    return [_finding(problem, "explained", look="are tiny" if tiny else "look like noise")]
+
+
+def _unexpected(problem: Problem, remarks: Remarks) -> bool:
+    """Whether there are outliers that the noise model does not allow for."""
+    return any(not problem.noise.families[s.channel].freedom for s in remarks.outliers)
+
+
+def _of_outliers(problem: Problem, remarks: Remarks) -> Iterator[Finding]:
+    if not (samples := sorted(remarks.outliers)):
+        return
+    names, several = problem.model._observables, len(problem.experiments) > 1
+    shown = [
+        f"{names[s.channel]} = {s.value:g} at time {s.time:g}{f' of run {s.experiment}' * several}"
+        for s in samples[:SHOWN]
+    ]
+    what = f"{len(samples)} outlier{'s' * (len(samples) > 1)} ({', '.join(shown)}"
+    unexpected, shift = _unexpected(problem, remarks), max(remarks.bent.values())
+    yield _finding(
+        problem,
+        "bent" if unexpected and shift > settings.BENT else "outliers",
+        sorted(remarks.bent),
+        samples=f"{what}{', ...' * (len(samples) > SHOWN)}; see `outliers`)",
+        shift=shift,
+        cure=STUDENT if unexpected else "Student's noise gives outliers next to no weight.",
+    )
+
+
+def _of_remarks(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Finding]:
+    remarks, names = found.remarks, problem.coefficients.name
+    if remarks.combinations:
+        text = fixed_combinations(problem.labels, remarks.combinations)
+        involved = np.any([c.weights for c in remarks.combinations], axis=0)
+        yield _finding(problem, "combinations", names=names[involved], combinations=text)
+    if count := len(remarks.alternatives):
+        differ = (np.abs(remarks.alternatives - found.values) > 2 * stderr).any(axis=0)
+        others = "another" if count == 1 else f"{count} others"
+        yield _finding(problem, "twins", names=names[differ], others=others)
+    if strides := dict(sorted(remarks.strides.items())):
+        yield _finding(problem, "thinned", [*strides], stride=max(strides.values()))
+    if remarks.starts and (remarks.starts.tried > 1 or problem.starts):
+        code = "starts" if remarks.starts.confirmed else "unconfirmed"
+        yield _finding(problem, code, **remarks.starts._asdict())
 
 
 def _of_errors(problem: Problem, values: Array, stderr: Array) -> Iterator[Finding]:

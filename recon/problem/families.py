@@ -42,6 +42,11 @@ class Normal:
         """Residuals that have zero mean and unit variance, if the model is right."""
         return self.v / np.sqrt(self.dispersion)
 
+    @property
+    def surprise(self) -> Array:
+        """Residuals whose tails, too, are nearly normal."""
+        return self.standardised
+
     @lazy
     def deviance(self) -> Array:
         """Minus twice the log density."""
@@ -150,6 +155,10 @@ class NegativeBinomial(LogNormal):
     @lazy
     def standardised(self) -> Array:
         return self.working * np.sqrt(self.information)
+
+    @property
+    def surprise(self) -> Array:
+        return 2 * (np.sqrt(self.y * self.mean) - self.mean) * np.sqrt(self.information)
 
     @property
     def counting_share(self) -> Array:

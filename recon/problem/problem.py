@@ -32,6 +32,7 @@ class Problem:
     noise: Noise
     progress: bool = False
     start: Start | None = None
+    starts: int | None = None  # of the search; by default as many as the evidence calls for
 
     @cached_property
     def index(self) -> Index:
@@ -45,6 +46,13 @@ class Problem:
     def coefficients(self) -> Unknowns:
         """The first rows of the table: the parameters and links, which a method reports."""
         return self.unknowns[: np.count_nonzero(self.unknowns.kind != INITIAL)]
+
+    @property
+    def labels(self) -> list[str]:
+        """Of a single system's coefficients, such as "k" and "V[0]"."""
+        runs = [f"[{k}]" for k in range(len(self.experiments))]
+        own = self.model.per_run
+        return [f"{k}{run}" for k in self.model.parameters for run in (runs if k in own else [""])]
 
     @property
     def parameter_rows(self) -> Array:

@@ -21,6 +21,7 @@ from .noise import Noise
 
 TRANSITION_TOLERANCE = 1e-5  # of Phi's diagonal in a step: it only steers, and is no estimate
 PATIENCE = 1000  # crawling steps, a fraction of a millisecond, before an implicit one is tried
+_IMPLICIT, _OVERHEAD = 3, 500  # explicit steps as dear as an implicit one, and as a call of a pass
 _PAUSE = 2e7  # multiplications between two returns to Python, where Ctrl-C is noticed
 
 
@@ -62,6 +63,8 @@ class Segment:
     coefficients: Array
     sources: Array | None = None  # (time, value or rate, state that the coupling reads, link)
     covariates: Array | None = None  # (time, column that the noise reads)
+    withheld: Array | None = None  # like `values`: samples under suspicion, which are not fitted
+    repeated: Array | None = None  # the first time's rows: samples that only repeat `initial`
     noise: Noise | None = None
     constants: tuple[float, ...] = ()  # by default the model's
     experiment: int = 0
@@ -70,14 +73,20 @@ class Segment:
     continues: bool = False  # whether it follows a long gap in the segment before it
     stiff: bool = False  # whether a pass has wanted implicit steps; if so, it may take them
     _events: tuple[Array, ...] | None = field(default=None, init=False)  # the latest
-    work: float = field(default=0.0, init=False)  # the integration steps spent on it
+    work: float = field(default=0.0, init=False)  # the time spent on it, in integration steps
 
     def cut(self, rows: Array | slice) -> "Segment":
         series = {
             name: getattr(self, name)
-            for name in ("times", "values", "inputs", "sources", "covariates")
+            for name in ("times", "values", "inputs", "sources", "covariates", "withheld")
         }
         return replace(self, **{k: v[rows] for k, v in series.items() if v is not None})
+
+    def fresh(self) -> "Segment":
+        """The same samples, before any pass."""
+        segment = self.linked(self.coefficients, self.sources)
+        segment.stiff, segment.work = False, 0.0
+        return segment
 
     def linked(self, coefficients: Array, sources: Array | None) -> "Segment":
         """The same samples under other links; what was derived from them is kept."""
@@ -203,7 +212,9 @@ class Segment:
         while status == integrator.WELL and k < len(self.times):
             pause = clock[integrator.WORK] + _PAUSE / (n * n * len(columns) + 100)
             k, status = advance(arguments, k, pause, tuning.step_limit * len(self.times))
-        self.work += clock[integrator.WORK]
+        self.work += (
+            clock[integrator.WORK] * (_IMPLICIT if self.stiff else 1) + 2 * count + _OVERHEAD
+        )
         if status == integrator.STIFF:
             self.stiff = True
             return self.filter(columns, levels, tuning, reference, jacobian, held_out, record)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model import dimensions
 from ..model.priors import Prior
 from ..util import signals
 from ..util.checks import Array
@@ -124,6 +125,41 @@ class Subproblem:
     def measured(self) -> Array:
         """Which states and outputs."""
         return ~np.isnan(self.scales.spread)
+
+    def _symmetries(self, find: Callable[..., Array], pinned: set[str], *more: Any) -> Array:
+        model = self.problem.model
+        if model.coupling:
+            return np.zeros((len(self.free), 0))
+        pinned |= {k for k, v in model.initial.items() if v and not isinstance(v, str)}
+        pinned |= {*model.priors, *self.noise.symbols, *model.angles}
+        places = tuple(
+            k for k, name in enumerate([*model.states, *model.parameters]) if name in pinned
+        )
+        rows = find(model._compiled, places, tuple(np.flatnonzero(self.measured).tolist()), *more)
+        over_z = np.zeros((len(self.free), rows.shape[1]))
+        for at in self.columns:
+            over_z[at] = rows
+        return over_z
+
+    def scalings(self, z: Array) -> Array:
+        """Over (entry of z, symmetry): the powers of one factor that change nothing measured."""
+        model, first = self.problem.model, self.segments[0]
+        if not (powers := dimensions.in_exponents(model._compiled)) and "_scalings" in vars(self):
+            return self._scalings
+        p = [
+            *z[self.columns[0][self.n :]][: len(model.parameters)],
+            *(first.constants or model.constants.values()),
+        ]
+        noisy = {k for k, D in zip(model.states, self.noise.process, strict=True) if D > 0}
+        self._scalings: Array = self._symmetries(
+            dimensions.scalings, noisy, tuple(p[k] for k in powers)
+        )
+        return self._scalings
+
+    @lazy
+    def reflections(self) -> Array:
+        """Likewise, which entries may change sign together."""
+        return self._symmetries(dimensions.reflections, set())
 
     @lazy
     def estimated(self) -> Array:

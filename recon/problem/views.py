@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..util import signals
 from ..util.checks import Array
 from .segment import Segment
 from .subproblem import Subproblem
@@ -12,6 +13,7 @@ SHORTEST_SEGMENT = 10  # times with samples, for each state that a restart must 
 # A head shows enough of the dynamics with so many correlation times, and samples of each variable.
 HEAD_TIME, HEAD_SAMPLES = 60, 1000
 FEWEST_THINNED = 200  # samples of a variable, which the tests of the residuals need
+FEWEST_INFORMATIVE, LEAST_DENSITY = 50, 2  # left of a smoothed series: in all, per correlation time
 INPUT_STEP = 0.01  # of an input's range: finer detail does not move the estimates of a search
 
 
@@ -36,12 +38,12 @@ def split_at_gaps(whole: Subproblem) -> Subproblem:
     return _with(whole, segments)
 
 
-def shortened(whole: Subproblem, heads: float = 1) -> Subproblem:
+def shortened(whole: Subproblem, heads: float = 1, stride: int = 1) -> Subproblem:
     """Only the first part of long recordings. Inputs and events may bring news at any time."""
 
     def head(segment: Segment) -> Segment:
         end = np.searchsorted(segment.times, segment.times[0] + heads * HEAD_TIME * time)
-        end = max(end, segment.rows[: int(heads * HEAD_SAMPLES * seen.sum())].max(initial=0) + 1)
+        end = max(end, segment.rows[: int(heads * samples)].max(initial=0) + 1)
         while 2 * end < len(segment.times):
             if not (np.nanstd(segment.values[:end, seen], axis=0) < spread[seen] / 2).any():
                 return segment.cut(slice(end))
@@ -49,7 +51,7 @@ def shortened(whole: Subproblem, heads: float = 1) -> Subproblem:
         return segment
 
     seen, (spread, _, time) = whole.measured, whole.scales
-    model = whole.problem.model
+    model, samples = whole.problem.model, max(HEAD_SAMPLES, stride * FEWEST_THINNED) * seen.sum()
     return (
         whole
         if model.inputs or model._compiled.eventful
@@ -57,26 +59,50 @@ def shortened(whole: Subproblem, heads: float = 1) -> Subproblem:
     )
 
 
-def thinned(whole: Subproblem, density: int) -> Subproblem:
-    """About `density` samples of each variable per correlation time, where it has many more."""
+def thinned(whole: Subproblem, density: float, stride: int = 1, cut: bool = True) -> Subproblem:
+    """About `density` samples of each variable per correlation time, where it has many more.
+
+    Of the variable that has the most samples, at most every `stride`-th is kept. With `cut`, the
+    times that are left without samples go too.
+    """
 
     def thin(segment: Segment) -> Segment:
         if not np.diff(segment.times).all():
             return segment  # replicates
         values = np.full_like(segment.values, np.nan)
+        most = np.bincount(segment.samples.channel).max(initial=1)
         for c in np.flatnonzero(whole.measured):
             rows = np.flatnonzero(~np.isnan(segment.values[:, c]))
             if len(rows) > 1:
                 dense = whole.scales.correlation_time / np.median(np.diff(segment.times[rows]))
-                rows = rows[:: max(1, int(min(dense / density, len(rows) / FEWEST_THINNED)))]
+                step = int(min(dense / density, len(rows) / FEWEST_THINNED))
+                rows = rows[:: max(1, step, round(stride * len(rows) / most))]
             values[rows, c] = segment.values[rows, c]
         if np.isnan(values).sum() == np.isnan(segment.values).sum():
             return segment
         needed = ~np.isnan(values).all(axis=1) | _input_turns(segment)
         needed[0] = True
-        return replace(segment, values=values).cut(needed)
+        if segment.withheld is not None:
+            needed |= ~np.isnan(segment.withheld).all(axis=1)
+        return replace(segment, values=values).cut(needed | (not cut))
 
     return _with(whole, list(map(thin, whole.segments)))
+
+
+def informative_stride(whole: Subproblem) -> int:
+    """Every how many samples bring news, if the series have an empty band; else 1."""
+    segment, strides = max(whole.segments, key=lambda s: len(s.times)), [1]
+    counts = np.bincount(segment.samples.channel, minlength=len(whole.measured))
+    for c in np.flatnonzero(counts >= 2 * FEWEST_INFORMATIVE):
+        seen = ~np.isnan(segment.values[:, c])
+        if (gaps := np.diff(times := segment.times[seen])).all():
+            dense = whole.scales.correlation_time / np.median(gaps)
+            most = min(dense / LEAST_DENSITY, counts[c] / FEWEST_INFORMATIVE)
+            own = signals.informative_stride(
+                times, segment.values[seen, c], whole.scales.spread[c], most
+            )
+            strides.append(round(own * counts.max() / counts[c]) if own > 1 else 1)
+    return max(strides)
 
 
 def _input_turns(segment: Segment) -> Array:

@@ -7,6 +7,11 @@ import scipy
 
 from .checks import Array
 
+# Roughness is the variance of high differences, here as a share of the series' own.
+WHITE_RISE = 1.4  # at twice the stride: 1 for white noise, 2 for a random walk, 256 if smooth
+QUIET = 0.8  # the share of a series where noise shows, and no peak of the signal
+ROUNDED, NEWS = 1e-5, 1e-3  # a floor too low to count; and a sample that tells something new, by 3%
+
 
 def _difference_weights(times: Array, order: int) -> Array:
     """Weights of unit norm, over (offset, window), that cancel polynomials below `order`."""
@@ -24,8 +29,11 @@ def _even_weights(order: int) -> Array:
     return _difference_weights(np.arange(order + 1.0), order)
 
 
-def noise_variance(times: Array, values: Array) -> float:
-    """The variance of white noise that would explain the series' high differences."""
+def noise_variance(times: Array, values: Array, kept: float = 1) -> float:
+    """The variance of white noise that would explain the series' high differences.
+
+    Only the smallest count, if a share is `kept`, so that a few sharp peaks do not.
+    """
     order = min(4, len(times) - 1)
     starts = np.unique(np.linspace(0, max(0, len(times) - 500), min(4, len(times) // 500 + 1)))
     squares = []
@@ -35,7 +43,8 @@ def noise_variance(times: Array, values: Array) -> float:
         weights = _even_weights(order) if even else _difference_weights(t, order)
         count = len(x) - order
         squares.append(sum(w * x[k : k + count] for k, w in enumerate(weights)) ** 2)
-    return float(np.mean(squares))
+    pooled = np.ravel(squares)
+    return float(np.mean(pooled if kept == 1 else np.sort(pooled)[: int(kept * len(pooled))]))
 
 
 def has_measurement_noise(times: Array, values: Array) -> bool:
@@ -43,6 +52,22 @@ def has_measurement_noise(times: Array, values: Array) -> bool:
     return len(times) > 20 and noise_variance(times[::2], values[::2]) < 1.5 * noise_variance(
         times, values
     )
+
+
+def informative_stride(times: Array, values: Array, spread: float, most: float) -> int:
+    """From which, up to `most`, a sample does not follow from its neighbours; 1 under white noise."""
+
+    def roughness(stride: int, kept: float = 1) -> float:
+        return noise_variance(times[::stride], values[::stride], kept) / spread**2
+
+    if most < 2 or (floor := roughness(1)) > NEWS:
+        return 1
+    if floor > ROUNDED and roughness(2, QUIET) < WHITE_RISE * roughness(1, QUIET):
+        return 1
+    stride = 2
+    while (wider := max(stride + 1, round(1.2 * stride))) <= most and roughness(stride) < NEWS:
+        stride = wider
+    return stride
 
 
 def correlation_lag(values: Array, noise: float, spread: float) -> int:

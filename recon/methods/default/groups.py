@@ -7,14 +7,17 @@ from threading import Event
 
 import numpy as np
 
+from ...inference import outliers
 from ...inference.covariance import Covariance
 from ...inference.diagnostics import Diagnostics, Scores
-from ...inference.estimate import Estimate, History
+from ...inference.estimate import Estimate, History, Remarks
 from ...inference.likelihood import Iterate, log_likelihood
 from ...inference.selection import link_size
+from ...inference.symmetry import reflections
 from ...inference.uncertainty import inflation, series
 from ...problem import views
 from ...problem.problem import Problem
+from ...problem.repeats import without_repeats
 from ...problem.segment import Segment, Tuning
 from ...problem.subproblem import DataScales, Subproblem, data_scales
 from ...util.checks import Array
@@ -73,6 +76,7 @@ class Network:
             self.groups.append(Group(nodes, mine, mine, rows, problem.unknowns.guess[rows]))
         self.sources: list[Array] = []
         self.link_size, self.scores = 0.0, dict[int, Scores]()
+        self.remarks = Remarks()
 
     @cached_property
     def states(self) -> list[Array]:
@@ -115,13 +119,13 @@ class Network:
         """With only these links and so many times: the subproblem, and its view split at gaps."""
         problem, segments = self.problem, []
         group.segments = group.segments or [
-            Segment(
+            without_repeats(problem, Segment(
                 problem.model, e.times, e.values[:, i].copy(), e.inputs[:, i],
                 problem.index.initial[k, i], problem.index.parameter[k, i],
                 covariates=e.covariates[:, i] if e.covariates.size else None,
                 noise=problem.noise, constants=problem.constants(k),
                 experiment=k, node=i, specialised=problem.is_large,
-            )
+            ))
             for i in group.nodes
             for k, e in enumerate(problem.experiments)
         ]  # fmt: skip
@@ -169,6 +173,19 @@ class Network:
                 results[segment.experiment][:, segment.node] = array
         self.scores |= tests.scores(resting)
 
+    def examine(
+        self, group: Group, iterate: Iterate, refit: Callable[[list[outliers.Sample]], Iterate]
+    ) -> None:
+        """Look for outliers in a closed group."""
+        samples, clean = outliers.examine(iterate, refit)
+        if samples:
+            stderr = np.sqrt(group.errors.variance[: len(iterate.values)])
+            images = reflections(clean)[:, : len(stderr)] * clean.values
+            solutions = np.array([iterate.values, *self.remarks.alternatives])[:, None]
+            shift = (np.abs(images - solutions) / stderr).max(axis=-1, initial=0).min()
+            self.remarks.outliers += samples
+            self.remarks.bent |= {sample.node: shift for sample in samples}
+
     def pooled(self, variance: Callable[[Group], Array]) -> tuple[Array, Array]:
         """The coefficients as means of the groups' copies by precision, and their errors."""
         total, precision = np.zeros((2, len(self.problem.coefficients)))
@@ -201,10 +218,11 @@ class Network:
             levels,
             None if np.isnan(total) else float(total),
             self.scores,
+            remarks=self.remarks,
         )
 
-    def _hear(self, iterate: Iterate) -> None:
+    def _hear(self, iterate: Iterate | None) -> None:
         if self.stop.is_set():
             raise KeyboardInterrupt
-        if self.listener:
+        if self.listener and iterate:
             self.listener(iterate)

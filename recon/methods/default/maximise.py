@@ -21,6 +21,12 @@ POLISHED, STILL_RISING = 0.3, 2
 CHAOTIC = 1e4  # spreads by which a large change in the start moves a free run, in linear terms
 NEAR = 0.2  # share of the variance that a free run may miss, for single shooting to take over
 JOINED = 1e-3  # multiple shooting ends once the paths' squared move is this share of the noise
+UNMOVED, SHRINKING = 0.3, 0.9  # in deviance, over two steps; and of the move before
+FADE, FADES = 10, 7  # by which process noise falls in a step, and how often
+SETTLED, STRAINED = (
+    0.03,
+    2,
+)  # a path's move in spreads; the squares per sample that no fade may reach
 ASTRAY = 3  # spreads: a path that moves further in one step is not near any trajectory
 
 
@@ -123,26 +129,60 @@ def single_shooting(iterate: Iterate, joined: Subproblem) -> Iterate | None:
     return None
 
 
+def _relinearised(iterate: Iterate, steps: int, enough: float) -> tuple[Iterate, bool]:
+    """After Gauss-Newton steps on the unknowns and the paths; and whether those came to rest.
+
+    That is when they move by under `enough` spreads, or only where no sample can tell. Moves that
+    do not shrink are damped.
+    """
+    moved, squares = np.inf, []
+    for _ in range(steps):
+        before = iterate.in_detail()
+        squares.append(before.squares)
+        if moved < enough or (len(squares) > 2 and np.ptp(squares[-3:]) < UNMOVED):
+            return before, True
+        assert before.paths is not None
+        iterate = descend(before, Stop(1, trusted=np.inf))
+        pieces = zip(before.detailed, before.part.columns, before.paths, strict=True)
+        moves = [s.x + s.sensitivity @ (iterate.z - before.z)[at] - path for s, at, path in pieces]
+        last, moved = moved, np.abs(np.concatenate(moves) / before.tuning.scale).max()
+        if not moved < ASTRAY:
+            raise ArithmeticError("no trajectory lies near the path")
+        share = 1.0 if moved < SHRINKING * last else 0.5
+        paths = [path + share * move for path, move in zip(before.paths, moves, strict=True)]
+        iterate = iterate.moved(z=before.z + share * (iterate.z - before.z), paths=paths)
+    return iterate, False
+
+
+def _joined(iterate: Iterate) -> Iterate | None:
+    """The trajectory nearest its paths, if Gauss-Newton converges to one."""
+    enough = np.sqrt(JOINED * np.sqrt(np.nanmin(iterate.noise_shares)))
+    with suppress(*FAILURES):
+        iterate, resting = _relinearised(iterate.with_process_noise(0), 15, enough)
+        return iterate if resting else None
+    return None
+
+
 def multiple_shooting(iterate: Iterate) -> Iterate | None:
     """The trajectory fit of a chaotic run, by Gauss-Newton on the whole path, if there is one.
 
     Linearising about the smoothed path, where the filter would use its own noisy forecasts,
-    removes the filter's bias.
+    removes the filter's bias. If the path is too rough for that, its process noise fades by steps,
+    for as long as the samples do not object.
     """
-    part, scale, moved = iterate.part, iterate.tuning.scale, np.inf
+    part, scale = iterate.part, iterate.tuning.scale
     # Some doubt of the start lets the filter hold the unstable directions.
     variance = scale**2 * np.where(part.starts(part.free).any(axis=0), 1e-4, 1e-10)
     with suppress(*FAILURES):
-        paths = iterate.smoothed()
-        iterate = iterate.with_process_noise(0).tuned(initial_variance=variance)
-        for _ in range(13):
-            before = iterate.moved(paths=paths).in_detail()
-            if moved**2 < JOINED * np.sqrt(np.nanmin(iterate.noise_shares)):
-                return before
-            iterate = descend(before, Stop(1, trusted=np.inf))
-            steps = zip(before.detailed, part.columns, strict=True)
-            new = [s.x + s.sensitivity @ (iterate.z - before.z)[at] for s, at in steps]
-            moved, paths = np.abs((np.concatenate(new) - np.concatenate(paths)) / scale).max(), new
-            if moved > ASTRAY:
-                break
+        iterate = iterate.moved(paths=iterate.smoothed()).tuned(initial_variance=variance)
+        if found := _joined(iterate):
+            return found
+        for _ in range(FADES):
+            iterate = _relinearised(iterate, 8, SETTLED)[0]
+                    "   fade", round(iterate.squares / part.count, 2), iterate.cost, iterate.values
+                )
+            if iterate.squares > STRAINED * part.count:
+                return None
+            iterate = iterate.with_process_noise(1 / FADE)
+        return _joined(iterate)
     return None

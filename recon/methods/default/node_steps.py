@@ -13,6 +13,7 @@ from ...inference.diagnostics import Diagnostics
 from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.objectives import descend
 from ...inference.optimiser import CLOSE, FAILURES, QUICK, Stop
+from ...inference.outliers import withholding
 from ...inference.uncertainty import uncertainty
 from ...problem import views
 from ...problem.subproblem import Subproblem
@@ -20,7 +21,8 @@ from ...problem.unknowns import LINK
 from ...util.checks import Array
 from .groups import Group, Network
 from .maximise import alternate
-from .search import FEWEST_STARTS, conclude, search
+from .candidates import conclude
+from .search import search
 from .start import first_states, rescaled
 
 MOST_ACTIVE = 32  # links into a node, apart from certain ones: each slows every pass
@@ -60,9 +62,9 @@ def start(net: Network, group: Group, pilot: Group | None, driven: bool) -> None
         with suppress(*FAILURES):
             iterate = _borrowed(net, head, pilot)
     if iterate is None:
-        iterate = search(
-            head, None, 6 if len(group.active) == len(group.links) else 2
-        ).noisy.iterate
+        rounds = len(group.active) == len(group.links)  # without its links, no start can fit well
+        outcome = search(head, None, None if pilot else net.problem.starts, rounds)[0]
+        iterate = outcome.noisy.iterate
         # Until the links are in, every state needs its share of the noise.
         variance = iterate.tuning.scale**2
         levels = np.r_[(iterate.q / variance).max() * variance, iterate.r]
@@ -145,7 +147,7 @@ def _suited(iterate: Iterate) -> tuple[Iterate, Diagnostics]:
         if tests.white or tests.explained > 1 - NEARLY_EXACT or (afresh and not tests.wrong):
             break
         with suppress(*FAILURES):
-            other = search(_head(part), None, FEWEST_STARTS).noisy.iterate if afresh else iterate
+            other = search(_head(part), None, rounds=0)[0].noisy.iterate if afresh else iterate
             other = alternate(other.moved(part=_head(part, 3)), rounds=10)
             if (other := descend(other.moved(part=part), CLOSE)).cost < iterate.cost:
                 iterate, tests = other, Diagnostics(other)
@@ -185,6 +187,9 @@ def finish(net: Network, group: Group) -> None:
         factor = iterate.squares / (whole.count - whole.free.sum())
         iterate, offer = iterate.scaled(factor), offer.scaled(factor)
     net.close(group, whole, iterate, uncertainty(iterate, iterate.normal[0], tests), tests)
+    net.examine(
+        group, iterate, lambda rest: alternate(iterate.moved(part=withholding(iterate.part, rest)))
+    )
     if _screens(group):
         errors = uncertainty(offer, offer.normal[0], tests, sandwich=False)
         group.variance = errors.variance[: len(group.rows)]

@@ -1,125 +1,44 @@
-"""Starts are tried until the evidence is good, and the fit with or without process noise wins."""
+"""Starts are tried until the evidence is good: first from the guesses, then drawn far and wide."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from itertools import count
+from operator import itemgetter
+from threading import Event
+from typing import Any
 
 import numpy as np
 
-from ...inference.diagnostics import Diagnostics
+from ...inference.estimate import Starts
 from ...inference.likelihood import WEAK_NUDGING, Iterate
-from ...inference.objectives import LEVEL_STEP
-from ...inference.optimiser import FAILURES
-from ...inference.settings import AMPLE, TOLERATED_MISFIT
+from ...inference.objectives import LEVEL_STEP, descend
+from ...inference.optimiser import FAILURES, ROUGH, Stop
+from ...problem import views
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from ...util.lazy import lazy
-from .maximise import alternate, multiple_shooting, on_joined, single_shooting
-from .start import find_start, plan
+from ...util.parallel import each
+from .candidates import SHORT, Candidate, Outcome, conclude, lower
+from .draws import drawn, natural_values
+from .maximise import alternate, on_joined, single_shooting
+from .start import PLANS, SHOOTING, Plan, first_iterate, plans, rescaled, settled
 
-MOST_STARTS, FEWEST_STARTS = 20, 4
-PATIENCE = 1.5e7  # integration steps after which only the fewest are tried: some ten seconds
-WORTH_NOISE = 4  # the deviance that process noise must gain: 95% for one more unknown
-TIE, SAME_OPTIMUM = 2, (3, 0.002)  # in deviance; the latter also per sample, as rough fits differ
-SHORT = 100  # samples, too few to tell process noise from a flaw in the model
-GOOD_TRAJECTORY = 0.8  # the share of the variance that it explains
-FAINT_NOISE = 0.03  # the noise ratio that may only make up for the filter's linearisation
-DECISIVE = 100  # deviance lost with far less process noise, which no trajectory makes up
-TAME = 0.5  # the misfit of free runs up to which white innovations alone are evidence enough
-
-
-@dataclass
-class Candidate:
-    iterate: Iterate
-
-    @lazy
-    def tests(self) -> Diagnostics:
-        return Diagnostics(self.iterate)
-
-    @lazy
-    def cost(self) -> float:
-        return self.iterate.cost + self.iterate.log_determinant(self.iterate.typical)
-
-    @property
-    def adequate(self) -> bool:
-        """Whether its noise explains the misfit, and does not only absorb it."""
-        return self.tests.white and not self.tests.heavy_tailed
-
-    @property
-    def leaves_nothing(self) -> bool:
-        """Whether, on a short table, a trajectory leaves nothing for process noise to explain."""
-        short, tests = self.iterate.part.count < SHORT, self.tests
-        return short and tests.explained > GOOD_TRAJECTORY and tests.correlation_lag == 1
-
-    @lazy
-    def needs_its_noise(self) -> bool:
-        """Whether a trajectory fit has no chance of being chosen in its place."""
-        iterate, part = self.iterate, self.iterate.part
-        if part.noise.stochastic:
-            return True
-        if part.noise.deterministic or part.count < SHORT or not self.adequate:
-            return False
-        return (
-            iterate.noise_ratio > FAINT_NOISE
-            and iterate.with_process_noise(1 / LEVEL_STEP).cost > iterate.cost + DECISIVE
-        )
-
-    @property
-    def confirmations(self) -> int:
-        """How many starts must agree: the weaker the evidence, the likelier a local minimum."""
-        tests, part = self.tests, self.iterate.part
-        if tests.exact:
-            return 1
-        if tests.white and part.count >= AMPLE:
-            expected = part.count + 4 * np.sqrt(2 * part.count)
-            if not part.estimated.any() and self.iterate.squares < expected:
-                return 1  # no worse than the given noise allows
-            return 1 if tests.misfit < TAME and not tests.heavy_tailed else 2
-        return 3 if tests.misfit < TOLERATED_MISFIT else 4 if tests.white else 6
-
-
-@dataclass
-class Outcome:
-    """The best fits so far with process noise and without."""
-
-    noisy: Candidate
-    trajectory: Candidate | None = None
-
-    @property
-    def best(self) -> Candidate:
-        noisy, trajectory = self.noisy, self.trajectory
-        if trajectory is None or trajectory is noisy:
-            return noisy
-        part, gain = noisy.iterate.part, trajectory.cost - noisy.cost
-        if part.noise.deterministic or gain < WORTH_NOISE:
-            return trajectory
-        # On a short table the plain likelihood must gain much; other noise is exact only without.
-        decisive = part.noise.plain and trajectory.iterate.cost - noisy.iterate.cost >= part.count
-        if part.count < SHORT and trajectory.tests.explained > GOOD_TRAJECTORY and not decisive:
-            return trajectory
-        return noisy if noisy.adequate or trajectory.tests.misfit > TOLERATED_MISFIT else trajectory
-
-    def under_chaos(self) -> "Outcome":
-        """With a trajectory fit by multiple shooting, where single shooting found none."""
-        if self.trajectory or self.noisy.needs_its_noise:
-            return self
-        trajectory = multiple_shooting(self.noisy.iterate)
-        return Outcome(self.noisy, Candidate(trajectory) if trajectory else None)
-
-
-def conclude(iterate: Iterate, joined: Subproblem | None) -> Outcome:
-    """Both kinds of fit, from an iterate with process noise; trajectories need `joined` data."""
-    noisy = Candidate(alternate(iterate))
-    if joined is None or noisy.needs_its_noise:
-        return Outcome(noisy)
-    trajectory = single_shooting(noisy.iterate, joined)
-    return Outcome(noisy, Candidate(trajectory) if trajectory else None)
+# Of each round's draws, all take a few steps, the best few go on to a start, and fewer to a fit.
+DRAWN, SETTLED, CONCLUDED = 18, 9, 3
+GLIMPSE = Stop(5, share=0.01)
+MOST_ROUNDS = 12
+HEAD = 0.15  # of the search's data: enough to tell a poor draw, and short enough for it to cross
+PATIENCE = 3.5e7  # integration steps after which no round begins: some twenty seconds
+THREADED = 1000  # integration steps of a pass, below which threads only queue for the interpreter
+SAME_OPTIMUM = 3, 0.002  # in deviance; the latter per sample, as rough fits differ
 
 
 def _attempt(
-    part: Subproblem, joined: Subproblem | None, number: int, known: Outcome | None
+    start: Iterate, how: Plan, joined: Subproblem | None, known: Outcome | None
 ) -> Outcome:
-    how = plan(part, number)
-    start = find_start(part, how, np.random.default_rng(number))
-    noisy = start if how.nudging else start.nudged(WEAK_NUDGING)
+    start = rescaled(start).nudged(how.nudging)
+    part, noisy = start.part, start if how.nudging else start.nudged(WEAK_NUDGING)
     if joined is None or part.noise.stochastic:
         return conclude(noisy, joined)
     direct = None
@@ -133,39 +52,202 @@ def _attempt(
         return Outcome(trajectory, trajectory)
     if how.nudging:
         outcome = conclude(noisy, joined)
-        return Outcome(outcome.noisy, _lower(outcome.trajectory, trajectory))
-    if known is not None and _lower(known.trajectory, trajectory) is not trajectory:
+        return Outcome(outcome.noisy, lower(outcome.trajectory, trajectory))
+    if known is not None and lower(known.trajectory, trajectory) is not trajectory:
         return Outcome(known.noisy, trajectory)
     return Outcome(Candidate(alternate(noisy)), trajectory)
 
 
-def _lower(old: Candidate | None, new: Candidate | None) -> Candidate | None:
-    """The earlier start wins a tie: it lies nearer the user's guesses."""
-    return new if old is None or (new and new.iterate.cost < old.iterate.cost - TIE) else old
+def _promise(iterate: Iterate) -> float:
+    """Its cost, were all its noise levels scaled to suit it."""
+    count, squares = iterate.part.count, iterate.squares
+    return iterate.cost - squares + count * np.log(squares / count + 1e-300)
 
 
-def search(part: Subproblem, joined: Subproblem | None, starts: int = MOST_STARTS) -> Outcome:
-    """The best of as many starts as the evidence calls for. If all fail, the last says why."""
-    outcome, reached = None, list[Array]()
-    failure: Exception = ArithmeticError()
-    segments = {*part.segments, *(joined or part).segments}
-    for number in range(starts):
-        if number >= FEWEST_STARTS and sum(segment.work for segment in segments) > PATIENCE:
-            break
-        try:
-            new = _attempt(part, joined, number, outcome)
-            found = [new.trajectory, None if outcome and new.noisy is outcome.noisy else new.noisy]
-            costs = np.array([candidate.iterate.cost for candidate in found if candidate])
-            if outcome is not None:
-                noisy = _lower(outcome.noisy, new.noisy) or new.noisy
-                new = Outcome(noisy, _lower(outcome.trajectory, new.trajectory))
-            cost, needed = new.best.iterate.cost, new.best.confirmations
-        except FAILURES as error:
-            failure = error
-            continue
-        outcome, reached, near = new, [*reached, costs], np.dot(SAME_OPTIMUM, [1, part.count])
-        if sum((np.abs(costs - cost) < near).any() for costs in reached) >= needed:
-            break
-    if outcome is None:
-        raise failure
-    return outcome
+@dataclass
+class _Search:
+    part: Subproblem
+    joined: Subproblem | None
+    outcome: Outcome | None = None
+    finished: list[list[Candidate]] = field(default_factory=list)  # by start
+    tried: int = 0
+    failure: Exception = field(default_factory=ArithmeticError)
+    copies: list[Subproblem] = field(default_factory=list)
+    stop: Event = field(default_factory=Event)
+
+    @lazy
+    def natural(self) -> Array:
+        return natural_values(self.part)
+
+    @lazy
+    def head(self) -> Subproblem:
+        return views.shortened(self.part, HEAD * max(1, len(self.natural) / 5))
+
+    def _own(self, part: Subproblem, quiet: bool) -> Subproblem:
+        """A copy, so that what one start learns of stiffness cannot reach another."""
+        own = copy(part)
+        own.segments = [segment.fresh() for segment in part.segments]
+        own.report = self._notice if quiet else part.report
+        self.copies.append(own)
+        return own
+
+    def _notice(self, _: Iterate) -> None:
+        if self.stop.is_set():
+            raise KeyboardInterrupt
+
+    def _finish(self, start: Iterate, how: Plan, quiet: bool) -> Outcome:
+        joined = self.joined and self._own(self.joined, quiet)
+        return _attempt(
+            start, how, start.part if self.joined is self.part else joined, self.outcome
+        )
+
+    def _all(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """The results of those that do not fail, in order."""
+
+        def guarded(item: Any) -> Any:
+            try:
+                return work(item)
+            except FAILURES as error:
+                return error
+
+        long = sum(len(segment.times) for segment in self.part.segments) >= THREADED
+        long |= any(c.iterate.steps * c.iterate.part.count >= THREADED for c in self.latest)
+        results = []
+        for result in each(guarded, items, self.stop) if long else map(guarded, items):
+            if isinstance(result, Exception):
+                self.failure = result if self.tried <= 1 else self.failure  # that of the guesses
+            else:
+                results.append(result)
+            self.part.report(None)
+        return results
+
+    @property
+    def latest(self) -> list[Candidate]:
+        return self.finished[-1] if self.finished else []
+
+    def _keep(self, new: Outcome) -> Outcome:
+        old = self.outcome or new
+        merged = Outcome(
+            lower(old.noisy, new.noisy) or new.noisy, lower(old.trajectory, new.trajectory)
+        )
+        _ = merged.best.confirmations  # whose tests may fail
+        fresh = new.noisy if self.outcome is None or new.noisy is not old.noisy else None
+        self.finished.append([candidate for candidate in (new.trajectory, fresh) if candidate])
+        self.outcome = merged
+        return merged
+
+    def one(self, how: Plan, values: Array | None = None) -> None:
+        """A whole fit from these values, or from the guesses."""
+
+        def work(rng: np.random.Generator) -> Outcome:
+            start = settled(first_iterate(self._own(self.part, False), how, rng, values), how)
+            return self._keep(self._finish(start, how, False))
+
+        self.tried += 1
+        self._all(work, [np.random.default_rng(self.tried - 1)])
+
+    def round(self, how: Plan, size: int) -> None:
+        """So many draws, of which the poor ones are dropped early."""
+        guess = self.part.unknowns.guess[: len(self.natural)]
+        best = self.outcome.best.iterate.values if self.outcome else self.natural
+        draws = drawn(self.part, [self.natural, guess, best], self.tried, size)
+
+        def glimpse(draw: tuple[int, Array]) -> tuple[float, Iterate]:
+            number, values = draw
+            plan, rng = how._replace(by_effect=number % 2 == 0), np.random.default_rng(number)
+            iterate = descend(first_iterate(self._own(self.head, True), plan, rng, values), GLIMPSE)
+            return _promise(iterate), iterate
+
+        def weigh(iterate: Iterate) -> tuple[float, Iterate]:
+            iterate = settled(iterate, how)
+            if how.nudging:  # under the same strong noise, good and bad optima look much alike
+                iterate = alternate(rescaled(iterate).nudged(how.nudging), rounds=4)
+            return _promise(iterate), iterate
+
+        def finish(basin: list[tuple[float, Iterate]]) -> tuple[Outcome, int]:
+            start = basin[0][1]
+            if self.head is not self.part:
+                start = start.moved(part=self._own(self.part, True))
+                start = descend(start.nudged(how.nudging / LEVEL_STEP), ROUGH)
+            return self._finish(start, how._replace(nudging=how.nudging / LEVEL_STEP), True), len(
+                basin
+            )
+
+        numbered, near = list(enumerate(draws, self.tried)), self.near
+        self.tried += size
+        ranked = sorted(self._all(glimpse, numbered), key=itemgetter(0))[:SETTLED]
+        ranked = sorted(self._all(weigh, [it for _, it in ranked]), key=itemgetter(0))
+        basins: list[list[tuple[float, Iterate]]] = []  # starts that agree need only one finish
+        for promise, start in ranked:
+            if not basins or promise > basins[-1][0][0] + near:
+                basins.append([])
+            basins[-1].append((promise, start))
+        for outcome, copies in self._all(finish, basins[:CONCLUDED]):
+            if self._all(self._keep, [outcome]):
+                self.finished += self.finished[-1:] * (copies - 1)
+        if self.outcome:
+            self.part.report(self.outcome.best.iterate)
+
+    @property
+    def near(self) -> float:
+        return np.dot(SAME_OPTIMUM, [1, self.part.count])
+
+    def reaches_best(self, found: list[Candidate]) -> bool:
+        assert self.outcome is not None
+        cost = self.outcome.best.iterate.cost
+        return any(abs(candidate.iterate.cost - cost) < self.near for candidate in found)
+
+    @property
+    def reached(self) -> int:
+        return sum(map(self.reaches_best, self.finished))
+
+    @property
+    def confirmed(self) -> bool:
+        return self.outcome is not None and self.reached >= self.outcome.best.confirmations
+
+    @property
+    def work(self) -> float:
+        return sum(segment.work for part in self.copies for segment in part.segments)
+
+    def run(self, starts: int | None, rounds: int) -> None:
+        ways = plans(self.part)
+        # The second start owes nothing to the guesses, so that agreement means more than habit.
+        first = [
+            (ways[0], False),
+            (ways[0]._replace(by_effect=False), True),
+            *((how, False) for how in ways[1:]),
+        ]
+        for how, natural in first[:starts]:
+            self.one(how, self.natural if natural else None)
+            if not starts and self.confirmed and self.reached == self.tried:
+                return
+        # A short table, or a driven system, is cheap to shoot at and hard to nudge.
+        shooting = self.part.count < SHORT or not ways[0].nudging
+        turns = [SHOOTING, PLANS[0]] if shooting else [*PLANS[:2], PLANS[0], SHOOTING]
+        for k in count():
+            if starts is None:
+                enough = self.confirmed and (k or self.outcome.best.convincing)  # type: ignore[union-attr]
+                if enough or k >= rounds or self.work > PATIENCE:
+                    return
+            elif self.tried >= starts:
+                return
+            size = DRAWN if starts is None else min(DRAWN, starts - self.tried)
+            self.round(turns[k % len(turns)]._replace(tries=4, started=False), size)
+
+
+def search(
+    part: Subproblem,
+    joined: Subproblem | None,
+    starts: int | None = None,
+    rounds: int = MOST_ROUNDS,
+) -> tuple[Outcome, Starts, list[Iterate]]:
+    """The best of so many `starts`, or of as many as the evidence calls for; and its rivals.
+
+    If every start fails, the failure of the first is raised.
+    """
+    state = _Search(part, joined)
+    state.run(starts, rounds)
+    if state.outcome is None:
+        raise state.failure
+    close = [c.iterate for found in state.finished for c in found if state.reaches_best([c])]
+    return state.outcome, Starts(state.tried, state.reached, state.confirmed), close

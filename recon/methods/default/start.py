@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...inference.likelihood import STRONG_NUDGING, WEAK_NUDGING, Iterate
-from ...inference.objectives import STIFFER, descend
+from ...inference.likelihood import STRONG_NUDGING, Iterate
+from ...inference.objectives import descend
 from ...inference.optimiser import FAILURES, ROUGH
 from ...problem.segment import IntegrationError, Tuning
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
+from .draws import hidden_sizes
 
 TOLERANCE = 1e-4  # of the integration: well within the nudged innovations
-# Integration steps that a pass may take: from the user's own guesses, and from those made up.
-STEPS_FROM_GUESSES, STEPS_FROM_DRAWS = 3e7, 3e5
-AFFORDABLE = 1e5  # likewise, and never a reason to turn a search away
-STARTED = 3  # attempts from the first states of a `start`; the later ones recover from bad ones
-SCATTER = 0.4, 0.1  # added to the logarithm of the guesses in each turn, and each repeat of a plan
+# Integration steps that a pass may take, per time and in all: at the user's guesses and at values
+# made up; and those that are never a reason to turn a search away.
+STEPS_AT_GUESSES, STEPS_AT_DRAWS, AFFORDABLE = (10, 3e6), (50, 3e4), (20, 1e4)
+STIFFER, SHARPER = 3, 30  # times as many: for a search to go on, and for a finer tolerance
 TRIES = 16  # hidden initial states: enough to meet most combinations of sign and size
 PROBE = 3  # correlation times, over which a hidden state shows its effect
 SIZES = 1, 1e-3, 1e3, 1e-6, 1e6  # of hidden states, tried until the model can be integrated
@@ -35,27 +35,19 @@ class Plan(NamedTuple):
     nudging: float = STRONG_NUDGING
     hidden_share: float = 1.0  # the hidden states' share of it: the paper's 1 / beta
     keep_signs: bool = True
-    scatter: float = 0.0
-    tries: int = 1
+    tries: int = TRIES
+    by_effect: bool = True  # whether hidden states are sized by their effect, or by the equations
     started: bool = True  # whether it takes the initial states of the user's `start`
 
 
-SHOOTING = Plan(nudging=0.0)
-PLANS = Plan(), Plan(0.01, 0.0), SHOOTING, Plan(keep_signs=False)
-DRIVEN_PLANS = *[SHOOTING] * 8, Plan(), Plan(WEAK_NUDGING)  # inputs do the nudging's work
+SHOOTING = Plan(nudging=0.0, tries=1)
+PLANS = Plan(tries=1), Plan(0.01, 0.0), SHOOTING, Plan(keep_signs=False, started=False)
 
 
-def plan(part: Subproblem, attempt: int) -> Plan:
-    """The plans in turn: first from the guesses, then from points scattered around them."""
+def plans(part: Subproblem) -> tuple[Plan, ...]:
+    """The ways to start from the guesses. Inputs that drive hidden states do the nudging's work."""
     driven = part.problem.model.inputs and not part.measured[: part.n].any()
-    plans = DRIVEN_PLANS if driven else PLANS
-    turn, k = divmod(attempt, len(plans))
-    started = attempt < STARTED and bool(part.starts(part.unknowns.started).any())
-    return plans[k]._replace(
-        scatter=min(np.dot(SCATTER, [turn, plans[:k].count(plans[k])]), 1.0),
-        tries=TRIES if attempt and plans[k].nudging and not started else 1,
-        started=started,
-    )
+    return (SHOOTING, PLANS[0]) if driven else PLANS
 
 
 def first_states(part: Subproblem, started: bool = True) -> Array:
@@ -72,32 +64,22 @@ def first_states(part: Subproblem, started: bool = True) -> Array:
     return np.where(given, part.starts(table.guess), later)
 
 
-def _natural_scale(part: Subproblem, values: Array, start: Array) -> Array:
+def _natural_scale(part: Subproblem, values: Array, start: Array) -> Array | None:
     """How much each hidden state must change to move the measured ones by their spread.
 
     This does not depend on the hidden states' units, as a conventional start at 1 would.
     """
     spread, _, time = part.scales
     scale, hidden = spread[: part.n].copy(), ~part.measured[: part.n]
-    if not hidden.any():
-        return scale
     longest = int(np.argmax([len(segment.rows) for segment in part.segments]))
-    segment, start, values = (
-        part.segments[longest],
-        start[longest],
-        values[part.columns[longest][part.n :]],
-    )
+    segment, start = part.segments[longest], start[longest]
+    values = values[part.columns[longest][part.n :]]
     end = np.searchsorted(segment.times, segment.times[segment.rows[0]] + PROBE * time)
     segment = segment.cut(slice(max(end, segment.rows[:5].max()) + 1))
     weight = max(1, len(segment.rows) / PROBE / part.measured.sum())
     levels = np.nan_to_num(np.concatenate([scale**2 / time, weight * spread**2]))
-    tuning = Tuning(
-        scale,
-        0 * np.isnan(scale),
-        TOLERANCE,
-        step_limit=10 + STEPS_FROM_DRAWS / len(segment.times),
-        gaussian=True,
-    )
+    limit = np.dot(STEPS_AT_DRAWS, [1, 1 / len(segment.times)])
+    tuning = Tuning(scale, 0 * np.isnan(scale), TOLERANCE, step_limit=limit, gaussian=True)
     for size in SIZES:
         scale[hidden] = size
         with suppress(*FAILURES):
@@ -110,7 +92,7 @@ def _natural_scale(part: Subproblem, values: Array, start: Array) -> Array:
                 if np.abs(np.log(effect)).max() < BALANCED:
                     break
             return scale
-    raise IntegrationError("the model cannot be integrated from these guesses")
+    return None
 
 
 def rescaled(iterate: Iterate) -> Iterate:
@@ -123,12 +105,18 @@ def rescaled(iterate: Iterate) -> Iterate:
     return iterate.moved(z=z).tuned(scale=scale)
 
 
-def find_start(part: Subproblem, how: Plan, rng: np.random.Generator) -> Iterate:
-    """Near a minimum of the nudged cost; unless shooting, with noise on every state."""
-    table, nudging = part.unknowns[: len(part.rows)], (how.nudging, how.hidden_share, how.nudging)
-    values = table.guess * np.exp(how.scatter * rng.standard_normal(len(table)))
-    values, start = np.clip(values, *table.bounds.T), first_states(part, how.started)
-    scale = _natural_scale(part, values, start)
+def first_iterate(
+    part: Subproblem, how: Plan, rng: np.random.Generator, drawn: Array | None = None
+) -> Iterate:
+    """At the guesses, or at values `drawn` in their place; with the best of a few hidden states."""
+    values = part.unknowns.guess[: len(part.rows)] if drawn is None else drawn
+    start, nudging = first_states(part, how.started), (how.nudging, how.hidden_share, how.nudging)
+    scale = part.scales.spread[: part.n].copy()
+    if np.isnan(scale).any():
+        found = _natural_scale(part, values, start) if how.by_effect else None
+        scale = np.where(
+            np.isnan(scale), hidden_sizes(part, values) if found is None else found, scale
+        )
     periodic = part.problem.model._compiled.periodic & ~part.measured[: part.n]
     scale[periodic] = np.minimum(scale[periodic], 1)
     times, trials = sum(len(segment.times) for segment in part.segments), {}
@@ -138,8 +126,11 @@ def find_start(part: Subproblem, how: Plan, rng: np.random.Generator) -> Iterate
         hidden = hidden * (rng.choice([-1, 1], part.n) if k % 2 else 1)
         hidden[periodic] = rng.uniform(-np.pi, np.pi, periodic.sum()) * (k > 0)
         z = np.concatenate([values, np.where(np.isnan(start), hidden, start).ravel()])
-        limit = 10 + (STEPS_FROM_DRAWS if how.scatter or k else STEPS_FROM_GUESSES) / times
-        trial = Iterate(part, z, np.zeros(0), Tuning(scale, 0 * scale, TOLERANCE)).nudged(*nudging)
+        limit = np.dot(
+            STEPS_AT_DRAWS if k or drawn is not None else STEPS_AT_GUESSES, [1, 1 / times]
+        )
+        trial = Iterate(part, z, np.zeros(0), Tuning(scale, 0 * scale, TOLERANCE), guess=drawn)
+        trial = trial.nudged(*nudging)
         try:
             trial.passes = trial.within(limit)
             trials[trial] = trial.cost
@@ -148,10 +139,16 @@ def find_start(part: Subproblem, how: Plan, rng: np.random.Generator) -> Iterate
     if not trials:
         raise failure
     best = min(trials, key=trials.__getitem__)
-    best.tuning = best.tuning._replace(affordable=STIFFER * best.steps + AFFORDABLE / times)
-    best = descend(best, ROUGH, how.keep_signs)
-    best = descend(rescaled(best).nudged(*nudging), ROUGH, how.keep_signs)
-    return rescaled(best).nudged(how.nudging)
+    affordable = STIFFER * best.steps + np.dot(AFFORDABLE, [1, 1 / times])
+    best.tuning = best.tuning._replace(affordable=affordable, step_limit=SHARPER * affordable)
+    return best
+
+
+def settled(iterate: Iterate, how: Plan) -> Iterate:
+    """Near a minimum of the plan's cost."""
+    iterate = rescaled(descend(iterate, ROUGH, how.keep_signs))
+    iterate = iterate.nudged(how.nudging, how.hidden_share, how.nudging)
+    return descend(iterate, ROUGH, how.keep_signs)
 
 
 def nearest_turn(iterate: Iterate) -> Iterate:

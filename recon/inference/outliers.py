@@ -1,0 +1,171 @@
+"""Samples that the rest contradict, and how far they move the estimates.
+
+An outlier draws a fit to itself and hides others. So suspects are withheld, the rest is fitted
+anew, and each is then judged against what that fit forecasts.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..problem.segment import Segment
+from ..problem.subproblem import Subproblem, data_scales
+from ..util.checks import Array
+from .likelihood import Iterate
+from .optimiser import FAILURES
+from .settings import AMPLE, CONTRADICTED, LEAST_OUTLIER, NEIGHBOURS, SUSPECTED
+
+ROUNDS = 3  # each may bare outliers that larger ones hid
+
+
+class Sample(NamedTuple):
+    experiment: int
+    node: int
+    channel: int
+    time: float
+    value: float
+
+
+def _limit(level: float, count: int, freedom: Array | float) -> Array:
+    """That the largest of so many residuals exceeds by chance, at this level."""
+    return -scipy.special.stdtrit(np.maximum(freedom, 1), level / count / 2)
+
+
+def _extreme(squares: Array, deleted: Array, spare: float, limit: Callable[..., Array]) -> Array:
+    """Which stand out from the smaller ones, by Rosner's test: several cannot hide each other."""
+    order = np.argsort(-deleted)
+    most, total = max(1, min(len(order) // 4, int(spare) // 2)), squares.sum()
+    rest, freedom = total - np.cumsum(squares[order[:most]]), spare - 1 - np.arange(most)
+    rest[0] = total - deleted[order[0]]
+    ratio = deleted[order[:most]] * freedom / np.maximum(rest, 1e-12 * total)
+    beyond = np.flatnonzero(ratio > limit(np.inf) ** 2)
+    return order[: beyond[ratio[beyond] > limit(freedom[beyond]) ** 2].max(initial=-1) + 1]
+
+
+def _local_scale(e: Array, forecast: Array, kept: Array) -> Array:
+    """Noise that grows with the signal, and a stretch of misfit, make no outliers."""
+    size = np.abs(forecast)
+    slope = np.abs(e[kept]) @ size[kept] / (size[kept] @ size[kept] + 1e-300)
+    near = scipy.ndimage.median_filter(np.abs(e), NEIGHBOURS) if len(e) > NEIGHBOURS else 0
+    return np.maximum(slope * np.minimum(size, 2 * size[kept].max()), near)
+
+
+def spikes(part: Subproblem) -> list[Sample]:
+    """Samples far from the median of their neighbours, for a search that has no model yet."""
+    found = []
+    for segment in part.segments:
+        for c in np.unique(segment.samples.channel):
+            y = segment.samples.value[mine := np.flatnonzero(segment.samples.channel == c)]
+            e = y - scipy.ndimage.median_filter(y, 5, mode="mirror")
+            scale = max(np.median(np.abs(np.diff(y))), 1e-300) if len(y) > 1 else np.inf
+            far = np.abs(e) > _limit(CONTRADICTED, len(y), len(y)) * scale
+            found += _samples(segment, mine[far])
+    return found
+
+
+def _samples(segment: Segment, places: Array) -> list[Sample]:
+    seen, times = segment.samples, segment.times[segment.rows[places]]
+    columns = seen.channel[places].tolist(), times.tolist(), seen.value[places].tolist()
+    return [Sample(segment.experiment, segment.node, *row) for row in zip(*columns, strict=True)]
+
+
+def withholding(part: Subproblem, samples: list[Sample]) -> Subproblem:
+    segments = []
+    for segment in part.segments:
+        mask = np.zeros(segment.values.shape, bool)
+        for s in (s for s in samples if s[:2] == (segment.experiment, segment.node)):
+            rows = slice(
+                *(np.searchsorted(segment.times, s.time, side) for side in ("left", "right"))
+            )
+            mask[rows, s.channel] |= segment.values[rows, s.channel] == s.value
+        values, withheld = (np.where(m, np.nan, segment.values) for m in (mask, ~mask))
+        segments.append(replace(segment, values=values, withheld=withheld))
+    return replace(part, segments=segments, scales=data_scales(segments))
+
+
+def restored(part: Subproblem) -> Subproblem:
+    """With the samples that were withheld."""
+    segments = [
+        s if s.withheld is None else replace(s, values=np.fmax(s.values, s.withheld), withheld=None)
+        for s in part.segments
+    ]
+    return replace(part, segments=segments)
+
+
+def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample]]:
+    """The withheld samples that it contradicts, and new suspects among those that it fitted."""
+    part, passes, masks = iterate.part, [], []
+    segments = restored(part).segments
+    for whole, (segment, arguments), out in zip(
+        segments, iterate.each(), iterate.passes, strict=True
+    ):
+        masks.append(np.isnan(segment.values[whole.rows, whole.samples.channel]))
+        passes.append(whole.filter(*arguments, held_out=masks[-1]) if masks[-1].any() else out)
+    held, e = np.concatenate(masks), np.concatenate([out.terms.surprise for out in passes])
+    channel, value = (np.concatenate([s.samples[k] for s in segments]) for k in (1, 2))
+    v, leverage = np.concatenate([out.v for out in passes]), np.zeros(len(e))
+    if part.count < AMPLE:
+        unit = part.free / np.sqrt(iterate.normal[0].diagonal() + 1e-300)
+        inverse = np.linalg.pinv(iterate.normal[0] * unit * unit[:, None], 1e-10, hermitian=True)
+        inverse *= unit * unit[:, None]
+        leverage = np.concatenate([
+            out.terms.information * np.sum(out.jacobian @ inverse[at][:, at] * out.jacobian, axis=1)
+            for out, at in zip(passes, part.columns, strict=True)
+        ])  # fmt: skip
+    deleted = e / np.sqrt(np.maximum(np.where(held, 1 + leverage, 1 - leverage), 1e-6))
+    real = np.abs(v) > LEAST_OUTLIER * part.scales.spread[channel]
+    contradicted, suspected = np.zeros((2, len(e)), bool)
+    for c in np.flatnonzero(part.measured):
+        mine = np.flatnonzero(channel == c)
+        kept, d = ~held[mine], np.abs(deleted[mine]) * real[mine]
+        spare = kept.sum() - leverage[mine][kept].sum()
+        # Other families allow for their own tails, and a given level is no estimate.
+        known = not np.isnan(part.noise.measurement[c]) or part.noise.families[c].freedom > 0
+        if spare < 2 or not d.any():
+            continue
+        squares = e[mine][kept] ** 2
+        scale = max(np.sqrt(squares.sum() / spare), known)
+        level = SUSPECTED if part.count < AMPLE else CONTRADICTED
+
+        def limit(freedom: Array | float, level: float = level) -> Array:
+            return _limit(level, len(e), freedom)
+
+        new = np.zeros(len(mine), bool)
+        if part.noise.families[c].freedom:
+            new, spare = kept & (d > limit(np.inf)), np.inf
+        elif part.count < AMPLE or d[kept].max() > limit(np.inf) * np.median(d[::5]):
+            new[np.flatnonzero(kept)[_extreme(squares, d[kept] ** 2, spare, limit)]] = True
+        if new.any() or not kept.all():
+            local = _local_scale(e[mine], (value - v)[mine], kept & ~new)
+            suspected[mine] = new & (
+                d > limit(np.inf) * np.maximum(local * (len(e) >= AMPLE), known)
+            )
+            contradicted[mine] = ~kept & (d > limit(spare, CONTRADICTED) * np.maximum(local, scale))
+    edges = np.cumsum([len(mask) for mask in masks])[:-1]
+
+    def listed(mask: Array) -> list[Sample]:
+        pairs = zip(segments, np.split(mask, edges), strict=True)
+        return [sample for s, own in pairs for sample in _samples(s, np.flatnonzero(own))]
+
+    return listed(contradicted), listed(suspected)
+
+
+def examine(
+    iterate: Iterate, refit: Callable[[list[Sample]], Iterate]
+) -> tuple[list[Sample], Iterate]:
+    """The outliers, and the fit that did without them. `refit` withholds the samples given."""
+    withheld, (outliers, suspects), clean = list[Sample](), _judged(iterate), iterate
+    with suppress(*FAILURES):
+        for _ in range(ROUNDS):
+            if not suspects:
+                break
+            other = refit(withheld := [*withheld, *suspects])
+            (outliers, suspects), clean = _judged(other), other
+            if not outliers:
+                break
+            withheld = outliers
+    return sorted(outliers), clean

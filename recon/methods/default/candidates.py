@@ -1,0 +1,143 @@
+"""A fit with process noise and one without, and which of them the data asks for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from ...inference.diagnostics import Diagnostics
+from ...inference.likelihood import Iterate
+from ...inference.objectives import LEVEL_STEP
+from ...inference.settings import AMPLE, TOLERATED_MISFIT
+from ...inference.symmetry import scalings
+from ...inference.uncertainty import uncertainty
+from ...problem.subproblem import Subproblem
+from ...problem.unknowns import PARAMETER
+from ...util.checks import Array
+from ...util.lazy import lazy
+from .maximise import alternate, multiple_shooting, single_shooting
+
+NEEDLESS_NOISE = 0.01  # the level of the test for process noise, with a degree for each state
+TIE = 2  # in deviance
+SHORT = 100  # samples, too few to tell process noise from a flaw in the model
+GOOD_TRAJECTORY = 0.8  # the share of the variance that it explains
+FAINT_NOISE = 0.03  # the noise ratio that may only make up for the filter's linearisation
+DECISIVE = 100  # deviance lost with far less process noise, which no trajectory makes up
+SHARP = 0.15  # of a value: the error up to which the data clearly needs its term
+TAME = 0.5  # the misfit of free runs up to which white innovations alone are evidence enough
+
+
+@dataclass
+class Candidate:
+    iterate: Iterate
+
+    @lazy
+    def tests(self) -> Diagnostics:
+        return Diagnostics(self.iterate)
+
+    def cost(self, guess: Array | None) -> float:
+        """The restricted one. Only those that take their sizes from one `guess` compare."""
+        return self.iterate.cost + self.iterate.log_determinant(self.iterate.sizes(guess))
+
+    @property
+    def adequate(self) -> bool:
+        """Whether its noise explains the misfit, and does not only absorb it."""
+        return self.tests.white and not self.tests.heavy_tailed
+
+    @property
+    def leaves_nothing(self) -> bool:
+        """Whether, on a short table, a trajectory leaves nothing for process noise to explain."""
+        short, tests = self.iterate.part.count < SHORT, self.tests
+        return short and tests.explained > GOOD_TRAJECTORY and tests.correlation_lag == 1
+
+    @lazy
+    def needs_its_noise(self) -> bool:
+        """Whether a trajectory fit has no chance of being chosen in its place."""
+        iterate, part = self.iterate, self.iterate.part
+        if part.noise.stochastic:
+            return True
+        if part.noise.deterministic or part.count < SHORT or not self.adequate:
+            return False
+        return (
+            iterate.noise_ratio > FAINT_NOISE
+            and iterate.with_process_noise(1 / LEVEL_STEP).cost > iterate.cost + DECISIVE
+        )
+
+    @property
+    def convincing(self) -> bool:
+        """Whether it leaves so little that a search far from the guesses is not worth its time."""
+        return (
+            self.tests.white
+            and self.tests.explained > GOOD_TRAJECTORY
+            and self.iterate.part.count >= AMPLE
+            and not self.vague
+        )
+
+    @lazy
+    def vague(self) -> bool:
+        """Whether some parameter hardly matters, as when process noise does the equations' work."""
+        if not (iterate := self.iterate).q.any():
+            return False
+        errors = uncertainty(iterate, iterate.normal[0], self.tests, sandwich=False)
+        loose = errors.variance > (SHARP * iterate.z) ** 2
+        loose &= (iterate.part.unknowns.kind == PARAMETER) & ~scalings(iterate).any(axis=1)
+        return bool(loose.any())
+
+    @property
+    def confirmations(self) -> int:
+        """How many starts must agree: the weaker the evidence, the likelier a local minimum."""
+        tests, part = self.tests, self.iterate.part
+        if tests.exact:
+            return 1
+        if tests.white and part.count >= AMPLE:
+            expected = part.count + 4 * np.sqrt(2 * part.count)
+            if not part.estimated.any() and self.iterate.squares < expected:
+                return 1  # no worse than the given noise allows
+            if self.vague:
+                return 4
+            return 1 if tests.misfit < TAME and not tests.heavy_tailed else 2
+        return 3 if tests.misfit < TOLERATED_MISFIT else 4 if tests.white else 6
+
+
+@dataclass
+class Outcome:
+    """The best fits so far with process noise and without."""
+
+    noisy: Candidate
+    trajectory: Candidate | None = None
+
+    @lazy
+    def best(self) -> Candidate:
+        noisy, trajectory = self.noisy, self.trajectory
+        if trajectory is None or trajectory is noisy:
+            return noisy
+        part, guess = noisy.iterate.part, trajectory.iterate.guess
+        gain = trajectory.cost(guess) - noisy.cost(guess)
+        if part.noise.deterministic or gain < scipy.special.chdtri(part.n, NEEDLESS_NOISE):
+            return trajectory
+        # On a short table the plain likelihood must gain much; other noise is exact only without.
+        decisive = part.noise.plain and trajectory.iterate.cost - noisy.iterate.cost >= part.count
+        if part.count < SHORT and trajectory.tests.explained > GOOD_TRAJECTORY and not decisive:
+            return trajectory
+        return noisy if noisy.adequate or trajectory.tests.misfit > TOLERATED_MISFIT else trajectory
+
+    def under_chaos(self) -> "Outcome":
+        """With a trajectory fit by multiple shooting, where single shooting found none."""
+        if self.trajectory or self.noisy.needs_its_noise:
+            return self
+        trajectory = multiple_shooting(self.noisy.iterate)
+        return Outcome(self.noisy, Candidate(trajectory) if trajectory else None)
+
+
+def conclude(iterate: Iterate, joined: Subproblem | None) -> Outcome:
+    """Both kinds of fit, from an iterate with process noise; trajectories need `joined` data."""
+    noisy = Candidate(alternate(iterate))
+    if joined is None or noisy.needs_its_noise:
+        return Outcome(noisy)
+    trajectory = single_shooting(noisy.iterate, joined)
+    return Outcome(noisy, Candidate(trajectory) if trajectory else None)
+
+
+def lower(old: Candidate | None, new: Candidate | None) -> Candidate | None:
+    """The earlier start wins a tie: it lies nearer the user's guesses."""
+    return new if old is None or (new and new.iterate.cost < old.iterate.cost - TIE) else old

@@ -1,0 +1,172 @@
+"""Other solutions that fit as well: exchanged rates or parameters, and what the search met."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
+from itertools import combinations, islice
+
+import numpy as np
+
+from ...inference.likelihood import Iterate
+from ...inference.objectives import SPARE_STEPS, STIFFER, descend, least_squares
+from ...inference.optimiser import CLOSE, FAILURES, Quadratic, Stop, minimise
+from ...inference.settings import AMPLE
+from ...inference.symmetry import reflections
+from ...kernels import native
+from ...model.codegen import address, slope, with_jacobian
+from ...model.compiled import Compiled
+from ...model.timing import TIME
+from ...problem.unknowns import PARAMETER
+from ...util.checks import Array
+from .maximise import alternate, multiple_shooting
+
+MOST_EXCHANGES = 60
+DISTINCT = 4  # standard errors
+AS_WELL = 4  # in deviance: the 95% level of one unknown
+HOPEFUL = 0.5  # the share of an exchange's loss that the other unknowns must promise to win back
+FILTERED = 0.1  # in deviance per sample: the error of a filter that linearises about noisy states
+SETTLED = Stop(15, deviance=0.01)
+Exchange = tuple[Array, Array]  # z, and the gradients of what is held while the rest follows
+
+
+@lru_cache(64)
+def _decay_rates(code: Compiled) -> tuple[int, int]:
+    """How many states relax at a rate of their own, and the address of rows [rate, gradient].
+
+    Rates that are single parameters need none, as all pairs of those are exchanged anyway.
+    """
+    n, fixed = len(code.f), {s for s in code.slots.values() if s.name.startswith("p[")}
+    rates = [-slope(f, x) for f, x in zip(code.f, code.own, strict=False)]
+    rates = [r for r in rates if r.has(*code.own[n:]) and r.free_symbols <= fixed - {TIME}]
+    rates = list(dict.fromkeys(rates))
+    if len(rates) < 2 or all(r.is_Symbol or (-r).is_Symbol for r in rates):
+        return 0, 0
+    return len(rates), address("t: real, x, p, u, out", with_jacobian(rates, code.own))
+
+
+def _exchanged_rates(iterate: Iterate) -> Iterator[Exchange]:
+    """The stages of a cascade can often trade their time scales, as absorption and elimination."""
+    part, code = iterate.part, iterate.part.problem.model._compiled
+    (count, function), at = _decay_rates(code), part.columns[0][part.n :]
+
+    def rates(z: Array) -> tuple[Array, Array]:
+        rows, p = np.zeros((count, 1 + len(code.own))), np.r_[z[at], part.segments[0].constants]
+        native.evaluate(function, 0, p, p, p, rows)
+        return rows[:, 0], rows[:, 1 + part.n :] / rows[:, :1]
+
+    for i, j in combinations(range(count), 2):
+        z, wanted = iterate.z.copy(), rates(iterate.z)[0][[j, i]]
+        for _ in range(4):  # Newton's method in logarithms, which is exact for products
+            now, gradient = (array[[i, j]] for array in rates(z))
+            if not np.isfinite(gap := np.log(wanted / now)).all():
+                break
+            z[at] *= np.exp(np.linalg.lstsq(gradient * z[at], gap)[0])
+        else:
+            yield z, gradient @ np.eye(len(z))[at]
+
+
+def _exchanges(iterate: Iterate) -> Iterator[Exchange]:
+    part = iterate.part
+    if not part.problem.model.coupling and not part.measured[: part.n].all():
+        yield from _exchanged_rates(iterate)
+    for i, j in combinations(np.flatnonzero(part.unknowns.kind == PARAMETER), 2):
+        z = iterate.z.copy()
+        z[[i, j]] = z[[j, i]]
+        yield z, np.eye(len(z))[[i, j]]
+
+
+def _holding(iterate: Iterate, held: Array) -> Quadratic:
+    model = least_squares(iterate)
+    rows = held / np.linalg.norm(held * model.unit, axis=1)[:, None]
+    stiffness = 1e4 * (model.information.diagonal() * model.unit**2).max()
+    return model._replace(information=model.information + stiffness * rows.T @ rows)
+
+
+def _followed(base: Iterate, z: Array, held: Array) -> Iterate | None:
+    """The optimum that an exchange leads to, if its first step gives any hope."""
+    trial, free = base.moved(z=z, guess=z[: len(base.values)]), base.part.free
+    trial.passes = trial.within(STIFFER * base.steps + SPARE_STEPS)
+    trial.tuning = trial.tuning._replace(affordable=STIFFER * base.steps + SPARE_STEPS)
+    model, loss = _holding(trial, held), trial.cost - base.cost
+    unit = model.unit[free]
+    score, information = (
+        model.score[free] * unit,
+        model.information[free][:, free] * unit * unit[:, None],
+    )
+    if score @ np.linalg.lstsq(information, score)[0] < HOPEFUL * loss - AS_WELL:
+        return None
+    trial = minimise(lambda it: _holding(it, held), trial, Stop(10, share=0.03)).iterate
+    if trial.squares > 2 * base.squares + AS_WELL:
+        return None
+    trial = descend(trial, SETTLED)
+    return (
+        trial
+        if trial.cost < base.cost + 2 * AS_WELL + FILTERED * trial.q.any() * trial.part.count
+        else None
+    )
+
+
+def is_distinct(values: Array, known: list[Array], stderr: Array) -> bool:
+    return all((np.abs(values - other) > DISTINCT * stderr).any() for other in known)
+
+
+def slack(iterate: Iterate, inflation: float) -> float:
+    """The difference in cost that decides nothing."""
+    part = iterate.part
+    inexact = iterate.q.any() and part.count >= AMPLE and not part.noise.stochastic
+    return AS_WELL * inflation + FILTERED * inexact * part.count
+
+
+def rivals(
+    iterate: Iterate, head: Iterate, met: list[Iterate], stderr: Array, slack: float
+) -> list[Iterate]:
+    """Distinct optima that fit as well or better. Exchanges are tried on a `head` of the data."""
+    low, high = iterate.part.unknowns.bounds.T
+    count, found, tried = len(stderr), list[Iterate](), list[Array]()
+    known = [signs[:count] * iterate.values for signs in reflections(iterate)]
+    starts = [(other, None) for other in met if len(other.z) == len(iterate.z)]
+    exchanges = ((head.moved(z=z), held) for z, held in islice(_exchanges(head), MOST_EXCHANGES))
+    for start, held in (*starts, *exchanges):
+        if ((start.z < low) | (start.z > high)).any() or not is_distinct(
+            start.values, known, stderr
+        ):
+            continue
+        with suppress(*FAILURES):
+            other = start if held is None else _followed(head, start.z, held)
+            if not other or not is_distinct(other.values, known + tried, stderr):
+                continue
+            tried.append(other.values)
+            other = _fitted_like(iterate, other)
+            if (
+                other
+                and other.cost < iterate.cost + slack
+                and is_distinct(other.values, known, stderr)
+            ):
+                found.append(other)
+                known += [signs[:count] * other.values for signs in reflections(other)]
+    return found
+
+
+def _fitted_like(iterate: Iterate, start: Iterate) -> Iterate | None:
+    """To the same data, and with process noise or without as the iterate is."""
+    if iterate.paths:
+        return multiple_shooting(
+            descend(start.moved(part=iterate.part), CLOSE).moved(levels=np.r_[start.q, iterate.r])
+        )
+    if iterate.q.any():
+        return (
+            descend(alternate(start.moved(part=iterate.part)), SETTLED) if start.q.any() else None
+        )
+    return descend(iterate.moved(z=start.z, guess=start.values), SETTLED)
+
+
+def with_signs_of_guesses(iterate: Iterate) -> Iterate:
+    """Of its mirror images, the one that contradicts the fewest."""
+    count, images = len(iterate.values), reflections(iterate)
+    agreement = images[:, :count] @ np.sign(iterate.values * iterate.part.unknowns.guess[:count])
+    if not (k := np.argmax(agreement)):
+        return iterate
+    signs, states = images[k], iterate.part.starts(images[k])[0]
+    paths = iterate.paths and [states * path for path in iterate.paths]
+    guess = None if iterate.guess is None else signs[:count] * iterate.guess
+    return iterate.moved(z=signs * iterate.z, paths=paths, guess=guess)
