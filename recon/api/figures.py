@@ -1,21 +1,25 @@
-"""The standard figure of a fit, and pictures of networks."""
+"""The standard figure of a fit, its profiles, and pictures of networks."""
 
 from string import ascii_uppercase
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+import scipy
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..data.graphs import read_graph
+from ..methods.default.profile import Profile
 
 if TYPE_CHECKING:
     from .result import Fit
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+WIDE = 30  # the ratio from which an axis is logarithmic
 
 
 def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
@@ -30,6 +34,9 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
     data, stderr = chosen(fit.data), chosen(fit.states_stderr)
     fitted = chosen(fit.states.assign(fit.outputs))
     names = [*fit.model.states, *(name for name in fit.model.outputs if name in data)]
+    outliers = fit.outliers[fit.outliers["run"] == range(fit.data.sizes.get("run", 1))[run]]
+    if "node" in outliers:
+        outliers = outliers.loc[[label == fitted["node"].item() for label in outliers["node"]]]
     heights = [1.5] * (len(names) + 2) + [3.5] * (fit.coupling is not None)
     figure = plt.figure(figsize=(8, sum(heights) + 0.6), layout="constrained")
     panels = figure.subplots(len(heights), height_ratios=heights)
@@ -39,6 +46,8 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
     for ax, name in zip(axes, names, strict=False):
         if measured := name in data and bool(data[name].notnull().any()):
             _dots(ax, data[name], color="0.6", label="data")
+        if len(marked := outliers[outliers["variable"] == name]):
+            ax.plot(marked["time"], marked["value"], "x", color=COLOURS[1], label="outlier")
         ax.plot(fitted["time"], fitted[name], color=COLOURS[0], lw=1, label="fit")
         if name in stderr and np.isfinite(stderr[name]).any():
             middle, half = xr.align(fitted[name], 1.96 * stderr[name])
@@ -71,6 +80,11 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
     for k, name in enumerate(fit.model.parameters):
         style = {"color": COLOURS[k % len(COLOURS)], "ls": "-" if k < len(COLOURS) else ":"}
         axes[-1].plot(history["step"], history[name], label=name, **style)
+    if fit.model.parameters and fit.method == "default":
+        ends = history[list(fit.model.parameters)].isel(step=[0, -1])
+        low, high = np.sort(ends.to_dataarray().values, axis=None)[[0, -1]]
+        room = high - low or abs(high) or 1  # starts that went astray would flatten all the rest
+        axes[-1].set_ylim(np.clip(axes[-1].get_ylim(), low - room, high + room))
     axes[-1].set(xlabel="step", ylabel="estimate")
     for k, ax in enumerate(panels):
         ax.set_title(ascii_uppercase[k % 26], loc="left", fontweight="bold", fontsize=10)
@@ -82,6 +96,45 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
     verdict = "converged" if fit.converged else "not converged"
     where = f", node {fitted['node'].item()}" if "node" in fitted.coords else ""
     figure.suptitle(f"{fit.method.split('(')[0]}{where}: {verdict}")
+    return _once(figure)
+
+
+def plot_profiles(table: pd.DataFrame, profiles: list[Profile], level: float) -> Figure:
+    """A panel for each parameter."""
+    if not profiles:
+        raise ValueError("This model has no parameters, and so no profiles to plot.")
+    columns, limit = min(len(profiles), 3), scipy.special.chdtri(1, 1 - level)
+    rows = -(-len(profiles) // columns)
+    figure = plt.figure(figsize=(max(2.8 * columns, 5.5), 2.2 * rows + 0.6), layout="constrained")
+    for k, ((name, (value, stderr)), found) in enumerate(
+        zip(table.iterrows(), profiles, strict=True)
+    ):
+        ax, (x, deviance) = figure.add_subplot(rows, columns, k + 1), found[2:]
+        grid = np.unique(np.linspace(x[:-1], x[1:], 12)) if len(x) > 1 else x
+        curve = np.interp(grid, x, np.sign(x - value) * np.sqrt(deviance)) ** 2
+        if x[0] > 0 and x[-1] > WIDE * x[0]:
+            ax.set_xscale("log")
+        elif value and np.ptp(x) > WIDE * abs(value):
+            ax.set_xscale("symlog", linthresh=abs(value))
+        ax.plot(grid, curve, color=COLOURS[0], label="profile")
+        ax.plot(grid, ((grid - value) / stderr) ** 2, ":", color=COLOURS[1], label="from stderr")
+        ax.axhline(limit, color="black", lw=0.6, label=f"{100 * level:g}% limit")
+        ax.axvspan(x[0], x[-1], color=COLOURS[0], alpha=0.12, lw=0)
+        ax.set(
+            xlabel=f"{name}: {found.low:.4g} to {found.high:.4g}", ylim=(-0.05 * limit, 1.4 * limit)
+        )
+        ax.set_ylabel("" if k % columns else "rise in deviance")
+        ax.xaxis.get_major_locator().set_params(
+            **{"nbins" if ax.get_xscale() == "linear" else "numticks": 4}
+        )
+        ax.set_title(ascii_uppercase[k % 26], loc="left", fontweight="bold", fontsize=10)
+    figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
+    return _once(figure)
+
+
+def _once(figure: Figure) -> Figure:
     if "inline" in plt.get_backend():
         plt.close(figure)  # a notebook would show it twice: once returned, once as open
     return figure

@@ -15,7 +15,8 @@ from ..methods.flow.method import GradientFlow
 from ..problem.free_run import observe
 from ..problem.problem import Problem
 from ..util.checks import Array
-from .result import Fit, entry_labels, outlier_frame
+from .frames import outlier_frame
+from .result import Fit, entry_labels
 
 
 @lru_cache(64)

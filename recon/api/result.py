@@ -3,7 +3,6 @@
 import html
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +17,7 @@ from ..inference.selection import supported
 from ..model import Model
 from ..util import checks
 from . import saved_fits
+from .frames import outlier_frame
 from .simulation import simulate
 
 if TYPE_CHECKING:
@@ -29,21 +29,6 @@ def entry_labels(name: str, value: xr.DataArray) -> list[str]:
     """Such as "k", or "V[0]" and "V[1]" for a parameter that differs by run or node."""
     places = product(*(value[dim].values for dim in value.dims))
     return [f"{name}[{', '.join(map(str, place))}]" if place else name for place in places]
-
-
-def outlier_frame(rows: list[Any], network: bool) -> pd.DataFrame:
-    """From rows of run, variable, time, value and, on a network, node."""
-    return _outlier_frame(rows, network) if rows else _no_outliers(network).copy()
-
-
-def _outlier_frame(rows: list[Any], network: bool) -> pd.DataFrame:
-    kinds = {"run": int, "variable": str, "time": float, "value": float}
-    return pd.DataFrame(rows, columns=[*kinds, "node"] if network else [*kinds]).astype(kinds)
-
-
-_no_outliers = cache(
-    partial(_outlier_frame, [])
-)  # most fits have none, and a frame is slow to make
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -202,10 +187,28 @@ class Fit:
         return graph
 
     def plot(self, *, run: int = 0, node: Any = None) -> "Figure":
-        """The data, the hidden states with 95% bands, the residuals and the history."""
+        """The data and its outliers, the hidden states with 95% bands, the residuals and the history."""
         from .figures import plot_fit
 
         return plot_fit(self, run, node)
+
+    def intervals(self, level: float = 0.95, *, progress: bool = True) -> pd.DataFrame:
+        """The `low` and `high` end for each parameter of a single system, by profile likelihood.
+
+        They follow a likelihood that is curved or skewed, as `stderr` cannot, and cost a few fits
+        each. An open end is the bound, or infinite. Twins are in `alternatives`, and not in these.
+        """
+        from .profiles import of_fit
+
+        ends = [profile[:2] for profile in of_fit(self, level, progress)]
+        return pd.DataFrame(ends, self.table().index, ["low", "high"], dtype=float)
+
+    def plot_intervals(self, level: float = 0.95, *, progress: bool = True) -> "Figure":
+        """Each parameter's profile with its interval, beside the parabola that `stderr` assumes."""
+        from .figures import plot_profiles
+        from .profiles import of_fit
+
+        return plot_profiles(self.table(), of_fit(self, level, progress), level)
 
     def save(self, path: PathLike) -> None:
         """Write one NetCDF file, which `recon.load` and plain xarray open."""

@@ -45,10 +45,9 @@ class Remarks:
     starts: Starts | None = None
     alternatives: list[Array] = field(default_factory=list)  # of the coefficients
     combinations: list[Combination] = field(default_factory=list)
+    lopsided: Array | None = None  # by coefficient: the factor by which its error was widened
     outliers: list[Sample] = field(default_factory=list)
-    bent: dict[int, float] = field(
-        default_factory=dict
-    )  # by node: standard errors, by the outliers
+    bent: set[int] = field(default_factory=set)  # the nodes whose estimates the outliers move
     strides: dict[int, int] = field(default_factory=dict)  # by node whose series has an empty band
 
 

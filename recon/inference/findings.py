@@ -24,10 +24,7 @@ FATAL = {
         f"minimum. {_RETRY}"
     ),
     "still_rising": f"The likelihood{{of}} was still rising when the steps ran out. {_RETRY}",
-    "bent": (
-        "The rest of the data contradicts {samples}. That bends the estimates by {shift:.1f} "
-        "standard errors. {cure}"
-    ),
+    "bent": "The data has {samples}, and the fit is bent out of true. {cure}",
     "missing_node": (
         "The model does not explain the data{of}: the residuals hold the trace of an oscillator "
         "that was not measured, or of a node, link or term that the model lacks. Try more "
@@ -72,11 +69,15 @@ OTHER = {
         "`constants`, give `initial` states, or measure more."
     ),
     "combinations": "{combinations}.",
+    "lopsided": (
+        "The likelihood of {names} is lopsided, so `stderr` is widened to cover its flatter side; "
+        "`intervals()` gives both."
+    ),
     "twins": (
         "The data cannot tell this solution from {others} with other values of {names}; see "
         "`alternatives`. `bounds` can choose one."
     ),
-    "outliers": "The rest of the data contradicts {samples}. {cure}",
+    "outliers": "The data has {samples}. {cure}",
     "process_noise": (
         "No single trajectory was found to fit as well, so the fit allows process noise: its states "
         "need not keep the equations' conservation laws or signs. If nothing disturbs the system, "
@@ -135,7 +136,7 @@ def fixed_combinations(labels: list[str], combinations: list[Combination]) -> st
     """Such as "Of those, only a*b is fixed: 1.50 ± 0.01"."""
     what = " and ".join(_spelt(labels, c) for c in combinations)
     values = " and ".join(_with_error(c.value, c.stderr) for c in combinations)
-    where = "Of those" if all(c.is_product for c in combinations) else "Near the estimate"
+    where = "Of those" if all(c.exact for c in combinations) else "Near the estimate"
     return f"{where}, only {what} {'is' if len(combinations) == 1 else 'are'} fixed: {values}"
 
 

@@ -87,12 +87,16 @@ def descend(iterate: Iterate, stop: Stop, keep_signs: bool = True) -> Iterate:
     return minimise(partial(least_squares, keep_signs=keep_signs), iterate, stop).iterate
 
 
-def restricted_likelihood(iterate: Iterate, exact: bool) -> Quadratic:
-    """In z and the free noise levels, for Fisher scoring.
+def restricted_likelihood(iterate: Iterate, exact: bool, levels: bool = True) -> Quadratic:
+    """In z and, if wanted, the free noise `levels`, for Fisher scoring.
 
     Without `exact`, z is taken to be at its best already, and only follows the noise.
     """
-    size, free, transform = len(iterate.z), iterate.free_levels, Transform(iterate)
+    size, free, transform = (
+        len(iterate.z),
+        iterate.free_levels[: None if levels else 0],
+        Transform(iterate),
+    )
     information, score, slope = _fisher(iterate, free, exact)
     score[:size] *= exact
     lowest = np.clip(iterate.least_levels[free] / iterate.levels[free], 1 / LEVEL_STEP, 1) - 1
@@ -100,10 +104,10 @@ def restricted_likelihood(iterate: Iterate, exact: bool) -> Quadratic:
     limits = np.hstack([transform.limits, [lowest / LEVEL_STEP, np.ones(len(free))]])
 
     def move(step: Array, share: float) -> Move:
-        change, levels = share * np.log1p(LEVEL_STEP * step[size:]), iterate.levels.copy()
-        levels[free] *= np.exp(change)
+        change, noise = share * np.log1p(LEVEL_STEP * step[size:]), iterate.levels.copy()
+        noise[free] *= np.exp(change)
         before, z = iterate.cost - slope @ change, transform.at(share * step[:size])
-        return _tried(iterate, lambda trial: before - trial.cost, z=z, levels=levels)
+        return _tried(iterate, lambda trial: before - trial.cost, z=z, levels=noise)
 
     return Quadratic(information, score, unit, limits, move, iterate.squares, 1, turn=False)
 

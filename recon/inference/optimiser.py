@@ -101,6 +101,15 @@ def minimise(objective: Callable[[Any], Quadratic], iterate: Any, stop: Stop) ->
     return Solution(iterate, Status.EXHAUSTED, total, model)
 
 
+def promised(model: Quadratic) -> float:
+    """The gain of a full step in all that is free, however long."""
+    unit = model.unit * (model.limits[0] < model.limits[1])
+    curvature, axes = np.linalg.eigh(model.information * unit * unit[:, None])
+    return ((model.score * unit) @ axes) ** 2 @ (
+        1 / (np.abs(curvature) + 1e-14 * curvature.max() + 1e-8)
+    )
+
+
 def _bounded_step(information: Array, score: Array, limits: Array, radius: float) -> Array:
     """A damped Newton step within the `limits` and no longer than `radius` in any entry."""
     low, high = limits

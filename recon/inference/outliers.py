@@ -7,17 +7,19 @@ anew, and each is then judged against what that fit forecasts.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from ..problem.forecasts import Forecasts
 from ..problem.segment import Segment
 from ..problem.subproblem import Subproblem, data_scales
 from ..util.checks import Array
 from .likelihood import Iterate
 from .optimiser import FAILURES
-from .settings import AMPLE, CONTRADICTED, LEAST_OUTLIER, NEIGHBOURS, SUSPECTED
+from .settings import AMPLE, CONTRADICTED, LEAST_OUTLIER, LONE, NEIGHBOURS, SUSPECTED
 
 ROUNDS = 3  # each may bare outliers that larger ones hid
 
@@ -54,23 +56,29 @@ def _local_scale(e: Array, forecast: Array, kept: Array) -> Array:
     return np.maximum(slope * np.minimum(size, 2 * size[kept].max()), near)
 
 
+def _spiky(segment: Segment) -> Array:
+    """Which samples lie far from the median of their neighbours."""
+    seen = segment.samples
+    far = np.zeros(len(seen.value), bool)
+    for c in np.flatnonzero(np.bincount(seen.channel) > 1):
+        y = seen.value[mine := seen.channel == c]
+        e = y - scipy.ndimage.median_filter(y, 5, mode="mirror")
+        far[mine] = np.abs(e) > _limit(CONTRADICTED, len(y), len(y)) * np.median(np.abs(np.diff(y)))
+    return far
+
+
 def spikes(part: Subproblem) -> list[Sample]:
-    """Samples far from the median of their neighbours, for a search that has no model yet."""
-    found = []
-    for segment in part.segments:
-        for c in np.unique(segment.samples.channel):
-            y = segment.samples.value[mine := np.flatnonzero(segment.samples.channel == c)]
-            e = y - scipy.ndimage.median_filter(y, 5, mode="mirror")
-            scale = max(np.median(np.abs(np.diff(y))), 1e-300) if len(y) > 1 else np.inf
-            far = np.abs(e) > _limit(CONTRADICTED, len(y), len(y)) * scale
-            found += _samples(segment, mine[far])
+    """The suspects of a search that has no model yet."""
+    return _listed(part.segments, np.concatenate([_spiky(segment) for segment in part.segments]))
+
+
+def _listed(segments: list[Segment], chosen: Array) -> list[Sample]:
+    found, edges = [], np.cumsum([len(segment.rows) for segment in segments])
+    for s, own in zip(segments, np.split(chosen, edges[:-1]), strict=True):
+        columns = s.samples.channel[own], s.times[s.rows[own]], s.samples.value[own]
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        found += [Sample(s.experiment, int(s.node), *row) for row in rows]
     return found
-
-
-def _samples(segment: Segment, places: Array) -> list[Sample]:
-    seen, times = segment.samples, segment.times[segment.rows[places]]
-    columns = seen.channel[places].tolist(), times.tolist(), seen.value[places].tolist()
-    return [Sample(segment.experiment, segment.node, *row) for row in zip(*columns, strict=True)]
 
 
 def withholding(part: Subproblem, samples: list[Sample]) -> Subproblem:
@@ -96,62 +104,53 @@ def restored(part: Subproblem) -> Subproblem:
     return replace(part, segments=segments)
 
 
+def _leverage(iterate: Iterate, passes: list[Forecasts]) -> Array:
+    """The variance that the unknowns give each forecast, over that of its sample."""
+    part, information = iterate.part, iterate.normal[0]
+    unit = part.free / np.sqrt(information.diagonal() + 1e-300)
+    square = unit * unit[:, None]
+    inverse = np.linalg.pinv(information * square, 1e-10, hermitian=True) * square
+    return np.concatenate([
+        out.terms.information * np.sum(out.jacobian @ inverse[at][:, at] * out.jacobian, axis=1)
+        for out, at in zip(passes, part.columns, strict=True)
+    ])  # fmt: skip
+
+
 def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample]]:
     """The withheld samples that it contradicts, and new suspects among those that it fitted."""
     part, passes, masks = iterate.part, [], []
-    segments = restored(part).segments
-    for whole, (segment, arguments), out in zip(
-        segments, iterate.each(), iterate.passes, strict=True
-    ):
-        masks.append(np.isnan(segment.values[whole.rows, whole.samples.channel]))
+    segments, short = restored(part).segments, part.count < AMPLE
+    for whole, (own, arguments), out in zip(segments, iterate.each(), iterate.passes, strict=True):
+        masks.append(np.isnan(own.values[whole.rows, whole.samples.channel]))
         passes.append(whole.filter(*arguments, held_out=masks[-1]) if masks[-1].any() else out)
     held, e = np.concatenate(masks), np.concatenate([out.terms.surprise for out in passes])
     channel, value = (np.concatenate([s.samples[k] for s in segments]) for k in (1, 2))
-    v, leverage = np.concatenate([out.v for out in passes]), np.zeros(len(e))
-    if part.count < AMPLE:
-        unit = part.free / np.sqrt(iterate.normal[0].diagonal() + 1e-300)
-        inverse = np.linalg.pinv(iterate.normal[0] * unit * unit[:, None], 1e-10, hermitian=True)
-        inverse *= unit * unit[:, None]
-        leverage = np.concatenate([
-            out.terms.information * np.sum(out.jacobian @ inverse[at][:, at] * out.jacobian, axis=1)
-            for out, at in zip(passes, part.columns, strict=True)
-        ])  # fmt: skip
-    deleted = e / np.sqrt(np.maximum(np.where(held, 1 + leverage, 1 - leverage), 1e-6))
-    real = np.abs(v) > LEAST_OUTLIER * part.scales.spread[channel]
+    v = np.concatenate([out.v for out in passes])
+    leverage = _leverage(iterate, passes) if short else np.zeros(len(e))
+    deleted = np.abs(e) / np.sqrt(np.maximum(np.where(held, 1 + leverage, 1 - leverage), 1e-6))
+    deleted *= np.abs(v) > LEAST_OUTLIER * part.scales.spread[channel]
     contradicted, suspected = np.zeros((2, len(e)), bool)
     for c in np.flatnonzero(part.measured):
         mine = np.flatnonzero(channel == c)
-        kept, d = ~held[mine], np.abs(deleted[mine]) * real[mine]
-        spare = kept.sum() - leverage[mine][kept].sum()
-        # Other families allow for their own tails, and a given level is no estimate.
-        known = not np.isnan(part.noise.measurement[c]) or part.noise.families[c].freedom > 0
-        if spare < 2 or not d.any():
+        kept, d, tails = ~held[mine], deleted[mine], part.noise.families[c].freedom
+        if (spare := kept.sum() - leverage[mine][kept].sum()) < 2 or not d.any():
             continue
-        squares = e[mine][kept] ** 2
-        scale = max(np.sqrt(squares.sum() / spare), known)
-        level = SUSPECTED if part.count < AMPLE else CONTRADICTED
-
-        def limit(freedom: Array | float, level: float = level) -> Array:
-            return _limit(level, len(e), freedom)
-
-        new = np.zeros(len(mine), bool)
-        if part.noise.families[c].freedom:
-            new, spare = kept & (d > limit(np.inf)), np.inf
-        elif part.count < AMPLE or d[kept].max() > limit(np.inf) * np.median(d[::5]):
+        squares, level = e[mine][kept] ** 2, SUSPECTED if short else CONTRADICTED
+        least = bool(tails) or not np.isnan(part.noise.measurement[c])  # if its level is trusted
+        limit, new = partial(_limit, level, len(e)), np.zeros(len(mine), bool)
+        if tails:
+            new = kept & (d > limit(tails))
+        elif short or d.max() > limit(np.inf) * np.median(d[:: len(d) // AMPLE + 1]):
             new[np.flatnonzero(kept)[_extreme(squares, d[kept] ** 2, spare, limit)]] = True
         if new.any() or not kept.all():
             local = _local_scale(e[mine], (value - v)[mine], kept & ~new)
-            suspected[mine] = new & (
-                d > limit(np.inf) * np.maximum(local * (len(e) >= AMPLE), known)
-            )
-            contradicted[mine] = ~kept & (d > limit(spare, CONTRADICTED) * np.maximum(local, scale))
-    edges = np.cumsum([len(mask) for mask in masks])[:-1]
-
-    def listed(mask: Array) -> list[Sample]:
-        pairs = zip(segments, np.split(mask, edges), strict=True)
-        return [sample for s, own in pairs for sample in _samples(s, np.flatnonzero(own))]
-
-    return listed(contradicted), listed(suspected)
+            suspected[mine] = new & (d > limit(np.inf) * np.maximum(0 if short else local, least))
+            scale = np.maximum(local, 1 if tails else max(np.sqrt(squares.sum() / spare), least))
+            contradicted[mine] = ~kept & (d > _limit(CONTRADICTED, len(e), tails or spare) * scale)
+    # A fit passes through a sample that alone fixes an unknown, however wrong that sample is.
+    if (lone := ~held & (leverage > LONE)).any():
+        suspected |= lone & np.concatenate([_spiky(segment) for segment in segments])
+    return _listed(segments, contradicted), _listed(segments, suspected)
 
 
 def examine(

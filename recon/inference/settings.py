@@ -32,9 +32,12 @@ PLAUSIBLE = 1e-3  # the chi-square level at which given noise still explains the
 # Outliers. Levels are for the largest of all the residuals.
 SUSPECTED = 0.05  # on a short table, from here a sample is withheld and the rest is fitted anew
 CONTRADICTED = 1e-3
+LONE = 0.9  # the leverage of a sample that the others hardly check
 NEIGHBOURS = 25  # samples, whose residuals show the noise and the misfit at one time
 LEAST_OUTLIER = 1e-3  # of the spread: less is the integration's error, or rounding
-BENT = 2  # standard errors by which outliers may move an estimate, before its error bar misleads
+# Outliers bend a fit if they move an estimate by this many of its errors; or by twice as many of
+# those that it has without them, and by more than a slight share.
+BENT, SLIGHT = 2, 0.05
 
 # Directions without information. Curvatures are in units of each unknown's own.
 RESOLUTION = 1e-12  # of exact derivatives

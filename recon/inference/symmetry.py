@@ -18,14 +18,16 @@ from .likelihood import Iterate
 from .settings import INVOLVED
 
 MOST_REFLECTIONS = 64
+ALIKE = 0.03  # terms of a sum that are so alike in size show a product instead
 DENOMINATOR = 6  # the largest of an exponent that is written as a fraction
 
 
 class Combination(NamedTuple):
-    """A product of powers of the coefficients, fixed everywhere; or a sum, fixed to first order."""
+    """A product of powers of the coefficients, or a weighted sum."""
 
     weights: Array
     is_product: bool
+    exact: bool  # or only to first order
     value: float
     stderr: float
 
@@ -91,22 +93,33 @@ def combinations(iterate: Iterate, errors: Covariance) -> list[Combination]:
     null = scipy.linalg.orth(_normalised(errors.null[flat] / unit[:, None]), INVOLVED)
     found, left = [], np.ones(len(flat), bool)
 
-    def add(weights: Array, is_product: bool, value: float, slope: Array) -> None:
-        if (stderr := np.sqrt(max(slope @ matrix @ slope, 0))) < abs(value):
-            found.append(Combination(weights @ np.eye(count)[flat], is_product, value, stderr))
+    def add(weights: Array, is_product: bool, exact: bool) -> None:
+        value = np.prod(values**weights) if is_product else weights @ values
+        slope = value * weights / values if is_product else weights
+        stderr = np.sqrt(max(slope @ matrix @ slope, 0))
+        if stderr < abs(value) and np.count_nonzero(weights) > 1:
+            found.append(
+                Combination(weights @ np.eye(count)[flat], is_product, exact, value, stderr)
+            )
 
     for powers in map(
         _whole, _spared(iterate.part.scalings(iterate.z)[flat]) if values.all() else ()
     ):
-        slope = powers / values
-        if np.linalg.norm(slope * unit @ null) < np.sqrt(INVOLVED) * np.linalg.norm(slope * unit):
-            value = np.prod(values**powers)
-            add(powers, True, value, value * slope)
+        slope = powers / values * unit
+        if np.linalg.norm(slope @ null) < np.sqrt(INVOLVED) * np.linalg.norm(slope):
+            add(powers, True, True)
             left &= powers == 0
     for row in _spared(null[left]) if left.any() else ():
         weights = row / unit[left] @ np.eye(len(flat))[left]
         weights *= np.sign(weights @ values) / np.abs(weights[weights != 0]).min()
-        add(weights, False, weights @ values, weights)
+        sizes, powers = np.abs(weights[weights != 0]), weights * values
+        if (
+            np.ptp(sizes) > ALIKE
+            and np.ptp(np.abs(powers[weights != 0])) < ALIKE * np.abs(powers).max()
+        ):
+            add(_whole(np.sign(powers)), True, False)
+        else:
+            add(weights, False, False)
     return found
 
 

@@ -23,10 +23,9 @@ def _large_change(iterate: Iterate) -> Array:
     which the innovations show while the data drives the model.
     """
     part, size = iterate.part, iterate.typical[: len(iterate.values)]
-    span = sum(np.ptp(segment.times) for segment in part.segments) / part.scales.correlation_time
     with suppress(*FAILURES):
         nudged = iterate.moved(paths=None).nudged(STRONG_NUDGING)
-        return np.maximum(size, nudged.reach(span))
+        return np.maximum(size, nudged.reach(part.span))
     return size
 
 
@@ -48,7 +47,7 @@ def _sandwich(iterate: Iterate, matrix: Array) -> Array:
     return np.maximum(coloured, uneven)
 
 
-def inflation(iterate: Iterate, tests: Diagnostics) -> float:
+def inflation(iterate: Iterate, tests: Diagnostics, level: float = 0.95) -> float:
     """Of all variances, for the innovations' size, number and correlation."""
     part = iterate.part
     spare, estimated = (
@@ -57,8 +56,9 @@ def inflation(iterate: Iterate, tests: Diagnostics) -> float:
     )
     estimated += not set(part.noise.symbols).isdisjoint(part.problem.model._unused)
     factor = max(iterate.squares / spare, 1.0)
-    if estimated:  # Student's t, so that 1.96 errors still make a 95% interval
-        factor *= (scipy.special.stdtrit(max(spare / estimated, 1), 0.975) / 1.96) ** 2
+    if estimated:  # Student's t, so that the normal quantile still gives an interval of this level
+        quantile = scipy.special.stdtrit(max(spare / estimated, 1), 0.5 + level / 2)
+        factor *= (quantile / scipy.special.ndtri(0.5 + level / 2)) ** 2
     elif scipy.special.chdtrc(spare, iterate.squares) > settings.PLAUSIBLE:
         factor = 1.0
     return factor * tests.correlation_lag

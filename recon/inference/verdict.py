@@ -124,14 +124,13 @@ def _of_outliers(problem: Problem, remarks: Remarks) -> Iterator[Finding]:
         f"{names[s.channel]} = {s.value:g} at time {s.time:g}{f' of run {s.experiment}' * several}"
         for s in samples[:SHOWN]
     ]
-    what = f"{len(samples)} outlier{'s' * (len(samples) > 1)} ({', '.join(shown)}"
-    unexpected, shift = _unexpected(problem, remarks), max(remarks.bent.values())
+    what = f"{len(samples)} outlier{'s' * (len(samples) > 1)} that the rest contradicts ({', '.join(shown)}"
+    unexpected = _unexpected(problem, remarks)
     yield _finding(
         problem,
-        "bent" if unexpected and shift > settings.BENT else "outliers",
-        sorted(remarks.bent),
+        "bent" if unexpected and remarks.bent else "outliers",
+        sorted({s.node for s in samples}),
         samples=f"{what}{', ...' * (len(samples) > SHOWN)}; see `outliers`)",
-        shift=shift,
         cure=STUDENT if unexpected else "Student's noise gives outliers next to no weight.",
     )
 
@@ -142,6 +141,8 @@ def _of_remarks(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Fi
         text = fixed_combinations(problem.labels, remarks.combinations)
         involved = np.any([c.weights for c in remarks.combinations], axis=0)
         yield _finding(problem, "combinations", names=names[involved], combinations=text)
+    if remarks.lopsided is not None and (remarks.lopsided > 1).any():
+        yield _finding(problem, "lopsided", names=names[remarks.lopsided > 1])
     if count := len(remarks.alternatives):
         differ = (np.abs(remarks.alternatives - found.values) > 2 * stderr).any(axis=0)
         others = "another" if count == 1 else f"{count} others"

@@ -44,8 +44,8 @@ class Normal:
 
     @property
     def surprise(self) -> Array:
-        """Residuals whose tails, too, are nearly normal."""
-        return self.standardised
+        """Residuals in units of the noise, whose tails are normal, or Student's with `freedom`."""
+        return self.v / np.sqrt(self.dispersion)
 
     @lazy
     def deviance(self) -> Array:
@@ -121,6 +121,10 @@ class LogNormal(Normal):
     @lazy
     def standardised(self) -> Array:
         return np.log(self.y / self.mean) / np.sqrt(self.dispersion)
+
+    @property
+    def surprise(self) -> Array:
+        return self.standardised
 
     @lazy
     def deviance(self) -> Array:

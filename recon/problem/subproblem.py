@@ -122,6 +122,13 @@ class Subproblem:
         return sum(len(segment.samples.value) for segment in self.segments)
 
     @lazy
+    def span(self) -> float:
+        """In correlation times."""
+        return (
+            sum(np.ptp(segment.times) for segment in self.segments) / self.scales.correlation_time
+        )
+
+    @lazy
     def measured(self) -> Array:
         """Which states and outputs."""
         return ~np.isnan(self.scales.spread)

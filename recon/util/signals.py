@@ -8,7 +8,7 @@ import scipy
 from .checks import Array
 
 # Roughness is the variance of high differences, here as a share of the series' own.
-WHITE_RISE = 1.4  # at twice the stride: 1 for white noise, 2 for a random walk, 256 if smooth
+WHITE_RISE = 0.5  # as a power of the stride: 0 for white noise, 1 for a random walk, 8 if smooth
 QUIET = 0.8  # the share of a series where noise shows, and no peak of the signal
 ROUNDED, NEWS = 1e-5, 1e-3  # a floor too low to count; and a sample that tells something new, by 3%
 
@@ -62,7 +62,8 @@ def informative_stride(times: Array, values: Array, spread: float, most: float) 
 
     if most < 2 or (floor := roughness(1)) > NEWS:
         return 1
-    if floor > ROUNDED and roughness(2, QUIET) < WHITE_RISE * roughness(1, QUIET):
+    quiet = roughness(1, QUIET)
+    if floor > ROUNDED and any(roughness(k, QUIET) < k**WHITE_RISE * quiet for k in (2, 3)):
         return 1
     stride = 2
     while (wider := max(stride + 1, round(1.2 * stride))) <= most and roughness(stride) < NEWS:

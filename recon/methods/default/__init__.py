@@ -47,6 +47,9 @@ def estimate(problem: Problem) -> Estimate:
     found.stderr[links] = np.maximum(found.stderr[links], LEAST_LINK_ERROR * net.link_size)
     if problem.links.labels is None:
         found.covariance = net.groups[0].errors.block(len(found.values))
+    if (factors := found.remarks.lopsided) is not None:
+        found.stderr *= factors
+        found.covariance = found.covariance * np.outer(factors, factors)
     return found
 
 

@@ -23,6 +23,7 @@ SHORT = 100  # samples, too few to tell process noise from a flaw in the model
 GOOD_TRAJECTORY = 0.8  # the share of the variance that it explains
 FAINT_NOISE = 0.03  # the noise ratio that may only make up for the filter's linearisation
 DECISIVE = 100  # deviance lost with far less process noise, which no trajectory makes up
+BRIEF = 30  # correlation times: a few swings, which smooth noise can imitate
 SHARP = 0.15  # of a value: the error up to which the data clearly needs its term
 TAME = 0.5  # the misfit of free runs up to which white innovations alone are evidence enough
 
@@ -75,9 +76,12 @@ class Candidate:
 
     @lazy
     def vague(self) -> bool:
-        """Whether some parameter hardly matters, as when process noise does the equations' work."""
-        if not (iterate := self.iterate).q.any():
+        """Whether process noise may be doing the equations' work: the record is too brief to tell,
+        or some parameter hardly matters."""
+        if not (iterate := self.iterate).q.any() or iterate.part.noise.stochastic:
             return False
+        if iterate.part.span < BRIEF:
+            return True
         errors = uncertainty(iterate, iterate.normal[0], self.tests, sandwich=False)
         loose = errors.variance > (SHARP * iterate.z) ** 2
         loose &= (iterate.part.unknowns.kind == PARAMETER) & ~scalings(iterate).any(axis=1)

@@ -13,8 +13,9 @@ from ...inference.diagnostics import Diagnostics, Scores
 from ...inference.estimate import Estimate, History, Remarks
 from ...inference.likelihood import Iterate, log_likelihood
 from ...inference.selection import link_size
+from ...inference.settings import BENT, SLIGHT
 from ...inference.symmetry import reflections
-from ...inference.uncertainty import inflation, series
+from ...inference.uncertainty import inflation, series, uncertainty
 from ...problem import views
 from ...problem.problem import Problem
 from ...problem.repeats import without_repeats
@@ -178,13 +179,18 @@ class Network:
     ) -> None:
         """Look for outliers in a closed group."""
         samples, clean = outliers.examine(iterate, refit)
-        if samples:
-            stderr = np.sqrt(group.errors.variance[: len(iterate.values)])
-            images = reflections(clean)[:, : len(stderr)] * clean.values
-            solutions = np.array([iterate.values, *self.remarks.alternatives])[:, None]
-            shift = (np.abs(images - solutions) / stderr).max(axis=-1, initial=0).min()
-            self.remarks.outliers += samples
-            self.remarks.bent |= {sample.node: shift for sample in samples}
+        if not samples:
+            return
+        both = group.errors, uncertainty(clean, clean.normal[0], Diagnostics(clean))
+        own, sharp = (np.sqrt(errors.variance[: len(clean.values)]) for errors in both)
+        harmless = np.minimum(
+            BENT * own, np.maximum(2 * BENT * sharp, SLIGHT * np.abs(clean.values))
+        )
+        images = reflections(clean)[:, : len(own)] * clean.values
+        shifts = np.abs(images - np.array([iterate.values, *self.remarks.alternatives])[:, None])
+        self.remarks.outliers += samples
+        if (shifts > harmless).any(axis=-1).all():
+            self.remarks.bent |= {sample.node for sample in samples}
 
     def pooled(self, variance: Callable[[Group], Array]) -> tuple[Array, Array]:
         """The coefficients as means of the groups' copies by precision, and their errors."""

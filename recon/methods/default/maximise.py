@@ -9,8 +9,17 @@ from functools import partial
 import numpy as np
 
 from ...inference.likelihood import Iterate
-from ...inference.objectives import LEVEL_STEP, descend, restricted_likelihood
-from ...inference.optimiser import CLOSE, FAILURES, FINAL, ROUGH, Solution, Stop, minimise
+from ...inference.objectives import LEVEL_STEP, descend, least_squares, restricted_likelihood
+from ...inference.optimiser import (
+    CLOSE,
+    FAILURES,
+    FINAL,
+    ROUGH,
+    Quadratic,
+    Solution,
+    Stop,
+    minimise,
+)
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 
@@ -27,6 +36,7 @@ SETTLED, STRAINED = (
     0.03,
     2,
 )  # a path's move in spreads; the squares per sample that no fade may reach
+RESTRAINT = 10  # the deviance that a large change in an unknown must promise
 ASTRAY = 3  # spreads: a path that moves further in one step is not near any trajectory
 
 
@@ -35,7 +45,7 @@ def tolerance(share: float) -> float:
     return max(10 ** np.floor(np.log10(share) / 2 - 3), FINEST)
 
 
-def _sharpened(iterate: Iterate) -> Iterate:
+def sharpened(iterate: Iterate) -> Iterate:
     part, shares = iterate.part, []
     for segment, out in zip(part.segments, iterate.passes, strict=True):
         later = slice(segment.samples.first[1], None)  # the first samples need no integration
@@ -59,7 +69,7 @@ def alternate(iterate: Iterate, rounds: int = 30) -> Iterate:
     for _ in range(rounds):
         old = iterate.levels
         levels = np.where(given, np.clip(target, old / LEVEL_STEP, old * LEVEL_STEP), old)
-        iterate = _sharpened(iterate.moved(levels=levels) if (levels != old).any() else iterate)
+        iterate = sharpened(iterate.moved(levels=levels) if (levels != old).any() else iterate)
         before, iterate = iterate.cost, descend(iterate, CLOSE)
         gain = before - iterate.cost
         if len(free):
@@ -129,7 +139,13 @@ def single_shooting(iterate: Iterate, joined: Subproblem) -> Iterate | None:
     return None
 
 
-def _relinearised(iterate: Iterate, steps: int, enough: float) -> tuple[Iterate, bool]:
+def _damped(iterate: Iterate) -> Quadratic:
+    """For a step that is taken untested, and so must not move what the samples hardly see."""
+    model = least_squares(iterate)
+    return model._replace(information=model.information + np.diag(RESTRAINT / model.unit**2))
+
+
+def relinearised(iterate: Iterate, steps: int, enough: float) -> tuple[Iterate, bool]:
     """After Gauss-Newton steps on the unknowns and the paths; and whether those came to rest.
 
     That is when they move by under `enough` spreads, or only where no sample can tell. Moves that
@@ -142,7 +158,7 @@ def _relinearised(iterate: Iterate, steps: int, enough: float) -> tuple[Iterate,
         if moved < enough or (len(squares) > 2 and np.ptp(squares[-3:]) < UNMOVED):
             return before, True
         assert before.paths is not None
-        iterate = descend(before, Stop(1, trusted=np.inf))
+        iterate = minimise(_damped, before, Stop(1, trusted=np.inf)).iterate
         pieces = zip(before.detailed, before.part.columns, before.paths, strict=True)
         moves = [s.x + s.sensitivity @ (iterate.z - before.z)[at] - path for s, at, path in pieces]
         last, moved = moved, np.abs(np.concatenate(moves) / before.tuning.scale).max()
@@ -158,9 +174,15 @@ def _joined(iterate: Iterate) -> Iterate | None:
     """The trajectory nearest its paths, if Gauss-Newton converges to one."""
     enough = np.sqrt(JOINED * np.sqrt(np.nanmin(iterate.noise_shares)))
     with suppress(*FAILURES):
-        iterate, resting = _relinearised(iterate.with_process_noise(0), 15, enough)
+        iterate, resting = relinearised(iterate.with_process_noise(0), 15, enough)
         return iterate if resting else None
     return None
+
+
+def held_to_paths(iterate: Iterate) -> Iterate:
+    """With some doubt of the start, which lets the filter hold the unstable directions."""
+    unknown = iterate.part.starts(iterate.part.free).any(axis=0)
+    return iterate.tuned(initial_variance=iterate.tuning.scale**2 * np.where(unknown, 1e-4, 1e-10))
 
 
 def multiple_shooting(iterate: Iterate) -> Iterate | None:
@@ -170,18 +192,13 @@ def multiple_shooting(iterate: Iterate) -> Iterate | None:
     removes the filter's bias. If the path is too rough for that, its process noise fades by steps,
     for as long as the samples do not object.
     """
-    part, scale = iterate.part, iterate.tuning.scale
-    # Some doubt of the start lets the filter hold the unstable directions.
-    variance = scale**2 * np.where(part.starts(part.free).any(axis=0), 1e-4, 1e-10)
     with suppress(*FAILURES):
-        iterate = iterate.moved(paths=iterate.smoothed()).tuned(initial_variance=variance)
+        iterate = held_to_paths(iterate.moved(paths=iterate.smoothed()))
         if found := _joined(iterate):
             return found
         for _ in range(FADES):
-            iterate = _relinearised(iterate, 8, SETTLED)[0]
-                    "   fade", round(iterate.squares / part.count, 2), iterate.cost, iterate.values
-                )
-            if iterate.squares > STRAINED * part.count:
+            iterate = relinearised(iterate, 8, SETTLED)[0]
+            if iterate.squares > STRAINED * iterate.part.count:
                 return None
             iterate = iterate.with_process_noise(1 / FADE)
         return _joined(iterate)

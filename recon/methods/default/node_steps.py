@@ -19,9 +19,9 @@ from ...problem import views
 from ...problem.subproblem import Subproblem
 from ...problem.unknowns import LINK
 from ...util.checks import Array
+from .candidates import conclude
 from .groups import Group, Network
 from .maximise import alternate
-from .candidates import conclude
 from .search import search
 from .start import first_states, rescaled
 

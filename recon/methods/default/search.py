@@ -19,7 +19,7 @@ from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from ...util.lazy import lazy
 from ...util.parallel import each
-from .candidates import SHORT, Candidate, Outcome, conclude, lower
+from .candidates import BRIEF, SHORT, Candidate, Outcome, conclude, lower
 from .draws import drawn, natural_values
 from .maximise import alternate, on_joined, single_shooting
 from .start import PLANS, SHOOTING, Plan, first_iterate, plans, rescaled, settled
@@ -221,8 +221,8 @@ class _Search:
             self.one(how, self.natural if natural else None)
             if not starts and self.confirmed and self.reached == self.tried:
                 return
-        # A short table, or a driven system, is cheap to shoot at and hard to nudge.
-        shooting = self.part.count < SHORT or not ways[0].nudging
+        # A short record, or a driven system, is cheap to shoot at and hard to nudge.
+        shooting = self.part.count < SHORT or self.part.span < BRIEF or not ways[0].nudging
         turns = [SHOOTING, PLANS[0]] if shooting else [*PLANS[:2], PLANS[0], SHOOTING]
         for k in count():
             if starts is None:

@@ -22,6 +22,7 @@ from . import twins
 from .candidates import SHORT, Candidate, conclude
 from .groups import Group, Network
 from .maximise import alternate, is_chaotic, multiple_shooting, polish, tolerance
+from .profile import lopsided
 from .search import search
 from .start import PLANS, first_iterate, nearest_turn, plans, rescaled, settled
 
@@ -184,6 +185,13 @@ def solve(net: Network, group: Group) -> None:
         group.nodes.tolist() if found.stride > 1 else (), found.stride
     )
     net.close(group, whole, answer.iterate, answer.errors, answer.tests, answer.resting)
+
+    if alone and not answer.tests.wrong:
+        quiet = copy(answer.iterate)
+        quiet.part = _quiet(quiet.part)
+        net.remarks.lopsided = lopsided(
+            quiet, answer.errors, inflation(answer.iterate, answer.tests)
+        )
 
     def refit(samples: list[outliers.Sample]) -> Iterate:
         if any(family.freedom for family in whole.noise.families):  # it has not been misled

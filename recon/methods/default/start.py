@@ -95,12 +95,18 @@ def _natural_scale(part: Subproblem, values: Array, start: Array) -> Array | Non
     return None
 
 
+def sizes_along(part: Subproblem, paths: list[Array], otherwise: Array) -> Array:
+    """Of each state's variations: the data's, or else those of its path."""
+    states = np.concatenate(paths)
+    found = np.maximum(states.std(axis=0), 0.1 * np.abs(states).mean(axis=0))
+    found = np.where(found > 0, found, otherwise)
+    return np.where(part.measured[: part.n], part.scales.spread[: part.n], found)
+
+
 def rescaled(iterate: Iterate) -> Iterate:
     """With its initial states, and the hidden states' scale, taken from the smoother."""
     part, paths = iterate.part, iterate.smoothed()
-    states = np.concatenate(paths)
-    found = np.maximum(states.std(axis=0), 0.1 * np.abs(states).mean(axis=0))
-    scale = np.where(part.measured[: part.n] | ~(found > 0), iterate.tuning.scale, found)
+    scale = sizes_along(part, paths, iterate.tuning.scale)
     z = np.where(part.free, np.concatenate([iterate.values, *(x[0] for x in paths)]), iterate.z)
     return iterate.moved(z=z).tuned(scale=scale)
 

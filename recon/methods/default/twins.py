@@ -9,7 +9,7 @@ import numpy as np
 
 from ...inference.likelihood import Iterate
 from ...inference.objectives import SPARE_STEPS, STIFFER, descend, least_squares
-from ...inference.optimiser import CLOSE, FAILURES, Quadratic, Stop, minimise
+from ...inference.optimiser import CLOSE, FAILURES, Quadratic, Stop, minimise, promised
 from ...inference.settings import AMPLE
 from ...inference.symmetry import reflections
 from ...kernels import native
@@ -58,7 +58,7 @@ def _exchanged_rates(iterate: Iterate) -> Iterator[Exchange]:
         z, wanted = iterate.z.copy(), rates(iterate.z)[0][[j, i]]
         for _ in range(4):  # Newton's method in logarithms, which is exact for products
             now, gradient = (array[[i, j]] for array in rates(z))
-            if not np.isfinite(gap := np.log(wanted / now)).all():
+            if not np.isfinite((gap := np.log(wanted / now)) @ gradient).all():
                 break
             z[at] *= np.exp(np.linalg.lstsq(gradient * z[at], gap)[0])
         else:
@@ -84,16 +84,10 @@ def _holding(iterate: Iterate, held: Array) -> Quadratic:
 
 def _followed(base: Iterate, z: Array, held: Array) -> Iterate | None:
     """The optimum that an exchange leads to, if its first step gives any hope."""
-    trial, free = base.moved(z=z, guess=z[: len(base.values)]), base.part.free
+    trial = base.moved(z=z, guess=z[: len(base.values)])
     trial.passes = trial.within(STIFFER * base.steps + SPARE_STEPS)
     trial.tuning = trial.tuning._replace(affordable=STIFFER * base.steps + SPARE_STEPS)
-    model, loss = _holding(trial, held), trial.cost - base.cost
-    unit = model.unit[free]
-    score, information = (
-        model.score[free] * unit,
-        model.information[free][:, free] * unit * unit[:, None],
-    )
-    if score @ np.linalg.lstsq(information, score)[0] < HOPEFUL * loss - AS_WELL:
+    if promised(_holding(trial, held)) < HOPEFUL * (trial.cost - base.cost) - AS_WELL:
         return None
     trial = minimise(lambda it: _holding(it, held), trial, Stop(10, share=0.03)).iterate
     if trial.squares > 2 * base.squares + AS_WELL:
