@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..data.experiments import drive
@@ -15,7 +14,6 @@ from ..methods.flow.method import GradientFlow
 from ..problem.free_run import observe
 from ..problem.problem import Problem
 from ..util.checks import Array
-from .frames import outlier_frame
 from .result import Fit, entry_labels
 
 
@@ -119,16 +117,12 @@ def _data(problem: Problem, axes: _Axes, measured: list[str]) -> xr.Dataset:
     return data
 
 
-def _frames(problem: Problem, remarks: Remarks) -> dict[str, Any]:
+def _outliers(problem: Problem, remarks: Remarks) -> tuple[tuple[Any, ...], ...]:
     names, links = problem.model._observables, problem.links
-    rows = [
+    return tuple(
         (s.experiment, names[s.channel], s.time, s.value, *links.named(np.array([s.node])))
         for s in sorted(remarks.outliers, key=lambda s: (s.experiment, s.time, s))
-    ]
-    frames = {"outliers": outlier_frame(rows, links.labels is not None)}
-    if remarks.alternatives:
-        frames["alternatives"] = pd.DataFrame(remarks.alternatives, columns=problem.labels)
-    return frames
+    )
 
 
 def assemble(
@@ -181,5 +175,6 @@ def assemble(
         unidentifiable=[name for names in unfixed for name in names],
         findings=tuple(findings),
         log_likelihood=found.log_likelihood,
-        **_frames(problem, found.remarks),
+        _alternatives=tuple(tuple(values.tolist()) for values in found.remarks.alternatives),
+        _outliers=_outliers(problem, found.remarks),
     )

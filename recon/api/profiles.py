@@ -26,7 +26,8 @@ def of_fit(fit: "Fit", level: float, progress: bool) -> list[Profile]:
     estimate, stderr = fit.table().values.T
     if np.isnan(stderr).any():
         raise ValueError(f"This fit found no optimum, and so has no `intervals`. {fit.message}")
-    model, noise = fit.model, map(fit.settings.get, ("process_noise", "measurement_noise"))
+    model, given = fit.model, fit.settings.get
+    noise = given("process_noise"), given("measurement_noise")
     used = {k: fit.data[k].where(v.notnull()) for k, v in fit.residuals.items()}
     problem = make_problem(model, fit.data.assign(used), None, False, *noise)
     states = fit.states[list(model.states)].to_dataarray().transpose(..., "variable")

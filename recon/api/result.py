@@ -17,7 +17,6 @@ from ..inference.selection import supported
 from ..model import Model
 from ..util import checks
 from . import saved_fits
-from .frames import outlier_frame
 from .simulation import simulate
 
 if TYPE_CHECKING:
@@ -61,11 +60,6 @@ class Fit:
         The parameters that this data cannot fix.
     log_likelihood
         At the estimate, with every constant and without priors; None if the method has none.
-    alternatives
-        A row for each distinct other solution that fits as well, and a column per parameter.
-    outliers
-        The `run`, `variable`, `time` and `value` of the samples that the rest contradict; on a
-        network also their `node`.
     """
 
     model: Model
@@ -89,17 +83,24 @@ class Fit:
     unidentifiable: list[str]
     findings: tuple[Finding, ...] = ()
     log_likelihood: float | None = None
-    alternatives: pd.DataFrame = None  # type: ignore[assignment]
-    outliers: pd.DataFrame = None  # type: ignore[assignment]
+    _alternatives: tuple[tuple[float, ...], ...] = ()
+    _outliers: tuple[tuple[Any, ...], ...] = ()
 
-    def __post_init__(self) -> None:
-        if self.alternatives is None:
-            labels = [
-                label for k, v in self.parameters.items() for label in entry_labels(str(k), v)
-            ]
-            vars(self)["alternatives"] = pd.DataFrame(np.zeros((0, len(labels))), columns=labels)
-        if self.outliers is None:
-            vars(self)["outliers"] = outlier_frame([], self.coupling is not None)
+    @property
+    def alternatives(self) -> pd.DataFrame:
+        """A row for each distinct other solution that fits as well, and a column per parameter."""
+        labels = [label for k, v in self.parameters.items() for label in entry_labels(str(k), v)]
+        return pd.DataFrame(list(self._alternatives), columns=labels, dtype=float)
+
+    @property
+    def outliers(self) -> pd.DataFrame:
+        """The `run`, `variable`, `time` and `value` of the samples that the rest contradict.
+
+        On a network, also their `node`.
+        """
+        kinds = {"run": int, "variable": str, "time": float, "value": float}
+        columns = [*kinds] if self.coupling is None else [*kinds, "node"]
+        return pd.DataFrame(list(self._outliers), columns=columns).astype(kinds)
 
     @property
     def hidden_nodes(self) -> list[Any]:

@@ -3,14 +3,12 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..data import storage
 from ..data.graphs import node_index
 from ..inference.findings import Finding
 from ..model import Model
-from .frames import outlier_frame
 
 _NODE_AXES = ("node", "target", "source")
 _FIELDS = ("method", "settings", "converged", "message", "unidentifiable")
@@ -44,8 +42,7 @@ def save(members: dict[str, Any], path: storage.PathLike) -> None:
         path, "Fit", _format(members), xr.Dataset(variables, coordinates),
         model=members["model"]._arguments(), log_likelihood=members["log_likelihood"],
         findings=[vars(finding) for finding in members["findings"]],
-        alternatives=members["alternatives"].to_dict("split"),
-        outliers=members["outliers"].to_dict("split")["data"],
+        alternatives=members["_alternatives"], outliers=members["_outliers"],
         nodes=labels, layout=layout, **{name: members[name] for name in _FIELDS},
     )  # fmt: skip
 
@@ -68,13 +65,9 @@ def restore(dataset: xr.Dataset) -> dict[str, Any]:
     )
     if "log_likelihood" in dataset.attrs:
         members["log_likelihood"] = storage.field(dataset, "log_likelihood")
-    if "outliers" in dataset.attrs:
-        others = storage.field(dataset, "alternatives")
-        members["alternatives"] = pd.DataFrame(
-            others["data"], columns=others["columns"], dtype=float
-        )
-        rows = storage.as_labels(storage.field(dataset, "outliers"))
-        members["outliers"] = outlier_frame(rows, "node" in dataset.dims)
+    for name in ("alternatives", "outliers"):
+        if name in dataset.attrs:
+            members[f"_{name}"] = tuple(storage.as_labels(storage.field(dataset, name)))
     members["model"] = Model(**storage.field(dataset, "model"))
     layout, labels = storage.field(dataset, "layout"), storage.field(dataset, "nodes")
     dataset = dataset.drop_attrs().drop_encoding()

@@ -32,6 +32,11 @@ def is_wrong(pattern: float, misfit: float) -> bool:
     return pattern > settings.CLEAR_PATTERN and misfit > settings.TOLERATED_MISFIT
 
 
+def explains_little(explained: float, samples: float) -> bool:
+    few = samples <= settings.FEW
+    return not explained >= (settings.LEAST_EXPLAINED_OF_FEW if few else settings.LEAST_EXPLAINED)
+
+
 class _Series(NamedTuple):
     """One measured variable."""
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from .symmetry import Combination
 
+PLAIN = range(-3, 6)  # the powers of ten that are written out
 STUDENT = 'Check or remove such samples, or give the model noise="student".'
 _RETRY = "Check the equations and units, or try other guesses or `bounds`."
 _FLOW_MISFIT = "the equations leave {misfit:.1%} of the measured derivatives unexplained"
@@ -126,7 +127,7 @@ def _with_error(value: float, stderr: float) -> str:
     """To the error's first digit, or its second after a 1 or 2."""
     lead = floor(log10(abs(value)))
     last = max(floor(log10(max(stderr / 3, 1e-300))), lead - 6)
-    power = 0 if lead in range(-3, 6) else lead
+    power = 0 if lead in PLAIN else lead
     value, stderr, digits = value / 10.0**power, stderr / 10.0**power, max(0, power - last)
     text = f"{value:.{digits}f} ± {stderr:.{digits}f}"
     return f"({text})e{power}" if power else text

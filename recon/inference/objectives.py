@@ -11,6 +11,7 @@ from .optimiser import Quadratic, Stop, minimise
 from .symmetry import gauge
 
 NEAR_ZERO = 0.03  # of a guess, whose sign holds until the data has pushed the value this close
+SEEN = 100  # in deviance: what a tiny first state must be worth, for its sign to hold
 STIFFER, SPARE_STEPS = 10, 20  # a trial gives up at so many times the integration steps, plus these
 LEVEL_STEP = 100  # the factor by which one step may change a noise level
 FORGOTTEN = 1000  # samples, over which process noise makes the gains forget the initial state
@@ -31,6 +32,9 @@ class Transform:
                 self.high[j] = min(self.high[j], prior.loc) if side <= 0 else self.high[j]
         guess = table.guess if iterate.guess is None else np.r_[iterate.guess, table.guess[count:]]
         signed[:count] |= keep_signs & (iterate.values / guess[:count] > NEAR_ZERO)
+        if not iterate.paths and not iterate.q.any():  # growth from a seed depends on its logarithm
+            seeds = np.abs(self.z) < NEAR_ZERO * iterate.typical
+            signed[count:] |= (seeds & (self.z**2 * iterate.normal[0].diagonal() > SEEN))[count:]
         self.geometric = signed & (self.z != 0) & (guess != 0)
         self.unit, ends = np.where(self.geometric, self.z, iterate.typical), bounds
         self.bounded = np.isfinite(bounds).any()

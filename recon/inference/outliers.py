@@ -21,7 +21,7 @@ from .likelihood import Iterate
 from .optimiser import FAILURES
 from .settings import AMPLE, CONTRADICTED, LEAST_OUTLIER, LONE, NEIGHBOURS, SUSPECTED
 
-ROUNDS = 3  # each may bare outliers that larger ones hid
+ROUNDS = 4  # each may bare outliers that larger ones hid
 
 
 class Sample(NamedTuple):
@@ -48,12 +48,12 @@ def _extreme(squares: Array, deleted: Array, spare: float, limit: Callable[..., 
     return order[: beyond[ratio[beyond] > limit(freedom[beyond]) ** 2].max(initial=-1) + 1]
 
 
-def _local_scale(e: Array, forecast: Array, kept: Array) -> Array:
+def _local_scale(deleted: Array, forecast: Array, kept: Array) -> Array:
     """Noise that grows with the signal, and a stretch of misfit, make no outliers."""
-    size = np.abs(forecast)
-    slope = np.abs(e[kept]) @ size[kept] / (size[kept] @ size[kept] + 1e-300)
-    near = scipy.ndimage.median_filter(np.abs(e), NEIGHBOURS) if len(e) > NEIGHBOURS else 0
-    return np.maximum(slope * np.minimum(size, 2 * size[kept].max()), near)
+    if len(deleted) > 2 * NEIGHBOURS:
+        return scipy.ndimage.median_filter(deleted, NEIGHBOURS)
+    size = np.minimum(np.abs(forecast), 2 * np.abs(forecast[kept]).max())
+    return size * deleted[kept].sum() / (size[kept].sum() + 1e-300)
 
 
 def _spiky(segment: Segment) -> Array:
@@ -143,7 +143,7 @@ def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample]]:
         elif short or d.max() > limit(np.inf) * np.median(d[:: len(d) // AMPLE + 1]):
             new[np.flatnonzero(kept)[_extreme(squares, d[kept] ** 2, spare, limit)]] = True
         if new.any() or not kept.all():
-            local = _local_scale(e[mine], (value - v)[mine], kept & ~new)
+            local = _local_scale(d, (value - v)[mine], kept & ~new)
             suspected[mine] = new & (d > limit(np.inf) * np.maximum(0 if short else local, least))
             scale = np.maximum(local, 1 if tails else max(np.sqrt(squares.sum() / spare), least))
             contradicted[mine] = ~kept & (d > _limit(CONTRADICTED, len(e), tails or spare) * scale)
@@ -157,14 +157,14 @@ def examine(
     iterate: Iterate, refit: Callable[[list[Sample]], Iterate]
 ) -> tuple[list[Sample], Iterate]:
     """The outliers, and the fit that did without them. `refit` withholds the samples given."""
-    withheld, (outliers, suspects), clean = list[Sample](), _judged(iterate), iterate
+    withheld, outliers, clean = list[Sample](), list[Sample](), iterate
     with suppress(*FAILURES):
+        wanted = _judged(iterate)[1]
         for _ in range(ROUNDS):
-            if not suspects:
+            if not wanted or wanted == withheld:
                 break
-            other = refit(withheld := [*withheld, *suspects])
+            other = refit(withheld := wanted)
             (outliers, suspects), clean = _judged(other), other
-            if not outliers:
-                break
-            withheld = outliers
-    return sorted(outliers), clean
+            # Those that are cleared return, or the rest would look less noisy than it is.
+            wanted = outliers and outliers + suspects
+    return outliers, clean

@@ -15,7 +15,7 @@ import scipy
 from ..util.checks import Array
 from .covariance import Covariance
 from .likelihood import Iterate
-from .settings import INVOLVED
+from .settings import INVOLVED, ROUGH_RESOLUTION
 
 MOST_REFLECTIONS = 64
 ALIKE = 0.03  # terms of a sum that are so alike in size show a product instead
@@ -50,7 +50,9 @@ def scalings(iterate: Iterate) -> Array:
     relative = exponents * np.sign(iterate.z * iterate.part.free)[:, None]
     _, lengths, mixes = np.linalg.svd(relative, full_matrices=False)
     directions = relative @ mixes[lengths > INVOLVED].T
-    return np.abs(iterate.z)[:, None] * np.where(np.abs(directions) > INVOLVED**3, directions, 0)
+    return np.abs(iterate.z)[:, None] * np.where(
+        np.abs(directions) > ROUGH_RESOLUTION, directions, 0
+    )
 
 
 def reflections(iterate: Iterate) -> Array:
@@ -88,15 +90,15 @@ def combinations(iterate: Iterate, errors: Covariance) -> list[Combination]:
         return []
     values, matrix = iterate.z[flat], errors.matrix[flat][:, flat]
     unit = 1 / np.sqrt(
-        iterate.normal[0].diagonal()[flat] + INVOLVED**3 / iterate.typical[flat] ** 2
+        iterate.normal[0].diagonal()[flat] + ROUGH_RESOLUTION / iterate.typical[flat] ** 2
     )
     null = scipy.linalg.orth(_normalised(errors.null[flat] / unit[:, None]), INVOLVED)
     found, left = [], np.ones(len(flat), bool)
 
     def add(weights: Array, is_product: bool, exact: bool) -> None:
-        value = np.prod(values**weights) if is_product else weights @ values
+        value = float(np.prod(values**weights) if is_product else weights @ values)
         slope = value * weights / values if is_product else weights
-        stderr = np.sqrt(max(slope @ matrix @ slope, 0))
+        stderr = float(np.abs(slope @ matrix @ slope)) ** 0.5
         if stderr < abs(value) and np.count_nonzero(weights) > 1:
             found.append(
                 Combination(weights @ np.eye(count)[flat], is_product, exact, value, stderr)

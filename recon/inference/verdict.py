@@ -11,7 +11,7 @@ from ..problem.unknowns import PARAMETER
 from ..util import checks
 from ..util.checks import Array
 from . import settings
-from .diagnostics import Scores, is_wrong
+from .diagnostics import Scores, explains_little, is_wrong
 from .estimate import Estimate, Remarks, Settling
 from .findings import FATAL, OTHER, STUDENT, Finding, fixed_combinations
 from .selection import supported
@@ -75,8 +75,7 @@ def _finding(
 
 
 def _flaw(s: Scores) -> str | None:
-    few = s.samples <= settings.FEW
-    if not s.explained >= (settings.LEAST_EXPLAINED_OF_FEW if few else settings.LEAST_EXPLAINED):
+    if explains_little(s.explained, s.samples):
         return "explains_little"
     if is_wrong(s.pattern, s.misfit):
         return "pattern"

@@ -17,10 +17,15 @@ from ..util.checks import Array
 from .codegen import slots_of
 from .compiled import Compiled
 from .parsing import fabs, maximum, minimum, positive, power, sign, where
+from .timing import TIME
 
-_ODD = sympy.sin, sympy.tan, sympy.sinh, sympy.tanh, sympy.erf, sign
-_ODD += sympy.asin, sympy.atan, sympy.asinh, sympy.atanh
+_ODD = (
+    sign,
+    sympy.erf,
+    *(getattr(sympy, a + f) for a in ("", "a") for f in ("sin", "tan", "sinh", "tanh")),
+)
 _EVEN = sympy.cos, sympy.cosh, fabs
+TICK = sympy.Dummy("tick")  # the time within a wave, whose size is not the span but one swing
 _RANK = 1e-9  # exponents are small numbers, so this is rounding
 
 
@@ -46,7 +51,8 @@ class Forms:
         if not e.args:
             size = abs(float(e) if e.is_number else self.numbers.get(e, 1)) or 1
             return self.unit.get(e, np.log(size) * self.basis[-1])
-        parts = [self.of(argument) for argument in e.args]
+        waving = isinstance(e, sympy.sin | sympy.cos) and TICK in self.numbers
+        parts = [self.of(a.xreplace({TIME: TICK}) if waving else a) for a in e.args]
         if e.is_Mul:
             return np.sum(parts, axis=0)
         if e.is_Pow or isinstance(e, power):

@@ -1,7 +1,7 @@
 """The arguments of a Model, each checked and made plain."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,24 @@ _FAMILIES = "normal", "student", "lognormal", "poisson", "negative_binomial"
 def numbers(values: Any, what: str) -> dict[str, float]:
     items = checks.mapping(values, what).items()
     return {name: checks.number(value, f"{name!r} in `{what}`") for name, value in items}
+
+
+def guesses(given: Any, limits: Any) -> dict[str, float]:
+    """None takes the bounds' middle on a logarithmic scale, or else a size near 1."""
+    given = checks.mapping(given, "parameters")
+    open_ = [name for name, value in given.items() if value is None]
+    limits = {k: v for k, v in checks.mapping(limits, "bounds").items() if k in open_}
+    if unbounded := [name for name in open_ if name not in limits]:
+        raise TypeError(
+            f"Give {unbounded[0]!r} a guess that is a number, or `bounds` in its place."
+        )
+    for name, (low, high) in bounds(limits, {}, False, open_).items():
+        sign, inside = (1, (low, high)) if high > 0 else (-1, (-high, -low))
+        if 0 < inside[0] and inside[1] < math.inf:
+            given[name] = sign * math.sqrt(inside[0]) * math.sqrt(inside[1])
+        else:
+            given[name] = sign * min(max(1, 2 * inside[0]), inside[1] / 2)
+    return numbers(given, "parameters")
 
 
 def inputs(given: Any) -> dict[str, str]:
@@ -64,9 +82,11 @@ def priors(given: Any, guesses: Mapping[str, float]) -> dict[str, Prior]:
     return found
 
 
-def bounds(given: Any, guesses: Mapping[str, float], network: bool) -> dict[str, Any]:
-    result = {}
-    for name, pair in checks.mapping(given, "bounds", [*guesses] + ["coupling"] * network).items():
+def bounds(
+    given: Any, guesses: Mapping[str, float], network: bool, more: Iterable[str] = ()
+) -> dict[str, Any]:
+    result, names = {}, [*guesses, *more, *(["coupling"] if network else [])]
+    for name, pair in checks.mapping(given, "bounds", names).items():
         try:
             low, high = pair
             low = -math.inf if low is None else float(low)

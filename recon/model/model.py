@@ -27,7 +27,7 @@ class Model:
     equations
         The time derivative of each state, as text. `t` is time and `^` or `**` a power.
     parameters
-        The unknowns, with starting guesses.
+        The unknowns, with starting guesses. One that has `bounds` may be None.
     constants
         Known numbers. Changing one does not recompile.
     inputs
@@ -71,7 +71,7 @@ class Model:
     def __init__(
         self,
         equations: Mapping[str, str],
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, float | None] | None = None,
         *,
         constants: Mapping[str, float] | None = None,
         inputs: Iterable[str] | Mapping[str, str] | None = None,
@@ -88,7 +88,7 @@ class Model:
         equations = checks.mapping(equations, "equations")
         if not equations:
             raise ValueError("`equations` is empty; give one such as {'x': '-a*x'}.")
-        parameters = fields.numbers(parameters, "parameters")
+        parameters = fields.guesses(parameters, bounds)
         outputs = checks.mapping(outputs, "outputs")
         coupling = checks.mapping(coupling, "coupling", equations)
         angles = checks.subset(angles or (), "angles", [*equations, *outputs])

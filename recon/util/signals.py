@@ -10,6 +10,7 @@ from .checks import Array
 # Roughness is the variance of high differences, here as a share of the series' own.
 WHITE_RISE = 0.5  # as a power of the stride: 0 for white noise, 1 for a random walk, 8 if smooth
 QUIET = 0.8  # the share of a series where noise shows, and no peak of the signal
+EMPTY = 2.5e-4  # above it, the highest frequencies are not empty
 ROUNDED, NEWS = 1e-5, 1e-3  # a floor too low to count; and a sample that tells something new, by 3%
 
 
@@ -60,7 +61,7 @@ def informative_stride(times: Array, values: Array, spread: float, most: float) 
     def roughness(stride: int, kept: float = 1) -> float:
         return noise_variance(times[::stride], values[::stride], kept) / spread**2
 
-    if most < 2 or (floor := roughness(1)) > NEWS:
+    if most < 2 or (floor := roughness(1)) > EMPTY:
         return 1
     quiet = roughness(1, QUIET)
     if floor > ROUNDED and any(roughness(k, QUIET) < k**WHITE_RISE * quiet for k in (2, 3)):

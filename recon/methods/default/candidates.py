@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ...inference.diagnostics import Diagnostics
+from ...inference.diagnostics import Diagnostics, explains_little
 from ...inference.likelihood import Iterate
 from ...inference.objectives import LEVEL_STEP
+from ...inference.optimiser import FAILURES
 from ...inference.settings import AMPLE, TOLERATED_MISFIT
 from ...inference.symmetry import scalings
 from ...inference.uncertainty import uncertainty
@@ -15,10 +16,10 @@ from ...problem.subproblem import Subproblem
 from ...problem.unknowns import PARAMETER
 from ...util.checks import Array
 from ...util.lazy import lazy
-from .maximise import alternate, multiple_shooting, single_shooting
+from .maximise import alternate, is_chaotic, multiple_shooting, single_shooting
 
 NEEDLESS_NOISE = 0.01  # the level of the test for process noise, with a degree for each state
-TIE = 2  # in deviance
+TIE, ROUGH_FITS = 2, 0.005  # in deviance; and per sample, between fits with process noise
 SHORT = 100  # samples, too few to tell process noise from a flaw in the model
 GOOD_TRAJECTORY = 0.8  # the share of the variance that it explains
 FAINT_NOISE = 0.03  # the noise ratio that may only make up for the filter's linearisation
@@ -65,6 +66,10 @@ class Candidate:
         )
 
     @property
+    def flawed(self) -> bool:
+        return self.tests.wrong or explains_little(self.tests.explained, self.iterate.part.count)
+
+    @property
     def convincing(self) -> bool:
         """Whether it leaves so little that a search far from the guesses is not worth its time."""
         return (
@@ -76,16 +81,20 @@ class Candidate:
 
     @lazy
     def vague(self) -> bool:
-        """Whether process noise may be doing the equations' work: the record is too brief to tell,
-        or some parameter hardly matters."""
-        if not (iterate := self.iterate).q.any() or iterate.part.noise.stochastic:
-            return False
-        if iterate.part.span < BRIEF:
+        """Whether a white residual may deceive: a parameter has run off to where it has no effect,
+        or process noise could be doing the equations' work."""
+        iterate, part = self.iterate, self.iterate.part
+        noisy = iterate.q.any() and not part.noise.stochastic
+        if noisy and part.span < BRIEF:
             return True
-        errors = uncertainty(iterate, iterate.normal[0], self.tests, sandwich=False)
-        loose = errors.variance > (SHARP * iterate.z) ** 2
-        loose &= (iterate.part.unknowns.kind == PARAMETER) & ~scalings(iterate).any(axis=1)
-        return bool(loose.any())
+        try:
+            errors = uncertainty(iterate, iterate.normal[0], self.tests, sandwich=False)
+        except FAILURES:
+            return True
+        loose = errors.variance > (SHARP * iterate.z) ** 2 if noisy else errors.flat
+        return bool(
+            (loose & (part.unknowns.kind == PARAMETER) & ~scalings(iterate).any(axis=1)).any()
+        )
 
     @property
     def confirmations(self) -> int:
@@ -98,7 +107,7 @@ class Candidate:
             if not part.estimated.any() and self.iterate.squares < expected:
                 return 1  # no worse than the given noise allows
             if self.vague:
-                return 4
+                return 3
             return 1 if tests.misfit < TAME and not tests.heavy_tailed else 2
         return 3 if tests.misfit < TOLERATED_MISFIT else 4 if tests.white else 6
 
@@ -111,8 +120,17 @@ class Outcome:
     trajectory: Candidate | None = None
 
     @lazy
-    def best(self) -> Candidate:
+    def contender(self) -> Candidate | None:
+        """The trajectory, unless it is one that lost the data of a system too chaotic to shoot at."""
         noisy, trajectory = self.noisy, self.trajectory
+        if trajectory is None or trajectory.iterate.cost < noisy.iterate.cost + DECISIVE:
+            return trajectory
+        lost = trajectory.tests.misfit > TOLERATED_MISFIT
+        return None if lost and not noisy.flawed and is_chaotic(noisy.iterate) else trajectory
+
+    @lazy
+    def best(self) -> Candidate:
+        noisy, trajectory = self.noisy, self.contender
         if trajectory is None or trajectory is noisy:
             return noisy
         part, guess = noisy.iterate.part, trajectory.iterate.guess
@@ -127,7 +145,7 @@ class Outcome:
 
     def under_chaos(self) -> "Outcome":
         """With a trajectory fit by multiple shooting, where single shooting found none."""
-        if self.trajectory or self.noisy.needs_its_noise:
+        if self.contender or self.noisy.needs_its_noise:
             return self
         trajectory = multiple_shooting(self.noisy.iterate)
         return Outcome(self.noisy, Candidate(trajectory) if trajectory else None)
@@ -144,4 +162,7 @@ def conclude(iterate: Iterate, joined: Subproblem | None) -> Outcome:
 
 def lower(old: Candidate | None, new: Candidate | None) -> Candidate | None:
     """The earlier start wins a tie: it lies nearer the user's guesses."""
-    return new if old is None or (new and new.iterate.cost < old.iterate.cost - TIE) else old
+    if old is None or new is None:
+        return old or new
+    tie = TIE + old.iterate.q.any() * ROUGH_FITS * old.iterate.part.count
+    return new if new.iterate.cost < old.iterate.cost - tie else old

@@ -32,7 +32,7 @@ def _balanced(part: Subproblem, values: Array, held: bool) -> Array:
     p = [*guesses, *(first.constants or model.constants.values())]
     numbers: dict[sympy.Expr, float] = dict(zip(slots_of("p", len(p)), p, strict=True))
     numbers |= zip(slots_of("u", inputs.shape[1]), np.abs(inputs).max(axis=0), strict=True)
-    numbers[TIME] = np.abs(first.times).max()
+    numbers[TIME], numbers[dimensions.TICK] = np.abs(first.times).max(), time
     hints = np.r_[np.ones(n), np.where(guesses, np.abs(guesses), 1)]
     weights = np.r_[[FAINT] * n, np.where(held & (guesses != 0), 1 / FAINT, FAINT)]
     return dimensions.balanced(code, numbers, sizes, rates, hints, weights)
@@ -77,7 +77,7 @@ def drawn(part: Subproblem, centres: list[Array], first: int, count: int) -> Arr
     for k, (u, chance) in enumerate(points.reshape(count, 2, -1), first):
         turn, which = divmod(k, len(centres))
         centre, width = centres[which], WIDTHS[turn % len(WIDTHS)]
-        flips = chance < np.where(table.guess == 0, 0.5, FLIPPED * (width == WIDTHS[-1]))
+        flips = chance < np.where(table.guess == 0, 1 / 2, FLIPPED * (width == WIDTHS[-1]))
         centre = np.where(centre, centre, centres[0])
         signs = _signs(np.where(flips, -centre, centre), table.bounds)
         ends = np.log(np.sort(np.maximum(signs * table.bounds.T, 0), axis=0))

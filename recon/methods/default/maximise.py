@@ -151,11 +151,11 @@ def relinearised(iterate: Iterate, steps: int, enough: float) -> tuple[Iterate, 
     That is when they move by under `enough` spreads, or only where no sample can tell. Moves that
     do not shrink are damped.
     """
-    moved, squares = np.inf, []
+    moved, squares = np.inf, list[float]()
     for _ in range(steps):
         before = iterate.in_detail()
-        squares.append(before.squares)
-        if moved < enough or (len(squares) > 2 and np.ptp(squares[-3:]) < UNMOVED):
+        squares = [*squares[-2:], before.squares]
+        if moved < enough or (len(squares) > 2 and np.ptp(squares) < UNMOVED):
             return before, True
         assert before.paths is not None
         iterate = minimise(_damped, before, Stop(1, trusted=np.inf)).iterate

@@ -36,6 +36,7 @@ from .start import TOLERANCE, sizes_along
 
 AT_REST = Stop(40, deviance=1e-3)
 REACHED = 0.01  # the share of the limit within which an end is interpolated
+NO_STEP = 1e-5  # of the way so far: the cost jumps here, or cannot be computed beyond
 OPEN = 1e6  # times a large change: an end beyond it is infinite
 MOST_POINTS = 80
 # An error bar is widened until two of it cover the profile to two, and four of it to `FAR`.
@@ -116,7 +117,7 @@ def _side(
             return [*points, (last + min(share, 2) * (value - last), limit)]
         if new > limit:  # also where the step was only too long to follow
             step = (value - last) * np.clip(share, 0.2, 0.9)
-            if abs(step) < reached**3 * abs(last - centre):
+            if abs(step) < NO_STEP * abs(last - centre):
                 break
             continue
         points.append((value, new))
@@ -152,11 +153,11 @@ def profiles(iterate: Iterate, level: float) -> list[Profile]:
         best.part.unknowns.bounds,
     )
     unbounded = not (np.isfinite(bounds) & (bounds != 0)).any()
-    free, mirrored = scalings(best).any(axis=1), (reflections(best) < 0).any(axis=0)
+    free, images = scalings(best), reflections(best)
     for j, value in enumerate(best.values):
-        if free[j] and (unbounded or best.q.any()):  # the equations say that any size will do
+        if free[j].any() and (unbounded or best.q.any()):  # the equations say that any size will do
             ends = (0, np.inf) if value > 0 else (-np.inf, 0)
-            low, high = bounds[j] if mirrored[j] else np.clip(ends, *bounds[j])
+            low, high = bounds[j] if (images[:, j] < 0).any() else np.clip(ends, *bounds[j])
             flat = np.clip([value / 2, 2 * value], low, high)
             found.append(Profile(low, high, np.sort(flat), np.zeros(2)))
             continue
@@ -176,7 +177,7 @@ def _is_steep(best: Iterate, j: int, change: Array, expected: float) -> bool:
         if trial.z[j] != best.z[j] + change[j]:
             return True  # the bound comes first
         trial.passes = trial.within(STIFFER * best.steps + SPARE_STEPS)
-        return 0.5 < (trial.cost - best.cost - promised(least_squares(trial))) / expected < 2
+        return 1 / 2 < (trial.cost - best.cost - promised(least_squares(trial))) / expected < 2
     return False
 
 

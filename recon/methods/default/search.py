@@ -30,6 +30,7 @@ GLIMPSE = Stop(5, share=0.01)
 MOST_ROUNDS = 12
 HEAD = 0.15  # of the search's data: enough to tell a poor draw, and short enough for it to cross
 PATIENCE = 3.5e7  # integration steps after which no round begins: some twenty seconds
+HOPELESS = 0.1  # the share of it that is spent before a model is called wrong
 THREADED = 1000  # integration steps of a pass, below which threads only queue for the interpreter
 SAME_OPTIMUM = 3, 0.002  # in deviance; the latter per sample, as rough fits differ
 
@@ -209,29 +210,35 @@ class _Search:
     def work(self) -> float:
         return sum(segment.work for part in self.copies for segment in part.segments)
 
+    def _suffices(self, rounds: int) -> bool:
+        """Whether the evidence does, after so many rounds of draws."""
+        if self.outcome is None or not self.confirmed:
+            return False
+        best = self.outcome.best
+        if best.tests.exact:
+            return True
+        if self.joined is None:  # a node of a network, which only needs a start
+            return self.reached == self.tried or rounds > 0 or best.convincing
+        if best.flawed:  # wrong starts agree easily
+            return self.work > PATIENCE * HOPELESS
+        return rounds > 0 or (not best.vague and (self.reached == self.tried or best.convincing))
+
     def run(self, starts: int | None, rounds: int) -> None:
         ways = plans(self.part)
         # The second start owes nothing to the guesses, so that agreement means more than habit.
-        first = [
-            (ways[0], False),
-            (ways[0]._replace(by_effect=False), True),
-            *((how, False) for how in ways[1:]),
-        ]
-        for how, natural in first[:starts]:
-            self.one(how, self.natural if natural else None)
-            if not starts and self.confirmed and self.reached == self.tried:
+        first = [ways[0], ways[0]._replace(by_effect=False), *ways[1:]]
+        for k, how in enumerate(first[:starts]):
+            self.one(how, self.natural if k == 1 else None)
+            if not starts and self.reached == self.tried and self._suffices(0):
                 return
         # A short record, or a driven system, is cheap to shoot at and hard to nudge.
         shooting = self.part.count < SHORT or self.part.span < BRIEF or not ways[0].nudging
         turns = [SHOOTING, PLANS[0]] if shooting else [*PLANS[:2], PLANS[0], SHOOTING]
         for k in count():
-            if starts is None:
-                enough = self.confirmed and (k or self.outcome.best.convincing)  # type: ignore[union-attr]
-                if enough or k >= rounds or self.work > PATIENCE:
-                    return
-            elif self.tried >= starts:
+            if starts is None and (self._suffices(k) or k >= rounds or self.work > PATIENCE):
                 return
-            size = DRAWN if starts is None else min(DRAWN, starts - self.tried)
+            if not (size := DRAWN if starts is None else min(DRAWN, starts - self.tried)):
+                return
             self.round(turns[k % len(turns)]._replace(tries=4, started=False), size)
 
 

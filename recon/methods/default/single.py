@@ -151,10 +151,15 @@ def _quiet(part: Subproblem) -> Subproblem:
     return quiet
 
 
+def _unheard(iterate: Iterate) -> Iterate:
+    quiet = copy(iterate)  # with its passes
+    quiet.part = _quiet(iterate.part)
+    return quiet
+
+
 def _with_twins(answer: _Answer, found: _Found) -> tuple[_Answer, list[Array]]:
     """The best of it and its twins, and the coefficients of the others."""
-    iterate, stderr = copy(answer.iterate), answer.stderr
-    iterate.part = _quiet(iterate.part)
+    iterate, stderr = _unheard(answer.iterate), answer.stderr
     part = views.thinned(views.shortened(iterate.part, TWINS_HEAD), SEARCH_DENSITY)
     head = iterate if part is iterate.part else iterate.moved(part=part)
     if iterate.paths:  # a twin has a path of its own, which only a filter can follow
@@ -162,7 +167,7 @@ def _with_twins(answer: _Answer, found: _Found) -> tuple[_Answer, list[Array]]:
     slack = twins.slack(iterate, inflation(answer.iterate, answer.tests))
     others = twins.rivals(iterate, head, found.met, stderr, slack)
     best = min(others, key=lambda other: other.cost, default=None)
-    if best and best.cost < iterate.cost - slack / 2:
+    if best and best.cost < iterate.cost - (slack / 2 if iterate.q.any() else twins.BETTER):
         answer = _Answer.polished(Candidate(best))
         others = [it for it in (iterate, *others) if it.cost < best.cost + slack]
     solutions = [answer.iterate.values]
@@ -174,24 +179,20 @@ def _with_twins(answer: _Answer, found: _Found) -> tuple[_Answer, list[Array]]:
 
 
 def solve(net: Network, group: Group) -> None:
-    whole = net.parts(group, group.links)[0]
+    whole, remarks = net.parts(group, group.links)[0], net.remarks
     found = _robustly_found(whole)
-    answer, alone = _answer(found), whole.problem.links.labels is None
-    if alone:
-        answer, net.remarks.alternatives = _with_twins(answer, found)
-        net.remarks.combinations = combinations(answer.iterate, answer.errors)
-        net.remarks.starts = found.starts
-    net.remarks.strides |= dict.fromkeys(
-        group.nodes.tolist() if found.stride > 1 else (), found.stride
-    )
+    answer = _answer(found)
+    if found.stride > 1:
+        remarks.strides |= dict.fromkeys(group.nodes.tolist(), found.stride)
+    if whole.problem.links.labels is None:
+        remarks.starts = found.starts
+        with suppress(*FAILURES):
+            answer, remarks.alternatives = _with_twins(answer, found)
+        remarks.combinations = combinations(answer.iterate, answer.errors)
+        if not answer.tests.wrong:
+            factor = inflation(answer.iterate, answer.tests)
+            remarks.lopsided = lopsided(_unheard(answer.iterate), answer.errors, factor)
     net.close(group, whole, answer.iterate, answer.errors, answer.tests, answer.resting)
-
-    if alone and not answer.tests.wrong:
-        quiet = copy(answer.iterate)
-        quiet.part = _quiet(quiet.part)
-        net.remarks.lopsided = lopsided(
-            quiet, answer.errors, inflation(answer.iterate, answer.tests)
-        )
 
     def refit(samples: list[outliers.Sample]) -> Iterate:
         if any(family.freedom for family in whole.noise.families):  # it has not been misled

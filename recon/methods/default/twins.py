@@ -9,7 +9,7 @@ import numpy as np
 
 from ...inference.likelihood import Iterate
 from ...inference.objectives import SPARE_STEPS, STIFFER, descend, least_squares
-from ...inference.optimiser import CLOSE, FAILURES, Quadratic, Stop, minimise, promised
+from ...inference.optimiser import CLOSE, FAILURES, ONE_STEP, Quadratic, Stop, minimise, promised
 from ...inference.settings import AMPLE
 from ...inference.symmetry import reflections
 from ...kernels import native
@@ -22,8 +22,10 @@ from .maximise import alternate, multiple_shooting
 
 MOST_EXCHANGES = 60
 DISTINCT = 4  # standard errors
+BETTER = 0.1  # in deviance: more than an optimiser leaves between true twins
 AS_WELL = 4  # in deviance: the 95% level of one unknown
-HOPEFUL = 0.5  # the share of an exchange's loss that the other unknowns must promise to win back
+NEAR = 0.5  # of the squares: a loss from which all unknowns may move
+HOPEFUL = 0.3, 0.7  # of its loss, which the other unknowns must promise to win back: at first, then
 FILTERED = 0.1  # in deviance per sample: the error of a filter that linearises about noisy states
 SETTLED = Stop(15, deviance=0.01)
 Exchange = tuple[Array, Array]  # z, and the gradients of what is held while the rest follows
@@ -83,14 +85,17 @@ def _holding(iterate: Iterate, held: Array) -> Quadratic:
 
 
 def _followed(base: Iterate, z: Array, held: Array) -> Iterate | None:
-    """The optimum that an exchange leads to, if its first step gives any hope."""
+    """The optimum that an exchange leads to, unless a step shows that it leads to none."""
     trial = base.moved(z=z, guess=z[: len(base.values)])
     trial.passes = trial.within(STIFFER * base.steps + SPARE_STEPS)
     trial.tuning = trial.tuning._replace(affordable=STIFFER * base.steps + SPARE_STEPS)
-    if promised(_holding(trial, held)) < HOPEFUL * (trial.cost - base.cost) - AS_WELL:
-        return None
-    trial = minimise(lambda it: _holding(it, held), trial, Stop(10, share=0.03)).iterate
-    if trial.squares > 2 * base.squares + AS_WELL:
+    for step in range(10):
+        if (loss := trial.cost - base.cost) < NEAR * base.squares + AS_WELL:
+            break
+        if promised(_holding(trial, held)) < HOPEFUL[min(step, 1)] * loss:
+            return None
+        trial = minimise(lambda it: _holding(it, held), trial, ONE_STEP).iterate
+    else:
         return None
     trial = descend(trial, SETTLED)
     return (
