@@ -56,7 +56,7 @@ def test_the_reference_names_everything(name):
         members, expected = {member: getattr(thing, member) for member in thing.__all__}, set()
     else:
         members = {k: v for k, v in vars(thing).items() if not k.startswith("_")}
-        expected = arguments(thing)
+        expected = {name for name in arguments(thing) if not name.startswith("_")}
     assert expected | members.keys() <= code_words(section)
     for member, function in members.items():
         if inspect.isfunction(function):

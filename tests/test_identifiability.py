@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 import scipy.optimize
 import scipy.stats
-from experiments import table
 
 import recon
+from experiments import table
 
 TIMES = np.linspace(0, 2, 30)
 DECAYING = table(TIMES, x=np.exp(-1.5 * TIMES) + 0.01 * np.random.default_rng(0).normal(size=30))
@@ -70,7 +70,8 @@ def test_a_threshold_and_a_capacity_can_swap():
         recon.simulate(model, np.arange(20) * 0.3, initial={"x": x}, measurement_noise=0.02, seed=0)
         for x in (0.9, 1.3)
     ]
-    np.testing.assert_allclose(recon.fit(model, runs).alternatives, [[0.06, 5, 1]], rtol=0.05)
+    r, A, K = (fit := recon.fit(model, runs)).table()["estimate"]
+    np.testing.assert_allclose(fit.alternatives, [[r * A / K, K, A]], rtol=0.01)
 
 
 def test_most_fits_have_neither_twins_nor_outliers():
@@ -110,7 +111,7 @@ def test_an_open_end_is_the_bound_or_infinite():
 
 def test_an_error_bar_covers_the_flat_side_of_a_lopsided_profile():
     t, model = np.arange(8.0), recon.Model({"S": "-V*S/(K + S)"}, {"V": 2, "K": 4})
-    data = recon.simulate(model, t, initial={"S": 10}, measurement_noise=0.1, seed=0)
+    data = recon.simulate(model, t, initial={"S": 10}, measurement_noise=0.15, seed=0)
     fit = recon.fit(model, data)
     assert "lopsided" in [finding.code for finding in fit.findings]
     assert (fit.table() @ [1, 2] > 0.97 * fit.intervals()["high"]).all()

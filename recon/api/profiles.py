@@ -39,7 +39,7 @@ def of_fit(fit: "Fit", level: float, progress: bool) -> list[Profile]:
     q = [2 * float(fit.process_noise[name]) for name in model.states]
     net, levels = Network(problem), np.r_[q, np.nan_to_num(np.square(deviation), nan=1)]
     whole = net.parts(net.groups[0], net.groups[0].links)[0]
-    with np.errstate(all="ignore"), one_blas_thread():
-        with progress_bar("profiles", None, progress, "steps") as bar:
-            whole.report = lambda _: bar.update()
-            return profiles(restored(whole, estimate, paths, levels), level)
+    bar = progress_bar("profiles", None, progress, "steps")
+    with np.errstate(all="ignore"), one_blas_thread(), bar:
+        whole.report = lambda _: bar.update()
+        return profiles(restored(whole, estimate, paths, levels), level)

@@ -188,7 +188,7 @@ class Fit:
         return graph
 
     def plot(self, *, run: int = 0, node: Any = None) -> "Figure":
-        """The data and its outliers, the hidden states with 95% bands, the residuals and the history."""
+        """The data and its outliers, the states with 95% bands, the residuals and the history."""
         from .figures import plot_fit
 
         return plot_fit(self, run, node)

@@ -31,7 +31,7 @@ class Settling(NamedTuple):
 
 
 class Starts(NamedTuple):
-    """Of a search: how many it tried, how many reached the best, and if that is enough to rely on."""
+    """How many a search tried, how many reached the best, and if that is enough to rely on."""
 
     tried: int
     reached: int

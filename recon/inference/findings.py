@@ -59,7 +59,8 @@ OTHER = {
     "misfit": (
         "The model follows the data{of} with a misfit: the residuals are correlated, and free runs "
         "miss {misfit:.2%} of the data's spread. The noise is not white, or the equations are not "
-        "quite right. Error bars cannot allow for an unknown flaw: the estimates may be off by many of them."
+        "quite right. Error bars cannot allow for an unknown flaw: the estimates may be off by "
+        "many of them."
     ),
     "flow_settled": (
         f"The flow settled: the estimates vary by at most {{jitter:.2%}}, and {_FLOW_MISFIT}. "
@@ -80,10 +81,10 @@ OTHER = {
     ),
     "outliers": "The data has {samples}. {cure}",
     "process_noise": (
-        "No single trajectory was found to fit as well, so the fit allows process noise: its states "
-        "need not keep the equations' conservation laws or signs. If nothing disturbs the system, "
-        "that noise stands for a flaw in the equations, which error bars cannot allow for. "
-        "`process_noise=0` asks for a trajectory."
+        "No single trajectory was found to fit as well, so the fit allows process noise: its "
+        "states need not keep the equations' conservation laws or signs. If nothing disturbs the "
+        "system, that noise stands for a flaw in the equations, and error bars cannot allow for an "
+        "unknown flaw. `process_noise=0` asks for a trajectory."
     ),
     "thinned": (
         "The data{of} holds next to nothing at high frequencies, as if it had been smoothed or "

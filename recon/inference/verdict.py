@@ -123,13 +123,14 @@ def _of_outliers(problem: Problem, remarks: Remarks) -> Iterator[Finding]:
         f"{names[s.channel]} = {s.value:g} at time {s.time:g}{f' of run {s.experiment}' * several}"
         for s in samples[:SHOWN]
     ]
-    what = f"{len(samples)} outlier{'s' * (len(samples) > 1)} that the rest contradicts ({', '.join(shown)}"
+    what = f"{len(samples)} outlier{'s' * (len(samples) > 1)} that the rest contradicts"
+    listed = ", ".join(shown + ["..."] * (len(samples) > SHOWN))
     unexpected = _unexpected(problem, remarks)
     yield _finding(
         problem,
         "bent" if unexpected and remarks.bent else "outliers",
         sorted({s.node for s in samples}),
-        samples=f"{what}{', ...' * (len(samples) > SHOWN)}; see `outliers`)",
+        samples=f"{what} ({listed}; see `outliers`)",
         cure=STUDENT if unexpected else "Student's noise gives outliers next to no weight.",
     )
 

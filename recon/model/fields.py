@@ -28,7 +28,7 @@ def guesses(given: Any, limits: Any) -> dict[str, float]:
         )
     for name, (low, high) in bounds(limits, {}, False, open_).items():
         sign, inside = (1, (low, high)) if high > 0 else (-1, (-high, -low))
-        if 0 < inside[0] and inside[1] < math.inf:
+        if inside[0] > 0 and inside[1] < math.inf:
             given[name] = sign * math.sqrt(inside[0]) * math.sqrt(inside[1])
         else:
             given[name] = sign * min(max(1, 2 * inside[0]), inside[1] / 2)

@@ -20,7 +20,7 @@ def _first_rows(segment: Segment) -> slice:
 
 
 def without_repeats(problem: Problem, segment: Segment) -> Segment:
-    """With those samples moved to `repeated`. Under a given level, or as counts, they do no harm."""
+    """With those samples moved to `repeated`. Those of a given level, and counts, stay."""
     noise, table, rows = problem.noise, problem.unknowns, _first_rows(segment)
     estimated = np.isnan(noise.measurement) & [not family.shot for family in noise.families]
     estimated |= [

@@ -56,7 +56,7 @@ def has_measurement_noise(times: Array, values: Array) -> bool:
 
 
 def informative_stride(times: Array, values: Array, spread: float, most: float) -> int:
-    """From which, up to `most`, a sample does not follow from its neighbours; 1 under white noise."""
+    """From which, up to `most`, a sample does not follow from its neighbours; 1 if noisy."""
 
     def roughness(stride: int, kept: float = 1) -> float:
         return noise_variance(times[::stride], values[::stride], kept) / spread**2

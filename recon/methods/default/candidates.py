@@ -121,7 +121,7 @@ class Outcome:
 
     @lazy
     def contender(self) -> Candidate | None:
-        """The trajectory, unless it is one that lost the data of a system too chaotic to shoot at."""
+        """The trajectory, unless it lost the data of a system that is too chaotic to shoot at."""
         noisy, trajectory = self.noisy, self.trajectory
         if trajectory is None or trajectory.iterate.cost < noisy.iterate.cost + DECISIVE:
             return trajectory

@@ -83,7 +83,7 @@ def _found(whole: Subproblem) -> _Found:
     outcome, starts, met = search(small, joined, whole.problem.starts)
     best, noisy = outcome.best, outcome.noisy.iterate
     found = _Found(best, noisy, starts, met)
-    # Close samples of a smoothed series share their noise, which would pass for the system's motion.
+    # Close samples of a smoothed series share their noise, which would pass for real motion.
     if stride > 1:
         with suppress(*FAILURES):
             if best.tests.white and (dense := _on_all(noisy, whole)).tests.white:

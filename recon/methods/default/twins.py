@@ -7,7 +7,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from ...inference.likelihood import Iterate
+from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.objectives import SPARE_STEPS, STIFFER, descend, least_squares
 from ...inference.optimiser import CLOSE, FAILURES, ONE_STEP, Quadratic, Stop, minimise, promised
 from ...inference.settings import AMPLE
@@ -25,7 +25,7 @@ DISTINCT = 4  # standard errors
 BETTER = 0.1  # in deviance: more than an optimiser leaves between true twins
 AS_WELL = 4  # in deviance: the 95% level of one unknown
 NEAR = 0.5  # of the squares: a loss from which all unknowns may move
-HOPEFUL = 0.3, 0.7  # of its loss, which the other unknowns must promise to win back: at first, then
+HOPEFUL = 0.7  # the share of its loss that the other unknowns must promise to win back
 FILTERED = 0.1  # in deviance per sample: the error of a filter that linearises about noisy states
 SETTLED = Stop(15, deviance=0.01)
 Exchange = tuple[Array, Array]  # z, and the gradients of what is held while the rest follows
@@ -89,10 +89,10 @@ def _followed(base: Iterate, z: Array, held: Array) -> Iterate | None:
     trial = base.moved(z=z, guess=z[: len(base.values)])
     trial.passes = trial.within(STIFFER * base.steps + SPARE_STEPS)
     trial.tuning = trial.tuning._replace(affordable=STIFFER * base.steps + SPARE_STEPS)
-    for step in range(10):
+    for _ in range(10):
         if (loss := trial.cost - base.cost) < NEAR * base.squares + AS_WELL:
             break
-        if promised(_holding(trial, held)) < HOPEFUL[min(step, 1)] * loss:
+        if promised(_holding(trial, held)) < HOPEFUL * loss:
             return None
         trial = minimise(lambda it: _holding(it, held), trial, ONE_STEP).iterate
     else:
@@ -103,6 +103,14 @@ def _followed(base: Iterate, z: Array, held: Array) -> Iterate | None:
         if trial.cost < base.cost + 2 * AS_WELL + FILTERED * trial.q.any() * trial.part.count
         else None
     )
+
+
+def _matched(start: Iterate, held: Array) -> Array:
+    """z with rates that suit the data's slopes, for a free run that is too far off to guide."""
+    nudged = start.moved(guess=start.values).nudged(STRONG_NUDGING)
+    nudged.passes = nudged.within(STIFFER * SPARE_STEPS)
+    values = minimise(lambda it: _holding(it, held), nudged, Stop(3, share=0.1)).iterate.values
+    return np.r_[values, start.z[len(values) :]]
 
 
 def is_distinct(values: Array, known: list[Array], stderr: Array) -> bool:
@@ -132,6 +140,8 @@ def rivals(
             continue
         with suppress(*FAILURES):
             other = start if held is None else _followed(head, start.z, held)
+            if not other and held is not None and not head.q.any():
+                other = _followed(head, _matched(start, held), held)
             if not other or not is_distinct(other.values, known + tried, stderr):
                 continue
             tried.append(other.values)
