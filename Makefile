@@ -30,7 +30,7 @@ export PYTHONPATH := $(CURDIR)/notebooks$(if $(PYTHONPATH),:$(PYTHONPATH))
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: help setup your_data figures measured gallery lab test bench lint clean $(NOTEBOOKS)
+.PHONY: help setup your_data figures measured gallery lab test test-oldest bench lint clean $(NOTEBOOKS)
 
 help:
 	@echo "make your_data      fit a file of yours: file=... equations=... parameters=..."
@@ -41,6 +41,7 @@ help:
 	@echo "make pendulum       one of them: $(foreach name,$(MEASURED),$(call SHORT,$(name)))"
 	@echo "make lab            open the notebooks"
 	@echo "make test           run the tests, and every notebook at small settings"
+	@echo "make test-oldest    run the core's tests with every dependency at its lower bound"
 	@echo "make bench          measure recon and its peers, for docs/performance.md"
 	@echo "also: setup, gallery, lint, clean"
 
@@ -91,6 +92,15 @@ test: $(INSTALLED)
 	rm -rf build/test
 	$(BIN)/python -m companion.shrink notebooks tests/notebooks.toml build/test
 	$(BIN)/python -m pytest -rfEsx -n $(WORKERS) --dist loadscope --nbval-lax --nbval-current-env tests build/test
+
+# Every dependency at its lower bound in pyproject.toml.
+CORE := $(addprefix tests/test_,$(addsuffix .py,model simulate filter fit noise runs read read_tables saving sweep_points identifiability))
+test-oldest:
+	test -x build/oldest/bin/pip || $(PYTHON) -m venv build/oldest
+	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > build/oldest/bounds.txt
+	build/oldest/bin/python -m pip install --quiet --constraint build/oldest/bounds.txt \
+		--editable . hypothesis pytest pytest-xdist xlwt
+	build/oldest/bin/python -m pytest -n $(WORKERS) $(CORE)
 
 # The peers get an environment of their own. docs/performance.md describes BENCH.
 build/bench-venv/.installed: pyproject.toml constraints.txt

@@ -28,7 +28,7 @@ import numpy as np
 import recon
 
 # %% tags=["parameters"]
-file = ""  # CSV, TSV, xlsx, NetCDF, .npz or .mat
+file = ""  # CSV, TSV, Excel, NetCDF, .npz or .mat
 equations = None  # each state's time derivative, such as {"x": "v", "v": "-k*x"}
 parameters = None  # a guess for each unknown, such as {"k": 1}
 rename = None  # columns whose headers are not the model's names, such as {"Position": "x"}
@@ -58,12 +58,17 @@ sheet = None  # of a workbook
 decimal = None  # "." or ","
 dayfirst = None  # whether 01/02/2024 is in February
 encoding = None
+header = None  # the row of names, as an editor counts rows
+run = None  # the column that tells runs apart
+missing = None  # further words for no value, such as ["BLQ", "<*", -999]
+transpose = None  # whether each row is a series
 
 # How to fit: see docs/fitting.md and docs/networks.md.
 process_noise = None  # estimated unless given
 measurement_noise = None  # likewise; or a column of error bars, such as {"x": "sd"}
 graph = None  # the candidate links, as a matrix with a row for each target
 symmetric = False
+starts = None  # how many the search tries
 hidden_nodes = None  # a count, or "auto"
 
 # %%
@@ -78,10 +83,10 @@ results = Path(folder or Path("results", Path(file).stem or "example")).expandus
 if not file and equations is None:
     equations, parameters = {"x": "v", "v": "-k*x - c*v"}, parameters or {"k": 1, "c": 1}
     spring = recon.Model(equations, {"k": 4, "c": 0.3})
-    run = recon.simulate(spring, np.arange(200) * 0.1, measurement_noise={"x": 0.05}, seed=0)
+    made = recon.simulate(spring, np.arange(200) * 0.1, measurement_noise={"x": 0.05}, seed=0)
     results.mkdir(parents=True, exist_ok=True)
     file = results / "example.csv"
-    run[["x"]].to_dataframe().to_csv(file, float_format="%.4g")
+    made[["x"]].to_dataframe().to_csv(file, float_format="%.4g")
     print(f"No file was given, so this fits an example: {file}")
 elif not file:
     raise ValueError("There are equations but no data; name a `file`.")
@@ -102,6 +107,10 @@ data = recon.read(
     decimal=decimal,
     dayfirst=dayfirst,
     encoding=encoding,
+    header=header,
+    run=run,
+    missing=missing,
+    transpose=transpose,
 )
 columns, clock = ", ".join(map(repr, data)), data["time"]
 if rename is not None:
@@ -110,6 +119,9 @@ if rename is not None:
     data = data.rename(rename)
 span = f"{clock[0]:g} to {clock[-1]:g} {clock.attrs.get('units', '')}".strip()
 print(f"Read {columns} at {clock.size} times, from {span}.")
+for key in ("sheet", "header_row", "time_column", "run_column", "ignored", "notes"):
+    if key in data.attrs:
+        print(f"{key.replace('_', ' ').capitalize()}: {data.attrs[key]}")
 data
 
 # %% [markdown]
@@ -150,9 +162,12 @@ fit = recon.fit(
     graph=graph,
     symmetric=symmetric,
     hidden_nodes=hidden_nodes or 0,
+    starts=starts,
 )
 hidden = [name for name in model.states if name not in fit.data]
 print(f"Used: {', '.join(map(str, fit.data))}. Hidden: {', '.join(hidden) or 'none'}.")
+if unused := [str(name) for name in data if name.lower() not in map(str.lower, fit.data)]:
+    print(f"Not used: {', '.join(unused)}.")
 print(fit)
 if fit.log_likelihood is not None:
     print(f"Log-likelihood: {fit.log_likelihood:.6g}")

@@ -61,10 +61,11 @@ def _fetch(source: str, path: str) -> Path:
     try:
         cache = platformdirs.user_cache_path("recon") / "data" / source
         return Path(pooch.retrieve(url, expected, name, cache))
-    except OSError as error:
+    except (OSError, ValueError) as error:
+        other = ": another file came, such as a proxy's login page" * isinstance(error, ValueError)
         raise FileNotFoundError(
-            f"Could not download {url}. Save it as {source}/{name} in a folder, and name that "
-            "folder in the environment variable RECON_DATA."
+            f"Could not download {url}{other}. Save it as {source}/{name} in a folder, and name "
+            "that folder in the environment variable RECON_DATA."
         ) from error
 
 

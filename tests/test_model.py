@@ -176,3 +176,23 @@ def test_exact_arithmetic_cannot_hang(text):
 )
 def test_any_formula_is_built_or_refused_quickly(text):
     built_or_refused_quickly(text)
+
+
+def test_a_constant_power_a_micro_sign_and_a_name_that_sympy_would_decorate():
+    model = recon.Model({"x": "2^pi - \N{MICRO SIGN}*kabs*Iavg"}, {"μ": 0, "kabs": 1, "Iavg": 1})
+    run = recon.simulate(model, [0, 1], initial={"x": 0})
+    assert float(run["x"][1]) == pytest.approx(2**np.pi)
+    assert "kabs" in model._repr_latex_() and "Iavg" in model._repr_latex_()
+
+
+@pytest.mark.parametrize(
+    ("equation", "coupling", "words"),
+    [
+        ("x_j - x", None, "belongs in `coupling`"),
+        ("-x", {"x": "K_ij*x_j"}, "leave the link's weight out"),
+        ("-x(t - 1)", None, "another time. Delays"),
+    ],
+)
+def test_a_misplaced_idea_gets_its_own_advice(equation, coupling, words):
+    with pytest.raises(ValueError, match=words):
+        recon.Model({"x": equation}, coupling=coupling)

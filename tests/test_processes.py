@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import recon
+from recon.util.progress import announce_compiling, progress_bar
 
 DECAY = """
 import sys, recon
@@ -35,6 +36,27 @@ def test_importing_leaves_the_garbage_collector_as_it_was(state):
     assert printed.strip() == str(state == "enable")
 
 
+def test_a_full_disk_or_a_switched_off_compiler_stops_nothing(tmp_path):
+    full = (
+        "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
+    )
+    process = start(
+        full + DECAY, "-k*x", "1", RECON_CACHE="~/cache", HOME=str(tmp_path), NUMBA_DISABLE_JIT="1"
+    )
+    assert float(process.communicate()[0].split()[0]) == pytest.approx(np.exp(-1))
+    assert (tmp_path / "cache").is_dir()
+
+
+def test_a_log_gets_lines_and_hears_of_compiling(capsys):
+    with progress_bar("work", 2, True) as bar:
+        announce_compiling()
+        bar.update()
+    printed = capsys.readouterr().err
+    assert "compiling" in printed
+    assert "\r" not in printed
+
+
 def test_the_cache(tmp_path):
     install = tmp_path / "install"
     ignore = shutil.ignore_patterns("__pycache__")
@@ -55,6 +77,11 @@ def test_the_cache(tmp_path):
     check(decay(k="3"), 3, compiles=False)
     check(decay("-2*k*x"), 2, compiles=False)  # the kernels serve any equations
     check(decay(cache=install / "recon" / "py.typed" / "unwritable"), 1, compiles=True)
+    for damage in (lambda raw: b"", lambda raw: raw[:999] + bytes(len(raw) - 999)):
+        for file in (tmp_path / "cache").rglob("*.nbc"):
+            file.write_bytes(damage(file.read_bytes()))
+        check(decay(), 1, compiles=True)
+    check(decay(), 1, compiles=False)  # and it has mended itself
     assert sorted(install.rglob("*")) == files  # so the install may be read-only
 
     callee = install / "recon" / "kernels" / "interface.py"

@@ -63,7 +63,7 @@ def test_twins(read, content):
         ("t;x\n0,5;1.234\n1;2,5", "row 2, column 'x'.*ambiguous"),
         ("date,x\n01/02/2024,1\n01/03/2024,2", "row 2, column 'date'.*dayfirst"),
         ("t,x\n23:59:59,1\n00:00:01,2", "row 3.*midnight"),
-        ("t,x,x\n0,1,2\n1,2,3", "more than one column"),
+        ("t,x,y,x\n0,1,2,3\n1,2,3,4", "more than one column"),
         ("x,y\n1,2\n3,4", "`dt`"),
         ("0,1\n1,2", "names="),
         ("", "empty"),

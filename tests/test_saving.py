@@ -1,6 +1,7 @@
 """Saved fits and trackers, and the limit on memory."""
 
 import json
+import os
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -175,3 +176,26 @@ def test_a_fit_too_large_is_refused(monkeypatch):
     monkeypatch.setenv("RECON_MEMORY", "0.001")
     with pytest.raises(ValueError, match="5,000 times.*Tracker"):
         recon.fit(LORENZ, lorenz_run()[["x"]])
+
+
+def test_damage_anywhere_in_a_new_file_is_noticed(tmp_path):
+    model = recon.Model({"x": "-k*x"}, {"k": 1}, bounds={"k": (0, None)})
+    run = recon.simulate(model, np.arange(9) / 4, measurement_noise=0.01, seed=0)
+    recon.fit(model, run).save(path := tmp_path / "fit.nc")
+    assert "Infinity" not in xr.load_dataset(path).attrs["model"]
+    assert recon.load(path).model == model
+    raw = path.read_bytes()
+    for k in [*range(0, len(raw), len(raw) // 200), *range(len(raw) - 90, len(raw))]:
+        path.write_bytes(raw[:k] + bytes([raw[k] ^ 64]) + raw[k + 1 :])
+        with pytest.raises(ValueError, match="damaged"):
+            recon.load(path)
+    path.write_bytes(raw[:-9])
+    with pytest.raises(ValueError, match="damaged"):
+        recon.load(path)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="no modes")
+def test_saving_over_a_private_file_keeps_it_private(tmp_path):
+    (path := tmp_path / "fit.nc").touch(0o600)
+    FITS["no parameters"]().save(path)
+    assert path.stat().st_mode & 0o777 == 0o600

@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import time
 
 import joblib
@@ -106,6 +107,15 @@ def test_the_points_run_on_the_workers_whatever_the_jobs(cluster):
         assert set(on(cluster, lambda x: os.getpid(), jobs=jobs, x=range(4)).value.data) <= workers
 
 
+@pytest.fixture
+def interruptible():
+    """A background job starts with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_an_interrupt_frees_the_cluster_and_keeps_finished_points(cluster, tmp_path, monkeypatch):
     def square(x):
         with open(tmp_path / "calls", "a") as calls:

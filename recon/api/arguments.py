@@ -19,7 +19,7 @@ from ..util import checks
 from .result import Fit
 from .simulation import require_model
 
-MOST_STARTS = 100_000
+MOST_STARTS = 10_000
 
 
 def require_method(method: Any) -> None:

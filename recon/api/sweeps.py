@@ -1,23 +1,24 @@
 """A function over a grid, in parallel."""
 
-import hashlib
 import inspect
 import itertools
-import json
 import os
 import warnings
 from collections.abc import Callable, Generator, Mapping
-from contextlib import closing
-from pathlib import Path
+from concurrent.futures import BrokenExecutor
+from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..data.graphs import node_index
 from ..util import checks
 from ..util.parallel import cores
 from ..util.progress import progress_bar
+from . import point_keys
+from .checkpoints import Checkpoint
 
 # The finished points of interrupted sweeps, until each is run to its end.
 _unfinished: dict[tuple[Any, str], dict[str, Any]] = {}
@@ -34,9 +35,12 @@ def sweep(
 ) -> xr.Dataset:
     """Call `function` with every combination of the `axes`, and gather its results.
 
-    It may return a number (gathered as `value`), a dict of numbers or arrays, or a Dataset. A point
-    that raises keeps its place: its results are NaN, the variable `failure` holds the reason, and
-    a warning says so. If `function` takes a `seed` that is not an axis, each point gets one of its
+    It may return a number (gathered as `value`), a dict of numbers, arrays or Series, or a Dataset.
+    A point that raises, or kills its process, keeps its place: its results are NaN, the variable
+    `failure` holds the reason, and a warning says so. Axes of matrices, graphs and the like are
+    labelled by position.
+
+    If `function` takes a `seed` that is not an axis, each point gets one of its
     own, which depends only on its coordinates.
 
     After an interrupt, the same call resumes where it stopped, and the KeyboardInterrupt's
@@ -50,8 +54,9 @@ def sweep(
         How many processes; by default one per core, or OMP_NUM_THREADS if that is set. A Dask
         cluster uses all its workers instead.
     checkpoint
-        A folder that keeps finished points across processes. They are keyed by the function's own
-        source and its arguments, so empty it after changing anything else that the function uses.
+        A folder that keeps finished points across processes. They are keyed by the function's
+        source and the content of its arguments, its closure and its object. Empty it after changing
+        a global variable or another function that it uses.
     """
     axes = {name: _axis(name, values) for name, values in axes.items()}
     points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
@@ -63,11 +68,14 @@ def sweep(
         raise TypeError(
             f"The axes {checks.listing(axes)} do not fit the function: {error}."
         ) from None
-    keys, source = [_digest(sorted(point.items())) for point in points], _source(function)
-    memory = (function, _digest(keys))
+    named = {name: [point_keys.token(v) for v in values] for name, values in axes.items()}
+    rows = itertools.product(*named.values())
+    keys = [point_keys.digest(sorted(zip(axes, row, strict=True))) for row in rows]
+    memory = (function, point_keys.digest(keys))
     done = _unfinished.setdefault(memory, {})
-    files = {key: Path(checkpoint, f"{source}-{key}.json") for key in keys} if checkpoint else {}
-    done |= {key: json.loads(file.read_text()) for key, file in files.items() if file.exists()}
+    folder = None if checkpoint is None else Checkpoint(checkpoint, function)
+    if folder:
+        done |= {key: found for key in keys if (found := folder.read(key)) is not None}
     calls = {
         key: point | ({"seed": int(key[:8], 16)} if seeded else {})
         for key, point in zip(keys, points, strict=True)
@@ -80,34 +88,67 @@ def sweep(
         ):
             for key, result in finished:
                 done[key] = result
-                if files and isinstance(result, dict):
-                    _write(files[key], result)
+                if folder and isinstance(result, xr.Dataset):
+                    folder.write(key, result)
                 bar.update()
-    except KeyboardInterrupt as interrupt:
-        interrupt.partial = _gather(axes, [done.get(key, "not run") for key in keys])  # type: ignore[attr-defined]
+    except BaseException as error:
+        with suppress(Exception):  # the points are still kept for the next call
+            error.partial = _gather(axes, [done.get(key, "not run") for key in keys])  # type: ignore[attr-defined]
         raise
     results = [done[key] for key in keys]
-    del _unfinished[memory]
+    try:
+        gathered = _gather(axes, results)
+    except (ValueError, TypeError) as cause:
+        clash = ValueError(
+            f"The results do not line up ({cause}); each is in this error's `points`."
+        )
+        clash.points = list(zip(points, results, strict=True))  # type: ignore[attr-defined]
+        raise clash from cause
+    finally:
+        del _unfinished[memory]
     if failed := [result for result in results if isinstance(result, str)]:
         message = (
             f"{len(failed)} of {len(keys)} points failed (see `failure`); the first: {failed[0]}"
         )
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return _gather(axes, results)
+    return gathered
 
 
 def _as_finished(
     function: Callable[..., Any], calls: dict[str, dict[str, Any]], jobs: int | None
 ) -> Generator[tuple[str, Any], None, None]:
-    from joblib.parallel import Parallel, delayed, get_active_backend
+    from joblib.parallel import get_active_backend
 
     backend, _ = get_active_backend()
     if type(backend).__name__ == "DaskDistributedBackend":
         return _on_cluster(backend.client, backend.submit_kwargs, function, calls)
-    pool = Parallel(
-        cores() if jobs is None else jobs, return_as="generator_unordered", batch_size=1
-    )
-    return pool(delayed(_run)(function, key, point) for key, point in calls.items())
+    return _on_processes(function, calls, cores() if jobs is None else jobs)
+
+
+def _on_processes(
+    function: Callable[..., Any], calls: dict[str, dict[str, Any]], jobs: int
+) -> Generator[tuple[str, Any], None, None]:
+    """When a worker dies, the points that were under way run one at a time, to find the cause."""
+    from joblib.parallel import Parallel, delayed
+
+    waiting, suspects = dict(calls), list[str]()
+    while waiting:
+        batch, handed = suspects[:1] or list(waiting), list[str]()
+        pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, pre_dispatch="n_jobs")
+        try:
+            tasks = (handed.append(k) or delayed(_run)(function, k, calls[k]) for k in batch)  # type: ignore[func-returns-value]
+            with closing(pool(tasks)) as finished:
+                for key, result in finished:
+                    del waiting[key]
+                    yield key, result
+        except BrokenExecutor as error:
+            if type(error).__name__ != "TerminatedWorkerError":
+                raise
+            if len(batch) == 1:
+                del waiting[batch[0]]
+                yield batch[0], "KilledWorker: the process that was given this point died"
+            suspects += handed
+        suspects = [key for key in suspects if key in waiting]
 
 
 def _on_cluster(
@@ -154,28 +195,14 @@ def _axis(name: str, values: Any) -> list[Any]:
         )
     if isinstance(values, str) or not np.iterable(values):
         raise TypeError(f"The axis `{name}` must be a sequence, such as [{values!r}].")
-    values = [v.item() if hasattr(v, "item") else v for v in values]
-    if not values or len(set(map(repr, values))) < len(values):
+    values = [v.item() if hasattr(v, "item") and not np.ndim(v) else v for v in values]
+    if not values or len(set(map(repr, map(point_keys.token, values)))) < len(values):
         raise ValueError(f"The axis `{name}` must hold at least one value, and none twice.")
     return values
 
 
-def _digest(value: Any) -> str:
-    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
-
-
-def _source(function: Any) -> str:
-    if hasattr(function, "func"):  # a functools.partial
-        return _digest([_source(function.func), function.args, function.keywords])
-    try:
-        return _digest(inspect.getsource(function))
-    except (OSError, TypeError):
-        code = getattr(function, "__code__", None)
-        return _digest((code.co_code, code.co_consts) if code else function)
-
-
 def _run(function: Callable[..., Any], key: str, point: dict[str, Any]) -> tuple[str, Any]:
-    """The result as plain lists and dicts, or the reason for a failure."""
+    """The result as a Dataset, or the reason for a failure."""
     try:
         result = function(**point)
         if not isinstance(result, xr.Dataset):
@@ -185,26 +212,31 @@ def _run(function: Callable[..., Any], key: str, point: dict[str, Any]) -> tuple
             raise ValueError(
                 f"the result {checks.listing(clash)} is named like an axis, or 'failure'"
             )
-        return key, json.loads(json.dumps(result.drop_attrs().to_dict()))
-    except Exception as error:
+        return key, result.drop_attrs().drop_encoding().compute().copy(deep=True)
+    except (Exception, SystemExit) as error:
         return key, f"{type(error).__name__}: {error}"
 
 
 def _variable(name: str, value: Any) -> xr.DataArray:
+    if isinstance(value, pd.Series | pd.DataFrame):
+        dims = [str(axis.name or f"{name}_{k}") for k, axis in enumerate(value.axes)]
+        labels = [(dim, node_index(axis)) for dim, axis in zip(dims, value.axes, strict=True)]
+        return xr.DataArray(value.to_numpy(), labels)
     if isinstance(value, xr.DataArray):
         return value.reset_coords(drop=True)
     return xr.DataArray(value, dims=[f"{name}_{k}" for k in range(np.ndim(value))])
 
 
-def _write(file: Path, result: dict[str, Any]) -> None:
-    file.parent.mkdir(parents=True, exist_ok=True)
-    draft = file.with_suffix(f".{os.getpid()}")
-    draft.write_text(json.dumps(result))
-    draft.replace(file)
+def _labels(values: list[Any]) -> pd.Index:
+    """The values, or their positions where they are matrices, graphs or the like."""
+    if not any(np.iterable(v) and not isinstance(v, str | bytes | tuple) for v in values):
+        with suppress(TypeError):
+            return node_index(dict.fromkeys(values) and values)
+    return pd.RangeIndex(len(values))
 
 
 def _gather(axes: dict[str, list[Any]], results: list[Any]) -> xr.Dataset:
-    found = {k: xr.Dataset.from_dict(r) for k, r in enumerate(results) if isinstance(r, dict)}
+    found = {k: r for k, r in enumerate(results) if isinstance(r, xr.Dataset)}
     # Positions as labels let results of different lengths line up, padded with NaN.
     parts = [
         part.assign_coords({d: np.arange(n) for d, n in part.sizes.items() if d not in part.coords})
@@ -225,6 +257,6 @@ def _gather(axes: dict[str, list[Any]], results: list[Any]) -> xr.Dataset:
         for name, array in flat.items()
     }
     reasons = np.reshape([r if isinstance(r, str) else "" for r in results], list(shape.values()))
-    labels = {name: node_index(values) for name, values in axes.items()}
+    labels = {name: _labels(values) for name, values in axes.items()}
     own = {name: array for name, array in flat.coords.items() if "_point" not in array.dims}
     return xr.Dataset(variables, labels | own).assign(failure=(list(axes), reasons))

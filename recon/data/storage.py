@@ -1,11 +1,14 @@
 """NetCDF files that hold arrays as variables and everything else as JSON. Nothing in them runs."""
 
+import hashlib
+import io
 import json
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,7 @@ from ..model import Model
 from ..version import __version__
 
 FORMAT = 2  # the newest
+_SEAL = b"\nrecon checksum "  # follows the HDF5 data, where other readers never look
 PathLike = str | os.PathLike[str]
 
 
@@ -25,6 +29,26 @@ def _plain(value: Any) -> Any:
     raise TypeError(
         f"{value!r:.80} cannot be saved. Node labels must be numbers, text or tuples of those."
     )
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity or NaN. An open bound is null, as a Model takes it; others get a tag."""
+    if isinstance(value, dict):
+        return {k: _open(v) if k == "bounds" else _finite(v) for k, v in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(part) for part in value]
+    return {"float": str(value)} if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _open(bounds: Any) -> Any:
+    if not isinstance(bounds, dict):  # a parameter of that name
+        return _finite(bounds)
+    return {k: [end if np.isfinite(end) else None for end in pair] for k, pair in bounds.items()}
+
+
+def _restored(entries: dict[str, Any]) -> Any:
+    tagged = list(entries) == ["float"] and entries["float"] in ("nan", "inf", "-inf")
+    return float(entries["float"]) if tagged else entries
 
 
 def as_labels(stored: list[Any]) -> list[Any]:
@@ -45,14 +69,23 @@ def write(path: PathLike, kind: str, version: int, dataset: xr.Dataset, **fields
     path = Path(path).expanduser().resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path.name!r}: there is no folder '{path.parent}'.")
-    texts = {k: json.dumps(v, default=_plain, ensure_ascii=False) for k, v in fields.items()}
+    texts = {
+        k: json.dumps(_finite(v), default=_plain, ensure_ascii=False, allow_nan=False)
+        for k, v in fields.items()
+    }
     header = {"recon_kind": kind, "format_version": version, "recon_version": __version__}
     checked = {k: {"fletcher32": True} for k, v in dataset.items() if v.ndim and v.size}
     draft = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex}")
     try:
         dataset.assign_attrs(header | texts).to_netcdf(draft, engine="h5netcdf", encoding=checked)
         with draft.open("rb+") as file:
+            raw = file.read()
+            file.seek(0, os.SEEK_END)
+            file.write(_SEAL + hashlib.sha256(raw).hexdigest().encode())
+            file.flush()
             os.fsync(file.fileno())
+        with suppress(FileNotFoundError):
+            shutil.copymode(path, draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -71,7 +104,16 @@ def damage_reported(path: PathLike) -> Iterator[None]:
 def read(path: PathLike) -> xr.Dataset:
     """The whole file, if it is one of ours and not too new."""
     with Path(path).expanduser().open("rb") as file, damage_reported(path):
-        dataset = xr.load_dataset(file, engine="h5netcdf", decode_times=False)
+        raw = file.read()
+        body, seal, wanted = raw[: -len(_SEAL) - 64], raw[-len(_SEAL) - 64 : -64], raw[-64:]
+        # Checked first, since the HDF5 library may crash on a damaged file.
+        intact = seal == _SEAL and hashlib.sha256(body).hexdigest().encode() == wanted
+        # A file may have none: an older one, or one that another program wrote again.
+        if not intact and (
+            _SEAL[:6] in raw[-len(_SEAL) - 64 :] or re.fullmatch(rb"[0-9a-f]{64}", wanted)
+        ):
+            raise ValueError("its checksum does not match")
+        dataset = xr.load_dataset(io.BytesIO(raw), engine="h5netcdf", decode_times=False)
         version = int(dataset.attrs.get("format_version", 0))
     if "recon_kind" not in dataset.attrs or version < 1:
         raise ValueError(f"'{path}' was not saved by recon. For data, use recon.read.")
@@ -84,7 +126,7 @@ def read(path: PathLike) -> xr.Dataset:
 
 
 def field(dataset: xr.Dataset, name: str) -> Any:
-    return json.loads(dataset.attrs[name])
+    return json.loads(dataset.attrs[name], object_hook=_restored)
 
 
 def packed(tree: Any, arrays: xr.Dataset, name: str = "state") -> Any:

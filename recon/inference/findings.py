@@ -26,6 +26,10 @@ FATAL = {
     ),
     "still_rising": f"The likelihood{{of}} was still rising when the steps ran out. {_RETRY}",
     "bent": "The data has {samples}, and the fit is bent out of true. {cure}",
+    "lone_optimum": (
+        "Only {reached} of {tried} starts reached this optimum, and it needs process noise, which "
+        f"can hide a wrong one. Raise `starts`. {_RETRY}"
+    ),
     "missing_node": (
         "The model does not explain the data{of}: the residuals hold the trace of an oscillator "
         "that was not measured, or of a node, link or term that the model lacks. Try more "

@@ -33,6 +33,8 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
         findings.append(_of_flow(problem, found.settling))
     findings += _of_residuals(problem, found.scores)
     findings += _of_outliers(problem, found.remarks)
+    if found.remarks.starts and _is_lone(problem, found):
+        findings.append(_finding(problem, "lone_optimum", **found.remarks.starts._asdict()))
     if found.stderr is not None and converged(findings):
         findings[:0] = _summary(problem, found)
     if found.stderr is not None:
@@ -151,7 +153,15 @@ def _of_remarks(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Fi
         yield _finding(problem, "thinned", [*strides], stride=max(strides.values()))
     if remarks.starts and (remarks.starts.tried > 1 or problem.starts):
         code = "starts" if remarks.starts.confirmed else "unconfirmed"
-        yield _finding(problem, code, **remarks.starts._asdict())
+        if not _is_lone(problem, found):
+            yield _finding(problem, code, **remarks.starts._asdict())
+
+
+def _is_lone(problem: Problem, found: Estimate) -> bool:
+    """Whether few starts reached it, and process noise could hide that it is the wrong optimum."""
+    starts, n = found.remarks.starts, len(problem.model.states)
+    noisy = found.levels is not None and found.levels[:, :n].any() and not problem.noise.stochastic
+    return bool(starts and not starts.confirmed and noisy and not problem.starts)
 
 
 def _of_errors(problem: Problem, values: Array, stderr: Array) -> Iterator[Finding]:

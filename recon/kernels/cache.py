@@ -1,14 +1,16 @@
 """Compilation, cached on disk in a folder named after everything that the code depends on."""
 
 import atexit
+import glob
 import hashlib
 import os
 import shutil
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,8 +18,16 @@ from typing import Any
 import llvmlite.binding
 import numba
 import platformdirs
+from numba.core import caching
+from numba.core.ccallback import CFunc
 
-from ..util import collector
+from ..util import collector, progress
+
+# Kernels work on pointers, and cannot run as Python. Numba reads its switch anew as it compiles.
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    warnings.warn("recon must compile, so it has turned NUMBA_DISABLE_JIT off.", stacklevel=2)
+    os.environ.pop("NUMBA_DISABLE_JIT", None)
+    numba.config.DISABLE_JIT = False  # type: ignore[attr-defined]
 
 _LOCK = threading.RLock()
 # Division by zero gives inf instead of raising; products may fuse, but NaN keeps its meaning.
@@ -39,14 +49,54 @@ def folder() -> Path:
     sources = [f.read_text("utf-8") for f in sorted(here.glob("*.py"))]
     processor = llvmlite.binding.get_host_cpu_name()
     version = _digest(*sources, numba.__version__, llvmlite.__version__, sys.version, processor)
-    path = Path(os.environ.get("RECON_CACHE") or platformdirs.user_cache_dir("recon")) / version
-    try:
+    root = os.environ.get("RECON_CACHE") or platformdirs.user_cache_dir("recon")
+    # Machine code is loaded from here, so users who share the root each have a folder of their own.
+    path = Path(root).expanduser() / _digest(version, str(getattr(os, "getuid", str)()))
+    with suppress(OSError):
         path.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path).close()
-    except OSError:
+        return path
+    with suppress(OSError):
         path = Path(tempfile.mkdtemp(prefix="recon-"))
         atexit.register(shutil.rmtree, path, ignore_errors=True)
     return path
+
+
+class _Cache(caching.FunctionCache):
+    """Whatever is wrong with its files, the function is compiled as if there were none."""
+
+    def _files(self) -> list[Path]:
+        return sorted(
+            Path(self._cache_path).glob(f"{glob.escape(self._impl.filename_base)}*.nb[ic]")
+        )
+
+    def _seal(self, file: Path) -> tuple[Path, str]:
+        """LLVM would crash on damaged machine code, so each file has a checksum beside it."""
+        return file.with_name(f"{file.name}.sum"), hashlib.sha256(file.read_bytes()).hexdigest()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            if all(seal.read_text() == wanted for seal, wanted in map(self._seal, self._files())):
+                if (found := super().load_overload(sig, target_context)) is None:
+                    progress.announce_compiling()
+                return found
+        progress.announce_compiling()
+        for file in self._files():
+            with suppress(OSError):
+                file.unlink()
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+            for seal, wanted in map(self._seal, self._files()):
+                seal.write_text(wanted)
+
+
+def _cache(function: Callable[..., Any]) -> Any:
+    with _redirected(), suppress(OSError, RuntimeError):
+        return _Cache(function)
+    return caching.NullCache()
 
 
 @contextmanager
@@ -62,30 +112,36 @@ def _redirected() -> Iterator[None]:
             config.CACHE_DIR = theirs
 
 
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(**_KERNEL, **options)(function)
+
+
 def kernel(function: Callable[..., Any], variant: str = "") -> Any:
     """A cached entry point. It cannot allocate, and so pays for no reference counting.
 
     One with constants in its closure names them as its `variant`, to get cache files of its own.
     """
     function.__qualname__ += _digest(variant) if variant else ""
-    with _redirected():
-        compiled = numba.njit(cache=True, nogil=True, **_KERNEL)(function)
+    compiled = _jit(function, nogil=True)
+    compiled._cache = _cache(function)
     compiled.compile = collector.paused()(compiled.compile)
     return compiled
 
 
 def callback(function: Callable[..., Any], arguments: list[Any]) -> Any:
     """A cached function that kernels call by its `address`."""
-    with _redirected(), collector.paused():
-        return numba.cfunc(numba.void(*arguments), cache=True, **_KERNEL)(function)
+    compiled: Any = CFunc(function, (tuple(arguments), numba.void), {}, dict(_KERNEL))
+    compiled._cache = _cache(function)
+    with collector.paused():
+        compiled.compile()
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A part of a kernel, pasted into its caller."""
-    return numba.njit(inline="always", **_KERNEL)(function)
+    return _jit(function, inline="always")
 
 
 def part(function: Callable[..., Any]) -> Any:
     """A larger part, which is quicker to compile alone before it is inlined."""
-    options: dict[str, Any] = _KERNEL | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, **options)(function)
+    return _jit(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)

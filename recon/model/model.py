@@ -1,12 +1,15 @@
 """The user's equations, checked and parsed."""
 
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache, partial
 from types import MappingProxyType
 from typing import Any
+from unicodedata import normalize
 
 import sympy
+from sympy.printing.latex import greek_letters_set
 
 from ..util import checks
 from . import fields
@@ -171,6 +174,10 @@ class Model:
                     raise ValueError(f"{name!r} in `{kind}` is not a name such as 'x' or 'k_1'.")
                 if name in _RESERVED or (kind == "parameters" and name in _RESERVED_FOR_PARAMETERS):
                     raise ValueError(f"The name {name!r} in `{kind}` is reserved; choose another.")
+                if twin := [
+                    k for k in seen if k != name and normalize("NFKC", k) == normalize("NFKC", name)
+                ]:
+                    raise ValueError(f"{twin[0]!r} and {name!r} are two spellings of one name.")
                 if name in seen:
                     raise ValueError(f"{name!r} is in both `{seen[name]}` and `{kind}`.")
                 seen[name] = kind
@@ -224,16 +231,18 @@ class Model:
         """The equations typeset, with `values` in place of their symbols."""
         equations, outputs, coupling, _ = self._parsed
         shown = {sympy.Symbol(k): sympy.Float(v, 4) for k, v in values.items()}
+        symbols = (s for part in self._parsed for e in part.values() for s in e.free_symbols)
+        spelt = {s: _typeset(s.name) for s in symbols}
 
         def typeset(expression: sympy.Expr) -> str:
             for ours, theirs in ((maximum, "max"), (minimum, "min"), (sign, "sign")):
                 expression = expression.replace(ours, sympy.Function(theirs))
             with sympy.core.parameters.distribute(False):
-                return sympy.latex(expression.xreplace(shown), mul_symbol=r"\,")
+                return sympy.latex(expression.xreplace(shown), mul_symbol=r"\,", symbol_names=spelt)
 
         lines = []
         for name, expression in (equations | outputs).items():
-            left = sympy.latex(sympy.Symbol(name))
+            left = _typeset(name)
             line = (
                 (rf"\dot{{{left}}}" if name in equations else left) + " &= " + typeset(expression)
             )
@@ -241,6 +250,16 @@ class Model:
                 line += rf" + \sum_j A_{{ij}} \left({typeset(coupling[name])}\right)"
             lines.append(line)
         return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
+
+
+def _typeset(name: str) -> str:
+    """With Greek letters and subscripts, but without SymPy's reading of 'kabs' as |k|."""
+    stem, *below = re.sub(r"(?<=[^\W\d_])(\d+)$", r"_\1", name).split("_")
+    stem, *below = (
+        sympy.latex(sympy.Symbol(word)) if word.lower() in greek_letters_set else word
+        for word in (stem, *below)
+    )
+    return f"{stem}_{{{' '.join(below)}}}" if below else stem
 
 
 @lru_cache(64)

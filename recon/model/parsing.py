@@ -7,6 +7,7 @@ import operator
 import re
 from collections.abc import Callable, Collection
 from typing import Any
+from unicodedata import normalize
 
 import sympy
 
@@ -230,6 +231,8 @@ class _Parser:
         return self.checked(value)
 
     def power(self, base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+        if exponent.is_number and not exponent.is_Number:  # such as pi
+            exponent = sympy.Float(complex(exponent).real) if exponent.is_real else exponent
         if not exponent.is_Number:
             return power(base, exponent)
         if abs(exponent.p if exponent.is_Rational else exponent) > 64:
@@ -251,12 +254,27 @@ class _Parser:
             )
         if not token.isidentifier():
             raise self.error(f"unexpected {token!r}")
+        if token not in self.names:  # the micro sign and mu look alike, and are one name in Python
+            alike = (n for n in self.names if normalize("NFKC", n) == normalize("NFKC", token))
+            token = next(alike, token)
         if self.take("("):
             return self.call(token)
         if token in self.names:
             return sympy.Symbol(token)
         if token == "pi":
             return sympy.pi
+        if token.endswith("_ij"):
+            raise self.error(
+                f"unknown symbol {token!r}; leave the link's weight out, as each `coupling` term "
+                "is multiplied by its entry of the matrix that the fit estimates"
+            )
+        if token.endswith("_j") and token[:-2] in self.names:
+            raise self.error(
+                f"unknown symbol {token!r}; another node's {token[:-2]!r} belongs in `coupling`, "
+                f"as in coupling={{{token[:-2]!r}: {token!r}}}"
+            )
+        if token.endswith("_i") and token[:-2] in self.names:
+            raise self.error(f"unknown symbol {token!r}; a node's own is plain {token[:-2]!r}")
         close = difflib.get_close_matches(token, list(self.names), n=1)
         hint = f"did you mean {close[0]!r}? If not, " if close else ""
         raise self.error(
@@ -266,7 +284,7 @@ class _Parser:
     def call(self, name: str) -> sympy.Expr:
         if name not in _UNARY and name not in _BINARY and name != "where":
             if name in self.names and self.tokens[-1:] == ["t"]:
-                raise self.error(f"{name!r} is not a function (a product needs '*'). {_NO_DELAYS}")
+                raise self.error(f"{name!r} cannot be taken at another time. {_NO_DELAYS}")
             if name.lower() in _UNSUPPORTED and name not in self.names:
                 raise self.error(f"unknown function {name!r}. {_UNSUPPORTED[name.lower()]}")
             if name in self.names:

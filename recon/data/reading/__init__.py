@@ -2,15 +2,18 @@
 
 import os
 from collections.abc import Sequence
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...util import checks
-from .arrays import from_arrays, load_mat, load_npz, read_netcdf
+from .arrays import from_arrays, load_npz, read_netcdf
 from .clock import SECONDS
 from .layout import dataset
+from .matlab import is_octave, read_mat
 from .sheets import read_workbook
 from .table import Options, check_gaps
 from .text import read_text
@@ -29,10 +32,15 @@ def read(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     encoding: str | None = None,
+    header: int | None = None,
+    run: str | Sequence[str] | bool | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    transpose: bool | None = None,
 ) -> xr.Dataset:
-    """Read a table of text, or an xlsx, NetCDF, .npz or .mat file, ready for `fit`.
+    """Read a table of text, or an Excel, NetCDF, .npz or .mat file, ready for `fit`.
 
-    What is ambiguous raises a ValueError that names the row and the column.
+    Nothing is reordered, merged, dropped or chosen without a record in the result's `attrs`. What
+    is ambiguous raises a ValueError that names the cause, and the option that settles it.
 
     Parameters
     ----------
@@ -50,18 +58,28 @@ def read(
     nodes
         False keeps columns such as `x_0` and `x_1` apart.
     sheet
-        A workbook's sheet, by name or position from 0.
+        A workbook's sheet, or a MATLAB file's cell array, by name or position from 0.
     decimal
         "." or ",", for a file whose numbers do not settle it.
     dayfirst
         Whether 01/02/2024 is in February.
     encoding
         Of a text file, in place of the detected one.
+    header
+        The row of names, as an editor counts rows.
+    run
+        The column or columns that tell runs apart. True begins a run wherever the time goes back,
+        and False makes all rows one run.
+    missing
+        Further words or numbers for no value, such as ["BLQ", "<*", -999]; * stands for any end.
+    transpose
+        Whether each row, and not each column, is a series.
 
     Returns
     -------
     A Dataset over increasing float `time`, and over `node` and `run` where the file has them.
-    Units are in each variable's `attrs["units"]`, and `attrs["ignored"]` lists what was left out.
+    Units are in each variable's `attrs["units"]`. The Dataset's `attrs` hold, where they apply, the
+    `sheet`, `header_row`, `time_column` and `run_column`, the columns `ignored`, and other `notes`.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"`path` must be a file's name, not {type(path).__name__}.")
@@ -69,9 +87,12 @@ def read(
         dt = checks.number(dt, "`dt`")
     if names is not None and not isinstance(names, str) and np.iterable(names):
         names = list(names)
+    words: Any = [] if missing is None else [missing] if np.isscalar(missing) else missing
+    keys: Any = list(run) if isinstance(run, tuple) else run
     options = Options(
-        time, dt, time_unit, names, variable, nodes, sheet, decimal, dayfirst, encoding
-    )
+        time, dt, time_unit, names, variable, nodes, sheet, decimal, dayfirst, encoding,
+        header, keys, list(words) if np.iterable(words) else words, transpose,
+    )  # fmt: skip
     _check(options)
     file = Path(path).expanduser()
     if not file.exists():
@@ -79,9 +100,11 @@ def read(
     try:
         if file.is_dir():
             raise ValueError("it is a folder, not a file.")
-        return _read(file.read_bytes(), file.suffix.lower(), options)
+        result = _read(file.read_bytes(), file.suffix.lower(), options)
     except ValueError as error:
-        raise ValueError(f"Cannot read {str(file)!r}: {error}") from error.__cause__
+        turned = ", with its rows as columns" if options.transpose else ""
+        raise ValueError(f"Cannot read {str(file)!r}{turned}: {error}") from error.__cause__
+    return result.assign_attrs(options.record())
 
 
 def _check(options: Options) -> None:
@@ -92,6 +115,10 @@ def _check(options: Options) -> None:
         "names": ((list,), "a list of names"),
         "nodes": ((bool,), "True or False"),
         "dayfirst": ((bool,), "True or False"),
+        "transpose": ((bool,), "True or False"),
+        "header": ((int, np.integer), "the number of a row"),
+        "run": ((str, list, bool), "a column's name, a list of names, True or False"),
+        "missing": ((list,), "a list of words or numbers"),
     }
     for name, (types, wanted) in kinds.items():
         value = getattr(options, name)
@@ -100,6 +127,14 @@ def _check(options: Options) -> None:
             raise TypeError(f"`{name}` must be {wanted}, not {value!r:.80}.")
     if not all(isinstance(name, str) for name in options.names or ()):
         raise TypeError(f"`names` must be a list of names, not {options.names!r:.80}.")
+    if isinstance(options.run, list) and {type(k) for k in options.run} != {str}:
+        raise TypeError(f"`run` must name columns, not {options.run!r:.80}.")
+    if not all(isinstance(word, str | Real) for word in options.missing):
+        raise TypeError(
+            f"`missing` must be a list of words or numbers, not {options.missing!r:.80}."
+        )
+    if (options.header or 0) < 0:
+        raise ValueError(f"`header` must be the number of a row, not {options.header}.")
     if options.dt is not None and options.dt <= 0:
         raise ValueError(f"`dt` must be positive, not {options.dt:g}.")
     if options.dt is not None and options.time is not None:
@@ -117,17 +152,18 @@ def _read(raw: bytes, suffix: str, options: Options) -> xr.Dataset:
     """The first bytes tell the format better than the name does."""
     if not raw:
         raise ValueError("it is empty.")
-    zipped = raw.startswith(b"PK\x03\x04")
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("it is an old or encrypted Excel file; save it as xlsx or CSV.")
-    if raw.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")) or suffix == ".mat":
-        return from_arrays(load_mat(raw), options)
-    if raw.startswith((b"CDF\x01", b"CDF\x02", b"\x89HDF")) or suffix == ".nc":
-        return read_netcdf(raw, options)
-    if suffix == ".npz" or (zipped and b".npy" in raw[:200]):
-        return from_arrays(load_npz(raw), options)
-    if zipped or suffix == ".xlsx":
-        columns = read_workbook(raw, options)
+    zipped, old = raw.startswith(b"PK\x03\x04"), raw.startswith(b"\xd0\xcf\x11\xe0")
+    matlab = raw.startswith(b"MATLAB ") and b"MAT-file" in raw[:30]
+    matlab |= is_octave(raw) or (suffix == ".mat" and b"\0" in raw[:200])  # -ascii is a table
+    netcdf = raw.startswith((b"CDF\x01", b"CDF\x02", b"\x89HDF")) or suffix == ".nc"
+    if matlab or netcdf or suffix == ".npz" or (zipped and b".npy" in raw[:200]):
+        if options.header is not None or options.transpose:
+            raise ValueError("`header` and `transpose` are for text and workbooks only.")
+        if matlab:
+            return read_mat(raw, options)
+        return read_netcdf(raw, options) if netcdf else from_arrays(load_npz(raw), options)
+    if zipped or old or suffix == ".xlsx":
+        columns = read_workbook(raw, options, old)
         if options.dt is not None:
             check_gaps(columns[0].rows, lambda row: True)
         return dataset(columns, options)

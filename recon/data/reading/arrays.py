@@ -1,4 +1,4 @@
-"""Files of named arrays: NumPy's .npz, MATLAB's .mat, and NetCDF."""
+"""Files of named arrays: NumPy's .npz and NetCDF."""
 
 import io
 from collections.abc import Iterator
@@ -15,6 +15,9 @@ from .clock import elapsed, find_clock, rank
 from .layout import check_repeats, check_step, dataset
 from .table import Column, Options, named
 
+_DEFAULT_FILLS = dict.fromkeys(["f4", "f8"], 9.969209968386869e36)
+_DEFAULT_FILLS |= {"i2": -32767, "i4": -2147483647, "i8": -9223372036854775806}
+
 
 @contextmanager
 def damaged(kind: str) -> Iterator[None]:
@@ -30,28 +33,10 @@ def damaged(kind: str) -> Iterator[None]:
 def load_npz(raw: bytes) -> dict[str, Array]:
     with damaged("a .npz file without pickled objects"):
         file = np.load(io.BytesIO(raw), allow_pickle=False)
-        return dict(pair for name in file.files for pair in _fields(name, file[name]))
+        return dict(pair for name in file.files for pair in fields(name, file[name]))
 
 
-def load_mat(raw: bytes) -> dict[str, Array]:
-    with damaged("a MATLAB file"):
-        if raw[512:516] == b"\x89HDF":
-            import h5py
-
-            with h5py.File(io.BytesIO(raw)) as file:
-                pairs = list(_hdf_fields(file))
-        else:
-            from scipy.io import loadmat
-
-            content = loadmat(io.BytesIO(raw), simplify_cells=True)
-            pairs = [p for k, v in content.items() if k[:2] != "__" for p in _fields(k, v)]
-    arrays = dict(pairs)
-    if len(arrays) < len(pairs):
-        raise ValueError(f"its structs repeat names: {checks.listing(name for name, _ in pairs)}.")
-    return arrays
-
-
-def _fields(name: str, value: Any) -> Iterator[tuple[str, Array]]:
+def fields(name: str, value: Any) -> Iterator[tuple[str, Array]]:
     """An array, or those in a struct or a record array."""
     keys = (
         list(value) if isinstance(value, dict) else getattr(value, "dtype", np.dtype(float)).names
@@ -59,20 +44,7 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Array]]:
     if keys is None:
         yield name, np.asarray(value, dtype=object if isinstance(value, list) else None)
     for key in keys or ():
-        yield from _fields(key, value[key])
-
-
-def _hdf_fields(group: Any) -> Iterator[tuple[str, Array]]:
-    for name, item in group.items():
-        if name.startswith("#"):
-            continue
-        kind = np.bytes_(item.attrs.get("MATLAB_class", b"double")).decode()
-        if hasattr(item, "items") and "MATLAB_sparse" not in item.attrs:
-            yield from _hdf_fields(item)
-        elif hasattr(item, "dtype") and kind.startswith(("dou", "sin", "int", "uint", "log")):
-            yield name, item[()].T  # MATLAB stores by columns
-        else:
-            yield name, np.array(None)
+        yield from fields(key, value[key])
 
 
 def from_arrays(arrays: dict[str, Array], options: Options) -> xr.Dataset:
@@ -81,8 +53,7 @@ def from_arrays(arrays: dict[str, Array], options: Options) -> xr.Dataset:
     usable = {n: a for n, a in arrays.items() if a.ndim and a.size and a.dtype.kind in "biufmMUS"}
     if not any(a.dtype.kind in "biuf" for a in usable.values()):
         raise ValueError(
-            f"it holds no vector or matrix of real numbers, only {checks.listing(arrays)}. "
-            "Save the contents of cell arrays as plain arrays."
+            f"it holds no vector or matrix of real numbers, only {checks.listing(arrays)}."
         )
     clocks = [n for n, a in usable.items() if a.ndim == 1 and (rank(n) > 1 or n == options.time)]
     clocks.sort(key=lambda name: (name == options.time, rank(name)))
@@ -110,8 +81,7 @@ def from_arrays(arrays: dict[str, Array], options: Options) -> xr.Dataset:
     if "node" in ignored and labels.shape == (result.sizes.get("node"),):
         result = result.assign_coords(node=labels)
         ignored.remove("node")
-    if ignored:
-        result.attrs["ignored"] = ", ".join(filter(None, [result.attrs.get("ignored"), *ignored]))
+    options.ignored += ignored
     return result
 
 
@@ -119,10 +89,20 @@ def read_netcdf(raw: bytes, options: Options) -> xr.Dataset:
     """The file's own layout, with its time made ready."""
     engine = "scipy" if raw.startswith(b"CDF") else "h5netcdf"
     with damaged("a NetCDF file"):
+        data = xr.load_dataset(io.BytesIO(raw), engine=engine, decode_cf=False)
+        for v in data.variables.values():  # the library's own mark for none is in no attribute
+            fill = _DEFAULT_FILLS.get(f"{v.dtype.kind}{v.dtype.itemsize}")
+            if fill and "_FillValue" not in v.attrs and (v.values == v.dtype.type(fill)).any():
+                v.attrs["_FillValue"] = v.dtype.type(fill)
+        # Under a calendar that pandas lacks, the numbers are elapsed time already.
+        calendars = {str(v.attrs.get("calendar", "")).lower() for v in data.variables.values()}
         try:
-            data = xr.load_dataset(io.BytesIO(raw), engine=engine, decode_timedelta=False)
-        except ValueError:  # a calendar that pandas lacks; its numbers are elapsed time already
-            data = xr.load_dataset(io.BytesIO(raw), engine=engine, decode_times=False)
+            real = calendars <= {"", "standard", "gregorian", "proleptic_gregorian"}
+            data = xr.decode_cf(data, decode_times=real, decode_timedelta=False).load()
+        except ValueError:
+            data = xr.decode_cf(data, decode_times=False).load()
+    for name in (name for name in data if options.codes and data[name].dtype.kind in "iuf"):
+        data[name] = data[name].where(~data[name].isin(options.codes))
     vectors = {
         Column(
             str(name),
@@ -144,10 +124,13 @@ def read_netcdf(raw: bytes, options: Options) -> xr.Dataset:
     else:
         dim = vectors[clock]
         along = [c for c in vectors if vectors[c] == dim]
-        if any(c.name in ("node", "run") for c in along):  # a long table
+        if options.run is not None or any(c.name in ("node", "run") for c in along):  # a long table
             return dataset(along, replace(options, time=clock.title))
     numbers = clock.cells.astype(float) if clock.cells.dtype.kind in "iuf" else None
     times, attrs = elapsed(clock, numbers, options)
+    options.decided["time_column"] = clock.title
+    if (np.diff(times) < 0).any():
+        options.notes.append("The samples were sorted by time.")
     check_repeats(clock, times, [])
     check_step(clock, np.sort(times), options.dt)
     data = data.drop_vars([clock.title, dim], errors="ignore")

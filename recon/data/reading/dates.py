@@ -1,6 +1,7 @@
 """Dates and times of day from text, never by a guess."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,15 @@ from ...util.checks import Array
 from .table import Column
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
-_ZONE = r" ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)"
+_HOURS = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2}
+_HOURS |= {"eest": 3, "jst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4, "cst": -6}
+_HOURS |= {"cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_NAMED_ZONE = re.compile(rf" ({'|'.join(_HOURS)})$", re.I)
+_ZONE = rf" ?(?:z|utc|gmt|{'|'.join(_HOURS)}|[-+]\d\d(?::?\d\d)?)"
 _CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?:\s?[ap]m)?"
 _DAY = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{4}-\d\d|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
-    rf"|\d\d?[- ]{_MONTH}[- ](?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}|{_MONTH}[- ]\d{{4}}"
+    rf"|\d\d?[- ]{_MONTH}[- ](?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}|{_MONTH}[- ]\d\d(?:\d\d)?"
 )
 _DATE = re.compile(rf"(?:{_DAY})(?:(?:t|,? +){_CLOCK}(?:{_ZONE})?)?|\d{{8}}t\d{{6}}z?", re.I)
 _DURATION = re.compile(rf"(?:\d+ days?,? )?{_CLOCK}|\d+ days?", re.I)
@@ -47,6 +52,17 @@ def dates(column: Column, dayfirst: bool | None) -> Array:
     _refuse(column, ~known[codes], "is not a date such as 2024-01-31 12:00:00+01:00")
     zoned = np.array([bool(_ZONED.search(shape)) for shape in shapes])[codes]
     _refuse(column, zoned != zoned[0], "and the first date must both have a time zone, or neither")
+    if any(map(_NAMED_ZONE.search, shapes)):
+        cells = [_NAMED_ZONE.sub(lambda m: f"{_HOURS[m[1].lower()]:+03d}:00", c) for c in cells]
+    if all(re.fullmatch(rf"{_MONTH}[- ]\d\d", shape, re.I) for shape in shapes):
+        months, years = (
+            np.array([cell[part] for cell in cells]) for part in (slice(3), slice(-2, None))
+        )
+        days = np.r_[False, (months[1:] == months[:-1]) & (years[1:] != years[:-1])]
+        _refuse(column, days, "may end on a day or a year; write the year in full, or give `dt`")
+        cells = [f"{month} {year}" for month, year in zip(months, _full_years(years), strict=True)]
+    elif any(re.fullmatch(rf"{_MONTH}[- ]\d\d", shape, re.I) for shape in shapes):
+        _refuse(column, codes != codes[0], "is not written like the first date")
     if any(map(_LOCAL.match, shapes)):
         cells = _year_first(column, cells, dayfirst)
     if any("," in shape for shape in shapes):
@@ -58,7 +74,18 @@ def dates(column: Column, dayfirst: bool | None) -> Array:
     style = "mixed" if worded.any() else "ISO8601"
     stamps = pd.to_datetime(text, format=style, utc=True, errors="coerce")
     _refuse(column, stamps.isna().to_numpy(), "is not a real date")
+    column.wraps = bool(stamps.dt.hour.between(1, 12).all()) and not re.search(
+        "[ap]m|[z+]", cells[0].lower()
+    )
     return stamps.dt.tz_localize(None).to_numpy()
+
+
+def _full_years(years: Sequence[str] | Array) -> list[int]:
+    """Two digits mean 1969 to 2068, but years that follow each other stay in order."""
+    full = np.array([int(y) + (len(y) == 2) * (2000 if y < "69" else 1900) for y in years])
+    short = np.array([len(y) == 2 for y in years])
+    earlier = np.where(short & (full > 2040), full - 100, full)
+    return (earlier if np.ptp(earlier) < np.ptp(full) else full).tolist()
 
 
 def _year_first(column: Column, cells: list[str], dayfirst: bool | None) -> list[str]:
@@ -67,8 +94,14 @@ def _year_first(column: Column, cells: list[str], dayfirst: bool | None) -> list
     if len(parts) < len(cells):
         local = np.array([bool(_LOCAL.match(cell)) for cell in cells])
         _refuse(column, local != local[0], "is not written like the first date")
+    first, second, third = (np.array([int(part[k]) for part in parts]) for k in (0, 2, 3))
+    if len(parts[0][3]) == 2 and second.max() <= 12 and 1 <= third.min() <= third.max() <= 31:
+        if dayfirst is False and first.max() > 12:  # 24.01.30, with the year first
+            parts, dayfirst = [(d, mark, m, y, rest) for y, mark, m, d, rest in parts], True
+        elif dayfirst is None and len(set(third)) > len(set(first)):
+            problem = "may begin with the year or the day; give dayfirst=False or dayfirst=True"
+            _refuse(column, [True], problem)
     if dayfirst is None:
-        first, second = (np.array([int(part[k]) for part in parts]) for k in (0, 2))
         if second.max() > 12 >= first.max():
             dayfirst = False
         # Dots mean that the day is first, but 24/01/02 may begin with the year.
@@ -78,14 +111,13 @@ def _year_first(column: Column, cells: list[str], dayfirst: bool | None) -> list
             problem = "is an ambiguous date; give dayfirst=True or dayfirst=False"
             _refuse(column, (first != second) | (len(parts[0][3]) == 2), problem)
     return [
-        f"{y if len(y) == 4 else ('20' if y < '69' else '19') + y}-"
-        + (f"{b:0>2}-{a:0>2}{rest}" if dayfirst else f"{a:0>2}-{b:0>2}{rest}")
-        for a, _, b, y, rest in parts
+        f"{y}-" + (f"{b:0>2}-{a:0>2}{rest}" if dayfirst else f"{a:0>2}-{b:0>2}{rest}")
+        for (a, _, b, _, rest), y in zip(parts, _full_years([p[3] for p in parts]), strict=True)
     ]
 
 
 def durations(column: Column) -> Array:
-    """Times of day, or readings of a stopwatch, as seconds since the earliest."""
+    """Times of day, or readings of a stopwatch, as seconds."""
     _refuse(column, [not is_duration(c) for c in column.cells], "is not a time such as 12:00:05")
     unit, seconds = column.unit.lower(), np.empty(len(column.cells))
     for k, cell in enumerate(column.cells):
@@ -106,9 +138,26 @@ def durations(column: Column) -> Array:
         if clock.endswith("m"):
             fields[0] = fields[0] % 12 + 12 * clock.endswith("pm")
         seconds[k] = float(days) * 86400 + fields[0] * 3600 + fields[1] * 60 + fields[2]
-    # Sorting would put the hours after midnight before those that led up to it.
-    ordered = np.sort(seconds)
-    if ordered[-1] < 86400:
-        jumps = np.diff(seconds, prepend=seconds[0])
-        _refuse(column, jumps < -43200, "may be past midnight or out of order; add the date")
-    return np.round(seconds - ordered[0], 9)
+    column.wraps = seconds.max() < 86400
+    return seconds
+
+
+def packed_dates(numbers: Array, dated: bool) -> Array | None:
+    """Numbers such as 20240131, 202401 or 202401312330 as datetime64, if that is what they are.
+
+    Under a title that says `dated`, so are a spreadsheet's serial days.
+    """
+    if dated and ((numbers > 20_000) & (numbers < 80_000)).all():
+        stamps = pd.to_datetime(numbers, unit="D", origin="1899-12-30").round("ms")
+        return stamps.round("s").to_numpy() if np.ptp(numbers) > 1 / 24 else stamps.to_numpy()
+    if not (np.isfinite(numbers).all() and numbers[0] > 1e5) or (numbers % 1).any():
+        return None
+    layout = "%Y%m%d%H%M%S"[: (digits := len(f"{numbers[0]:.0f}")) - 2]
+    if digits not in (6, 8, 12, 14) or not 1800 < numbers[0] / 10 ** (digits - 4) < 2100:
+        return None
+    text = pd.Series(numbers.astype(np.int64)).astype(str)
+    stamps = pd.to_datetime(text, format=layout, errors="coerce")
+    if stamps.isna().any() or (text.str.len() != digits).any():
+        return None
+    # Six digits may be a counter, unless they leap as a year turns.
+    return stamps.to_numpy() if digits > 6 or dated or stamps.dt.year.nunique() > 1 else None

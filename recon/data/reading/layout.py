@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -10,37 +11,62 @@ import pandas as pd
 import xarray as xr
 
 from ...util.checks import Array
-from .clock import elapsed, find_clock, is_dated, with_date
-from .numbers import ABSENT, convert, is_missing
+from .clock import elapsed, find_clock, is_dated, rank, with_date
+from .keys import find_keys, stacked_runs, typed
+from .keys import labels as labelled
+from .numbers import blank_out, convert, is_missing
 from .table import Column, Options, titles
 
-_KEYS = {
-    "run": ["run", "run_id", "trial", "replicate", "experiment"],
-    "node": ["node", "node_id"],
-    "variable": ["variable", "var", "name", "state", "species"],
-}
 _MOST_CELLS = 2e8
 
 
 def dataset(columns: list[Column], options: Options, separator: str = "") -> xr.Dataset:
+    """Where the table has several clocks, each is that of the columns after it."""
+    stems = [re.sub(r"\.\d+$", "", c.title).lower() for c in columns]
+    clocks = [k for k, stem in enumerate(stems) if rank(stem) > 3 and stem == stems[0]]
+    paired = len(clocks) > 1 and min(np.diff([*clocks, len(columns)])) > 1
+    if not paired or options.time is not None or options.dt is not None:
+        return _dataset(columns, options, separator)
+    if len(set(stems)) < len(stems) - len(clocks) + 1 and len({c.title for c in columns}) < len(
+        columns
+    ):
+        raise ValueError("the columns under its several clocks repeat their names; give `names`.")
+    parts = []
+    for first, last in zip(clocks, [*clocks[1:], None], strict=True):
+        clock = Column(
+            columns[0].title, columns[first].cells, columns[first].rows, columns[first].unit
+        )
+        parts.append(_dataset([clock, *columns[first + 1 : last]], options, separator))
+    if any(part["time"].attrs != parts[0]["time"].attrs for part in parts):
+        raise ValueError("its clocks differ in their unit or origin; choose one with `time`.")
+    options.notes.append("Each time column is the clock of the columns after it.")
+    return xr.merge(parts, join="outer", compat="no_conflicts")
+
+
+def _dataset(columns: list[Column], options: Options, separator: str) -> xr.Dataset:
     clock = find_clock(columns, options)
+    for column in (c for c in columns if c is not clock):
+        blank_out(column, options)
     if clock is not None:
         columns = _without_blank_rows(columns, clock)
         clock, columns = with_date(clock, columns)
+        options.decided["time_column"] = clock.title
+        clock, columns = _replicates_as_rows(clock, columns, options)
     # What is left without a name is a frame's index, or notes in the margin.
     columns = [c for c in columns if c.name and (c.name != "index" or not _counts(c))]
     _check_names(columns)
-    keys = _keys(columns)
-    columns = [c for c in columns if c not in keys.values()]
+    keys, columns = find_keys(columns, options)
     numeric = [] if clock is None or is_dated(clock) else [clock]
     values = convert(numeric + columns, options.decimal, separator)
     numbers = None if clock is None else values.pop(clock, None)
+    for column, cells in values.items():
+        values[column] = np.where(np.isin(cells, options.codes), np.nan, cells)
     if not values:
         raise ValueError(f"no column but the time holds numbers; the others: {titles(columns)}.")
 
     codes, coords = {}, {}
     for dim, column in keys.items():
-        codes[dim], coords[dim] = _labels(column)
+        codes[dim], coords[dim] = labelled(column)
     attrs = {"units": options.time_unit} if options.time_unit else {}
     if clock is None:
         assert options.dt is not None
@@ -48,16 +74,24 @@ def dataset(columns: list[Column], options: Options, separator: str = "") -> xr.
         times = (rows.groupby(list(codes)).cumcount() if codes else rows.index).values * options.dt
     else:
         times, attrs = elapsed(clock, numbers, options)
+        if (runs := stacked_runs(clock, times, codes, columns, options)) is not None:
+            codes["run"], coords["run"] = runs, np.arange(runs.max() + 1)
+            keys["run"] = clock
+            options.notes.append(f"The time starts again, so there are {runs.max() + 1} runs.")
     coords["time"], codes["time"] = np.unique(times, return_inverse=True)
     if clock is not None:
         check_step(clock, coords["time"], options.dt)
 
-    if clock is not None and _has_replicates(table := pd.DataFrame(codes)):
+    if clock is not None and _has_replicates(table := pd.DataFrame(codes), options):
+        options.notes.append("Rows with the same time are replicates.")
         if keys:
             codes["replicate"] = table.groupby(list(codes)).cumcount().to_numpy()
             coords["replicate"] = np.unique(codes["replicate"])
         else:
-            coords["time"], codes["time"] = times, np.arange(len(times))
+            coords["time"], codes["time"] = (
+                np.sort(times),
+                np.argsort(np.argsort(times, kind="stable")),
+            )
     dims = [dim for dim in ("variable", "run", "time", "node", "replicate") if dim in codes]
     shape = [len(coords[dim]) for dim in dims]
     if math.prod(shape) * len(values) > _MOST_CELLS + 10 * len(times) * len(values):
@@ -65,15 +99,16 @@ def dataset(columns: list[Column], options: Options, separator: str = "") -> xr.
     places = np.ravel_multi_index([codes[dim] for dim in dims], shape)
     if clock is not None:
         check_repeats(clock, places, list(keys))
-    series = {}
-    for column, cells in values.items():
+    series, used = {}, [c for c in values if "variable" not in keys or c.name.lower() == "value"]
+    used = used or list(values)[:1]
+    for column, cells in ((c, values[c]) for c in used):
         grid = np.full(shape, np.nan)
         grid.flat[places] = cells
         units = {"units": column.unit} if column.unit else {}
         if "variable" not in keys:
             name = column.name + "_column" * (column.name in ("time", *keys))
             series[name] = xr.Variable(dims, grid, units)
-        elif column.name.lower() == "value":
+        else:
             for label, part in zip(coords["variable"], grid, strict=True):
                 named = Column(str(label), part, column.rows)
                 own = {"units": named.unit} if named.unit else units
@@ -85,17 +120,34 @@ def dataset(columns: list[Column], options: Options, separator: str = "") -> xr.
         series = _gather_nodes(series, coords, options.variable)
     result = xr.Dataset(series, coords)
     result["time"].attrs = attrs
-    used = [c for c in values if "variable" not in keys or c.name.lower() == "value"]
-    if ignored := [c.title for c in columns if c not in used]:
-        result.attrs["ignored"] = ", ".join(ignored)
+    options.ignored += [c.title for c in columns if c not in used]
     return result
 
 
-def _has_replicates(codes: pd.DataFrame) -> bool:
+def _replicates_as_rows(
+    clock: Column, columns: list[Column], options: Options
+) -> tuple[Column, list[Column]]:
+    """Neighbouring columns of one name, as one column with as many rows for each time."""
+    groups = [list(group) for _, group in groupby(columns, lambda c: c.title or c)]
+    if (count := max(map(len, groups), default=1)) == 1 or clock.cells.dtype != object:
+        return clock, columns
+    rows, keys = np.repeat(clock.rows, count), find_keys([g[0] for g in groups], options)[0]
+    stacked = []
+    for group in groups:
+        cells = np.full((len(clock.rows), count), "", object)
+        cells[:, : None if group[0] in keys.values() else len(group)] = np.transpose(
+            [c.cells for c in group]
+        )
+        stacked.append(Column(group[0].title, cells.ravel(), rows, group[0].unit))
+    options.notes.append("Columns with the same name are replicates.")
+    return Column(clock.title, np.repeat(clock.cells, count), rows, clock.unit), stacked
+
+
+def _has_replicates(codes: pd.DataFrame, options: Options) -> bool:
     """Whether times repeat, and never go back: a clock that starts again would be another run."""
     keys = [key for key in codes if key != "time"]
     steps = (codes.groupby(keys) if keys else codes)["time"].diff()
-    return bool((steps == 0).any() and not (steps < 0).any())
+    return bool(codes.duplicated().any() and (options.run is False or not (steps < 0).any()))
 
 
 def check_repeats(clock: Column, places: Array, keys: list[str]) -> None:
@@ -105,7 +157,7 @@ def check_repeats(clock: Column, places: Array, keys: list[str]) -> None:
             k,
             f"the time {clock.shown(k)} repeats that of row "
             f"{clock.rows[np.argmax(places == places[k])]}{same}. Remove one, or tell them apart "
-            "in a column named 'run' or 'node'; replicates must follow each other",
+            "in a column that `run` names; or give run=False if they are replicates",
         )
 
 
@@ -136,39 +188,9 @@ def _check_names(columns: list[Column]) -> None:
             column.name, column.unit = column.title, ""
     for name, count in Counter(c.name for c in columns).items():
         if count > 1:
-            raise ValueError(f"the header row has more than one column named {name!r}.")
-
-
-def _keys(columns: list[Column]) -> dict[str, Column]:
-    """The columns that say which run, node or variable a row belongs to."""
-    by_name = {c.name.lower().replace(" ", "_"): c for c in columns}
-    found = {dim: [by_name[n] for n in names if n in by_name] for dim, names in _KEYS.items()}
-    return {d: c[0] for d, c in found.items() if c and (d != "variable" or "value" in by_name)}
-
-
-def _labels(column: Column) -> tuple[Array, Array]:
-    """Each row's place among the labels, which are sorted so that the order of rows is nothing."""
-    codes, found = pd.factorize(column.cells, use_na_sentinel=False)
-    names = [str(label).strip() for label in found]
-    for k, name in enumerate(names):
-        if name.lower() in ("", "nan", "n/a", "#n/a", "null", ABSENT):
-            raise column.error(int(np.argmax(codes == k)), "the label is missing")
-    labels = _typed(names)
-    ordered = sorted(set(labels), key=_natural)
-    places = {label: k for k, label in enumerate(ordered)}
-    return np.array([places[label] for label in labels])[codes], np.array(ordered)
-
-
-def _typed(names: list[str]) -> list[Any]:
-    whole = [re.fullmatch(r"(-?[0-9]{1,18})(?:[.,]0+)?", name) for name in names]
-    return [int(match[1]) for match in whole if match] if all(whole) else names
-
-
-def _natural(label: int | str) -> Any:
-    """Sorts n2 before n10."""
-    if isinstance(label, int):
-        return label
-    return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), label), label
+            raise ValueError(
+                f"the header row has more than one column named {name!r}; give `names`."
+            )
 
 
 def _gather_nodes(series: dict[str, xr.Variable], coords: dict, variable: str | None) -> dict:
@@ -179,7 +201,7 @@ def _gather_nodes(series: dict[str, xr.Variable], coords: dict, variable: str | 
         return {variable: next(iter(series.values()))}
     parts: dict[str, tuple[str, Any]] = {}
     if variable is not None:
-        parts = {n: (variable, label) for n, label in zip(series, _typed([*series]), strict=True)}
+        parts = {n: (variable, label) for n, label in zip(series, typed([*series]), strict=True)}
         labels = [label for _, label in parts.values()]
     else:
         for name in series:

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ...util.checks import Array
-from .table import Column
+from .dates import is_date
+from .table import Column, Options
 
-MISSING = {
+ERRORS = {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#spill!", "#calc!", "#wert!"}
+MISSING = ERRORS | {
     *("", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}", ".", "..", "?", "\\n"),
     *("na", "n/a", "n.a.", "n.a", "<na>", "#n/a", "#na", "#n/a n/a", "#nv", "nat", "n.d.", "nd"),
     *("nan", "+nan", "-nan", "-nan(ind)", "1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind"),
@@ -28,11 +30,27 @@ _NUMBER = {
 _EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[.,]\d{3}[.,]")
 _DECORATED = re.compile(r"[<>~$€£]\s*[-+]?[\d.,]+|[-+]?\d+(?:[.,]\d[\d.,]*\s*|\s+|(?=[%°]))\D{1,6}")
-_NOTES = re.compile(r"(note|comment|remark|label|description)s?", re.IGNORECASE)
+NOTES = re.compile(r"(note|comment|remark|label|description)s?", re.IGNORECASE)
 
 
 def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell.strip().lower()) for pattern in _NUMBER.values())
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def blank_out(column: Column, options: Options) -> None:
+    """Empty the cells that `missing` names. A spreadsheet's errors are missing too, and noted."""
+    if column.cells.dtype.kind != "O":
+        return
+    if "#" in "".join(column.cells) and ERRORS & {cell.strip().lower() for cell in column.cells}:
+        options.notes.append(f"The error cells of {column.title!r} count as missing.")
+    if words := [word.strip().lower() for word in options.missing if isinstance(word, str)]:
+        spelt = [re.escape(w[:-1]) + ".*" if w[1:].endswith("*") else re.escape(w) for w in words]
+        named = pd.Series(column.cells).str.strip().str.lower().str.fullmatch("|".join(spelt))
+        column.cells = np.where(named, "", column.cells)
 
 
 def is_missing(cell: str) -> bool:
@@ -76,7 +94,7 @@ def _spelled(column: Column) -> list[str] | None:
     """The cells in lower case, or None for a column of text."""
     cells = [cell.strip().lower() for cell in column.cells]
     given = [cell for cell in pd.unique(np.array(cells, dtype=object)) if not is_missing(cell)]
-    if _NOTES.fullmatch(column.name) or not given and ABSENT in cells:
+    if NOTES.fullmatch(column.name) or not given and ABSENT in cells:
         return None
     if any(map(is_number, given)) or all(map(_DECORATED.fullmatch, given)):
         return [_WORDS.get(cell, cell) for cell in cells]
@@ -130,6 +148,8 @@ def _floats(column: Column, cells: list[str], mark: str) -> Array:
             if is_number(cell):
                 raise column.error(k, f"{column.shown(k)} does not have the decimal mark {mark!r}")
             raise column.error(
-                k, f"{column.shown(k)} is not a number; correct it, or leave the cell empty"
+                k,
+                f"{column.shown(k)} is not a number; correct it, or give "
+                f"missing=[{column.shown(k)}] if it stands for no value",
             )
     return np.array([float(cell.translate(spelling)) for cell in cells])

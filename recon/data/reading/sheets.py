@@ -1,41 +1,72 @@
-"""An xlsx workbook to columns."""
+"""An Excel workbook to columns."""
 
 import datetime
 import io
+import re
 import warnings
-from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any
+
+import pandas as pd
 
 from ...util import checks
 from .arrays import damaged
 from .clock import rank
-from .header import Row, columns_of, filled
-from .table import Column, Options
+from .dates import is_date
+from .header import SAMPLE, columns_of
+from .numbers import is_value
+from .table import Column, Options, Row, filled
+
+_TIMED = re.compile(r"\b(time|zeit|temps|tiempo|elapsed|date|days?|hours?|minutes|seconds)\b", re.I)
 
 
-def read_workbook(raw: bytes, options: Options) -> list[Column]:
-    with damaged("an xlsx workbook"), warnings.catch_warnings():
+def read_workbook(raw: bytes, options: Options, old: bool = False) -> list[Column]:
+    with damaged("an Excel workbook without a password"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-        sheets = _cells(raw, data_only=False)
-        formulas = any(c.data_type == "f" for rows in sheets.values() for r in rows for c in r)
-        results = _cells(raw, data_only=True) if formulas else sheets
+        sheets = results = _old_cells(raw) if old else _cells(raw, data_only=False)
+        if not old and any(c.data_type == "f" for rows in sheets.values() for r in rows for c in r):
+            results = _cells(raw, data_only=True)
     names = list(sheets)
     if (sheet := options.sheet) is not None:
         names = [name for k, name in enumerate(names) if sheet in (k, name)]
         if not names:
             raise ValueError(f"there is no sheet {sheet!r} among {checks.listing(sheets)}.")
     rows = {name: _rows(sheets[name], results[name], options) for name in names}
-    names = [name for name in names if rows[name]] or names
-    if len(names) == 1:
-        return columns_of(rows[names[0]], options)
-    tables = {}
-    for name in names:
-        with suppress(ValueError):  # a sheet of notes
-            tables[name] = columns_of(rows[name][:50], options)
-    timed = [n for n in tables if any(rank(c.title) or c.name == options.time for c in tables[n])]
-    if len(found := timed or list(tables)) != 1:
+    found = [name for name in names if rows[name]] or names
+    # A sheet that might hold the series is a rival, whether or not it can be read as it stands.
+    for timed in (False, True):
+        found = [name for name in found if _holds_series(rows[name], options, timed)] or found
+    if len(found) != 1:
         raise ValueError(f"it has the sheets {checks.listing(names)}; choose one with `sheet`.")
+    options.decided["sheet"] = found[0]
     return columns_of(rows[found[0]], options)
+
+
+def _holds_series(rows: list[Row], options: Options, timed: bool) -> bool:
+    top, least = [cells for _, cells in rows[:SAMPLE]], 1 + (options.dt is None)
+    if sum(sum(map(is_value, cells)) >= least for cells in top) < 2:
+        return False
+    cells = (cell.strip() for cells in top for cell in cells[:50])
+    return not timed or any(
+        rank(c) or c == options.time or _TIMED.search(c) or is_date(c) for c in cells
+    )
+
+
+def _old_cells(raw: bytes) -> dict[str, list[Any]]:
+    """Of an xls file, in the form of `_cells`."""
+    frames = pd.read_excel(
+        io.BytesIO(raw),
+        None,
+        header=None,
+        dtype=object,
+        na_filter=False,
+        engine="xlrd",
+        engine_kwargs={"logfile": io.StringIO()},
+    )
+    return {
+        str(name): [[SimpleNamespace(value=v, data_type="") for v in row] for row in frame.values]
+        for name, frame in frames.items()
+    }
 
 
 def _cells(raw: bytes, data_only: bool) -> dict[str, list[Any]]:
@@ -56,18 +87,29 @@ def _rows(written: list[Any], results: list[Any], options: Options) -> list[Row]
                     f"row {number}, column {source.column_letter}: the formula has no stored "
                     "result; open the workbook in a spreadsheet program and save it."
                 )
-        texts = [_text(cell.value, options.decimal or ".") for cell in cells]
+        texts = [as_text(cell.value, options.decimal or ".", _is_timer(cell)) for cell in cells]
         if filled(texts) and not texts[0].startswith("# "):
             rows.append((number, texts + [""] * (width - len(texts))))
     return rows
 
 
-def _text(value: Any, decimal: str) -> str:
+def _is_timer(cell: Any) -> bool:
+    dated = isinstance(cell.value, datetime.datetime)
+    return dated and not re.search("[yd]", getattr(cell, "number_format", "y").lower())
+
+
+def as_text(value: Any, decimal: str, timed: bool = False) -> str:
     """Cells become text, so that a sheet and a CSV file follow the same rules."""
     if isinstance(value, float):
         # The extra digit keeps 1.234 from passing for a thousand and more.
-        text = repr(value)
+        text = repr(float(value))
         return (text + "0" * (text[-4:-3] == "." and "e" not in text)).replace(".", decimal)
+    if (
+        isinstance(value, datetime.datetime)
+        and (value.year, value.month) in ((1900, 1), (1900, 2))
+        and timed
+    ):
+        return str(value - datetime.datetime(1899, 12, 31))  # a stopwatch past 24 hours
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat().removesuffix("T00:00:00")
     return "" if value is None else str(value)

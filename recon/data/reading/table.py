@@ -9,10 +9,12 @@ import numpy as np
 from ...util import checks
 from ...util.checks import Array
 
+Row = tuple[int, list[str]]  # the number in the file, and the cells
 
-@dataclass(frozen=True)
+
+@dataclass
 class Options:
-    """The keywords of `read`."""
+    """The keywords of `read`, and the record of what it decided."""
 
     time: str | int | None
     dt: float | None
@@ -24,6 +26,23 @@ class Options:
     decimal: str | None
     dayfirst: bool | None
     encoding: str | None
+    header: int | None
+    run: str | list[str] | bool | None
+    missing: list[str | float]
+    transpose: bool | None
+    decided: dict[str, str | int] = field(default_factory=dict)
+    ignored: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def codes(self) -> list[float]:
+        """The numbers that stand for no value."""
+        return [code for code in self.missing if not isinstance(code, str)]
+
+    def record(self) -> dict[str, str | int]:
+        """As the attributes of the result."""
+        lists = {"ignored": (", ", self.ignored), "notes": (" ", self.notes)}
+        return self.decided | {k: j.join(dict.fromkeys(v)) for k, (j, v) in lists.items() if v}
 
 
 @dataclass(eq=False)
@@ -34,6 +53,7 @@ class Column:
     cells: Array
     rows: Array  # counted from 1, as an editor does
     unit: str = ""
+    wraps: bool = False  # whether it is a clock that starts again at noon or midnight
     name: str = field(init=False)
 
     def __post_init__(self) -> None:
@@ -45,6 +65,11 @@ class Column:
 
     def shown(self, k: int) -> str:
         return f"{str(self.cells[k]).strip()!r:.60}"
+
+
+def filled(cells: list[str]) -> int:
+    """The length without trailing empty cells."""
+    return next((k for k in range(len(cells), 0, -1) if cells[k - 1].strip()), 0)
 
 
 def split_unit(title: str) -> tuple[str, str]:

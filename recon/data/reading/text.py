@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from .header import SAMPLE, Row, columns_of, filled, find_header, is_value
-from .table import Column, Options, check_gaps
+from .header import SAMPLE, columns_of, find_header
+from .numbers import is_value
+from .shape import is_transposed
+from .table import Column, Options, Row, check_gaps, filled
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",
@@ -42,7 +44,7 @@ def decode(raw: bytes, encoding: str | None) -> str:
     if match := _CONTROL.search(text):
         row = text.count("\n", 0, match.start()) + 1
         raise ValueError(
-            f"row {row} holds binary data ({match[0]!r}), and this is no xlsx, NetCDF, .npz or "
+            f"row {row} holds binary data ({match[0]!r}), and this is no Excel, NetCDF, .npz or "
             ".mat file."
         )
     return text
@@ -77,6 +79,10 @@ def read_text(raw: bytes, options: Options) -> tuple[list[Column], str]:
     if not text.strip():
         raise ValueError("it is empty.")
     lines = (re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text).split("\n")
+    if options.header:  # the titles must not decide on the separator
+        lines = [line if k >= options.header else "" for k, line in enumerate(lines, 1)]
+    if "\n#" in text:
+        lines = _numbered_labels(lines, options)
     separator = max(",\t;| ", key=lambda separator: _merit(lines, separator, options))
     sample = [cells for _, cells in islice(_rows(lines, separator), SAMPLE)]
     at, width = find_header(sample, options.time)
@@ -95,20 +101,36 @@ def read_text(raw: bytes, options: Options) -> tuple[list[Column], str]:
     return columns, separator
 
 
+def _numbered_labels(lines: list[str], options: Options) -> list[str]:
+    """'#1' in a column of labels is one more label. Before a column of numbers, it is a comment."""
+    rows = [
+        k for k, line in enumerate(lines) if re.match(r"#\s?[-+]?\d[\w.:/-]*[,;|\t ]+[-+.\d]", line)
+    ]
+    if rows and any(re.match(r'[\s"]*[-+.]?\d[\d.:/eE+-]*(?![\w])', line) for line in lines):
+        options.notes.append(f"Rows that are commented out were left out: {len(rows)}.")
+        return lines
+    for k in rows:
+        lines[k] = re.sub(r"^#\s?[^,;|\t ]+", r'"\g<0>"', lines[k])
+    return lines
+
+
 def _merit(lines: list[str], separator: str, options: Options) -> tuple[float, bool]:
     """The right separator leaves the digits in whole numbers, with a name above each."""
     rows = []
     with suppress(ValueError):
         for _, cells in islice(_rows(lines, separator), SAMPLE):
             rows.append(cells)
+    if turned := is_transposed(rows):
+        rows = [row for row in rows if any(map(is_value, row[1:]))]
     at, width = find_header(rows, options.time)
     cells = [cell for row in rows[0 if at is None else at + 1 :][-20:] for cell in row]
     digits = [sum(map(str.isdigit, cell)) for cell in cells]
     share = sum(n for n, cell in zip(digits, cells, strict=True) if is_value(cell))
     names = len(options.names or ()) or (0 if at is None else filled(rows[at]))
-    fits = 0 < width <= names <= max(map(len, rows[-20:]))
-    clash = separator == options.decimal
-    return share / max(sum(digits), 1) + 0.4 * fits - 0.01 * clash, width > 1
+    fits = 0 < width <= names <= max(map(len, rows[-20:])) or turned
+    # In a transposed table, a title that spaces split would pass for one more series.
+    clash = 0.01 * (separator == options.decimal) + 0.05 * (turned and separator == " ")
+    return share / max(sum(digits), 1) + 0.4 * fits - clash, width > 1
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[Row]:

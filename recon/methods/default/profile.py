@@ -194,7 +194,10 @@ def lopsided(best: Iterate, errors: Covariance, inflation: float) -> Array:
     for j, side in product(np.argsort(-weakness), (-1, 1)):
         if weakness[j] < LINEAR or sum(s.work for s in segments) > budget:
             break
-        if _is_steep(best, j, side * FAR * errors.matrix[j] / stderr[j], limit**2):
+        # Beside one that is lopsided, curvature is no guide to the others.
+        if factors.max() <= LOPSIDED and _is_steep(
+            best, j, side * FAR * errors.matrix[j] / stderr[j], limit**2
+        ):
             continue
         step = side * min(stderr[j], 0.5 * best.typical[j])
         values, roots = np.array(_side(_holding(best, j), j, step, limit, best.cost, ROUGHLY)).T
@@ -204,5 +207,5 @@ def lopsided(best: Iterate, errors: Covariance, inflation: float) -> Array:
         )
         near = np.interp(2, roots, reach) if roots[-1] > 2 else reach[-1]
         factor = max(near / 2, reach[-1] / 4 if np.isfinite(reach[-1]) else near)
-        factors[j] = max(factors[j], factor if factor > LOPSIDED else 1)
-    return factors
+        factors[j] = max(factors[j], factor)
+    return factors if factors.max(initial=1) > LOPSIDED else np.ones(len(factors))

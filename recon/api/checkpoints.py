@@ -1,0 +1,84 @@
+"""A folder of a sweep's finished points, as JSON: nothing in it runs."""
+
+import json
+import os
+import uuid
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.storage import as_labels
+from .point_keys import before_content, digest, of_function
+
+
+def _packed(array: np.ndarray) -> dict[str, Any]:
+    flat = array.ravel()
+    if array.dtype.kind in "cmMS":  # which JSON lacks
+        data: Any = flat.tobytes().hex()
+    else:
+        data = [_object(v) for v in flat] if array.dtype == object else flat.tolist()
+    return {"dtype": array.dtype.str, "shape": array.shape, "data": data}
+
+
+def _object(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_object(part) for part in value]
+    if isinstance(value := value.item() if isinstance(value, np.generic) else value, list | dict):
+        raise TypeError(f"a {type(value).__name__} in an array")
+    return value
+
+
+def _unpacked(dtype: str, shape: list[int], data: Any) -> np.ndarray:
+    if isinstance(data, str):
+        return np.frombuffer(bytes.fromhex(data), dtype).reshape(shape).copy()
+    return np.fromiter(as_labels(data), dtype, len(data)).reshape(shape)
+
+
+class Checkpoint:
+    """A file for each point, named by the keys of the function and of the point."""
+
+    def __init__(self, folder: str | os.PathLike[str], function: Any) -> None:
+        self.folder, self.identity = Path(folder).expanduser(), of_function(function)
+        self.earlier, self.writable = before_content(function), True
+        self.folder.mkdir(parents=True, exist_ok=True)
+
+    def read(self, key: str) -> xr.Dataset | None:
+        """A file that is damaged counts as none, so its point is run again."""
+        for name in filter(None, (self.identity, self.earlier)):
+            try:
+                stored = json.loads((self.folder / f"{name}-{key}.json").read_text("utf-8"))
+                if name == self.earlier:
+                    return xr.Dataset.from_dict({k: stored[k] for k in ("coords", "data_vars")})
+                if stored["check"] == digest(json.dumps(stored["parts"])):
+                    parts = ({k: (d, _unpacked(**a)) for k, d, a in p} for p in stored["parts"])
+                    variables, coords = parts
+                    return xr.Dataset(variables, coords)
+            except (OSError, ValueError, LookupError, TypeError):
+                continue
+        return None
+
+    def write(self, key: str, result: xr.Dataset) -> None:
+        """A point that cannot be written is still returned, so this only warns."""
+        file = self.folder / f"{self.identity}-{key}.json"
+        draft = file.with_suffix(f".{uuid.uuid4().hex}")
+        try:
+            if any(isinstance(index, pd.MultiIndex) for index in result.indexes.values()):
+                raise TypeError("a MultiIndex")
+            parts = [
+                [(name, v.dims, _packed(np.asarray(v))) for name, v in group.items()]
+                for group in (result.data_vars, result.coords)
+            ]
+            text = json.dumps({"parts": parts, "check": digest(json.dumps(parts))})
+            draft.write_text(text, "utf-8")
+            draft.replace(file)
+        except (OSError, TypeError) as error:
+            draft.unlink(missing_ok=True)
+            if self.writable:
+                warnings.warn(
+                    f"The checkpoint misses points: {error}.", RuntimeWarning, stacklevel=3
+                )
+            self.writable = False

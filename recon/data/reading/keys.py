@@ -1,0 +1,179 @@
+"""Which rows belong together: the columns, or the restarts of time, that tell series apart."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...util.checks import Array
+from .clock import is_dated, rank
+from .dates import is_duration
+from .numbers import ABSENT, NOTES, is_missing, is_value
+from .table import Column, Options, titles
+
+_KEYS = {
+    "run": ["run", "run_id", "trial", "replicate", "experiment"],
+    "node": ["node", "node_id"],
+    "variable": ["variable", "var", "name", "state", "species"],
+}
+_REPLICATE = re.compile(r"rep(licate|eat)?s?(_?(no|nr|id))?\.?")
+# These may also count rows, or hold one label for all; they are keys only if they group the rows.
+_MAYBE = {
+    "run": re.compile(
+        r"(subj(ect)?|patient|participant|animal|mouse|individual|batch|well)(_?(id|no|nr))?|id|"
+        + _REPLICATE.pattern
+    ),
+    "variable": re.compile(r"species|sensor|channel|analyte|compound|observable|variable"),
+}
+
+
+def _word(column: Column) -> str:
+    return column.name.lower().replace(" ", "_")
+
+
+def _is_text(column: Column) -> bool:
+    cells = column.cells[:100] if column.cells.dtype.kind == "O" else ()
+    return any(not is_missing(cell) and not is_value(cell) for cell in cells)
+
+
+def _groups(column: Column) -> bool:
+    return 1 < len(pd.unique(column.cells)) < len(column.cells)
+
+
+def find_keys(columns: list[Column], options: Options) -> tuple[dict[str, Column], list[Column]]:
+    """The columns that say which run, node or variable a row belongs to; and the others."""
+    by_name, keys, taken = {_word(c): c for c in columns}, {}, list[Column]()
+    if isinstance(options.run, str | list):
+        for name in [options.run] if isinstance(options.run, str) else options.run:
+            if not (
+                found := [c for c in columns if name.lower() in (c.title.lower(), c.name.lower())]
+            ):
+                raise ValueError(f"there is no column {name!r} for `run` among {titles(columns)}.")
+            taken += found[:1]
+        cells = [
+            " ".join(str(cell).strip() for cell in row)
+            for row in zip(*(c.cells for c in taken), strict=True)
+        ]
+        keys["run"] = Column(
+            ", ".join(c.title for c in taken), np.array(cells, object), taken[0].rows
+        )
+    for dim, names in _KEYS.items():
+        if dim == "run" and options.run is not None:
+            continue
+        rest = [c for c in columns if c not in taken]
+        found = [by_name[name] for name in names if by_name.get(name) in rest]
+        found = found if dim != "variable" or "value" in by_name else []
+        if dim in _MAYBE and not found:
+            found = [c for c in rest if _MAYBE[dim].fullmatch(_word(c)) and _groups(c)]
+            found.sort(key=lambda c: bool(_REPLICATE.fullmatch(_word(c))))
+            single = sum(not _is_text(c) for c in rest) == 1 or "value" in by_name
+            found = found if dim == "run" else [c for c in found if single and _is_text(c)]
+        if found:
+            keys[dim] = found[0]
+            taken.append(found[0])
+    if "run" in keys:
+        options.decided["run_column"] = keys["run"].title
+    return keys, [c for c in columns if c not in taken]
+
+
+def labels(column: Column) -> tuple[Array, Array]:
+    """Each row's place among the labels, which are sorted so that the order of rows is nothing."""
+    codes, found = pd.factorize(column.cells, use_na_sentinel=False)
+    names = [str(label).strip() for label in found]
+    for k, name in enumerate(names):
+        if name.lower() in ("", "nan", "n/a", "#n/a", "null", ABSENT):
+            raise column.error(int(np.argmax(codes == k)), "the label is missing")
+    own = typed(names)
+    ordered = sorted(set(own), key=_natural)
+    places = {label: k for k, label in enumerate(ordered)}
+    return np.array([places[label] for label in own])[codes], np.array(ordered)
+
+
+def typed(names: list[str]) -> list[Any]:
+    whole = [re.fullmatch(r"(-?[0-9]{1,18})(?:[.,]0+)?", name) for name in names]
+    return [int(match[1]) for match in whole if match] if all(whole) else names
+
+
+def _natural(label: int | str) -> Any:
+    """Sorts n2 before n10."""
+    if isinstance(label, int):
+        return label
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), label), label
+
+
+def _steps(times: Array, codes: list[Array]) -> Array:
+    """From each row's time to that of the row before it in its series; NaN for the first."""
+    series = pd.Series(times)
+    return (series.groupby(codes) if codes else series).diff().to_numpy()
+
+
+def stacked_runs(
+    clock: Column, times: Array, codes: dict[str, Array], others: list[Column], options: Options
+) -> Array | None:
+    """Each row's run, if time plainly starts again. Any other disorder is noted, or refused."""
+    known = list(codes.values())
+    steps = _steps(times, known)
+    falls, ties = steps < 0, steps == 0
+    if not (falls.any() or ties.any()):
+        return None
+    runs = (pd.Series(falls).groupby(known) if known else pd.Series(falls)).cumsum().to_numpy()
+    if options.run is True:
+        return runs
+    turns = bool(falls.any() and (steps > 0).any())
+    # Rows from the last to the first are in order too; but not a leap back of most of a day.
+    if clock.wraps and (
+        turns or (is_duration(clock.cells[0]) and -np.nanmin(steps) > np.ptp(times) / 2)
+    ):
+        raise clock.error(
+            int(np.argmax(falls)),
+            f"the clock goes back to {clock.shown(int(np.argmax(falls)))}, which may be past "
+            "midnight or noon, or another run; add the date and am or pm, or give `dt` or run=True",
+        )
+    if options.run is None:
+        _require_one_series(clock, times, known, others, turns, options.time is not None)
+    blocks = pd.Series(times).groupby([*known, runs]).agg(["min", "max", "size"])
+    if turns and options.run is None and "run" not in codes:
+        if blocks["min"].nunique() == 1 and (blocks["max"] > blocks["min"]).all():
+            return runs
+        overlap = blocks["max"].min() - blocks["min"].max()
+        if blocks["size"].min() > 2 and overlap > np.ptp(times) / 2:
+            raise clock.error(
+                int(np.argmax(falls)),
+                "the time starts again, but not from the same value; give run=True if another "
+                "run begins there, or run=False to sort all rows into one",
+            )
+    if falls.any():
+        options.notes.append("The rows were sorted by time.")
+    return None
+
+
+def _require_one_series(
+    clock: Column, times: Array, known: list[Array], others: list[Column], turns: bool, chosen: bool
+) -> None:
+    """No other column may explain why the time goes back, or repeats."""
+    steps = _steps(times, known)
+    for column in others:
+        if NOTES.fullmatch(column.name) or _REPLICATE.fullmatch(_word(column)):
+            continue
+        own = pd.factorize(column.cells, use_na_sentinel=False)[0]
+        timed = rank(column.title) > 1 or is_dated(column)
+        if turns and timed and not chosen and (_steps(own, known)[steps < 0] != 0).all():
+            raise ValueError(
+                f"{clock.title!r} goes back where {column.title!r} changes, so the time may be "
+                "either, or both together; choose one with `time`, or join them in one column."
+            )
+        if not 1 < own.max() + 1 <= len(own) / 2:
+            continue
+        within = _steps(times, [*known, own])
+        if (steps < 0).any():
+            # A number that changes just where the time goes back is a setting, as a dose is.
+            setting = ((_steps(own, known) != 0) & ~np.isnan(steps) == (steps < 0)).all()
+            explains = turns and (_is_text(column) or setting) and not (within < 0).any()
+        else:
+            explains = _is_text(column) and not (within == 0).any()
+        if explains:
+            raise ValueError(
+                f"the time goes back or repeats where {column.title!r} changes. Give "
+                f"run={column.title!r} if that tells runs apart, or run=False if all rows are one."
+            )
