@@ -50,7 +50,7 @@ def match_hidden(fit: Fit, true: Any) -> Fit:
 
     def renamed(name: str, member: Any) -> Any:
         for dim in {"node", "target", "source"} & set(getattr(member, "dims", ())):
-            member = member.isel({dim: kept}).assign_coords({dim: labels[place[kept]]})
+            member = member.isel({dim: kept}).assign_coords({dim: (dim, labels[place[kept]])})
             member = member.reindex({dim: labels}, fill_value=0 if name == "coupling" else np.nan)
         return (
             member.fillna(np.inf)

@@ -38,7 +38,9 @@ def gauge(iterate: Iterate) -> Array:
         return np.zeros(0, int)
     sharpness = np.sqrt(iterate.normal[0].diagonal()) + INVOLVED / iterate.typical
     sharpness[len(iterate.values) :] *= INVOLVED  # noise soon makes up for an initial state
-    order = scipy.linalg.qr((directions * sharpness[:, None]).T, pivoting=True, mode="r")[1]
+    order = scipy.linalg.qr(
+        (directions * sharpness[:, None]).T, pivoting=True, mode="r", check_finite=False
+    )[1]
     return order[: directions.shape[1]]
 
 
@@ -86,7 +88,7 @@ def _whole(powers: Array) -> Array:
 def combinations(iterate: Iterate, errors: Covariance) -> list[Combination]:
     """Of the coefficients that the data cannot fix one by one, those that it does fix."""
     count = len(iterate.values)
-    if not len(flat := np.flatnonzero(errors.flat[:count])):
+    if not len(flat := np.flatnonzero(errors.flat[:count])) or not np.isfinite(errors.null).all():
         return []
     values, matrix = iterate.z[flat], errors.matrix[flat][:, flat]
     unit = 1 / np.sqrt(
