@@ -111,7 +111,7 @@ def test_an_open_end_is_the_bound_or_infinite():
 
 def test_an_error_bar_covers_the_flat_side_of_a_lopsided_profile():
     t, model = np.arange(8.0), recon.Model({"S": "-V*S/(K + S)"}, {"V": 2, "K": 4})
-    data = recon.simulate(model, t, initial={"S": 10}, measurement_noise=0.15, seed=0)
+    data = recon.simulate(model, t, initial={"S": 10}, measurement_noise=0.2, seed=0)
     fit = recon.fit(model, data)
     assert "lopsided" in [finding.code for finding in fit.findings]
     assert (fit.table() @ [1, 2] > 0.97 * fit.intervals()["high"]).all()

@@ -35,15 +35,16 @@ from .maximise import SETTLED, held_to_paths, is_chaotic, relinearised, sharpene
 from .start import TOLERANCE, sizes_along
 
 AT_REST = Stop(40, deviance=1e-3)
-REACHED = 0.01  # the share of the limit within which an end is interpolated
+# Each for an interval, and for the rough profile behind an error bar.
+REACHED = 0.01, 0.1  # the share of the limit within which an end is interpolated
+OPEN = 1e6, 1e2  # times a large change: an end beyond it is infinite
 NO_STEP = 1e-5  # of the way so far: the cost jumps here, or cannot be computed beyond
-OPEN = 1e6  # times a large change: an end beyond it is infinite
 MOST_POINTS = 80
 # An error bar is widened until two of it cover the profile to two, and four of it to `FAR`.
-FAR, ROUGHLY = 3.5, 0.05
+FAR = 3.5
 LINEAR = 0.02  # of a value: with a smaller error, the cost is a parabola
-LOPSIDED = 1.5  # the least factor that is worth the loss of the usual error bar
-BUDGET = 5e6  # integration steps: a few seconds
+LOPSIDED = 2  # the least factor that counts: any positive quantity is a little skewed
+BUDGET = 1e7  # integration steps: a few seconds
 
 
 class Profile(NamedTuple):
@@ -89,14 +90,14 @@ def _refitted(iterate: Iterate) -> tuple[Iterate, float]:
 
 
 def _side(
-    best: Iterate, j: int, step: float, limit: float, least: float, reached: float = REACHED
+    best: Iterate, j: int, step: float, limit: float, least: float, rough: bool = False
 ) -> list[tuple[float, float]]:
     """Points (value, root of the rise in cost) from the optimum to the end, which comes last."""
     part, centre = best.part, best.z[j]
     low, high = part.unknowns.bounds.T
     bound, inner, before, points = (high if step > 0 else low)[j], best, best, [(centre, 0.0)]
     for _ in range(MOST_POINTS):
-        (last, root), far = points[-1], abs(points[-1][0] - centre) > OPEN * best.typical[j]
+        (last, root), far = points[-1], abs(points[-1][0] - centre) > OPEN[rough] * best.typical[j]
         if last == bound or far:
             return [*points, (bound, np.nan)]
         value = np.clip(last + step, low[j], high[j])
@@ -113,7 +114,7 @@ def _side(
             pass
         part.report(None)
         share = (limit - root) / (new - root) if new > root else np.inf
-        if abs(new - limit) < reached * limit:
+        if abs(new - limit) < REACHED[rough] * limit:
             return [*points, (last + min(share, 2) * (value - last), limit)]
         if new > limit:  # also where the step was only too long to follow
             step = (value - last) * np.clip(share, 0.2, 0.9)
@@ -194,13 +195,15 @@ def lopsided(best: Iterate, errors: Covariance, inflation: float) -> Array:
     for j, side in product(np.argsort(-weakness), (-1, 1)):
         if weakness[j] < LINEAR or sum(s.work for s in segments) > budget:
             break
+        if factors[j] > LOPSIDED and factors[j] * weakness[j] > 2:
+            continue  # it is not fixed, whatever its other side
         # Beside one that is lopsided, curvature is no guide to the others.
         if factors.max() <= LOPSIDED and _is_steep(
             best, j, side * FAR * errors.matrix[j] / stderr[j], limit**2
         ):
             continue
         step = side * min(stderr[j], 0.5 * best.typical[j])
-        values, roots = np.array(_side(_holding(best, j), j, step, limit, best.cost, ROUGHLY)).T
+        values, roots = np.array(_side(_holding(best, j), j, step, limit, best.cost, rough=True)).T
         reach, roots = (
             np.abs(values - best.z[j]) / stderr[j],
             np.fmax.accumulate(roots) * FAR / limit,
