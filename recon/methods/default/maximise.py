@@ -20,6 +20,7 @@ from ...inference.optimiser import (
     Stop,
     minimise,
 )
+from ...problem import views
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 
@@ -37,6 +38,7 @@ SETTLED, STRAINED = (
     2,
 )  # a path's move in spreads; the squares per sample that no fade may reach
 RESTRAINT = 10  # the deviance that a large change in an unknown must promise
+TRIAL_HEADS = 10  # what no trajectory follows for so long, none follows for longer
 ASTRAY = 3  # spreads: a path that moves further in one step is not near any trajectory
 
 
@@ -192,6 +194,9 @@ def multiple_shooting(iterate: Iterate) -> Iterate | None:
     removes the filter's bias. If the path is too rough for that, its process noise fades by steps,
     for as long as the samples do not object.
     """
+    head = views.shortened(iterate.part, TRIAL_HEADS)
+    if head is not iterate.part and not multiple_shooting(iterate.moved(part=head)):
+        return None
     with suppress(*FAILURES):
         iterate = held_to_paths(iterate.moved(paths=iterate.smoothed()))
         if found := _joined(iterate):

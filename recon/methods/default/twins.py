@@ -16,6 +16,7 @@ from ...kernels import native
 from ...model.codegen import address, slope, with_jacobian
 from ...model.compiled import Compiled
 from ...model.timing import TIME
+from ...problem import views
 from ...problem.unknowns import PARAMETER
 from ...util.checks import Array
 from .maximise import alternate, multiple_shooting
@@ -27,6 +28,7 @@ AS_WELL = 4  # in deviance: the 95% level of one unknown
 NEAR = 0.5  # of the squares: a loss from which all unknowns may move
 HOPEFUL = 0.7  # the share of its loss that the other unknowns must promise to win back
 FILTERED = 0.1  # in deviance per sample: the error of a filter that linearises about noisy states
+RETRIAL, MOST_FILTERED = 2, 2000  # heads of the data; the samples up to which that error grows
 SETTLED = Stop(15, deviance=0.01)
 Exchange = tuple[Array, Array]  # z, and the gradients of what is held while the rest follows
 
@@ -121,7 +123,7 @@ def slack(iterate: Iterate, inflation: float) -> float:
     """The difference in cost that decides nothing."""
     part = iterate.part
     inexact = iterate.q.any() and part.count >= AMPLE and not part.noise.stochastic
-    return AS_WELL * inflation + FILTERED * inexact * part.count
+    return AS_WELL * inflation + FILTERED * inexact * min(part.count, MOST_FILTERED)
 
 
 def rivals(
@@ -158,6 +160,10 @@ def rivals(
 
 def _fitted_like(iterate: Iterate, start: Iterate) -> Iterate | None:
     """To the same data, and with process noise or without as the iterate is."""
+    if (part := views.shortened(iterate.part, RETRIAL)) is not iterate.part and not iterate.paths:
+        base = iterate.moved(part=part)  # most fail here, at a small part of the cost
+        if not (other := _fitted_like(base, start)) or other.cost > base.cost + slack(base, 1):
+            return None
     if iterate.paths:
         return multiple_shooting(
             descend(start.moved(part=iterate.part), CLOSE).moved(levels=np.r_[start.q, iterate.r])
