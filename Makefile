@@ -13,7 +13,7 @@ export OVERRIDES := $(foreach NAME,$(GIVEN),'$(subst ','"'"',$(NAME)=$(value $(N
 
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
-GUIDES := start_here experiments your_data
+GUIDES := the_method start_here experiments your_data
 NOTEBOOKS := $(filter-out $(GUIDES),$(sort $(basename $(notdir $(wildcard notebooks/*.py)))))
 MEASURED := $(filter measured_%,$(NOTEBOOKS))
 PAPER := $(filter-out $(MEASURED),$(NOTEBOOKS))
@@ -90,7 +90,7 @@ lab: $(INSTALLED)
 # loadscope keeps the cells of one notebook together and in order.
 test: $(INSTALLED)
 	rm -rf build/test
-	$(BIN)/python -m companion.shrink notebooks tests/notebooks.toml build/test
+	$(BIN)/python -m companion.shrink notebooks tests/notebooks build/test
 	$(BIN)/python -m pytest -rfEsx -n $(WORKERS) --dist loadscope --nbval-lax --nbval-current-env tests build/test
 
 # Every dependency at its lower bound in pyproject.toml.

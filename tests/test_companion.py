@@ -267,7 +267,7 @@ def test_a_value_of_the_wrong_kind_is_refused(toy, bad):
 def test_a_notebook_without_test_settings_is_refused(toy, tmp_path):
     (tmp_path / "settings.toml").write_text("[fig01_toy]")
     with pytest.raises(ValueError, match="fig02_toy"):
-        shrink(toy.parent, tmp_path / "settings.toml", tmp_path)
+        shrink(toy.parent, tmp_path, tmp_path)
 
 
 def test_the_committed_gallery_matches_the_notebooks_and_their_scores(tmp_path):

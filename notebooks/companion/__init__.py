@@ -2,5 +2,5 @@
 
 # Notebooks with this prefix fit real recordings, which may have to be downloaded.
 MEASURED = "measured_"
-# These teach the package. They make no figure for the gallery.
-GUIDES = ("start_here", "experiments", "your_data")
+# These teach the method and the package. They make no figure for the gallery.
+GUIDES = ("the_method", "start_here", "experiments", "your_data")

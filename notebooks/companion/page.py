@@ -31,6 +31,10 @@ def show_figure(figure: Figure, caption: str) -> None:
     display(Markdown(caption))
 
 
-def show_claims(*claims: Claim) -> None:
-    """Show the notebook's verdicts, and mark them for the gallery."""
-    display(Markdown(table(list(claims))), metadata={"claims": claims})
+def show_claims(*claims: Claim, gist: str = "", lead: int = 0) -> None:
+    """Show the notebook's verdicts, and mark them for the gallery.
+
+    ``gist`` puts the main claim, ``claims[lead]``, in a few words for the gallery's first screen.
+    """
+    headline = {"gist": gist or claims[lead]["paper"], "lead": lead}
+    display(Markdown(table(list(claims))), metadata={"claims": claims, **headline})

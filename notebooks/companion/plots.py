@@ -13,13 +13,14 @@ from companion.claims import DEFAULT
 from companion.scoring import Z95
 from recon import Fit
 
+PAGE_WIDTH = 7.2  # inches
 TRUE_LINE = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 RECORDED = {"color": "0.7", "linewidth": 3, "label": "recorded"}
 
 
 def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
-    """A two-dimensional grid of axes."""
-    size = (max(10, 2.8 * columns), 0.6 + 2.8 * rows)
+    """A two-dimensional grid of axes, as wide as a journal's page."""
+    size = (PAGE_WIDTH, 0.4 + 2.1 * rows)
     return plt.subplots(rows, columns, figsize=size, squeeze=False)
 
 
@@ -34,7 +35,9 @@ def finish(figure: Figure) -> Figure:
     if entries:
         labels = sorted(entries, key=lambda label: label in ("true", "published"))
         handles = [entries[label] for label in labels]
-        figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+        # Some 110 letters fit across the page, and a mark takes the room of 8.
+        lines = 1 + sum(len(label) + 8 for label in labels) // 110
+        figure.legend(handles, labels, loc="outside lower center", ncols=-(-len(labels) // lines))
     return figure
 
 

@@ -44,7 +44,7 @@ def run(notebook: Path, overrides: dict[str, Any], figures: Path, executed: Path
         "title": result.cells[0].source.splitlines()[0].lstrip("# "),
         "caption": figure.metadata["caption"],
         "overrides": overrides,
-        "claims": _marked(result, "claims", "show_claims").metadata["claims"],
+        **_marked(result, "claims", "show_claims").metadata,
     }
     (figures / "scores").mkdir(parents=True, exist_ok=True)
     (figures / f"{name}.png").write_bytes(base64.b64decode(figure.data["image/png"]))

@@ -13,11 +13,13 @@ from companion import MEASURED, parameters
 
 
 def shrink(notebooks: Path, settings: Path, destination: Path) -> None:
-    """``settings`` is a TOML file with a table of ``parameters`` and ``check`` per notebook.
+    """``settings`` is a folder of TOML files, which hold a table per notebook.
 
+    Its ``parameters`` are small, and its ``check`` tests the numbers: nbval does not see images.
     Notebooks on recordings are left to tests/test_measured.py, which can skip them.
     """
-    tests = tomllib.loads(settings.read_text(encoding="utf-8"))
+    files = sorted(settings.glob("*.toml"))
+    tests = tomllib.loads("\n".join(file.read_text(encoding="utf-8") for file in files))
     paths = {path.stem: path for path in notebooks.glob("*.py") if not path.match(f"{MEASURED}*")}
     if unmatched := sorted(paths.keys() ^ tests.keys()):
         raise ValueError(f"{settings} needs one table per notebook; no match for {unmatched}")
