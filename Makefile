@@ -30,7 +30,7 @@ export PYTHONPATH := $(CURDIR)/notebooks$(if $(PYTHONPATH),:$(PYTHONPATH))
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: help setup your_data figures measured gallery lab test test-oldest bench lint clean $(NOTEBOOKS)
+.PHONY: help setup your_data figures measured gallery guides site lab test test-oldest bench lint clean $(NOTEBOOKS)
 
 help:
 	@echo "make your_data      fit a file of yours: file=... equations=... parameters=..."
@@ -39,6 +39,7 @@ help:
 	@echo "make fig02 alpha=5  the same with a parameter changed, into build/custom/"
 	@echo "make measured       the fits to real recordings, which it downloads once"
 	@echo "make pendulum       one of them: $(foreach name,$(MEASURED),$(call SHORT,$(name)))"
+	@echo "make site           the executed notebooks and the manual as web pages, in build/site/"
 	@echo "make lab            open the notebooks"
 	@echo "make test           run the tests, and every notebook at small settings"
 	@echo "make test-oldest    run the core's tests with every dependency at its lower bound"
@@ -51,7 +52,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@test -x $(BIN)/python || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) \
 		and "recon needs Python 3.11 or later: name one with make PYTHON=...")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[notebooks,dev,dask]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[notebooks,site,dev,dask]'
 	touch $@
 
 ifeq ($(GIVEN),)
@@ -83,6 +84,19 @@ your_data: $(INSTALLED)
 
 gallery: $(INSTALLED)
 	$(GALLERY)
+
+docs/recovery.png: docs/recovery.py $(SOURCES) | $(INSTALLED)
+	$(BIN)/python $<
+
+guides: $(GUIDES:%=build/notebooks/%.ipynb)
+
+$(GUIDES:%=build/notebooks/%.ipynb): build/notebooks/%.ipynb: notebooks/%.py $(SOURCES) | $(INSTALLED)
+	$(BIN)/python -m companion.run $< --executed build/notebooks
+
+# The recordings need a download. Without it, their pages say that they were not run.
+site: figures guides docs/recovery.png
+	-$(MAKE) --keep-going measured VENV='$(VENV)'
+	$(BIN)/python docs/site/build.py build/notebooks build/site
 
 lab: $(INSTALLED)
 	JUPYTER_CONFIG_PATH="$(CURDIR)/.jupyter" $(BIN)/jupyter lab notebooks

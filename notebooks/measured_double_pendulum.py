@@ -122,6 +122,7 @@ page.show_claims(
 # %% [markdown]
 # ## Try changing
 #
-# - `guess_error = 0.3` looks for the edge of the basin. Do the starts that fail say so in
-#   `converged`?
-# - Fit `data[["theta1", "theta2"]]`, and see how far the error bars shrink.
+# - `piece = 1` is another stretch of the recording. Its hidden arm is recovered as well, with nearly
+#   the same parameters.
+# - Fit `data[["theta1", "theta2"]]`. The error bars of $B$ and $C$ only halve, and that of $G_1$
+#   hardly changes: the inner arm had already told most of the story.

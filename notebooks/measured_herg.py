@@ -36,9 +36,7 @@ page.begin()
 guess_factor = 3.0  # each guess is off by up to this factor
 starts = 3
 tolerance = 0.032  # on the RMS error of the fitted current, in nA
-validation_tolerance = (
-    0.05  # how far the prediction's error may exceed that of the published values
-)
+validation_tolerance = 0.05  # the prediction's error may exceed the published fit's by this
 seed = 0
 
 # %% [markdown]
@@ -119,7 +117,7 @@ for protocol, role, voltage, current in zip(
     voltage.set(title=f"the {role} protocol", xlabel="time (ms)", ylabel="$V$ (mV)")
     current.plot(recording["time"], recording["I"], **plots.RECORDED)
     current.plot(run["time"], run["I"], linewidth=0.8, label=DEFAULT)
-    current.set(title=f"its current, and a free run of the {DEFAULT}")
+    current.set(title=f"its current; a free run of the {DEFAULT}")
     current.set(xlabel="time (ms)", ylabel="$I$ (nA)")
 
 run = runs["sine_wave"][0]
@@ -167,5 +165,7 @@ page.show_claims(
 # %% [markdown]
 # ## Try changing
 #
-# - `guess_factor = 10` makes the guesses much worse. Do the starts that fail say so?
-# - Fit `data["ap"]` instead. Does it predict the sine waves as well as they predict it?
+# - `guess_factor = 10` with `starts = 1` makes the guesses much worse. The fit still ends
+#   with the same errors on both protocols.
+# - Fit `data["ap"]` instead. It follows the action potentials over twice as closely, but misses the
+#   sine waves by four times as much as before: the model cannot match both.

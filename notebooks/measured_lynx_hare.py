@@ -68,7 +68,7 @@ run = np.exp(fit.predict(np.linspace(years[0], years[-1], 400)))
 for axes, name in zip(species, model.states, strict=True):
     axes.plot(years, pelts[name], "o", color="0.5", markersize=4, label="recorded")
     axes.plot(run["time"], run[name], label=DEFAULT)
-    axes.set(title=f"{name}: a free run of the {DEFAULT}", ylabel="pelts (thousands)")
+    axes.set(title=f"{name}, in a free run", ylabel="pelts (thousands)")
     axes.set(xlabel="year", xticks=years[::5], xmargin=0.03, ylim=(0, None))
 
 for place, (name, ends) in enumerate(intervals.items()):
@@ -103,5 +103,7 @@ page.show_claims(*map(inside, intervals))
 # %% [markdown]
 # ## Try changing
 #
-# - `last_year = 1911` fits one cycle, and predicts the next.
-# - Withhold the hares, with `pelts[["lynx"]]`. Which parameter can no longer be found?
+# - `last_year = 1911` fits one cycle, and predicts the next. Its peak comes about on time, but is
+#   too low.
+# - Withhold the hares, with `pelts[["lynx"]]`. Nothing then sets their scale, so $\delta$ gets an
+#   infinite error bar; and $\gamma$ joins it in `unidentifiable`, for want of data.

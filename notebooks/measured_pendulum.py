@@ -100,5 +100,7 @@ page.show_claims(
 # %% [markdown]
 # ## Try changing
 #
-# - `piece = 1` is another stretch of the recording. Does $k$ stay the same?
-# - Add air drag, `- c*omega*abs(omega)`, to the model and `c` to `guess`. Does the pattern shrink?
+# - `piece = 1` is another stretch of the recording. $g$ hardly moves, but $k$ falls by many error
+#   bars: friction is not really proportional to the speed.
+# - Add air drag, `- c*omega*abs(omega)`, to the model and `c` to `guess`. The free run misses by
+#   less than half as much, and $k$ becomes far less certain, since $c$ can stand in for it.

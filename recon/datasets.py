@@ -87,13 +87,17 @@ def _swings(kind: str, names: list[str], piece: int) -> xr.Dataset:
 def pendulum(piece: int = 0) -> xr.Dataset:
     """A single pendulum: `theta` (rad; 0 is up) and `omega`, which is derived from it; time in s.
 
+    `piece` numbers the stretches of the recording.
     Measured by Kaheman, Fasel, Bramburger, Strom, Kutz and Brunton, arXiv 2205.06231 (MIT licence).
     """
     return _swings("Single", ["theta", "omega"], piece)
 
 
 def double_pendulum(piece: int = 0) -> xr.Dataset:
-    """A double pendulum from the same source as `pendulum`."""
+    """A `piece` of a double pendulum's swing: `theta1`, `theta2`, `omega1`, `omega2`.
+
+    The source and the units are those of `pendulum`.
+    """
     return _swings("Double", ["theta1", "theta2", "omega1", "omega2"], piece)
 
 

@@ -6,7 +6,7 @@ __all__ = ["fitzhugh_nagumo", "gene_regulation", "kuramoto", "lorenz", "lorenz_n
 
 
 def lorenz() -> Model:
-    """The Lorenz system, starting from a = r = b = 1."""
+    """The Lorenz system in x, y and z, starting from a = r = b = 1."""
     return Model(
         {"x": "a*(y - x)", "y": "r*x - y - x*z", "z": "x*y - b*z"}, {"a": 1, "r": 1, "b": 1}
     )
@@ -18,7 +18,10 @@ def lorenz_network() -> Model:
 
 
 def fitzhugh_nagumo() -> Model:
-    """FitzHugh-Nagumo neurons coupled through v. The paper prints `b` for `b*v`, a misprint."""
+    """FitzHugh-Nagumo neurons in v and w, with parameters a, b and c, coupled through v.
+
+    The paper prints `b` for `b*v`, a misprint.
+    """
     return Model(
         {"v": "v - v^3 - w", "w": "a + b*v + c*w"},
         {"a": 0, "b": 0, "c": 0},
@@ -27,7 +30,7 @@ def fitzhugh_nagumo() -> Model:
 
 
 def kuramoto() -> Model:
-    """Phase oscillators. A link's weight is the paper's K a_ij / N."""
+    """Phases `theta` with frequencies `omega`. A link's weight is the paper's K a_ij / N."""
     return Model(
         {"theta": "omega"},
         {"omega": 1},
@@ -37,7 +40,7 @@ def kuramoto() -> Model:
 
 
 def gene_regulation() -> Model:
-    """Genes that activate each other, each with its own Hill coefficient `kappa`."""
+    """Genes `g` that activate each other, each with its own rate `a` and Hill exponent `kappa`."""
     return Model(
         {"g": "a*g"}, {"a": 1, "kappa": 1}, coupling={"g": "g_j^kappa_j / (g_j^kappa_j + 1)"}
     )

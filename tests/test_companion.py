@@ -166,7 +166,7 @@ def test_recordings_have_their_own_target_and_section(project):
     assert make(project, "measured").returncode == 0
     assert stale(project, "measured") == []
     paper, recordings = (project / "figures/README.md").read_text().split("## Real recordings")
-    assert re.findall(r"\w+\.png", paper) == ["fig01_toy.png", "fig02_toy.png"]
+    assert re.findall(r"\w+\.png", paper) == ["fig01_toy.png", "fig02_toy.png"] * 2
     assert re.findall(r"\w+\.png", recordings) == ["measured_toy.png"]
     custom = make(project, "--dry-run", "measured", "height=3").stdout
     assert re.findall(r"notebooks/(\w+)\.py", custom) == ["measured_toy"]

@@ -36,29 +36,21 @@ def test_links_to_sections(page):
         assert anchor in anchors + re.findall(r'<a name="(.*?)"', text), f"{file}#{anchor}"
 
 
-def code_words(text):
-    return set(re.findall(r"\w+", " ".join(re.findall(r"`(.*?)`", text))))
-
-
-def arguments(function):
-    return set(inspect.signature(function).parameters) - {"self"}
-
-
-@pytest.mark.parametrize("name", sorted({*recon.__all__, "plotting"}))
-def test_the_reference_names_everything(name):
-    assert name in code_words(REFERENCE.split("\n## ")[0])
-    thing = getattr(recon, name)
-    if isinstance(thing, str) or (inspect.isclass(thing) and issubclass(thing, Exception)):
-        return
-    heading = "The result" if thing is recon.Fit else name
-    section = REFERENCE.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+def public_functions(thing):
+    """A function; a class with its methods; or what a module exports."""
     if inspect.ismodule(thing):
-        members, expected = {member: getattr(thing, member) for member in thing.__all__}, set()
-    else:
-        members = {k: v for k, v in vars(thing).items() if not k.startswith("_")}
-        expected = {name for name in arguments(thing) if not name.startswith("_")}
-    assert expected | members.keys() <= code_words(section)
-    for member, function in members.items():
-        if inspect.isfunction(function):
-            written = re.search(rf"`{member}\((.*?)\)`", section)[0]
-            assert arguments(function) <= code_words(written), written
+        return [getattr(thing, name) for name in thing.__all__]
+    methods = vars(thing).items() if inspect.isclass(thing) else []
+    return [thing, *(v for k, v in methods if inspect.isfunction(v) and not k.startswith("_"))]
+
+
+@pytest.mark.parametrize("name", sorted({*recon.__all__, "plotting"} - {"__version__"}))
+def test_the_reference_describes_every_name_and_argument(name):
+    assert f"`{name}`" in REFERENCE.split("\n## ")[0]
+    assert re.search(rf"\.\. auto\w+:: recon\.{name}\b", REFERENCE)
+    thing = getattr(recon, name)
+    if inspect.isclass(thing) and issubclass(thing, Exception):
+        return
+    for function in public_functions(thing):
+        arguments = {a for a in inspect.signature(function).parameters if not a.startswith("_")}
+        assert arguments - {"self"} <= set(re.findall(r"\w+", function.__doc__)), function

@@ -93,7 +93,7 @@ def plot_against_published(axes: Axes, fits: Sequence[Fit], published: Mapping[s
         plot_estimates(axes, place, fits, name, 0.6, value)
     axes.axhline(1, label="published", **TRUE_LINE)
     axes.set_xticks(range(len(published)), list(published))
-    axes.set(title=f"{DEFAULT}, with 95% intervals", xlim=(-0.5, len(published) - 0.5))
+    axes.set(title=f"{DEFAULT}; 95% intervals", xlim=(-0.5, len(published) - 0.5))
     axes.set(xlabel="parameter", ylabel="estimate / published")
 
 

@@ -6,9 +6,11 @@ import json
 import shlex
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import jupytext
+import nbformat
 import papermill
 from nbformat import NotebookNode
 from traitlets.config import Config
@@ -57,6 +59,14 @@ def run(notebook: Path, overrides: dict[str, Any], figures: Path, executed: Path
         print(f"{name}: {claim['verdict']}: {claim['paper']}")
 
 
+def run_guide(notebook: Path, overrides: dict[str, Any], executed: Path) -> None:
+    """Write only NAME.ipynb. The files that a guide makes along the way are thrown away."""
+    with TemporaryDirectory() as directory:
+        result = execute(notebook, overrides, None, Path(directory))
+    executed.mkdir(parents=True, exist_ok=True)
+    nbformat.write(result, executed / f"{notebook.stem}.ipynb")
+
+
 def _marked(notebook: NotebookNode, key: str, call: str) -> NotebookNode:
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     marked = [output for output in outputs if key in output.get("metadata", {})]
@@ -72,13 +82,16 @@ def main() -> None:
     parser.add_argument(
         "--set-all", action="extend", dest="set", type=shlex.split, metavar="'NAME=VALUE' ..."
     )
-    parser.add_argument("--figures", required=True, type=Path)
+    parser.add_argument("--figures", type=Path, help="left out for guides, which make none")
     parser.add_argument("--executed", required=True, type=Path)
     arguments = parser.parse_args()
     try:
         selected = parameters.select(arguments.notebooks, parameters.parse(arguments.set))
         for notebook, overrides in selected.items():
-            run(notebook, overrides, arguments.figures, arguments.executed)
+            if arguments.figures:
+                run(notebook, overrides, arguments.figures, arguments.executed)
+            else:
+                run_guide(notebook, overrides, arguments.executed)
     except (ValueError, papermill.PapermillExecutionError) as error:
         sys.exit(f"error: {error}")
 

@@ -16,14 +16,14 @@ from .simulation import simulate
 
 
 def order_parameter(phases: Any) -> Any:
-    """Kuramoto's R: the length of the mean of exp(i theta), over `node` or else the last axis."""
+    """Kuramoto's R: the length of the mean of exp(i `phases`), over `node` or else the last axis."""
     if isinstance(phases, xr.DataArray):
         return abs(xr.apply_ufunc(np.exp, 1j * phases).mean("node"))
     return np.abs(np.exp(1j * np.asarray(phases)).mean(axis=-1))
 
 
 def correlation_dimension(points: ArrayLike, *, angles: bool = False) -> float:
-    """Grassberger and Procaccia's dimension of a trajectory over (time, coordinate).
+    """Grassberger and Procaccia's dimension of a trajectory's `points`, over (time, coordinate).
 
     It is the slope of log C(r) on log r, C being the share of pairs closer than r, over the range
     from C = 5e-4 to 2.5e-2 (higher if there are few points). Pairs that are neighbours in time are
@@ -65,6 +65,7 @@ def lyapunov_exponent(
 
     A nearby orbit is pulled back to the run before it can leave the linear range. The first
     tenth of `times` lets their separation turn to its fastest-growing direction.
+    `model`, `parameters` and `initial` are as in `simulate`.
     """
     run = simulate(
         model.replace(noise=None), times, parameters=parameters, initial=initial, progress=False

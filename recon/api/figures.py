@@ -147,7 +147,10 @@ def _dots(ax: Axes, series: xr.DataArray, **style: Any) -> None:
 
 
 def plot_matrix(graph: Any, *, ax: Axes | None = None, label: str = "coupling") -> Axes:
-    """A graph or matrix as an image: targets down, sources across, zero white."""
+    """A graph or matrix as an image: targets down, sources across, zero white.
+
+    It draws on `ax` or on new Axes, and returns them. `label` names the colour bar.
+    """
     matrix, labels = read_graph(graph)
     ax, limit = ax or plt.subplots()[1], np.abs(matrix).max() or 1
     image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
@@ -161,7 +164,11 @@ def plot_matrix(graph: Any, *, ax: Axes | None = None, label: str = "coupling") 
 
 
 def plot_network(graph: Any, *, ax: Axes | None = None, highlight: Any = ()) -> Axes:
-    """Nodes on a circle and arrows as wide as their weights; negative links are dashed."""
+    """Nodes on a circle and arrows as wide as their weights; negative links are dashed.
+
+    It draws a `graph` or matrix on `ax` or on new Axes, and returns them. The nodes in `highlight`
+    get a second colour.
+    """
     import networkx
 
     matrix, labels = read_graph(graph)

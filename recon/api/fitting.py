@@ -37,6 +37,8 @@ def fit(
 ) -> Fit:
     """Estimate the parameters and the hidden states from what was measured.
 
+    A fit that fails returns with `converged` false and a `ConvergenceWarning`.
+
     Parameters
     ----------
     data
@@ -58,8 +60,8 @@ def fit(
         Guesses in place of the model's: an earlier Fit, or a dict of parameters and first states
         as `simulate` takes them, with "coupling" for a graph or matrix of weights.
     starts
-        How many starts the search tries: the guesses, and then draws far and wide. Left out, it
-        tries as many as the evidence calls for, which on an easy problem is one to three.
+        How many starts the search tries, up to 10,000: the guesses, and then draws far and wide.
+        Left out, as many as the evidence calls for, which on an easy problem is one to three.
     process_noise
         The paper's D, by state or for all. Zero gives classic trajectory fitting.
     measurement_noise
@@ -67,8 +69,6 @@ def fit(
         parameters and states, such as "sd" or "s0 + s1*x". Noise levels left out are estimated.
     progress
         Whether work that takes over two seconds shows a bar.
-
-    A fit that fails returns with `converged` false and a `ConvergenceWarning`.
     """
     require_method(method)
     more = counts_hidden_nodes(model, hidden_nodes, method, start)

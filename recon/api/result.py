@@ -55,11 +55,13 @@ class Fit:
     history
         The estimates and the `cost` over `step`.
     converged, findings, message
-        The verdict, its reasons with a stable `code` each, and their text.
+        The verdict, its reasons, and their text. Each finding has a stable `code`, `fatal`, `text`,
+        and the `names` and `nodes` concerned.
     unidentifiable
         The parameters that this data cannot fix.
     log_likelihood
-        At the estimate, with every constant and without priors; None if the method has none.
+        At the estimate, with every constant and without priors; None for the flow, hidden nodes
+        and a stream's blocks.
     """
 
     model: Model
@@ -123,6 +125,7 @@ class Fit:
 
         `inputs` default to the recorded ones. States not in `initial` start from their estimate
         at the first of `times`, in the recording numbered `run`; past its end, from a free run.
+        With `progress`, long work shows a bar.
         """
         times = checks.increasing_times(times)
         states, recorded, parameters = (
@@ -188,7 +191,10 @@ class Fit:
         return graph
 
     def plot(self, *, run: int = 0, node: Any = None) -> "Figure":
-        """The data and its outliers, the states with 95% bands, the residuals and the history."""
+        """The data and its outliers, the states with 95% bands, the residuals and the history.
+
+        It shows one `run`, and on a network one `node`.
+        """
         from .figures import plot_fit
 
         return plot_fit(self, run, node)
@@ -198,6 +204,7 @@ class Fit:
 
         They follow a likelihood that is curved or skewed, as `stderr` cannot, and cost a few fits
         each. An open end is the bound, or infinite. Twins are in `alternatives`, and not in these.
+        `level` is the confidence; with `progress`, long work shows a bar.
         """
         from .profiles import of_fit
 
@@ -205,14 +212,17 @@ class Fit:
         return pd.DataFrame(ends, self.table().index, ["low", "high"], dtype=float)
 
     def plot_intervals(self, level: float = 0.95, *, progress: bool = True) -> "Figure":
-        """Each parameter's profile with its interval, beside the parabola that `stderr` assumes."""
+        """Each parameter's profile with its interval, beside the parabola that `stderr` assumes.
+
+        `level` and `progress` are as in `intervals`.
+        """
         from .figures import plot_profiles
         from .profiles import of_fit
 
         return plot_profiles(self.table(), of_fit(self, level, progress), level)
 
     def save(self, path: PathLike) -> None:
-        """Write one NetCDF file, which `recon.load` and plain xarray open."""
+        """Write one NetCDF file at `path`, which `recon.load` and plain xarray open."""
         saved_fits.save(vars(self), path)
 
     def table(self) -> pd.DataFrame:

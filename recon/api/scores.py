@@ -85,14 +85,18 @@ def accuracy(estimated: Any, true: Any, tolerance: float = 0.1) -> float:
 
 
 def paper_accuracy(estimated: Any, true: Any, rho: float = 0.1) -> float:
-    """The paper's accuracy as printed, which passes a link that is off by up to 1 - rho."""
+    """The paper's accuracy as printed, which passes a link that is off by up to 1 - `rho`.
+
+    `estimated` and `true` are as in `accuracy`.
+    """
     return accuracy(estimated, true, 1 - rho)
 
 
 def precision_recall(estimated: Any, true: Any) -> tuple[float, float]:
     """The share of found links that are real, and of real links that are found; 1 if none.
 
-    Every non-zero entry counts as a link, so pass the Fit or its `graph()`, not `coupling`.
+    `estimated` and `true` are as in `accuracy`. Every non-zero entry counts as a link, so pass the
+    Fit or its `graph()`, not `coupling`.
     """
     found, real = (matrix != 0 for matrix in _matrices(estimated, true, supported=True))
     precision, recall = (

@@ -57,6 +57,8 @@ def simulate(
         how it is distributed.
     seed
         Anything that `numpy.random.default_rng` takes.
+    progress
+        Whether work that takes over two seconds shows a bar.
 
     Raises
     ------

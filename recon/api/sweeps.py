@@ -57,6 +57,8 @@ def sweep(
         A folder that keeps finished points across processes. They are keyed by the function's
         source and the content of its arguments, its closure and its object. Empty it after changing
         a global variable or another function that it uses.
+    progress
+        Whether work that takes over two seconds shows a bar.
     """
     axes = {name: _axis(name, values) for name, values in axes.items()}
     points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]

@@ -31,10 +31,12 @@ from .simulation import require_model
 class Tracker:
     """Online estimation: chunks of data go in, and the current estimates come out.
 
-    The result does not depend on how the stream is cut. The arguments are those of `fit`.
+    The result does not depend on how the stream is cut.
 
     Parameters
     ----------
+    model, method, graph, symmetric, process_noise, measurement_noise
+        As in `fit`.
     memory
         For the default method, the time over which old data fades: by default, the span of 5,000
         samples. A short one follows drifts better, a long one gives smaller errors; clear jumps
@@ -67,7 +69,7 @@ class Tracker:
         self._problem: Problem | None = None  # its run is the last sample so far
 
     def update(self, chunk: Any) -> Fit:
-        """Take the next samples, and return the fit so far; its series cover the latest stretch.
+        """Take the next `chunk` of samples, and return the fit so far, over the latest stretch.
 
         A chunk that is refused or interrupted leaves the tracker as it was. A fit that has not
         converged gives no warning here, since every stream starts that way.
@@ -87,7 +89,7 @@ class Tracker:
         return result
 
     def save(self, path: storage.PathLike) -> None:
-        """Write one NetCDF file, from which `recon.load` resumes with identical results."""
+        """Write one NetCDF file at `path`, from which `recon.load` resumes with identical results."""
         problem, arrays, state = (
             self._problem,
             xr.Dataset(),

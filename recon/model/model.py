@@ -23,7 +23,7 @@ _RESERVED_FOR_PARAMETERS = {"step", "cost", "coupling"}
 
 
 class Model:
-    """Differential equations with unknown parameters. Immutable.
+    """Differential equations with unknown parameters. Immutable; each argument is an attribute.
 
     Parameters
     ----------
@@ -130,7 +130,7 @@ class Model:
         return tuple(self.equations)
 
     def replace(self, **changes: Any) -> "Model":
-        """A copy with some arguments changed, such as `parameters` for other guesses."""
+        """A copy with `changes` to some arguments, such as `parameters` for other guesses."""
         return Model(**self._arguments() | changes)
 
     @property

@@ -37,7 +37,7 @@ def read(
     missing: str | float | Sequence[str | float] | None = None,
     transpose: bool | None = None,
 ) -> xr.Dataset:
-    """Read a table of text, or an Excel, NetCDF, .npz or .mat file, ready for `fit`.
+    """Read the table of text, or the Excel, NetCDF, .npz or .mat file, at `path`, ready for `fit`.
 
     Nothing is reordered, merged, dropped or chosen without a record in the result's `attrs`. What
     is ambiguous raises a ValueError that names the cause, and the option that settles it.
@@ -77,9 +77,10 @@ def read(
 
     Returns
     -------
-    A Dataset over increasing float `time`, and over `node` and `run` where the file has them.
-    Units are in each variable's `attrs["units"]`. The Dataset's `attrs` hold, where they apply, the
-    `sheet`, `header_row`, `time_column` and `run_column`, the columns `ignored`, and other `notes`.
+    xarray.Dataset
+        Over increasing float `time`, and over `node` and `run` where the file has them. Units are
+        in each variable's `attrs["units"]`. Its own `attrs` hold, where they apply, the `sheet`,
+        `header_row`, `time_column` and `run_column`, the columns `ignored`, and other `notes`.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"`path` must be a file's name, not {type(path).__name__}.")

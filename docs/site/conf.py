@@ -1,0 +1,30 @@
+"""Sphinx's settings. build.py gathers the pages."""
+
+import recon
+
+project = "recon"
+copyright = "the recon contributors"
+release = recon.__version__
+
+# MathJax is copied into the site, which then needs no other server.
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
+myst_enable_extensions = ["amsmath", "dollarmath", "html_image"]
+myst_heading_anchors = 3
+myst_dmath_double_inline = True
+
+nb_execution_mode = "off"  # make has run them
+nb_output_stderr = "remove"  # progress bars, and warnings that the printed fits repeat
+nb_render_markdown_format = "myst"
+nb_merge_streams = True
+
+default_role = "code"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+
+html_theme = "furo"
+html_title = "recon"
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
+html_copy_source = False
