@@ -122,7 +122,7 @@ page.show_claims(
 # %% [markdown]
 # ## Try changing
 #
-# - `piece = 1` is another stretch of the recording. Its hidden arm is recovered as well, with nearly
-#   the same parameters.
+# - `piece = 1` is another stretch of the recording. Its hidden arm is recovered as well, with
+#   nearly the same parameters.
 # - Fit `data[["theta1", "theta2"]]`. The error bars of $B$ and $C$ only halve, and that of $G_1$
 #   hardly changes: the inner arm had already told most of the story.

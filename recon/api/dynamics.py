@@ -16,7 +16,7 @@ from .simulation import simulate
 
 
 def order_parameter(phases: Any) -> Any:
-    """Kuramoto's R: the length of the mean of exp(i `phases`), over `node` or else the last axis."""
+    """Kuramoto's R: the length of the mean of exp(i `phases`), over `node` or the last axis."""
     if isinstance(phases, xr.DataArray):
         return abs(xr.apply_ufunc(np.exp, 1j * phases).mean("node"))
     return np.abs(np.exp(1j * np.asarray(phases)).mean(axis=-1))

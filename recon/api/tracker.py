@@ -89,7 +89,7 @@ class Tracker:
         return result
 
     def save(self, path: storage.PathLike) -> None:
-        """Write one NetCDF file at `path`, from which `recon.load` resumes with identical results."""
+        """Write one NetCDF file at `path`, from which `recon.load` resumes exactly."""
         problem, arrays, state = (
             self._problem,
             xr.Dataset(),
