@@ -9,28 +9,19 @@
 # %% [markdown]
 # # Fig. 8: a network of neurons, from the potentials alone
 #
-# Each FitzHugh-Nagumo neuron has a potential $v$, which is measured, and a recovery variable $w$,
-# which is not:
-#
-# $$\dot v_i = v_i - v_i^3 - w_i - \sum_j A_{ij} (v_j - v_i), \qquad
-#   \dot w_i = a_i + b_i v_i + c_i w_i,$$
-#
-# with white noise on both. (The paper prints $b_i$ without $v_i$; then nothing oscillates.) Any
-# neuron might act on any other. Can we find every link, and every neuron's $a$, $b$ and $c$?
+# We record the potential of every neuron in a network, and nothing else. Any neuron might act on
+# any other. Can we find every link, and every neuron's own parameters?
 
 # %%
+import networkx as nx
 import numpy as np
+import pandas as pd
 
+import recon
 from companion import networks, neurons, page, plots
-from companion.claims import DEFAULT, judge
+from companion.claims import AS_PRINTED, DEFAULT, judge
 
 page.begin()
-
-# %% [markdown]
-# ## Set-up
-#
-# The graph is random, with weights in [0, 1]. Links start at 1 and node parameters at 0. We take an
-# error to be *of the order of* a power of ten if its median is at most three times that power.
 
 # %% tags=["parameters"]
 nodes = 25
@@ -46,60 +37,123 @@ node_tolerance = 0.003
 seed = 0
 
 # %% [markdown]
-# ## The run
+# ## The model
 #
-# The paper's one learning rate is tried *as printed* and with the *update halved* (see Fig. 2). A
-# third flow has *separate rates*, found by trial on another network: slow for the links and for
-# $c$, whose gradients are large, and fast for the correction that holds $w$ on course.
-# The flows keep their unknowns within `neurons.FENCE` of 0, far outside the true ranges, because
-# one that runs away takes very long to overflow.
+# A FitzHugh-Nagumo neuron has a fast potential $v$, which is measured, and a slow recovery
+# variable $w$, which is hidden:
+#
+# $$
+# \dot v_i = v_i - v_i^3 - w_i - \sum_j A_{ij} (v_j - v_i), \qquad
+# \dot w_i = a_i + b_i v_i + c_i w_i
+# $$
+#
+# Both equations also get white noise of intensity $2D$. The paper prints $b_i$ without $v_i$, but
+# then nothing oscillates (see [the departures](../docs/departures.md)). In code we write one
+# neuron, and the term that multiplies $A_{ij}$.
 
 # %%
+model = recon.Model(
+    {"v": "v - v^3 - w", "w": "a + b*v + c*w"},
+    parameters={"a": 0, "b": 0, "c": 0},  # starting guesses
+    coupling={"v": "-(v_j - v)"},
+)
+
+# %% [markdown]
+# ## The data
+#
+# The graph is random, and each direction of a link has its own weight in [0, 1]. Each neuron draws
+# its parameters from the paper's ranges.
+
+# %%
+ranges = {"a": (0.3, 0.5), "b": (0.5, 0.7), "c": (-0.04, -0.03)}
 rng = np.random.default_rng(seed)
-truth = neurons.record(rng, networks.random_graph(rng, nodes, degree), samples, time_step, noise)
-fits = neurons.fit_from_v(truth.run, neurons.methods(alpha, gamma, rates))
-for name, fit in fits.items():
-    print(f"{name}: {fit.message}")
+graph = nx.gnm_random_graph(nodes, round(nodes * degree / 2), seed=int(rng.integers(2**31)))
+coupling = nx.to_numpy_array(graph) * rng.uniform(0, 1, (nodes, nodes))
+parameters = {name: rng.uniform(low, high, nodes) for name, (low, high) in ranges.items()}
+
+run = recon.simulate(
+    model,
+    np.arange(samples) * time_step,
+    parameters=parameters,
+    initial={name: rng.uniform(-1, 1, nodes) for name in "vw"},
+    graph=coupling,
+    process_noise=noise,
+    seed=rng,
+    progress=False,
+)
+data = run[["v"]]  # all that a fit sees
+
+# %% [markdown]
+# ## One fit by the paper's scheme
+#
+# The scheme (see [the method](the_method.py)) runs a copy of each $w_i$, driven by the measured
+# $v_i$ and by a correction $e_i$. It moves the unknowns so as to shrink the residual
+#
+# $$
+# r_i = \dot v_i - \Big(v_i - v_i^3 - w_i - \sum_j A_{ij} (v_j - v_i)\Big).
+# $$
+#
+# A link appears in $r_i$ directly, while $a_i$, $b_i$ and $c_i$ reach it only through the copy of
+# $w_i$. Their gradients differ in size, so we give them *separate rates*, found by trial on
+# another network. With no `graph`, every pair is a candidate link. A flow that runs away takes
+# minutes to overflow, so we fence the unknowns in, far outside their true ranges.
+
+# %%
+fenced = model.replace(bounds=dict.fromkeys(["a", "b", "c", "coupling"], (-20, 20)))
+flow = recon.GradientFlow(alpha, gamma=rates, initial_coupling=1)
+fit = recon.fit(fenced, data, method=flow, progress=False)
+
+# %%
+pairs, real = ~np.eye(nodes, dtype=bool), coupling != 0
+miss = fit.coupling.values - coupling
+misses = {"true links": miss[real], "absent links": miss[pairs & ~real]}
+misses |= {name: fit.parameters[name].values - true for name, true in parameters.items()}
+pd.DataFrame(
+    {name: [np.median(abs(miss)), np.mean(miss)] for name, miss in misses.items()},
+    index=["median absolute error", "bias"],
+).round(3)
 
 # %% [markdown]
 # ## The figure
+#
+# Beside that fit we put the paper's one rate for all unknowns, *as printed* and with the *update
+# halved* (see [Fig. 2](fig02_learning_rate.py)), and the default fit, which takes no settings.
 
 # %%
-pairs, real = networks.all_pairs(nodes), truth.coupling != 0
-errors = {
-    name: {
-        "links": networks.link_errors(fit, truth)[real],
-        "absent": networks.link_errors(fit, truth)[pairs & ~real],
-        **dict(zip(["$a$", "$b$", "$c$"], networks.node_errors(fit, truth).T, strict=True)),
-    }
-    for name, fit in fits.items()
-}
+fits = neurons.at_one_rate(fenced, data, alpha, gamma)
+fits[neurons.TUNED] = fit
+fits[DEFAULT] = recon.fit(model, data, progress=False)
 
-figure, grid = plots.panels(3, 3)
-(graph_axes, link_axes, error_axes), node_axes, (time_axes, *matrix_axes) = grid
-networks.plot_graph(graph_axes, truth.coupling, "the network")
-found = {name: fit.coupling.values[pairs] for name, fit in fits.items()}
-networks.plot_against_truth(link_axes, truth.coupling[pairs], found, "coupling")
-networks.plot_error_strips(error_axes, errors, "final errors")
-error_axes.tick_params(axis="x", labelsize=8)
-for axes, (key, true) in zip(node_axes, truth.parameters.items(), strict=True):
-    found = {name: fit.parameters[key].values for name, fit in fits.items()}
-    networks.plot_against_truth(axes, true, found, f"${key}$", margin=1)
-    axes.locator_params(nbins=4)
-for name, fit in fits.items():
+# %%
+truth = networks.Network(coupling, parameters, run)
+figure, grid = plots.panels(2, 3)
+(graph_axes, time_axes, node_axes), link_axes = grid
+networks.plot_graph(graph_axes, coupling, "the network")
+scatters = dict(zip([AS_PRINTED, neurons.TUNED, DEFAULT], link_axes, strict=True))
+for index, (name, found) in enumerate(fits.items()):
     if name != DEFAULT:
-        miss = abs(fit.history["coupling"].values - truth.coupling)[:, pairs]
-        time_axes.semilogy(fit.history["step"] / 1000, np.median(miss, axis=1), linewidth=0.8)
-time_axes.set(title="the flows", xlabel="samples used (thousands)", ylabel="median coupling error")
-for axes, name in zip(matrix_axes, [neurons.TUNED, DEFAULT], strict=True):
-    networks.plot_link_errors(axes, fits[name], truth, name)
+        miss = abs(found.history["coupling"].values - coupling)[:, pairs]
+        time_axes.semilogy(found.history["step"] / 1000, np.median(miss, axis=1), linewidth=0.8)
+    if axes := scatters.get(name):
+        style = networks.method_style(index) | {"markersize": 2.5, "alpha": 0.7}
+        axes.plot(coupling[pairs], found.coupling.values[pairs], **style)
+        axes.plot([0, 1], [0, 1], label="true", **plots.TRUE_LINE)
+        axes.set(title=name, xlabel="true link", ylabel="estimated link", xlim=(-0.05, 1.05))
+link_axes[2].sharey(link_axes[1])
+time_axes.set(title="the flows", xlabel="samples used (thousands)", ylabel="median link error")
+errors = {
+    name: dict(zip(["$a$", "$b$", "$c$"], networks.node_errors(found, truth).T, strict=True))
+    for name, found in fits.items()
+}
+networks.plot_error_strips(node_axes, errors, "the neurons' parameters")
+node_axes.set(xlabel="parameter")
 
 held = networks.links_covered(fits[DEFAULT], truth)[pairs]
 page.show_figure(
     plots.finish(figure),
     f"{nodes} neurons with all {pairs.sum()} links unknown, from {samples:,} samples of v taken "
-    f"{time_step:g} apart. Estimates too far off for B and D to F still appear in C, where bars "
-    f"mark the medians. The default fit's 95% intervals hold {held.mean():.0%} of the true "
+    f"{time_step:g} apart. C has a mark per neuron and a bar at the median. D to F have a mark per "
+    f"link, D on its own scale. The default fit's 95% intervals hold {held.mean():.0%} of the true "
     f"couplings, and its graph has an F1 score of {networks.f1(fits[DEFAULT], truth):.2f}.",
 )
 
@@ -110,6 +164,9 @@ page.show_figure(
 # the links emerge, but $a$ and $c$ end biased. A likely cause: left alone, $w$ forgets an error
 # only at the slow rate $|c|$, so the noise that it gathers looks to the flow like a wrong
 # parameter. The default fit models that noise, and corrects $w$ from $v$ at every sample.
+#
+# We take an error to be *of the order of* a power of ten if its median is at most three times that
+# power.
 
 
 # %%
@@ -129,10 +186,17 @@ def finds_nodes(fit):
 page.show_claims(
     judge("Coupling errors are of the order of 0.01.", finds_links, fits),
     judge("Errors in the node parameters are of the order of 0.001.", finds_nodes, fits),
+    gist=f"Every link of {nodes} neurons follows from v alone",
 )
 
 # %% [markdown]
 # ## Try changing
 #
-# - `nodes = 10` with `samples = 100_000` runs much faster, and has fewer links to confuse.
-# - `noise = 0.001` gives $w$ less to gather, but also shakes the neurons apart less.
+# Each of these shows in the table of the one fit.
+#
+# - `noise = 0.0`. The median errors fall to about 0.001, in the links and the neurons' parameters
+#   alike: it is the noise that keeps this flow from the paper's accuracy.
+# - `gamma=2 * gamma` in place of `gamma=rates` is the paper's update. The errors grow larger than
+#   any true weight.
+# - `samples = 30_000` is quick, but stops the flow on its way down in panel B. The links' errors
+#   are several times larger.

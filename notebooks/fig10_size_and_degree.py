@@ -13,30 +13,20 @@
 # as a small-world network grows, or as each neuron gains neighbours?
 
 # %%
+import networkx as nx
 import numpy as np
 import xarray as xr
 
 import recon
-from companion import lorenz, networks, neurons, page, plots
-from companion.claims import judge
+from companion import networks, neurons, page, plots
+from companion.claims import AS_PRINTED, DEFAULT, judge
 
 page.begin()
 
-# %% [markdown]
-# ## Set-up
-#
-# The neurons, weights and noise are those of Fig. 8, and only $v$ is measured. The paper's text
-# names no sizes and no length of record, so ours are modest, and sampled coarsely to cover more
-# time.
-#
-# There are two measures of accuracy. The *strict* one is the share of links found within 10% of
-# their weight. The paper's *printed formula* compares the relative error with $1 - \rho$, so at
-# its $\rho = 0.1$ it passes a link that is off by 90%.
-
 # %% tags=["parameters"]
-sizes = [6, 10, 20]
+sizes = [6, 10, 20, 50]
 degree = 4  # while the size varies
-degrees = [2, 4, 6]
+degrees = [2, 4, 6, 8]
 size = 10  # while the degree varies
 rewiring = 0.1
 realisations = 20
@@ -51,32 +41,104 @@ beta = 0.4
 seed = 0
 
 # %% [markdown]
-# ## The run
+# ## The model and the data
 #
-# Each realisation draws its own graph, weights, parameters and noise. Every one counts in the
-# means, whether or not its fit converged. The halved update is left out: Fig. 8 shows it failing
-# like the printed one.
+# The neurons, weights and noise are those of [Fig. 8](fig08_neuron_network.py), and only $v$ is
+# measured:
+#
+# $$
+# \dot v_i = v_i - v_i^3 - w_i - \sum_j A_{ij} (v_j - v_i), \qquad
+# \dot w_i = a_i + b_i v_i + c_i w_i
+# $$
+#
+# A *realisation* draws its own graph, weights, parameters and noise. The paper's text averages 20
+# of them, and fixes the degree at 4 while the size varies. It lists no sizes, no other degrees and
+# no length of record, so those are ours. We sample coarsely, to cover more time.
 
 # %%
-methods = neurons.methods(alpha, gamma, rates, beta, passes)
-del methods[lorenz.HALVED]
+model = recon.Model(
+    {"v": "v - v^3 - w", "w": "a + b*v + c*w"},
+    parameters={"a": 0, "b": 0, "c": 0},  # starting guesses
+    coupling={"v": "-(v_j - v)"},
+)
+ranges = {"a": (0.3, 0.5), "b": (0.5, 0.7), "c": (-0.04, -0.03)}
+
+
+def realise(nodes, degree, realisation):
+    """The true weights of a new network, and a record of its potentials."""
+    rng = np.random.default_rng([seed, nodes, degree, realisation])
+    graph = nx.watts_strogatz_graph(nodes, degree, rewiring, seed=int(rng.integers(2**31)))
+    coupling = nx.to_numpy_array(graph) * rng.uniform(0, 1, (nodes, nodes))
+    run = recon.simulate(
+        model,
+        np.arange(samples) * time_step,
+        parameters={name: rng.uniform(low, high, nodes) for name, (low, high) in ranges.items()},
+        initial={name: rng.uniform(-1, 1, nodes) for name in "vw"},
+        graph=coupling,
+        process_noise=noise,
+        seed=rng,
+        progress=False,
+    )
+    return coupling, run[["v"]]
+
+
+# %% [markdown]
+# ## One fit by the paper's scheme
+#
+# `graph` tells the fit which links exist, and nothing of their weights. As in Fig. 8 the flow (see
+# [the method](the_method.py)) has *separate rates* and distant bounds. It goes through the short
+# record several times.
+
+# %%
+coupling, data = realise(size, degree, realisation=0)
+
+fenced = model.replace(bounds=dict.fromkeys(["a", "b", "c", "coupling"], (-20, 20)))
+flow = recon.GradientFlow(alpha, gamma=rates, beta=beta, passes=passes, initial_coupling=1)
+fit = recon.fit(fenced, data, method=flow, graph=coupling != 0, progress=False)
+
+# %% [markdown]
+# The accuracy is the share of links whose relative error is small enough, and there are two
+# readings of that. At the paper's $\rho = 0.1$, its *printed formula* passes a link that is off by
+# 90%. The *strict* one asks for 10%:
+#
+# $$
+# \frac{|\hat A_{ij} - A_{ij}|}{A_{ij}} \le
+# \begin{cases} \rho & \text{strict,} \\ 1 - \rho & \text{printed formula.} \end{cases}
+# $$
+
+# %%
+real = coupling != 0
+relative = abs(fit.coupling.values[real] / coupling[real] - 1)
+print(f"strict: {np.mean(relative <= 0.1):.1%} of {real.sum()} links")
+print(f"printed formula: {np.mean(relative <= 0.9):.1%}")
+
+# %% [markdown]
+# ## The sweep
+#
+# `recon.sweep` repeats this for every shape of network and every realisation, on all cores; it
+# takes some minutes. `recon.metrics` has both accuracies. We add the paper's one rate *as printed*
+# and the default fit, and leave out the halved update, which fails like the printed one in Fig. 8.
+# Every realisation counts, whether or not its fit converged.
+
+# %%
+printed_flow = recon.GradientFlow(alpha, 2 * gamma, passes=passes, initial_coupling=1)
+methods = {AS_PRINTED: printed_flow, neurons.TUNED: flow, DEFAULT: None}
 MEASURES = {"strict": recon.metrics.accuracy, "printed formula": recon.metrics.paper_accuracy}
 scans = {"size": [(n, degree) for n in sizes], "degree": [(size, k) for k in degrees]}
 shapes = sorted({*scans["size"], *scans["degree"]})
 
 
 def experiment(shape, realisation):
-    rng = np.random.default_rng([seed, *shapes[shape], realisation])
-    links = networks.small_world(rng, *shapes[shape], rewiring)
-    truth = neurons.record(rng, links, samples, time_step, noise)
-    fits = neurons.fit_from_v(truth.run, methods, links).values()
-    return xr.Dataset(
-        {
-            name: ("variant", [measure(fit.coupling, truth.coupling) for fit in fits])
-            for name, measure in MEASURES.items()
-        },
-        coords={"variant": list(methods)},
-    )
+    coupling, data = realise(*shapes[shape], realisation)
+    fits = [
+        recon.fit(fenced if how else model, data, method=how, graph=coupling != 0, progress=False)
+        for how in methods.values()
+    ]
+    scores = {
+        name: ("variant", [measure(fit.coupling, coupling) for fit in fits])
+        for name, measure in MEASURES.items()
+    }
+    return xr.Dataset(scores, coords={"variant": list(methods)})
 
 
 swept = recon.sweep(
@@ -130,9 +192,8 @@ def claim(paper, scan, measure, level):
     def test(method):
         means = along[scan][measure].sel(variant=method).mean("realisation").values
         text = ", ".join(f"{mean:.1f}%" for mean in means)
-        return bool(
-            means.min() >= level
-        ), f"{text} at {scan} {', '.join(map(str, across[scan][0]))}"
+        places = ", ".join(map(str, across[scan][0]))
+        return bool(means.min() >= level), f"{text} at {scan} {places}"
 
     return judge(f"{paper} ({measure}).", test, {method: method for method in methods})
 
@@ -144,10 +205,15 @@ page.show_claims(
         claim(f"It is near 95%, read as {NEAR}% or more, at every degree", "degree", m, NEAR)
         for m in MEASURES
     ),
+    gist="Over 95% of the weights are found, at any size",
 )
 
 # %% [markdown]
 # ## Try changing
 #
-# - `samples = 20_000` should halve the default fit's errors. Does the flow gain as much?
-# - `sizes = [25, 50, 100]` with `realisations = 3` reaches the size of Fig. 6.
+# These need only the cells above the sweep.
+#
+# - `size = 100` is the size of [Fig. 6](fig06_small_world.py). The one fit takes a few seconds, and
+#   both accuracies stay within a few points of those at 10 nodes.
+# - `samples = 20_000` leaves the accuracies where they were. At fixed rates the flow forgets old
+#   data, so a longer record does not average its errors away.

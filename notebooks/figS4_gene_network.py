@@ -9,31 +9,19 @@
 # %% [markdown]
 # # Fig. S4: Hill coefficients of a gene network
 #
-# So far every unknown has entered the equations linearly. In this model of gene regulation,
-#
-# $$\dot g_i = a_i g_i + \sum_j A_{ij} \frac{g_j^{\kappa_j}}{g_j^{\kappa_j} + 1},$$
-#
-# the Hill coefficients $\kappa_j$ are exponents. Every concentration $g_i$ is measured. Can the
-# exponents be learned along with the decay rates $a_i$ and the unknown links $A_{ij}$?
+# In the Lorenz and neuron networks every unknown enters the equations linearly. Can the scheme
+# also learn an exponent?
 
 # %%
+import networkx as nx
 import numpy as np
+import pandas as pd
 
 import recon
-from companion import lorenz, networks, page, plots, scoring
-from companion.claims import DEFAULT, judge
+from companion import networks, neurons, page, plots, scoring
+from companion.claims import AS_PRINTED, DEFAULT, judge
 
 page.begin()
-
-# %% [markdown]
-# ## Set-up
-#
-# The network relaxes to a fixed point, where one number per gene is all there is to see. Only the
-# way there says anything about $\kappa$, so we record several short runs, free of noise, from
-# starts scattered on both sides of $g = 1$.
-#
-# The paper gives neither the size of the network, nor its three coefficients, nor the flow's
-# settings. For *as printed* we borrow those of its neuron network.
 
 # %% tags=["parameters"]
 genes = 6
@@ -51,10 +39,37 @@ tolerance = 0.01  # relative, on every coefficient
 link_tolerance = 0.005  # absolute, on every pair of genes
 seed = 0
 
+# %% [markdown]
+# ## The model
+#
+# Each gene's product decays, and other genes switch its production on:
+#
+# $$
+# \dot g_i = a_i g_i + \sum_j A_{ij} \frac{g_j^{\kappa_j}}{g_j^{\kappa_j} + 1}.
+# $$
+#
+# The Hill coefficient $\kappa_j$ says how steeply the switch turns at $g_j = 1$. Every
+# concentration $g_i$ is measured; the exponents, the rates $a_i < 0$ and all links are unknown.
+
+# %%
+model = recon.Model(
+    {"g": "a*g"},
+    parameters={"a": 1, "kappa": 1},  # the paper's starting guesses
+    coupling={"g": "g_j^kappa_j / (g_j^kappa_j + 1)"},
+)
+
+# %% [markdown]
+# ## The data
+#
+# The network relaxes to a fixed point, where one number per gene is all there is to see. Only the
+# way there says anything about $\kappa$, so we record several short runs, free of noise, from
+# starts scattered on both sides of $g = 1$. The paper gives neither the size of the network nor
+# its three coefficients.
+
 # %%
 rng = np.random.default_rng(seed)
-model = recon.systems.gene_regulation()
-coupling = weight * networks.random_graph(rng, genes, degree)
+graph = nx.gnm_random_graph(genes, round(genes * degree / 2), seed=int(rng.integers(2**31)))
+coupling = weight * nx.to_numpy_array(graph)
 parameters = {"a": rng.uniform(-0.3, -0.1, genes), "kappa": np.resize(hill_values, genes)}
 data = [
     recon.simulate(
@@ -67,67 +82,75 @@ data = [
     )
     for _ in range(runs)
 ]
-truth = networks.Network(coupling, parameters, data[0])
 
 # %% [markdown]
-# ## The run
+# ## One fit by the paper's scheme
 #
-# The paper starts every unknown at 1, and so do the first two flows and the default fit. The data
-# is far less sensitive to an exponent than to a link, so the third flow gives $\kappa$ a much
-# higher rate. That only works if the first residuals are small, so it also starts $a$ and $A$ at 0.
+# With nothing hidden, the scheme (see [the method](the_method.py)) needs only the derivatives of
+# the right-hand side. Writing $h_j$ for the switch $g_j^{\kappa_j} / (g_j^{\kappa_j} + 1)$,
 #
-# The third flow and the default fit are told that genes activate one another: $\kappa \ge 0$ and
-# $A \ge 0$. With no hidden state to catch up, the flows need no pause between runs.
+# $$
+# \frac{\partial \dot g_i}{\partial A_{ij}} = h_j, \qquad
+# \frac{\partial \dot g_i}{\partial \kappa_j} = A_{ij} \, h_j (1 - h_j) \ln g_j .
+# $$
+#
+# The second is far smaller than the first, so $\kappa$ gets a much higher rate. That only works if
+# the first residuals are small, so we start $a$ and $A$ at 0. We also say that genes activate one
+# another, $\kappa \ge 0$ and $A \ge 0$. With no hidden state to catch up, the flow needs no pause
+# between runs: `settle=0`.
 
 # %%
-TUNED = "separate rates, from a = A = 0"
 activating = model.replace(bounds={"kappa": (0, None), "coupling": (0, None)})
-options = {"passes": passes, "settle": 0}
-methods = lorenz.both_updates(alpha, gamma, initial_coupling=1, **options)
-fits = {name: recon.fit(model, data, method=flow, progress=False) for name, flow in methods.items()}
-fits[TUNED] = recon.fit(
-    activating.replace(parameters={"a": 0, "kappa": 1}),
-    data,
-    method=recon.GradientFlow(tuned_alpha, rates, **options),
-    progress=False,
-)
-fits[DEFAULT] = recon.fit(activating, data, progress=False)
-print(fits[DEFAULT].message)
+flow = recon.GradientFlow(tuned_alpha, gamma=rates, passes=passes, settle=0, initial_coupling=0)
+fit = recon.fit(activating, data, method=flow, start={"a": 0}, progress=False)
+
+pd.DataFrame(
+    [parameters["kappa"], fit.parameters["kappa"].values], index=["true κ", "estimated κ"]
+).rename_axis(columns="gene").round(2)
 
 # %% [markdown]
 # ## The figure
+#
+# The paper starts every unknown at 1, and gives no settings for this network. For *as printed* and
+# *update halved* we borrow the one rate of [Fig. 8](fig08_neuron_network.py). The default fit
+# starts at 1 too, and is told that genes activate.
 
 # %%
-pairs = networks.all_pairs(genes)
-figure, grid = plots.panels(2, 3)
-(graph_axes, data_axes, error_axes), history_axes = grid
+TUNED = "separate rates, from a = A = 0"
+fits = neurons.at_one_rate(model, data, alpha, gamma, passes=passes, settle=0)
+fits[TUNED] = fit
+fits[DEFAULT] = recon.fit(activating, data, progress=False)
+print(fits[DEFAULT].message)
+
+# %%
+truth = networks.Network(coupling, parameters, data[0])
+figure, grid = plots.panels(2, 2)
+(graph_axes, error_axes), history_axes = grid
 networks.plot_graph(graph_axes, coupling, "the network")
-for run in data:
-    data_axes.plot(run["time"], run["g"][:, 0], color="0.4", linewidth=0.8)
-data_axes.set(title="the runs of gene 0", xlabel="time", ylabel="concentration $g$")
 errors = {
     name: {
-        r"$\kappa$": networks.node_errors(fit, truth)[:, 1],
-        "$a$": networks.node_errors(fit, truth)[:, 0],
-        "links": networks.link_errors(fit, truth)[coupling != 0],
+        r"$\kappa$": networks.node_errors(found, truth)[:, 1],
+        "$a$": networks.node_errors(found, truth)[:, 0],
+        "links": networks.link_errors(found, truth)[coupling != 0],
     }
-    for name, fit in fits.items()
+    for name, found in fits.items()
 }
 networks.plot_error_strips(error_axes, errors, "final errors")
-for axes, (index, name) in zip(history_axes, enumerate([*methods, TUNED]), strict=True):
+error_axes.set(xlabel="unknown")
+for axes, name in zip(history_axes, [AS_PRINTED, TUNED], strict=True):
     history = fits[name].history
-    axes.plot(history["step"] / 1000, history["kappa"], color=f"C{index}", linewidth=0.9)
+    axes.plot(history["step"] / 1000, history["kappa"], color=f"C{list(fits).index(name)}")
     for value in hill_values:
         axes.axhline(value, label="true", **plots.TRUE_LINE)
     axes.set(title=name, xlabel="samples used (thousands)", ylabel=r"estimate of $\kappa$")
-    axes.set(ylim=(0, 1.6 * max(hill_values)))
+history_axes[1].sharey(history_axes[0])
+history_axes[0].autoscale(axis="y")
 
 page.show_figure(
     plots.finish(figure),
     f"{genes} genes with all links unknown, from {runs} runs of {samples} samples, which the flows "
-    f"recycle {passes:,} times. C has a mark per gene or true link, and a bar at the median. D to "
-    "F follow each gene's Hill coefficient under the three flows; a curve that leaves a panel has "
-    "turned negative.",
+    f"recycle {passes:,} times. B has a mark per gene or true link, and a bar at the median. C and "
+    "D follow each gene's Hill coefficient under two flows.",
 )
 
 # %% [markdown]
@@ -145,18 +168,24 @@ def finds_exponents(fit):
 
 
 def finds_links(fit):
-    worst = networks.link_errors(fit, truth)[pairs].max()
+    worst = networks.link_errors(fit, truth)[networks.all_pairs(genes)].max()
     return bool(worst <= link_tolerance), f"worst error {worst:.2g}, on weights of {weight:g}"
 
 
 page.show_claims(
     judge("The Hill coefficients reach their true values.", finds_exponents, fits),
     judge("The links are found along with them.", finds_links, fits),
+    gist="Exponents are learned too: a gene's Hill coefficient",
 )
 
 # %% [markdown]
 # ## Try changing
 #
-# - `runs = 1` with `samples = 600` spends the same data on one relaxation. Read the default fit's
-#   message.
-# - `hill_values = [1.0, 4.0, 8.0]`: a steep switch shows its exponent only close to $g = 1$.
+# Each of these shows in the table of the one fit.
+#
+# - `"kappa": 4.0` in `rates` gives the exponents the rate of the links. All six end between 2 and
+#   3, whatever their true value.
+# - `runs = 1` with `samples = 600` spends the same data on one relaxation. Most of it shows the
+#   fixed point, and every exponent ends well off.
+# - `hill_values = [1.0, 4.0, 8.0]`. A steep switch shows its exponent only close to $g = 1$, so the
+#   8s are still short of their value when the 1s and 4s have arrived.
