@@ -14,6 +14,7 @@
 # grow the network, keep the length of the record, and ask each method for the graph.
 
 # %%
+import networkx as nx
 import numpy as np
 
 import recon
@@ -22,14 +23,6 @@ from companion.claims import AS_PRINTED, DEFAULT, judge, score
 from companion.lorenz_networks import SEPARATE
 
 page.begin()
-
-# %% [markdown]
-# ## Set-up
-#
-# The networks are random, and as sparse as the sparser one of Fig. 5, so that few nodes are quiet
-# and size is what varies. No link is so weak that finding it would be luck. All methods get the
-# same record, which the flows recycle. A flow's work grows as $N^2$ at every one of its many
-# steps, so we stop each at a size that keeps this notebook short.
 
 # %% tags=["parameters"]
 sizes = [10, 20, 40, 100]
@@ -50,28 +43,94 @@ runs = 1  # networks of each size
 seed = 0
 
 # %% [markdown]
-# ## The run
+# ## The model
 #
-# `recon.sweep` calls one function over the grid and gathers the results. We score `fit.graph()` by
-# F1, which is 1 only if no link is missed and none invented. Errors are taken over the real links:
-# in a large sparse network, guessing zero everywhere would get most entries right.
+# The nodes are those of [Fig. 5](fig05_unknown_links.py), measured in $x$ and coupled through $y$.
+# One model serves every size.
+#
+# $$
+# \begin{aligned}
+# \dot x_i &= a_i (y_i - x_i), \\
+# \dot y_i &= r_i x_i - y_i - x_i z_i + \sum_j A_{ij} (y_j - y_i), \\
+# \dot z_i &= x_i y_i - b_i z_i.
+# \end{aligned}
+# $$
 
 # %%
-flows = lorenz_networks.flows(alpha, gamma, separate_alpha, rates, passes=passes)
-methods = flows | lorenz.DEFAULT_FIT
+model = recon.Model(
+    {"x": "a*(y - x)", "y": "r*x - y - x*z", "z": "x*y - b*z"},
+    {"a": 1, "r": 1, "b": 1},  # where every fit starts
+    coupling={"y": "y_j - y"},
+)
+
+# %% [markdown]
+# ## The data
+#
+# The networks are random, and as sparse as the sparser one of Fig. 5, so that few nodes are quiet
+# and size is what varies. No link is so weak that finding it would be luck.
+
+
+# %%
+def record(nodes, draw):
+    rng = np.random.default_rng([seed, nodes, draw])
+    graph = nx.gnm_random_graph(nodes, round(nodes * degree / 2), seed=int(rng.integers(2**31)))
+    coupling = nx.to_numpy_array(graph) * rng.uniform(*weights, (nodes, nodes))
+    ranges = {"a": (10, 12), "r": (28, 30), "b": (2.6, 2.8)}
+    true = {name: rng.uniform(*ends, nodes) for name, ends in ranges.items()}
+    box = {"x": (-15, 15), "y": (-15, 15), "z": (10, 40)}
+    start = {name: rng.uniform(*ends, nodes) for name, ends in box.items()}
+    run = recon.simulate(
+        model,
+        np.arange(-2_000, samples) * 0.01,
+        parameters=true,
+        initial=start,
+        graph=coupling,
+        process_noise=noise,
+        seed=rng,
+        progress=False,
+    ).sel(time=slice(0, None))  # without the fall onto the attractor
+    return coupling, true, run
+
+
+# %% [markdown]
+# ## One fit
+#
+# Here is the smallest network under the paper's scheme (see [the method](the_method.py)), with
+# the separate rates of Fig. 5 and several `passes` over the record. `fit.graph()` keeps the links
+# that stand out from their own jitter. Precision is the share of those that are real, and recall
+# the share of the real ones that are among them.
+
+# %%
+coupling, true, run = record(min(sizes), 0)
+flow = recon.GradientFlow(alpha=separate_alpha, gamma=rates, passes=passes)
+fit = recon.fit(model, run[["x"]], method=flow, progress=False)
+
+precision, recall = recon.metrics.precision_recall(fit.graph(), coupling)
+error = np.median(abs(fit.coupling.values - coupling)[coupling > 0])
+print(f"precision {precision:.2f}, recall {recall:.2f}, median error of real links {error:.4f}")
+
+# %% [markdown]
+# ## Every size
+#
+# `recon.sweep` calls one function over a grid and gathers the results. F1, the harmonic mean of
+# precision and recall, is 1 only if no link is missed and none invented. Errors are taken over the
+# real links: in a large sparse network, guessing zero everywhere would get most entries right. A
+# flow's work grows as $N^2$ at every one of its many steps, so we stop each at a size that keeps
+# this notebook short.
+
+# %%
+methods = lorenz.both_updates(alpha, gamma, passes=passes) | {SEPARATE: flow, DEFAULT: None}
 largest = {AS_PRINTED: largest_printed, SEPARATE: largest_separate, DEFAULT: max(sizes)}
 
 
 def recover(solver, nodes, run):
     if nodes > largest[solver]:
         return {}
-    rng = np.random.default_rng([seed, nodes, run])
-    coupling = networks.weights_between(rng, networks.random_graph(rng, nodes, degree), *weights)
-    truth = lorenz_networks.record(rng, coupling, samples, noise)
-    fit = lorenz_networks.fit_from_x(truth, {solver: methods[solver]})[solver]
-    errors = lorenz_networks.link_errors(fit, truth, coupling > 0)
+    truth = networks.Network(*record(nodes, run))
+    found = recon.fit(model, truth.run[["x"]], method=methods[solver], progress=False)
+    errors = lorenz_networks.link_errors(found, truth, truth.coupling > 0)
     return {
-        "f1": networks.f1(fit, truth),
+        "f1": networks.f1(found, truth),
         "error": np.median(np.concatenate(list(errors.values()))),
         "quiet_error": np.median(errors["quiet"]) if errors["quiet"].size else np.nan,
         "quiet": lorenz_networks.quiet(truth).sum(),
@@ -157,12 +216,11 @@ claims = [
         works([n for n in sizes if n > 20])(DEFAULT),
     ),
 ]
-page.show_claims(*claims)
+page.show_claims(*claims, gist="With every link unknown, it fails past about 20 nodes", lead=1)
 
 # %% [markdown]
 # ## Try changing
 #
-# - `degree = 4` silences many nodes. The flow then breaks down early, and the default fit does not.
-# - `runs = 5` shows how much one network differs from the next.
-# - `samples = 5_000` looks for the size at which the data does run out.
-# - `sizes = [100, 200, 300]` goes further, if you can wait.
+# - `degree = 4` with `sizes = [20]` damps the nodes more. In "One fit" the precision falls below a
+#   half, and the error grows more than tenfold: density stops the flow sooner than size does.
+# - `passes = 2` stops the flow early. Even on ten nodes it then misses links, and invents others.

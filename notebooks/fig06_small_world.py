@@ -14,20 +14,16 @@
 # unknowns near it. Is that enough to find the weights and the parameters of a hundred nodes?
 
 # %%
+import networkx as nx
 import numpy as np
+import pandas as pd
 
+import recon
 from companion import lorenz, lorenz_networks, networks, page, plots
 from companion.claims import AS_PRINTED, DEFAULT, judge
 from companion.lorenz_networks import SEPARATE, link_errors, median_within, node_errors
 
 page.begin()
-
-# %% [markdown]
-# ## Set-up
-#
-# The graph is a small world, and each direction of a link takes one of four weights. The fits are
-# told which links exist, and nothing about their weights. The record is short, and the flows
-# recycle it (see Fig. S2). The tolerances are those of Fig. 5.
 
 # %% tags=["parameters"]
 nodes = 100
@@ -48,47 +44,99 @@ node_tolerance = 0.05
 seed = 0
 
 # %% [markdown]
-# ## The run
+# ## The model
 #
-# The term $A_{ij}(y_j - y_i)$ damps $y_i$, and at the printed weights it damps enough to end the
-# chaos. So we record the network twice: as printed, and with all weights scaled down. A division
-# by the degree, which the text may have left out, would scale them by about as much.
+# The nodes are those of [Fig. 5](fig05_unknown_links.py), measured in $x$ and coupled through $y$:
+#
+# $$
+# \begin{aligned}
+# \dot x_i &= a_i (y_i - x_i), \\
+# \dot y_i &= r_i x_i - y_i - x_i z_i + \sum_j A_{ij} (y_j - y_i), \\
+# \dot z_i &= x_i y_i - b_i z_i.
+# \end{aligned}
+# $$
 
 # %%
-rng = np.random.default_rng(seed)
-links = networks.small_world(rng, nodes, degree, rewiring)
-coupling = networks.weights_among(rng, links, weights)
-printed, scaled = (
-    lorenz_networks.record(np.random.default_rng([seed, 1]), factor * coupling, samples, noise)
-    for factor in (1, scale)
+model = recon.Model(
+    {"x": "a*(y - x)", "y": "r*x - y - x*z", "z": "x*y - b*z"},
+    {"a": 1, "r": 1, "b": 1},  # where every fit starts
+    coupling={"y": "y_j - y"},
 )
 
 # %% [markdown]
-# The printed update gets the printed network. The scaled network goes to the halved update, to the
-# flow with separate rates (see Fig. 5) and to the default fit.
+# ## The data
+#
+# The graph is a small world, and each direction of a link takes one of four weights. The term
+# $A_{ij}(y_j - y_i)$ damps $y_i$, and at the printed weights it damps enough to end the chaos. So
+# we record the network twice: as printed, and with all weights scaled down. A division by the
+# degree, which the text may have left out, would scale them by about as much.
 
 # %%
-methods = lorenz_networks.flows(
-    alpha, gamma, separate_alpha, rates, passes=passes, sensitivities=sensitivities
-)
-methods |= lorenz.DEFAULT_FIT
-truths = {method: printed if method == AS_PRINTED else scaled for method in methods}
-fits = {}
-for name, method in methods.items():
-    fits |= lorenz_networks.fit_from_x(truths[name], {name: method}, graph=links)
+rng = np.random.default_rng(seed)
+graph = nx.watts_strogatz_graph(nodes, degree, rewiring, seed=int(rng.integers(2**31)))
+links = nx.to_numpy_array(graph, dtype=bool)
+printed_coupling = links * rng.choice(weights, links.shape)
+
+
+def record(coupling):
+    rng = np.random.default_rng([seed, 1])
+    ranges = {"a": (10, 12), "r": (28, 30), "b": (2.6, 2.8)}
+    true = {name: rng.uniform(*ends, nodes) for name, ends in ranges.items()}
+    box = {"x": (-15, 15), "y": (-15, 15), "z": (10, 40)}
+    start = {name: rng.uniform(*ends, nodes) for name, ends in box.items()}
+    run = recon.simulate(
+        model,
+        np.arange(-2_000, samples) * 0.01,
+        parameters=true,
+        initial=start,
+        graph=coupling,
+        process_noise=noise,
+        seed=rng,
+        progress=False,
+    ).sel(time=slice(0, None))  # without the fall onto the attractor
+    return coupling, true, run
+
+
+coupling, true, run = record(scale * printed_coupling)
+data = run[["x"]]
+
+# %% [markdown]
+# ## One fit
+#
+# This is the paper's scheme (see [the method](the_method.py)), with the separate rates of Fig. 5.
+# `graph` says which links exist, and nothing about their weights. `sensitivities` says which
+# unknowns a node follows. The record is short, so the flow makes several `passes` over it.
+
+# %%
+options = {"passes": passes, "sensitivities": sensitivities}
+flow = recon.GradientFlow(alpha=separate_alpha, gamma=rates, **options)
+fit = recon.fit(model, data, method=flow, graph=links, progress=False)
+
+found = pd.DataFrame({"true weight": coupling[links], "found": fit.coupling.values[links]})
+found.groupby("true weight")["found"].describe().drop(columns=["mean", "std"]).round(3)
+
+# %% [markdown]
+# Most links land close to their weight, and the `min` column shows that a few do not.
+#
+# ## The other methods
+#
+# The printed update gets the printed network. The scaled network also goes to the halved update
+# (see [Fig. 2](fig02_learning_rate.py)) and to the default fit.
+
+# %%
+printed, scaled = networks.Network(*record(printed_coupling)), networks.Network(coupling, true, run)
+methods = lorenz.both_updates(alpha, gamma, **options) | {SEPARATE: flow, DEFAULT: None}
+truths = {name: printed if name == AS_PRINTED else scaled for name in methods}
+fits = {SEPARATE: fit}
+for name in (AS_PRINTED, lorenz.HALVED, DEFAULT):
+    x = truths[name].run[["x"]]
+    fits[name] = recon.fit(model, x, method=methods[name], graph=links, progress=False)
 
 # %% [markdown]
 # ## The figure
 
 # %%
-figure, grid = plots.panels(2, 3)
-figure.set_figwidth(12)
-(graph_axes, spread_axes, error_axes), (link_axes, node_axes, default_axes) = grid
-quiet = lorenz_networks.quiet(scaled)
-networks.plot_graph(
-    graph_axes, coupling, "scaled network; quiet nodes orange", np.flatnonzero(quiet)
-)
-
+figure, ((spread_axes, link_axes), (node_axes, error_axes)) = plots.panels(2, 2)
 for truth, label, style in [
     (printed, "as printed", {"color": "0.7"}),
     (scaled, f"× {scale:g}", {"color": "black", "histtype": "step"}),
@@ -97,35 +145,28 @@ for truth, label, style in [
 spread_axes.legend(title="weights", loc="upper center")
 spread_axes.set(title="how far the nodes roam", xlabel="standard deviation of $x$", ylabel="nodes")
 
-errors = {method: link_errors(fit, truths[method], links) for method, fit in fits.items()}
-networks.plot_error_strips(error_axes, errors, "links")
-error_axes.set(xlabel="node that the link leads into")
-marks = {line.get_label(): line for line in error_axes.lines if line.get_label() in methods}
-error_axes.set_ylim(top=1e3 * error_axes.get_ylim()[1])  # room for the legend
-error_axes.legend(marks.values(), marks.keys(), loc="upper center", ncols=2, fontsize=7)
-
 span = scale * max(weights) * np.array([-3.5, 2])
-networks.plot_link_history(link_axes, fits[SEPARATE], scaled, links, f"{SEPARATE}: links", span)
-lorenz_networks.plot_node(node_axes, fits[SEPARATE], scaled, 0, SEPARATE)
+networks.plot_link_history(link_axes, fit, scaled, links, f"{SEPARATE}: links", span)
+lorenz_networks.plot_node(node_axes, fit, scaled, 0, SEPARATE)
 
-place = np.argsort(coupling[links], kind="stable")
-found = fits[DEFAULT].coupling.values[links][place]
-margin = 1.96 * fits[DEFAULT].coupling_stderr.values[links][place]
-default_axes.errorbar(range(len(place)), found, margin, fmt=".", color="C3", ms=2, elinewidth=0.5)
-default_axes.plot(scaled.coupling[links][place], drawstyle="steps-mid", zorder=3, **plots.TRUE_LINE)
-default_axes.set(title=f"{DEFAULT}, with 95% intervals", ylabel="estimated coupling")
-default_axes.set(xlabel="link, in order of true weight")
+errors = {name: link_errors(fits[name], truths[name], links) for name in methods}
+networks.plot_error_strips(error_axes, errors, "links, by every method")
+error_axes.set(xlabel="node that the link leads into")
+error_axes.set_ylim(top=1e3 * error_axes.get_ylim()[1])  # room for the legend
+marks = {line.get_label(): line for line in error_axes.lines if line.get_label() in methods}
+error_axes.legend(marks.values(), marks, loc="upper center", ncols=2, borderaxespad=0)
 
 held = networks.links_covered(fits[DEFAULT], scaled)[links]
 page.show_figure(
     plots.finish(figure),
     f"A small world of {nodes} nodes. At the printed weights "
     f"{lorenz_networks.quiet(printed).sum()} are quiet (standard deviation of x under "
-    f"{lorenz_networks.QUIET}); at {scale:g} times those, {quiet.sum()} are. Only *as printed* "
-    f"runs on the printed weights. The flows make {passes} passes over {samples:,} samples. "
-    f"{lorenz_networks.describe(separate_alpha, rates)} Black bars are medians, and the links in "
-    f"D are coloured by true weight. Of the default fit's {held.size} intervals on links, "
-    f"{held.sum()} hold the truth.",
+    f"{lorenz_networks.QUIET}); at {scale:g} times those, {lorenz_networks.quiet(scaled).sum()} "
+    "are. Only *as printed* runs on the printed weights. "
+    f"The flows make {passes} passes over {samples:,} samples. "
+    f"{lorenz_networks.describe(separate_alpha, rates)} The links in B are coloured by true "
+    "weight, and the black bars in D are medians. Of the default fit's "
+    f"{held.size} intervals (95%) on links, {held.sum()} hold the truth.",
 )
 
 # %% [markdown]
@@ -134,7 +175,8 @@ page.show_figure(
 # At the printed weights most nodes sit at fixed points. Weaker links bring the chaos back, but that
 # alone does not rescue a flow with one rate. With separate rates the links swing wide while the
 # node parameters are far off, and then fall into their four bands, much as the paper describes.
-# The flow loses some of the nodes that stay quiet, where the default fit only widens its intervals.
+# The flow loses some of the nodes that stay quiet, which the default fit does not. The
+# tolerances are those of Fig. 5.
 
 
 # %%
@@ -163,11 +205,14 @@ claims = [
         {name: method for name, method in names.items() if method != DEFAULT},
     ),
 ]
-page.show_claims(*claims)
+page.show_claims(*claims, gist="The weights of 100 nodes follow, given the graph")
 
 # %% [markdown]
 # ## Try changing
 #
-# - `sensitivities = "node"` drops even the neighbours' unknowns. It is faster: is it any worse?
-# - `scale = 0.25` is the exact division by the degree, and leaves more nodes quiet.
-# - `scale = 1` hands the printed network to every method.
+# Each of these shows in the table under "One fit".
+#
+# - `sensitivities = "node"` drops even the neighbours' unknowns. The fit is about three times
+#   faster, and its quartiles hardly move.
+# - `scale = 1` hands this flow the printed network. Most links then stay near their start at zero,
+#   whatever their true weight.

@@ -14,22 +14,17 @@
 # stream in chunks, with the flow or with its default method, a Kalman filter that forgets.
 
 # %%
+import networkx as nx
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import recon
 from companion import lorenz, lorenz_networks, page, plots
 from companion.claims import DEFAULT, judge
-from companion.lorenz_networks import MODEL, SEPARATE
+from companion.lorenz_networks import SEPARATE
 
 page.begin()
-
-# %% [markdown]
-# ## Set-up
-#
-# We take the network of Fig. S1, with every link unknown. At one moment a link of the weakest kind
-# grows stronger, and the node that it leads into changes its parameters. An estimate *arrives* when
-# it enters a band around the truth for good; the band is `tolerance` times the size of its jump.
 
 # %% tags=["parameters"]
 nodes = 8
@@ -51,32 +46,73 @@ tolerance = 0.2
 seed = 0
 
 # %% [markdown]
-# ## The run
+# ## The model
 #
-# Of the weakest links we change the one into the node with the least input, which is the furthest
-# from falling quiet (see Fig. 5). The stronger link damps it, so we raise $r$ and lower $b$, which
-# keeps it chaotic. The second part of the run starts where the first ends.
+# The nodes are those of [Fig. 5](fig05_unknown_links.py), measured in $x$ and coupled through $y$:
+#
+# $$
+# \begin{aligned}
+# \dot x_i &= a_i (y_i - x_i), \\
+# \dot y_i &= r_i x_i - y_i - x_i z_i + \sum_j A_{ij} (y_j - y_i), \\
+# \dot z_i &= x_i y_i - b_i z_i.
+# \end{aligned}
+# $$
 
 # %%
-old = lorenz_networks.small_network(nodes, degree, weights, before, noise, seed)
-weakest = np.argwhere(old.coupling == old.coupling[old.coupling > 0].min())
-target, source = min(weakest, key=lambda link: old.coupling[link[0]].sum())
+model = recon.Model(
+    {"x": "a*(y - x)", "y": "r*x - y - x*z", "z": "x*y - b*z"},
+    {"a": 1, "r": 1, "b": 1},  # where every fit starts
+    coupling={"y": "y_j - y"},
+)
 
-coupling = old.coupling.copy()
-coupling[target, source] = new_weight
-changed = np.arange(nodes) == target
-parameters = {name: values + jumps[name] * changed for name, values in old.parameters.items()}
-later = recon.simulate(
-    MODEL,
-    np.arange(before - 1, before + after) * lorenz.TIME_STEP,
-    parameters=parameters,
-    initial=old.run.isel(time=-1),
+# %% [markdown]
+# ## The data
+#
+# The stream begins with the network of [Fig. S1](figS1_eight_nodes.py).
+
+# %%
+rng = np.random.default_rng(seed)
+graph = nx.gnm_random_graph(nodes, round(nodes * degree / 2), seed=int(rng.integers(2**31)))
+coupling = nx.to_numpy_array(graph) * rng.choice(weights, (nodes, nodes))
+ranges = {"a": (10, 12), "r": (28, 30), "b": (2.6, 2.8)}
+true = {name: rng.uniform(*ends, nodes) for name, ends in ranges.items()}
+box = {"x": (-15, 15), "y": (-15, 15), "z": (10, 40)}
+start = {name: rng.uniform(*ends, nodes) for name, ends in box.items()}
+
+run = recon.simulate(
+    model,
+    np.arange(-2_000, before) * 0.01,
+    parameters=true,
+    initial=start,
     graph=coupling,
+    process_noise=noise,
+    seed=rng,
+    progress=False,
+).sel(time=slice(0, None))  # without the fall onto the attractor
+
+# %% [markdown]
+# Then one link grows stronger, and the node that it leads into changes its parameters. Of the
+# weakest links we take the one into the node with the least input, which is the furthest from
+# falling quiet. The stronger link damps it, so we raise $r$ and lower $b$, which keeps it chaotic.
+
+# %%
+weakest = np.argwhere(coupling == coupling[coupling > 0].min())
+target, source = min(weakest, key=lambda link: coupling[link[0]].sum())
+
+new_coupling = coupling.copy()
+new_coupling[target, source] = new_weight
+new_true = {name: true[name] + jumps[name] * (np.arange(nodes) == target) for name in true}
+later = recon.simulate(
+    model,
+    np.arange(before - 1, before + after) * 0.01,
+    parameters=new_true,
+    initial=run.isel(time=-1),
+    graph=new_coupling,
     process_noise=noise,
     seed=[seed, 1],
     progress=False,
 )
-stream = xr.concat([old.run[["x"]], later[["x"]].isel(time=slice(1, None))], "time")
+stream = xr.concat([run[["x"]], later[["x"]].isel(time=slice(1, None))], "time")
 
 
 def watched(coupling, parameters):
@@ -85,26 +121,42 @@ def watched(coupling, parameters):
     return {"link": float(coupling[target, source]), **node}
 
 
-first, second = watched(old.coupling, old.parameters), watched(coupling, parameters)
+first, second = watched(coupling, true), watched(new_coupling, new_true)
 
 # %% [markdown]
-# No tracker is told that anything changes. After each chunk we note its estimates.
+# ## One fit
+#
+# We run the paper's scheme (see [the method](the_method.py)) over the whole stream, with the
+# separate rates of Fig. 5. Every link is unknown, and nothing tells it of the change. The result is
+# the mean over the last tenth of the run, so it should describe the second network.
+
+# %%
+flow = recon.GradientFlow(alpha=separate_alpha, gamma=rates, initial_coupling=initial_coupling)
+fit = recon.fit(model, stream, method=flow, progress=False)
+
+found = watched(fit.coupling, fit.parameters)
+pd.DataFrame({"true, before": first, "true, after": second, "found": found}).round(2)
+
+# %% [markdown]
+# ## The same, online
+#
+# A `Tracker` needs no whole record. We hand it one chunk at a time, and note its estimates after
+# each. The paper's one rate, in both readings of its update (see [Fig. 2](fig02_learning_rate.py)),
+# and the default tracker get the same treatment.
 
 
 # %%
 def track(method):
-    tracker, rows = recon.Tracker(MODEL, method=method), []
+    tracker, rows = recon.Tracker(model, method=method), []
     starts = np.arange(0 if method else max(before - default_before, 0), before + after, chunk)
-    for start in starts:
-        fit = tracker.update(stream.isel(time=slice(start, start + chunk)))
-        rows.append(xr.Dataset(watched(fit.coupling, fit.parameters)))
+    for at in starts:
+        now = tracker.update(stream.isel(time=slice(at, at + chunk)))
+        rows.append(xr.Dataset(watched(now.coupling, now.parameters)))
     return xr.concat(rows, "sample").assign_coords(sample=starts + chunk)
 
 
-methods = lorenz_networks.flows(
-    alpha, gamma, separate_alpha, rates, initial_coupling=initial_coupling
-)
-tracks = {name: track(method) for name, method in (methods | lorenz.DEFAULT_FIT).items()}
+methods = lorenz.both_updates(alpha, gamma, initial_coupling=initial_coupling) | {SEPARATE: flow}
+tracks = {name: track(method) for name, method in (methods | {DEFAULT: None}).items()}
 
 # %% [markdown]
 # ## The figure
@@ -128,7 +180,7 @@ for axes, name, shown, span in [
     axes.plot(edges, np.repeat([first[name], second[name]], 2), label="true", **plots.TRUE_LINE)
     axes.set(xlabel="samples (thousands)", title="the whole run" if span == whole else "the change")
     axes.set(ylabel=link if name == "link" else f"${name}$ of node {target}")
-shared_axes.set(ylim=(-6, 6))
+shared_axes.set(ylim=(-6, 6), title="one rate: the whole run")
 
 page.show_figure(
     plots.finish(figure),
@@ -147,6 +199,9 @@ page.show_figure(
 # already right, and the estimates have only a short way to slide. Even so, $r$ and $b$ take a
 # while, as each can partly stand in for the other. The default tracker notices that its forecasts
 # have gone wrong and lets go of the past, so it arrives several times sooner.
+#
+# An estimate *arrives* when it enters a band around the truth for good. The band is `tolerance`
+# times the size of its jump.
 
 
 # %%
@@ -187,11 +242,14 @@ claims = [
         {method: tracks[method] for method in methods},
     ),
 ]
-page.show_claims(*claims)
+page.show_claims(*claims, gist="The estimates follow a link that changes")
 
 # %% [markdown]
 # ## Try changing
 #
-# - `jumps = {"a": 2, "r": 4, "b": 0.4}` lets the node fall quiet, and the flow stalls halfway.
-# - `rates` with a higher `"coupling"` follows the link sooner, and jitters more.
-# - `chunk = 100` shows the default tracker's reaction in finer steps.
+# Each of these shows in the table under "One fit".
+#
+# - `jumps = {"a": 2, "r": 4, "b": 0.4}` raises $b$, which damps the node further. The link then
+#   gets only to about 0.4.
+# - `rates = {"default": 0.03, "b": 0.003, "coupling": 0.0001}` slows the links tenfold. The link
+#   ends well short of 0.5, and $r$ too high.

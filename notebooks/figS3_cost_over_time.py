@@ -14,18 +14,14 @@
 # does $\Delta$ do on the way to the answer, and does it tell us when we have arrived?
 
 # %%
+import networkx as nx
 import numpy as np
 
-from companion import lorenz, lorenz_networks, networks, page, plots, scoring
+import recon
+from companion import lorenz_networks, networks, page, plots, scoring
 from companion.claims import DEFAULT, judge
 
 page.begin()
-
-# %% [markdown]
-# ## Set-up
-#
-# This is the experiment of Fig. S1. We say that the cost *collapses* if its median over the last
-# tenth of the run is below `collapse` times that over the first tenth.
 
 # %% tags=["parameters"]
 nodes = 8
@@ -43,44 +39,110 @@ collapse = 0.01
 seed = 0
 
 # %% [markdown]
-# ## The run
+# ## The model and its cost
+#
+# This is the experiment of [Fig. S1](figS1_eight_nodes.py): Lorenz nodes, measured in $x$ and
+# coupled through $y$.
+#
+# $$
+# \begin{aligned}
+# \dot x_i &= a_i (y_i - x_i), \\
+# \dot y_i &= r_i x_i - y_i - x_i z_i + \sum_j A_{ij} (y_j - y_i), \\
+# \dot z_i &= x_i y_i - b_i z_i.
+# \end{aligned}
+# $$
+#
+# The flow adds a correction $e$ to each hidden equation. Its cost holds those, and the mismatch in
+# the measured equations, over a past that fades at the rate $\alpha$:
+#
+# $$
+# \Delta(t) = \int_0^t \exp(-\alpha (t - s)) \sum_i
+# \left[ \big(\dot x_i - \hat a_i (\hat y_i - x_i)\big)^2 +
+# \beta (e_{y,i}^2 + e_{z,i}^2) \right] ds.
+# $$
+#
+# Hats mark estimates, so $\Delta$ needs nothing but the data. [The method](the_method.py) derives
+# the flow from it.
 
 # %%
-truth = lorenz_networks.small_network(nodes, degree, weights, samples, noise, seed)
-methods = lorenz_networks.flows(
-    alpha, gamma, separate_alpha, rates, initial_coupling=initial_coupling
+model = recon.Model(
+    {"x": "a*(y - x)", "y": "r*x - y - x*z", "z": "x*y - b*z"},
+    {"a": 1, "r": 1, "b": 1},  # where every fit starts
+    coupling={"y": "y_j - y"},
 )
-fits = lorenz_networks.fit_from_x(truth, methods | lorenz.DEFAULT_FIT, default_samples)
+
+# %% [markdown]
+# ## The data
+
+# %%
+rng = np.random.default_rng(seed)
+graph = nx.gnm_random_graph(nodes, round(nodes * degree / 2), seed=int(rng.integers(2**31)))
+coupling = nx.to_numpy_array(graph) * rng.choice(weights, (nodes, nodes))
+ranges = {"a": (10, 12), "r": (28, 30), "b": (2.6, 2.8)}
+true = {name: rng.uniform(*ends, nodes) for name, ends in ranges.items()}
+box = {"x": (-15, 15), "y": (-15, 15), "z": (10, 40)}
+start = {name: rng.uniform(*ends, nodes) for name, ends in box.items()}
+
+run = recon.simulate(
+    model,
+    np.arange(-2_000, samples) * 0.01,
+    parameters=true,
+    initial=start,
+    graph=coupling,
+    process_noise=noise,
+    seed=rng,
+    progress=False,
+).sel(time=slice(0, None))  # without the fall onto the attractor
+data = run[["x"]]
+
+# %% [markdown]
+# ## One fit
+#
+# We use the *separate rates* of [Fig. 5](fig05_unknown_links.py). `fit.history` holds the cost
+# beside the estimates; here is its median in each tenth of the run.
+
+# %%
+flow = recon.GradientFlow(alpha=separate_alpha, gamma=rates, initial_coupling=initial_coupling)
+fit = recon.fit(model, data, method=flow, progress=False)
+
+tenths = np.array_split(fit.history["cost"].values[1:], 10)
+print(*(f"{np.median(tenth):.1f}" for tenth in tenths), sep="  ")
 
 # %% [markdown]
 # ## The figure
 #
-# Under each cost is the error of the links, which no method gets to see. The default fit does not
-# run along the record, so only its result is marked.
-
+# The same data also goes to the paper's one rate, in both readings of its update (see
+# [Fig. 2](fig02_learning_rate.py)). Beside the cost is the error of the links, which no method gets
+# to see. The default fit does not run along the record, so only its result is marked.
 
 # %%
-def link_error(coupling):
-    miss = abs(coupling.values - truth.coupling)
-    return np.median(miss[..., networks.all_pairs(nodes)], axis=-1)
+fits = lorenz_networks.compare(
+    model, data, fit, alpha, gamma, default_samples, initial_coupling=initial_coupling
+)
+flows = {method: found for method, found in fits.items() if method != DEFAULT}
 
 
-figure, grid = plots.panels(2, len(methods))
-for index, (method, (top, bottom)) in enumerate(zip(methods, grid.T, strict=True)):
-    history = fits[method].history.isel(step=slice(1, None))
-    steps, style = history["step"] / 1000, {"color": f"C{index}", "linewidth": 0.7}
-    top.semilogy(steps, history["cost"], **style)
-    bottom.semilogy(steps, link_error(history["coupling"]), **style)
-    label = f"{DEFAULT}, from {default_samples:,} samples"
-    bottom.axhline(link_error(fits[DEFAULT].coupling), color="C3", label=label)
-    for axes, row, label in [(top, 0, r"cost $\Delta$"), (bottom, 1, "median error of the links")]:
-        axes.sharey(grid[row, 0])
-        axes.set(title=method, xlabel="samples used (thousands)", ylabel=label)
+def link_error(found):
+    return np.median(abs(found.values - coupling)[..., networks.all_pairs(nodes)], axis=-1)
+
+
+figure, ((cost_axes, error_axes),) = plots.panels(1, 2)
+for method, found in flows.items():
+    history = found.history.isel(step=slice(1, None))
+    steps = history["step"] / 1000
+    cost_axes.semilogy(steps, history["cost"], linewidth=0.6)
+    error_axes.semilogy(steps, link_error(history["coupling"]), label=method)
+error_axes.axhline(link_error(fits[DEFAULT].coupling), color="C3", label=DEFAULT)
+cost_axes.set(title="what the flow sees", ylabel=r"cost $\Delta$")
+error_axes.set(title="how wrong it is", ylabel="median error of the links")
+for axes in (cost_axes, error_axes):
+    axes.set(xlabel="samples used (thousands)")
 
 page.show_figure(
     plots.finish(figure),
-    f"The cost (top) and the error of the candidate links (bottom) on the {nodes} nodes of "
-    f"Fig. S1. {lorenz_networks.describe(separate_alpha, rates)}",
+    f"The cost and the error of the candidate links on the {nodes} nodes of Fig. S1. "
+    f"{lorenz_networks.describe(separate_alpha, rates)} A flow that blows up ends there. "
+    f"The default fit uses the first {default_samples:,} samples.",
 )
 
 # %% [markdown]
@@ -89,7 +151,11 @@ page.show_figure(
 # No flow's cost falls steadily. With separate rates it heaves about on a plateau, and then drops
 # by orders of magnitude as the links come right, so it is a usable sign of arrival. It stops at a
 # floor and not at zero: the noise cannot be fitted away, and a quiet node that the flow has lost
-# adds a burst whenever it stirs. With one shared rate the cost never falls.
+# adds a burst whenever it stirs. With one shared rate the cost never falls, and the two readings
+# of the update lie on top of each other.
+#
+# We say that the cost *collapses* if its median over the last tenth of the run is below `collapse`
+# times that over the first tenth.
 
 
 # %%
@@ -106,12 +172,15 @@ def rises_and_collapses(fit):
 claim = judge(
     "The cost fluctuates at first, and then drops to almost nothing.",
     rises_and_collapses,
-    {method: fits[method] for method in methods},
+    flows,
 )
-page.show_claims(claim)
+page.show_claims(claim, gist="The cost fluctuates, then drops to almost nothing")
 
 # %% [markdown]
 # ## Try changing
 #
-# - `noise = 0` lowers the floor. What is left comes from quiet nodes and from the derivative.
-# - `initial_coupling = 0` shortens the plateau.
+# Each of these shows in the medians under "One fit".
+#
+# - `initial_coupling = 0` shortens the plateau, and the cost settles on a steady floor near 5.
+# - `noise = 0` alone does not lower the floor, so here it is not the noise that sets it.
+# - `noise = 0` with `degree = 1`, which damps the nodes less, takes the cost below 0.1.

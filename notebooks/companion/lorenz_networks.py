@@ -1,50 +1,41 @@
-"""The experiment behind the Lorenz-network figures: record a network, then fit from x alone."""
+"""What the Lorenz-network figures repeat: the methods compared, scores by kind of node, panels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
-from numpy.random import Generator
+from matplotlib.ticker import MaxNLocator
 
 import recon
 from companion import lorenz, networks, plots
-from companion.claims import Outcome
+from companion.claims import DEFAULT, Outcome
 from companion.networks import Network
 from recon import Fit
 
-MODEL = recon.systems.lorenz_network()
-RANGES = {"a": (10, 12), "r": (28, 30), "b": (2.6, 2.8)}  # the paper's
-STARTS = {"x": (-15, 15), "y": (-15, 15), "z": (10, 40)}
 QUIET = 5  # a node is quiet if the standard deviation of its x is below this
 STRETCH = 2_000  # samples over which that is measured
 SEPARATE = "separate rates"
 
 
-def record(rng: Generator, coupling: np.ndarray, samples: int, process_noise: float) -> Network:
-    """A run of Lorenz nodes with the paper's ranges of parameters."""
-    return networks.record(
-        MODEL, rng, coupling, RANGES, STARTS, samples, lorenz.TIME_STEP, lorenz.TRANSIENT,
-        process_noise=process_noise,
-    )  # fmt: skip
-
-
-def small_network(
-    nodes: int, degree: float, weights: Sequence[float], samples: int, noise: float, seed: int
-) -> Network:
-    """The random network that Figs. 7, S1 and S3 share."""
-    rng = np.random.default_rng(seed)
-    coupling = networks.weights_among(rng, networks.random_graph(rng, nodes, degree), weights)
-    return record(rng, coupling, samples, noise)
-
-
-def flows(
-    alpha: float, gamma: float, separate_alpha: float, rates: Mapping[str, float], **options: Any
-) -> dict[str, recon.GradientFlow]:
-    """Both readings of the paper's update, and the halved one with a rate per kind of unknown."""
-    separate = recon.GradientFlow(separate_alpha, rates, **options)
-    return lorenz.both_updates(alpha, gamma, **options) | {SEPARATE: separate}
+def compare(
+    model: recon.Model,
+    data: xr.Dataset,
+    separate: Fit,
+    alpha: float,
+    gamma: float,
+    default_samples: int,
+    **options: Any,
+) -> dict[str, Fit]:
+    """Put a fit between both readings of the update, and the default fit of the first samples."""
+    fits = {
+        name: recon.fit(model, data, method=flow, progress=False)
+        for name, flow in lorenz.both_updates(alpha, gamma, **options).items()
+    }
+    default = recon.fit(model, data.isel(time=slice(default_samples)), progress=False)
+    return fits | {SEPARATE: separate, DEFAULT: default}
 
 
 def describe(alpha: float, rates: Mapping[str, float]) -> str:
@@ -54,21 +45,6 @@ def describe(alpha: float, rates: Mapping[str, float]) -> str:
         f"*{SEPARATE.capitalize()}* is the flow with the update halved, α = {alpha:g}, and "
         f"γ = {named} and {rates['default']:g} for the rest."
     )
-
-
-def fit_from_x(
-    truth: Network,
-    methods: Mapping[str, recon.GradientFlow | None],
-    default_samples: int | None = None,
-    graph: np.ndarray | None = None,
-) -> dict[str, Fit]:
-    """A fit per method, with y and z withheld. The default fit gets only the first samples."""
-    x = truth.run[["x"]]
-    short = x.isel(time=slice(default_samples))
-    return {
-        name: recon.fit(MODEL, x if method else short, method=method, graph=graph, progress=False)
-        for name, method in methods.items()
-    }
 
 
 def spread(truth: Network) -> np.ndarray:
@@ -117,3 +93,15 @@ def plot_node(axes: Axes, fit: Fit, truth: Network, node: int, method: str) -> N
     plots.plot_history(axes, [alone], true, f"{method}: node {node}")
     for line in axes.lines:
         line.set_label("_named beside the panel")
+
+
+def plot_couplings(panels: Sequence[Axes], matrices: Mapping[str, Any], limit: float) -> None:
+    """Coupling matrices by title, with one colour bar at the end of the first row of three."""
+    for axes, (title, matrix) in zip(panels, matrices.items(), strict=True):
+        image = axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
+        axes.set(title=title, xlabel="source", ylabel="target")
+        axes.spines[:].set_visible(True)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(5, integer=True))
+    bar = panels[2].inset_axes((1.04, 0, 0.05, 1))
+    axes.figure.colorbar(image, cax=bar, label="coupling", extend="both")

@@ -119,6 +119,8 @@ def plot_graph(axes: Axes, coupling: np.ndarray, title: str, highlight: Sequence
     """The network on a circle, with some nodes in a second colour."""
     recon.plotting.plot_network(coupling, ax=axes, highlight=list(highlight))
     axes.set(title=title)
+    for marks in axes.collections:
+        marks.set_clip_on(False)  # in a narrow panel the outer nodes reach past the frame
 
 
 def plot_coupling(axes: Axes, coupling: Any, title: str, limit: float) -> None:
