@@ -9,23 +9,19 @@
 # %% [markdown]
 # # Fig. 14: weights and frequencies in the hidden cluster
 #
-# Fig. 13 asks only whether a link is there. This is the same experiment, read more closely: how
-# near do the weights come, and do the hidden frequencies settle?
+# [Fig. 13](fig13_hidden_cluster.py) asks only whether a link is there. This is the same experiment,
+# read more closely: how near do the weights come, and do the hidden frequencies settle?
 
 # %%
+import networkx as nx
 import numpy as np
 
-from companion import networks, oscillators, page, plots
-from companion.claims import AS_PRINTED, DEFAULT, judge
+import recon
+from companion import oscillators, page, plots
+from companion.claims import AS_PRINTED, judge
 from companion.oscillators import TUNED
 
 page.begin()
-
-# %% [markdown]
-# ## Set-up
-#
-# The paper gives no tolerance here. We ask for every pair inside the cluster to be right within a
-# tenth of a link's weight, and for frequencies as good as those it reports for Fig. 11.
 
 # %% tags=["parameters"]
 hidden = 20
@@ -43,47 +39,87 @@ frequency_tolerance = 0.03
 seed = 0
 
 # %% [markdown]
-# ## The run
+# ## The model and the data
 #
-# With the same parameters, these are the network and the fits of Fig. 13.
+# Each measured oscillator hangs on one node of a hidden cluster, whose own links are $C$. With the
+# measured nodes numbered first, and `weight` as $w_0$,
+#
+# $$
+# \dot\theta_i = \omega_i + \sum_j w_{ij}\sin(\theta_j - \theta_i),
+# \qquad w = w_0 \begin{pmatrix} 0 & I \\ I & C \end{pmatrix}.
+# $$
 
 # %%
-methods = oscillators.flows([AS_PRINTED, TUNED], alpha, gamma, tuning, weight)
-rng = np.random.default_rng(seed)
-truth, fits = oscillators.fit_cluster(
-    rng, hidden, degree, weight, spread, samples, time_step, methods, default_samples
+model = recon.Model(
+    {"theta": "omega"}, {"omega": 1}, coupling={"theta": "sin(theta_j - theta)"}, angles=["theta"]
 )
-inside = np.pad(networks.all_pairs(hidden), (hidden, 0))
-print(fits[DEFAULT].message)
+
+rng = np.random.default_rng(seed)
+cluster = nx.gnm_random_graph(hidden, round(hidden * degree / 2), int(rng.integers(2**31)))
+one = np.eye(hidden)
+coupling = weight * np.block([[0 * one, one], [one, nx.to_numpy_array(cluster)]])
+omega = rng.uniform(0, spread, 2 * hidden)
+run = recon.simulate(
+    model,
+    np.arange(samples) * time_step,
+    parameters={"omega": omega},
+    initial={"theta": rng.uniform(0, 2 * np.pi, 2 * hidden)},
+    graph=coupling,
+    progress=False,
+)
+data = run.isel(node=slice(hidden))
+
+# %% [markdown]
+# ## One fit
+#
+# The candidates are the links to the measured nodes and every pair inside the cluster. We run the
+# paper's flow (see [the method](the_method.py)) from its own start, with the printed $2\gamma$.
+# A hidden oscillator turned by half a turn, with its links negated, gives the same data:
+# `match_hidden` settles that sign after the fit.
+
+# %%
+candidates = np.block([[0 * one, one], [one, 1 - one]])
+network = {"graph": candidates, "hidden_nodes": hidden, "symmetric": True, "progress": False}
+flow = recon.GradientFlow(alpha, 2 * gamma, initial_coupling=weight / 2, sensitivities="exact")
+fit = recon.metrics.match_hidden(recon.fit(model, data, method=flow, **network), coupling)
+
+print("first hidden frequencies, true: ", omega[hidden:][:4].round(2))
+print("first hidden frequencies, found:", fit.parameters["omega"].values[hidden:][:4].round(2))
+print(f"links found within 10%: {recon.metrics.accuracy(fit, coupling):.0%}")
+
+# %% [markdown]
+# ## Two more fits
+#
+# As in [Fig. 11](fig11_hidden_oscillators.py) we add the default fit, and a flow that gets its
+# frequencies and separate rates.
+
+# %%
+others = oscillators.helped_and_default(
+    model, data, default_samples, alpha, tuning, weight, **network
+)
+fits = {AS_PRINTED: fit} | oscillators.matched(others, coupling)
 
 # %% [markdown]
 # ## The figure
 
 # %%
-figure, grid = plots.panels(2, 3)
-figure.set_size_inches(12, 7)
-oscillators.plot_links(grid[0, 0], fits, truth, inside)
-grid[0, 0].set(title="pairs inside the cluster")
-real = truth.coupling > 0
-groups = {"to measured\nnodes": real & ~inside, "inner\nlinks": real & inside}
-oscillators.plot_errors(grid[0, 1], fits, truth, groups | {"inner\nnon-links": inside & ~real})
-oscillators.plot_link_history(grid[0, 2], fits[TUNED], truth, inside, TUNED)
-
-shown = list(range(hidden, 2 * hidden))[:4]
-for axes, method in zip(grid[1], methods, strict=False):
-    oscillators.plot_frequencies(axes, fits[method], truth, shown, method, error=method == TUNED)
-for method, fit in fits.items():
-    errors = networks.node_errors(fit, truth)[hidden:, 0]
-    grid[1, 2].semilogy(truth.parameters["omega"][hidden:], errors, **oscillators.style(method))
-grid[1, 2].set(title="all hidden frequencies", xlabel=r"true $\omega$", ylabel="absolute error")
-grid[1, 2].set(xlim=(0, spread))
+inside = np.pad(1 - one, (hidden, 0)) > 0
+figure, grid = plots.panels(2, 2)
+oscillators.plot_frequencies(grid[0, 0], fit, omega, slice(hidden, hidden + 4), AS_PRINTED)
+for method in fits:
+    errors = abs(fits[method].parameters["omega"] - omega)
+    grid[0, 1].semilogy(omega[hidden:], errors[hidden:], **oscillators.style(method))
+grid[0, 1].set(title="all hidden frequencies", xlabel=r"true $\omega$", ylabel="absolute error")
+grid[0, 1].margins(x=0.04)
+oscillators.plot_link_history(grid[1, 0], fits[TUNED], coupling, inside, TUNED)
+oscillators.plot_links(grid[1, 1], fits, coupling, inside)
+grid[1, 1].set(title="final estimates")
 
 page.show_figure(
     plots.finish(figure),
-    f"The cluster of Fig. 13, with {hidden} hidden oscillators. In B, exact zeros are drawn at the "
-    "bottom. C follows the real inner links (green) and the other inner pairs (grey). D and E "
-    f"follow the first {len(shown)} hidden nodes; E shows their errors. "
-    f"{oscillators.describe(tuning)}",
+    f"The cluster of Fig. 13, with {hidden} hidden oscillators. A follows the first four. C and D "
+    "show the pairs inside the cluster; in C, non-links are grey. "
+    f"{oscillators.describe(samples, time_step, default_samples, tuning)}",
 )
 
 # %% [markdown]
@@ -92,29 +128,31 @@ page.show_figure(
 # As printed, the flow leaves the hidden frequencies far from the truth, and without them the inner
 # links mean nothing. Given the frequencies, it still does not bring the inner weights home within
 # this record. That flow starts within the tolerance on frequencies, so it is not scored on them.
-# The default fit gets both from a part of the record.
+# The default fit gets both from a part of the record. Links that appear to start below zero belong
+# to a node that was turned after the fit.
 #
-# A hidden oscillator turned by half a turn, with its links negated, gives the same data. We settle
-# that sign after the fit, which is why some links appear to start below zero.
+# The paper gives no tolerance here. We ask for every pair inside the cluster to be right within a
+# tenth of a link's weight, and for frequencies as good as those it reports for Fig. 11.
 
 # %%
 claims = [
     judge(
         "Inner weights come out near 0.5 for real links, and near 0 for the rest.",
-        lambda fit: oscillators.finds_the_weights(fit, truth, inside, link_tolerance),
+        lambda fit: oscillators.finds_the_weights(fit, coupling, inside, link_tolerance),
         fits,
     ),
     judge(
         "The frequencies of the hidden nodes converge to the true ones.",
-        lambda fit: oscillators.finds_the_frequencies(fit, truth, hidden, frequency_tolerance),
+        lambda fit: oscillators.finds_the_frequencies(fit, omega, hidden, frequency_tolerance),
         {method: fit for method, fit in fits.items() if method != TUNED},
     ),
 ]
-page.show_claims(*claims)
+page.show_claims(*claims, gist="Weights inside the hidden cluster come out right", lead=0)
 
 # %% [markdown]
 # ## Try changing
 #
-# - `samples = 80_000` shows whether the flow's inner weights are slow or stuck.
-# - `time_step = 0.02` with `default_samples = 4_000` shows how much of the default fit's error
-#   comes from coarse sampling.
+# - `hidden = 4`, `degree = 2` and `samples = 80_000` give the flows a small cluster and a long
+#   record. With help, every inner weight arrives. As printed, the frequencies stay near 1.
+# - `spread = 2` puts every frequency near the starting guess. In "One fit" the estimates stay
+#   bunched near 1, and still no link is found.

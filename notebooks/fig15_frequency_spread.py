@@ -11,23 +11,19 @@
 #
 # A link shows itself as its two oscillators slide past each other. When their frequencies are
 # close they slide slowly, or lock, and the link's pull looks like a shift of frequency. How wide
-# must the range of frequencies be for the network of Fig. 11 to be read?
+# must the range of frequencies be for the network of [Fig. 11](fig11_hidden_oscillators.py) to be
+# read?
 
 # %%
+import networkx as nx
 import numpy as np
 
 import recon
 from companion import oscillators, page, plots
 from companion.claims import AS_PRINTED, DEFAULT, judge
-from companion.oscillators import MEASURES, TUNED
+from companion.oscillators import MEASURES
 
 page.begin()
-
-# %% [markdown]
-# ## Set-up
-#
-# Frequencies are drawn from $[0, \mu]$. All else is as in Fig. 11, the hidden nodes included, and
-# the three measures of accuracy are those of Fig. 12.
 
 # %% tags=["parameters"]
 spreads = [1.0, 3.0, 10.0, 20.0]  # mu
@@ -45,31 +41,89 @@ tuning = {"omega": 2.0, "coupling": 0.3, "correction": 10.0, "beta": 0.3}  # as 
 seed = 0
 
 # %% [markdown]
-# ## The run
+# ## The model and the data
 #
-# A realisation keeps its graph and its first phases at every $\mu$, and its frequencies are only
-# stretched. Every fit counts, converged or not.
+# The $N$ phases obey
+#
+# $$
+# \dot\theta_i = \omega_i + \sum_j w_{ij}\sin(\theta_j - \theta_i),
+# \qquad w_{ij} = \frac{K}{N}a_{ij},
+# $$
+#
+# with each $\omega_i$ drawn from $[0, \mu]$. As in Fig. 11, the graph is random and connected, and
+# the hidden nodes come last and are not neighbours. A realisation keeps its graph and its first
+# phases at every $\mu$, and its frequencies are only stretched.
 
 # %%
+model = recon.Model(
+    {"theta": "omega"}, {"omega": 1}, coupling={"theta": "sin(theta_j - theta)"}, angles=["theta"]
+)
 weight = strength / nodes
-methods = oscillators.flows([AS_PRINTED, TUNED], alpha, gamma, tuning, weight)
 
 
-def experiment(spread, realisation):
+def record(spread, realisation):
     rng = np.random.default_rng([seed, realisation])
-    coupling = weight * oscillators.scattered(rng, nodes, hidden, degree)
-    truth = oscillators.record(rng, coupling, spread, samples, time_step)
-    fits = oscillators.fit_all(truth, hidden, methods, default_samples)
-    order = recon.metrics.order_parameter(truth.run["theta"]).mean()
-    scores = oscillators.accuracies(fits, truth, hidden)
-    return scores.assign(order=order, converged=float(fits[DEFAULT].converged))
+    for _ in range(10_000):
+        graph = nx.gnm_random_graph(nodes, round(nodes * degree / 2), int(rng.integers(2**31)))
+        apart = nx.maximal_independent_set(graph, seed=int(rng.integers(2**31)))[:hidden]
+        if len(apart) == hidden and nx.is_connected(graph):
+            break
+    else:
+        raise ValueError(f"found no connected graph with {hidden} nodes apart")
+    order = [node for node in graph if node not in apart] + apart
+    coupling = weight * nx.to_numpy_array(graph, order)
+    run = recon.simulate(
+        model,
+        np.arange(samples) * time_step,
+        parameters={"omega": rng.uniform(0, spread, nodes)},
+        initial={"theta": rng.uniform(0, 2 * np.pi, nodes)},
+        graph=coupling,
+        progress=False,
+    )
+    return coupling, run, run.isel(node=slice(nodes - hidden))
+
+
+# %% [markdown]
+# ## One fit
+#
+# We run the paper's flow (see [the method](the_method.py)) from $\omega_i = 1$ and $a_{ij} = 0.5$,
+# with the printed $2\gamma$. At $\mu = 10$ the paper reports an accuracy of over 95%.
+
+# %%
+flow = recon.GradientFlow(alpha, 2 * gamma, initial_coupling=weight / 2, sensitivities="exact")
+network = {"hidden_nodes": hidden, "symmetric": True, "progress": False}
+
+coupling, run, data = record(spread=10, realisation=0)
+fit = recon.fit(model, data, method=flow, **network)
+print(f"mean order parameter: {recon.metrics.order_parameter(run['theta']).mean():.2f}")
+print(f"links found within 10%: {recon.metrics.accuracy(fit, coupling):.0%}")
+print(f"by the paper's formula: {recon.metrics.paper_accuracy(fit, coupling):.0%}")
+
+# %% [markdown]
+# ## The sweep
+#
+# Beside that flow we repeat two fits of Fig. 11: the default one, and the flow with the most help.
+# The measures of accuracy are those of [Fig. 12](fig12_hidden_share.py). Every fit counts,
+# converged or not.
+
+
+# %%
+def experiment(spread, realisation):
+    coupling, run, data = record(spread, realisation)
+    fits = {AS_PRINTED: recon.fit(model, data, method=flow, **network)}
+    fits |= oscillators.helped_and_default(
+        model, data, default_samples, alpha, tuning, weight, **network
+    )
+    return oscillators.accuracies(fits, coupling, hidden).assign(
+        order=recon.metrics.order_parameter(run["theta"]).mean(),
+        converged=float(fits[DEFAULT].converged),
+    )
 
 
 swept = recon.sweep(
     experiment, spread=sorted(spreads), realisation=range(realisations), progress=False
 )
-accuracy = swept[MEASURES].fillna(0)  # a run that raised an error scores nothing
-variants = accuracy["variant"].values.tolist()
+scores = swept.fillna(0)  # a run that raised an error scores nothing
 
 # %% [markdown]
 # ## The figure
@@ -77,18 +131,19 @@ variants = accuracy["variant"].values.tolist()
 # %%
 PAPER_LEVEL, PAPER_SPREAD = 95, 10
 figure, grid = plots.panels(1, len(MEASURES))
-for axes, measure in zip(grid[0], MEASURES, strict=True):
-    oscillators.plot_accuracies(axes, accuracy["spread"], accuracy[measure], PAPER_LEVEL)
-    axes.set(title=measure, xlabel=r"spread of frequencies $\mu$", xticks=spreads)
+titles = ["all links, within 10%", "hidden links, within 10%", "all links, printed formula"]
+for axes, measure, title in zip(grid[0], MEASURES, titles, strict=True):
+    oscillators.plot_accuracies(axes, scores["spread"], scores[measure], PAPER_LEVEL)
+    axes.set(title=title, xlabel=r"spread of frequencies $\mu$", xticks=spreads)
 
 order = swept["order"].mean("realisation")
 page.show_figure(
     plots.finish(figure),
-    f"{nodes} oscillators, {hidden} of them hidden. Lines are means over {realisations} networks, "
-    f"and bands span them. The mean order parameter lies between {float(order.min()):.2f} and "
-    f"{float(order.max()):.2f}. The flows use {samples:,} samples taken {time_step:g} apart, and "
-    f"the default fit the first {default_samples:,}. {oscillators.describe(tuning)} "
-    f"{oscillators.verdicts(swept, PAPER_LEVEL)} in A.",
+    f"{nodes} oscillators, {hidden} of them hidden; B scores those nodes' links alone. Lines are "
+    f"means over {realisations} networks, and bands span them. The mean order parameter lies "
+    f"between {float(order.min()):.2f} and {float(order.max()):.2f}. "
+    f"{oscillators.describe(samples, time_step, default_samples, tuning)} "
+    f"{oscillators.verdicts(scores, PAPER_LEVEL)}",
 )
 
 # %% [markdown]
@@ -101,7 +156,7 @@ page.show_figure(
 
 # %%
 def means(measure, method):
-    return accuracy[measure].sel(variant=method).mean("realisation")
+    return scores[measure].sel(variant=method).mean("realisation")
 
 
 def listed(values):
@@ -126,16 +181,21 @@ def stays_high(measure):
     return test
 
 
-each = {method: method for method in variants}
+each = {method: method for method in scores["variant"].values.tolist()}
 claims = [
     judge("Accuracy rises markedly up to μ = 10 (our bar: 10 points, strict).", rises, each),
     *(judge(f"From μ = 10 on it is above 95% ({m}).", stays_high(m), each) for m in MEASURES),
 ]
-page.show_claims(*claims)
+page.show_claims(*claims, gist="Accuracy passes 95% once frequencies spread over 10", lead=1)
 
 # %% [markdown]
 # ## Try changing
 #
-# - `spreads = [1, 3]` with `time_step = 0.3` covers more time with as many samples, which slow
-#   oscillators allow.
-# - `strength = 10` brings real synchrony at the narrow end. Fig. 16 looks at that.
+# These need only the cells down to "One fit".
+#
+# - `record(spread=1, realisation=0)`: almost no link is found, though the order parameter is as low
+#   as before.
+# - The same with `strength = 30` brings real synchrony, with an order parameter near 1, and again
+#   almost no link. [Fig. 16](fig16_synchrony.py) looks at that.
+# - `gamma = 0.1` at $\mu = 10$ finds far more links, as the estimates jitter less. It still falls
+#   short of 95%.

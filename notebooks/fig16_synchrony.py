@@ -19,17 +19,8 @@ import numpy as np
 import recon
 from companion import lorenz, networks, oscillators, page, plots
 from companion.claims import AS_PRINTED, DEFAULT, judge, score
-from companion.oscillators import TUNED
 
 page.begin()
-
-# %% [markdown]
-# ## Set-up
-#
-# Six oscillators, the last two hidden, have frequencies drawn from $[0, \mu]$. The fits do not see
-# the transient, since the approach to synchrony would give the links away. Two numbers describe the
-# motion: the order parameter $R$, which is 1 when all phases agree, and the Grassberger–Procaccia
-# (G–P) dimension, which runs from 1 for a locked network to 6 for free phases.
 
 # %% tags=["parameters"]
 links = [[0, 1], [1, 2], [2, 3], [3, 0], [0, 2], [0, 4], [1, 4], [1, 5], [2, 5], [3, 5]]
@@ -38,7 +29,7 @@ strength = 3.0  # K
 spreads = [1.0, 2.0, 3.0, 5.0, 10.0, 20.0, 30.0]  # mu; the first and last are shown in full
 realisations = 2
 samples = 10_000
-transient = 2_000  # further samples, recorded first
+transient = 2_000  # further samples, left out at the start
 time_step = 0.02
 default_samples = 2_000  # the default fit sees only these
 alpha = 5.0
@@ -47,33 +38,92 @@ tuning = {"omega": 2.0, "coupling": 0.3, "correction": 10.0, "beta": 0.3}  # as 
 seed = 0
 
 # %% [markdown]
-# ## The run
+# ## The model and the data
 #
-# A realisation draws its frequencies once, and $\mu$ stretches them. The panels on single runs show
-# the first realisation; the scan and the claims about $R$ and the dimension use them all.
+# Six oscillators, the last two hidden, obey
+#
+# $$
+# \dot\theta_i = \omega_i + \sum_j w_{ij}\sin(\theta_j - \theta_i),
+# \qquad w_{ij} = \frac{K}{N}a_{ij},
+# $$
+#
+# with each $\omega_i$ drawn from $[0, \mu]$. A realisation draws its frequencies once, and $\mu$
+# stretches them. We leave out the transient, since the approach to synchrony would give links away.
 
 # %%
+model = recon.Model(
+    {"theta": "omega"}, {"omega": 1}, coupling={"theta": "sin(theta_j - theta)"}, angles=["theta"]
+)
 nodes = np.max(links) + 1
 weight, coupling = strength / nodes, np.zeros((nodes, nodes))
-coupling[tuple(np.transpose(links))] = weight
-coupling = np.maximum(coupling, coupling.T)
-methods = oscillators.flows([AS_PRINTED, lorenz.HALVED, TUNED], alpha, gamma, tuning, weight)
-narrow, wide = min(spreads), max(spreads)
+for i, j in links:
+    coupling[i, j] = coupling[j, i] = weight
 
 
-def run(spread, realisation):
+def record(spread, realisation):
     rng = np.random.default_rng([seed, realisation])
-    whole = oscillators.record(rng, coupling, spread, transient + samples, time_step)
-    late = oscillators.after(whole, transient)
-    return whole, oscillators.fit_all(late, hidden, methods, default_samples)
+    run = recon.simulate(
+        model,
+        np.arange(transient + samples) * time_step,
+        parameters={"omega": rng.uniform(0, spread, nodes)},
+        initial={"theta": rng.uniform(0, 2 * np.pi, nodes)},
+        graph=coupling,
+        progress=False,
+    ).isel(time=slice(transient, None))
+    return run, run.isel(node=slice(nodes - hidden))
+
+
+# %% [markdown]
+# ## One fit, locked and loose
+#
+# The order parameter
+#
+# $$
+# R = \frac{1}{N}\Bigl|\sum_j e^{\mathrm{i}\theta_j}\Bigr|
+# $$
+#
+# is 1 when all phases agree. We run the paper's flow (see [the method](the_method.py)) at the
+# narrowest spread and the widest, from $\omega_i = 1$ and $a_{ij} = 0.5$, with the printed
+# $2\gamma$.
+
+# %%
+start = {"initial_coupling": weight / 2, "sensitivities": "exact"}
+network = {"hidden_nodes": hidden, "symmetric": True, "progress": False}
+flow = recon.GradientFlow(alpha, 2 * gamma, **start)
+
+narrow, wide = min(spreads), max(spreads)
+for spread in (narrow, wide):
+    run, data = record(spread, realisation=0)
+    fit = recon.fit(model, data, method=flow, **network)
+    print(
+        f"μ = {spread:g}: mean R = {recon.metrics.order_parameter(run['theta']).mean():.2f}, "
+        f"the flow has {'settled' if fit.converged else 'not settled'}, "
+        f"{recon.metrics.accuracy(fit, coupling):.0%} of links within 10%"
+    )
+
+# %% [markdown]
+# ## The sweep
+#
+# We add three fits of [Fig. 11](fig11_hidden_oscillators.py): the halved update, the flow with the
+# most help, and the default fit. Beside $R$ we measure the Grassberger–Procaccia (G–P) dimension of
+# the motion, which runs from 1 for a locked network to 6 for free phases.
+
+
+# %%
+def fit_all(data):
+    flows = {AS_PRINTED: flow, lorenz.HALVED: recon.GradientFlow(alpha, gamma, **start)}
+    fits = {name: recon.fit(model, data, method=flows[name], **network) for name in flows}
+    fits |= oscillators.helped_and_default(
+        model, data, default_samples, alpha, tuning, weight, **network
+    )
+    return oscillators.matched(fits, coupling)
 
 
 def experiment(spread, realisation):
-    whole, fits = run(spread, realisation)
-    phases = oscillators.after(whole, transient).run["theta"]
-    return oscillators.accuracies(fits, whole, hidden).assign(
-        order=recon.metrics.order_parameter(phases).mean(),
-        dimension=recon.metrics.correlation_dimension(phases, angles=True),
+    run, data = record(spread, realisation)
+    return oscillators.accuracies(fit_all(data), coupling, hidden).assign(
+        order=recon.metrics.order_parameter(run["theta"]).mean(),
+        dimension=recon.metrics.correlation_dimension(run["theta"], angles=True),
     )
 
 
@@ -82,54 +132,47 @@ swept = recon.sweep(
 )
 strict = swept["strict"].fillna(0)  # a run that raised an error scores nothing
 motion = swept[["order", "dimension"]].mean("realisation")
-truths, fits = {}, {}
-for spread in (narrow, wide):
-    truths[spread], fits[spread] = run(spread, 0)
-    print(f"μ = {spread:g}: {fits[spread][DEFAULT].message}")
+
+fits = {spread: fit_all(record(spread, 0)[1]) for spread in (narrow, wide)}
+locked = fits[narrow][DEFAULT]
+print(f"The default fit at μ = {narrow:g}: {locked.message}")
 
 # %% [markdown]
 # ## The figure
 
 # %%
-figure, grid = plots.panels(3, 3)
-figure.set_size_inches(12, 9.4)
+figure, grid = plots.panels(2, 3)
 pairs = networks.all_pairs(nodes)
 oscillators.plot_graph(grid[0, 0], coupling, hidden)
-for row, spread in zip(grid[1:], (narrow, wide), strict=True):
-    truth, label = truths[spread], f"μ = {spread:g}"
-    order = recon.metrics.order_parameter(truth.run["theta"][: max(transient, 1_000)])
-    row[0].plot(order["time"], order, color="0.3", linewidth=0.8)
-    row[0].set(title=label, xlabel="time", ylabel="order parameter $R$", ylim=(0, 1.03))
-    printed = fits[spread][AS_PRINTED]
-    oscillators.plot_link_history(row[1], printed, truth, pairs, AS_PRINTED, f"{label}, ")
-    oscillators.plot_links(row[2], fits[spread], truth, pairs)
-    for line in row[2].lines[:-1]:
-        line.set(markersize=3 if line.get_label() == DEFAULT else 6)
-    row[2].set(
-        title=f"{label}, final estimates", xmargin=0.04, xticks=range(0, pairs.sum() // 2, 2)
-    )
 
 axes = grid[0, 1]
-axes.plot(motion["spread"], motion["order"], "o-", color="0.1", label="mean $R$")
-dimension = motion["dimension"] / nodes
-axes.plot(motion["spread"], dimension, "s-", color="C5", label=f"G–P dimension / {nodes}")
-axes.set(title="the true motion", ylabel="mean over realisations", ylim=(0, 1.04), xmargin=0.05)
-axes.legend(loc="lower right")
-for method in fits[wide]:
-    oscillators.plot_accuracy(grid[0, 2], strict["spread"], strict.sel(variant=method), method)
+axes.plot(motion["spread"], motion["order"], "o-", color="0.1", markersize=3.5, label="mean $R$")
+dimension, label = motion["dimension"] / nodes, f"dimension / {nodes}"
+axes.plot(motion["spread"], dimension, "s-", color="C5", markersize=3.5, label=label)
+axes.set(title="the true motion", ylabel="synchrony and disorder", ylim=(0, 1.04), xmargin=0.05)
+axes.legend(loc="lower right", handlelength=1.2, borderaxespad=0)
+oscillators.plot_accuracies(grid[0, 2], strict["spread"], strict.drop_sel(variant=lorenz.HALVED))
 grid[0, 2].set(title="links within 10%")
 for axes in grid[0, 1:]:
     axes.set(xlabel=r"spread of frequencies $\mu$", xscale="log")
     axes.set_xticks(spreads, [f"{spread:g}" for spread in spreads])
     axes.minorticks_off()
 
+oscillators.plot_link_history(grid[1, 0], fits[narrow][AS_PRINTED], coupling, pairs, AS_PRINTED)
+grid[1, 0].set(title=f"μ = {narrow:g}, {AS_PRINTED}")
+for axes, spread in zip(grid[1, 1:], (narrow, wide), strict=True):
+    shown = {method: fit for method, fit in fits[spread].items() if method != lorenz.HALVED}
+    oscillators.plot_links(axes, shown, coupling, pairs, size=4.5)
+    axes.set(title=f"μ = {spread:g}, final estimates")
+for axes in grid[1]:
+    axes.set(ylim=(-0.7 * weight, 1.2 * weight))
+
 page.show_figure(
     plots.finish(figure),
-    f"{nodes} oscillators with K = {strength:g}, {hidden} of them hidden. B and C are means over "
-    f"{realisations} draws of the frequencies, which the bands span; D to I show the first draw. D "
-    f"and G show the transient, after which the flows use {samples:,} samples taken {time_step:g} "
-    f"apart, and the default fit the first {default_samples:,}. Grey lines are non-links. "
-    f"{oscillators.describe(tuning)}",
+    f"{nodes} oscillators with K = {strength:g}, {hidden} of them hidden. B shows the order "
+    f"parameter and the G–P dimension. B and C are means over {realisations} draws of the "
+    "frequencies, which the bands span; D to F show the first draw. In D, non-links are grey. "
+    f"{oscillators.describe(samples, time_step, default_samples, tuning)}",
 )
 
 # %% [markdown]
@@ -138,7 +181,8 @@ page.show_figure(
 # In synchrony no method finds the links, and none could. The flow comes to rest at one of the many
 # networks that fit, and its steady lines look like success. The default fit is just as wrong, but
 # it lists the couplings as unidentifiable and its message names the synchronised nodes. As the
-# spread grows the phases come loose, the dimension rises, and the links become readable.
+# spread grows the phases come loose, the dimension rises, and the links become readable. The halved
+# update does much as the printed one, and appears only in the table.
 #
 # The paper's values of $R$ and of the dimension belong to its own graph and frequencies, so we
 # allow 0.1 and 1 either way.
@@ -172,12 +216,11 @@ def approaches_full_marks(method):
     return bool(first < 90 <= last), f"{first:.0f}% at μ = {narrow:g}, {last:.0f}% at μ = {wide:g}"
 
 
-locked = fits[narrow][DEFAULT]
 claims = [
     judge(
         f"At μ = {narrow:g} the couplings converge, but to wrong values.",
         settles_wrongly,
-        {method: fits[narrow][method] for method in methods},
+        {method: fit for method, fit in fits[narrow].items() if method != DEFAULT},
     ),
     score(
         f"Beyond the paper: at μ = {narrow:g} the fit says that it cannot tell the links.",
@@ -188,7 +231,7 @@ claims = [
     ),
     judge(
         f"At μ = {wide:g} the couplings are found.",
-        lambda fit: oscillators.finds_the_weights(fit, truths[wide], pairs, 0.1),
+        lambda fit: oscillators.finds_the_weights(fit, coupling, pairs, 0.1),
         fits[wide],
     ),
     moves_like(1, 0.97, 1.45),
@@ -199,10 +242,16 @@ claims = [
         {method: method for method in fits[wide]},
     ),
 ]
-page.show_claims(*claims)
+page.show_claims(*claims, gist="Links lost in synchrony are found as it breaks up", lead=5)
 
 # %% [markdown]
 # ## Try changing
 #
-# - `transient = 0` lets the fits watch the network fall into step. Is that enough at $\mu = 1$?
-# - `strength = 10` keeps the network locked up to a wider spread.
+# These need only the cells down to "One fit, locked and loose".
+#
+# - `strength = 100` locks the network even at $\mu = 30$. There too $R$ is then near 1, and the
+#   flow settles with no link right.
+# - `hidden = 0` measures every node. Nearly all links are found at $\mu = 30$, and still none at
+#   $\mu = 1$: synchrony is to blame there, and not the hidden nodes.
+# - `transient = 0` lets the flow watch the network fall into step. At $\mu = 1$ that gives away a
+#   few links, but not most.
