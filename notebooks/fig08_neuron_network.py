@@ -128,7 +128,9 @@ fits[DEFAULT] = recon.fit(model, data, progress=False)
 truth = networks.Network(coupling, parameters, run)
 figure, grid = plots.panels(2, 3)
 (graph_axes, time_axes, node_axes), link_axes = grid
-networks.plot_graph(graph_axes, coupling, "the network")
+look = {"node_size": 25, "node_color": "C5", "edge_color": "0.35", "width": 0.6}
+nx.draw_circular(graph, ax=graph_axes, **look)
+graph_axes.set(title="the network", aspect="equal")
 scatters = dict(zip([AS_PRINTED, neurons.TUNED, DEFAULT], link_axes, strict=True))
 for index, (name, found) in enumerate(fits.items()):
     if name != DEFAULT:

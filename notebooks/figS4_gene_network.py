@@ -127,6 +127,7 @@ truth = networks.Network(coupling, parameters, data[0])
 figure, grid = plots.panels(2, 2)
 (graph_axes, error_axes), history_axes = grid
 networks.plot_graph(graph_axes, coupling, "the network")
+graph_axes.set(xlim=(-1.3, 1.3), ylim=(-1.2, 1.2))
 errors = {
     name: {
         r"$\kappa$": networks.node_errors(found, truth)[:, 1],
