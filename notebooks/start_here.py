@@ -12,11 +12,15 @@
 # Give `recon` a system's equations and the few series that you measured. It returns the parameters
 # with error bars, and the series that you did not measure. This tour takes ten minutes, on made-up
 # data whose answers are known. For a file of your own, go to [your_data.py](your_data.py).
+# For how it works, go to [the method](the_method.py).
 
 # %%
+import io
 import tempfile
+import warnings
 from pathlib import Path
 
+import ipywidgets as widgets
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
@@ -79,13 +83,65 @@ table.assign(
 )
 
 # %% [markdown]
+# ## More noise
+#
+# Noisier data should give wider error bars. This function measures the oscillator at a given noise
+# level, and fits it afresh.
+
+
+# %%
+def refit(noise):
+    noisy = recon.simulate(
+        model, times, parameters=truth, measurement_noise={"x": noise}, seed=seed
+    )
+    found = recon.fit(model, noisy[["x"]], progress=False)
+    figure, (top, bottom) = plt.subplots(2, figsize=(8, 3.4), sharex=True, layout="constrained")
+    top.plot(times, noisy["x"], ".", ms=2, color="0.5", label="data")
+    top.plot(times, found.states["x"], label="fit")
+    bottom.plot(times, found.states["v"])
+    bottom.plot(times, noisy["v"], "k--", linewidth=0.8, label="true")
+    estimates = [f"{p} = {found.parameters[p]:.3f} ± {found.stderr[p]:.3f}" for p in truth]
+    top.set(title=f"noise {noise:g}:   " + ",   ".join(estimates), ylabel="measured x")
+    bottom.set(xlabel="time", ylabel="hidden v")
+    figure.legend(loc="outside right center", frameon=False)
+    plt.close(figure)
+    return figure
+
+
+refit(0.3)
+
+# %% [markdown]
+# With a live kernel (`make lab`), the next cell puts that picture under a slider. The standard
+# errors grow about in step with the noise, and $v$ is still found when $x$ is a cloud of points.
+
+# %% tags=["widget"]
+slider = widgets.FloatSlider(
+    0.3, min=0.05, max=1, step=0.05, description="noise", continuous_update=False
+)
+picture = widgets.Image(format="png", width=800)
+
+
+def redraw(change=None):
+    png = io.BytesIO()
+    refit(slider.value).savefig(png, format="png")
+    picture.value = png.getvalue()
+
+
+slider.observe(redraw, "value")
+redraw()
+widgets.VBox([slider, picture])
+
+# %% [markdown]
+# ## When the model is at fault
+#
 # A wrong model still gives numbers. One that is far off warns, and `converged` is false. Logistic
 # growth cannot oscillate:
 
 # %%
 growth = recon.Model({"x": "r*x*(1 - x/K)"}, {"r": 1, "K": 1})
-wrong = recon.fit(growth, data)
-wrong.converged
+with warnings.catch_warnings(action="ignore"):  # the warning repeats the message below
+    wrong = recon.fit(growth, data, progress=False)
+wrong
 
 # %% [markdown]
 # One that is roughly right can converge, so read the message too. A linear spring gets the period
@@ -167,6 +223,8 @@ recon.plotting.plot_network(wiring, ax=axes[0]).set_title("The true network")
 recon.plotting.plot_network(network.graph(), ax=axes[1]).set_title("Found from all five nodes")
 recon.plotting.plot_network(partial.graph(), ax=axes[2], highlight=partial.hidden_nodes)
 axes[2].set_title("Found without measuring node 4")
+plt.show()
+
 # %% [markdown]
 # ## Saving
 #
@@ -184,10 +242,12 @@ ax.plot(data["time"], data["x"], ".", ms=2, color="0.5", label="data")
 ax.plot(forecast["time"], forecast["x"], label="forecast")
 ax.set(xlabel="time", ylabel="x")
 figure.legend(loc="outside right center", frameon=False)
+plt.show()
 
 # %% [markdown]
 # ## Next
 #
 # - [your_data.py](your_data.py) fits a file of your own.
+# - [The method](the_method.py) derives the paper's scheme, and the default fit from it.
 # - [The manual](../README.md#documentation) covers inputs, outputs, bounds, several runs and more.
 # - The other notebooks here recompute [the paper's figures](../figures/README.md).

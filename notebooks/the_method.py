@@ -18,6 +18,8 @@
 # default fit, which has none. You need calculus, and a little linear algebra.
 
 # %%
+import io
+
 import ipywidgets as widgets
 import matplotlib.pyplot as plt
 import numba
@@ -36,7 +38,7 @@ TRUE = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 truth = {"a": 10.0, "r": 28.0, "b": 2.6}
 alpha = 3.0  # the rate at which the cost forgets
 gamma = 0.01  # the learning rate
-beta = 1.0  # the price of a correction
+beta = 1.0  # the price of a correction; positive
 noise = 1.0  # the intensity D of the process noise, in the last section
 samples = 160_000
 seed = 0
@@ -272,19 +274,19 @@ print(f"Largest difference in a, r or b: {gap.values.max():.1e}. In y or z: {sta
 
 # %%
 def plot_parameters(ax, path, title):
-    shown = path[::50]
+    shown = path[:: 1 + len(path) // 3000]
     for name, value in truth.items():
         (line,) = ax.plot(shown.index / 1000, shown[name], linewidth=1.2)
         ax.axhline(value, **TRUE)
         edge = ax.get_yaxis_transform()
         ax.text(1.01, value, f"${name}$", color=line.get_color(), va="center", transform=edge)
     ax.set(title=title, xlabel="samples used (thousands)", ylabel="estimate")
-    ax.set(xlim=(0, samples / 1000), ylim=np.array([-0.15, 1.45]) * max(truth.values()))
+    ax.set(xlim=(0, len(path) / 1000), ylim=np.array([-0.15, 1.45]) * max(truth.values()))
 
 
 figure, (left, right) = plt.subplots(1, 2)
-plot_parameters(left, ours, "Our lines, and GradientFlow's circles")
-left.plot(history.index[::50] / 1000, history[::50], "o", color="0.2", fillstyle="none", ms=4)
+plot_parameters(left, ours, "Our code (lines) and GradientFlow (circles)")
+left.plot(history.index[::75] / 1000, history[::75], "o", color="0.2", fillstyle="none", ms=4)
 right.semilogy(gap.index[1:] / 1000, gap[1:], linewidth=0.6)
 right.set(title="Their difference", xlabel="samples used (thousands)", ylabel="absolute difference")
 plt.show()
@@ -340,7 +342,8 @@ def explore(alpha, gamma, D):
     right.set(title=f"Hidden $y$ {ending}", xlabel="time", ylabel="$y$")
     right.set_ylim(np.array([-1.2, 1.6]) * float(abs(run["y"]).max()))
     right.legend(loc="upper right", ncols=2, frameon=False)
-    plt.show()
+    plt.close(figure)
+    return figure
 
 
 explore(alpha, gamma, D=0.5)
@@ -354,18 +357,29 @@ explore(alpha, gamma, D=0.5)
 # | γ down to 0.005 | The rush comes more than twice as late |
 # | γ up to 0.05 | The estimates swing, far from the truth |
 # | α up to 5 | A shorter memory weakens the gradient, much as a lower γ does |
-# | α down to 1 | The gradient is out of date, and the flow is lost. With a high γ too, it blows up |
-# | D up to 5 | The estimates jitter, and $a$ is too low on average: noise biases the flow |
+# | α down to 1 | The gradient is stale, and the flow is lost. With a high γ too, it blows up |
+# | D up to 5 | The estimates jitter, with $a$ too low and $r$ too high: noise biases the flow |
 
 # %% tags=["widget"]
 on_release = {"continuous_update": False}
-sliders = widgets.interactive(
-    explore,
-    alpha=widgets.FloatSlider(alpha, min=0.5, max=10, step=0.5, description="α", **on_release),
-    gamma=widgets.FloatLogSlider(gamma, min=-3, max=-1, step=0.1, description="γ", **on_release),
-    D=widgets.FloatSlider(0.5, min=0, max=5, step=0.1, description="noise D", **on_release),
-)
-sliders
+sliders = [
+    widgets.FloatSlider(alpha, min=0.5, max=10, step=0.5, description="α", **on_release),
+    widgets.FloatLogSlider(gamma, min=-3, max=-1, step=0.1, description="γ", **on_release),
+    widgets.FloatSlider(0.5, min=0, max=5, step=0.1, description="noise D", **on_release),
+]
+picture = widgets.Image(format="png", width=800)
+
+
+def redraw(change=None):
+    png = io.BytesIO()
+    explore(*(slider.value for slider in sliders)).savefig(png, format="png")
+    picture.value = png.getvalue()
+
+
+for slider in sliders:
+    slider.observe(redraw, "value")
+redraw()
+widgets.VBox([*sliders, picture])
 
 # %% [markdown]
 # ## From the same cost to the default fit
@@ -464,7 +478,7 @@ for _ in range(12):
     m = misses(p)
     J = np.column_stack([(misses(p + nudge) - m) / 1e-6 for nudge in 1e-6 * np.eye(3)])
     step = -np.linalg.solve(J.T @ J, J.T @ m)
-    while not np.linalg.norm(misses(p + step)) <= np.linalg.norm(m):
+    while abs(step).max() > 1e-9 and not np.sum(misses(p + step) ** 2) <= np.sum(m**2):
         step /= 2
     p = p + step
     steps.append(p)
@@ -498,7 +512,7 @@ plt.show()
 # %%
 noisy = recon.simulate(
     model,
-    times[:5_000],
+    times[:3_000],
     parameters=truth,
     initial=start,
     process_noise=noise,
@@ -513,6 +527,10 @@ levels = ", ".join(f"{float(D):.2f} in {name}" for name, D in fit.process_noise.
 print(f"Converged: {fit.converged}")
 print(f"Process noise: {levels} (true: {noise:g})")
 print(f"Measurement noise: {float(fit.measurement_noise['x']):.3f} (true: 0.1)")
+
+# %% [markdown]
+# The noise in $z$ is the hardest to tell, as it reaches $x$ only through $y$. The hidden states
+# come with error bars too.
 
 # %%
 figure, axes = plt.subplots(1, 2)
