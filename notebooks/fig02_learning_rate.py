@@ -12,8 +12,13 @@
 # The gradient flow learns the Lorenz parameters $a$, $r$, $b$ while it reconstructs $y$ and $z$
 # from $x$. The two jobs interfere: the gradient is worked out as if the parameters stood still, so
 # they must move slowly beside the orbit. How fast can they go, and what does caution cost?
+# The pace is set by $\gamma$ in $\dot p = -\gamma H$, where $H$ is the gradient of the cost; see
+# [the method](the_method.py).
 
 # %%
+import numpy as np
+
+import recon
 from companion import lorenz, page
 from companion.scan import Scan
 
@@ -35,7 +40,50 @@ runs = 3
 seed = 0
 
 # %% [markdown]
-# ## The run
+# ## The model and the data
+#
+# The Lorenz system is
+#
+# $$
+# \dot x = a(y - x), \qquad \dot y = rx - y - xz, \qquad \dot z = xy - bz.
+# $$
+#
+# Each run starts at random, and we drop the 20 time units in which it falls onto the attractor. A
+# fit sees only $x$, and starts from $a = r = b = 1$.
+
+# %%
+model = recon.Model(
+    {"x": "a*(y - x)", "y": "r*x - y - x*z", "z": "x*y - b*z"}, parameters={"a": 1, "r": 1, "b": 1}
+)
+
+
+def record():
+    rng = np.random.default_rng(seed)
+    for _ in range(runs):
+        yield recon.simulate(
+            model,
+            np.arange(-2_000, samples) * 0.01,
+            parameters=truth,
+            initial=dict(zip("xyz", rng.normal([0, 0, 20], 5), strict=True)),
+            seed=int(rng.integers(2**31)),
+            progress=False,
+        ).sel(time=slice(0, None))
+
+
+orbits = list(record())
+
+# %% [markdown]
+# ## One fit
+#
+# Here is the paper's scheme at the rate that it settles on.
+
+# %%
+flow = recon.GradientFlow(alpha=alpha, gamma=0.01)
+fit = recon.fit(model, orbits[0][["x"]], method=flow, progress=False)
+fit.table()[["estimate"]].assign(true=truth).round(3)
+
+# %% [markdown]
+# ## The scan
 #
 # The paper defines $H$ as the whole gradient of the cost, including the 2 that comes from the
 # square, and then prints the update as $\dot p = -2\gamma H$. That looks like one factor 2 counted
@@ -43,8 +91,9 @@ seed = 0
 # $\dot p = -\gamma H$. The `gamma` of `recon.GradientFlow` is the second.
 
 # %%
-orbits = lorenz.record(truth, samples, runs, seed)
-fits = {gamma: lorenz.fit_from_x(orbits, lorenz.both_updates(alpha, gamma)) for gamma in gammas}
+fits = {
+    gamma: lorenz.fit_from_x(model, orbits, lorenz.both_updates(alpha, gamma)) for gamma in gammas
+}
 scan = Scan("γ", fits, truth, tolerance)
 
 # %% [markdown]
@@ -54,7 +103,7 @@ scan = Scan("γ", fits, truth, tolerance)
 page.show_figure(
     scan.plot(),
     f"Estimates by the gradient flow at α = {alpha:g}, with the printed update (top) and half of "
-    f"it (bottom). Of {runs} runs, the first is in full colour and the others are faint.",
+    f"it (bottom). The first of {runs} runs is drawn; all are scored.",
 )
 
 # %% [markdown]
@@ -71,10 +120,14 @@ page.show_claims(
     scan.converges("At γ = 0.01 they converge, in some 100,000 steps.", [0.01], by_step=200_000),
     scan.slows("A lower rate needs more data.", [0.01, 0.005, 0.003]),
     scan.fails("At γ = 0.05 they do not converge.", [0.05]),
+    gist="Lorenz parameters follow from x alone at γ = 0.01",
+    lead=1,
 )
 
 # %% [markdown]
 # ## Try changing
 #
-# - `gammas = [0.01, 0.0125, 0.015, 0.02]` looks for the edge of stability.
-# - `alpha = 5` shortens the memory. Does the edge move?
+# - `gammas = [0.01, 0.0125, 0.015, 0.02]` looks for the edge of stability. With the update halved
+#   it is near: at 0.0125 the estimates already keep swinging, and beyond that they swing wider.
+# - `alpha = 5` shortens the memory and moves that edge up: the printed update now converges at
+#   γ = 0.01, but the halved one runs out of data at the lowest rate.

@@ -12,9 +12,12 @@
 # Raising $r$ from 28 to 64 makes the Lorenz system more chaotic: neighbouring orbits part sooner,
 # at a rate given by the largest Lyapunov exponent $\lambda$. The paper finds that its usual decay
 # rate, $\alpha = 3$, then fails, and that $\alpha = 7$ works. We compute the exponents and repeat
-# both runs.
+# both runs. [The method](the_method.py) shows where $\alpha$ enters.
 
 # %%
+import numpy as np
+
+import recon
 from companion import lorenz, page
 from companion.claims import AS_PRINTED, judge
 from companion.scan import Scan
@@ -24,8 +27,8 @@ page.begin()
 # %% [markdown]
 # ## Set-up
 #
-# As in Fig. 2, only $x$ is measured, without noise, and a run *converges* at the step after which
-# every parameter stays within `tolerance`.
+# As in [Fig. 2](fig02_learning_rate.py), the data has no noise, and a run *converges* at the step
+# after which every parameter stays within `tolerance`.
 
 # %% tags=["parameters"]
 truth = {"a": 10.0, "r": 64.0, "b": 2.6}
@@ -39,15 +42,72 @@ runs = 3
 seed = 0
 
 # %% [markdown]
-# ## The run
+# ## The model and the data
+#
+# The Lorenz system is
+#
+# $$
+# \dot x = a(y - x), \qquad \dot y = rx - y - xz, \qquad \dot z = xy - bz.
+# $$
+#
+# Each run starts at random, and we drop the 20 time units in which it falls onto the attractor. A
+# fit sees only $x$, and starts from $a = r = b = 1$.
+
+# %%
+model = recon.Model(
+    {"x": "a*(y - x)", "y": "r*x - y - x*z", "z": "x*y - b*z"}, parameters={"a": 1, "r": 1, "b": 1}
+)
+
+
+def record():
+    rng = np.random.default_rng(seed)
+    for _ in range(runs):
+        yield recon.simulate(
+            model,
+            np.arange(-2_000, samples) * 0.01,
+            parameters=truth,
+            initial=dict(zip("xyz", rng.normal([0, 0, 20], 5), strict=True)),
+            seed=int(rng.integers(2**31)),
+            progress=False,
+        ).sel(time=slice(0, None))
+
+
+orbits = list(record())
+
+# %% [markdown]
+# ## The exponents
 #
 # An exponent is measured by following a neighbouring orbit, and pulling it back each time before
 # the gap outgrows the linear range.
 
 # %%
-exponents = {r: lorenz.exponent({**truth, "r": r}, lyapunov_samples) for r in {28, 64, truth["r"]}}
-orbits = lorenz.record(truth, samples, runs, seed)
-fits = {alpha: lorenz.fit_from_x(orbits, lorenz.both_updates(alpha, gamma)) for alpha in alphas}
+times, start = np.arange(lyapunov_samples) * 0.01, {"x": 1, "y": 1, "z": 20}
+exponents = {
+    r: recon.metrics.lyapunov_exponent(model, times, parameters=truth | {"r": r}, initial=start)
+    for r in sorted({28, 64, truth["r"]})
+}
+for r, exponent in exponents.items():
+    print(f"r = {r:g}: λ = {exponent:.2f}")
+
+# %% [markdown]
+# ## One fit
+#
+# Here is the paper's scheme with the shorter memory.
+
+# %%
+flow = recon.GradientFlow(alpha=7, gamma=gamma)
+fit = recon.fit(model, orbits[0][["x"]], method=flow, progress=False)
+fit.table()[["estimate"]].assign(true=truth).round(3)
+
+# %% [markdown]
+# ## The scan
+#
+# Each decay rate is tried with the update as printed, $\dot p = -2\gamma H$, and halved as above.
+
+# %%
+fits = {
+    alpha: lorenz.fit_from_x(model, orbits, lorenz.both_updates(alpha, gamma)) for alpha in alphas
+}
 scan = Scan("α", fits, truth, tolerance)
 
 # %% [markdown]
@@ -57,8 +117,8 @@ scan = Scan("α", fits, truth, tolerance)
 page.show_figure(
     scan.plot(),
     f"Estimates by the gradient flow at r = {truth['r']:g}, where the computed Lyapunov exponent "
-    f"is {exponents[truth['r']]:.2f}, with γ = {gamma:g}. Of {runs} runs, the first is in full "
-    "colour and the others are faint.",
+    f"is {exponents[truth['r']]:.2f}, with γ = {gamma:g}. The first of {runs} runs is "
+    "drawn; all are scored.",
 )
 
 # %% [markdown]
@@ -83,10 +143,15 @@ page.show_claims(
     exponent_claim(64, quoted=1.5),
     scan.fails("At r = 64, α = 3 does not converge.", [3]),
     scan.converges("At r = 64, α = 7 converges.", [7]),
+    gist="Under stronger chaos, a shorter memory converges",
+    lead=3,
 )
 
 # %% [markdown]
 # ## Try changing
 #
-# - `gamma = 0.005` tests the other cause: does $\alpha = 3$ work at a lower learning rate?
-# - `alphas = [4, 5, 9]` finds the range that works. Fig. S6 maps it for several $r$.
+# - `gamma = 0.005` tests the other cause. With the update halved α = 3 now converges, so chaos
+#   alone does not rule it out.
+# - `alphas = [4, 5, 9]` finds the range that works. With the update halved 4 still swings, while 5
+#   and 9 end near the truth, 9 only just in time. [Fig. S6](figS6_decay_and_chaos.py) maps that
+#   range for several $r$.

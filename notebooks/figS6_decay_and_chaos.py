@@ -9,14 +9,16 @@
 # %% [markdown]
 # # Fig. S6: the decay rate against the Lyapunov exponent
 #
-# Fig. S5 compares two decay rates on one system. Here we map the error over a range of decay rates
-# $\alpha$, for Lorenz systems of growing Lyapunov exponent $\lambda$. Does the right $\alpha$ grow
-# with $\lambda$? And is there one that would do for all, to use when $\lambda$ is not known?
+# [Fig. S5](figS5_stronger_chaos.py) compares two decay rates on one system. Here we map the error
+# of [the method](the_method.py) over a range of decay rates $\alpha$, for Lorenz systems of growing
+# Lyapunov exponent $\lambda$. Does the right $\alpha$ grow with $\lambda$? And is there one that
+# would do for all, to use when $\lambda$ is not known?
 
 # %%
 import numpy as np
 import pandas as pd
 
+import recon
 from companion import lorenz, page, plots, scoring
 from companion.claims import judge
 
@@ -41,16 +43,65 @@ runs = 2
 seed = 0
 
 # %% [markdown]
-# ## The run
+# ## The model and the data
+#
+# The Lorenz system is
+#
+# $$
+# \dot x = a(y - x), \qquad \dot y = rx - y - xz, \qquad \dot z = xy - bz.
+# $$
+#
+# Each run starts at random, and we drop the 20 time units in which it falls onto the attractor. A
+# fit sees only $x$, and starts from $a = r = b = 1$.
 
 # %%
+model = recon.Model(
+    {"x": "a*(y - x)", "y": "r*x - y - x*z", "z": "x*y - b*z"}, parameters={"a": 1, "r": 1, "b": 1}
+)
+
+
+def record(truth):
+    rng = np.random.default_rng(seed)
+    for _ in range(runs):
+        yield recon.simulate(
+            model,
+            np.arange(-2_000, samples) * 0.01,
+            parameters=truth,
+            initial=dict(zip("xyz", rng.normal([0, 0, 20], 5), strict=True)),
+            seed=int(rng.integers(2**31)),
+            progress=False,
+        ).sel(time=slice(0, None))
+
+
+truths = {r: {"a": a, "r": r, "b": b} for r in r_values}
+
+# %% [markdown]
+# ## One fit
+#
+# Here is the paper's scheme on the system with the largest $r$.
+
+# %%
+truth = truths[max(r_values)]
+orbit = next(record(truth))
+flow = recon.GradientFlow(alpha=7, gamma=gamma)
+fit = recon.fit(model, orbit[["x"]], method=flow, progress=False)
+fit.table()[["estimate"]].assign(true=truth).round(3)
+
+# %% [markdown]
+# ## The map
+#
+# For each system we measure the exponent, and try each decay rate with the update as printed,
+# $\dot p = -2\gamma H$, and halved as above.
+
+# %%
+times, start = np.arange(lyapunov_samples) * 0.01, {"x": 1, "y": 1, "z": 20}
 exponents, rows = {}, []
-for r in r_values:
-    truth = {"a": a, "r": r, "b": b}
-    exponents[r] = lorenz.exponent(truth, lyapunov_samples)
-    orbits = lorenz.record(truth, samples, runs, seed)
+for r, truth in truths.items():
+    exponents[r] = recon.metrics.lyapunov_exponent(model, times, parameters=truth, initial=start)
+    orbits = list(record(truth))
     for alpha in alphas:
-        for variant, found in lorenz.fit_from_x(orbits, lorenz.both_updates(alpha, gamma)).items():
+        fits = lorenz.fit_from_x(model, orbits, lorenz.both_updates(alpha, gamma))
+        for variant, found in fits.items():
             rows.append((variant, alpha, r, scoring.final_errors(found, truth).mean()))
 
 by_chaos = sorted(r_values, key=exponents.get)
@@ -109,10 +160,13 @@ def one_serves_all(table):
 page.show_claims(
     judge("The α that works rises with the Lyapunov exponent.", grows_with_chaos, errors),
     judge("Some values of α are good for all the exponents.", one_serves_all, errors),
+    gist="The decay rate needed rises with the Lyapunov exponent",
 )
 
 # %% [markdown]
 # ## Try changing
 #
-# - `samples = 800_000` pushes the right wall out, and leaves the left one standing.
-# - `gamma = 0.005` moves the left wall: stability depends on the learning rate as well as on chaos.
+# - `samples = 800_000` pushes the right wall out, and leaves the left one standing. With the update
+#   halved, α = 9 then serves all but $r = 28$, which it narrowly misses.
+# - `gamma = 0.005` moves the left wall to lower α: stability depends on the learning rate as well
+#   as on chaos. The printed update then gives exactly the curves that the halved one gives now.

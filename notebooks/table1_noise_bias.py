@@ -9,16 +9,18 @@
 # %% [markdown]
 # # Table 1: how far noise moves the estimates
 #
-# Fig. 4 shows estimates that jitter under process noise. Once the jitter is averaged out, how close
-# to the truth are they? The paper tabulates this for four noise intensities $D$. We repeat the
-# experiment and ask, for each, whether our worst parameter is as good as the paper's worst. The
-# default fit, `recon.fit(model, data)`, gets the same records and is scored on its own.
+# [Fig. 4](fig04_process_noise.py) shows estimates that jitter under process noise. Once the jitter
+# is averaged out, how close to the truth are they? The paper tabulates this for four noise
+# intensities $D$. We repeat the experiment and ask, for each, whether our worst parameter is as
+# good as the paper's worst. The default fit gets the same records and is scored on its own.
+# [The method](the_method.py) derives both.
 
 # %%
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+import recon
 from companion import lorenz, page, plots, scoring
 from companion.claims import DEFAULT, judge
 
@@ -28,7 +30,7 @@ page.begin()
 # ## Set-up
 #
 # The table gives no settings of its own, so we take those of Fig. 4. Each record is recycled (see
-# Fig. S2) to give the slowest flow time to arrive.
+# [Fig. S2](figS2_recycling.py)) to give the slowest flow time to arrive.
 
 # %% tags=["parameters"]
 truth = {"a": 15.0, "r": 35.0, "b": 3.0}
@@ -57,20 +59,69 @@ paper = xr.Dataset(
 )
 
 # %% [markdown]
-# ## The run
+# ## The model and the data
 #
-# Every entry of `methods` gets its rows in the table, its marks in the figure and its scores. The
-# default fit has no settings, and is not told $D$.
+# The noisy Lorenz system is
+#
+# $$
+# \dot x = a(y - x) + \eta_x, \qquad \dot y = rx - y - xz + \eta_y, \qquad
+# \dot z = xy - bz + \eta_z,
+# $$
+#
+# where the noises are independent and white, with
+# $\langle\eta(t)\,\eta(t')\rangle = 2D\,\delta(t - t')$.
+#
+# Each run starts at random, and we drop the 20 time units in which it falls onto the attractor. A
+# fit sees only $x$, and starts from $a = r = b = 1$.
+
+# %%
+model = recon.Model(
+    {"x": "a*(y - x)", "y": "r*x - y - x*z", "z": "x*y - b*z"}, parameters={"a": 1, "r": 1, "b": 1}
+)
+
+
+def record(D):
+    rng = np.random.default_rng(seed)
+    for _ in range(runs):
+        yield recon.simulate(
+            model,
+            np.arange(-2_000, samples) * 0.01,
+            parameters=truth,
+            initial=dict(zip("xyz", rng.normal([0, 0, 20], 5), strict=True)),
+            process_noise=D,
+            seed=int(rng.integers(2**31)),
+            progress=False,
+        ).sel(time=slice(0, None))
+
+
+orbits = {noise: list(record(noise)) for noise in noise_levels}
+
+# %% [markdown]
+# ## One fit by each method
+#
+# Here is the paper's scheme on the noisiest record, at the slow rate of Fig. 4. The default fit has
+# no settings, and is not told $D$.
+
+# %%
+data = orbits[max(noise_levels)][0][["x"]]
+flow = recon.GradientFlow(alpha=slow_alpha, gamma=slow_gamma, passes=passes)
+by_flow = recon.fit(model, data, method=flow, progress=False)
+by_default = recon.fit(model, data, progress=False)
+
+both = by_default.table().rename(columns={"estimate": DEFAULT})
+both.assign(flow=by_flow.table()["estimate"], true=truth).round(3)
+
+# %% [markdown]
+# ## The table
+#
+# We add the paper's settings, with the update as printed and halved, and average over the runs.
 
 # %%
 methods = lorenz.both_updates(alpha, gamma, passes=passes)
-methods |= lorenz.slow_flow(slow_alpha, slow_gamma, passes=passes)
-methods |= lorenz.DEFAULT_FIT
+slow = f"α = {slow_alpha:g}, γ = {slow_gamma:g}"
+methods |= {slow: flow, DEFAULT: None}
 
-fits = {
-    noise: lorenz.fit_from_x(lorenz.record(truth, samples, runs, seed, noise), methods)
-    for noise in noise_levels
-}
+fits = {noise: lorenz.fit_from_x(model, orbits[noise], methods) for noise in noise_levels}
 estimates = pd.DataFrame(
     {"method": method, "D": noise, **{name: float(fit.parameters[name]) for name in truth}}
     for noise in noise_levels
@@ -83,43 +134,25 @@ estimates.groupby(["method", "D"]).mean(skipna=False).round(2)
 # ## The figure
 
 # %%
-figure, grid = plots.panels(2, 3)
-parameter_axes, (error_axes, close_up, noise_axes) = grid
+figure, ((errors, bias),) = plots.panels(1, 2)
 places = np.arange(len(noise_levels))
-quoted = paper.reindex(D=noise_levels)
-quoted_style = {"color": "black", "marker": "x", "linestyle": "", "label": "the paper's table"}
-styles = {
-    method: {"color": f"C{index}", "marker": "os^Dv"[index], "markersize": 4, "linestyle": ""}
-    for index, method in enumerate(methods)
-}
 
 for place, noise in enumerate(noise_levels):
     for index, (method, found) in enumerate(fits[noise].items()):
-        across, style = place + 0.15 * (index - 1), styles[method]
-        for axes, name in zip(parameter_axes, truth, strict=True):
-            plots.plot_estimates(axes, across, found, name, 0.1, label=method, **style)
-        error_axes.semilogy([across] * runs, 100 * scoring.final_errors(found, truth), **style)
+        across = place + 0.16 * (index - 1)
+        style = {"color": f"C{(1, 0, 2, 3)[index]}", "marker": "os^D"[index], "markersize": 3}
+        worst = np.maximum(100 * scoring.final_errors(found, truth), 1e-3)
+        errors.semilogy([across] * runs, worst, linestyle="", label=method, **style)
+        if method in (slow, DEFAULT):
+            plots.plot_estimates(bias, place + 0.3 * (index - 2), found, "a", 0.26, **style)
 
-    found, style = fits[noise][DEFAULT], styles[DEFAULT] | {"markersize": 2}
-    for across, (name, value) in zip(place + np.array([-0.3, 0, 0.3]), truth.items(), strict=True):
-        plots.plot_estimates(close_up, across, found, name, 0.24, value, **style)
-        close_up.text(
-            across, 0.01, f"${name}$", ha="center", transform=close_up.get_xaxis_transform()
-        )
-    levels = np.ravel([fit.process_noise.to_array() for fit in found])
-    noise_axes.plot(place + np.linspace(-0.3, 0.3, levels.size), levels, **style)
-    noise_axes.plot([place - 0.4, place + 0.4], [noise, noise], **plots.TRUE_LINE)
-
-for axes, (name, value) in zip(parameter_axes, truth.items(), strict=True):
-    axes.plot(places - 0.3, quoted[name], **quoted_style)
-    axes.axhline(value, label="true", **plots.TRUE_LINE)
-    axes.set(ylabel=f"estimate of ${name}$", ylim=(0.5 * value, 1.25 * value))
-error_axes.plot(places - 0.3, 100 * scoring.worst_error(quoted, paper_truth), **quoted_style)
-error_axes.set(ylabel="worst error (%)")
-close_up.axhline(1, **plots.TRUE_LINE)
-close_up.set(title=f"{DEFAULT}, with 95% intervals", ylabel="estimate / true", ymargin=0.12)
-noise_axes.set(title=f"{DEFAULT}: the noise it finds", ylabel="estimate of $D$, by state")
-for axes in grid.flat:
+quoted = paper.reindex(D=noise_levels)
+errors.plot(places - 0.32, 100 * scoring.worst_error(quoted, paper_truth), "kx", label="paper")
+errors.set(title="every method's error", ylabel="worst parameter's error (%)")
+bias.plot(places - 0.32, quoted["a"], "kx")
+bias.axhline(truth["a"], label="true", **plots.TRUE_LINE)
+bias.set(title="the slow flow and the default fit", ylabel="estimate of $a$")
+for axes in (errors, bias):
     axes.set_xticks(places, [f"{noise:g}" for noise in noise_levels])
     axes.set(xlabel="noise intensity $D$", xlim=(-0.5, places[-1] + 0.5))
 
@@ -128,8 +161,8 @@ page.show_figure(
     plots.finish(figure),
     f"Estimates by the gradient flow and by the default fit, one mark for each of {runs} runs. "
     f"*As printed* and *update halved* use the paper's α = {alpha:g}, γ = {gamma:g}; the slower "
-    "flow also has the update halved. Estimates too far off for A to C still appear in D. Of the "
-    f"default fit's {held.size} intervals, {held.sum()} hold the truth.",
+    "flow also has the update halved. Errors under 0.001% are drawn at that value. Bars are the "
+    f"default fit's 95% intervals; of its {held.size} for a, r and b, {held.sum()} hold the truth.",
 )
 
 # %% [markdown]
@@ -161,11 +194,13 @@ def claim_at(noise):
     return judge(text, matches, fits[noise])
 
 
-page.show_claims(*(claim_at(noise) for noise in noise_levels if noise in paper["D"]))
+claims = [claim_at(noise) for noise in noise_levels if noise in paper["D"]]
+page.show_claims(*claims, gist="Strong noise leaves only a modest bias", lead=len(claims) - 1)
 
 # %% [markdown]
 # ## Try changing
 #
-# - `slow_gamma = 0.0005` with `passes = 20` shows how little of the bias is left to gain by
-#   patience.
-# - `truth` with the values of Fig. 2, 10, 28 and 2.6, suits the paper's learning rate better.
+# - `slow_gamma = 0.0005` with `passes = 20` shows how little is left to gain by patience: at
+#   $D = 5$ the flow's $a$ is still more than 10% too low.
+# - `truth` with the values of Fig. 2, 10, 28 and 2.6, suits the paper's learning rate better. The
+#   halved update is then right at $D = 0$, but noise biases it all the same.

@@ -30,12 +30,13 @@ class Scan:
         return np.array([arrival(f, self.truth, self.tolerance) for f in self.fits[value][variant]])
 
     def plot(self) -> Figure:
-        """A column per value, a row per variant."""
+        """The first run, with a column per value and a row per variant."""
         figure, grid = plots.panels(len(self.variants), len(self.fits))
         for row, variant in zip(grid, self.variants, strict=True):
             for axes, (value, fits) in zip(row, self.fits.items(), strict=True):
-                title = f"{self.symbol} = {value:g}, {variant}"
-                plots.plot_history(axes, fits[variant], self.truth, title)
+                title = f"{self.symbol} = {value:g}\n{variant}"
+                plots.plot_history(axes, fits[variant][:1], self.truth, title)
+                axes.label_outer()
         return plots.finish(figure)
 
     def converges(self, paper: str, values: Sequence[float], by_step: float = np.inf) -> Claim:
