@@ -113,7 +113,7 @@ print(f"by the paper's formula: {recon.metrics.paper_accuracy(fit, coupling):.0%
 #
 # Every realisation has its own graph and frequencies, and counts whether or not its fits converged.
 # Beside the paper's flow we repeat two fits of Fig. 11: the default one, and the flow with the most
-# help. This cell takes about ten minutes on one core, nearly all of them for the large network.
+# help. This cell takes over ten minutes on one core, nearly all of them for the large network.
 
 
 # %%
@@ -180,6 +180,10 @@ page.show_figure(
 # gets next to none of the hidden nodes' links, and there are ever more of them. The bottom row is
 # the real test. In the large network it diverges: each node's residual drives a candidate link from
 # every other node, so a rate that suits 20 nodes is too high for 64.
+#
+# With help, the flow passes 90% at both sizes, but in the large network only thanks to the easy
+# links. There the default fit now and then fails too, and says so. The flow that starts from its
+# frequencies can fail with it, and a single such network makes the wide bands in D.
 #
 # To ask whether accuracy falls faster in a larger network, we compare the shares that were run at
 # every size, and ask for a difference of more than two standard errors.
