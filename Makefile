@@ -17,6 +17,8 @@ GUIDES := the_method start_here experiments your_data
 NOTEBOOKS := $(filter-out $(GUIDES),$(sort $(basename $(notdir $(wildcard notebooks/*.py)))))
 MEASURED := $(filter measured_%,$(NOTEBOOKS))
 PAPER := $(filter-out $(MEASURED),$(NOTEBOOKS))
+# The longest go first, so that parallel jobs end together.
+LONGEST := $(filter fig12_% fig10_%,$(PAPER))
 SOURCES := $(shell find recon notebooks/companion -name '*.py' -o -name '*.mplstyle') constraints.txt
 GALLERY = $(BIN)/python -m companion.gallery figures
 
@@ -29,6 +31,8 @@ export PYTHONPATH := $(CURDIR)/notebooks$(if $(PYTHONPATH),:$(PYTHONPATH))
 # One thread a job, so that parallel jobs do not fight over the cores.
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
+# Any other than the kernel's own would keep the pictures out of the notebooks.
+unexport MPLBACKEND
 
 .PHONY: help setup your_data figures measured gallery guides site lab test test-oldest bench lint clean $(NOTEBOOKS)
 
@@ -76,7 +80,7 @@ $(foreach name,$(NOTEBOOKS),$(eval $(call SHORT,$(name)): $(name)))
 $(call OUTPUTS,%): notebooks/%.py $(SOURCES) | $(INSTALLED)
 	$(BIN)/python -m companion.run $< --figures figures --executed build/notebooks
 
-figures/README.md: $(call OUTPUTS,$(PAPER)) | $(INSTALLED)
+figures/README.md: $(LONGEST:%=figures/%.png) $(call OUTPUTS,$(PAPER)) | $(INSTALLED)
 	$(GALLERY)
 
 your_data: $(INSTALLED)

@@ -6,12 +6,11 @@ from typing import Any
 import xarray as xr
 
 import recon
-from companion.claims import AS_PRINTED, DEFAULT
+from companion.claims import AS_PRINTED
 
 TIME_STEP = 0.01
 TRANSIENT = 2_000  # samples left out while the orbit falls onto the attractor
 HALVED = "update halved"
-DEFAULT_FIT = {DEFAULT: None}  # joins a table of methods: methods |= DEFAULT_FIT
 
 
 def both_updates(alpha: float, gamma: float, **options: Any) -> dict[str, recon.GradientFlow]:

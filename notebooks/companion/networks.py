@@ -1,4 +1,4 @@
-"""What the network notebooks share, whatever the model: random networks, scores and panels.
+"""What the network notebooks share, whatever the model: scores and panels.
 
 Matrices are over (target, source). A fit that blew up counts as infinitely wrong.
 """
@@ -6,20 +6,14 @@ Matrices are over (target, source). A fit that blew up counts as infinitely wron
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
-from matplotlib.ticker import MaxNLocator
-from numpy.random import Generator
 
 import recon
 from companion.plots import TRUE_LINE
 from companion.scoring import Z95
 from recon import Fit
-
-Ranges = Mapping[str, Sequence[float]]  # the two ends of an interval, by name
 
 
 class Network(NamedTuple):
@@ -28,59 +22,6 @@ class Network(NamedTuple):
     coupling: np.ndarray
     parameters: dict[str, np.ndarray]
     run: xr.Dataset
-
-
-def random_graph(rng: Generator, nodes: int, degree: float) -> np.ndarray:
-    """The links of an undirected Erdős-Rényi graph with that mean degree."""
-    graph = nx.gnm_random_graph(nodes, round(nodes * degree / 2), seed=int(rng.integers(2**31)))
-    return nx.to_numpy_array(graph, dtype=bool)
-
-
-def small_world(rng: Generator, nodes: int, degree: int, rewiring: float) -> np.ndarray:
-    """The links of an undirected Watts-Strogatz graph."""
-    graph = nx.watts_strogatz_graph(nodes, degree, rewiring, seed=int(rng.integers(2**31)))
-    return nx.to_numpy_array(graph, dtype=bool)
-
-
-def weights_between(rng: Generator, links: np.ndarray, low: float, high: float) -> np.ndarray:
-    """A uniform weight for each direction of each link."""
-    return links * rng.uniform(low, high, links.shape)
-
-
-def weights_among(rng: Generator, links: np.ndarray, values: Sequence[float]) -> np.ndarray:
-    """One of ``values`` for each direction of each link."""
-    return links * rng.choice(values, links.shape)
-
-
-def draw(rng: Generator, ranges: Ranges, nodes: int) -> dict[str, np.ndarray]:
-    """A uniform value per node, for each name."""
-    return {name: rng.uniform(low, high, nodes) for name, (low, high) in ranges.items()}
-
-
-def record(
-    model: recon.Model,
-    rng: Generator,
-    coupling: np.ndarray,
-    ranges: Ranges,
-    starts: Ranges,
-    samples: int,
-    time_step: float,
-    transient: int = 0,
-    **noise: Any,
-) -> Network:
-    """Draw each node's parameters and start, and run. ``transient`` samples are left out."""
-    parameters = draw(rng, ranges, len(coupling))
-    run = recon.simulate(
-        model,
-        np.arange(-transient, samples) * time_step,
-        parameters=parameters,
-        initial=draw(rng, starts, len(coupling)),
-        graph=coupling,
-        seed=rng,
-        progress=False,
-        **noise,
-    )
-    return Network(coupling, parameters, run.isel(time=slice(transient, None)))
 
 
 def all_pairs(nodes: int) -> np.ndarray:
@@ -119,51 +60,12 @@ def plot_graph(axes: Axes, coupling: np.ndarray, title: str, highlight: Sequence
     """The network on a circle, with some nodes in a second colour."""
     recon.plotting.plot_network(coupling, ax=axes, highlight=list(highlight))
     axes.set(title=title)
-    for marks in axes.collections:
-        marks.set_clip_on(False)  # in a narrow panel the outer nodes reach past the frame
-
-
-def plot_coupling(axes: Axes, coupling: Any, title: str, limit: float) -> None:
-    """A coupling matrix. Panels with the same ``limit`` share their colours."""
-    style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-    _plot_matrix(axes, np.asarray(coupling), title, "coupling", **style)
-
-
-def plot_link_errors(
-    axes: Axes, fit: Fit, truth: Network, title: str, span: tuple[float, float] = (1e-4, 1)
-) -> None:
-    """The matrix of absolute errors, on a logarithmic scale that is cut off outside ``span``."""
-    errors = np.where(all_pairs(len(truth.coupling)), link_errors(fit, truth).clip(*span), np.nan)
-    _plot_matrix(axes, errors, title, "absolute error", cmap="viridis", norm=LogNorm(*span))
-
-
-def _plot_matrix(axes: Axes, matrix: np.ndarray, title: str, label: str, **style: Any) -> None:
-    image = axes.imshow(matrix, interpolation="nearest", **style)
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=label)
-    axes.set(title=title, xlabel="source", ylabel="target")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(5, integer=True))
 
 
 def method_style(index: int) -> dict[str, Any]:
     """The marks of the method that comes at this place in a table of methods."""
     marker = "os^Dv<"[index % 6]
     return {"color": f"C{index}", "marker": marker, "markersize": 3.5, "linestyle": ""}
-
-
-def plot_against_truth(
-    axes: Axes, true: np.ndarray, found: Mapping[str, np.ndarray], name: str, margin: float = 0.25
-) -> None:
-    """Each method's estimates against the truth, which is the dashed diagonal.
-
-    The view is the true range, wider by ``margin`` of it each way; estimates may fall outside.
-    """
-    ends = np.array([true.min(), true.max()])
-    ends = ends + margin * (np.ptp(ends) or 1) * np.array([-1, 1])
-    for index, (method, values) in enumerate(found.items()):
-        axes.plot(true, values, label=method, alpha=0.8, **method_style(index))
-    axes.plot(ends, ends, label="true", **TRUE_LINE)
-    axes.set(xlim=ends, ylim=ends, xlabel=f"true {name}", ylabel=f"estimated {name}")
 
 
 def plot_error_strips(

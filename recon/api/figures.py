@@ -190,6 +190,8 @@ def plot_network(graph: Any, *, ax: Axes | None = None, highlight: Any = ()) -> 
         arrowsize=7 if small else 3,
         connectionstyle="arc3,rad=0.08",
     )
+    for marks in ax.collections:
+        marks.set_clip_on(False)  # in a narrow panel the outer nodes reach past the frame
     ax.set_aspect("equal")
     ax.set_axis_off()
     return ax
