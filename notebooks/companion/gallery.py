@@ -12,7 +12,7 @@ from companion.claims import CHANGED, MET, MISSED, NOT_REPRODUCED, REPRODUCED, r
 
 Scores = dict[str, Any]
 
-HOLDS, NEEDS, FAILS = "✅ holds", "🔧 needs a change", "❌ does not hold"
+HOLDS, NEEDS, FAILS = "● **holds**", "◐ needs a change", "○ *does not hold*"
 VERDICTS = {REPRODUCED: HOLDS, CHANGED: NEEDS, NOT_REPRODUCED: FAILS}
 HEADING = (
     "# Gallery\n\n<!-- Written by make from scores/*.json. To change it, edit the notebooks. -->"

@@ -3,6 +3,7 @@
 import argparse
 import base64
 import json
+import os
 import shlex
 import sys
 from pathlib import Path
@@ -63,6 +64,9 @@ def run_guide(notebook: Path, overrides: dict[str, Any], executed: Path) -> None
     """Write only NAME.ipynb. The files that a guide makes along the way are thrown away."""
     with TemporaryDirectory() as directory:
         result = execute(notebook, overrides, None, Path(directory))
+        for output in (output for cell in result.cells for output in cell.get("outputs", [])):
+            if "text" in output:  # that folder means nothing to a reader
+                output.text = output.text.replace(f"{Path(directory).resolve()}{os.sep}", "")
     executed.mkdir(parents=True, exist_ok=True)
     nbformat.write(result, executed / f"{notebook.stem}.ipynb")
 

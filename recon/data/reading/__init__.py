@@ -71,7 +71,7 @@ def read(
         The column or columns that tell runs apart. True begins a run wherever the time goes back,
         and False makes all rows one run.
     missing
-        Further words or numbers for no value, such as ["BLQ", "<*", -999]; * stands for any end.
+        Further words or numbers for no value, such as `["BLQ", "<*", -999]`; `*` is any ending.
     transpose
         Whether each row, and not each column, is a series.
 
