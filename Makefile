@@ -56,7 +56,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@test -x $(BIN)/python || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) \
 		and "recon needs Python 3.11 or later: name one with make PYTHON=...")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[notebooks,site,dev,dask]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[notebooks,site,dev,petab,dask]'
 	touch $@
 
 ifeq ($(GIVEN),)

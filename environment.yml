@@ -8,4 +8,4 @@ dependencies:
   - pip
   - pip:
       - --constraint constraints.txt
-      - --editable .[notebooks,site,dev,dask]
+      - --editable .[notebooks,site,dev,petab,dask]

@@ -11,7 +11,7 @@ from typing import Any
 from .cases import Case, score
 
 ROOT = Path(__file__).parents[1]
-TIMEOUT = 600
+TIMEOUT = 1800
 THREADS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"]
 # An installed package has its bytecode, so cold times should too.
 ENVIRONMENT = dict.fromkeys(THREADS, "1") | {"PYTHONDONTWRITEBYTECODE": ""}

@@ -1,8 +1,10 @@
 """The generated part of docs/performance.md."""
 
 from collections.abc import Iterable
+from itertools import product
 
 from .cases import NOISE
+from .petab_problems import BEST, PEER, RECON
 from .results import Results, Row, duration, number
 from .verdicts import losses, targets
 
@@ -40,6 +42,21 @@ def _growth(results: Results) -> Iterable[list[str]]:
                     duration(row.warm),
                     *memory,
                 ]
+
+
+def _petab(results: Results) -> Iterable[list[str]]:
+    for name, method in product(BEST, (RECON, PEER)):
+        if (row := results.row("petab", method, name)).record:
+            hits, tries, seconds = (row.record[key] for key in ("hits", "tries", "seconds"))
+            yield [
+                f"{name} ({BEST[name]})" if method == RECON else "",
+                method,
+                f"{hits} of {tries} {'fits' if method == RECON else 'starts'}",
+                duration(seconds / hits) if hits else f"not in {duration(seconds)}",
+                *(duration(row.get(key)) for key in ("longest", "compiling")),
+                f"{row.get('best'):.3f}",
+                "{}, {}".format(*row.record["converged"]) if method == RECON else "",
+            ]
 
 
 def _hardware(results: Results) -> str:
@@ -106,6 +123,20 @@ def generated(results: Results) -> str:
                 [m, number(1e9 * r.warm / r.get("steps"), " ns"), _percent(r), *_costs(r)]
                 for m, r in results.methods("flow").items()
             ),
+        ),
+        "## PEtab problems",
+        _table(
+            [
+                "Problem",
+                "Method",
+                "Reached",
+                "Time to reach it",
+                "Longest",
+                "Compiling",
+                "Best found",
+                "Converged: there, short of it",
+            ],
+            _petab(results),
         ),
         "## Growth",
         f"The networks have {sizes.samples:,} samples; the links are candidates among "

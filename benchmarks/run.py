@@ -15,7 +15,18 @@ from .measure import ROOT
 from .results import Results
 from .sections import FULL, QUICK, SECTIONS
 
-PACKAGES = ["numpy", "numba", "scipy", "jax", "dynamax", "casadi", "filterpy"]
+PACKAGES = [
+    "numpy",
+    "numba",
+    "scipy",
+    "jax",
+    "dynamax",
+    "casadi",
+    "filterpy",
+    "pypesto",
+    "fides",
+    "libroadrunner",
+]
 
 
 def hardware() -> str:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from . import cases
 from .cases import SCORED_SEED, Case
 from .measure import Record, measure, python
+from .petab_problems import petab
 
 Rows = Iterator[tuple[str, str, Callable[[], Record]]]
 
@@ -41,10 +42,11 @@ class Sizes(NamedTuple):
     growing_nodes: tuple[int, ...] = (10, 30, 100)
     growing_links: tuple[int, ...] = (128, 320, 992)
     links_nodes: int = 32
+    petab: tuple[int, float, int] = (5, 90, 9)  # our seeds, the peer's seconds, the problems
 
 
 FULL = Sizes()
-QUICK = Sizes(1000, 1, 1, (5, 4000), (20_000, 5), (1000, 10_000), (5, 50), (24, 30), 6)
+QUICK = Sizes(1000, 1, 1, (5, 4000), (20_000, 5), (1000, 10_000), (5, 50), (24, 30), 6, (1, 5, 2))
 
 
 @cache
@@ -144,4 +146,4 @@ def startup(sizes: Sizes) -> Rows:
     yield DEFAULT, LIBRARIES, lambda: _best(partial(_whole_time, libraries))
 
 
-SECTIONS = {f.__name__: f for f in (single, network, flow, samples, nodes, links, startup)}
+SECTIONS = {f.__name__: f for f in (single, network, flow, samples, nodes, links, startup, petab)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from . import sections as names
 from .cases import NOISE
+from .petab_problems import BEST, PEER, RECON
 from .results import Results, Row, duration, number
 
 LEAST_MEMORY = 10.0  # MB; less than this hides in what the allocator had to spare
@@ -41,7 +42,7 @@ def _speed(goal: str, ours: Row, theirs: Row, limit: float, faster: bool) -> Tar
 def targets(results: Results) -> Iterator[Target]:
     row = results.row
     ours, theirs = row("network", names.DEFAULT), row("network", names.DYNAMAX)
-    speed = _speed("Network: faster than dynamax, at no higher error", ours, theirs, 50, True)
+    speed = _speed("Network: faster than dynamax, at no higher error", ours, theirs, 100, True)
     note = f"{speed.note}; error {number(ours.error)} against {number(theirs.error)}"
     yield speed._replace(note=note, provided=ours.error <= theirs.error)
 
@@ -85,6 +86,15 @@ def targets(results: Results) -> Iterator[Target]:
     note = f"{duration(script)} against {duration(libraries)}"
     goal = "That whole script: time over importing numba, SymPy, xarray and scipy.linalg"
     yield Target(goal, script / libraries, 3, note=note)
+    for name in BEST:
+        ours, theirs = (row("petab", method, name) for method in (RECON, PEER))
+        if theirs.get("hits") > 0:
+            ratio = (
+                ours.get("hits") / ours.get("seconds") * theirs.get("seconds") / theirs.get("hits")
+            )
+            yield Target(
+                f"{name}: faster than pyPESTO", ratio, 5 if name == "Boehm" else 1, at_least=True
+            )
 
 
 def _worse(ours: Row, theirs: Row, cold: bool = True) -> Iterator[str]:

@@ -45,6 +45,7 @@ coupling = None  # makes a network, such as {"x": "x_j - x"}
 shared = None  # the parameters that all nodes have in common
 noise = None  # other than normal, such as {"x": "poisson"}: see docs/experiments.md
 per_run = None  # the parameters that differ from run to run
+steady = None  # True to start at a steady state, or what held before, such as {"drug": 0}
 priors = None  # SciPy's name and arguments, such as {"k": ["norm", 1, 0.2]}
 
 # How to read the file, if it does not speak for itself: see docs/data.md.
@@ -143,6 +144,7 @@ model = recon.Model(
     shared=shared,
     noise=noise,
     per_run=per_run,
+    steady=steady,
     priors=priors,
 )
 model

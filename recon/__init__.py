@@ -9,6 +9,7 @@ with collector.paused(lasting=True):
     from . import datasets, metrics, systems
     from .api.fitting import ConvergenceWarning, fit
     from .api.loading import load
+    from .api.petab import read_petab
     from .api.result import Fit
     from .api.simulation import simulate
     from .api.sweeps import sweep
@@ -32,6 +33,7 @@ __all__ = [
     "load",
     "metrics",
     "read",
+    "read_petab",
     "simulate",
     "sweep",
     "systems",

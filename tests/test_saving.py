@@ -116,6 +116,13 @@ def test_a_file_of_format_2():
     np.testing.assert_allclose(fit.predict(fit.states.time, run=1).c, fit.states.c[1], rtol=1e-4)
 
 
+def test_a_file_of_format_3():
+    fit = recon.load(FILES / "format3_fit.nc")
+    assert fit.converged and dict(fit.model.steady) == {"x": 1, "u": 0.5}
+    assert fit.states.x[0] == pytest.approx(0.5 / float(fit.parameters.k), rel=1e-6)
+    np.testing.assert_allclose(fit.predict(fit.states.time).x, fit.states.x, rtol=1e-4)
+
+
 def test_bad_files(tmp_path):
     path, whole = tmp_path / "fit.nc", (FILES / "format1_fit.nc").read_bytes()
     with pytest.raises(FileNotFoundError):
@@ -126,7 +133,7 @@ def test_bad_files(tmp_path):
             recon.load(path)
     plain, attack = xr.load_dataset(FILES / "format1_fit.nc"), "__import__('os').getcwd()"
     for dataset, reason in [
-        (plain.assign_attrs(format_version=3), "version 3.*newer.*Upgrade"),
+        (plain.assign_attrs(format_version=4), "version 4.*newer.*Upgrade"),
         (plain.drop_attrs(), "not saved by recon"),
         (plain.drop_vars("parameters.k"), "damaged"),
         (plain.assign_attrs(model=json.dumps({"equations": {"x": attack}})), "unknown function"),

@@ -43,7 +43,7 @@ def make_problem(
     datasets = as_datasets(data)
     columns = {str(name) for dataset in datasets for name in dataset.data_vars}
     noise = Noise.checked(model, process_noise, measurement_noise, columns)
-    runs, labels = read_experiments(model, datasets, noise.covariates)
+    runs, labels = read_experiments(model, datasets, noise.covariates, noise.formulas)
     graph = None if graph is None else network.read_graph(graph, weight=None)
     matrix, own = graph or (np.zeros(0), None)
     # A search for more hidden nodes tries at least one.

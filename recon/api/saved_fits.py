@@ -18,7 +18,7 @@ def _format(members: dict[str, Any]) -> int:
     """The lowest that holds the fit, so that as many releases as possible can open it."""
     model, data = members["model"], members["data"]
     more = "replicate" in data.dims or set(data) - {*model._observables, *model.inputs}
-    return 2 if more else storage.format_of(model)
+    return max(2 if more else 1, storage.format_of(model))
 
 
 def save(members: dict[str, Any], path: storage.PathLike) -> None:

@@ -15,6 +15,7 @@ from ..model import Model
 from ..problem.families import Normal
 from ..problem.free_run import BlowUpError, Drive, integrate, observe, with_constants
 from ..problem.noise import Noise
+from ..problem.shooting import IntegrationError, Run, steady_start
 from ..util import checks
 from ..util.checks import Array
 
@@ -75,11 +76,12 @@ def simulate(
     p = np.empty((links.nodes, len(given)))
     for k, (name, value) in enumerate(given.items()):
         p[:, k] = network.per_node(value, links.labels, f"the parameter {name!r}")
-    series, start = _as_series(inputs, times), _start(model, initial, p, links, rng)
+    series = _as_series(inputs, times)
     noise = Noise.checked(model, process_noise, measurement_noise, map(str, series), unnamed=0)
     if isinstance(inputs, Mapping) and not isinstance(inputs, xr.Dataset):
         checks.subset(inputs, "inputs", [*model.inputs, *noise.covariates])
     drive = _drive(model, times, series, links)
+    start = _start(model, initial, p, links, drive, rng)
 
     states = integrate(model, drive, p, start, links, noise.process, rng, progress)
     rows = np.searchsorted(drive[0], times)
@@ -144,13 +146,24 @@ def _links(model: Model, graph: Any) -> Links:
     )
 
 
-def _start(model: Model, initial: Any, p: Array, links: Links, rng: np.random.Generator) -> Array:
+def _start(
+    model: Model, initial: Any, p: Array, links: Links, drive: Drive, rng: np.random.Generator
+) -> Array:
     given: dict[str, Any] = dict(model.initial)
-    if (code := model._compiled).first:
+    initial, code = checks.mapping(initial, "initial", model._observables), model._compiled
+    if model.steady and set(model.states) - set(initial):
+        run = Run(drive[0], drive[1][:, 0], tuple(model.constants.values()))
+        try:
+            given = dict(
+                zip(model.states, steady_start(model, run, p[0], False)[:, 0], strict=True)
+            )
+        except IntegrationError as error:
+            raise BlowUpError(f"Before the run, {error}. Check `steady`.") from None
+    elif code.first and not model.steady:
         first = np.array([code.first_states(row)[:, 0] for row in with_constants(model, p)])
         values = first.T if links.labels is not None else first[0]
         given |= {model.states[k]: value for k, value in zip(code.first, values, strict=True)}
-    given |= checks.mapping(initial, "initial", model._observables)
+    given |= initial
     start = np.ones((links.nodes, len(model.states)))
     for k, name in enumerate(model.states):
         if name in given:

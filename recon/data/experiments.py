@@ -90,9 +90,9 @@ def as_datasets(data: Any) -> list[xr.Dataset]:
 
 
 def read_experiments(
-    model: Model, data: Any, covariates: Sequence[str] = ()
+    model: Model, data: Any, covariates: Sequence[str] = (), weighed: Collection[str] = ()
 ) -> tuple[list[Experiment], pd.Index | None]:
-    """With the node labels, if the model is a network."""
+    """With the node labels, if the model is a network. The `weighed` have error bars."""
     datasets = as_datasets(data)
     labels = node_labels(model, datasets[0])
     runs = [read_experiment(model, d, labels, covariates, k) for k, d in enumerate(datasets)]
@@ -103,7 +103,7 @@ def read_experiments(
                 f"{having.index(True)} sets it. Set it in every run, or in none."
             )
     for run in runs:
-        if run.times[0] == run.times[-1]:
+        if run.times[0] == run.times[-1] and not model._starts_known:
             raise ValueError("Too few samples: a recording needs at least two times.")
         if not run.counts.any():
             raise ValueError("The measured values are all missing (NaN).")
@@ -114,7 +114,8 @@ def read_experiments(
                     unwrap(column)
     for node, k in np.argwhere(np.sum([run.counts for run in runs], axis=0) > 1):
         series = np.concatenate([run.values[:, node, k] for run in runs])
-        if (low := np.fmin.reduce(series)) == np.fmax.reduce(series):
+        constant = (low := np.fmin.reduce(series)) == np.fmax.reduce(series)
+        if constant and model._observables[k] not in weighed:
             where = "" if labels is None else f" of node {labels.tolist()[node]!r}"
             raise ValueError(
                 f"{model._observables[k]!r}{where} is constant at {low:g} in the data, so it "
@@ -158,7 +159,8 @@ def read_experiment(
 ) -> Experiment:
     """A recording with this number; or without one a chunk, whose inputs cannot be bridged."""
     names = [*model._observables, *model.inputs]
-    dataset = _match_case(dataset if model.coupling else _split_nodes(dataset, names), names)
+    dataset = dataset if model.coupling else _split_nodes(dataset, names)
+    dataset = _match_case(dataset, names, model.constants)
     dataset = _as_rows(dataset, [name for name, kind in model.inputs.items() if kind == "impulse"])
     times = checks.increasing_times(dataset["time"].values, "The data's time")
     values = np.full(
@@ -219,13 +221,16 @@ def _split_nodes(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:
     return dataset
 
 
-def _match_case(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+def _match_case(
+    dataset: xr.Dataset, names: Collection[str], taken: Collection[str] = ()
+) -> xr.Dataset:
     """Let a column X stand for x, where neither has another possible partner."""
     renames = {}
+    spare = [c for c in dataset.data_vars if c not in taken]
     for name in names:
-        columns = [c for c in dataset.data_vars if str(c).strip().lower() == name.lower()]
-        rivals = [other for other in names if other.lower() == name.lower()]
-        if name not in dataset and len(columns) == len(rivals) == 1:
+        columns = [c for c in spare if str(c).strip().lower() == name.lower()]
+        rivals = (other.lower() == name.lower() for other in names)
+        if len(columns) == 1 and name not in dataset and sum(rivals) == 1:
             renames[columns[0]] = name
     return dataset.rename(renames) if renames else dataset
 

@@ -138,7 +138,7 @@ class Diagnostics:
         value = np.concatenate([segment.samples.value for segment in part.segments])
         v = np.concatenate([out.v for out in iterate.passes])
         e = np.concatenate([out.terms.standardised for out in iterate.passes])
-        span = sum(np.ptp(segment.times) for segment in part.segments)
+        span = sum(np.ptp(segment.times) for segment in part.segments) or np.inf
         self._series, shares = [], []
         for c in np.flatnonzero(part.measured):
             mine, spread = channel == c, part.scales.spread[c]

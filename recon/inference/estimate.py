@@ -36,6 +36,14 @@ class Starts(NamedTuple):
     tried: int
     reached: int
     confirmed: bool
+    boxed: bool = False  # whether they were drawn all over the bounds, where agreement is all
+
+
+class Step(NamedTuple):
+    """A row of the history."""
+
+    values: Array
+    cost: float  # per sample
 
 
 @dataclass

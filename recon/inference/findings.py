@@ -30,6 +30,10 @@ FATAL = {
         "Only {reached} of {tried} starts reached this optimum, and it needs process noise, which "
         f"can hide a wrong one. Raise `starts`. {_RETRY}"
     ),
+    "not_confirmed": (
+        "Only {reached} of {tried} starts reached this optimum independently, so a better one may "
+        "exist. Raise `starts`, or narrow the `bounds`."
+    ),
     "missing_node": (
         "The model does not explain the data{of}: the residuals hold the trace of an oscillator "
         "that was not measured, or of a node, link or term that the model lacks. Try more "

@@ -101,6 +101,13 @@ def minimise(objective: Callable[[Any], Quadratic], iterate: Any, stop: Stop) ->
     return Solution(iterate, Status.EXHAUSTED, total, model)
 
 
+def first_step(model: Quadratic, radius: float) -> tuple[Array, float]:
+    """Within the radius, and the gain that it promises."""
+    information = model.information * model.unit * model.unit[:, None]
+    step = _bounded_step(information, score := model.score * model.unit, model.limits, radius)
+    return step, (2 * score - information @ step) @ step
+
+
 def promised(model: Quadratic) -> float:
     """The gain of a full step in all that is free, however long."""
     unit = model.unit * (model.limits[0] < model.limits[1])

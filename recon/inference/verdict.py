@@ -34,7 +34,8 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
     findings += _of_residuals(problem, found.scores)
     findings += _of_outliers(problem, found.remarks)
     if found.remarks.starts and _is_lone(problem, found):
-        findings.append(_finding(problem, "lone_optimum", **found.remarks.starts._asdict()))
+        code = "not_confirmed" if found.remarks.starts.boxed else "lone_optimum"
+        findings.append(_finding(problem, code, **found.remarks.starts._asdict()))
     if found.stderr is not None and converged(findings):
         findings[:0] = _summary(problem, found)
     if found.stderr is not None:
@@ -158,10 +159,10 @@ def _of_remarks(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Fi
 
 
 def _is_lone(problem: Problem, found: Estimate) -> bool:
-    """Whether few starts reached it, and process noise could hide that it is the wrong optimum."""
+    """Whether few starts reached it, where it could well be the wrong optimum and not show it."""
     starts, n = found.remarks.starts, len(problem.model.states)
     noisy = found.levels is not None and found.levels[:, :n].any() and not problem.noise.stochastic
-    return bool(starts and not starts.confirmed and noisy and not problem.starts)
+    return bool(starts and not starts.confirmed and (starts.boxed or noisy and not problem.starts))
 
 
 def _of_errors(problem: Problem, values: Array, stderr: Array) -> Iterator[Finding]:

@@ -142,6 +142,11 @@ def inline(function: Callable[..., Any]) -> Any:
     return _jit(function, inline="always")
 
 
+def routine(function: Callable[..., Any]) -> Any:
+    """A part so large that it is called, since each copy would take seconds to compile."""
+    return _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
 def part(function: Callable[..., Any]) -> Any:
     """A larger part, which is quicker to compile alone before it is inlined."""
     return _jit(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -1,6 +1,7 @@
 """SymPy expressions as the plain statements that `kernels.native` compiles."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import sympy
@@ -48,6 +49,15 @@ def slope(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
     return expression.diff(variable) if variable in expression.free_symbols else sympy.S.Zero
 
 
+def gradient(expression: sympy.Expr, variables: Sequence[sympy.Symbol]) -> dict[int, sympy.Expr]:
+    """The derivatives that are not zero, by place. A term is asked only for those that it has."""
+    places, terms = {v: j for j, v in enumerate(variables)}, defaultdict(list)
+    for term in sympy.Add.make_args(expression):
+        for v in term.free_symbols & places.keys():
+            terms[places[v]].append(term.diff(v))
+    return {j: total for j in sorted(terms) if (total := sympy.Add(*terms[j])) != 0}
+
+
 def definition(name: str, arguments: str, lines: Sequence[str]) -> str:
     """Arguments without a type point to floats."""
     typed = (entry if ":" in entry else f"{entry}: reals" for entry in arguments.split(", "))
@@ -72,12 +82,18 @@ def slots_of(array: str, count: int) -> list[sympy.Symbol]:
 
 def with_jacobian(values: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]) -> list[str]:
     """Lines that write a row `[value, gradient]` for each value; zeros are left untouched."""
-    flat = [entry for value in values for entry in (value, *(slope(value, v) for v in variables))]
-    return statements((f"out[{i}] =", entry) for i, entry in enumerate(flat) if entry != 0)
+    entries = _entries(values, variables).items()
+    return statements((f"out[{a * (1 + len(variables)) + b}] =", e) for (a, b), e in entries)
+
+
+def _entries(
+    values: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]
+) -> dict[tuple[int, int], sympy.Expr]:
+    rows = [{-1: value} | gradient(value, variables) for value in values]
+    return {(a, b + 1): e for a, row in enumerate(rows) for b, e in row.items() if e != 0}
 
 
 def entries_of(
     values: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]
 ) -> list[tuple[int, int]]:
-    rows = [(value, *(slope(value, v) for v in variables)) for value in values]
-    return [(a, b) for a, row in enumerate(rows) for b, entry in enumerate(row) if entry != 0]
+    return list(_entries(values, variables))

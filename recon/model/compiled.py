@@ -27,6 +27,8 @@ from .codegen import (
 )
 from .parsing import positive, sign
 
+_WAVES = sympy.sin, sympy.cos, sympy.tan
+
 
 class Compiled:
     """A model's expressions over array slots, and addresses of functions compiled on first use."""
@@ -40,6 +42,7 @@ class Compiled:
         outputs: Mapping[str, sympy.Expr],
         coupling: Mapping[str, sympy.Expr],
         initial: Mapping[str, sympy.Expr],
+        seeds: Mapping[str, sympy.Expr],
     ) -> None:
         arrays = {"x": list(equations), "p": [*parameters, *constants], "u": list(inputs)}
         if coupling:
@@ -50,12 +53,14 @@ class Compiled:
             for name, slot in zip(names, slots_of(array, len(names)), strict=True)
         }
         n, m, self.slots = len(equations), len(parameters), slots
+        self.slots_by_name = {symbol.name: slot.name for symbol, slot in slots.items()}
         self.linear, self.coupled = [kind == "linear" for kind in inputs.values()], bool(coupling)
         self.impulses = [k for k, kind in enumerate(inputs.values()) if kind == "impulse"]
         dosed, doses = [e.xreplace(slots) for e in equations.values()], slots_of("u", len(inputs))
         self.f = [e.xreplace({doses[k]: sympy.S.Zero for k in self.impulses}) for e in dosed]
         self.kicks = {k: [slope(e, doses[k]) for e in dosed] for k in self.impulses}
         self.first = {list(equations).index(k): e.xreplace(slots) for k, e in initial.items()}
+        self.seeds = [e.xreplace(slots) for e in seeds.values()]  # of the way to a steady state
         self.h = slots_of("x", n) + [e.xreplace(slots) for e in outputs.values()]
         self.g = [coupling.get(name, sympy.S.Zero).xreplace(slots) for name in equations]
         self.own = slots_of("x", n) + slots_of("p", m)
@@ -64,10 +69,10 @@ class Compiled:
         self.source_states = [k for k in read if k < n]
         self.source_parameters = [k - n for k in read if k >= n]
         everything = self.f + self.g + self.h[n:]
+        waving = {s for e in everything for wave in e.atoms(*_WAVES) for s in wave.free_symbols}
         self.periodic = np.array(
             [
-                any(e.has(x) for e in everything)
-                and all(e.xreplace({x: x + 2 * sympy.pi}) == e for e in everything)
+                x in waving and all(e.xreplace({x: x + 2 * sympy.pi}) == e for e in everything)
                 for x in self.own[:n]
             ]
         )
@@ -152,6 +157,17 @@ class Compiled:
             )
             for row in rows + [[z] for z in self.landmarks]
         ]
+
+    def modes_at(self, t: float, p: Array) -> Array:
+        """The side of each switch on which a time lies."""
+        z = np.zeros(len(self.switches))
+        native.evaluate(self._switches, t, p, p, p, z)
+        return np.where(z > 0, 1.0, -1.0)
+
+    @cached_property
+    def _switches(self) -> int:
+        lines = statements((f"out[{j}] =", z) for j, z in enumerate(self.switches))
+        return address("t: real, x, p, u, out", lines)
 
     @cached_property
     def jump(self) -> int:

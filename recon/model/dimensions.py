@@ -46,6 +46,7 @@ class Forms:
             for terms in (enumerate(code.f), kicks)
         )
         self.rules += [self.of(e) - self.basis[i] for i, e in code.first.items() if e != 0]
+        self.rules += [self.of(e) - self.basis[i] for i, e in enumerate(code.seeds) if e != 0]
 
     def of(self, e: sympy.Expr) -> Array:
         if not e.args:

@@ -58,6 +58,24 @@ def initial(given: dict[str, Any]) -> dict[str, Any]:
     return {k: v if isinstance(v, str) else numbers({k: v}, "initial")[k] for k, v in given.items()}
 
 
+def steady(given: Any, states: list[str], known: list[str], network: bool) -> dict[str, Any]:
+    """With a value for every state, so that it is empty only if there is no steady state."""
+    if given is None or given is False or (isinstance(given, Mapping) and not given):
+        return {}
+    if network:
+        raise ValueError("`steady` is for single systems, but the model has `coupling`.")
+    given = checks.mapping({} if given is True else given, "steady", [*states, *known])
+    for name, value in given.items():
+        if not isinstance(value, str):
+            given[name] = numbers({name: value}, "steady")[name]
+        elif name in known and value not in known:
+            raise ValueError(
+                f"{name!r} in `steady` must be a number, or the name of a constant or an input; "
+                f"not {value!r:.80}."
+            )
+    return dict.fromkeys(states, 1.0) | given
+
+
 def noise(given: Any, names: list[str], angles: tuple[str, ...]) -> dict[str, str]:
     kinds = (
         dict.fromkeys(names, given)

@@ -9,7 +9,7 @@ from ..kernels.filter import Code, compiled
 from ..kernels.integrator import DORMAND_PRINCE, ERROR, ROWS, SLOPE, TRIAL, stages
 from ..kernels.lanes import WIDTH, padded
 from ..kernels.native import addresses
-from .codegen import address, indented, slope, statements, stepper
+from .codegen import address, gradient, indented, slope, statements, stepper
 from .compiled import Compiled
 
 _SYSTEM = "times, inputs, u, p, paths, pj, weight, count: whole, k: whole"
@@ -57,9 +57,9 @@ def _tangent(code: Compiled) -> list[str]:
     n, size, width = len(code.f), padded(len(code.f)), padded(len(code.own))
     own, pulled, terms = [], [], {}
     for i, (f, g) in enumerate(zip(code.switched, code.g, strict=True)):
-        for j, (a, b) in enumerate((slope(f, v), slope(g, v)) for v in code.own):
-            if a != 0 or b != 0:
-                terms[i, j] = f"d{i}_{j}", a, b
+        df, dg = gradient(f, code.own), gradient(g, code.own)
+        for j in sorted(df | dg):
+            terms[i, j] = f"d{i}_{j}", df.get(j, sympy.S.Zero), dg.get(j, sympy.S.Zero)
         terms[i, -1] = f"f{i}", f, g
     for name, a, b in terms.values():
         own.append((f"{name} =", a))

@@ -55,6 +55,11 @@ class Model:
         The parameters that differ from run to run.
     priors
         By parameter, a frozen `scipy.stats.norm`, `lognorm` or `laplace`.
+    steady
+        True starts each run at the steady state of its first inputs and constants. A dict gives
+        what held before the run instead: for an input, a constant or `t`, a number or another's
+        name; and for a state, where it settles from, which is otherwise 1. In `initial`, a state's
+        name then means its steady value.
     """
 
     equations: Mapping[str, str]
@@ -70,6 +75,7 @@ class Model:
     noise: Mapping[str, str]
     per_run: tuple[str, ...]
     priors: Mapping[str, Any]
+    steady: Mapping[str, float | str]
 
     def __init__(
         self,
@@ -87,6 +93,7 @@ class Model:
         noise: Mapping[str, str] | str | None = None,
         per_run: Iterable[str] | None = None,
         priors: Mapping[str, Any] | None = None,
+        steady: Mapping[str, float | str] | bool | None = None,
     ) -> None:
         equations = checks.mapping(equations, "equations")
         if not equations:
@@ -95,7 +102,7 @@ class Model:
         outputs = checks.mapping(outputs, "outputs")
         coupling = checks.mapping(coupling, "coupling", equations)
         angles = checks.subset(angles or (), "angles", [*equations, *outputs])
-        checked = {
+        checked: dict[str, Any] = {
             "equations": equations,
             "parameters": parameters,
             "constants": fields.numbers(constants, "constants"),
@@ -112,6 +119,8 @@ class Model:
                 name: prior.frozen() for name, prior in fields.priors(priors, parameters).items()
             },
         }
+        known = [*checked["inputs"], *checked["constants"], "t"]
+        checked["steady"] = fields.steady(steady, list(equations), known, bool(coupling))
         vars(self).update(
             {k: MappingProxyType(v) if isinstance(v, dict) else v for k, v in checked.items()}
         )
@@ -137,6 +146,11 @@ class Model:
     def _observables(self) -> tuple[str, ...]:
         return (*self.equations, *self.outputs)
 
+    @property
+    def _starts_known(self) -> bool:
+        """Whether the parameters alone decide the first states."""
+        return bool(self.steady) or len(self.initial) == len(self.equations)
+
     def _arguments(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in Model.__annotations__}
         values["priors"] = {name: prior.plain() for name, prior in self._priors.items()}
@@ -153,7 +167,7 @@ class Model:
         return [k for k in self.parameters if not used & {k, f"{k}_j" if self.coupling else k}]
 
     def _check_doses(self) -> None:
-        equations, outputs, coupling, _ = self._parsed
+        equations, outputs, coupling, *_ = self._parsed
         doses = [sympy.Symbol(name) for name, kind in self.inputs.items() if kind == "impulse"]
         for dose in doses:
             gains = [e.diff(dose) for e in equations.values()]
@@ -187,9 +201,11 @@ class Model:
 
     @cached_property
     def _parsed(self) -> tuple[dict[str, sympy.Expr], ...]:
-        """The equations, outputs, coupling terms and first states that are text, as expressions."""
+        """The equations, outputs, coupling terms, first states and seeds, as expressions."""
         names = [*self.equations, *self.parameters, *self.constants, *self.inputs, "t"]
         sources = [f"{name}_j" for name in (*self.equations, *self.parameters)]
+        numbers = [*self.parameters, *self.constants]
+        settled = list(self.equations) if self.steady else []
         return (
             {k: parse(v, names, f"the equation for {k}") for k, v in self.equations.items()},
             {k: parse(v, names, f"the output {k}") for k, v in self.outputs.items()},
@@ -198,10 +214,11 @@ class Model:
                 for k, v in self.coupling.items()
             },
             {
-                k: parse(v, [*self.parameters, *self.constants], f"the initial {k}")
-                for k, v in self.initial.items()
-                if isinstance(v, str)
+                k: parse(v, numbers + settled, f"the initial {k}")
+                for k, v in (dict(zip(settled, settled, strict=True)) | dict(self.initial)).items()
+                if isinstance(v, str) or settled
             },
+            {k: parse(self.steady[k], numbers, f"the `steady` {k}") for k in settled},
         )
 
     @cached_property
@@ -229,7 +246,7 @@ class Model:
 
     def _latex(self, values: Mapping[str, float]) -> str:
         """The equations typeset, with `values` in place of their symbols."""
-        equations, outputs, coupling, _ = self._parsed
+        equations, outputs, coupling, *_ = self._parsed
         shown = {sympy.Symbol(k): sympy.Float(v, 4) for k, v in values.items()}
         symbols = (s for part in self._parsed for e in part.values() for s in e.free_symbols)
         spelt = {s: _typeset(s.name) for s in symbols}

@@ -108,7 +108,7 @@ _UNSUPPORTED |= dict.fromkeys(["reset", "when", "event", "jump", "dirac", "dirac
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
-def parse(text: str, names: Collection[str], where: str) -> sympy.Expr:
+def parse(text: str | float, names: Collection[str], where: str) -> sympy.Expr:
     """The expression that `text` spells, in the symbols `names`; errors cite `where`."""
     if isinstance(text, int | float) and not isinstance(text, bool):
         text = repr(float(text))

@@ -23,9 +23,8 @@ def without_repeats(problem: Problem, segment: Segment) -> Segment:
     """With those samples moved to `repeated`. Those of a given level, and counts, stay."""
     noise, table, rows = problem.noise, problem.unknowns, _first_rows(segment)
     estimated = np.isnan(noise.measurement) & [not family.shot for family in noise.families]
-    estimated |= [
-        name in noise.formulas and bool(noise.amplitudes) for name in problem.model._observables
-    ]
+    vanishing = any(problem.model.bounds.get(name, (0,))[0] <= 0 for name in noise.amplitudes)
+    estimated |= [name in noise.formulas and vanishing for name in problem.model._observables]
     if not problem.model.initial or np.isnan(segment.values[rows][:, estimated]).all():
         return segment
     first, n = segment.cut(rows), len(segment.initial)

@@ -18,15 +18,13 @@ from ..util.checks import Array
 from .events import schedule
 from .forecasts import Forecasts, GeneralForecasts
 from .noise import Noise
+from .shooting import IntegrationError, Run, steady_start
 
 TRANSITION_TOLERANCE = 1e-5  # of Phi's diagonal in a step: it only steers, and is no estimate
 PATIENCE = 1000  # crawling steps, a fraction of a millisecond, before an implicit one is tried
 _IMPLICIT, _OVERHEAD = 3, 500  # explicit steps as dear as an implicit one, and as a call of a pass
+_SMALL = 500  # multiplications, beyond which a step counts as several
 _PAUSE = 2e7  # multiplications between two returns to Python, where Ctrl-C is noticed
-
-
-class IntegrationError(ArithmeticError):
-    """The filter could not integrate the model at these values."""
 
 
 class Tuning(NamedTuple):
@@ -156,6 +154,15 @@ class Segment:
             np.empty(count), np.empty(count), np.empty((count, columns)),
         )  # fmt: skip
 
+    @property
+    def run(self) -> Run:
+        return Run(*self._drive, self.constants or tuple(self.model.constants.values()))
+
+    def _first_states(self, p: Array, slopes: bool) -> Array:
+        if not self.model.steady:
+            return self.model._compiled.first_states(p)
+        return steady_start(self.model, self.run, p[: len(self.model.parameters)], slopes)
+
     def _belief(self, x: Array, p: Array, levels: Array, tuning: Tuning, columns: int) -> Belief:
         """At the first time; the entries of x that are expressions are set."""
         code, n = self.model._compiled, len(x)
@@ -164,7 +171,7 @@ class Segment:
         P, product, prior, gain = np.zeros((4, n * n))
         P[:: n + 1], S[:: columns + 1] = tuning.initial_variance, 1
         if code.first and not self.continues:
-            rows = code.first_states(p)
+            rows = self._first_states(p, bool(columns))
             x[list(code.first)] = rows[:, 0]
             if columns:
                 S.reshape(n, -1)[list(code.first), n:own] = rows[:, 1 + n :]
@@ -212,9 +219,8 @@ class Segment:
         while status == integrator.WELL and k < len(self.times):
             pause = clock[integrator.WORK] + _PAUSE / (n * n * len(columns) + 100)
             k, status = advance(arguments, k, pause, tuning.step_limit * len(self.times))
-        self.work += (
-            clock[integrator.WORK] * (_IMPLICIT if self.stiff else 1) + 2 * count + _OVERHEAD
-        )
+        dearness = (_IMPLICIT if self.stiff else 1) * max(1, n * n * own / _SMALL)
+        self.work += clock[integrator.WORK] * dearness + 2 * count + _OVERHEAD
         if status == integrator.STIFF:
             self.stiff = True
             return self.filter(columns, levels, tuning, reference, jacobian, held_out, record)

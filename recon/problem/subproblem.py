@@ -57,7 +57,8 @@ def data_scales(segments: list[Segment]) -> DataScales:
             noise[c] = min(signals.noise_variance(times, values), spread[c] ** 2)
             least = min(noise[c], spread[c] ** 2 / 2), min(spread[c], values.std())
             crossings.append(signals.correlation_lag(values, *least) * np.median(np.diff(times)))
-    return DataScales(spread, noise, min(crossings, default=max(np.ptp(s.times) for s in segments)))
+    span = max(np.ptp(s.times) for s in segments) or 1.0  # steady states have no time scale
+    return DataScales(spread, noise, min(crossings, default=span))
 
 
 @dataclass(eq=False)

@@ -83,7 +83,7 @@ def tabulate(model: Model, rows: Index, start: Start | None, positive: list[str]
         if start is not None:
             given[places] = start[which]
     fixed = np.zeros(size, bool)
-    fixed[rows.initial] = [state in model.initial for state in model.states]
+    fixed[rows.initial] = [state in model.initial or bool(model.steady) for state in model.states]
     started = ~np.isnan(given) & ~fixed
     guess = np.clip(np.where(started, given, guess), *bounds.T)
     return Unknowns(name, kind, guess, bounds, fixed, started)

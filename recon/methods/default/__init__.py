@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...inference.estimate import Estimate, History, unfitted
+from ...inference.estimate import Estimate, History, Step, unfitted
 from ...inference.likelihood import Iterate
 from ...inference.optimiser import FAILURES
 from ...inference.settings import LEAST_LINK_ERROR
@@ -30,8 +30,8 @@ def estimate(problem: Problem) -> Estimate:
         rows.append((values, cost))
         bar.update()
 
-    def step(iterate: Iterate) -> None:
-        record(iterate.values, iterate.cost / iterate.part.count)
+    def step(at: Iterate | Step) -> None:
+        record(at.values, at.cost if isinstance(at, Step) else at.cost / at.part.count)
 
     with progress_bar("fit", None, problem.progress, "steps") as bar:
         try:

@@ -32,9 +32,10 @@ from ...problem.segment import Tuning
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from .maximise import SETTLED, held_to_paths, is_chaotic, relinearised, sharpened
+from .multistart import descended, is_boxed
 from .start import TOLERANCE, sizes_along
 
-AT_REST = Stop(40, deviance=1e-3)
+AT_REST, ROUGHLY = Stop(40, deviance=1e-3), Stop(15, deviance=0.03)
 # Each for an interval, and for the rough profile behind an error bar.
 REACHED = 0.01, 0.1  # the share of the limit within which an end is interpolated
 OPEN = 1e6, 1e2  # times a large change: an end beyond it is infinite
@@ -76,8 +77,15 @@ def restored(whole: Subproblem, values: Array, paths: list[Array], levels: Array
     return sharpened(trajectory)
 
 
-def _refitted(iterate: Iterate) -> tuple[Iterate, float]:
-    """At its optimum, and the cost there."""
+def _refitted(
+    iterate: Iterate, near: Iterate | None = None, rough: bool = False
+) -> tuple[Iterate, float]:
+    """At its optimum, and the cost there. It gives up if it is much stiffer than one `near`."""
+    plain = not (iterate.paths or iterate.q.any() or len(iterate.free_levels))
+    if plain and is_boxed(iterate.part):
+        return descended(iterate, ROUGHLY if rough else AT_REST)
+    if near:
+        iterate.passes = iterate.within(STIFFER * near.steps + SPARE_STEPS)
     if iterate.paths:
         iterate = relinearised(iterate, 10, SETTLED**2)[0]
         return iterate, iterate.squares + iterate.prior_cost
@@ -107,8 +115,7 @@ def _side(
         z = np.clip(np.where(z * inner.z > 0, z, inner.z), low, high)
         z[j], trial, new = value, inner.moved(z=z), np.inf
         try:
-            trial.passes = trial.within(STIFFER * inner.steps + SPARE_STEPS)
-            trial, cost = _refitted(trial)
+            trial, cost = _refitted(trial, inner, rough)
             new = np.sqrt(max(cost - least, 0))
         except FAILURES:
             pass

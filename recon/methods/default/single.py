@@ -19,9 +19,10 @@ from ...problem import views
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from . import twins
-from .candidates import SHORT, Candidate, conclude
+from .candidates import BRIEF, SHORT, Candidate, conclude
 from .groups import Group, Network
 from .maximise import alternate, is_chaotic, multiple_shooting, polish, tolerance
+from .multistart import is_boxed, multistart, refitted
 from .profile import lopsided
 from .search import search
 from .start import PLANS, first_iterate, nearest_turn, plans, rescaled, settled
@@ -74,6 +75,21 @@ def _on_all(noisy: Iterate, whole: Subproblem) -> Candidate:
 
 
 def _found(whole: Subproblem) -> _Found:
+    """Within bounds, by shooting from all over them; but many swings are better nudged first."""
+    if not is_boxed(whole):
+        return _nudged(whole)
+    hints, longest = [], BRIEF * whole.scales.correlation_time
+    if any(np.ptp(s.times) > longest and len(s.times) >= SHORT for s in whole.segments):
+        with suppress(*FAILURES):
+            best = (found := _nudged(whole)).best
+            if is_chaotic(best.iterate) or (best.convincing and not best.iterate.q.any()):
+                return found
+            hints.append(best.iterate.values)
+    iterate, starts, met = multistart(whole, hints)
+    return _Found(Candidate(iterate), iterate, starts, met)
+
+
+def _nudged(whole: Subproblem) -> _Found:
     """The best fit, at the highest rate at which the samples carry information."""
     split, stride = views.split_at_gaps(whole), views.informative_stride(whole)
     small = views.thinned(views.shortened(split, stride=stride), SEARCH_DENSITY, stride)
@@ -165,7 +181,7 @@ def _with_twins(answer: _Answer, found: _Found) -> tuple[_Answer, list[Array]]:
     if iterate.paths:  # a twin has a path of its own, which only a filter can follow
         head = head.moved(paths=None).nudged(WEAK_NUDGING)
     slack = twins.slack(iterate, inflation(answer.iterate, answer.tests))
-    others = twins.rivals(iterate, head, found.met, stderr, slack)
+    others = twins.rivals(iterate, None if found.starts.boxed else head, found.met, stderr, slack)
     best = min(others, key=lambda other: other.cost, default=None)
     if best and best.cost < iterate.cost - (slack / 2 if iterate.q.any() else twins.BETTER):
         answer = _Answer.polished(Candidate(best))
@@ -198,6 +214,9 @@ def solve(net: Network, group: Group) -> None:
         if any(family.freedom for family in whole.noise.families):  # it has not been misled
             part = outliers.withholding(_quiet(answer.iterate.part), samples)
             return alternate(answer.iterate.moved(part=part))
-        return _found(outliers.withholding(_quiet(whole), samples)).best.iterate
+        part = outliers.withholding(_quiet(whole), samples)
+        if found.starts.boxed:
+            return refitted(part, answer.iterate.values)
+        return _found(part).best.iterate
 
     net.examine(group, answer.iterate, refit)

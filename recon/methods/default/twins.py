@@ -127,14 +127,16 @@ def slack(iterate: Iterate, inflation: float) -> float:
 
 
 def rivals(
-    iterate: Iterate, head: Iterate, met: list[Iterate], stderr: Array, slack: float
+    iterate: Iterate, head: Iterate | None, met: list[Iterate], stderr: Array, slack: float
 ) -> list[Iterate]:
-    """Distinct optima that fit as well or better. Exchanges are tried on a `head` of the data."""
+    """Distinct optima that fit as well or better. Exchanges are tried on any `head` of the data."""
     low, high = iterate.part.unknowns.bounds.T
     count, found, tried = len(stderr), list[Iterate](), list[Array]()
     known = [signs[:count] * iterate.values for signs in reflections(iterate)]
     starts = [(other, None) for other in met if len(other.z) == len(iterate.z)]
-    exchanges = ((head.moved(z=z), held) for z, held in islice(_exchanges(head), MOST_EXCHANGES))
+    swaps = islice(_exchanges(head), MOST_EXCHANGES) if head else ()
+    head = head or iterate
+    exchanges = ((head.moved(z=z), held) for z, held in swaps)
     for start, held in (*starts, *exchanges):
         if ((start.z < low) | (start.z > high)).any() or not is_distinct(
             start.values, known, stderr

@@ -1,0 +1,130 @@
+"""Published PEtab problems from random starts, by recon and by pyPESTO with Fides.
+
+As a script, it measures one method on one problem, and prints the record.
+"""
+
+import json
+import logging
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .measure import Record, python
+
+RECON, PEER = "recon", "pyPESTO + Fides"
+# Log-likelihoods: the best of the PEtab.jl authors' runs, and for Perelson recon's own.
+BEST = {
+    "Boehm": -138.222,
+    "Perelson": -222.281,
+    "Bruno": 46.688,
+    "Sneyd": 319.792,
+    "Fiedler": 58.586,
+    "Brannmark": -141.825,
+    "Oliveira": -7904.946,
+    "Elowitz": 65.633,
+    "Bachmann": 419.13,
+}
+HARD = "Elowitz", "Bachmann"  # tried once, and by recon alone
+WITHIN, FIRST_SEED = 0.1, 1000
+
+
+def _file(name: str) -> Path | None:
+    found = Path(os.environ.get("RECON_DATA", ""), "petab/benchmark").glob(f"{name}_*/{name}*.yaml")
+    return next(found, None)
+
+
+def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.process_time()
+    return work(), time.process_time() - start
+
+
+def by_recon(name: str, seeds: float) -> Record:
+    """Each run is a whole fit, which does not know the best value."""
+    import recon
+
+    def draw(seed: int) -> dict[str, float]:
+        rng, ends = np.random.default_rng(seed), problem.model.bounds.items()
+        return {
+            k: np.exp(rng.uniform(*np.log(b))) if b[0] > 0 else rng.uniform(*b) for k, b in ends
+        }
+
+    problem, reading = _timed(lambda: recon.read_petab(_file(name)))
+    once = partial(problem.fit, starts=1, progress=False)
+    compiling = reading + max(_timed(once)[1] - _timed(once)[1], 0)
+    runs = []
+    for seed in range(FIRST_SEED, FIRST_SEED + int(seeds)):
+        fit, seconds = _timed(partial(problem.fit, start=draw(seed), progress=False))
+        value = problem.log_likelihood(fit.parameters)
+        runs.append({"value": value, "seconds": seconds, "converged": fit.converged})
+    return {"runs": runs, "compiling": compiling}
+
+
+def by_peer(name: str, budget: float) -> Record:
+    """Each run is one start. libroadrunner gives no derivatives, so they are differences."""
+    import pypesto.optimize
+    import pypesto.petab
+
+    def prepare() -> Any:
+        engine = {"simulator_type": "roadrunner"}
+        importer = pypesto.petab.PetabImporter.from_yaml(str(_file(name)), **engine)
+        objective = importer.create_objective_creator(**engine).create_objective()
+        return importer.create_problem(objective=pypesto.FD(objective, hess=False))
+
+    logging.disable()
+    (problem, compiling), runs, rng = _timed(prepare), [], np.random.default_rng(FIRST_SEED)
+    while (left := budget - sum(run["seconds"] for run in runs)) > 0:
+        fides = pypesto.optimize.FidesOptimizer(
+            verbose=0, options={"maxtime": max(left, budget / 3)}
+        )
+        value, began = -np.inf, time.process_time()
+        with suppress(Exception):  # a start that cannot be integrated counts, with its time
+            value = -fides.minimize(problem, rng.uniform(problem.lb, problem.ub), "0").fval
+        runs.append(
+            {
+                "value": float(np.nan_to_num(value, nan=-np.inf)),
+                "seconds": time.process_time() - began,
+            }
+        )
+    return {"runs": runs, "compiling": compiling}
+
+
+def _measured(method: str, name: str, effort: float) -> Record:
+    record = json.loads(python("-m", __name__, method, name, str(effort)).splitlines()[-1])
+    runs = record.pop("runs")
+    hits = [run["value"] > BEST[name] - WITHIN for run in runs]
+    return record | {
+        "tries": len(runs),
+        "hits": sum(hits),
+        "best": max(run["value"] for run in runs),
+        "seconds": sum(run["seconds"] for run in runs),
+        "longest": max(run["seconds"] for run in runs),
+        "converged": [
+            sum(run.get("converged", False) for run, h in zip(runs, hits, strict=True) if h == hit)
+            for hit in (True, False)
+        ],
+    }
+
+
+def petab(sizes: Any) -> Iterator[tuple[str, str, Callable[[], Record]]]:
+    seeds, budget, count = sizes.petab
+    for name in list(BEST)[:count]:
+        if not _file(name):
+            print(f"Skipping {name}: it is not under $RECON_DATA/petab/benchmark.")
+            continue
+        yield RECON, name, partial(_measured, RECON, name, 1 if name in HARD else seeds)
+        if name not in HARD:
+            yield PEER, name, partial(_measured, PEER, name, budget)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    method, name, effort = sys.argv[1:]
+    print(json.dumps({RECON: by_recon, PEER: by_peer}[method](name, float(effort))))

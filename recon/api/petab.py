@@ -1,0 +1,114 @@
+"""`read_petab`: a problem in the PEtab format, as a model and data that `fit` takes."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+import xarray as xr
+
+from ..inference.landscape import Landscape
+from ..methods.default.groups import Network
+from ..model import Model
+from ..problem.free_run import BlowUpError
+from ..problem.shooting import IntegrationError
+from ..util import checks
+from .arguments import make_problem
+from .fitting import fit
+from .result import Fit
+
+
+class PetabProblem:
+    """What `read_petab` returns.
+
+    Attributes
+    ----------
+    model
+        Its parameters are those to estimate, on the linear scale, with their bounds and priors.
+        Their guesses are the nominal values.
+    data
+        A list with a Dataset for each condition that has measurements.
+    measurement_noise
+        The formula of each output's standard deviation, as `fit` takes it.
+    """
+
+    def __init__(self, translation: Any) -> None:
+        self.model: Model = translation.model
+        self.data: list[xr.Dataset] = translation.data
+        self.measurement_noise: dict[str, str] = translation.noise
+        self._rows, self._nominal = translation.rows, translation.nominal
+        self._table: pd.DataFrame = translation.tables.measurement_df.reset_index(drop=True)
+
+    def __repr__(self) -> str:
+        model = self.model
+        return (
+            f"PetabProblem({len(model.states)} states, {len(model.parameters)} parameters, "
+            f"{len(self._rows)} measurements in {len(self.data)} runs)"
+        )
+
+    def _landscape(self, model: Model) -> Landscape:
+        net = Network(make_problem(model, self.data, None, False, 0, self.measurement_noise))
+        return Landscape(net.parts(net.groups[0], net.groups[0].links)[0])
+
+    @cached_property
+    def _usual(self) -> Landscape:
+        return self._landscape(self.model)
+
+    def _forecasts(self, parameters: Any) -> tuple[np.ndarray, np.ndarray]:
+        model = self.model
+        given = checks.mapping(parameters, "parameters", self._nominal)
+        values = {
+            k: checks.number(v, f"The parameter {k!r}")
+            for k, v in (self._nominal | given).items()
+            if k in given or not np.isnan(v)
+        }
+        if missing := [name for name in model.parameters if name not in values]:
+            raise ValueError(f"{checks.listing(missing)} has no nominal value; give `parameters`.")
+        constants = {k: values.get(k, v) for k, v in model.constants.items()}
+        same = constants == model.constants
+        landscape = self._usual if same else self._landscape(model.replace(constants=constants))
+        channel = [*map(model._observables.index, self._rows["output"])]
+        try:
+            with np.errstate(all="ignore"):
+                return landscape.at_rows(
+                    np.array([values[name] for name in model.parameters]),
+                    self._rows["run"].to_numpy(int), self._rows["row"].to_numpy(int), channel,
+                )  # fmt: skip
+        except IntegrationError as error:
+            raise BlowUpError(f"At these parameters {error}.") from None
+
+    def simulate(self, parameters: Mapping[str, float] | xr.Dataset | None = None) -> pd.DataFrame:
+        """The measurement table with a column `simulation`. `parameters` replace nominal values."""
+        return self._table.assign(simulation=self._forecasts(parameters)[0])
+
+    def log_likelihood(self, parameters: Mapping[str, float] | xr.Dataset | None = None) -> float:
+        """As PEtab defines it, without priors. `parameters` replace nominal values."""
+        (mean, sigma), y = self._forecasts(parameters), self._rows["measurement"].to_numpy(float)
+        logged, seen = self._rows["output"].isin(self.model.noise), ~np.isnan(y)
+        with np.errstate(all="ignore"):
+            relative = scipy.stats.norm.logpdf(np.log(y), np.log(mean), sigma) - np.log(y)
+            each = np.where(logged, relative, scipy.stats.norm.logpdf(y, mean, sigma))
+        return float(np.where(np.isnan(each), -np.inf, each)[seen].sum())
+
+    def fit(self, **options: Any) -> Fit:
+        """Maximise PEtab's objective: the likelihood times any priors. `options` are `fit`'s."""
+        ours: dict[str, Any] = {"process_noise": 0, "measurement_noise": self.measurement_noise}
+        return fit(self.model, self.data, **ours | options)
+
+
+def read_petab(path: str | os.PathLike[str]) -> PetabProblem:
+    """The problem that the YAML file at `path` describes, in version 1 of PEtab with SBML.
+
+    It needs the `petab` extra. What recon does not support raises a ValueError that names it.
+    """
+    try:
+        from ..data import petab
+    except ModuleNotFoundError as error:
+        raise ImportError(
+            f"read_petab needs {error.name}: in a clone of recon, run pip install '.[petab]'."
+        ) from None
+    return PetabProblem(petab.Translation(petab.load(Path(path).expanduser())))

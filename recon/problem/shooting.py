@@ -1,0 +1,138 @@
+"""Trajectories of a single system whose first states the model gives, with all its runs at once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import shooting as kernels
+from ..kernels.lanes import aligned, padded
+from ..kernels.sparse import STAGES, Work
+from ..model import Model
+from ..model.sparse_code import sparse_code
+from ..util.checks import Array
+from .events import schedule
+
+EXACT, MOST_STEPS = 1e-9, 1e6  # the tolerance, and the steps of a run, where no search is waiting
+_PAUSE = 2e8  # multiplications between two returns to Python, where Ctrl-C is noticed
+
+
+class IntegrationError(ArithmeticError):
+    """The model could not be integrated at these values."""
+
+
+class Run(NamedTuple):
+    times: Array
+    inputs: Array  # (time, input)
+    constants: Sequence[float]
+
+
+class Shooter:
+    """It holds only what no pass changes, so that threads can share it."""
+
+    def __init__(self, model: Model, runs: Sequence[Run]) -> None:
+        self.code, self.runs = model._compiled, runs
+        self.equations, self.functions = sparse_code(self.code)
+        self.first = np.cumsum([0, *(len(run.times) for run in runs)])
+        self.times, self.inputs = (np.concatenate([run[k] for run in runs]) for k in (0, 1))
+        self.constants = np.array([run.constants for run in runs], float)
+        given = (model.initial.get(name, "") for name in model.states)
+        self.start = np.array([0.0 if isinstance(value, str) else value for value in given])
+        self.before = np.array([_before(model, run) for run in runs], float)
+        self.like = np.arange(len(runs))
+        if model.steady and not model.per_run:
+            read = {s.name for e in (*self.code.f, *self.code.seeds) for s in e.free_symbols}
+            slots = ["t", *(self.code.slots_by_name[k] for k in (*model.inputs, *model.constants))]
+            keys = [tuple(row[[slot in read for slot in slots]]) for row in self.before]
+            self.like = np.array([keys.index(key) for key in keys])
+        self._latest: tuple[Array, ...] | None = None
+        e = self.equations
+        self._sizes = np.cumsum([e.n] * 5 + [STAGES * e.n] * 2 + [e.first[-1]] * 3 + [e.start[-1]])
+
+    def _events(self, p: Array) -> tuple[Array, ...]:
+        """The first modes by run; the events of all runs, and each one's first."""
+        latest, timing = self._latest, p[:, self.code.timing]
+        if latest is None or (timing.size and (latest[0] != timing).any()):
+            moded, events = zip(
+                *(
+                    schedule(self.code, run.times, run.inputs[:, None], numbers[None])
+                    for run, numbers in zip(self.runs, p, strict=True)
+                ),
+                strict=True,
+            )
+            ends = np.cumsum([0, *map(len, events)])
+            latest = timing, np.concatenate(moded)[:, p.shape[1] :], np.concatenate(events), ends
+            self._latest = latest
+        return latest[1:]
+
+    def _waiting(self, parameters: Array) -> Array:
+        """By run: the time, the inputs and the p of the way to a steady state."""
+        if not self.code.seeds:
+            return self.before
+        given = 1 + len(self.code.linear)
+        p = np.hstack([parameters, self.before[:, given:]])
+        modes = np.zeros((len(p), len(self.code.switches)))
+        for r in np.unique(self.like) if modes.size else ():
+            modes[r] = self.code.modes_at(self.before[r, 0], p[r])
+        return np.hstack([self.before[:, :given], p, modes])
+
+    def work(self, width: int) -> Work:
+        n = self.equations.n
+        room, flat = aligned(STAGES + 2, n * width), np.zeros(self._sizes[-1])
+        x, f, drift, row, trial, y, k, *rest = (
+            flat[a:b] for a, b in zip([0, *self._sizes[:-1]], self._sizes, strict=True)
+        )
+        u, K = np.zeros(len(self.code.linear)), room[2:].ravel()
+        return Work(width, x, room[0], u, f, drift, row, trial, y, k, K, room[1], *rest)
+
+    def shoot(
+        self,
+        parameters: Array,
+        tolerance: float = EXACT,
+        limit: float = MOST_STEPS,
+        work: Work | None = None,
+        expected: Array | None = None,
+    ) -> kernels.Runs:
+        """At parameters over (run, parameter). With a `work` of some width, S is carried too."""
+        work, n = work or self.work(0), self.equations.n
+        p = np.concatenate([parameters, self.constants], axis=1)
+        modes, events, first_event = self._events(p)
+        count, times, peaks = len(p), len(self.times), np.zeros((len(p), n))
+        runs = kernels.Runs(
+            self.first, self.times, self.inputs, np.concatenate([p, modes], axis=1),
+            self._waiting(parameters), self.start, self.like, events, first_event,
+            peaks.copy() if expected is None else expected, tolerance, limit,
+            np.empty((times, n)), np.empty((times, n, work.width)), peaks,
+            np.empty((count, n * (1 + work.width))), np.zeros(3),
+            np.empty(n * (1 + self.functions.padded_own)), np.empty(n), np.empty(len(work.u)),
+        )  # fmt: skip
+        r, steps, pause = 0, 0.0, _PAUSE / (STAGES * self._sizes[-1] * (1 + work.width))
+        while 0 <= r < count:
+            r = kernels.run(self.equations, self.functions, work, runs, r, pause)
+            steps += runs.clock[kernels.STEPS]
+        if r == -kernels.UNSTEADY:
+            raise IntegrationError("the equations reach no steady state")
+        if r < 0:
+            raise IntegrationError("the model cannot be integrated")
+        runs.clock[kernels.STEPS] = steps
+        return runs
+
+
+def _before(model: Model, run: Run) -> list[float]:
+    """The time, the inputs and the constants on the way to a run's steady state."""
+    values = {"t": run.times[0], **dict(zip(model.inputs, run.inputs[0], strict=True))}
+    values |= zip(model.constants, run.constants, strict=True)
+    changes = {k: model.steady.get(k, k) for k in values}
+    return [values[v] if isinstance(v, str) else v for v in changes.values()]
+
+
+def steady_start(model: Model, run: Run, parameters: Array, slopes: bool) -> Array:
+    """Rows [x0, 0, dx0/dp], as `Compiled.first_states` gives those that need no steady state."""
+    shooter = Shooter(model, [Run(run.times[:1].copy(), run.inputs[:1].copy(), run.constants)])
+    code = shooter.functions
+    found = shooter.shoot(parameters[None], work=shooter.work(slopes * padded(code.columns)))
+    rows = np.zeros((len(found.x[0]), 1 + code.own))
+    rows[:, 0] = found.x[0]
+    if slopes:
+        rows[:, 1 + code.dynamic] = found.S[0, :, : code.columns]
+    return rows
