@@ -9,7 +9,6 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
 import recon
-from recon.kernels.lanes import padded
 from recon.problem.shooting import Run, Shooter
 
 # The total is conserved, so the steady state depends on where the settling begins.
@@ -167,7 +166,7 @@ def test_shooting_and_its_derivatives_against_scipy(k, stiffness, late):
         return y
 
     shooter = Shooter(STIFF, [Run(times, np.c_[1 + times, [0, 2, 0]], ())])
-    found = shooter.shoot(p[None], work=shooter.work(padded(5)))
+    found = shooter.shoot(p[None], work=shooter.work(True))
     np.testing.assert_allclose(found.x[-1], last(p), rtol=1e-6)
     changes = [(last(p + d) - last(p - d)) / 2e-4 for d in 1e-4 * np.diag(p)]
     np.testing.assert_allclose(found.S[-1, :, :5] * p, np.transpose(changes), rtol=1e-3, atol=2e-4)

@@ -134,11 +134,7 @@ def assemble(
     measured = [observables[k] for k in np.flatnonzero(problem.counts.sum(axis=0))]
     (steps, trail, cost), fitted = found.history, []
     for run, rows, states in zip(runs, index, found.states, strict=True):
-        own = (
-            model.replace(constants={**model.constants, **run.constants})
-            if run.constants
-            else model
-        )
+        own = model._with_constants(run.constants)
         fitted.append(observe(own, drive(run.times, run.inputs), found.values[rows], states))
     residuals = found.residuals or [run.values - x for run, x in zip(runs, fitted, strict=True)]
     parameters, covariance = axes.parameters(found.values[index]), None

@@ -70,7 +70,7 @@ class PetabProblem:
             raise ValueError(f"{checks.listing(missing)} has no nominal value; give `parameters`.")
         constants = {k: values.get(k, v) for k, v in model.constants.items()}
         same = constants == model.constants
-        landscape = self._usual if same else self._landscape(model.replace(constants=constants))
+        landscape = self._usual if same else self._landscape(model._with_constants(constants))
         channel = [*map(model._observables.index, self._rows["output"])]
         try:
             with np.errstate(all="ignore"):

@@ -269,40 +269,22 @@ class Translation:
         self._check(equations, constants)
         priors = {_name(k): prior for k, row in estimated.iterrows() if (prior := _prior(k, row))}
         guesses = {k: np.clip(self.nominal[k], *ends) for k, ends in bounds.items()}
-        texts = [
-            *equations.values(),
-            *initial.values(),
-            *self.outputs.values(),
-            *self.noise.values(),
-        ]
-        steady = self.steady if any(self.settles) else {}
-        names = [
-            *equations,
-            *self.nominal,
-            *constants,
-            *self.doses,
-            "t",
-            *(c for c, _ in self.columns.values()),
-        ]
-        used = {
-            s.name
-            for text in (*texts, *steady.values())
-            for s in parse(text, set(names), "this problem").free_symbols
-        }
-        # An estimated parameter that has no effect is kept, and a fit finds that it is not fixed.
-        idle = {self._fresh(f"{name}_itself"): name for name in bounds if name not in used}
-        return Model(
+        model = Model(
             equations,
             {k: None if math.isnan(v) else v for k, v in guesses.items()},
             constants=constants,
             inputs=dict.fromkeys(self.doses, "impulse"),
-            outputs=self.outputs | idle,
+            outputs=self.outputs,
             bounds=bounds,
             initial=initial,
             noise=self.families,
             priors={k: v for k, v in priors.items() if k in bounds},
-            steady=steady,
+            steady=self.steady if any(self.settles) else None,
         )
+        # An estimated parameter that has no effect is kept, and a fit finds that it is not fixed.
+        noisy = re.findall(r"\w+", " ".join(self.noise.values()))
+        idle = {self._fresh(f"{name}_itself"): name for name in model._unused if name not in noisy}
+        return model.replace(outputs=self.outputs | idle) if idle else model
 
     def _check(self, equations: dict[str, str], constants: dict[str, float]) -> None:
         """What would need a volume that changes, or a steady state with a history."""

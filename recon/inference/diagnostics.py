@@ -149,6 +149,10 @@ class Diagnostics:
         self.exact = max(shares, default=0) < settings.EXACT
         if not part.noise.plain:
             shares = _weighted_shares(iterate, channel, value, e)
+        if span == np.inf and len(part.segments) == 1:  # one steady state: only variables differ
+            shares = (
+                [v @ v / np.sum((value - value.mean()) ** 2)] if part.measured.sum() > 1 else []
+            )
         self.explained = 1 - min(shares, default=0)
         # Sources' paths are smoothed, so a loop of links can hand a node its own noise back.
         linked = any(segment.sources is not None for segment in part.segments)

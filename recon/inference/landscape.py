@@ -11,7 +11,6 @@ import numpy as np
 import sympy
 
 from ..kernels import shooting as kernels
-from ..kernels.lanes import padded
 from ..kernels.sparse import Work
 from ..problem.families import Mixed
 from ..problem.shooting import EXACT, IntegrationError, Shooter
@@ -49,34 +48,23 @@ class Landscape:
         mixed = partial(Mixed, self.noise.families, self.channel)
         self.family: Any = families[0] if len(set(families)) == 1 else mixed
         self.angles = np.flatnonzero(segments[0].samples.is_angle[self.channel])
-        self.width = padded(self.shooter.functions.columns)
         self.zeros = np.zeros(len(self.y))
         moving = self.columns[:, self.shooter.functions.dynamic - part.n]
         self.dynamic = np.isin(np.arange(len(self.table)), moving)  # which move the states
-        # The seconds that a typical processor spends on a step, and on all else in a pass
-        e, count = self.shooter.equations, len(self.table)
-        self.step_time = float(e.first[-1] + e.start[-1] + 6 * e.n) * (24 + self.width) * 0.7e-9
+        # The seconds that a typical processor spends on a pass, apart from its steps
+        count = len(self.table)
         self.pass_time = 3e-4 + count**2 * (len(self.y) * 2e-10 + 4e-7)
-
-    def _read(
-        self, function: int, runs: kernels.Runs, u: Array, samples: tuple[Array, Array], count: int
-    ) -> tuple[Array, Array]:
-        rows, lanes = np.zeros((len(self.code.h), 1 + len(self.code.own))), np.empty(self.width)
-        out, slopes = np.empty(len(samples[1])), np.zeros((len(samples[1]), count))
-        readings = kernels.Readings(*samples, self.columns, rows, lanes)
-        kernels.read(function, self.shooter.functions, runs, u, readings, out, slopes)
-        return out, slopes
 
     def at_rows(self, values: Array, run: Array, row: Array, channel: Any) -> tuple[Array, Array]:
         """The forecasts and the formulas' standard deviations at any places, precisely."""
-        runs, row = (
-            self.shooter.shoot(values[self.columns], EXACT / 10),
-            self.shooter.first[run] + row,
-        )
+        runs = self.shooter.shoot(values[self.columns], EXACT / 10)
+        row = self.shooter.first[run] + row
         order, back = (order := np.argsort(row, kind="stable")), np.argsort(order)
         first = np.searchsorted(row[order], np.arange(len(self.first)))
         mean, sigma = (
-            self._read(function, runs, u, (first, np.asarray(channel)[order]), 0)[0][back]
+            self.shooter.read(
+                function, runs, u, (first, np.asarray(channel)[order]), self.columns, 0
+            )[0][back]
             for function, u in (
                 (self.code.observe, runs.inputs),
                 (self.noise.sigma, self.covariates),
@@ -137,15 +125,17 @@ class Landscape:
         """At values that may differ from those of the `runs` in what does not move the states."""
         runs.p[:, : self.columns.shape[1]] = values[self.columns]
         samples, count = (self.first, self.channel), len(values)
-        mean, jacobian = self._read(self.code.observe, runs, runs.inputs, samples, count)
+        mean, jacobian = self.shooter.read(
+            self.code.observe, runs, runs.inputs, samples, self.columns, count
+        )
         v, widening = self.y - mean, None
         if len(self.angles):
             v[self.angles] -= 2 * np.pi * np.rint(v[self.angles] / (2 * np.pi))
         deviations = np.nan_to_num(self.noise.measurement, nan=1) if near is None else near.levels
         sigma = deviations[self.channel]
         if self.noise.formulas:
-            own, slopes = self._read(
-                self.noise.sigma, runs, self.covariates, samples, count * self._widens
+            own, slopes = self.shooter.read(
+                self.noise.sigma, runs, self.covariates, samples, self.columns, count * self._widens
             )
             sigma = np.where(own > 0, sigma * own, np.nan)
             widening = 2 * slopes / own[:, None] if self._widens else None

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..problem.families import LOG_2PI
-from ..problem.forecasts import Forecasts
+from ..problem.forecasts import Forecasts, Smoothed
 from ..problem.noise import FIRST_RELATIVE
 from ..problem.repeats import deviance
-from ..problem.segment import Segment, Smoothed, Tuning
+from ..problem.segment import Segment, Tuning
 from ..problem.subproblem import Subproblem
 from ..problem.views import split_at_gaps
 from ..util.checks import Array
@@ -227,8 +227,8 @@ class Iterate:
 
     def log_determinant(self, typical: Array) -> float:
         """What integrating z out adds to the cost, which makes it a restricted likelihood."""
-        size = typical * self.part.free
-        return np.log1p(np.abs(np.linalg.eigvalsh(self.normal[0] * size * size[:, None]))).sum()
+        size, information = typical[free := self.part.free], self.normal[0][free][:, free]
+        return np.log1p(np.abs(np.linalg.eigvalsh(information * size * size[:, None]))).sum()
 
 
 def log_likelihood(whole: Subproblem, iterate: Iterate) -> float:

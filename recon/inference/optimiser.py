@@ -110,10 +110,10 @@ def first_step(model: Quadratic, radius: float) -> tuple[Array, float]:
 
 def promised(model: Quadratic) -> float:
     """The gain of a full step in all that is free, however long."""
-    unit = model.unit * (model.limits[0] < model.limits[1])
-    curvature, axes = np.linalg.eigh(model.information * unit * unit[:, None])
-    return ((model.score * unit) @ axes) ** 2 @ (
-        1 / (np.abs(curvature) + 1e-14 * curvature.max() + 1e-8)
+    unit = model.unit[free := model.limits[0] < model.limits[1]]
+    curvature, axes = np.linalg.eigh(model.information[free][:, free] * unit * unit[:, None])
+    return ((model.score[free] * unit) @ axes) ** 2 @ (
+        1 / (np.abs(curvature) + 1e-14 * curvature.max(initial=0) + 1e-8)
     )
 
 

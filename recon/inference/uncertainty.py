@@ -23,6 +23,8 @@ def _large_change(iterate: Iterate) -> Array:
     which the innovations show while the data drives the model.
     """
     part, size = iterate.part, iterate.typical[: len(iterate.values)]
+    if iterate.tuning.sparse:  # nudging would take dense steps; the user's guesses give a size
+        return iterate.sizes(None)[: len(size)]
     with suppress(*FAILURES):
         nudged = iterate.moved(paths=None).nudged(STRONG_NUDGING)
         return np.maximum(size, nudged.reach(part.span))
@@ -76,8 +78,9 @@ def uncertainty(
     free[gauge(iterate)] = False  # what a symmetry leaves alone has the same error with it held
     least = np.concatenate([1e-8 / iterate.typical**2, np.full(levels, 1e-20)])
     resolution = settings.ROUGH_RESOLUTION if iterate.q.any() else settings.RESOLUTION
+    kept = free[: len(iterate.values)]
     found = covariance(
-        information[free][:, free], least[free], resolution, lambda: _large_change(iterate)
+        information[free][:, free], least[free], resolution, lambda: _large_change(iterate)[kept]
     )
     spread = np.eye(len(free))[:size, free]  # back over the fixed entries, and without the levels
     matrix, null = spread @ found.matrix @ spread.T, np.hstack([spread @ found.null, symmetries])

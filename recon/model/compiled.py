@@ -68,6 +68,10 @@ class Compiled:
         read = [k for k, slot in enumerate(self.source) if any(g.has(slot) for g in self.g)]
         self.source_states = [k for k in read if k < n]
         self.source_parameters = [k - n for k in read if k >= n]
+        sources = [self.source[k] for k in read]
+        bends = [slope(g, xj) for g in self.g for xj in sources]
+        bends += [step for g in self.g for step in g.atoms(sign, positive)]
+        self.affine = not any(e.has(*sources) for e in bends)  # the coupling, in the source
         everything = self.f + self.g + self.h[n:]
         waving = {s for e in everything for wave in e.atoms(*_WAVES) for s in wave.free_symbols}
         self.periodic = np.array(

@@ -151,6 +151,12 @@ class Model:
         """Whether the parameters alone decide the first states."""
         return bool(self.steady) or len(self.initial) == len(self.equations)
 
+    def _with_constants(self, values: Mapping[str, float]) -> "Model":
+        """Without parsing or checking anything again."""
+        other = object.__new__(Model)
+        vars(other).update(vars(self), constants=MappingProxyType({**self.constants, **values}))
+        return other
+
     def _arguments(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in Model.__annotations__}
         values["priors"] = {name: prior.plain() for name, prior in self._priors.items()}

@@ -1,7 +1,7 @@
 """What a pass of the filter forecast for each sample, and what the noise model makes of it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,3 +92,10 @@ class GeneralForecasts(Forecasts):
             working = terms.dispersion_score / terms.dispersion_information
             normal.accumulate(slopes, working, terms.dispersion_information, sums)
         return sums
+
+
+class Smoothed(NamedTuple):
+    x: Array  # (time, state)
+    variance: Array  # with the unknowns held fixed
+    sensitivity: Array  # (time, state, column)
+    forecasts: Forecasts

@@ -16,9 +16,10 @@ from ..model import Model
 from ..model.filter_code import filter_kernel
 from ..util.checks import Array
 from .events import schedule
-from .forecasts import Forecasts, GeneralForecasts
+from .forecasts import Forecasts, GeneralForecasts, Smoothed
 from .noise import Noise
-from .shooting import IntegrationError, Run, steady_start
+from .shooting import IntegrationError, Run, Shooter, steady_start
+from .shots import is_shot, shot
 
 TRANSITION_TOLERANCE = 1e-5  # of Phi's diagonal in a step: it only steers, and is no estimate
 PATIENCE = 1000  # crawling steps, a fraction of a millisecond, before an implicit one is tried
@@ -36,13 +37,7 @@ class Tuning(NamedTuple):
     affordable: float = 0  # integration steps per time, which a search keeps within
     step_limit: float = 1e5  # likewise, at which a pass gives up
     gaussian: bool = False  # whether the noise is taken as plain, as it is on the way to a start
-
-
-class Smoothed(NamedTuple):
-    x: Array  # (time, state)
-    variance: Array  # with the unknowns held fixed
-    sensitivity: Array  # (time, state, column)
-    forecasts: Forecasts
+    sparse: bool = False  # whether a trajectory whose first states are known is shot, not filtered
 
 
 @dataclass(eq=False)
@@ -125,6 +120,13 @@ class Segment:
             return _NO_SOURCES, _NO_SOURCES
         values = values.reshape(-1, self.sources.shape[-1])
         candidates = kernels.Sources(self.sources, values[1:], values[0], values.shape[1])
+        code = self.model._compiled
+        if code.affine and not code.source_parameters and candidates.links > 2:
+            # The pull of all links is that of their summed paths, and of a source at zero.
+            path = np.zeros((*self.sources.shape[:-1], 2))
+            path.reshape(-1, 2)[:, 0] = self.sources.reshape(-1, candidates.links) @ values[0]
+            weights = np.array([1, values[0].sum() - 1])
+            return kernels.Sources(path, np.empty((0, 2)), weights, 2), candidates
         if 2 * len(active := np.flatnonzero(values[0])) > candidates.links:
             return candidates, candidates
         path, p, weight = (part.take(active, axis=-1) for part in candidates[:3])
@@ -141,7 +143,7 @@ class Segment:
             self._events = p[code.timing], moded[0, len(p) :], events
         return np.concatenate([p, self._events[1]]), self._events[2]
 
-    def _dispersion(self, tuning: Tuning, columns: int) -> Dispersion:
+    def dispersion(self, tuning: Tuning, columns: int) -> Dispersion:
         if self.noise is None or self.noise.plain or tuning.gaussian:
             return _PLAIN
         count, code = len(self.samples.value), self.model._compiled
@@ -192,6 +194,8 @@ class Segment:
         record: kernels.Record | None = None,
     ) -> Forecasts:
         """With a `reference` path, it linearises about that in place of its own forecasts."""
+        if is_shot(levels, tuning, reference):
+            return shot(self, columns, levels, tuning, jacobian).forecasts
         code, n, count = self.model._compiled, len(tuning.scale), len(self.samples.value)
         own, wanted = len(code.own), padded(len(columns)) * (jacobian or not code.coupled)
         advance, addresses = filter_kernel(code, self.specialised and not self.stiff)
@@ -199,7 +203,7 @@ class Segment:
         y[:n] = columns[:n]
         belief, dispersion = (
             self._belief(y[:n], p, levels, tuning, wanted),
-            self._dispersion(tuning, wanted),
+            self.dispersion(tuning, wanted),
         )
         atol = np.array((tuning.tolerance * tuning.scale).tolist() + [TRANSITION_TOLERANCE] * n)
         patience = integrator.KNOWN_STIFF if self.stiff else PATIENCE
@@ -240,6 +244,10 @@ class Segment:
             *found, noise=self.noise, samples=self.samples, dispersion=dispersion
         )
 
+    @cached_property
+    def shooter(self) -> Shooter:
+        return Shooter(self.model, [self.run])
+
     def smooth(
         self,
         columns: Array,
@@ -249,6 +257,8 @@ class Segment:
         errors: bool = False,
     ) -> Smoothed:
         """The states given all the samples; with `errors`, their variance and sensitivity too."""
+        if is_shot(levels, tuning, reference):
+            return shot(self, columns, levels, tuning, errors)
         n, width = len(tuning.scale), len(columns) * errors
         record = _record(len(self.times), len(self.samples.value), n, width)
         out = self.filter(columns, levels, tuning, reference, errors, record=record)

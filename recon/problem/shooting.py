@@ -14,6 +14,7 @@ from ..util.checks import Array
 from .events import schedule
 
 EXACT, MOST_STEPS = 1e-9, 1e6  # the tolerance, and the steps of a run, where no search is waiting
+STEP_TIME = 2e-7  # seconds: that of a small filter's step, in which budgets count
 _PAUSE = 2e8  # multiplications between two returns to Python, where Ctrl-C is noticed
 
 
@@ -46,7 +47,9 @@ class Shooter:
             keys = [tuple(row[[slot in read for slot in slots]]) for row in self.before]
             self.like = np.array([keys.index(key) for key in keys])
         self._latest: tuple[Array, ...] | None = None
-        e = self.equations
+        e, self.width = self.equations, padded(self.functions.columns)
+        # The seconds that a typical processor spends on a step with S
+        self.step_time = float(e.first[-1] + e.start[-1] + 6 * e.n) * (24 + self.width) * 1e-9
         self._sizes = np.cumsum([e.n] * 5 + [STAGES * e.n] * 2 + [e.first[-1]] * 3 + [e.start[-1]])
 
     def _events(self, p: Array) -> tuple[Array, ...]:
@@ -76,8 +79,9 @@ class Shooter:
             modes[r] = self.code.modes_at(self.before[r, 0], p[r])
         return np.hstack([self.before[:, :given], p, modes])
 
-    def work(self, width: int) -> Work:
-        n = self.equations.n
+    def work(self, slopes: bool) -> Work:
+        """Room for a pass; with `slopes`, for one that carries S."""
+        n, width = self.equations.n, self.width * slopes
         room, flat = aligned(STAGES + 2, n * width), np.zeros(self._sizes[-1])
         x, f, drift, row, trial, y, k, *rest = (
             flat[a:b] for a, b in zip([0, *self._sizes[:-1]], self._sizes, strict=True)
@@ -93,8 +97,8 @@ class Shooter:
         work: Work | None = None,
         expected: Array | None = None,
     ) -> kernels.Runs:
-        """At parameters over (run, parameter). With a `work` of some width, S is carried too."""
-        work, n = work or self.work(0), self.equations.n
+        """At parameters over (run, parameter)."""
+        work, n = work or self.work(False), self.equations.n
         p = np.concatenate([parameters, self.constants], axis=1)
         modes, events, first_event = self._events(p)
         count, times, peaks = len(p), len(self.times), np.zeros((len(p), n))
@@ -117,6 +121,22 @@ class Shooter:
         runs.clock[kernels.STEPS] = steps
         return runs
 
+    def read(
+        self,
+        function: int,
+        runs: kernels.Runs,
+        u: Array,
+        samples: Sequence[Array],
+        columns: Array,
+        count: int,
+    ) -> tuple[Array, Array]:
+        """A function by channel at `samples` (first, channel), and `count` columns of slopes."""
+        rows, lanes = np.zeros((len(self.code.h), 1 + len(self.code.own))), np.empty(self.width)
+        out, slopes = np.empty(len(samples[1])), np.zeros((len(samples[1]), count))
+        readings = kernels.Readings(samples[0], samples[1], columns, rows, lanes)
+        kernels.read(function, self.functions, runs, u, readings, out, slopes)
+        return out, slopes
+
 
 def _before(model: Model, run: Run) -> list[float]:
     """The time, the inputs and the constants on the way to a run's steady state."""
@@ -130,7 +150,7 @@ def steady_start(model: Model, run: Run, parameters: Array, slopes: bool) -> Arr
     """Rows [x0, 0, dx0/dp], as `Compiled.first_states` gives those that need no steady state."""
     shooter = Shooter(model, [Run(run.times[:1].copy(), run.inputs[:1].copy(), run.constants)])
     code = shooter.functions
-    found = shooter.shoot(parameters[None], work=shooter.work(slopes * padded(code.columns)))
+    found = shooter.shoot(parameters[None], work=shooter.work(slopes))
     rows = np.zeros((len(found.x[0]), 1 + code.own))
     rows[:, 0] = found.x[0]
     if slopes:

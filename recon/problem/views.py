@@ -12,6 +12,7 @@ from .subproblem import Subproblem
 SHORTEST_SEGMENT = 10  # times with samples, for each state that a restart must find anew
 # A head shows enough of the dynamics with so many correlation times, and samples of each variable.
 HEAD_TIME, HEAD_SAMPLES = 60, 1000
+TRIAL = 0.1
 FEWEST_THINNED = 200  # samples of a variable, which the tests of the residuals need
 FEWEST_INFORMATIVE, LEAST_DENSITY = 50, 2  # left of a smoothed series: in all, per correlation time
 INPUT_STEP = 0.01  # of an input's range: finer detail does not move the estimates of a search
@@ -57,6 +58,11 @@ def shortened(whole: Subproblem, heads: float = 1, stride: int = 1) -> Subproble
         if model.inputs or model._compiled.eventful
         else _with(whole, list(map(head, whole.segments)))
     )
+
+
+def trial(whole: Subproblem, heads: float) -> Subproblem:
+    """A tenth of long recordings, and at least so many heads: what fails there fails cheaply."""
+    return shortened(whole, max(heads, TRIAL * whole.span / len(whole.segments) / HEAD_TIME))
 
 
 def thinned(whole: Subproblem, density: float, stride: int = 1, cut: bool = True) -> Subproblem:

@@ -147,7 +147,8 @@ class Outcome:
         """With a trajectory fit by multiple shooting, where single shooting found none."""
         if self.contender or self.noisy.needs_its_noise:
             return self
-        trajectory = multiple_shooting(self.noisy.iterate)
+        optional = self.noisy.adequate and not self.noisy.iterate.part.noise.deterministic
+        trajectory = multiple_shooting(self.noisy.iterate, DECISIVE if optional else np.inf)
         return Outcome(self.noisy, Candidate(trajectory) if trajectory else None)
 
 

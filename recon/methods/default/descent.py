@@ -44,7 +44,7 @@ class Walker:
 
     def __init__(self, land: Landscape, box: Box, tolerance: float) -> None:
         self.land, self.box, self.tolerance, self.work = land, box, tolerance, 0.0
-        self.room = land.shooter.work(land.width)
+        self.room = land.shooter.work(True)
         self.limit = np.dot(MOST_STEPS, [1, np.diff(land.shooter.first).max()]) * (
             0.1 / tolerance**0.25
         )
@@ -57,7 +57,7 @@ class Walker:
             steps = point.runs.clock[STEPS]
             return point
         finally:
-            self.work += steps * self.land.step_time + self.land.pass_time
+            self.work += steps * self.land.shooter.step_time + self.land.pass_time
 
     def _corrected(self, point: Point, before: float, hoped: float, length: float) -> Point:
         for _ in range(CORRECTIONS):

@@ -187,23 +187,25 @@ def held_to_paths(iterate: Iterate) -> Iterate:
     return iterate.tuned(initial_variance=iterate.tuning.scale**2 * np.where(unknown, 1e-4, 1e-10))
 
 
-def multiple_shooting(iterate: Iterate) -> Iterate | None:
+def multiple_shooting(iterate: Iterate, loss: float = np.inf) -> Iterate | None:
     """The trajectory fit of a chaotic run, by Gauss-Newton on the whole path, if there is one.
 
     Linearising about the smoothed path, where the filter would use its own noisy forecasts,
     removes the filter's bias. If the path is too rough for that, its process noise fades by steps,
-    for as long as the samples do not object.
+    for as long as the samples do not object, and the cost has not risen by `loss`.
     """
-    head = views.shortened(iterate.part, TRIAL_HEADS)
-    if head is not iterate.part and not multiple_shooting(iterate.moved(part=head)):
+    head = views.trial(iterate.part, TRIAL_HEADS)
+    if head is not iterate.part and not multiple_shooting(iterate.moved(part=head), loss):
         return None
     with suppress(*FAILURES):
         iterate = held_to_paths(iterate.moved(paths=iterate.smoothed()))
         if found := _joined(iterate):
             return found
+        least = np.inf
         for _ in range(FADES):
             iterate = relinearised(iterate, 8, SETTLED)[0]
-            if iterate.squares > STRAINED * iterate.part.count:
+            least = min(least, iterate.cost)
+            if iterate.squares > STRAINED * iterate.part.count or iterate.cost > least + loss:
                 return None
             iterate = iterate.with_process_noise(1 / FADE)
         return _joined(iterate)

@@ -15,13 +15,13 @@ from ...inference.likelihood import Iterate
 from ...inference.optimiser import FAILURES, Status, Stop
 from ...problem.families import LOG_2PI
 from ...problem.segment import Tuning
+from ...problem.shooting import STEP_TIME
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from ...util.parallel import each
 from .descent import Box, Walker
-from .maximise import sharpened
 
-ROUGH, FINE, FILTERED = 1e-4, 1e-6, 1e-6  # tolerances: of a descent, of the best, of the filter
+ROUGH, FINE = 1e-4, 1e-6  # tolerances: of a descent, and of the best
 STATIC, LEG, LAST = Stop(15, deviance=0.3), Stop(10, deviance=3e-3), Stop(30, deviance=1e-5)
 MOST_LEGS = 30
 SLOW = 0.02, 1e-3  # in deviance: the gain of a leg at which a descent ends, and at which the last
@@ -30,8 +30,7 @@ SAME, AS_WELL = 0.3, 4  # in deviance: one optimum; a rival
 ROUND, FIRST_DRAWS, LEADERS = 6, 12, 6
 EASY, AGREEING = 15, 3  # independent arrivals: that end the search, and that confirm an optimum
 PATIENCE = 20, 1.5  # starts without a better optimum: as is, and by squared count of the rates
-BUDGET = 200.0  # seconds of one processor, as `Landscape.effort` reckons them
-STEP_TIME = 2e-7  # of one of the filter's steps, in which other budgets count
+BUDGET = 180.0  # seconds of one processor, as a Walker reckons them
 THREADED = 1e-3  # likewise of a pass, below which threads only queue for the interpreter
 
 
@@ -196,7 +195,7 @@ def _as_iterate(land: Landscape, values: Array, near: Point) -> Iterate:
     first = near.runs.x[land.shooter.first[:-1]]
     scale = np.where(peaks > 0, peaks, peaks.max() or 1.0)
     levels = np.r_[np.zeros(part.n), near.levels**2]
-    tuning = Tuning(scale, 0 * scale, FILTERED)
+    tuning = Tuning(scale, 0 * scale, FINE, sparse=True)
     return Iterate(part, np.r_[values, first.ravel()], levels, tuning, guess=values)
 
 
@@ -206,7 +205,7 @@ def _search(part: Subproblem) -> _Search:
 
 
 def descended(iterate: Iterate, stop: Stop) -> tuple[Iterate, float]:
-    """As `descend` would make it, and its cost; without a pass of the filter."""
+    """As `descend` would make it, and its cost; but in far fewer steps."""
     search = _search(part := iterate.part)
     walker = Walker(search.land, search.box, 10 * FINE)
     try:
@@ -237,4 +236,4 @@ def multistart(part: Subproblem, hints: list[Array]) -> tuple[Iterate, Starts, l
     close = sorted((o for o in search.found if o.cost < point.cost + AS_WELL), key=lambda o: o.cost)
     rivals = [_as_iterate(land, other.values, point) for other in close]
     starts = Starts(search.tried, search.reached, confirmed and resting, boxed=True)
-    return sharpened(_as_iterate(land, point.values, point)), starts, rivals
+    return _as_iterate(land, point.values, point), starts, rivals

@@ -114,13 +114,14 @@ def refit(net: Network, group: Group, lent: Lent | None, screen: bool) -> float:
         group.active = group.links
     elif screen:
         _activate(net, group, net.iterate(group, group.links, rows)[1])
-    whole, before = net.iterate(group, group.active)
+    # The first round only improves the paths, for which a part of the data fixes the links enough.
+    first = screen and lent is None and _screens(group)
+    whole, before = net.iterate(group, group.active, 2 * rows if first else None)
     if lent is not None:
         before = before.moved(levels=np.maximum(lent[0], before.least_levels))
         before = before.tuned(tolerance=lent[1])
-    iterate = descend(before, QUICK)
-    group.keep(iterate)
-    net.follow(whole, iterate)
+    group.keep(iterate := descend(before, QUICK))
+    net.follow(*net.iterate(group, group.active) if first else (whole, iterate))
     step, group.cost = iterate.z - before.z, before.cost / before.part.count
     return step @ before.normal[0] @ step / before.squares
 

@@ -32,7 +32,7 @@ from ...problem.segment import Tuning
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from .maximise import SETTLED, held_to_paths, is_chaotic, relinearised, sharpened
-from .multistart import descended, is_boxed
+from .multistart import FINE, descended, is_boxed
 from .start import TOLERANCE, sizes_along
 
 AT_REST, ROUGHLY = Stop(40, deviance=1e-3), Stop(15, deviance=0.03)
@@ -74,15 +74,16 @@ def restored(whole: Subproblem, values: Array, paths: list[Array], levels: Array
         return sharpened(on(views.split_at_gaps(whole)).moved(paths=None))
     if is_chaotic(trajectory := on(whole).moved(paths=None)):
         return sharpened(held_to_paths(on(views.split_at_gaps(whole))))
-    return sharpened(trajectory)
+    return (
+        trajectory.tuned(tolerance=FINE, sparse=True) if is_boxed(whole) else sharpened(trajectory)
+    )
 
 
 def _refitted(
     iterate: Iterate, near: Iterate | None = None, rough: bool = False
 ) -> tuple[Iterate, float]:
     """At its optimum, and the cost there. It gives up if it is much stiffer than one `near`."""
-    plain = not (iterate.paths or iterate.q.any() or len(iterate.free_levels))
-    if plain and is_boxed(iterate.part):
+    if iterate.tuning.sparse and not len(iterate.free_levels):
         return descended(iterate, ROUGHLY if rough else AT_REST)
     if near:
         iterate.passes = iterate.within(STIFFER * near.steps + SPARE_STEPS)

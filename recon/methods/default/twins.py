@@ -162,7 +162,7 @@ def rivals(
 
 def _fitted_like(iterate: Iterate, start: Iterate) -> Iterate | None:
     """To the same data, and with process noise or without as the iterate is."""
-    if (part := views.shortened(iterate.part, RETRIAL)) is not iterate.part and not iterate.paths:
+    if (part := views.trial(iterate.part, RETRIAL)) is not iterate.part and not iterate.paths:
         base = iterate.moved(part=part)  # most fail here, at a small part of the cost
         if not (other := _fitted_like(base, start)) or other.cost > base.cost + slack(base, 1):
             return None
