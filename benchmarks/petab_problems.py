@@ -71,10 +71,14 @@ def by_peer(name: str, budget: float) -> Record:
     """Each run is one start. libroadrunner gives no derivatives, so they are differences."""
     import pypesto.optimize
     import pypesto.petab
+    from petab import v1
 
     def prepare() -> Any:
         engine = {"simulator_type": "roadrunner"}
-        importer = pypesto.petab.PetabImporter.from_yaml(str(_file(name)), **engine)
+        tables = v1.Problem.from_yaml(_file(name))
+        if v1.measurement_table_has_timepoint_specific_mappings(tables.measurement_df):
+            v1.flatten_timepoint_specific_output_overrides(tables)
+        importer = pypesto.petab.PetabImporter(tables, **engine)
         objective = importer.create_objective_creator(**engine).create_objective()
         return importer.create_problem(objective=pypesto.FD(objective, hess=False))
 

@@ -43,7 +43,7 @@ def hardware() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
-    parser.add_argument("--only", default="", help="only methods whose name holds this word")
+    parser.add_argument("--only", default="", help="only methods or rows that match this pattern")
     parser.add_argument("--report", action="store_true", help="measure nothing; redraw the page")
     parser.add_argument("--quick", action="store_true", help="small sizes, into build/bench/")
     given = parser.parse_intermixed_args()
@@ -57,7 +57,7 @@ def main() -> None:
     stamp = {"hardware": hardware(), "date": datetime.date.today().isoformat()}
     for section in [] if given.report else given.sections or SECTIONS:
         for method, row, make in SECTIONS[section](sizes):
-            if given.only.lower() in method.lower():
+            if re.search(given.only, f"{method} {row}", re.IGNORECASE):
                 start = time.perf_counter()
                 saved.setdefault(section, {}).setdefault(method, {})[row] = make() | stamp
                 file.write_text(json.dumps(saved, indent=1) + "\n")

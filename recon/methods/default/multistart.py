@@ -27,10 +27,11 @@ MOST_LEGS = 30
 SLOW = 0.02, 1e-3  # in deviance: the gain of a leg at which a descent ends, and at which the last
 HOPE = 3  # legs like its latest, within which a descent must be able to join the leaders
 SAME, AS_WELL = 0.3, 4  # in deviance: one optimum; a rival
-ROUND, FIRST_DRAWS, LEADERS = 6, 12, 6
+ROUND, FIRST_DRAWS, DRAWN_EVERY, LEADERS = 6, 12, 3, 6
 EASY, AGREEING = 15, 3  # independent arrivals: that end the search, and that confirm an optimum
 PATIENCE = 20, 1.5  # starts without a better optimum: as is, and by squared count of the rates
 BUDGET = 180.0  # seconds of one processor, as a Walker reckons them
+LAST_BUDGET = BUDGET / 10  # for the descent of the best
 THREADED = 1e-3  # likewise of a pass, below which threads only queue for the interpreter
 
 
@@ -63,7 +64,7 @@ class _Search:
         box, dynamic, rng = self.box, self.land.dynamic, np.random.default_rng(number)
         # Near the bounds most terms have no effect, and no slope leads back.
         away = (rng.uniform(*box.ends) - box.middle) * rng.choice([1, 0.5, 0.5])
-        if drawn or not self.pool or not dynamic.any() or number % 3 == 0:
+        if drawn or not self.pool or not dynamic.any() or number % DRAWN_EVERY == 0:
             return box.middle + away, number
         parent = self.pool[int(min(len(self.pool), LEADERS) * rng.random() ** 2)]
         u, kind = box.of(parent.values), rng.integers(3)
@@ -112,7 +113,7 @@ class _Search:
             point, status, gain, _ = walker.descend(point, LAST)
             if (
                 resting := status != Status.EXHAUSTED or gain < SLOW[1]
-            ) or walker.work > BUDGET / 10:
+            ) or walker.work > LAST_BUDGET:
                 break
         self.work += walker.work
         return point, resting or gain < SAME
