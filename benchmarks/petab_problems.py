@@ -33,6 +33,7 @@ BEST = {
     "Bachmann": 419.13,
 }
 HARD = "Elowitz", "Bachmann"  # tried once, and by recon alone
+DIFFERENCE = 1e-4  # the peer's step in log10: the best of 1e-3 to 1e-6 on Boehm
 WITHIN, FIRST_SEED = 0.1, 1000
 
 
@@ -69,9 +70,11 @@ def by_recon(name: str, seeds: float) -> Record:
 
 def by_peer(name: str, budget: float) -> Record:
     """Each run is one start. libroadrunner gives no derivatives, so they are differences."""
-    import pypesto.optimize
     import pypesto.petab
     from petab import v1
+    from pypesto.optimize import FidesOptimizer
+
+    import recon
 
     def prepare() -> Any:
         engine = {"simulator_type": "roadrunner"}
@@ -80,23 +83,33 @@ def by_peer(name: str, budget: float) -> Record:
             v1.flatten_timepoint_specific_output_overrides(tables)
         importer = pypesto.petab.PetabImporter(tables, **engine)
         objective = importer.create_objective_creator(**engine).create_objective()
-        return importer.create_problem(objective=pypesto.FD(objective, hess=False))
+        return importer.create_problem(
+            objective=pypesto.FD(objective, hess=False, delta_fun=DIFFERENCE)
+        )
+
+    def value(x: np.ndarray) -> float:
+        scaled = dict(zip(original.x_free_ids, problem.get_reduced_vector(x), strict=True))
+        return judge.log_likelihood(original.unscale_parameters(scaled))
 
     logging.disable()
-    (problem, compiling), runs, rng = _timed(prepare), [], np.random.default_rng(FIRST_SEED)
+    try:
+        (problem, compiling), judge = _timed(prepare), recon.read_petab(_file(name))
+    except RuntimeError:  # libroadrunner refuses its formulas
+        return {"runs": [], "compiling": np.nan, "failure": "cannot read it"}
+    original = v1.Problem.from_yaml(_file(name))
+    nominal = -problem.objective(np.array(original.x_nominal_free_scaled))
+    if not np.isclose(nominal, ours := judge.log_likelihood(), rtol=1e-4, atol=WITHIN):
+        failure = f"gives {nominal:.1f} at the nominal values, for {ours:.1f}"
+        return {"runs": [], "compiling": compiling, "failure": failure}
+    runs, rng = list[Record](), np.random.default_rng(FIRST_SEED)
     while (left := budget - sum(run["seconds"] for run in runs)) > 0:
-        fides = pypesto.optimize.FidesOptimizer(
-            verbose=0, options={"maxtime": max(left, budget / 3)}
-        )
-        value, began = -np.inf, time.process_time()
+        fides = FidesOptimizer(verbose=0, options={"maxtime": max(left, budget / 3)})
+        run, began, x = {"value": -np.inf}, time.process_time(), None
         with suppress(Exception):  # a start that cannot be integrated counts, with its time
-            value = -fides.minimize(problem, rng.uniform(problem.lb, problem.ub), "0").fval
-        runs.append(
-            {
-                "value": float(np.nan_to_num(value, nan=-np.inf)),
-                "seconds": time.process_time() - began,
-            }
-        )
+            x = fides.minimize(problem, rng.uniform(problem.lb, problem.ub), "0").x
+        runs.append(run := run | {"seconds": time.process_time() - began})
+        with suppress(recon.BlowUpError, TypeError):  # both methods are scored by one likelihood
+            run["value"] = value(x)
     return {"runs": runs, "compiling": compiling}
 
 
@@ -107,9 +120,9 @@ def _measured(method: str, name: str, effort: float) -> Record:
     return record | {
         "tries": len(runs),
         "hits": sum(hits),
-        "best": max(run["value"] for run in runs),
+        "best": max((run["value"] for run in runs), default=np.nan),
         "seconds": sum(run["seconds"] for run in runs),
-        "longest": max(run["seconds"] for run in runs),
+        "longest": max((run["seconds"] for run in runs), default=np.nan),
         "converged": [
             sum(run.get("converged", False) for run, h in zip(runs, hits, strict=True) if h == hit)
             for hit in (True, False)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from itertools import product
 
+import numpy as np
+
 from .cases import NOISE
 from .petab_problems import BEST, PEER, RECON
 from .results import Results, Row, duration, number
@@ -48,13 +50,14 @@ def _petab(results: Results) -> Iterable[list[str]]:
     for name, method in product(BEST, (RECON, PEER)):
         if (row := results.row("petab", method, name)).record:
             hits, tries, seconds = (row.record[key] for key in ("hits", "tries", "seconds"))
+            failed = row.record.get("failure", f"not in {duration(seconds)}")
             yield [
                 f"{name} ({BEST[name]})" if method == RECON else "",
                 method,
-                f"{hits} of {tries} {'fits' if method == RECON else 'starts'}",
-                duration(seconds / hits) if hits else f"not in {duration(seconds)}",
+                f"{hits} of {tries} {'fits' if method == RECON else 'starts'}" if tries else "",
+                duration(seconds / hits) if hits else failed,
                 *(duration(row.get(key)) for key in ("longest", "compiling")),
-                f"{row.get('best'):.3f}",
+                f"{row.get('best'):.3f}" if np.isfinite(row.get("best")) else "",
                 "{}, {}".format(*row.record["converged"]) if method == RECON else "",
             ]
 
