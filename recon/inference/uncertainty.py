@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from ..problem import views
 from ..problem.subproblem import Subproblem
 from ..util.checks import Array
 from . import settings
@@ -26,8 +27,9 @@ def _large_change(iterate: Iterate) -> Array:
     if iterate.tuning.sparse:  # nudging would take dense steps; the user's guesses give a size
         return iterate.sizes(None)[: len(size)]
     with suppress(*FAILURES):
-        nudged = iterate.moved(paths=None).nudged(STRONG_NUDGING)
-        return np.maximum(size, nudged.reach(part.span))
+        head = views.shortened(part)
+        nudged = iterate.moved(part=head, paths=None).nudged(STRONG_NUDGING)
+        return np.maximum(size, nudged.reach(head.span))
     return size
 
 
