@@ -7,10 +7,10 @@ from .util import collector
 
 with collector.paused(lasting=True):
     from . import datasets, metrics, systems
-    from .api.fitting import ConvergenceWarning, fit
+    from .api.fitting import fit
     from .api.loading import load
     from .api.petab import read_petab
-    from .api.result import Fit
+    from .api.result import ConvergenceWarning, Fit
     from .api.simulation import simulate
     from .api.sweeps import sweep
     from .api.tracker import Tracker

@@ -1,5 +1,7 @@
 """Networks, in both methods."""
 
+import dataclasses
+
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
@@ -13,7 +15,7 @@ from zoo import equation_count, flow_gradient
 import recon
 from recon.api.arguments import make_problem
 from recon.inference import selection
-from recon.inference.selection import supported
+from recon.inference.selection import resolved, supported
 
 LORENZ, KURAMOTO = recon.systems.lorenz_network(), recon.systems.kuramoto()
 CHAIN = nx.DiGraph([("c", "a", {"weight": 0.4}), ("a", "b", {"weight": 0.7})])
@@ -207,3 +209,26 @@ def test_false_links_from_like_sources_stand_out_no_more_than_by_chance():
         )
         found += np.sum(np.abs(weight) > tail * np.sqrt(variance))
     assert found <= poisson.ppf(0.999, nodes * count * 2 * norm.sf(tail))
+
+
+def test_a_self_loop_whose_term_vanishes_is_no_candidate():
+    model, chain = recon.systems.kuramoto(), np.diag([0.4, 0.7], -1)
+    times, truth = np.arange(1500) * 0.02, {"omega": [2, 5, 9]}
+    run = recon.simulate(model, times, parameters=truth, graph=chain, process_noise=1e-4, seed=0)
+    every = np.ones((3, 3))
+    for fit in (recon.fit(model, run, graph=every), recon.Tracker(model, graph=every).update(run)):
+        assert set(fit.graph().edges) == {(0, 1), (1, 2)}
+        assert not fit.coupling.values.diagonal().any() and every.all()
+    with pytest.warns(recon.ConvergenceWarning, match="links cannot be trusted"):
+        dataclasses.replace(fit, converged=False).graph()
+
+
+def test_a_link_that_the_data_cannot_fix_is_left_out():
+    weight, stderr = np.array([1, 1, 1, 1, 900, 900.0]), np.array([0.1, 0.1, 0.1, 0.1, 200, 5])
+    assert resolved(weight, stderr, 0.01).tolist() == [True] * 4 + [False, True]
+
+
+@pytest.mark.parametrize("term", ["x_j - x", "x*x_j + 1", "heaviside(x_j)", "abs(x_j)"])
+def test_only_a_coupling_that_is_linear_in_its_source_is_summed(term):
+    model = recon.Model({"x": "-k*x + sin(w*t)"}, {"k": 1, "w": 1}, coupling={"x": term})
+    assert model._compiled.affine == ("(" not in term)

@@ -27,6 +27,16 @@ def require_method(method: Any) -> None:
         raise TypeError(f"`method` must be None or a GradientFlow(...), not {method!r:.80}.")
 
 
+def read_candidates(model: Model, graph: Any) -> network.Matrix | None:
+    """Without self-loops, if their term vanishes."""
+    if graph is None:
+        return None
+    matrix, labels = network.read_graph(graph, weight=None)
+    if matrix.diagonal().any() and model.coupling and model._compiled.idle_loops:
+        matrix = matrix * ~np.eye(len(matrix), dtype=bool)
+    return network.Matrix(matrix, labels)
+
+
 def make_problem(
     model: Model,
     data: Any,
@@ -44,7 +54,7 @@ def make_problem(
     columns = {str(name) for dataset in datasets for name in dataset.data_vars}
     noise = Noise.checked(model, process_noise, measurement_noise, columns)
     runs, labels = read_experiments(model, datasets, noise.covariates, noise.formulas)
-    graph = None if graph is None else network.read_graph(graph, weight=None)
+    graph = read_candidates(model, graph)
     matrix, own = graph or (np.zeros(0), None)
     # A search for more hidden nodes tries at least one.
     _require_room(model, runs, graph and matrix, hidden_nodes + more, method)

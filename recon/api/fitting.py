@@ -14,11 +14,7 @@ from ..model import Model
 from ..util.parallel import one_blas_thread
 from .arguments import counts_hidden_nodes, make_problem, read_start, read_starts, require_method
 from .labelling import assemble
-from .result import Fit
-
-
-class ConvergenceWarning(UserWarning):
-    """A fit returned without an answer that can be trusted."""
+from .result import ConvergenceWarning, Fit
 
 
 def fit(

@@ -1,6 +1,7 @@
 """The result of a fit."""
 
 import html
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..data.storage import PathLike
 from ..inference.findings import Finding
-from ..inference.selection import supported
+from ..inference.selection import resolved
 from ..model import Model
 from ..util import checks
 from . import saved_fits
@@ -22,6 +23,10 @@ from .simulation import simulate
 if TYPE_CHECKING:
     import networkx
     from matplotlib.figure import Figure
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit returned without an answer that can be trusted."""
 
 
 def entry_labels(name: str, value: xr.DataArray) -> list[str]:
@@ -166,6 +171,9 @@ class Fit:
         They are chosen by Benjamini and Hochberg's rule, so that on average at most the share
         `false_discoveries` of them are not real. The paper's flow gives no error bars; there, the
         scatter of each link over the end of its history stands in for one.
+
+        Links that the data cannot fix are left out: those whose error exceeds both a typical link
+        and a tenth of their own weight. A fit that has not converged gives a `ConvergenceWarning`.
         """
         import networkx
 
@@ -175,6 +183,9 @@ class Fit:
             raise ValueError(
                 f"`false_discoveries` must be between 0 and 1, not {false_discoveries}."
             )
+        if not self.converged:
+            text = f"This fit has not converged, so its links cannot be trusted. {self.message}"
+            warnings.warn(text, ConvergenceWarning, stacklevel=2)
         weight, stderr = self.coupling.values, self.coupling_stderr.values
         if np.isnan(stderr).any():
             late = self.history["coupling"].values[-max(2, self.history.sizes["step"] // 5) :]
@@ -184,7 +195,7 @@ class Fit:
         labels = self.coupling["target"].values.tolist()
         graph = networkx.DiGraph()
         graph.add_nodes_from(labels)
-        for i, j in np.argwhere(supported(weight, stderr, false_discoveries)):
+        for i, j in np.argwhere(resolved(weight, stderr, false_discoveries)):
             graph.add_edge(
                 labels[j], labels[i], weight=float(weight[i, j]), stderr=float(stderr[i, j])
             )

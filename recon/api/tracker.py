@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..data import storage
 from ..data.experiments import Experiment, as_dataset, node_labels, read_experiment, unwrap
-from ..data.graphs import SINGLE, Matrix, candidates, node_index, read_graph
+from ..data.graphs import SINGLE, Matrix, candidates, node_index
 from ..methods.flow.method import GradientFlow
 from ..methods.flow.online import StreamedFlow
 from ..methods.stream import ForgettingFilter
@@ -22,7 +22,7 @@ from ..problem.validation import refuse_features, validate
 from ..util import checks
 from ..util.parallel import one_blas_thread
 from . import saved_trackers
-from .arguments import require_method
+from .arguments import read_candidates, require_method
 from .labelling import assemble
 from .result import Fit
 from .simulation import require_model
@@ -62,7 +62,7 @@ class Tracker:
             raise ValueError("A GradientFlow on a stream takes neither `memory` nor `passes`.")
         self._model, self._method, self._symmetric = model, method, bool(symmetric)
         self._memory = None if memory is None else float(memory)
-        self._graph = None if graph is None else read_graph(graph, weight=None)
+        self._graph = read_candidates(model, graph)
         self._noise = Noise.checked(model, process_noise, _numbers_only(measurement_noise))
         self._require_plain(Problem(model, [], SINGLE, False, self._noise))
         self._engine = StreamedFlow(method) if method else ForgettingFilter(self._memory)

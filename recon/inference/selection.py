@@ -5,7 +5,7 @@ import scipy
 
 from ..util.checks import Array
 from .covariance import covariance
-from .settings import ABSENT, CLEAR, FALSE_LINK_CHANCE, RESOLUTION
+from .settings import ABSENT, CLEAR, FALSE_LINK_CHANCE, RESOLUTION, SHARP_LINK
 
 ROUNDS = 4  # of holding the absent at zero; the set hardly changes after the second
 
@@ -75,3 +75,10 @@ def supported(weight: Array, stderr: Array, false_discoveries: float) -> Array:
     ranked = np.sort(chance[tested])
     passing = ranked[ranked <= false_discoveries * np.arange(1, len(ranked) + 1) / len(ranked)]
     return chance <= passing.max(initial=-1)
+
+
+def resolved(weight: Array, stderr: Array, false_discoveries: float) -> Array:
+    """The supported links, without those that are vague beside the others and in themselves."""
+    kept = supported(weight, stderr, false_discoveries)
+    typical = np.median(np.abs(weight[kept])) if kept.any() else 0
+    return kept & (stderr <= np.maximum(typical, SHARP_LINK * np.abs(weight)))

@@ -53,6 +53,7 @@ FALSE_DISCOVERIES = 0.01  # as in `Fit.graph`
 CLEAR = 2.5  # standard errors, within which a link may be held at zero
 FALSE_LINK_CHANCE = 0.04  # that one of a node's false candidates passes for a link
 ABSENT = 1 / 3  # of a real link's size, which one held at zero must clearly lie under
+SHARP_LINK = 0.1  # of its own weight: the error within which a link is fixed, however strong
 QUIET = 0.6  # of the spread of the liveliest tenth of the nodes
 LOCKED = 0.995  # the likeness of two nodes whose links only noise can tell apart
 IN_STEP = 0.95  # the median likeness from which many networks with hidden nodes fit alike

@@ -25,7 +25,7 @@ from .codegen import (
     stepper,
     with_jacobian,
 )
-from .parsing import positive, sign
+from .parsing import fabs, positive, sign
 
 _WAVES = sympy.sin, sympy.cos, sympy.tan
 
@@ -94,6 +94,13 @@ class Compiled:
         steps = (step for e in self.switched + self.g for step in e.atoms(sign, positive))
         self.jumps = any(s.free_symbols - set(self.modes) for s in steps)  # that no event marks
         self.timed = any(e.has(timing.TIME) for e in self.f + self.g)
+
+    @property
+    def idle_loops(self) -> bool:
+        """Whether a node that is its own source feels nothing of it."""
+        loops = (g.xreplace(dict(zip(self.source, self.own, strict=True))) for g in self.g)
+        at_zero = {f(sympy.S.Zero): sympy.S.Zero for f in (sign, positive, fabs)}
+        return all(g.xreplace(at_zero) == 0 for g in loops)
 
     def function_of(self, values: Sequence[sympy.Expr], columns: Sequence[str]) -> int:
         """out = rows [value, d/dx, d/dp] of expressions in the model's names; u is `columns`"""
