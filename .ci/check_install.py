@@ -9,6 +9,8 @@ from typing import Any
 
 import recon
 
+EXTRA = "data/petab.py", "data/sbml.py"  # they need the `petab` extra
+
 
 def files(package: Path) -> set[Path]:
     paths = (path for path in package.rglob("*") if path.is_file())
@@ -22,10 +24,15 @@ def check(source: Path) -> None:
     missing = (files(source / "recon") | {Path("py.typed")}) - files(installed)
     assert not missing, f"not installed: {sorted(map(str, missing))}"
     for path in sorted(files(installed)):
-        if path.suffix == ".py":
+        if path.suffix == ".py" and path.as_posix() not in EXTRA:
             import_module(
                 ".".join(["recon", *path.with_suffix("").parts]).removesuffix(".__init__")
             )
+
+    try:
+        recon.read_petab("any.yaml")
+    except ImportError as error:
+        assert "[petab]" in str(error), error
 
     names: dict[str, Any] = {}
     readme = (source / "README.md").read_text(encoding="utf-8")
