@@ -66,6 +66,12 @@ def test_the_optimum_from_a_random_start(name, best):
     assert problem.log_likelihood(fit.parameters) == pytest.approx(fit.log_likelihood, abs=0.01)
 
 
+def test_error_bars_where_symmetries_hold_some_parameters():
+    with pytest.warns(recon.ConvergenceWarning, match="better one may exist"):
+        fit = published("Elowitz").fit(starts=1)
+    assert fit.log_likelihood > NOMINAL["Elowitz"] - 0.02 and "scale" in fit.unidentifiable
+
+
 def test_the_manual_fits_boehm(monkeypatch):
     monkeypatch.chdir(shared("benchmark/Boehm*"))
     page, names = (Path(__file__).parents[1] / "docs/petab.md").read_text(encoding="utf-8"), {}

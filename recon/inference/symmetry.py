@@ -115,7 +115,7 @@ def combinations(iterate: Iterate, errors: Covariance) -> list[Combination]:
             left &= powers == 0
     for row in _spared(null[left]) if left.any() else ():
         weights = row / unit[left] @ np.eye(len(flat))[left]
-        weights *= np.sign(weights @ values) / np.abs(weights[weights != 0]).min()
+        weights *= np.copysign(1, weights @ values) / np.abs(weights[weights != 0]).min()
         sizes, powers = np.abs(weights[weights != 0]), weights * values
         if (
             np.ptp(sizes) > ALIKE
