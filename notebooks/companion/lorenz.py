@@ -9,7 +9,6 @@ import recon
 from companion.claims import AS_PRINTED
 
 TIME_STEP = 0.01
-TRANSIENT = 2_000  # samples left out while the orbit falls onto the attractor
 HALVED = "update halved"
 
 

@@ -59,12 +59,12 @@ class Landscape:
         """The forecasts and the formulas' standard deviations at any places, precisely."""
         runs = self.shooter.shoot(values[self.columns], EXACT / 10)
         row = self.shooter.first[run] + row
-        order, back = (order := np.argsort(row, kind="stable")), np.argsort(order)
+        order = np.argsort(row, kind="stable")
         first = np.searchsorted(row[order], np.arange(len(self.first)))
         mean, sigma = (
             self.shooter.read(
                 function, runs, u, (first, np.asarray(channel)[order]), self.columns, 0
-            )[0][back]
+            )[0][np.argsort(order)]
             for function, u in (
                 (self.code.observe, runs.inputs),
                 (self.noise.sigma, self.covariates),

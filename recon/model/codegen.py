@@ -68,6 +68,12 @@ def address(arguments: str, lines: Sequence[str]) -> int:
     return native.addresses(definition("function", arguments, lines))["function"]
 
 
+def address_of_values(expressions: Sequence[sympy.Expr]) -> int:
+    """Of a function that writes them to `out`, without derivatives."""
+    lines = statements((f"out[{i}] =", e) for i, e in enumerate(expressions))
+    return address("t: real, x, p, u, out", lines)
+
+
 def stepper(system: str, slope: Sequence[str], attempt: Sequence[str]) -> str:
     """Source from the lines that set `out` to the slope at `y`, and a step that calls them."""
     passed = re.sub(r": \w+", "", system)

@@ -16,6 +16,7 @@ from ..util.checks import Array
 from . import timing
 from .codegen import (
     address,
+    address_of_values,
     definition,
     entries_of,
     indented,
@@ -177,8 +178,7 @@ class Compiled:
 
     @cached_property
     def _switches(self) -> int:
-        lines = statements((f"out[{j}] =", z) for j, z in enumerate(self.switches))
-        return address("t: real, x, p, u, out", lines)
+        return address_of_values(self.switches)
 
     @cached_property
     def jump(self) -> int:

@@ -3,13 +3,12 @@
 from functools import lru_cache
 
 import numpy as np
-import sympy
 
 from ..kernels.lanes import padded
 from ..kernels.shooting import Code
 from ..kernels.sparse import Equations
 from ..util.checks import Array
-from .codegen import address, gradient, statements, with_jacobian
+from .codegen import address, address_of_values, gradient, with_jacobian
 from .compiled import Compiled
 from .timing import TIME
 
@@ -33,10 +32,6 @@ def _elimination(rows: list[set[int]]) -> list[Array]:
     return [np.r_[order, np.argsort(order)], start, np.flatnonzero(a == b), np.array(order)[b]]
 
 
-def _values(expressions: list[sympy.Expr]) -> int:
-    return address(_ARGUMENTS, statements((f"out[{i}] =", e) for i, e in enumerate(expressions)))
-
-
 @lru_cache(64)
 def sparse_code(code: Compiled) -> tuple[Equations, Code]:
     """S has a column for each parameter that can move the states."""
@@ -49,8 +44,8 @@ def sparse_code(code: Compiled) -> tuple[Equations, Code]:
     ends = np.cumsum([0, *map(len, rows)])
     in_x = [{j for j in row if j < n} for row in rows]
     equations = Equations(
-        _values(code.switched),
-        _values([entry for row in rows for entry in row.values()]),
+        address_of_values(code.switched),
+        address_of_values([entry for row in rows for entry in row.values()]),
         n,
         any(code.linear) or any(f.has(TIME) for f in code.switched),
         ends,

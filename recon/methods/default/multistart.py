@@ -20,13 +20,14 @@ from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from ...util.parallel import each
 from .descent import Box, Walker
+from .twins import AS_WELL
 
 ROUGH, FINE = 1e-4, 1e-6  # tolerances: of a descent, and of the best
 STATIC, LEG, LAST = Stop(15, deviance=0.3), Stop(10, deviance=3e-3), Stop(30, deviance=1e-5)
 MOST_LEGS = 30
 SLOW = 0.02, 1e-3  # in deviance: the gain of a leg at which a descent ends, and at which the last
 HOPE = 3  # legs like its latest, within which a descent must be able to join the leaders
-SAME, AS_WELL = 0.3, 4  # in deviance: one optimum; a rival
+SAME = 0.3  # in deviance: one optimum
 ROUND, FIRST_DRAWS, DRAWN_EVERY, LEADERS = 6, 12, 3, 6
 EASY, AGREEING = 15, 3  # independent arrivals: that end the search, and that confirm an optimum
 PATIENCE = 20, 1.5  # starts without a better optimum: as is, and by squared count of the rates
