@@ -99,6 +99,8 @@ class _Search:
             )
             point = walker.descend(walker.shoot(self.box.at(u)), STATIC, static=True).iterate
             for _ in range(MOST_LEGS):
+                if self.stop.is_set():
+                    raise KeyboardInterrupt
                 point, status, gain, _ = walker.descend(point, LEG)
                 if status != Status.EXHAUSTED or gain < max(SLOW[0], (point.cost - bar) / HOPE):
                     break
