@@ -1,5 +1,5 @@
 """Pictures of networks."""
 
-from .api.figures import plot_matrix, plot_network
+from .api.network_figures import plot_matrix, plot_network
 
 __all__ = ["plot_matrix", "plot_network"]

@@ -204,10 +204,9 @@ def test_false_links_from_like_sources_stand_out_no_more_than_by_chance():
     sources = rng.normal(size=(1000, count)) + 1.5 * rng.normal(size=(1000, 10)).repeat(20, axis=1)
     information, every, found = sources.T @ sources, np.ones(count, bool), 0
     for score in rng.normal(size=(nodes, 1000)) @ sources:
-        weight, variance = selection.prune(
-            np.zeros(count), information, score, every, every, 1.0, selection.beyond_chance(count)
-        )
-        found += np.sum(np.abs(weight) > tail * np.sqrt(variance))
+        links = np.arange(count)[:, None]
+        system = selection.System(np.zeros(count), information, score, every, links)
+        found += np.sum(selection.prune(system, 1.0, selection.beyond_chance(count)).deviates > tail)
     assert found <= poisson.ppf(0.999, nodes * count * 2 * norm.sf(tail))
 
 

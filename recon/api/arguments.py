@@ -109,7 +109,7 @@ def counts_hidden_nodes(model: Model, hidden_nodes: Any, method: Any, start: Any
 def read_start(problem: Problem, start: Any) -> Start:
     model, links, runs = problem.model, problem.links, len(problem.experiments)
     names = [*model.parameters, *model.states]
-    table, coupling = np.full((runs, links.nodes, len(names)), np.nan), np.nan * links.weight
+    table, coupling = np.full((runs, links.nodes, len(names)), np.nan), np.nan * problem.index.link
     for run in range(runs):
         given = _of_run(start, run, runs) if isinstance(start, Fit) else start
         given = checks.mapping(given, "start", [*names, "coupling"] if model.coupling else names)
@@ -123,7 +123,8 @@ def read_start(problem: Problem, start: Any) -> Start:
                     value, links.labels, f"the start of {name!r}", True
                 )
     if "coupling" in given and links.labels is not None:
-        coupling = network.aligned(given["coupling"], links.labels)[links.target, links.source]
+        weights = network.read_layers(given["coupling"], model._layers)
+        coupling = network.aligned(weights, links.labels)[links.target, links.source]
     return Start(table[..., : len(model.parameters)], coupling, table[..., len(model.parameters) :])
 
 

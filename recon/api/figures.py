@@ -1,4 +1,4 @@
-"""The standard figure of a fit, its profiles, and pictures of networks."""
+"""The standard figure of a fit, and that of its profiles."""
 
 from string import ascii_uppercase
 from typing import TYPE_CHECKING, Any
@@ -11,14 +11,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..data.graphs import read_graph
 from ..methods.default.profile import Profile
+from .network_figures import COLOURS, plot_matrix
 
 if TYPE_CHECKING:
     from .result import Fit
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 WIDE = 30  # the ratio from which an axis is logarithmic
 
 
@@ -42,7 +40,8 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
     panels = figure.subplots(len(heights), height_ratios=heights)
     axes = panels[: len(names) + 2]
     if fit.coupling is not None:
-        plot_matrix(fit.coupling.where(np.isfinite(fit.coupling), 0), ax=panels[-1])
+        label = "coupling" + ", norm over the layers" * bool(fit.model._layers)
+        plot_matrix(fit.coupling.where(np.isfinite(fit.coupling), 0), ax=panels[-1], label=label)
     for ax, name in zip(axes, names, strict=False):
         if measured := name in data and bool(data[name].notnull().any()):
             _dots(ax, data[name], color="0.6", label="data")
@@ -146,52 +145,3 @@ def _dots(ax: Axes, series: xr.DataArray, **style: Any) -> None:
     ax.plot(times, series.values.ravel(), ".", ms=size, rasterized=True, **style)
 
 
-def plot_matrix(graph: Any, *, ax: Axes | None = None, label: str = "coupling") -> Axes:
-    """A graph or matrix as an image: targets down, sources across, zero white.
-
-    It draws on `ax` or on new Axes, and returns them. `label` names the colour bar.
-    """
-    matrix, labels = read_graph(graph)
-    ax, limit = ax or plt.subplots()[1], np.abs(matrix).max() or 1
-    image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
-    ticks = np.arange(0, len(matrix), len(matrix) // 9 + 1)
-    names = [str(name) for name in (ticks if labels is None else labels[ticks])]
-    ax.set_xticks(ticks, names, rotation=90 * (max(map(len, names)) > 3))
-    ax.set_yticks(ticks, names)
-    ax.set(xlabel="source", ylabel="target")
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
-    return ax
-
-
-def plot_network(graph: Any, *, ax: Axes | None = None, highlight: Any = ()) -> Axes:
-    """Nodes on a circle and arrows as wide as their weights; negative links are dashed.
-
-    It draws a `graph` or matrix on `ax` or on new Axes, and returns them. The nodes in `highlight`
-    get a second colour.
-    """
-    import networkx
-
-    matrix, labels = read_graph(graph)
-    ax, small = ax or plt.subplots()[1], len(matrix) <= 30
-    names = list(range(len(matrix)) if labels is None else labels)
-    drawn = networkx.from_numpy_array(matrix.T, create_using=networkx.DiGraph)
-    weights = np.array([weight for _, _, weight in drawn.edges(data="weight")])
-    networkx.draw_networkx(
-        drawn,
-        networkx.circular_layout(drawn),
-        ax=ax,
-        labels=dict(enumerate(names)) if small else {},
-        font_size=7,
-        node_size=170 if small else 12,
-        node_color=[COLOURS[4 if name in highlight else 5] for name in names],
-        edge_color="0.35",
-        width=0.2 + 1.3 * np.abs(weights) / np.abs(weights).max(initial=1e-300),
-        style=["dashed" if weight < 0 else "solid" for weight in weights],
-        arrowsize=7 if small else 3,
-        connectionstyle="arc3,rad=0.08",
-    )
-    for marks in ax.collections:
-        marks.set_clip_on(False)  # in a narrow panel the outer nodes reach past the frame
-    ax.set_aspect("equal")
-    ax.set_axis_off()
-    return ax

@@ -46,6 +46,7 @@ def fit(
     graph
         The candidate links of a network, as a networkx graph or a matrix over (target, source);
         only which entries are non-zero matters. Left out, every link between two nodes is one.
+        All layers have the same candidates.
     hidden_nodes
         How many nodes to add that nobody measured; for phase oscillators, "auto" finds the count.
         A node whose data is all NaN is hidden too. Added nodes come last, and may be linked to

@@ -96,7 +96,11 @@ class _Axes:
     def matrix(self, values: Array, dims: Sequence[str] = ()) -> xr.DataArray | None:
         if not self.node:
             return None
-        labels = {"target": self.links.labels, "source": self.links.labels}
+        labels: dict[str, Any] = {"target": self.links.labels, "source": self.links.labels}
+        if self.model._layers:
+            values = np.moveaxis(values, len(dims), -1)
+            axes = ["layer", "other_layer"][: values.ndim - len(dims) - 1]
+            labels = dict.fromkeys(axes, self.model._layers) | labels
         return xr.DataArray(self.links.matrix(values), labels, (*dims, *labels))
 
 
@@ -173,4 +177,5 @@ def assemble(
         log_likelihood=found.log_likelihood,
         _alternatives=tuple(tuple(values.tolist()) for values in found.remarks.alternatives),
         _outliers=_outliers(problem, found.remarks),
+        _layer_correlation=None if found.layer_correlation is None else axes.matrix(found.layer_correlation),
     )

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..data.storage import PathLike
 from ..inference.findings import Finding
-from ..inference.selection import resolved
+from ..inference.selection import merged, resolved
 from ..model import Model
 from ..util import checks
 from . import saved_fits
@@ -49,7 +49,8 @@ class Fit:
     covariance
         Of a single system's parameters, over (`parameter`, `other`).
     coupling, coupling_stderr
-        Of a network, over (`target`, `source`); None for a single system.
+        Of a network, over (`target`, `source`), with `layer` first if the model names layers; None
+        for a single system.
     states, states_stderr, outputs
         Every state, and every output, at the data's times.
     data, residuals
@@ -92,6 +93,7 @@ class Fit:
     log_likelihood: float | None = None
     _alternatives: tuple[tuple[float, ...], ...] = ()
     _outliers: tuple[tuple[Any, ...], ...] = ()
+    _layer_correlation: xr.DataArray | None = None
 
     @property
     def alternatives(self) -> pd.DataFrame:
@@ -165,7 +167,7 @@ class Fit:
         inputs = recorded if inputs is None else inputs
         return simulate(model, times, initial=start, inputs=inputs, **fitted)
 
-    def graph(self, false_discoveries: float = 0.01) -> "networkx.DiGraph":
+    def graph(self, false_discoveries: float = 0.01, layer: str | None = None) -> "networkx.DiGraph":
         """The links that the data supports, from source to target, with `weight` and `stderr`.
 
         They are chosen by Benjamini and Hochberg's rule, so that on average at most the share
@@ -174,6 +176,9 @@ class Fit:
 
         Links that the data cannot fix are left out: those whose error exceeds both a typical link
         and a tenth of their own weight. A fit that has not converged gives a `ConvergenceWarning`.
+
+        A `layer` is tested alone. Without one, a link is tested over all layers together; its
+        `weight` is then the norm of theirs, which it holds by name in `layers`.
         """
         import networkx
 
@@ -183,22 +188,32 @@ class Fit:
             raise ValueError(
                 f"`false_discoveries` must be between 0 and 1, not {false_discoveries}."
             )
+        if layer is not None:
+            if not self.model._layers:
+                raise ValueError(f"There is no layer {layer!r}: the model's `coupling` names none.")
+            checks.subset([layer], "layer", self.model._layers)
         if not self.converged:
             text = f"This fit has not converged, so its links cannot be trusted. {self.message}"
             warnings.warn(text, ConvergenceWarning, stacklevel=2)
-        weight, stderr = self.coupling.values, self.coupling_stderr.values
+        at = {} if layer is None else {"layer": layer}
+        weight, stderr = self.coupling.sel(at).values, self.coupling_stderr.sel(at).values
         if np.isnan(stderr).any():
-            late = self.history["coupling"].values[-max(2, self.history.sizes["step"] // 5) :]
+            late = self.history["coupling"].sel(at).values[-max(2, self.history.sizes["step"] // 5) :]
             stderr = np.where(
                 np.isnan(stderr), late.std(axis=0) + 1e-3 * np.abs(weight).max(), stderr
             )
+        if names := self.model._layers * (layer is None):
+            layers, stderr = np.moveaxis(weight, 0, -1), np.moveaxis(stderr, 0, -1)
+            known = self._layer_correlation
+            weight, stderr = merged(layers, stderr, None if known is None else known.values.transpose(2, 3, 0, 1))
         labels = self.coupling["target"].values.tolist()
         graph = networkx.DiGraph()
         graph.add_nodes_from(labels)
         for i, j in np.argwhere(resolved(weight, stderr, false_discoveries)):
-            graph.add_edge(
-                labels[j], labels[i], weight=float(weight[i, j]), stderr=float(stderr[i, j])
-            )
+            edge: dict[str, Any] = {"weight": float(weight[i, j]), "stderr": float(stderr[i, j])}
+            if names:
+                edge["layers"] = dict(zip(names, layers[i, j].tolist(), strict=True))
+            graph.add_edge(labels[j], labels[i], **edge)
         return graph
 
     def plot(self, *, run: int = 0, node: Any = None) -> "Figure":
@@ -209,6 +224,16 @@ class Fit:
         from .figures import plot_fit
 
         return plot_fit(self, run, node)
+
+    def plot_coupling(self) -> "Figure":
+        """The term that each link of `graph()` adds, summed over the layers, and their median.
+
+        It is drawn against the source's state, with all else at its median; for an angle, against
+        the source's lead over its target.
+        """
+        from .network_figures import plot_coupling
+
+        return plot_coupling(self)
 
     def intervals(self, level: float = 0.95, *, progress: bool = True) -> pd.DataFrame:
         """The `low` and `high` end for each parameter of a single system, by profile likelihood.

@@ -79,6 +79,6 @@ def restore(dataset: xr.Dataset) -> dict[str, Any]:
             {name: dataset[f"{member}.{name}"].variable for name in parts["variables"]},
             {name: dataset[name] for name in parts["coordinates"]},
         )
-    for member in ("covariance", "coupling", "coupling_stderr"):
+    for member in ("covariance", "coupling", "coupling_stderr", "_layer_correlation"):
         members[member] = dataset[member].rename(None) if member in dataset else None
     return members

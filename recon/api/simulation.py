@@ -46,7 +46,8 @@ def simulate(
         The states at the first time, given likewise. A state given neither here nor in the model
         starts at 1; on a network, at random in [0, 2], or in [0, 2 pi] for an angle.
     graph
-        For a network: a networkx graph, or a matrix with A[i, j] the effect of j on i.
+        For a network: a networkx graph, or a matrix with A[i, j] the effect of j on i. With
+        layers: a dict of those by layer, or an array over (layer, target, source).
     inputs
         A Dataset or frame over time; or a dict of numbers, arrays at `times` or functions of
         time, which are sampled at `times`. Doses may also be a dict from time to amount.
@@ -140,7 +141,7 @@ def _links(model: Model, graph: Any) -> Links:
         )
     if graph is None:
         return network.SINGLE
-    matrix, labels = network.read_graph(graph)
+    matrix, labels = network.read_layers(graph, model._layers)
     return network.from_matrix(
         matrix, network.node_index(range(len(matrix))) if labels is None else labels
     )

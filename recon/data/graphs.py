@@ -19,7 +19,7 @@ class Links:
     labels: pd.Index | None
     target: Array
     source: Array
-    weight: Array
+    weight: Array  # (link), or (link, layer)
 
     @property
     def nodes(self) -> int:
@@ -63,19 +63,25 @@ def node_index(labels: Any) -> pd.Index:
 
 
 def from_matrix(matrix: Array, labels: pd.Index) -> Links:
-    target, source = map(np.ascontiguousarray, np.nonzero(matrix))
+    target, source = map(np.ascontiguousarray, np.nonzero(np.atleast_3d(matrix).any(axis=-1)))
     return Links(labels, target, source, matrix[target, source].astype(float))
 
 
 class Matrix(NamedTuple):
-    weights: Array  # (target, source)
+    weights: Array  # (target, source), and perhaps layer
     labels: pd.Index | None
 
 
 def read_graph(graph: Any, weight: str | None = "weight") -> Matrix:
-    """A networkx graph or a matrix as A[target, source], with its node labels if it has any."""
+    """A networkx graph or a matrix as A[target, source], with its node labels if it has any.
+
+    Layers merge into one, whose weights are the norms of theirs.
+    """
     if isinstance(graph, Matrix):
         return graph
+    if (parts := by_layer(graph)) is not None:
+        matrix, labels = _stacked([*parts.values()], weight)
+        return Matrix(np.linalg.norm(matrix, axis=-1), labels)
     labels = None
     if hasattr(graph, "adjacency"):
         import networkx
@@ -95,6 +101,38 @@ def read_graph(graph: Any, weight: str | None = "weight") -> Matrix:
             f"`graph` must be a networkx graph or a square matrix, not {matrix.shape}."
         )
     return Matrix(matrix, labels)
+
+
+def by_layer(graph: Any) -> dict[Any, Any] | None:
+    """The graph of each layer, if it has layers. Those of a plain array are numbered."""
+    if isinstance(graph, xr.DataArray) and "layer" in graph.dims:
+        return {name: graph.isel(layer=k) for k, name in enumerate(graph["layer"].values.tolist())}
+    if isinstance(graph, np.ndarray | list) and len(graph) and np.ndim(graph[0]) == 2:
+        return dict(enumerate(graph))
+    return graph if isinstance(graph, dict) and graph else None
+
+
+def _stacked(parts: Sequence[Any], weight: str | None = "weight") -> Matrix:
+    matrix, labels = read_graph(parts[0], weight)
+    order = node_index(range(len(matrix))) if labels is None else labels
+    return Matrix(np.stack([aligned(part, order, weight) for part in parts], axis=-1), labels)
+
+
+def read_layers(graph: Any, names: Sequence[str]) -> Matrix:
+    """Weights for a model whose layers have these `names`, if it has any."""
+    parts = by_layer(graph)
+    if parts is None and len(names) <= 1:
+        return _stacked([graph]) if names else read_graph(graph)
+    if not names:
+        raise ValueError("The graph has layers, but the model's `coupling` names none.")
+    if parts is not None and list(parts) == list(range(len(names))):
+        parts = dict(zip(names, parts.values(), strict=True))
+    if parts is None or set(parts) != set(names):
+        raise ValueError(
+            f"Each of the layers {checks.listing(names)} needs its own weights: give a dict of "
+            "graphs by layer, or an array over (layer, target, source)."
+        )
+    return _stacked([parts[name] for name in names])
 
 
 def candidates(graph: Any, labels: pd.Index | None, symmetric: bool) -> Links:

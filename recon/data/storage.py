@@ -18,7 +18,7 @@ import xarray as xr
 from ..model import Model
 from ..version import __version__
 
-FORMAT = 3  # the newest
+FORMAT = 4  # the newest
 _SEAL = b"\nrecon checksum "  # follows the HDF5 data, where other readers never look
 PathLike = str | os.PathLike[str]
 
@@ -57,9 +57,9 @@ def as_labels(stored: list[Any]) -> list[Any]:
 
 
 def format_of(model: Model) -> int:
-    """Format 2 adds the arguments and functions that describe experiments, and 3 `steady`."""
-    if model.steady:
-        return 3
+    """Format 2 adds the arguments and functions that describe experiments, 3 `steady`, 4 layers."""
+    if model._layers or model.steady:
+        return 4 if model._layers else 3
     texts = [*model.equations.values(), *model.outputs.values(), *model.coupling.values()]
     switched = re.search(r"\b(where|heaviside)\s*\(", " ".join(map(str, texts)))
     described = model.noise or model.per_run or model.priors or "impulse" in model.inputs.values()

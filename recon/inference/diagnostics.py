@@ -213,9 +213,9 @@ class Diagnostics:
     @lazy
     def correlation_lag(self) -> float:
         """The innovations' integrated correlation time, in samples."""
-        lags = [1.0]
+        lags, clear = [1.0], -scipy.special.ndtri(settings.CORRELATED / max(len(self._series), 1))
         for e in (s.e for s in self._series):
-            if self.pattern or e[1:] @ e[:-1] / (e @ e) > 2 / np.sqrt(len(e)):
+            if self.pattern or e[1:] @ e[:-1] / (e @ e) > clear / np.sqrt(len(e)):
                 sums = _lagged_sums(e, len(e) // 2)
                 lags.append(2 * sums[np.cumprod(sums > 0, dtype=bool)].sum() / sums[0] - 1)
         return max(lags)

@@ -56,6 +56,7 @@ class Remarks:
     lopsided: Array | None = None  # by coefficient: the factor by which its error was widened
     outliers: list[Sample] = field(default_factory=list)
     bent: set[int] = field(default_factory=set)  # the nodes whose estimates the outliers move
+    uncalibrated: list[int] = field(default_factory=list)  # nodes whose sensors explain a misfit
     strides: dict[int, int] = field(default_factory=dict)  # by node whose series has an empty band
 
 
@@ -74,6 +75,7 @@ class Estimate:
     log_likelihood: float | None = None
     scores: dict[int, Scores] = field(default_factory=dict)  # by node
     settling: Settling | None = None
+    layer_correlation: Array | None = None  # of each link's estimates, over (link, layer, layer)
     remarks: Remarks = field(default_factory=Remarks)
     # What the method met on its way: by a finding's code, its cause or the nodes concerned.
     events: dict[str, str | Array] = field(default_factory=dict)

@@ -39,6 +39,11 @@ FATAL = {
         "that was not measured, or of a node, link or term that the model lacks. Try more "
         "`hidden_nodes`, or for phase oscillators hidden_nodes='auto'."
     ),
+    "links_doubtful": (
+        "The links cannot be trusted: the model misfits the data, and {doubtful} of the {kept} links "
+        "that stand out, into {nodes}, are weak enough for that flaw to have made them. Mend the "
+        "equations, or offer the coupling as layers."
+    ),
     "in_step": (
         "The measured nodes are synchronised, so their links cannot be told apart, and hidden "
         "nodes cannot be found. Record a transient, or perturb the network."
@@ -111,6 +116,15 @@ OTHER = {
     "noise_understated": (
         "The residuals{of} are {factor:.3g} times what the given noise would cause, and the error "
         "bars are widened to match."
+    ),
+    "uncalibrated": (
+        "A gain and an offset in the sensors explain the misfit{of}. Declare them: give the model "
+        "outputs={outputs} and the parameters {guesses}, and rename the data to match, as in "
+        "data.rename({renamed})."
+    ),
+    "pushed": (
+        "In some runs, something that the model lacks pushes {nodes}. The links allow for a slow "
+        "push; a `per_run` parameter or an input that describes it would sharpen them."
     ),
     "quiet": "The signal is quiet at {nodes}, which widens the error bars there.",
     "synchronised": (

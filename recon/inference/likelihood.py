@@ -12,9 +12,11 @@ from ..problem.noise import FIRST_RELATIVE
 from ..problem.repeats import deviance
 from ..problem.segment import Segment, Tuning
 from ..problem.subproblem import Subproblem
+from ..problem.unknowns import LINK
 from ..problem.views import split_at_gaps
 from ..util.checks import Array
 from ..util.lazy import lazy
+from .selection import System
 from .settings import PRECISION
 
 # Process noise, in spreads squared per correlation time, under which the filter follows the data
@@ -207,6 +209,13 @@ class Iterate:
         if not np.isfinite(information).all():
             raise OverflowError("the model's sensitivities overflow")
         return information, score
+
+    def system(self, variance: float = 1) -> System:
+        """For a choice among its links, if each innovation had this `variance`."""
+        part, (information, score) = self.part, self.normal
+        links = np.flatnonzero(part.unknowns.kind == LINK)
+        links = links.reshape(-1, part.problem.model._compiled.layers)
+        return System(self.z, information / variance, score / variance, part.free, links)
 
     @lazy
     def typical(self) -> Array:

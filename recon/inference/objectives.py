@@ -91,25 +91,27 @@ def descend(iterate: Iterate, stop: Stop, keep_signs: bool = True) -> Iterate:
     return minimise(partial(least_squares, keep_signs=keep_signs), iterate, stop).iterate
 
 
-def restricted_likelihood(iterate: Iterate, exact: bool, levels: bool = True) -> Quadratic:
+def restricted_likelihood(
+    iterate: Iterate, exact: bool, levels: bool = True, ties: Array | None = None
+) -> Quadratic:
     """In z and, if wanted, the free noise `levels`, for Fisher scoring.
 
+    `ties`, over (level, group), marks levels that move only together; by default each is alone.
     Without `exact`, z is taken to be at its best already, and only follows the noise.
     """
-    size, free, transform = (
-        len(iterate.z),
-        iterate.free_levels[: None if levels else 0],
-        Transform(iterate),
-    )
-    information, score, slope = _fisher(iterate, free, exact)
+    size, transform = len(iterate.z), Transform(iterate)
+    if ties is None:
+        ties = np.eye(len(iterate.levels), dtype=bool)[:, iterate.free_levels[: None if levels else 0]]
+    information, score, slope = _fisher(iterate, free := ties.T, exact)
     score[:size] *= exact
-    lowest = np.clip(iterate.least_levels[free] / iterate.levels[free], 1 / LEVEL_STEP, 1) - 1
+    room = np.where(free, iterate.least_levels / iterate.levels, 0).max(axis=1, initial=0)
+    lowest = np.clip(room, 1 / LEVEL_STEP, 1) - 1
     unit = np.concatenate([transform.unit, np.full(len(free), LEVEL_STEP)])
     limits = np.hstack([transform.limits, [lowest / LEVEL_STEP, np.ones(len(free))]])
 
     def move(step: Array, share: float) -> Move:
-        change, noise = share * np.log1p(LEVEL_STEP * step[size:]), iterate.levels.copy()
-        noise[free] *= np.exp(change)
+        change = share * np.log1p(LEVEL_STEP * step[size:])
+        noise = iterate.levels * np.exp(change @ free)
         before, z = iterate.cost - slope @ change, transform.at(share * step[:size])
         return _tried(iterate, lambda trial: before - trial.cost, z=z, levels=noise)
 
@@ -117,7 +119,7 @@ def restricted_likelihood(iterate: Iterate, exact: bool, levels: bool = True) ->
 
 
 def _fisher(iterate: Iterate, free: Array, exact: bool) -> tuple[Array, Array, Array]:
-    """The information and score in z and the log of the `free` levels; the determinant's slope.
+    """The information and score in z and the log of the `free` groups of levels; the determinant's slope.
 
     Differences of whole passes give the columns of the noise, and if `exact` those of z too:
     unlike the filter's own Jacobian, they include the change in the gains.
@@ -148,9 +150,7 @@ def _fisher(iterate: Iterate, free: Array, exact: bool) -> tuple[Array, Array, A
         ]
         add(j, z[j] - iterate.z[j], passes)
     for k, level in enumerate(free):
-        other = iterate.with_levels(
-            iterate.levels * (1 + 1e-5 * (np.arange(len(iterate.levels)) == level))
-        )
+        other = iterate.with_levels(iterate.levels * (1 + 1e-5 * level))
         add(size + k, 1e-5, other.passes)
         slope[k] = (other.log_determinant(typical) - before) / 1e-5
     for found, out, at in zip(columns, iterate.passes, part.columns, strict=True):

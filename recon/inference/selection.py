@@ -1,4 +1,9 @@
-"""Which of many candidate coefficients are there, by linear algebra on one Gauss-Newton system."""
+"""Which of many candidates are there, by linear algebra on one Gauss-Newton system.
+
+A candidate is a link or a term. Its coefficients, one for each layer, stand or fall together.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -10,21 +15,71 @@ from .settings import ABSENT, CLEAR, FALSE_LINK_CHANCE, RESOLUTION, SHARP_LINK
 ROUNDS = 4  # of holding the absent at zero; the set hardly changes after the second
 
 
-def solve(
-    z: Array, information: Array, score: Array, free: Array, absent: Array
-) -> tuple[Array, Array]:
-    """Estimates and variances with the `absent` entries at zero.
+class System(NamedTuple):
+    """A likelihood near z: a change d gains 2 score' d - d' information d."""
 
-    Each absent entry is given the estimate and variance that it would have if it alone came back.
+    z: Array
+    information: Array
+    score: Array
+    free: Array
+    candidates: Array  # places in z, over (candidate, layer)
+
+
+class Selected(NamedTuple):
+    values: Array
+    variance: Array
+    correlation: Array  # over (candidate, layer, layer)
+    deviates: Array  # by candidate: how far it lies from zero
+
+
+def blocks(matrix: Array, places: Array) -> Array:
+    return matrix[places[:, :, None], places[:, None, :]]
+
+
+def inverses(matrices: Array, own: Array) -> Array:
+    """Of information that is left of each entry's `own`; rounding cannot make it negative."""
+    unit = (own + 1e-280) ** -0.5
+    curvature, axes = np.linalg.eigh(matrices * unit[:, :, None] * unit[:, None, :])
+    axes = axes * unit[:, :, None] / np.sqrt(np.maximum(curvature, RESOLUTION))[:, None, :]
+    return axes @ axes.transpose(0, 2, 1)
+
+
+def correlations(matrices: Array) -> Array:
+    sd = np.sqrt(np.einsum("kii->ki", matrices))
+    found = np.nan_to_num(matrices / sd[:, :, None] / sd[:, None, :], posinf=0, neginf=0)
+    return np.where(np.eye(matrices.shape[-1]), 1, found)
+
+
+def deviates(weight: Array, stderr: Array, correlation: Array) -> Array:
+    """Wald's test over the last axis, as the standard errors of one number that are as unlikely."""
+    z = np.nan_to_num(weight / np.where(stderr > 0, stderr, np.inf))
+    if z.shape[-1] == 1:
+        return np.abs(z[..., 0])
+    inverse = np.linalg.inv(np.nan_to_num(correlation) + RESOLUTION * np.eye(z.shape[-1]))
+    squares = np.abs(np.einsum("...i,...ij,...j", z, inverse, z))
+    chance = scipy.special.chdtrc(z.shape[-1], squares)
+    return np.minimum(np.abs(scipy.special.ndtri(chance / 2)), np.sqrt(squares))
+
+
+def solve(system: System, absent: Array | bool = False) -> Selected:
+    """With the `absent` candidates at zero.
+
+    Each of those is given the estimate and variance that it would have if it alone came back.
     """
-    score, kept = score + information[:, absent] @ z[absent], free & ~absent
-    errors, overlap = covariance(information[kept][:, kept]), information[absent][:, kept]
-    step, variance, own = np.zeros(len(z)), np.zeros(len(z)), information.diagonal()[absent]
+    z, information, score, free, candidates = system
+    out, kept = candidates[absent := np.broadcast_to(absent, len(candidates))], free.copy()
+    score, kept[out] = score + information[:, out.ravel()] @ z[out.ravel()], False
+    errors, overlap = covariance(information[kept][:, kept]), information[:, kept][out]
+    (step, variance), matrix = np.zeros((2, len(z))), np.zeros_like(information)
     step[kept], variance[kept] = errors.matrix @ score[kept], errors.variance
-    left = own - np.sum(overlap @ errors.matrix * overlap, axis=1)
-    variance[absent] = 1 / np.maximum(left, RESOLUTION * own + 1e-300)
-    step[absent] = variance[absent] * (score[absent] - overlap @ step[kept])
-    return np.where(absent, 0, z) + step, variance
+    matrix[np.ix_(kept, kept)] = errors.matrix
+    among = blocks(matrix, candidates)
+    left = blocks(information, out) - overlap @ errors.matrix @ overlap.transpose(0, 2, 1)
+    among[absent] = back = inverses(left, information.diagonal()[out])
+    step[out] = np.einsum("kij,kj->ki", back, score[out] - overlap @ step[kept]) - z[out]
+    values, variance[out], correlation = z + step, np.einsum("kii->ki", back), correlations(among)
+    found = deviates(values[candidates], np.sqrt(variance[candidates]), correlation)
+    return Selected(values, variance, correlation, found)
 
 
 def beyond_chance(candidates: int) -> float:
@@ -35,31 +90,31 @@ def beyond_chance(candidates: int) -> float:
     return max(CLEAR, -scipy.special.ndtri(FALSE_LINK_CHANCE / 2 / max(candidates, 1)))
 
 
-def is_absent(weight: Array, stderr: Array, size: float, clear: float = CLEAR) -> Array:
+def is_absent(weight: Array, stderr: Array, size: Array | float, clear: float = CLEAR) -> Array:
     """Whether candidates are near zero, and clearly smaller than `size`, that of a real one."""
     return (np.abs(weight) < clear * stderr) & (np.abs(weight) + 2 * stderr < ABSENT * size)
 
 
-def prune(
-    z: Array,
-    information: Array,
-    score: Array,
-    free: Array,
-    optional: Array,
-    size: float,
-    clear: float = CLEAR,
-) -> tuple[Array, Array]:
-    """Estimates and variances, without those of the `optional` entries that are absent.
+def sizes_by_effect(system: System, size: Array | float) -> Array:
+    """By layer: the weight with the effect of the strongest one's `size`. Their units differ."""
+    effect = np.sqrt(system.information.diagonal()[system.candidates].sum(axis=0)) + 1e-300
+    return np.max(size * effect) / effect if len(effect) > 1 else np.atleast_1d(size)
+
+
+def prune(system: System, size: Array | float, clear: float = CLEAR) -> Selected:
+    """Without the candidates that are absent, given a real one's `size` in each layer.
 
     Those that the data cannot tell apart stay, and keep each other's error bars wide.
     """
-    absent = np.zeros(len(z), bool)
+    at, absent = system.candidates, np.zeros(len(system.candidates), bool)
+    size = sizes_by_effect(system, size)
     for _ in range(ROUNDS):
-        values, variance = solve(z, information, score, free, absent)
-        before, absent = absent, optional & is_absent(values, np.sqrt(variance), size, clear)
+        found = solve(system, absent)
+        small = is_absent(found.values[at], np.sqrt(found.variance[at]), size, np.inf).all(axis=1)
+        before, absent = absent, small & (found.deviates < clear)
         if (absent == before).all():
             break
-    return values, variance
+    return found
 
 
 def link_size(weights: Array) -> float:
@@ -75,6 +130,15 @@ def supported(weight: Array, stderr: Array, false_discoveries: float) -> Array:
     ranked = np.sort(chance[tested])
     passing = ranked[ranked <= false_discoveries * np.arange(1, len(ranked) + 1) / len(ranked)]
     return chance <= passing.max(initial=-1)
+
+
+def merged(weight: Array, stderr: Array, correlation: Array | None) -> tuple[Array, Array]:
+    """The norm over the layers of the last axis, with the error that makes it as significant."""
+    norm, error = np.linalg.norm(weight, axis=-1), np.linalg.norm(stderr, axis=-1)
+    if correlation is None:
+        return norm, error
+    found = deviates(weight, stderr, correlation)
+    return norm, np.divide(norm, found, out=error, where=found > 1)
 
 
 def resolved(weight: Array, stderr: Array, false_discoveries: float) -> Array:

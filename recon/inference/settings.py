@@ -11,6 +11,7 @@ EXACT = 1e-10  # share of the variance left in innovations that show only the in
 
 # Tests of the residuals
 CERTAIN = 1e-5  # the level of each test, so that a thousand nodes raise no false alarm
+CORRELATED = 0.02275  # the level, over all variables, from which correlation widens error bars
 WHITE = 0.01  # share of the innovations that their past may predict; less moves no error bar
 CLEAR_PATTERN = 0.03  # from here that share counts against the model; linearising causes less
 TOLERATED_MISFIT = 0.2  # of the spread, in free runs: useful models of real recordings miss 10%
@@ -54,6 +55,8 @@ CLEAR = 2.5  # standard errors, within which a link may be held at zero
 FALSE_LINK_CHANCE = 0.04  # that one of a node's false candidates passes for a link
 ABSENT = 1 / 3  # of a real link's size, which one held at zero must clearly lie under
 SHARP_LINK = 0.1  # of its own weight: the error within which a link is fixed, however strong
+# Under a misfit, links within so many standard errors may be its work, up to this share of all.
+WITHIN_A_FLAW, TOLERATED_DOUBT = 10, 0.05
 QUIET = 0.6  # of the spread of the liveliest tenth of the nodes
 LOCKED = 0.995  # the likeness of two nodes whose links only noise can tell apart
 IN_STEP = 0.95  # the median likeness from which many networks with hidden nodes fit alike

@@ -102,6 +102,8 @@ def series(
 ) -> list[list[Array]]:
     """For each segment of `whole`: the states, their errors if wanted, and the innovations.
 
+    Last, over (stretch, state), the relative error that the unknowns put in the size of its swings.
+
     The iterate may belong to a view of `whole` that is split at gaps or thinned. `factor` is the
     inflation of its variances.
     """
@@ -122,6 +124,7 @@ def series(
             x, variance, sensitivity, out = iterate.detailed[0]
         else:
             x, variance, sensitivity, out = segment.smooth(*arguments, errors=bool(errors))
+        stretch = np.zeros((1, x.shape[1]))
         if errors:
             at = iterate.part.columns[k]
             matrix = errors.matrix[at][:, at] + errors.null[at] @ errors.null[at].T
@@ -129,9 +132,13 @@ def series(
             variance = factor * variance + np.einsum("ij,ij->i", flat @ matrix, flat).reshape(
                 x.shape
             )
+            if whole.problem.model.coupling:
+                swing = x - x.mean(axis=0)
+                slope = np.einsum("ta,taj->aj", swing / (np.sum(swing**2, axis=0) + 1e-300), sensitivity)
+                stretch[0] = np.sqrt(np.abs(np.sum(slope @ errors.matrix[at][:, at] * slope, axis=1)))
         residual = np.full_like(segment.values, np.nan)
         residual[segment.rows, segment.samples.channel] = out.v
         if segment.repeated is not None and not segment.continues:
             residual[np.nonzero(~np.isnan(segment.repeated))] = 0
-        parts[-1].append((x, np.sqrt(np.abs(variance)), residual))
+        parts[-1].append((x, np.sqrt(np.abs(variance)), residual, stretch))
     return [[np.concatenate(arrays) for arrays in zip(*part, strict=True)] for part in parts]

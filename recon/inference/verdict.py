@@ -14,7 +14,7 @@ from . import settings
 from .diagnostics import Scores, explains_little, is_wrong
 from .estimate import Estimate, Remarks, Settling
 from .findings import FATAL, OTHER, STUDENT, Finding, fixed_combinations
-from .selection import supported
+from .selection import merged, supported
 from .synchrony import quiet_and_locked
 
 SHOWN = 3  # outliers, in a message
@@ -36,13 +36,15 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
     if found.remarks.starts and _is_lone(problem, found):
         code = "not_confirmed" if found.remarks.starts.boxed else "lone_optimum"
         findings.append(_finding(problem, code, **found.remarks.starts._asdict()))
+    if found.stderr is not None and len(problem.links.source):
+        findings += _of_flawed_links(problem, found, found.stderr)
     if found.stderr is not None and converged(findings):
         findings[:0] = _summary(problem, found)
     if found.stderr is not None:
         findings += _of_errors(problem, found.values, found.stderr)
         findings += _of_remarks(problem, found, found.stderr)
     if found.stderr is not None and len(problem.links.source):
-        findings += _of_links(problem, found, found.stderr[problem.index.link])
+        findings += _of_links(problem, found, found.stderr)
     if found.levels is not None:
         kept = np.flatnonzero((found.levels[:, : len(problem.model.states)] > 0).any(axis=1))
         if len(kept) and problem.noise.deterministic:
@@ -176,8 +178,34 @@ def _of_errors(problem: Problem, values: Array, stderr: Array) -> Iterator[Findi
             yield _finding(problem, code, names=names)
 
 
-def _of_links(problem: Problem, found: Estimate, error: Array) -> Iterator[Finding]:
-    links, weight = problem.links, found.values[problem.index.link]
+def _by_link(problem: Problem, found: Estimate, stderr: Array) -> tuple[Array, Array]:
+    weight, error = found.values[problem.index.link], stderr[problem.index.link]
+    return merged(weight, error, found.layer_correlation) if weight.ndim > 1 else (weight, error)
+
+
+def _of_flawed_links(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Finding]:
+    """A link that explains less than the misfit which remains at its node could be made of it."""
+    (weight, error), flaw = _by_link(problem, found, stderr), np.zeros(problem.links.nodes)
+    for node, s in found.scores.items():
+        flaw[node] = np.sqrt(s.pattern * s.samples) * (s.misfit > settings.NEGLIGIBLE_MISFIT)
+    kept, target = supported(weight, error, settings.FALSE_DISCOVERIES), problem.links.target
+    doubtful = kept & (np.abs(weight) < error * np.minimum(flaw, settings.WITHIN_A_FLAW)[target])
+    if doubtful.sum() > settings.TOLERATED_DOUBT * kept.sum() and not kept.all():
+        counts = {"doubtful": doubtful.sum(), "kept": kept.sum()}
+        yield _finding(problem, "links_doubtful", np.unique(target[doubtful]), **counts)
+    if nodes := found.remarks.uncalibrated:
+        model, seen = problem.model, problem.counts[nodes].any(axis=0)
+        names = [k for k, m in zip(model.states, seen, strict=False) if m and k not in model.angles]
+        yield _finding(
+            problem, "uncalibrated", nodes, names,
+            outputs={f"{k}_read": f"{k}_gain*{k} + {k}_offset" for k in names},
+            guesses={f"{k}_{what}": v for k in names for what, v in (("gain", 1), ("offset", 0))},
+            renamed=", ".join(f"{k}='{k}_read'" for k in names),
+        )  # fmt: skip
+
+
+def _of_links(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Finding]:
+    links, (weight, error) = problem.links, _by_link(problem, found, stderr)
     real = np.abs(weight[supported(weight, error, settings.FALSE_DISCOVERIES)])
     loose = np.isinf(error) | (error > (np.median(real) if len(real) else np.inf))
     if any(np.isfinite(x[0]).any() for x in found.states):

@@ -41,7 +41,7 @@ class Compiled:
         inputs: Mapping[str, str],
         equations: Mapping[str, sympy.Expr],
         outputs: Mapping[str, sympy.Expr],
-        coupling: Mapping[str, sympy.Expr],
+        coupling: Mapping[tuple[str, str | None], sympy.Expr],
         initial: Mapping[str, sympy.Expr],
         seeds: Mapping[str, sympy.Expr],
     ) -> None:
@@ -63,7 +63,11 @@ class Compiled:
         self.first = {list(equations).index(k): e.xreplace(slots) for k, e in initial.items()}
         self.seeds = [e.xreplace(slots) for e in seeds.values()]  # of the way to a steady state
         self.h = slots_of("x", n) + [e.xreplace(slots) for e in outputs.values()]
-        self.g = [coupling.get(name, sympy.S.Zero).xreplace(slots) for name in equations]
+        layers = [*dict.fromkeys(layer for _, layer in coupling)] or [None]
+        terms = (coupling.get((name, k), sympy.S.Zero) for k in layers for name in equations)
+        self.layers, self.g = len(layers), [e.xreplace(slots) for e in terms]  # by layer and state
+        self.weights = [sympy.Symbol(f"weight[j * {len(layers)} + {k}]") for k in range(len(layers))]
+        self.pull = [sympy.Add(*map(sympy.Mul, self.weights, self.g[a::n])) for a in range(n)]  # of link j
         self.own = slots_of("x", n) + slots_of("p", m)
         self.source = slots_of("xj", n) + slots_of("pj", m)
         read = [k for k, slot in enumerate(self.source) if any(g.has(slot) for g in self.g)]
@@ -125,12 +129,12 @@ class Compiled:
     @cached_property
     def free_run(self) -> tuple[int, ...]:
         """The slope of all nodes, with their links and a force; and a step on it."""
-        n, weight = len(self.f), sympy.Symbol("weight[j]")
+        n = len(self.f)
         own = [(f"out[i * {n} + {a}] =", f) for a, f in enumerate(self.switched)]
         body = [f"x, p = y + i * {n}, numbers + i * {self.numbers}", *self.clock("nodes", "i")]
         body += statements(own)
         if self.coupled:
-            pull = [(f"out[i * {n} + {a}] +=", weight * g) for a, g in enumerate(self.g) if g != 0]
+            pull = [(f"out[i * {n} + {a}] +=", g) for a, g in enumerate(self.pull) if g != 0]
             link = f"xj, pj = y + source[j] * {n}, numbers + source[j] * {self.numbers}"
             body.append("for j in range(first_link[i], first_link[i + 1]):")
             body += indented([link, *statements(pull, "link")])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..util import checks
 from .priors import Prior, read_prior
 
+MOST_LAYERS = 64
 _FAMILIES = "normal", "student", "lognormal", "poisson", "negative_binomial"
 
 
@@ -56,6 +58,22 @@ def initial(given: dict[str, Any]) -> dict[str, Any]:
                 f"run.assign({name}0=...)."
             )
     return {k: v if isinstance(v, str) else numbers({k: v}, "initial")[k] for k, v in given.items()}
+
+
+def coupling(given: Any, states: Iterable[str]) -> dict[str, Any]:
+    """By state: a term, or the terms by layer."""
+    terms = checks.mapping(given, "coupling", states)
+    if not any(isinstance(term, Mapping) for term in terms.values()):
+        return terms
+    for state, layers in terms.items():
+        if not (isinstance(layers, Mapping) and layers and all(isinstance(k, str) for k in layers)):
+            raise TypeError(
+                f"With layers, the `coupling` of each state is a dict from their names to terms, "
+                f"as in {{{state!r}: {{'first': '{state}_j'}}}}; not {layers!r:.80}."
+            )
+    if (count := len({name for layers in terms.values() for name in layers})) > MOST_LAYERS:
+        raise ValueError(f"`coupling` has {count:,} layers; the limit is {MOST_LAYERS}.")
+    return {state: MappingProxyType(dict(layers)) for state, layers in terms.items()}
 
 
 def steady(given: Any, states: list[str], known: list[str], network: bool) -> dict[str, Any]:

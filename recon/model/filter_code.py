@@ -13,7 +13,6 @@ from .codegen import address, gradient, indented, slope, statements, stepper
 from .compiled import Compiled
 
 _SYSTEM = "times, inputs, u, p, paths, pj, weight, count: whole, k: whole"
-_WEIGHT = sympy.Symbol("weight[j]")
 
 
 @lru_cache(64)
@@ -56,14 +55,14 @@ def _tangent(code: Compiled) -> list[str]:
     """out = the time derivative of [x, dx/d(x0, p)], in padded rows, with the links' pull"""
     n, size, width = len(code.f), padded(len(code.f)), padded(len(code.own))
     own, pulled, terms = [], [], {}
-    for i, (f, g) in enumerate(zip(code.switched, code.g, strict=True)):
+    for i, (f, g) in enumerate(zip(code.switched, code.pull, strict=True)):
         df, dg = gradient(f, code.own), gradient(g, code.own)
         for j in sorted(df | dg):
             terms[i, j] = f"d{i}_{j}", df.get(j, sympy.S.Zero), dg.get(j, sympy.S.Zero)
         terms[i, -1] = f"f{i}", f, g
     for name, a, b in terms.values():
         own.append((f"{name} =", a))
-        pulled += [(f"{name} +=", _WEIGHT * b)] if b != 0 else []
+        pulled += [(f"{name} +=", b)] if b != 0 else []
     lines = ["x = y", *code.clock(), *statements(own), *_over_links(code, pulled)]
     lines += [f"out[{i}] = f{i}" for i in range(n)]
     lines.append(f"for c in range(0, {width}, {WIDTH}):")
@@ -79,14 +78,15 @@ def _tangent(code: Compiled) -> list[str]:
 
 
 def _link_columns(code: Compiled) -> list[str]:
-    """out = padded rows [.., g by link, weight * dg/dpj by link], after those of (x0, p)"""
+    """out = padded rows [.., g by link and layer, the pull's d/dpj by link], after those of (x0, p)"""
     n, own, entries = len(code.f), len(code.own), []
-    for i, g in enumerate(code.g):
-        slopes = [_WEIGHT * slope(g, code.source[n + b]) for b in code.source_parameters]
-        for block, value in enumerate([g, *slopes]):
-            if value != 0:
-                entries.append((f"out[{i} * size + {own} + {block} * count + j] =", value))
-    columns = f"{own} + {1 + len(code.source_parameters)} * count"
+    for i, pull in enumerate(code.pull):
+        row = f"{i} * size + {own}"
+        entries += [(f"out[{row} + j * {code.layers} + {k}] =", g) for k, g in enumerate(code.g[i::n])]
+        for block, b in enumerate(code.source_parameters, code.layers):
+            entries.append((f"out[{row} + {block} * count + j] =", slope(pull, code.source[n + b])))
+    entries = [(target, value) for target, value in entries if value != 0]
+    columns = f"{own} + {code.layers + len(code.source_parameters)} * count"
     size = f"size = ({columns} + {WIDTH - 1}) & -{WIDTH}"
     return [size, *code.clock(), *_over_links(code, entries)]
 

@@ -40,7 +40,7 @@ class Model:
         Measured functions of the state.
     coupling
         Makes a network: node i's equation gains `sum_j A[i, j] * term`, where `x_j` is the
-        source's `x`.
+        source's `x`. A dict of terms in a term's place names layers, each with a matrix of its own.
     shared
         The parameters that all nodes of a network have in common.
     angles
@@ -67,7 +67,7 @@ class Model:
     constants: Mapping[str, float]
     inputs: Mapping[str, str]
     outputs: Mapping[str, str]
-    coupling: Mapping[str, str]
+    coupling: Mapping[str, Any]
     shared: tuple[str, ...]
     angles: tuple[str, ...]
     bounds: Mapping[str, tuple[float, float]]
@@ -85,7 +85,7 @@ class Model:
         constants: Mapping[str, float] | None = None,
         inputs: Iterable[str] | Mapping[str, str] | None = None,
         outputs: Mapping[str, str] | None = None,
-        coupling: Mapping[str, str] | None = None,
+        coupling: Mapping[str, str | Mapping[str, str]] | None = None,
         shared: Iterable[str] | None = None,
         angles: Iterable[str] | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
@@ -100,7 +100,7 @@ class Model:
             raise ValueError("`equations` is empty; give one such as {'x': '-a*x'}.")
         parameters = fields.guesses(parameters, bounds)
         outputs = checks.mapping(outputs, "outputs")
-        coupling = checks.mapping(coupling, "coupling", equations)
+        coupling = fields.coupling(coupling, equations)
         angles = checks.subset(angles or (), "angles", [*equations, *outputs])
         checked: dict[str, Any] = {
             "equations": equations,
@@ -146,6 +146,20 @@ class Model:
     def _observables(self) -> tuple[str, ...]:
         return (*self.equations, *self.outputs)
 
+    @cached_property
+    def _terms(self) -> dict[tuple[str, str | None], str]:
+        """Those of the coupling, by state and layer."""
+        return {
+            (state, layer): text
+            for state, term in self.coupling.items()
+            for layer, text in (term.items() if isinstance(term, Mapping) else [(None, term)])
+        }
+
+    @cached_property
+    def _layers(self) -> list[str]:
+        """Their names; none for a plain coupling."""
+        return [*dict.fromkeys(layer for _, layer in self._terms if layer is not None)]
+
     @property
     def _starts_known(self) -> bool:
         """Whether the parameters alone decide the first states."""
@@ -157,9 +171,19 @@ class Model:
         vars(other).update(vars(self), constants=MappingProxyType({**self.constants, **values}))
         return other
 
+    @cached_property
+    def _held(self) -> "Model":
+        """With its parameters as the first constants, so that no derivative in them is taken."""
+        other = object.__new__(Model)
+        vars(other).update(vars(self), parameters={}, constants={**self.parameters, **self.constants})
+        vars(other).pop("_compiled", None)
+        return other
+
     def _arguments(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in Model.__annotations__}
         values["priors"] = {name: prior.plain() for name, prior in self._priors.items()}
+        if self._layers:
+            values["coupling"] = {state: dict(terms) for state, terms in self.coupling.items()}
         return {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items() if v}
 
     @cached_property
@@ -206,7 +230,7 @@ class Model:
                 raise ValueError(f"In a network '{name}_j' means the source's {name!r}; rename it.")
 
     @cached_property
-    def _parsed(self) -> tuple[dict[str, sympy.Expr], ...]:
+    def _parsed(self) -> tuple[dict[Any, sympy.Expr], ...]:
         """The equations, outputs, coupling terms, first states and seeds, as expressions."""
         names = [*self.equations, *self.parameters, *self.constants, *self.inputs, "t"]
         sources = [f"{name}_j" for name in (*self.equations, *self.parameters)]
@@ -216,8 +240,8 @@ class Model:
             {k: parse(v, names, f"the equation for {k}") for k, v in self.equations.items()},
             {k: parse(v, names, f"the output {k}") for k, v in self.outputs.items()},
             {
-                k: parse(v, names + sources, f"the coupling of {k}")
-                for k, v in self.coupling.items()
+                k: parse(v, names + sources, f"the coupling of {k[0]}")
+                for k, v in self._terms.items()
             },
             {
                 k: parse(v, numbers + settled, f"the initial {k}")
@@ -269,8 +293,10 @@ class Model:
             line = (
                 (rf"\dot{{{left}}}" if name in equations else left) + " &= " + typeset(expression)
             )
-            if name in coupling:
-                line += rf" + \sum_j A_{{ij}} \left({typeset(coupling[name])}\right)"
+            for (state, layer), term in coupling.items():
+                mark = "" if layer is None else f"^{{({self._layers.index(layer) + 1})}}"
+                if state == name:
+                    line += rf" + \sum_j A{mark}_{{ij}} \left({typeset(term)}\right)"
             lines.append(line)
         return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
 

@@ -51,7 +51,7 @@ def integrate(
     events = kernels.Events(rows, code.jump, n, np.zeros(n * (1 + padded(len(code.own)))))
     system = kernels.System(
         *drive, np.zeros(len(model.inputs)), len(start), padded(size), p,
-        links.first, links.source, links.weight, np.zeros(padded(size)),
+        links.first, links.source, links.weight.ravel(), np.zeros(padded(size)),
     )  # fmt: skip
     first_step = 1e-6 * (times[1] - times[0])
     intensity = np.zeros(size) if intensity is None else np.tile(intensity, links.nodes)

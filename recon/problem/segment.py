@@ -25,6 +25,7 @@ TRANSITION_TOLERANCE = 1e-5  # of Phi's diagonal in a step: it only steers, and 
 PATIENCE = 1000  # crawling steps, a fraction of a millisecond, before an implicit one is tried
 _IMPLICIT, _OVERHEAD = 3, 500  # explicit steps as dear as an implicit one, and as a call of a pass
 _SMALL = 500  # multiplications, beyond which a step counts as several
+_MANY = 40  # parameters, from which a pass that needs no Jacobian gets code without one
 _PAUSE = 2e7  # multiplications between two returns to Python, where Ctrl-C is noticed
 
 
@@ -44,8 +45,8 @@ class Tuning(NamedTuple):
 class Segment:
     """Its columns are the initial state and then the coefficients.
 
-    Those are the parameters, the incoming links, and for each parameter that the coupling reads
-    from a source, its value at each link.
+    Those are the parameters, the incoming links with their layers, and for each parameter that the
+    coupling reads from a source, its value at each link.
     """
 
     model: Model
@@ -118,19 +119,20 @@ class Segment:
         """The links that have a weight, and all candidates."""
         if self.sources is None or not self.sources.shape[-1]:
             return _NO_SOURCES, _NO_SOURCES
-        values = values.reshape(-1, self.sources.shape[-1])
-        candidates = kernels.Sources(self.sources, values[1:], values[0], values.shape[1])
-        code = self.model._compiled
-        if code.affine and not code.source_parameters and candidates.links > 2:
+        code, count = self.model._compiled, self.sources.shape[-1]
+        weight, borrowed = values[: count * code.layers], values[count * code.layers :]
+        candidates = kernels.Sources(self.sources, borrowed.reshape(-1, count), weight, count)
+        if code.affine and len(values) == count > 2:
             # The pull of all links is that of their summed paths, and of a source at zero.
             path = np.zeros((*self.sources.shape[:-1], 2))
-            path.reshape(-1, 2)[:, 0] = self.sources.reshape(-1, candidates.links) @ values[0]
-            weights = np.array([1, values[0].sum() - 1])
+            path.reshape(-1, 2)[:, 0] = self.sources.reshape(-1, count) @ weight
+            weights = np.array([1, weight.sum() - 1])
             return kernels.Sources(path, np.empty((0, 2)), weights, 2), candidates
-        if 2 * len(active := np.flatnonzero(values[0])) > candidates.links:
+        by_link = weight.reshape(count, -1)
+        if 2 * len(active := np.flatnonzero(by_link.any(axis=1))) > count:
             return candidates, candidates
-        path, p, weight = (part.take(active, axis=-1) for part in candidates[:3])
-        return kernels.Sources(path, p, weight, len(active)), candidates
+        path, p = (part.take(active, axis=-1) for part in candidates[:2])
+        return kernels.Sources(path, p, by_link[active].ravel(), len(active)), candidates
 
     def _numbers(self, parameters: Array) -> tuple[Array, Array]:
         """The p of the generated code, and the events at these parameters."""
@@ -197,6 +199,12 @@ class Segment:
         if is_shot(levels, tuning, reference):
             return shot(self, columns, levels, tuning, jacobian).forecasts
         code, n, count = self.model._compiled, len(tuning.scale), len(self.samples.value)
+        general = code.coupled or self.stiff or self.model.steady or self.noise and not self.noise.plain
+        if not (jacobian or record or general) and len(columns) > n + _MANY:
+            held, constants = copy(self), self.constants or self.model.constants.values()
+            held.model, held._events = self.model._held, None
+            held.constants = (*columns[n:].tolist(), *constants)
+            return held.filter(columns[:n], levels, tuning, reference, False, held_out)
         own, wanted = len(code.own), padded(len(columns)) * (jacobian or not code.coupled)
         advance, addresses = filter_kernel(code, self.specialised and not self.stiff)
         (p, events), y = self._numbers(columns[n:own]), np.zeros(padded(2 * n) + n * padded(own))

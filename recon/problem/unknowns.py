@@ -16,7 +16,7 @@ class Start(NamedTuple):
     """Guesses in place of the model's. NaN where none is given."""
 
     parameters: Array  # (experiment, node, parameter)
-    coupling: Array  # by link
+    coupling: Array  # like the index of the links
     states: Array  # (experiment, node, state), at the first time
 
 
@@ -45,7 +45,7 @@ class Index(NamedTuple):
     """Rows of the table. Places that share a value share a row."""
 
     parameter: Array  # (experiment, node, parameter)
-    link: Array
+    link: Array  # (link), or (link, layer) if the model names layers
     initial: Array  # (experiment, node, state)
 
 
@@ -62,7 +62,9 @@ def index(model: Model, experiments: int, links: Links, symmetric: bool) -> Inde
     low, high = np.sort(ends, axis=0) if symmetric else ends
     distinct, link = np.unique(low * links.nodes + high, return_inverse=True)
     shape = experiments, links.nodes, len(model.states)
-    initial = rows + len(distinct) + np.arange(np.prod(shape)).reshape(shape)
+    layers = len(model._layers)
+    link = link[:, None] * layers + np.arange(layers) if layers else link
+    initial = rows + len(distinct) * (layers or 1) + np.arange(np.prod(shape)).reshape(shape)
     return Index(parameter, rows + link, initial)
 
 

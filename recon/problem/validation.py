@@ -78,6 +78,8 @@ def _features(problem: Problem, switch_times: bool) -> Iterator[str]:
     for name in noise.formulas:
         yield f"a formula or error bars in `measurement_noise`, as for {name!r}"
     yield from (f"`{name}`" for name in ("per_run", "priors", "steady") if getattr(model, name))
+    if model._layers:
+        yield "layers in `coupling`"
     if not switch_times and any(z.has(*code.own) for z in code.switches):
         yield "a switch (`where`, `heaviside` or `sign`) whose time is a parameter"
     for run, e in enumerate(problem.experiments):

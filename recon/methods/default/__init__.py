@@ -1,6 +1,7 @@
 """The default fit: maximum likelihood through a Kalman filter, from a start found by nudging."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,7 @@ from ...problem.problem import Problem, TooFewSamples
 from ...util import checks
 from ...util.parallel import each
 from ...util.progress import progress_bar
-from . import rounds, single
+from . import joint, rounds, sensors, single
 from .groups import Group, Network
 
 
@@ -37,6 +38,11 @@ def estimate(problem: Problem) -> Estimate:
         try:
             if len(problem.links.source):
                 rounds.solve(net, sweep, record)
+                if joint.suits(problem):
+                    bar.set_description_str("all nodes", refresh=False)
+                    with suppress(*FAILURES):
+                        return joint.finish(net, rows, bar.update)
+                rounds.finish(net, sweep)
             else:
                 net.listener = step if len(net.groups) == 1 else None
                 sweep("fit", single.solve, net.groups)
@@ -44,7 +50,12 @@ def estimate(problem: Problem) -> Estimate:
             return unfitted(problem, History.of(rows), diverged=str(error))
     found, links = net.estimate(rows), problem.index.link
     assert found.stderr is not None
-    found.stderr[links] = np.maximum(found.stderr[links], LEAST_LINK_ERROR * net.link_size)
+    if len(links):
+        found.remarks.uncalibrated = sensors.uncalibrated(net).tolist()
+        least = LEAST_LINK_ERROR * np.median([g.link_size for g in net.groups if len(g.links)], axis=0)
+        # A link is known no better than the size of its source's swings.
+        shared = (found.values[links].T * np.median(net.stretch, axis=0)[problem.links.source]).T
+        np.maximum.at(found.stderr, links, np.maximum(np.hypot(found.stderr[links], shared), least))
     if problem.links.labels is None:
         found.covariance = net.groups[0].errors.block(len(found.values))
     if (factors := found.remarks.lopsided) is not None:

@@ -12,7 +12,7 @@ from ...inference.covariance import Covariance
 from ...inference.diagnostics import Diagnostics, Scores
 from ...inference.estimate import Estimate, History, Remarks
 from ...inference.likelihood import Iterate, log_likelihood
-from ...inference.selection import link_size
+from ...inference.selection import correlations, link_size
 from ...inference.settings import BENT, SLIGHT
 from ...inference.symmetry import reflections
 from ...inference.uncertainty import inflation, series, uncertainty
@@ -48,6 +48,8 @@ class Group:
     log_likelihood: float = np.nan
     errors: Covariance = field(init=False)  # of the iterate that it was closed with
     variance: Array = field(init=False)  # of its values
+    link_size: Array = field(init=False)  # by layer
+    correlation: Array | None = None  # over (link, layer, layer)
 
     def keep(self, iterate: Iterate) -> None:
         self.values[np.searchsorted(self.rows, iterate.part.rows)] = iterate.values
@@ -76,8 +78,9 @@ class Network:
             )
             self.groups.append(Group(nodes, mine, mine, rows, problem.unknowns.guess[rows]))
         self.sources: list[Array] = []
-        self.link_size, self.scores = 0.0, dict[int, Scores]()
+        self.link_size, self.scores = np.zeros(1), dict[int, Scores]()
         self.remarks = Remarks()
+        self.stretch = np.zeros(problem.index.parameter.shape[:2])  # of what the coupling reads
 
     @cached_property
     def states(self) -> list[Array]:
@@ -95,7 +98,8 @@ class Network:
 
     def publish(self, values: Array) -> None:
         """Let the latest `states` drive the nodes. Until then, the order of work cannot matter."""
-        self.link_size, self.sources = link_size(values[self.problem.index.link]), []
+        weights = values[self.problem.index.link].reshape(-1, self.problem.model._compiled.layers)
+        self.link_size, self.sources = np.array([link_size(layer) for layer in weights.T]), []
         for experiment, states in zip(self.problem.experiments, self.states, strict=True):
             x = states[:, :, self.read].transpose(0, 2, 1)
             times, first, row = np.unique(experiment.times, return_index=True, return_inverse=True)
@@ -104,6 +108,11 @@ class Network:
             rates = rates[row] if experiment.replicated else rates
             self.sources.append(np.ascontiguousarray(np.stack([x, rates], axis=1)))
 
+    def candidate(self, group: Group) -> Array:
+        """By link: which of the group's candidates it is. A symmetric pair may be one."""
+        rows = self.problem.index.link[group.links]
+        return np.unique(rows if rows.ndim == 1 else rows[:, 0], return_inverse=True)[1]
+
     def _into(self, node: int, links: Array) -> Array:
         return links[self.problem.links.target[links] == node]
 
@@ -111,7 +120,7 @@ class Network:
         problem, links = self.problem, self._into(node, links)
         borrowed = self.borrowed[experiment, problem.links.source[links]].T.ravel()
         return np.concatenate(
-            [problem.index.parameter[experiment, node], problem.index.link[links], borrowed]
+            [problem.index.parameter[experiment, node], problem.index.link[links].ravel(), borrowed]
         )
 
     def parts(
@@ -151,7 +160,7 @@ class Network:
 
     def follow(self, whole: Subproblem, iterate: Iterate) -> None:
         """Take a group's states from the smoother."""
-        for segment, (x, _, _) in zip(whole.segments, series(whole, iterate), strict=True):
+        for segment, (x, *_) in zip(whole.segments, series(whole, iterate), strict=True):
             self.states[segment.experiment][:, segment.node] = x
 
     def close(
@@ -169,10 +178,18 @@ class Network:
         group.cost = iterate.cost / iterate.part.count
         group.log_likelihood = log_likelihood(whole, iterate)
         found = series(whole, iterate, errors, inflation(iterate, tests))
-        for segment, arrays in zip(whole.segments, found, strict=True):
+        for segment, (*arrays, stretch) in zip(whole.segments, found, strict=True):
+            self.stretch[segment.experiment, segment.node] = stretch[:, self.read].mean(axis=0).max(initial=0)
             for results, array in zip(self.series, arrays, strict=True):
                 results[segment.experiment][:, segment.node] = array
         self.scores |= tests.scores(resting)
+
+    def reopen(self, group: Group) -> None:
+        """Take back what closing it added."""
+        idle = self.problem.index.link[np.setdiff1d(group.links, group.active)]
+        group.values[np.searchsorted(group.rows, idle)] = 0
+        self.remarks.outliers = [s for s in self.remarks.outliers if s.node not in group.nodes]
+        self.remarks.bent -= set(group.nodes.tolist())
 
     def examine(
         self, group: Group, iterate: Iterate, refit: Callable[[list[outliers.Sample]], Iterate]
@@ -224,8 +241,18 @@ class Network:
             levels,
             None if np.isnan(total) else float(total),
             self.scores,
+            layer_correlation=self._layer_correlation(),
             remarks=self.remarks,
         )
+
+    def _layer_correlation(self) -> Array | None:
+        """Symmetric links get the mean of their two copies."""
+        rows, found = self.problem.index.link, [group.correlation for group in self.groups]
+        if rows.ndim == 1 or not len(rows):
+            return None
+        total = np.zeros((rows.max() + 1, rows.shape[1], rows.shape[1]))
+        np.add.at(total, rows[:, 0], np.concatenate([part for part in found if part is not None]))
+        return correlations(total[rows[:, 0]])
 
     def _hear(self, iterate: Iterate | None) -> None:
         if self.stop.is_set():

@@ -54,7 +54,7 @@ def _borrowed(net: Network, part: Subproblem, pilot: Group) -> Iterate:
 
 def start(net: Network, group: Group, pilot: Group | None, driven: bool) -> None:
     """A first fit; without the links, unless they are few and `driven` by measured states."""
-    few = len(group.nodes) > 1 or len(group.links) <= MOST_ACTIVE
+    few = len(group.nodes) > 1 or net.problem.index.link[group.links].size <= MOST_ACTIVE
     group.active = group.links[: None if driven and few else 0]
     whole, split = net.parts(group, group.active)
     head, iterate = _head(split, 0.5), None
@@ -78,28 +78,22 @@ def _screens(group: Group) -> bool:
     return len(group.nodes) == 1 and len(group.links) > SCREENED_FROM
 
 
-def _pruned(net: Network, offer: Iterate) -> tuple[Array, Array]:
-    """Estimates and variances of the coefficients, from an iterate that offers every candidate."""
-    part, factor = offer.part, max(offer.squares / offer.part.count, 1e-6)
-    is_link, (information, score) = part.unknowns.kind == LINK, offer.normal
-    values, variance = selection.prune(
-        offer.z, information / factor, score / factor, part.free, is_link, net.link_size,
-        selection.beyond_chance(is_link.sum()),
-    )  # fmt: skip
-    return values[: len(part.rows)], variance[: len(part.rows)]
+def _pruned(net: Network, offer: Iterate) -> selection.Selected:
+    """From an iterate that offers every candidate."""
+    system = offer.system(max(offer.squares / offer.part.count, 1e-6))
+    return selection.prune(system, net.link_size, selection.beyond_chance(len(system.candidates)))
 
 
 def _activate(net: Network, group: Group, offer: Iterate, least: float = -1) -> bool:
     """Use the candidates that stand out, if a new one does by `least` standard errors."""
-    values, variance = _pruned(net, offer)
     places = np.searchsorted(group.rows, net.problem.index.link[group.links])
-    strength = np.nan_to_num(np.abs(values) / np.sqrt(variance))[places]
+    strength = _pruned(net, offer).deviates[net.candidate(group)]
     if strength[~np.isin(group.links, group.active)].max(initial=0) < least:
         return False
     strongest = np.sort(np.argsort(-strength)[: max(MOST_ACTIVE, (strength > CERTAIN).sum())])
     chosen = strongest[strength[strongest] > PLAUSIBLE]
     group.active = group.links[chosen]
-    group.values[np.delete(places, chosen)] = 0
+    group.values[np.delete(places, chosen, axis=0)] = 0
     return True
 
 
@@ -194,10 +188,11 @@ def finish(net: Network, group: Group) -> None:
     if _screens(group):
         errors = uncertainty(offer, offer.normal[0], tests, sandwich=False)
         group.variance = errors.variance[: len(group.rows)]
+    found = dense = selection.solve(system := offer.system())
+    group.link_size = selection.sizes_by_effect(system, net.link_size)
     if np.isfinite(group.variance).all():
-        values, sharper = _pruned(net, offer)
-        dense = selection.solve(
-            offer.z, *offer.normal, offer.part.free, np.zeros(len(offer.z), bool)
-        )[1]
-        group.variance *= np.fmin(sharper / dense[: len(values)] * whole.count / offer.squares, 1)
-        group.values = np.clip(values, *offer.part.unknowns.bounds[: len(values)].T)
+        found, count = _pruned(net, offer), len(group.rows)
+        sharper = found.variance[:count] / dense.variance[:count] * whole.count / offer.squares
+        group.variance *= np.fmin(sharper, 1)
+        group.values = np.clip(found.values[:count], *offer.part.unknowns.bounds[:count].T)
+    group.correlation = found.correlation[net.candidate(group)]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...inference.settings import LEAST_LINK_ERROR
 from ...util.checks import Array
 from . import node_steps
 from .groups import Group, Network
@@ -17,6 +18,7 @@ from .groups import Group, Network
 MOST_ROUNDS, SCREENED_ROUNDS = 8, 2  # two or three usually suffice
 PILOTS = 4  # their mean level is good to a few percent, and one odd node does not spoil it
 MOVING = 0.1  # the share of its misfit that a group must have lost, to take part in another round
+FINISHES, STALE = 4, 0.5  # the latter in standard errors of a link
 
 
 def _by_activity(net: Network) -> list[Group]:
@@ -61,4 +63,28 @@ def solve(
     if net.problem.noise.deterministic:  # the sources, too, must follow trajectories
         sweep("trajectories", node_steps.follow_trajectory, net.groups)
         publish()
+
+
+def _driven_amiss(net: Network) -> list[Group]:
+    """The groups whose links would move, now that their sources' paths have changed in scale."""
+    problem = net.problem
+    old, new = (np.concatenate(paths)[..., net.read] for paths in (net.states, net.series[0]))
+    old = old - old.mean(axis=0)
+    stretch = np.abs(np.mean(new * old, axis=0) / np.mean(old**2, axis=0) - 1).max(axis=-1, initial=0)
+    values, stderr = net.pooled(lambda group: group.variance)
+    z = (np.abs(values) / stderr)[problem.index.link].reshape(len(problem.links.source), -1)
+    amiss = np.minimum(z.max(axis=1), 1 / LEAST_LINK_ERROR) * stretch[problem.links.source] > STALE
+    return [group for group in net.groups if amiss[group.links].any()]
+
+
+def finish(net: Network, sweep: Callable[..., list[Any]]) -> None:
+    """Close the groups; and again those whose sources have moved in closing."""
     sweep("error bars", node_steps.finish, net.groups)
+    for _ in range(FINISHES - 1):
+        if not (groups := _driven_amiss(net)):
+            break
+        net.states = [x.copy() for x in net.series[0]]
+        net.publish(net.pooled(lambda group: group.variance)[0])
+        for group in groups:
+            net.reopen(group)
+        sweep("error bars", node_steps.finish, groups)

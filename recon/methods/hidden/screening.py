@@ -25,8 +25,9 @@ class Screen(NamedTuple):
 def pruned(point: Linearisation, level: float, size: float) -> tuple[Array, Array]:
     """The unknowns and their errors after one step, with the absent links at zero."""
     (information, score, _), is_link = point.normal, point.layout.table.kind == LINK
-    free = np.ones(len(score), bool)
-    z, variance = selection.prune(point.z, information / level, score / level, free, is_link, size)
+    free, links = np.ones(len(score), bool), np.flatnonzero(is_link)[:, None]
+    system = selection.System(point.z, information / level, score / level, free, links)
+    z, variance, *_ = selection.prune(system, size)
     return np.clip(z, *point.layout.limits), np.sqrt(variance)
 
 

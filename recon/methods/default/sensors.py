@@ -1,0 +1,74 @@
+"""Whether sensors with a gain and an offset would explain a network's misfit."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ...inference.diagnostics import Diagnostics
+from ...inference.likelihood import Iterate
+from ...inference.optimiser import FAILURES
+from ...inference.settings import NEGLIGIBLE_MISFIT
+from ...problem import views
+from ...util.checks import Array
+from .groups import Group, Network
+from .maximise import alternate
+
+TESTED, ROUNDS, HEADS = 3, 4, 3  # of the groups that fit worst; of correcting; of data
+CURED = 0.25  # of the pattern in the residuals, which is all that the correction may leave
+NUDGE, LONGEST_STEP = 1e-6, 0.2  # of a gain, and in spreads of an offset
+
+
+def _recalibrated(iterate: Iterate, sensors: list[tuple[int, int]]) -> Iterate:
+    """On samples corrected by one Gauss-Newton step in the gain and offset of each (node, state)."""
+    part, size = iterate.part, len(iterate.z)
+    rows, shapes = [], []
+    for (segment, arguments), at, out in zip(iterate.each(), part.columns, iterate.passes, strict=True):
+        row, channel = np.zeros((len(out.v), size + 2 * len(sensors) + 1)), segment.samples.channel
+        np.add.at(row, (slice(None), at), out.jacobian * part.free[at])
+        row[:, -1], shape = out.v, {}
+        for k, (node, c) in enumerate(sensors):
+            if node == segment.node:
+                # The gain acts on the forecast: on the sample, it would gain by shrinking the noise.
+                forecast, y = np.full((2, *segment.values.shape), 0.0)
+                forecast[segment.rows, channel], y[:, c] = segment.samples.value - out.v, 1
+                offset = y * part.scales.spread[c]
+                for j, change in enumerate([y * forecast, offset], size + 2 * k):
+                    moved = replace(segment, values=segment.values - NUDGE * change)
+                    row[:, j] = (out.v - moved.filter(*arguments, jacobian=False).v) / NUDGE
+                shape |= {size + 2 * k: y * np.nan_to_num(segment.values), size + 2 * k + 1: offset}
+        rows.append(row / np.sqrt(out.variance)[:, None])
+        shapes.append(shape)
+    system = np.concatenate(rows)
+    unit = 1 / (np.linalg.norm(system[:, :-1], axis=0) + 1e-300)
+    step = unit * np.linalg.lstsq(system[:, :-1] * unit, system[:, -1], rcond=1e-6)[0]
+    step *= min(1, LONGEST_STEP / np.abs(step[size:]).max())
+    segments = [
+        replace(s, values=s.values - sum(step[j] * change for j, change in shape.items()))
+        for s, shape in zip(part.segments, shapes, strict=True)
+    ]
+    z = np.clip(iterate.z + step[:size], *part.unknowns.bounds.T)
+    return iterate.moved(part=replace(part, segments=segments), z=z)
+
+
+def _is_cured(net: Network, group: Group) -> bool:
+    iterate = net.iterate(group, group.active)[1]
+    iterate, model = iterate.moved(part=views.shortened(iterate.part, HEADS)), net.problem.model
+    states = [c for c, name in enumerate(model.states) if name not in model.angles]
+    sensors = [(i, c) for i in group.nodes for c in states if net.problem.counts[i, c]]
+    with suppress(*FAILURES):
+        before = Diagnostics(iterate).pattern
+        for _ in range(ROUNDS if sensors and before else 0):
+            iterate = alternate(_recalibrated(iterate, sensors), rounds=4)
+            if Diagnostics(iterate).pattern < CURED * before:
+                return True
+    return False
+
+
+def uncalibrated(net: Network) -> Array:
+    """The nodes with a misfit, if a gain and an offset cure most of those that fit worst."""
+    flawed = {i: s.pattern for i, s in net.scores.items() if s.misfit > NEGLIGIBLE_MISFIT}
+    groups = [g for g in net.groups if g.nodes[0] in flawed and net.problem.noise.plain]
+    worst = sorted(groups, key=lambda group: -flawed[group.nodes[0]])[:TESTED]
+    cured = sum(_is_cured(net, group) for group in worst)
+    return np.array(sorted(flawed) if 2 * cured > len(worst) else [], int)
