@@ -10,7 +10,7 @@ import numpy as np
 
 from ...inference import selection
 from ...inference.diagnostics import Diagnostics
-from ...inference.likelihood import STRONG_NUDGING, Iterate
+from ...inference.likelihood import STRONG_NUDGING, WEAK_NUDGING, Iterate
 from ...inference.objectives import descend
 from ...inference.optimiser import CLOSE, FAILURES, QUICK, Stop
 from ...inference.outliers import withholding
@@ -136,13 +136,18 @@ def pilot_noise(net: Network, group: Group) -> tuple[Lent, bool]:
 
 
 def _suited(iterate: Iterate) -> tuple[Iterate, Diagnostics]:
-    """With noise levels of its own, and then a start of its own, if it needs them."""
+    """With noise levels of its own, and then a start of its own, if it needs them.
+
+    Lent levels can be too low to leave a wrong optimum, so a slight misfit is nudged anew.
+    """
     tests, part = Diagnostics(iterate), iterate.part
     for afresh in (False, True):
-        if tests.white or tests.explained > 1 - NEARLY_EXACT or (afresh and not tests.wrong):
+        if tests.white or tests.explained > 1 - NEARLY_EXACT:
             break
         with suppress(*FAILURES):
-            other = search(_head(part), None, rounds=0)[0].noisy.iterate if afresh else iterate
+            other = iterate.nudged(WEAK_NUDGING) if afresh else iterate
+            if afresh and tests.wrong:
+                other = search(_head(part), None, rounds=0)[0].noisy.iterate
             other = alternate(other.moved(part=_head(part, 3)), rounds=10)
             if (other := descend(other.moved(part=part), CLOSE)).cost < iterate.cost:
                 iterate, tests = other, Diagnostics(other)
