@@ -7,6 +7,7 @@ from .util import collector
 
 with collector.paused(lasting=True):
     from . import datasets, metrics, systems
+    from .api.discovery import discover
     from .api.fitting import fit
     from .api.loading import load
     from .api.petab import read_petab
@@ -29,6 +30,7 @@ __all__ = [
     "Tracker",
     "__version__",
     "datasets",
+    "discover",
     "fit",
     "load",
     "metrics",

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy import stats
 
 import recon
 
@@ -97,3 +99,109 @@ def cluster(seed, hidden=20, inner=40, samples=20_000, **noise):
 def _phases(rng, coupling, spread, samples, **noise):
     ranges, initial = {"omega": (0, spread)}, {"theta": (0, 2 * np.pi)}
     return _run(recon.systems.kuramoto(), rng, coupling, ranges, initial, samples, **noise)
+
+
+LINEAR = recon.Model({"x": "b - d*x"}, {"b": 0.005, "d": 0.01}, coupling={"x": "x_j"})
+LINEAR_NOISE = {"process_noise": 2e-5, "measurement_noise": 0.03}
+ROSSLER = recon.Model(
+    {"x": "-w*y - z", "y": "w*x + a*y", "z": "b + z*(x - c)"},
+    {"w": 1, "a": 0.15, "b": 0.3, "c": 5},
+    coupling={"x": "x_j - x"},
+)
+WAVES = {f"{wave}{k}": f"{wave}({k}*(theta_j - theta))" for k in (1, 2) for wave in ("sin", "cos")}
+FOURIER = recon.systems.kuramoto().replace(coupling={"theta": WAVES})
+
+
+def short_runs(seed, nodes=10, runs=5, samples=21, push=0):
+    """A stable linear network that relaxes under noise, as in a gene expression study.
+
+    With a `push`, a third of the nodes are driven from outside during the first half of each run.
+    """
+    rng, growth = np.random.default_rng(seed), 0
+    while growth > -0.002:
+        graph = nx.gnm_random_graph(nodes, 3 * nodes // 2, int(rng.integers(2**31)), directed=True)
+        sizes = rng.uniform(0.004, 0.01, (nodes, nodes)) * rng.choice([-1, 1], (nodes, nodes))
+        coupling, d = nx.to_numpy_array(graph) * sizes, rng.uniform(0.008, 0.015, nodes)
+        growth = np.linalg.eigvals(coupling - np.diag(d)).real.max()
+    parameters = {"b": 0.5 * (d - coupling.sum(axis=1)), "d": d}
+    model = LINEAR.replace(equations={"x": "b - d*x + u"}, inputs={"u": "hold"})
+    times, found = np.arange(samples) * 50.0, []
+    for _ in range(runs):
+        u = np.outer(times < times[-1] / 2, rng.choice([-push, push, 0, 0, 0, 0], nodes))
+        run = recon.simulate(
+            model, times, parameters=parameters, graph=coupling, inputs={"u": u}, seed=rng,
+            initial={"x": rng.normal(0.5, 0.25, nodes)}, **LINEAR_NOISE,
+        )  # fmt: skip
+        found.append(run[["x"]])
+    return Truth(coupling, parameters, found)
+
+
+def rosslers(seed, flaw=None, nodes=12):
+    """x alone, with 2% noise. The flaw is a "term" that ROSSLER lacks, or "sensors" 10% off."""
+    rng = np.random.default_rng(seed)
+    sources = [rng.permutation(np.arange(nodes - 1) < 3) for _ in range(nodes)]
+    coupling = np.array([np.insert(row, i, False) for i, row in enumerate(sources)])
+    x = "-w*y - z - 0.0008*x^3" if flaw == "term" else "-w*y - z"
+    truth = _run(
+        ROSSLER.replace(equations={**ROSSLER.equations, "x": x}), rng,
+        coupling * rng.uniform(0.01, 0.03, coupling.shape),
+        {"w": (0.85, 1.15), "a": (0.2, 0.2), "b": (0.2, 0.2), "c": (5.4, 6)},
+        {"x": (-4, 4), "y": (-4, 4), "z": (0, 0.2)}, 5000, 0.1, measurement_noise=0.1,
+    )  # fmt: skip
+    gain, offset = (flaw == "sensors") * rng.uniform(-0.1, 0.1, (2, nodes))
+    return truth._replace(run=(truth.run["x"] * (1 + gain) + 5 * offset).to_dataset())
+
+
+def lagged_wave(lead):
+    return np.sin(lead - 1) + 0.5 * np.sin(2 * lead)
+
+
+def lagged_oscillators(seed, nodes=25, samples=10_000, degree=4):
+    """Coupled through `lagged_wave`."""
+    rng, term = np.random.default_rng(seed), "sin(theta_j - theta - 1) + sin(2*(theta_j - theta))/2"
+    return _run(
+        FOURIER.replace(coupling={"theta": term}), rng, random_links(rng, nodes, degree, 0.1, 0.3),
+        {"omega": (0, 6)}, {"theta": (0, 2 * np.pi)}, samples, 0.05, process_noise=1e-3,
+    )  # fmt: skip
+
+
+def dream4(folder, number):
+    """One of that challenge's networks of ten genes (Marbach et al., PNAS 107, 6286, 2010)."""
+    rows = pd.read_csv(folder / f"dream4_{number}_series.tsv", sep="\t").dropna().to_numpy()
+    links = pd.read_csv(folder / f"dream4_{number}_links.tsv", sep="\t", header=None)
+    coupling = np.zeros((10, 10))
+    for source, target, real in links.to_numpy():
+        coupling[int(target[1:]) - 1, int(source[1:]) - 1] = real
+    runs = [
+        xr.Dataset({"x": (("time", "node"), run[:, 1:])}, {"time": run[:, 0]})
+        for run in rows.reshape(5, 21, -1)
+    ]
+    return Truth(coupling, {}, runs)
+
+
+def by_least_squares(runs):
+    """The links' t values, from regressing each forward difference on all the series."""
+    x = np.concatenate([run["x"].values[:-1] for run in runs])
+    change = np.concatenate([np.diff(run["x"].values, axis=0) for run in runs])
+    design = np.c_[x, np.ones(len(x))]
+    weights, squares, *_ = np.linalg.lstsq(design, change)
+    variance = np.outer(squares, np.linalg.inv(design.T @ design).diagonal()[:-1])
+    return weights[:-1].T / np.sqrt(variance / (len(x) - design.shape[1]))
+
+
+def t_values(fit):
+    return (fit.coupling / fit.coupling_stderr).values
+
+
+def auroc(t, coupling):
+    """The chance that a real link outranks an absent one."""
+    others = ~np.eye(len(t), dtype=bool)
+    real, absent = (np.abs(t[others & ((coupling != 0) == kind)]) for kind in (True, False))
+    return np.mean(real[:, None] > absent)
+
+
+def discoveries(t, coupling):
+    """How many false and true links Benjamini and Hochberg's rule keeps at 1%."""
+    others = ~np.eye(len(t), dtype=bool)
+    kept = stats.false_discovery_control(2 * stats.norm.sf(np.abs(t[others]))) <= 0.01
+    return np.sum(kept & (coupling[others] == 0)), np.sum(kept & (coupling[others] != 0))

@@ -206,7 +206,9 @@ def test_false_links_from_like_sources_stand_out_no_more_than_by_chance():
     for score in rng.normal(size=(nodes, 1000)) @ sources:
         links = np.arange(count)[:, None]
         system = selection.System(np.zeros(count), information, score, every, links)
-        found += np.sum(selection.prune(system, 1.0, selection.beyond_chance(count)).deviates > tail)
+        found += np.sum(
+            selection.prune(system, 1.0, selection.beyond_chance(count)).deviates > tail
+        )
     assert found <= poisson.ppf(0.999, nodes * count * 2 * norm.sf(tail))
 
 

@@ -123,6 +123,13 @@ def test_a_file_of_format_3():
     np.testing.assert_allclose(fit.predict(fit.states.time).x, fit.states.x, rtol=1e-4)
 
 
+def test_files_of_format_4():
+    layered, found = (recon.load(FILES / f"format4_{name}.nc") for name in ("layers", "terms"))
+    assert layered.coupling.dims == ("layer", "target", "source")
+    assert set(layered.graph().edges) == {(0, 1), (1, 2)} and not layered.graph(layer="cos").edges
+    assert list(found.terms.query("kept").term) == ["x", "v", "x^2*v"] and len(found.terms) == 10
+
+
 def test_bad_files(tmp_path):
     path, whole = tmp_path / "fit.nc", (FILES / "format1_fit.nc").read_bytes()
     with pytest.raises(FileNotFoundError):
@@ -133,7 +140,7 @@ def test_bad_files(tmp_path):
             recon.load(path)
     plain, attack = xr.load_dataset(FILES / "format1_fit.nc"), "__import__('os').getcwd()"
     for dataset, reason in [
-        (plain.assign_attrs(format_version=4), "version 4.*newer.*Upgrade"),
+        (plain.assign_attrs(format_version=99), "version 99.*newer.*Upgrade"),
         (plain.drop_attrs(), "not saved by recon"),
         (plain.drop_vars("parameters.k"), "damaged"),
         (plain.assign_attrs(model=json.dumps({"equations": {"x": attack}})), "unknown function"),

@@ -40,8 +40,8 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
     panels = figure.subplots(len(heights), height_ratios=heights)
     axes = panels[: len(names) + 2]
     if fit.coupling is not None:
-        label = "coupling" + ", norm over the layers" * bool(fit.model._layers)
-        plot_matrix(fit.coupling.where(np.isfinite(fit.coupling), 0), ax=panels[-1], label=label)
+        title = "coupling" + ", norm over the layers" * bool(fit.model._layers)
+        plot_matrix(fit.coupling.where(np.isfinite(fit.coupling), 0), ax=panels[-1], label=title)
     for ax, name in zip(axes, names, strict=False):
         if measured := name in data and bool(data[name].notnull().any()):
             _dots(ax, data[name], color="0.6", label="data")
@@ -143,5 +143,3 @@ def _dots(ax: Axes, series: xr.DataArray, **style: Any) -> None:
     size = 6 if series.count() < 200 else 1.5
     times = series["time"].broadcast_like(series).values.ravel()  # replicates share theirs
     ax.plot(times, series.values.ravel(), ".", ms=size, rasterized=True, **style)
-
-

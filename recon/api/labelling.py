@@ -177,5 +177,7 @@ def assemble(
         log_likelihood=found.log_likelihood,
         _alternatives=tuple(tuple(values.tolist()) for values in found.remarks.alternatives),
         _outliers=_outliers(problem, found.remarks),
-        _layer_correlation=None if found.layer_correlation is None else axes.matrix(found.layer_correlation),
+        _layer_correlation=None
+        if found.layer_correlation is None
+        else axes.matrix(found.layer_correlation),
     )

@@ -75,13 +75,15 @@ def coupling_curves(fit: "Fit") -> tuple[str, Array, Array]:
     edges = sorted(fit.graph().edges(data="weight"), key=lambda edge: -abs(edge[2]))[:MOST_CURVES]
     model, code, links = fit.model, fit.model._compiled, fit.coupling
     if links is None or not edges or not code.source_states:
-        raise ValueError("There is no function to draw: no supported link reads its source's state.")
+        raise ValueError(
+            "There is no function to draw: no supported link reads its source's state."
+        )
     own, name = [*model.states, *model.parameters], model.states[k := code.source_states[0]]
-    known = fit.states.assign(fit.parameters).assign({u: fit.data[u] for u in model.inputs})
-    known = known.median([dim for dim in known.dims if dim != "node"]).to_dataarray()
+    every = fit.states.assign(fit.parameters).assign({u: fit.data[u] for u in model.inputs})
+    known = every.median([dim for dim in every.dims if dim != "node"]).to_dataarray()
     angle, n = name in model.angles, len(model.states)
-    ends = (-np.pi, np.pi) if angle else np.nanquantile(fit.states[name], [0.01, 0.99])
-    grid, rows = np.linspace(*ends, POINTS), np.zeros((len(code.g), 1 + len(own)))
+    low, high = (-np.pi, np.pi) if angle else np.nanquantile(fit.states[name], [0.01, 0.99])
+    grid, rows = np.linspace(low, high, POINTS), np.zeros((len(code.g), 1 + len(own)))
     terms = [g.xreplace({slot: symbol for symbol, slot in code.slots.items()}) for g in code.g]
     function = code.function_of(terms, [*(f"{v}_j" for v in own), *model.inputs])
     curves, time = np.zeros((len(edges), n, POINTS)), float(fit.states["time"].median())
@@ -90,7 +92,8 @@ def coupling_curves(fit: "Fit") -> tuple[str, Array, Array]:
         p = np.r_[mine[n : len(own)], list(model.constants.values())]
         source = np.r_[known.sel(node=j, variable=own).values, mine[len(own) :]]
         weights = links.sel(target=i, source=j).values.reshape(-1)
-        for point, source[k] in enumerate(grid + angle * mine[k]):
+        for point, value in enumerate(grid + angle * mine[k]):
+            source[k] = value
             native.evaluate(function, time, mine, p, source, rows)
             curve[:, point] = weights @ rows[:, 0].reshape(-1, n)
     return f"{name}_j \N{MINUS SIGN} {name}" if angle else f"{name}_j", grid, curves

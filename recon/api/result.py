@@ -94,6 +94,17 @@ class Fit:
     _alternatives: tuple[tuple[float, ...], ...] = ()
     _outliers: tuple[tuple[Any, ...], ...] = ()
     _layer_correlation: xr.DataArray | None = None
+    _terms: tuple[tuple[Any, ...], ...] = ()
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """The `equation`, `term`, `estimate`, `stderr` and `kept` of each candidate of `discover`.
+
+        One that was not kept has the values that it would get if it alone were added. On a network
+        they are those of the mean over the nodes. Other fits have no rows.
+        """
+        kinds = {"equation": str, "term": str, "estimate": float, "stderr": float, "kept": bool}
+        return pd.DataFrame(list(self._terms), columns=[*kinds]).astype(kinds)
 
     @property
     def alternatives(self) -> pd.DataFrame:
@@ -167,7 +178,9 @@ class Fit:
         inputs = recorded if inputs is None else inputs
         return simulate(model, times, initial=start, inputs=inputs, **fitted)
 
-    def graph(self, false_discoveries: float = 0.01, layer: str | None = None) -> "networkx.DiGraph":
+    def graph(
+        self, false_discoveries: float = 0.01, layer: str | None = None
+    ) -> "networkx.DiGraph":
         """The links that the data supports, from source to target, with `weight` and `stderr`.
 
         They are chosen by Benjamini and Hochberg's rule, so that on average at most the share
@@ -198,14 +211,18 @@ class Fit:
         at = {} if layer is None else {"layer": layer}
         weight, stderr = self.coupling.sel(at).values, self.coupling_stderr.sel(at).values
         if np.isnan(stderr).any():
-            late = self.history["coupling"].sel(at).values[-max(2, self.history.sizes["step"] // 5) :]
+            late = (
+                self.history["coupling"].sel(at).values[-max(2, self.history.sizes["step"] // 5) :]
+            )
             stderr = np.where(
                 np.isnan(stderr), late.std(axis=0) + 1e-3 * np.abs(weight).max(), stderr
             )
         if names := self.model._layers * (layer is None):
             layers, stderr = np.moveaxis(weight, 0, -1), np.moveaxis(stderr, 0, -1)
             known = self._layer_correlation
-            weight, stderr = merged(layers, stderr, None if known is None else known.values.transpose(2, 3, 0, 1))
+            weight, stderr = merged(
+                layers, stderr, None if known is None else known.values.transpose(2, 3, 0, 1)
+            )
         labels = self.coupling["target"].values.tolist()
         graph = networkx.DiGraph()
         graph.add_nodes_from(labels)
@@ -273,6 +290,13 @@ class Fit:
 
     def __repr__(self) -> str:
         table = self.table().to_string(float_format="{:.6g}".format, max_rows=30)
+        if self._terms:
+            table = (
+                self.model._text(
+                    {str(k): float(v) for k, v in self.parameters.items() if not v.ndim}
+                )
+                + f"\n{table}"
+            )
         return f"Fit(converged={self.converged}, method={self.method})\n{table}\n{self.message}"
 
     def _repr_html_(self) -> str:

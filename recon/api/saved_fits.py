@@ -18,7 +18,7 @@ def _format(members: dict[str, Any]) -> int:
     """The lowest that holds the fit, so that as many releases as possible can open it."""
     model, data = members["model"], members["data"]
     more = "replicate" in data.dims or set(data) - {*model._observables, *model.inputs}
-    return max(2 if more else 1, storage.format_of(model))
+    return max(4 if members["_terms"] else 2 if more else 1, storage.format_of(model))
 
 
 def save(members: dict[str, Any], path: storage.PathLike) -> None:
@@ -43,7 +43,8 @@ def save(members: dict[str, Any], path: storage.PathLike) -> None:
         model=members["model"]._arguments(), log_likelihood=members["log_likelihood"],
         findings=[vars(finding) for finding in members["findings"]],
         alternatives=members["_alternatives"], outliers=members["_outliers"],
-        nodes=labels, layout=layout, **{name: members[name] for name in _FIELDS},
+        terms=members["_terms"], nodes=labels, layout=layout,
+        **{name: members[name] for name in _FIELDS},
     )  # fmt: skip
 
 
@@ -65,7 +66,7 @@ def restore(dataset: xr.Dataset) -> dict[str, Any]:
     )
     if "log_likelihood" in dataset.attrs:
         members["log_likelihood"] = storage.field(dataset, "log_likelihood")
-    for name in ("alternatives", "outliers"):
+    for name in ("alternatives", "outliers", "terms"):
         if name in dataset.attrs:
             members[f"_{name}"] = tuple(storage.as_labels(storage.field(dataset, name)))
     members["model"] = Model(**storage.field(dataset, "model"))

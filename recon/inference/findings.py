@@ -40,9 +40,18 @@ FATAL = {
         "`hidden_nodes`, or for phase oscillators hidden_nodes='auto'."
     ),
     "links_doubtful": (
-        "The links cannot be trusted: the model misfits the data, and {doubtful} of the {kept} links "
-        "that stand out, into {nodes}, are weak enough for that flaw to have made them. Mend the "
-        "equations, or offer the coupling as layers."
+        "The links cannot be trusted: the model misfits the data, and {doubtful} of the {kept} "
+        "links that stand out, into {nodes}, are weak enough for that flaw to have made them. Mend "
+        "the equations, or offer the coupling as layers."
+    ),
+    "sources_uncertain": (
+        "The links cannot be trusted: the sources' paths are so uncertain that other nodes can pass "
+        "for sources, and one filter over all nodes, which allows for that, cannot take this job. "
+        "Fit fewer nodes or samples, with plain noise; or give a `graph` of only the real links."
+    ),
+    "rival_terms": (
+        "The data does not decide the equations: other sets of terms fit as well, with {rivals}. "
+        "Record a transient, measure more states, or fix what a hidden state means, as x' = v does."
     ),
     "in_step": (
         "The measured nodes are synchronised, so their links cannot be told apart, and hidden "
@@ -122,6 +131,17 @@ OTHER = {
         "outputs={outputs} and the parameters {guesses}, and rename the data to match, as in "
         "data.rename({renamed})."
     ),
+    "like_terms": "Rival sets of terms predict as well, with {rivals}.",
+    "terms_open": (
+        "These are the fewest terms found, but larger rival sets fit as well: the data cannot "
+        "rule out {terms}. It covers too little of the state space, as on a limit cycle, or a "
+        "hidden state is free up to a change of variables."
+    ),
+    "terms_by_prediction": (
+        "No set of terms is exact without process noise, so only those were kept that matter for "
+        "predicting held-out stretches."
+    ),
+    "terms_known": "The model has these terms already, so they were no candidates: {terms}.",
     "pushed": (
         "In some runs, something that the model lacks pushes {nodes}. The links allow for a slow "
         "push; a `per_run` parameter or an input that describes it would sharpen them."

@@ -213,8 +213,8 @@ class Iterate:
     def system(self, variance: float = 1) -> System:
         """For a choice among its links, if each innovation had this `variance`."""
         part, (information, score) = self.part, self.normal
-        links = np.flatnonzero(part.unknowns.kind == LINK)
-        links = links.reshape(-1, part.problem.model._compiled.layers)
+        layers = part.problem.model._compiled.layers
+        links = np.flatnonzero(part.unknowns.kind == LINK).reshape(-1, layers)
         return System(self.z, information / variance, score / variance, part.free, links)
 
     @lazy

@@ -101,7 +101,9 @@ def restricted_likelihood(
     """
     size, transform = len(iterate.z), Transform(iterate)
     if ties is None:
-        ties = np.eye(len(iterate.levels), dtype=bool)[:, iterate.free_levels[: None if levels else 0]]
+        ties = np.eye(len(iterate.levels), dtype=bool)[
+            :, iterate.free_levels[: None if levels else 0]
+        ]
     information, score, slope = _fisher(iterate, free := ties.T, exact)
     score[:size] *= exact
     room = np.where(free, iterate.least_levels / iterate.levels, 0).max(axis=1, initial=0)
@@ -119,7 +121,7 @@ def restricted_likelihood(
 
 
 def _fisher(iterate: Iterate, free: Array, exact: bool) -> tuple[Array, Array, Array]:
-    """The information and score in z and the log of the `free` groups of levels; the determinant's slope.
+    """Information and score in z and the `free` groups of log levels; the determinant's slope.
 
     Differences of whole passes give the columns of the noise, and if `exact` those of z too:
     unlike the filter's own Jacobian, they include the change in the gains.

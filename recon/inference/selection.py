@@ -29,7 +29,11 @@ class Selected(NamedTuple):
     values: Array
     variance: Array
     correlation: Array  # over (candidate, layer, layer)
-    deviates: Array  # by candidate: how far it lies from zero
+    squares: Array  # by candidate: Wald's statistic, the cost that it saves
+
+    @property
+    def deviates(self) -> Array:
+        return deviates(self.squares, self.correlation.shape[-1])
 
 
 def blocks(matrix: Array, places: Array) -> Array:
@@ -50,14 +54,16 @@ def correlations(matrices: Array) -> Array:
     return np.where(np.eye(matrices.shape[-1]), 1, found)
 
 
-def deviates(weight: Array, stderr: Array, correlation: Array) -> Array:
-    """Wald's test over the last axis, as the standard errors of one number that are as unlikely."""
+def wald(weight: Array, stderr: Array, correlation: Array) -> Array:
+    """The statistic for all weights on the last axis being zero."""
     z = np.nan_to_num(weight / np.where(stderr > 0, stderr, np.inf))
-    if z.shape[-1] == 1:
-        return np.abs(z[..., 0])
     inverse = np.linalg.inv(np.nan_to_num(correlation) + RESOLUTION * np.eye(z.shape[-1]))
-    squares = np.abs(np.einsum("...i,...ij,...j", z, inverse, z))
-    chance = scipy.special.chdtrc(z.shape[-1], squares)
+    return np.abs(np.einsum("...i,...ij,...j", z, inverse, z))
+
+
+def deviates(squares: Array, freedom: int) -> Array:
+    """The standard errors of one number that are as unlikely as Wald's statistic."""
+    chance = scipy.special.chdtrc(freedom, squares)
     return np.minimum(np.abs(scipy.special.ndtri(chance / 2)), np.sqrt(squares))
 
 
@@ -78,7 +84,7 @@ def solve(system: System, absent: Array | bool = False) -> Selected:
     among[absent] = back = inverses(left, information.diagonal()[out])
     step[out] = np.einsum("kij,kj->ki", back, score[out] - overlap @ step[kept]) - z[out]
     values, variance[out], correlation = z + step, np.einsum("kii->ki", back), correlations(among)
-    found = deviates(values[candidates], np.sqrt(variance[candidates]), correlation)
+    found = wald(values[candidates], np.sqrt(variance[candidates]), correlation)
     return Selected(values, variance, correlation, found)
 
 
@@ -137,7 +143,7 @@ def merged(weight: Array, stderr: Array, correlation: Array | None) -> tuple[Arr
     norm, error = np.linalg.norm(weight, axis=-1), np.linalg.norm(stderr, axis=-1)
     if correlation is None:
         return norm, error
-    found = deviates(weight, stderr, correlation)
+    found = deviates(wald(weight, stderr, correlation), weight.shape[-1])
     return norm, np.divide(norm, found, out=error, where=found > 1)
 
 

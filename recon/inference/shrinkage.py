@@ -4,7 +4,7 @@ import numpy as np
 
 from ..util.checks import Array
 from .covariance import covariance
-from .selection import Selected, System, blocks, correlations, deviates, inverses
+from .selection import Selected, System, blocks, correlations, inverses, wald
 
 FREEDOM = 3  # of the prior, Student's t, whose tails leave a strong link nearly alone
 ROUNDS = 20
@@ -57,4 +57,6 @@ def each_unshrunk(system: System, precision: Array) -> Selected:
     values[rest], variance[rest] = values[rest] + move, variance[rest] + move**2
     values[at], variance[at] = unshrunk, np.einsum("kii->ki", alone)
     correlation = correlations(alone)
-    return Selected(values, variance, correlation, deviates(unshrunk, np.sqrt(variance[at]), correlation))
+    return Selected(
+        values, variance, correlation, wald(unshrunk, np.sqrt(variance[at]), correlation)
+    )

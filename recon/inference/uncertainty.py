@@ -134,8 +134,12 @@ def series(
             )
             if whole.problem.model.coupling:
                 swing = x - x.mean(axis=0)
-                slope = np.einsum("ta,taj->aj", swing / (np.sum(swing**2, axis=0) + 1e-300), sensitivity)
-                stretch[0] = np.sqrt(np.abs(np.sum(slope @ errors.matrix[at][:, at] * slope, axis=1)))
+                slope = np.einsum(
+                    "ta,taj->aj", swing / (np.sum(swing**2, axis=0) + 1e-300), sensitivity
+                )
+                stretch[0] = np.sqrt(
+                    np.abs(np.sum(slope @ errors.matrix[at][:, at] * slope, axis=1))
+                )
         residual = np.full_like(segment.values, np.nan)
         residual[segment.rows, segment.samples.channel] = out.v
         if segment.repeated is not None and not segment.continues:

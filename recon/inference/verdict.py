@@ -194,7 +194,7 @@ def _of_flawed_links(problem: Problem, found: Estimate, stderr: Array) -> Iterat
         counts = {"doubtful": doubtful.sum(), "kept": kept.sum()}
         yield _finding(problem, "links_doubtful", np.unique(target[doubtful]), **counts)
     if nodes := found.remarks.uncalibrated:
-        model, seen = problem.model, problem.counts[nodes].any(axis=0)
+        model, seen = problem.model, problem.counts[nodes].sum(axis=0)
         names = [k for k, m in zip(model.states, seen, strict=False) if m and k not in model.angles]
         yield _finding(
             problem, "uncalibrated", nodes, names,

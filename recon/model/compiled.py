@@ -66,8 +66,12 @@ class Compiled:
         layers = [*dict.fromkeys(layer for _, layer in coupling)] or [None]
         terms = (coupling.get((name, k), sympy.S.Zero) for k in layers for name in equations)
         self.layers, self.g = len(layers), [e.xreplace(slots) for e in terms]  # by layer and state
-        self.weights = [sympy.Symbol(f"weight[j * {len(layers)} + {k}]") for k in range(len(layers))]
-        self.pull = [sympy.Add(*map(sympy.Mul, self.weights, self.g[a::n])) for a in range(n)]  # of link j
+        self.weights = [
+            sympy.Symbol(f"weight[j * {len(layers)} + {k}]") for k in range(len(layers))
+        ]
+        self.pull = [
+            sympy.Add(*map(sympy.Mul, self.weights, self.g[a::n])) for a in range(n)
+        ]  # of link j
         self.own = slots_of("x", n) + slots_of("p", m)
         self.source = slots_of("xj", n) + slots_of("pj", m)
         read = [k for k, slot in enumerate(self.source) if any(g.has(slot) for g in self.g)]

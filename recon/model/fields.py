@@ -60,7 +60,7 @@ def initial(given: dict[str, Any]) -> dict[str, Any]:
     return {k: v if isinstance(v, str) else numbers({k: v}, "initial")[k] for k, v in given.items()}
 
 
-def coupling(given: Any, states: Iterable[str]) -> dict[str, Any]:
+def coupling(given: Any, states: Mapping[str, str]) -> dict[str, Any]:
     """By state: a term, or the terms by layer."""
     terms = checks.mapping(given, "coupling", states)
     if not any(isinstance(term, Mapping) for term in terms.values()):

@@ -78,11 +78,13 @@ def _tangent(code: Compiled) -> list[str]:
 
 
 def _link_columns(code: Compiled) -> list[str]:
-    """out = padded rows [.., g by link and layer, the pull's d/dpj by link], after those of (x0, p)"""
+    """out = padded rows [.., g by link and layer, d(pull)/dpj by link], after (x0, p)'s"""
     n, own, entries = len(code.f), len(code.own), []
     for i, pull in enumerate(code.pull):
         row = f"{i} * size + {own}"
-        entries += [(f"out[{row} + j * {code.layers} + {k}] =", g) for k, g in enumerate(code.g[i::n])]
+        entries += [
+            (f"out[{row} + j * {code.layers} + {k}] =", g) for k, g in enumerate(code.g[i::n])
+        ]
         for block, b in enumerate(code.source_parameters, code.layers):
             entries.append((f"out[{row} + {block} * count + j] =", slope(pull, code.source[n + b])))
     entries = [(target, value) for target, value in entries if value != 0]

@@ -14,7 +14,7 @@ from sympy.printing.latex import greek_letters_set
 from ..util import checks
 from . import fields
 from .compiled import Compiled
-from .parsing import maximum, minimum, parse, positive, sign
+from .parsing import NAME, maximum, minimum, parse, positive, sign
 from .priors import Prior
 
 # These label the axes and columns of results.
@@ -175,7 +175,9 @@ class Model:
     def _held(self) -> "Model":
         """With its parameters as the first constants, so that no derivative in them is taken."""
         other = object.__new__(Model)
-        vars(other).update(vars(self), parameters={}, constants={**self.parameters, **self.constants})
+        vars(other).update(
+            vars(self), parameters={}, constants={**self.parameters, **self.constants}
+        )
         vars(other).pop("_compiled", None)
         return other
 
@@ -273,6 +275,24 @@ class Model:
 
     def _repr_latex_(self) -> str:
         return self._latex({})
+
+    def _text(self, values: Mapping[str, float]) -> str:
+        """The equations as lines, with `values` in place of their names."""
+
+        def shown(name: re.Match[str]) -> str:
+            if name[0] not in values:
+                return name[0]
+            raised = name.string[name.end() :].lstrip().startswith(("^", "**"))
+            return f"({values[name[0]]:.4g})" if raised else f"{values[name[0]]:.4g}"
+
+        lines = []
+        for state, text in self.equations.items():
+            text = NAME.sub(shown, str(text)).replace("+ -", "- ")
+            links = [
+                f" + sum_j A[i, j]*({term})" for (k, _), term in self._terms.items() if k == state
+            ]
+            lines.append(f"{state}' = {text}{''.join(links)}")
+        return "\n".join(lines)
 
     def _latex(self, values: Mapping[str, float]) -> str:
         """The equations typeset, with `values` in place of their symbols."""

@@ -14,6 +14,7 @@ import sympy
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40
 MAX_HYPERBOLIC = 3  # SymPy's time to build these grows manyfold with each level
+NAME = re.compile(r"(?<![\w.])[^\W\d]\w*\b(?!\s*\()")  # of a number, and not of a function
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S")
 
 

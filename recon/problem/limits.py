@@ -32,7 +32,11 @@ def memory_needed(
     reach: str | None = None,
 ) -> float:
     """Roughly, in bytes. `hidden_paths` are fitted jointly; `reach` is a flow's `sensitivities`."""
-    n, seen, degree = len(model.states), len(model._observables), links / nodes * (len(model._layers) or 1)
+    n, seen, degree = (
+        len(model.states),
+        len(model._observables),
+        links / nodes * (len(model._layers) or 1),
+    )
     own = n + len(model.parameters) + degree
     numbers = 1.0 * times * nodes * (7 * n + 5 * seen + 3 * len(model.inputs)) + 12.0 * nodes**2
     if reach is None:  # the filter's record, for two nodes at a time

@@ -33,6 +33,7 @@ class Problem:
     progress: bool = False
     start: Start | None = None
     starts: int | None = None  # of the search; by default as many as the evidence calls for
+    general: bool = False  # whether the model is too short-lived to compile kernels around it
 
     @cached_property
     def index(self) -> Index:
@@ -76,7 +77,7 @@ class Problem:
     def is_large(self) -> bool:
         """Only the general kernel takes events and other noise."""
         plain = self.noise.plain and not self.model._compiled.eventful
-        return plain and self.counts.sum() >= LARGE
+        return plain and not self.general and self.counts.sum() >= LARGE
 
     def gathered(self, by_node: Array, by_link: Array) -> Array:
         """The coefficients, from arrays over (node, parameter) and (target, source)."""

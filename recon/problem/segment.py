@@ -199,7 +199,9 @@ class Segment:
         if is_shot(levels, tuning, reference):
             return shot(self, columns, levels, tuning, jacobian).forecasts
         code, n, count = self.model._compiled, len(tuning.scale), len(self.samples.value)
-        general = code.coupled or self.stiff or self.model.steady or self.noise and not self.noise.plain
+        general = (
+            code.coupled or self.stiff or self.model.steady or self.noise and not self.noise.plain
+        )
         if not (jacobian or record or general) and len(columns) > n + _MANY:
             held, constants = copy(self), self.constants or self.model.constants.values()
             held.model, held._events = self.model._held, None

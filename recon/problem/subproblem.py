@@ -69,6 +69,7 @@ class Subproblem:
     segments: list[Segment]
     scales: DataScales
     report: Callable[[Any], None] = field(default=lambda iterate: None)  # hears of each step
+    absent: Array | tuple[()] = ()  # rows of the problem's table that are held at zero
 
     @property
     def n(self) -> int:
@@ -89,6 +90,8 @@ class Subproblem:
         table = self.problem.unknowns[
             np.concatenate([self.rows, *(s.initial for s in self.segments)])
         ]
+        if len(self.absent):
+            table.fixed[: len(self.rows)] = np.isin(self.rows, self.absent)
         for segment, at in zip(self.segments, self.columns, strict=True):
             if segment.continues:
                 at = at[: self.n]

@@ -4,7 +4,6 @@ Each coupled equation also gains a slow push of its own in each run. What drives
 outside would otherwise pass for links from the nodes that happen to move with it.
 """
 
-import re
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -14,12 +13,12 @@ import numpy as np
 
 from ..data.graphs import SINGLE
 from ..model import Model
+from ..model.parsing import NAME
 from ..util.checks import Array
 from .noise import Noise
 from .problem import Problem
 
 _SHAPES = "1", "cos(pi*(t - first)/span)"  # of a push
-_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*\b(?!\s*\()")
 
 
 class Unrolled(NamedTuple):
@@ -30,7 +29,7 @@ class Unrolled(NamedTuple):
 
 
 def _renamed(text: str | float, names: dict[str, str]) -> str:
-    return _NAME.sub(lambda word: names.get(normalize("NFKC", word[0]), word[0]), str(text))
+    return NAME.sub(lambda word: names.get(normalize("NFKC", word[0]), word[0]), str(text))
 
 
 def _names(problem: Problem, node: int) -> dict[str, str]:
@@ -61,13 +60,15 @@ def _model(problem: Problem) -> Model:
             row = rows if layer is None else rows[model._layers.index(layer)]
             equations[names[i][state]] += f" + p{row}*({_renamed(term, words)})"
     pushes = {}
-    for (k, state), (m, shape), i in product(enumerate(model.coupling), enumerate(_SHAPES), range(links.nodes)):
+    for (k, state), (m, shape), i in product(
+        enumerate(model.coupling), enumerate(_SHAPES), range(links.nodes)
+    ):
         pushes[name := f"w{k}_{m}_{i}"] = 0.0
         equations[names[i][state]] += f" + {name}*{shape}"
     rows = np.unique(np.r_[problem.index.parameter[0].ravel(), problem.index.link.ravel()])
     return Model(
         equations,
-        {f"p{row}": table.guess[row] for row in rows} | pushes,
+        {f"p{row}": float(table.guess[row]) for row in rows} | pushes,
         constants=each(dict(model.constants)) | {"first": 0, "span": 1},
         inputs=each(dict(model.inputs)),
         outputs=each(dict(model.outputs), text=True),

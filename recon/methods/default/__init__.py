@@ -21,7 +21,7 @@ from .groups import Group, Network
 
 def estimate(problem: Problem) -> Estimate:
     net, rows = Network(problem), [(problem.coefficients.guess, np.nan)]
-    _require_samples(net)
+    require_samples(net)
 
     def sweep(label: str, work: Callable[..., Any], groups: list[Group]) -> list[Any]:
         bar.set_description_str(label, refresh=False)
@@ -34,29 +34,32 @@ def estimate(problem: Problem) -> Estimate:
     def step(at: Iterate | Step) -> None:
         record(at.values, at.cost if isinstance(at, Step) else at.cost / at.part.count)
 
+    def jointly() -> Estimate | None:
+        bar.set_description_str("all nodes", refresh=False)
+        with suppress(*FAILURES):
+            return joint.finish(net, rows, bar.update) if joint.is_possible(problem) else None
+        return None
+
     with progress_bar("fit", None, problem.progress, "steps") as bar:
         try:
-            if len(problem.links.source):
-                rounds.solve(net, sweep, record)
-                if joint.suits(problem):
-                    bar.set_description_str("all nodes", refresh=False)
-                    with suppress(*FAILURES):
-                        return joint.finish(net, rows, bar.update)
-                rounds.finish(net, sweep)
-            else:
+            if not len(problem.links.source):
                 net.listener = step if len(net.groups) == 1 else None
                 sweep("fit", single.solve, net.groups)
+                return _of_unlinked(net, net.estimate(rows))
+            rounds.solve(net, sweep, record)
+            if (short := joint.is_short(problem)) and (found := jointly()):
+                return found
+            rounds.finish(net, sweep)
         except FAILURES as error:
             return unfitted(problem, History.of(rows), diverged=str(error))
-    found, links = net.estimate(rows), problem.index.link
-    assert found.stderr is not None
-    if len(links):
-        found.remarks.uncalibrated = sensors.uncalibrated(net).tolist()
-        least = LEAST_LINK_ERROR * np.median([g.link_size for g in net.groups if len(g.links)], axis=0)
-        # A link is known no better than the size of its source's swings.
-        shared = (found.values[links].T * np.median(net.stretch, axis=0)[problem.links.source]).T
-        np.maximum.at(found.stderr, links, np.maximum(np.hypot(found.stderr[links], shared), least))
-    if problem.links.labels is None:
+        if joint.leaks(problem, found := _of_linked(net, net.estimate(rows))):
+            found.events["sources_uncertain"] = ""
+            return found if short else jointly() or found
+    return found
+
+
+def _of_unlinked(net: Network, found: Estimate) -> Estimate:
+    if net.problem.links.labels is None:
         found.covariance = net.groups[0].errors.block(len(found.values))
     if (factors := found.remarks.lopsided) is not None:
         found.stderr *= factors
@@ -64,7 +67,20 @@ def estimate(problem: Problem) -> Estimate:
     return found
 
 
-def _require_samples(net: Network) -> None:
+def _of_linked(net: Network, found: Estimate) -> Estimate:
+    """A link is known no better than the size of its source's swings."""
+    links, sizes = net.problem.index.link, [g.link_size for g in net.groups if len(g.links)]
+    shared = (found.values[links].T * np.median(net.stretch, axis=0)[net.problem.links.source]).T
+    assert found.stderr is not None
+    wider = np.maximum(
+        np.hypot(found.stderr[links], shared), LEAST_LINK_ERROR * np.median(sizes, axis=0)
+    )
+    np.maximum.at(found.stderr, links, wider)
+    found.remarks.uncalibrated = sensors.uncalibrated(net).tolist()
+    return found
+
+
+def require_samples(net: Network) -> None:
     problem = net.problem
     for group in net.groups:
         starts = ~problem.unknowns.fixed[problem.index.initial[:, group.nodes]]

@@ -63,6 +63,8 @@ class Network:
     def __init__(self, problem: Problem, apart: bool = False) -> None:
         self.problem, self.stop = problem, Event()
         self.listener: Callable[[Iterate], None] | None = None  # hears of every step
+        self.absent: Array | tuple[()] = ()  # coefficients that are held at zero
+        self.tick: Callable[[], object] = bool  # and this of every trial too
         model, links = problem.model, problem.links
         self.read = model._compiled.source_states
         self.borrowed = problem.index.parameter[..., model._compiled.source_parameters]
@@ -146,7 +148,7 @@ class Network:
                 paths = self.sources[segment.experiment][:times].take(sources, axis=-1)
                 segment = segment.linked(self._rows(segment.experiment, segment.node, links), paths)
             segments.append(segment)
-        whole = Subproblem(problem, segments, group.scales, self._hear)
+        whole = Subproblem(problem, segments, group.scales, self._hear, self.absent)
         return whole, views.split_at_gaps(whole)
 
     def iterate(
@@ -179,7 +181,9 @@ class Network:
         group.log_likelihood = log_likelihood(whole, iterate)
         found = series(whole, iterate, errors, inflation(iterate, tests))
         for segment, (*arrays, stretch) in zip(whole.segments, found, strict=True):
-            self.stretch[segment.experiment, segment.node] = stretch[:, self.read].mean(axis=0).max(initial=0)
+            self.stretch[segment.experiment, segment.node] = (
+                stretch[:, self.read].mean(axis=0).max(initial=0)
+            )
             for results, array in zip(self.series, arrays, strict=True):
                 results[segment.experiment][:, segment.node] = array
         self.scores |= tests.scores(resting)
@@ -257,5 +261,6 @@ class Network:
     def _hear(self, iterate: Iterate | None) -> None:
         if self.stop.is_set():
             raise KeyboardInterrupt
+        self.tick()
         if self.listener and iterate:
             self.listener(iterate)

@@ -1,7 +1,7 @@
-"""The finish of a small network on short records, by one filter over all its nodes.
+"""The finish of a small network by one filter over all its nodes.
 
-A node's own filter takes its sources' paths as known. With few samples for each link they are far
-from that, and a loop of links can hand a node its own noise back.
+A node's own filter takes its sources' paths as known. On short or noisy records they are far from
+that, and another node that tells of a source's error passes for a source itself.
 """
 
 from collections.abc import Callable
@@ -34,14 +34,38 @@ from .maximise import sharpened
 from .start import AFFORDABLE, TOLERANCE, sizes_along
 
 SHORT = 30  # samples of a node for each of its candidate links
-MOST_STATES, MOST_WORK = 30, 4e8  # the latter is unknowns x times x states cubed: some seconds
+MOST_STATES, MOST_WORK = 30, 4e8  # the latter is unknowns x times x states cubed: a minute
 ROUGH_ROUNDS, EXACT_ROUNDS, NEARBY = 4, 8, Stop(8, deviance=0.3)
-CLEARLY = 3.5  # standard errors of a push
+CLEARLY, LEAK = 3.5, 0.25  # standard errors: of a push or a link, and of a bias that matters
 MARGIN = 1.05  # on the errors of links: the prior is itself uncertain, which thickens their tails
 RESTING = 2  # the gain in deviance, over all the unknowns, at which the rounds end
 
 
-def suits(problem: Problem) -> bool:
+def is_short(problem: Problem) -> bool:
+    degree = np.diff(problem.links.first) * problem.model._compiled.layers
+    return bool((problem.counts.sum(axis=1) < SHORT * degree).any())
+
+
+def leaks(problem: Problem, found: Estimate) -> bool:
+    """Whether the errors of the sources' paths are large enough to make false links.
+
+    A real link leaks by the share of its source's variance that is error.
+    """
+    if found.stderr is None or found.states_stderr is None:
+        return False
+    model, link, read = problem.model, problem.index.link, problem.model._compiled.source_states
+    variance = np.concatenate(found.states)[..., read].var(axis=0)
+    variance[:, [model.states[k] in model.angles for k in read]] = 1
+    error = np.median(np.concatenate(found.states_stderr)[..., read], axis=0)
+    share = np.max(error**2 / variance, axis=-1, initial=0).clip(max=1)
+    z = np.abs(found.values[link] / found.stderr[link]).reshape(len(link), -1).max(axis=1)
+    real = z > CLEARLY
+    return bool(
+        real.any() and not real.all() and np.median((z * share[problem.links.source])[real]) > LEAK
+    )
+
+
+def is_possible(problem: Problem) -> bool:
     model, links, noise = problem.model, problem.links, problem.noise
     states, degree = links.nodes * len(model.states), np.diff(links.first) * model._compiled.layers
     times = sum(len(e.times) for e in problem.experiments)
@@ -49,7 +73,6 @@ def suits(problem: Problem) -> bool:
     return bool(
         noise.plain
         and not noise.deterministic
-        and (problem.counts.sum(axis=1) < SHORT * degree).any()
         and states <= MOST_STATES
         and len(problem.unknowns) * times * states**3 < MOST_WORK
         and length * (1 + degree.max()) < MAX_LENGTH
@@ -114,18 +137,19 @@ def _maximised(iterate: Iterate, prior: _Shrinkage, ties: Array) -> tuple[Iterat
             iterate = minimise(partial(scoring, exact=False), iterate, Stop(2, 0, 1)).iterate
     for last in range(1 - EXACT_ROUNDS, 1):
         after, _, gain, model = minimise(partial(scoring, exact=True), iterate, Stop(1, 0, RESTING))
-        assert model is not None
-        if gain < RESTING or not last:
+        if gain < RESTING or not last or model is None:
             break
         iterate = prior.applied(after, prior.system(iterate, *model[:2]))
+    assert model is not None
     return iterate, model, gain < RESTING
+
 
 def finish(net: Network, history: list[tuple[Array, float]], tick: Callable[[], Any]) -> Estimate:
     """From where the nodes' own filters stand."""
     problem, n = net.problem, len(net.problem.model.states)
     whole, rows, channels, pushes = at = unrolled(problem)
     one = Network(whole)
-    one.listener = lambda _: tick()
+    one.tick = tick
     part = one.parts(group := one.groups[0], group.links)[0]
     places = np.hstack([channels[:, :n], part.n + channels])  # of the levels, by node
     by_link = rows[problem.index.link].reshape(len(problem.index.link), -1)
@@ -151,7 +175,10 @@ def finish(net: Network, history: list[tuple[Array, float]], tick: Callable[[], 
     values = np.clip(own.values[rows], *problem.coefficients.bounds.T)
     pushed = [np.abs(iterate.z[push]) > CLEARLY * np.sqrt(errors.variance[push]) for push in pushes]
     node, channel = np.divmod(np.argsort(channels.ravel()), channels.shape[1])
-    outliers = [s._replace(node=int(node[s.channel]), channel=int(channel[s.channel])) for s in found.remarks.outliers]
+    outliers = [
+        s._replace(node=int(node[s.channel]), channel=int(channel[s.channel]))
+        for s in found.remarks.outliers
+    ]
     assert found.states_stderr and found.residuals
     return Estimate(
         values,

@@ -29,6 +29,7 @@ MOST_ACTIVE = 32  # links into a node, apart from certain ones: each slows every
 SCREENED_FROM = 10  # candidates; fewer are cheaper to fit than to choose among
 PLAUSIBLE, LIKELY, CERTAIN = 2, 3.5, 5  # standard errors of a link
 SCREENING_TIME, SCREENING_SAMPLES = 500, 30  # in correlation times, and for each candidate
+LEAST_NUDGING = WEAK_NUDGING / 10  # at the start: one node's luck must not lose the others
 NEARLY_EXACT = 1e-8  # of the variance: what interpolating the sources' paths leaves unexplained
 Lent = tuple[Array, float]  # noise levels, and the integration tolerance that they call for
 
@@ -67,7 +68,8 @@ def start(net: Network, group: Group, pilot: Group | None, driven: bool) -> None
         iterate = outcome.noisy.iterate
         # Until the links are in, every state needs its share of the noise.
         variance = iterate.tuning.scale**2
-        levels = np.r_[(iterate.q / variance).max() * variance, iterate.r]
+        share = max((iterate.q / variance).max(), LEAST_NUDGING / head.scales.correlation_time)
+        levels = np.r_[share * variance, iterate.r]
         iterate = iterate.moved(levels=levels).tuned(tolerance=1e-5)
     group.keep(iterate)
     if not driven:

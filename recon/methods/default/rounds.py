@@ -30,6 +30,13 @@ def _by_activity(net: Network) -> list[Group]:
     return sorted(net.groups, key=lambda group: -activity[group.nodes].sum())
 
 
+def pilots(net: Network) -> list[Group]:
+    """Lively groups, of which the first is no extreme."""
+    ranked = _by_activity(net)
+    leader = ranked.pop(len(ranked) // 6)
+    return [leader, *ranked[: len(ranked) // 3 + 1 : len(ranked) // 9 + 1]][:PILOTS]
+
+
 def solve(
     net: Network, sweep: Callable[..., list[Any]], record: Callable[[Array, float], None]
 ) -> None:
@@ -38,13 +45,11 @@ def solve(
         record(values, net.cost)
         net.publish(values)
 
-    ranked = _by_activity(net)
-    leader = ranked.pop(len(ranked) // 6)  # lively, but no extreme; so are the pilots
-    pilots = [leader, *ranked[: len(ranked) // 3 + 1 : len(ranked) // 9 + 1]][:PILOTS]
+    leader, *_ = few = pilots(net)
     net.publish(0 * net.problem.coefficients.guess)
     start = partial(node_steps.start, driven=all(np.isfinite(x[0]).all() for x in net.sources))
     start(net, leader, None)
-    sweep("start", partial(start, pilot=leader), ranked)
+    sweep("start", partial(start, pilot=leader), [g for g in net.groups if g is not leader])
     publish()
     lent, moving = None, net.groups
     for turn in range(MOST_ROUNDS):
@@ -56,7 +61,7 @@ def solve(
         if not moving:
             break
         if len(moving) > len(net.groups) / 2:
-            found = sweep("noise", node_steps.pilot_noise, pilots)
+            found = sweep("noise", node_steps.pilot_noise, few)
             trusted = [noise for noise, white in found if white] or [noise for noise, _ in found]
             levels, tolerances = zip(*trusted, strict=True)
             lent = np.mean(levels, axis=0), 10 * max(tolerances)
@@ -70,7 +75,9 @@ def _driven_amiss(net: Network) -> list[Group]:
     problem = net.problem
     old, new = (np.concatenate(paths)[..., net.read] for paths in (net.states, net.series[0]))
     old = old - old.mean(axis=0)
-    stretch = np.abs(np.mean(new * old, axis=0) / np.mean(old**2, axis=0) - 1).max(axis=-1, initial=0)
+    stretch = np.abs(np.mean(new * old, axis=0) / np.mean(old**2, axis=0) - 1).max(
+        axis=-1, initial=0
+    )
     values, stderr = net.pooled(lambda group: group.variance)
     z = (np.abs(values) / stderr)[problem.index.link].reshape(len(problem.links.source), -1)
     amiss = np.minimum(z.max(axis=1), 1 / LEAST_LINK_ERROR) * stretch[problem.links.source] > STALE

@@ -20,16 +20,18 @@ NUDGE, LONGEST_STEP = 1e-6, 0.2  # of a gain, and in spreads of an offset
 
 
 def _recalibrated(iterate: Iterate, sensors: list[tuple[int, int]]) -> Iterate:
-    """On samples corrected by one Gauss-Newton step in the gain and offset of each (node, state)."""
+    """On samples corrected by a Gauss-Newton step in each (node, state)'s gain and offset."""
     part, size = iterate.part, len(iterate.z)
     rows, shapes = [], []
-    for (segment, arguments), at, out in zip(iterate.each(), part.columns, iterate.passes, strict=True):
+    for (segment, arguments), at, out in zip(
+        iterate.each(), part.columns, iterate.passes, strict=True
+    ):
         row, channel = np.zeros((len(out.v), size + 2 * len(sensors) + 1)), segment.samples.channel
-        np.add.at(row, (slice(None), at), out.jacobian * part.free[at])
-        row[:, -1], shape = out.v, {}
+        np.add.at(row.T, at, (out.jacobian * part.free[at]).T)
+        row[:, -1], shape = out.v, dict[int, Array]()
         for k, (node, c) in enumerate(sensors):
             if node == segment.node:
-                # The gain acts on the forecast: on the sample, it would gain by shrinking the noise.
+                # The gain acts on the forecast: on the sample it would shrink the noise too.
                 forecast, y = np.full((2, *segment.values.shape), 0.0)
                 forecast[segment.rows, channel], y[:, c] = segment.samples.value - out.v, 1
                 offset = y * part.scales.spread[c]

@@ -116,6 +116,7 @@ def first_iterate(
 ) -> Iterate:
     """At the guesses, or at values `drawn` in their place; with the best of a few hidden states."""
     values = part.unknowns.guess[: len(part.rows)] if drawn is None else drawn
+    values = np.where(part.free[: len(values)], values, 0)
     start, nudging = first_states(part, how.started), (how.nudging, how.hidden_share, how.nudging)
     scale = part.scales.spread[: part.n].copy()
     if np.isnan(scale).any():

@@ -1,0 +1,175 @@
+"""`discover`: choose terms from a library, and fit the model that they make."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..inference.estimate import unfitted
+from ..inference.findings import FATAL, OTHER, Finding
+from ..inference.optimiser import FAILURES
+from ..methods import default
+from ..methods.terms import Chosen, choose
+from ..model import Model, library
+from ..model.library import Term
+from ..problem.problem import Problem, TooFewSamples
+from ..problem.unknowns import Start
+from ..util.checks import Array
+from ..util.parallel import one_blas_thread
+from ..util.progress import progress_bar
+from .arguments import make_problem
+from .labelling import assemble
+from .result import ConvergenceWarning, Fit
+from .simulation import require_model
+
+SAMPLES_PER_TERM = 5  # with fewer, the fit of all terms that the search starts from is noise
+POINTS, SHOWN = 1000, 8
+
+
+def discover(
+    model: Model,
+    data: Any,
+    terms: Mapping[str, int | Sequence[str]],
+    *,
+    graph: Any = None,
+    symmetric: bool = False,
+    process_noise: float | Mapping[str, float] | None = None,
+    measurement_noise: float | Mapping[str, float | str] | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Find which terms the equations lack, while states are hidden, and fit the model with them.
+
+    The result's `model` holds the terms that were kept, with the coefficients c1, c2, ..., and its
+    `terms` lists every candidate. If other sets of terms fit as well, its `message` names them.
+
+    Parameters
+    ----------
+    model
+        What is known, which may have parameters; "0" for an equation of which nothing is. A known
+        equation such as x' = v fixes what a hidden state means.
+    terms
+        By equation: a degree, for all monomials in the states up to it that the equation lacks; or
+        a list of texts. The nodes of a network get the same terms, with coefficients of their own.
+    data, graph, symmetric, process_noise, measurement_noise, progress
+        As in `fit`.
+    """
+    require_model(model)
+    offered = library.offered(model, terms)
+
+    def problem_of(model: Model) -> Problem:
+        arguments = graph, symmetric, process_noise, measurement_noise, progress
+        return replace(make_problem(model, data, *arguments), general=True)
+
+    for term in offered:  # so that a mistake is named as a term's, and cannot reach other terms
+        library.expression(model, term)
+    problem = problem_of(library.extended(model, dict.fromkeys(offered, 0.0)))
+    _require_data(problem, len(offered))
+    with np.errstate(all="ignore"), one_blas_thread():
+        new = library.distinct(model, offered, _points(problem))
+        seen = [model._observables[k] for k in np.flatnonzero(problem.counts.sum(axis=0))]
+        outset = library.outset(model, new, seen)
+        problem = problem_of(library.extended(model, dict(zip(new, outset.guesses, strict=True))))
+        try:
+            with progress_bar("terms", None, progress, "steps") as bar:
+                chosen = choose(problem, outset, bar.update)
+        except FAILURES as error:
+            fit = assemble(problem, unfitted(problem, diverged=str(error)), None)
+            fit = replace(fit, _terms=tuple((*term[:2], np.nan, np.nan, False) for term in new))
+        else:
+            typical = np.nanmedian(chosen.values[0, :, -len(new) :], axis=0)
+            sparse = library.extended(
+                model, {new[k]: typical[k] for k in np.flatnonzero(chosen.kept)}
+            )
+            idle = set(sparse._unused) - set(problem.noise.symbols)
+            used = np.r_[[name not in idle for name in model.parameters], chosen.kept].astype(bool)
+            start = Start(chosen.values[..., used], np.nan * problem.index.link, chosen.states)
+            problem = replace(problem_of(library.without(sparse, idle)), start=start)
+            fit = assemble(problem, default.estimate(problem), None, hidden_nodes=0)
+            fit = _with_terms(fit, new, chosen, [term for term in offered if term not in new])
+    if not fit.converged:
+        warnings.warn(fit.message, ConvergenceWarning, stacklevel=2)
+    return fit
+
+
+def _require_data(problem: Problem, terms: int) -> None:
+    if not problem.measured.all():
+        raise ValueError("`discover` cannot take hidden nodes: every node needs some samples.")
+    if (samples := problem.counts.sum(axis=1).min()) < SAMPLES_PER_TERM * terms:
+        raise TooFewSamples(
+            f"The library is too large for the data: {terms} terms need at least "
+            f"{SAMPLES_PER_TERM * terms} samples, and there are {samples}. Offer fewer `terms`."
+        )
+    default.require_samples(default.Network(problem))
+
+
+def _points(problem: Problem) -> Array:
+    """Over (point, [t, states, inputs]): values like the data's, and others of either sign."""
+    rng, n, runs = np.random.default_rng(0), len(problem.model.states), problem.experiments
+    series = [np.concatenate([e.times for e in runs])]
+    series += [np.concatenate([e.values[..., k].ravel() for e in runs]) for k in range(n)]
+    series += [
+        np.concatenate([e.inputs[..., k].ravel() for e in runs])
+        for k in range(len(problem.model.inputs))
+    ]
+    columns = []
+    for values in series:
+        seen = (
+            values[~np.isnan(values)] if not np.isnan(values).all() else rng.uniform(0, 2, POINTS)
+        )
+        columns.append(
+            np.r_[rng.choice(seen, POINTS), rng.uniform(-1, 1, POINTS) * (np.abs(seen).max() or 1)]
+        )
+    return np.transpose(columns)
+
+
+def _listing(terms: Sequence[Term], which: Any = None) -> str:
+    names = [str(term) for k, term in enumerate(terms) if which is None or which[k]]
+    return ", ".join(names[:SHOWN] + ["others"] * (len(names) > SHOWN))
+
+
+def _findings(terms: list[Term], chosen: Chosen, known: list[Term]) -> Iterator[Finding]:
+    def finding(code: str, which: Any = (), **words: str) -> Finding:
+        names = tuple(str(terms[k]) for k in np.flatnonzero(which))
+        return Finding(code, code in FATAL, (FATAL | OTHER)[code].format(**words), names)
+
+    if chosen.rivals:
+        rivals = [
+            " in place of ".join(
+                _listing(terms, a & ~b) or "nothing" for a, b in (pair, pair[::-1])
+            )
+            for pair in ((rival, chosen.kept) for rival in chosen.rivals[:SHOWN])
+        ]
+        involved = (np.array(chosen.rivals) != chosen.kept).any(axis=0)
+        yield finding(
+            "rival_terms" if chosen.exact else "like_terms", involved, rivals="; ".join(rivals)
+        )
+    if chosen.open.any():
+        yield finding("terms_open", chosen.open, terms=_listing(terms, chosen.open))
+    if not chosen.exact:
+        yield finding("terms_by_prediction")
+    if known:
+        yield finding("terms_known", terms=_listing(known))
+
+
+def _with_terms(fit: Fit, terms: list[Term], chosen: Chosen, known: list[Term]) -> Fit:
+    """On a network, a term's estimate is the mean over the nodes."""
+    estimate, stderr = np.nanmean(chosen.values[0, :, -len(terms) :], axis=0), chosen.stderr.copy()
+    for k, name in zip(
+        np.flatnonzero(chosen.kept)[::-1], reversed([*fit.model.parameters]), strict=False
+    ):
+        errors = fit.stderr[name].values
+        estimate[k], stderr[k] = (
+            fit.parameters[name].values.mean(),
+            np.linalg.norm(errors) / errors.size,
+        )
+    rows = zip(terms, estimate.tolist(), stderr.tolist(), chosen.kept.tolist(), strict=True)
+    findings = sorted([*fit.findings, *_findings(terms, chosen, known)], key=lambda f: not f.fatal)
+    return replace(
+        fit,
+        findings=tuple(findings),
+        converged=not any(finding.fatal for finding in findings),
+        message=" ".join(finding.text for finding in findings),
+        _terms=tuple((term.equation, term.text, *rest) for term, *rest in rows),
+    )

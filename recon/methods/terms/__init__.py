@@ -1,0 +1,68 @@
+"""The sparsest set of terms that the data supports, from a problem whose model holds them all."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.library import Outset
+from ...problem.problem import Problem
+from ...util.checks import Array
+from ..default.candidates import conclude
+from ..default.groups import Network
+from . import held_out, stepwise
+from .choice import estimates, vague
+from .network import of_network
+from .single import of_single
+
+
+class Chosen(NamedTuple):
+    kept: Array  # by term
+    rivals: list[Array]  # other sets that do as well
+    exact: bool  # whether the equations leave only noise, so that the likelihood was the judge
+    open: Array  # the terms left out that others could have made up for
+    values: Array  # over (experiment, node, parameter); NaN for a node that had no say
+    stderr: Array  # by term: that of its mean over the nodes, were it alone to come back
+    states: Array  # over (experiment, node, state), at the first time
+
+
+def choose(problem: Problem, outset: Outset, tick: Callable[[], Any]) -> Chosen:
+    """Among the terms whose coefficients are the model's last parameters."""
+    net, rows = Network(problem), problem.parameter_rows[:, -len(outset.guesses) :].T
+    net.tick = tick
+    single = problem.links.labels is None
+    starts = of_single(net, rows, outset) if single else of_network(net, rows, outset)
+    ends = [stepwise.settled(choice) for choice in starts]
+    choice, rivals = ends[0]
+    for other, its_rivals in ends[1:]:
+        if stepwise.is_better(other, choice):
+            choice, rivals, other, its_rivals = other, its_rivals, choice, rivals
+        if not stepwise.is_better(choice, other):
+            rivals += [other, *its_rivals]
+    exact = False
+    if single:
+        part = choice.iterates[0].part
+        joined = None if any(segment.continues for segment in part.segments) else part
+        best = conclude(choice.iterates[0], joined).under_chaos().best
+        exact = not best.iterate.q.any() and best.tests.white
+        if exact or not best.iterate.paths:
+            choice = choice.with_iterates([best.iterate])
+    if exact:
+        choice = stepwise.backward(choice)
+        rivals = [other for other in rivals if other.kept.sum() <= choice.kept.sum()]
+    else:
+        choice, rivals = held_out.pruned(choice)
+    values, variance, states = estimates(problem, choice)
+    others = {
+        other.kept.tobytes(): other.kept for other in rivals if (other.kept != choice.kept).any()
+    }
+    stderr = np.sqrt(np.nansum(variance[rows], axis=1)) / choice.coefficients
+    return Chosen(
+        choice.kept,
+        [*others.values()],
+        exact,
+        vague(choice) & ~choice.kept,
+        values[problem.index.parameter],
+        stderr,
+        states,
+    )

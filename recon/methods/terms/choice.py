@@ -1,0 +1,176 @@
+"""One set of terms, fitted. Absent terms are held at zero, so all sets share one compiled model."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from ...inference import selection
+from ...inference.diagnostics import Diagnostics
+from ...inference.likelihood import WEAK_NUDGING, Iterate
+from ...inference.objectives import LEVEL_STEP, descend
+from ...inference.optimiser import FAILURES, ROUGH, Stop
+from ...inference.settings import ABSENT
+from ...problem.problem import Problem
+from ...util.checks import Array
+from ...util.lazy import lazy
+from ..default.maximise import alternate, relinearised
+
+REFIT = Stop(12, deviance=0.5)
+PATH_STEPS, PATH_MOVE = 8, 1e-3
+
+
+def holding(iterate: Iterate, absent: Array, z: Array | None = None) -> Iterate:
+    """With the coefficients in these rows of the problem at zero."""
+    part, z = replace(iterate.part, absent=absent), iterate.z if z is None else z
+    z = np.clip(z, *part.unknowns.bounds.T)
+    z[: len(part.rows)][np.isin(part.rows, absent)] = 0
+    return iterate.moved(part=part, z=z)
+
+
+def _refitted(iterate: Iterate, hoped: float) -> Iterate | None:
+    """If it falls short of the cost `hoped` for, the data leads it first."""
+    found: list[Iterate] = []
+    with suppress(*FAILURES):
+        if iterate.paths:
+            direct = relinearised(iterate, PATH_STEPS, PATH_MOVE)[0]
+        else:
+            direct = descend(iterate, REFIT, keep_signs=False)
+        if direct.cost < hoped:
+            return direct
+        found.append(direct)
+    with suppress(*FAILURES):
+        if not iterate.paths:
+            weak = iterate.nudged(WEAK_NUDGING).q
+            led = iterate.moved(levels=np.r_[np.maximum(weak, LEVEL_STEP * iterate.q), iterate.r])
+            led = descend(led, ROUGH, keep_signs=False)
+            back = descend(iterate.moved(z=led.z), REFIT, keep_signs=False)
+            found += [back] * bool(np.isfinite(back.cost))
+    return min(found, key=lambda other: other.cost, default=None)
+
+
+@dataclass(eq=False)
+class Choice:
+    """Nodes have coefficients of their own, but one set of terms."""
+
+    iterates: list[Iterate]  # by group of nodes
+    rows: Array  # of the coefficients in the problem's table, over (term, node)
+    kept: Array  # by term
+
+    @lazy
+    def cost(self) -> float:
+        return sum(iterate.cost for iterate in self.iterates)
+
+    @lazy
+    def squares(self) -> float:
+        return sum(iterate.squares + iterate.prior_cost for iterate in self.iterates)
+
+    @lazy
+    def tests(self) -> list[Diagnostics]:
+        return [Diagnostics(iterate) for iterate in self.iterates]
+
+    @lazy
+    def variance(self) -> float:
+        """The cost of one independent innovation."""
+        spare = sum(it.part.count - it.part.free.sum() for it in self.iterates)
+        return max(self.squares / max(spare, 1), 1) * float(
+            np.median([t.correlation_lag for t in self.tests])
+        )
+
+    @lazy
+    def systems(self) -> list[selection.System]:
+        found = []
+        for iterate in self.iterates:
+            part, (information, score) = iterate.part, iterate.normal
+            places = np.searchsorted(part.rows, self.rows[:, np.isin(self.rows[0], part.rows)])
+            free = part.free.copy()
+            free[places] = True
+            found.append(selection.System(iterate.z, information, score, free, places))
+        return found
+
+    @lazy
+    def coefficients(self) -> int:
+        """Of each term."""
+        return sum(system.candidates.shape[1] for system in self.systems)
+
+    def foreseen(self, kept: Array) -> list[selection.Selected]:
+        """The fit of another set, as far as linear algebra tells it."""
+        return [selection.solve(system, ~kept) for system in self.systems]
+
+    def worth(self, kept: Array | None = None) -> Array:
+        """By term: the cost that it saves beside those that are `kept`, likewise."""
+        return np.sum(
+            [found.squares for found in self.foreseen(self.kept if kept is None else kept)], axis=0
+        )
+
+    def price(self, chance: float, terms: int = 1) -> float:
+        """What so many `terms` that are not there save only with this `chance`."""
+        return self.variance * scipy.special.chdtri(terms * self.coefficients, chance)
+
+    def with_iterates(self, iterates: list[Iterate]) -> "Choice":
+        return Choice(iterates, self.rows, self.kept)
+
+    def changed(self, kept: Array, loss: float) -> "Choice | None":
+        """Another set, if it can be fitted. It is hoped to cost under `loss` more."""
+        iterates, absent = [], self.rows[~kept].ravel()
+        for iterate, found in zip(self.iterates, self.foreseen(kept), strict=True):
+            iterate.part.report(None)
+            trials = {}
+            for z in (found.values, iterate.z):  # the foreseen step may overshoot
+                with suppress(*FAILURES):
+                    trial = holding(iterate, absent, z)
+                    trial.passes = trial.within(iterate.tuning.affordable)
+                    trials[trial] = trial.cost
+                    if trial.cost < iterate.cost + max(loss, 0):
+                        break
+            best = min(trials, key=trials.__getitem__, default=None)
+            if not (refitted := best and _refitted(best, iterate.cost + loss)):
+                return None
+            iterates.append(refitted)
+        return Choice(iterates, self.rows, kept)
+
+
+def with_own_noise(choice: Choice) -> Choice:
+    found = [alternate(iterate, rounds=6) for iterate in choice.iterates]
+    return choice.with_iterates(found)
+
+
+def loosened(choice: Choice) -> Choice:
+    """With enough process noise to follow the data while the terms change."""
+    found = []
+    for iterate in choice.iterates:
+        q = np.maximum(iterate.q, iterate.nudged(WEAK_NUDGING / LEVEL_STEP).q)
+        found.append(iterate.moved(levels=np.r_[q, iterate.r]))
+    loose = choice.with_iterates(found)
+    return loose.changed(choice.kept, np.inf) or choice
+
+
+def vague(choice: Choice) -> Array:
+    """The terms whose error, with all present, is comparable to a real one."""
+    vague = []
+    for system, found in zip(choice.systems, choice.foreseen(choice.kept | True), strict=True):
+        effect = np.sqrt(system.information.diagonal()[at := system.candidates])
+        real = np.abs(system.z) * np.sqrt(system.information.diagonal())
+        real = (
+            real[: len(choice.iterates[0].values)]
+            if not choice.kept.any()
+            else real[at[choice.kept]]
+        )
+        size = np.median(real[real > 0]) if real.any() else np.inf
+        vague.append(np.sqrt(choice.variance * found.variance[at]) * effect > ABSENT * size)
+    return np.median(np.hstack(vague), axis=1) == 1
+
+
+def estimates(problem: Problem, choice: Choice) -> tuple[Array, Array, Array]:
+    """The coefficients, their variances and the first states, with NaN where it has none."""
+    values, variance = np.full((2, len(problem.coefficients)), np.nan)
+    states = np.full(problem.index.initial.shape, np.nan)
+    for iterate, found in zip(choice.iterates, choice.foreseen(choice.kept), strict=True):
+        part, size = iterate.part, len(iterate.values)
+        values[part.rows] = np.where(part.free[:size], iterate.values, found.values[:size])
+        variance[part.rows] = choice.variance * found.variance[:size]
+        for segment, x in zip(part.segments, part.starts(iterate.z), strict=True):
+            if not segment.continues:
+                states[segment.experiment, segment.node] = x
+    return values, variance, states

@@ -1,0 +1,103 @@
+"""Where no equations are exact, every term is significant; what counts is how well it predicts."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ...inference.covariance import covariance
+from ...inference.likelihood import Iterate
+from ...inference.optimiser import FAILURES
+from ...inference.settings import FREE_RUN
+from ...util.checks import Array
+from . import stepwise
+from .choice import Choice
+
+FOLDS, FEWEST_STRETCHES = 8, 8
+SLIGHT, GREAT = 0.01, 0.1  # of the data's spread: changes of forecasts that never and always matter
+CLEAR = 2  # standard errors of the loss, by its scatter between the folds
+STEADYING = 0.01  # of all the information, for what only one fold sees, such as a first state
+SHARE = 0.1  # of the error that all terms together leave, which one must be worth
+
+
+def _errors(iterate: Iterate) -> Array:
+    """By fold: the mean squared error of free runs over its stretches, in spreads squared.
+
+    Each run starts from the data before it, with values that one Gauss-Newton step has fitted to
+    the other folds alone.
+    """
+    part, size = iterate.part, len(iterate.z)
+    span = sum(np.ptp(segment.times) for segment in part.segments)
+    length = min(FREE_RUN * part.scales.correlation_time, span / FEWEST_STRETCHES)
+    # By fold: sums of products of [Jacobian, error], of the innovations and of the free runs.
+    (fitted, forecast), counts = np.zeros((2, FOLDS, size + 1, size + 1)), np.zeros(FOLDS)
+    for k, ((segment, arguments), at) in enumerate(zip(iterate.each(), part.columns, strict=True)):
+        stretch = ((segment.times[segment.rows] - segment.times[0]) / length * (1 - 1e-9)).astype(
+            int
+        ) + k
+        spread, out = part.scales.spread[segment.samples.channel], iterate.passes[k]
+        innovations = (
+            np.c_[out.jacobian, out.terms.working] * np.sqrt(out.terms.information)[:, None]
+        )
+        runs, places = np.zeros_like(innovations), np.ix_(*[np.r_[at, size]] * 2)
+        for held_out in (stretch % 2 == 0, stretch % 2 == 1):
+            out = segment.filter(*arguments, held_out=held_out)
+            runs[held_out] = (np.c_[out.jacobian, out.v] / spread[:, None])[held_out]
+        for fold in range(FOLDS):
+            counts[fold] += (mine := stretch % FOLDS == fold).sum()
+            np.add.at(fitted[fold], places, innovations[mine].T @ innovations[mine])
+            np.add.at(forecast[fold], places, runs[mine].T @ runs[mine])
+    free, errors = np.flatnonzero(part.free), np.zeros(FOLDS)
+    for fold, own in enumerate(fitted):
+        step, rest = (
+            np.r_[np.zeros(size), -1],
+            (iterate.normal[0] - own[:size, :size])[free][:, free],
+        )
+        step[free] = (
+            -covariance(rest + STEADYING * iterate.normal[0][free][:, free]).matrix
+            @ own[free, size]
+        )
+        errors[fold] = step @ forecast[fold] @ step
+    return errors / counts.mean()
+
+
+def errors(choice: Choice | None) -> Array:
+    with suppress(*FAILURES):
+        if choice:
+            return np.mean([_errors(iterate) for iterate in choice.iterates], axis=0)
+    return np.full(FOLDS, np.inf)
+
+
+def matters(loss: Array, errors: Array, flawed: bool) -> bool:
+    """Whether a `loss` in prediction, by fold, may count beside the `errors` that remain anyway.
+
+    Under a flaw, a term must clearly be worth more than that flaw. Without one it has passed a
+    fair test already, and goes only if its loss is clearly small.
+    """
+    least = np.clip((1 if flawed else SHARE) * errors.mean(), SLIGHT**2, GREAT**2)
+    doubt = CLEAR * loss.std(ddof=1) / np.sqrt(FOLDS)
+    if flawed:
+        return not (
+            loss.mean() < least or loss.mean() < doubt and (loss <= 0).any() and doubt < GREAT**2
+        )
+    return not loss.mean() + doubt < least
+
+
+def pruned(choice: Choice) -> tuple[Choice, list[Choice]]:
+    """Without the terms that do not matter; and the other sets that predict as well."""
+    now = errors(choice)
+    flawed = np.median([test.white for test in choice.tests]) < 1
+    while choice.kept.any():
+        worth = choice.worth()
+        weak = stepwise.weakest_first(worth, choice.kept)[: stepwise.TRIED]
+        trials = [
+            choice.changed(stepwise.toggled(choice.kept, k), 2 * worth[k] + stepwise.price(choice))
+            for k in weak
+        ]
+        found, other = min(
+            ((errors(trial), trial) for trial in trials), key=lambda pair: pair[0].mean()
+        )
+        if other is None or matters(found - now, now, flawed):
+            break
+        choice, now = other, found
+    others = stepwise.exchanges(choice, max(stepwise.price(choice), SHARE * choice.squares))
+    return choice, [other for other in others if not matters(errors(other) - now, now, False)]

@@ -1,0 +1,74 @@
+"""The set of terms from which the choice for a network begins."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...inference.likelihood import Iterate
+from ...inference.optimiser import FAILURES
+from ...model.library import Outset
+from ...problem import views
+from ...problem.unknowns import Start
+from ...util.checks import Array
+from ...util.parallel import each
+from ..default import node_steps, rounds
+from ..default.groups import Group, Network
+from ..default.maximise import alternate
+from . import stepwise
+from .choice import Choice, estimates, loosened
+from .single import dense
+
+MOST_VOTERS = 8  # groups of nodes, on which the terms are chosen
+
+
+def _explained(choice: Choice) -> Choice:
+    """On the nodes that it explains, or at least on the better half."""
+    typical = np.median([test.pattern for test in choice.tests])
+    pairs = zip(choice.iterates, choice.tests, strict=True)
+    return choice.with_iterates([it for it, test in pairs if test.white or test.pattern <= typical])
+
+
+def _of_pilots(net: Network, rows: Array, outset: Outset) -> Choice:
+    """By a few lively nodes. Links that they cannot take in yet pass for process noise."""
+    net.publish(0 * net.problem.coefficients.guess)
+    driven = all(np.isfinite(x[0]).all() for x in net.sources)
+
+    def alone(group: Group) -> Iterate | None:
+        few = driven and net.problem.index.link[group.links].size <= node_steps.MOST_ACTIVE
+        head = views.shortened(net.parts(group, group.links[: None if few else 0])[1])
+        with suppress(*FAILURES):
+            return dense(head, rows, outset.many).iterates[0]
+        return None
+
+    if not (found := [*filter(None, each(alone, rounds.pilots(net), net.stop))]):
+        raise ArithmeticError("no node can be fitted with all the terms")
+    return stepwise.settled(_explained(Choice(found, rows, outset.many)))[0]
+
+
+def of_network(net: Network, rows: Array, outset: Outset) -> list[Choice]:
+    """With the pilots' terms the links are found, and with those in place all nodes have a say."""
+    first, problem, tick = _of_pilots(net, rows, outset), net.problem, net.tick
+    values, _, states = estimates(problem, first)
+    typical = np.broadcast_to(
+        np.nanmedian(values[problem.index.parameter], axis=1, keepdims=True),
+        problem.index.parameter.shape,
+    )
+    guesses = np.where(np.isin(problem.index.parameter, rows[~first.kept]), 0, typical)
+    net = Network(replace(problem, start=Start(guesses, np.nan * problem.index.link, states)))
+    net.tick, net.absent = tick, rows[~first.kept].ravel()
+
+    def sweep(_: str, work: Callable[..., Any], groups: list[Group]) -> list[Any]:
+        return list(each(partial(work, net), groups, net.stop))
+
+    def own(net: Network, group: Group) -> Iterate:
+        iterate = net.iterate(group, group.active)[1]
+        return alternate(iterate.moved(part=views.shortened(iterate.part, 2)), rounds=6)
+
+    rounds.solve(net, sweep, lambda *_: None)
+    voters = net.groups[:: -(-len(net.groups) // MOST_VOTERS)]
+    choice = Choice(sweep("", own, voters), rows, first.kept)
+    return [loosened(_explained(choice))]
