@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from . import terms
 from .cases import NOISE
 from .petab_problems import BEST, PEER, RECON
 from .results import Results, Row, duration, number
@@ -60,6 +61,12 @@ def _petab(results: Results) -> Iterable[list[str]]:
                 f"{row.get('best'):.3f}" if np.isfinite(row.get("best")) else "",
                 "{}, {}".format(*row.record["converged"]) if method == RECON else "",
             ]
+
+
+def _terms(results: Results) -> Iterable[list[str]]:
+    for name in terms.ROWS:
+        rows = (results.row("terms", method, name) for method in terms.METHODS)
+        yield [name, *(f"{_success(r)}, {_percent(r)}, {duration(r.warm)}" for r in rows)]
 
 
 def _hardware(results: Results) -> str:
@@ -141,6 +148,9 @@ def generated(results: Results) -> str:
             ],
             _petab(results),
         ),
+        "## Choosing terms",
+        "Runs with exactly the right terms; the median of the worst coefficient's error; the warm time.",
+        _table(["Case", *terms.METHODS], _terms(results)),
         "## Growth",
         f"The networks have {sizes.samples:,} samples; the links are candidates among "
         f"{sizes.links_nodes} nodes.",

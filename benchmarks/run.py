@@ -26,6 +26,7 @@ PACKAGES = [
     "pypesto",
     "fides",
     "libroadrunner",
+    "pysindy",
 ]
 
 

@@ -10,6 +10,7 @@ from . import cases
 from .cases import SCORED_SEED, Case
 from .measure import Record, measure, python
 from .petab_problems import petab
+from .terms import terms
 
 Rows = Iterator[tuple[str, str, Callable[[], Record]]]
 
@@ -43,10 +44,13 @@ class Sizes(NamedTuple):
     growing_links: tuple[int, ...] = (128, 320, 992)
     links_nodes: int = 32
     petab: tuple[int, float, int] = (5, 90, 9)  # our seeds, the peer's seconds, the problems
+    term_seeds: int = 10
 
 
 FULL = Sizes()
-QUICK = Sizes(1000, 1, 1, (5, 4000), (20_000, 5), (1000, 10_000), (5, 50), (24, 30), 6, (1, 5, 2))
+QUICK = Sizes(
+    1000, 1, 1, (5, 4000), (20_000, 5), (1000, 10_000), (5, 50), (24, 30), 6, (1, 5, 2), 1
+)
 
 
 @cache
@@ -146,4 +150,6 @@ def startup(sizes: Sizes) -> Rows:
     yield DEFAULT, LIBRARIES, lambda: _best(partial(_whole_time, libraries))
 
 
-SECTIONS = {f.__name__: f for f in (single, network, flow, samples, nodes, links, startup, petab)}
+SECTIONS = {
+    f.__name__: f for f in (single, network, flow, samples, nodes, links, startup, terms, petab)
+}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import sections as names
+from . import terms
 from .cases import NOISE
 from .petab_problems import BEST, PEER, RECON
 from .results import Results, Row, duration, number
@@ -125,6 +126,18 @@ def losses(results: Results) -> Iterator[str]:
         theirs = results.row("samples", names.DYNAMAX, str(size))
         if worse := "; ".join(_worse(ours, theirs, cold=False)):
             yield f"{size:,} samples, to {names.DYNAMAX}: {worse}."
+    for peer in terms.METHODS[1:]:
+        pairs = {k: [results.row("terms", m, k) for m in (terms.RECON, peer)] for k in terms.ROWS}
+        if ratios := [
+            ours.warm / theirs.warm for ours, theirs in pairs.values() if theirs.successes
+        ]:
+            yield f"Terms, to {peer}, where it succeeds: {min(ratios):.2g} to {max(ratios):.0f} times its warm time."
+        for name, (ours, theirs) in pairs.items():
+            if theirs.successes > ours.successes or MARGIN * theirs.error < ours.error:
+                yield (
+                    f"Terms ({name}), to {peer}: {ours.successes} right against {theirs.successes}; "
+                    f"error {ours.error:.2g} against {theirs.error:.2g}."
+                )
     empty = results.row("startup", names.DEFAULT, names.EMPTY).get("cold")
     if sooner := [
         f"{name} ({duration(row.get('cold'))})"

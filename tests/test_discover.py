@@ -149,7 +149,7 @@ def test_slight_flaws_in_a_smoothed_recording_add_no_terms():
     data = equations.record(rates, [1, 1, 20], 0.004, 12_000, "x_z", 0, noise=0.01, skipped=5)
     data[:] = signal.sosfiltfilt(signal.butter(8, 0.15, output="sos"), data, axis=0)
     fit = recon.discover(model, data.iloc[100:-100], terms)
-    assert kept(fit) == pytest.approx(truth, rel=0.1)
+    assert fit.converged and kept(fit) == pytest.approx(truth, rel=0.1)
 
 
 @pytest.mark.parametrize(

@@ -39,12 +39,14 @@ def test_short_runs_keep_more_true_links_than_least_squares_and_hardly_a_false_o
     assert false <= 1 and true >= baseline > 0 and 0.93 < np.mean(held) < 0.99
 
 
-def test_a_push_from_outside_is_noticed_and_makes_no_links():
-    truth = networks.short_runs(0, push=0.006)
-    fit = recon.fit(LINEAR, truth.run)
-    assert "pushed" in codes(fit) and discoveries(t_values(fit), truth.coupling)[0] == 0
+def test_a_push_from_outside_is_noticed_and_spoils_the_ranking_less():
+    coupling, _, runs = networks.short_runs(0, push=0.006)
+    with pytest.warns(recon.ConvergenceWarning, match="links cannot be trusted.*pushes"):
+        ours, theirs = t_values(recon.fit(LINEAR, runs)), networks.by_least_squares(runs)
+    assert networks.auroc(ours, coupling) > networks.auroc(theirs, coupling) + 0.05
 
 
+@pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 def test_dream4_is_ranked_better_than_by_least_squares():
     folder = Path(os.environ.get("RECON_DATA", ""), "networks")
     if not (folder / "dream4_5_series.tsv").exists():
@@ -64,7 +66,7 @@ def test_noisy_sources_get_the_joint_filter_or_a_warning(monkeypatch):
         assert "sources_uncertain" in codes(recon.fit(LINEAR, truth.run, **LINEAR_NOISE))
 
 
-@pytest.mark.parametrize("noise", [{}, {"process_noise": 1e-4, "measurement_noise": 0.01}])
+@pytest.mark.parametrize("noise", [{}, {"process_noise": 1e-4, "measurement_noise": 0.03}])
 def test_short_runs_of_layered_oscillators(noise):
     weights, truth = {"sin": CHAIN, "cos": CHAIN / 2}, {"omega": [2, 5, 9]}
     run = recon.simulate(

@@ -49,6 +49,11 @@ FATAL = {
         "for sources, and one filter over all nodes, which allows for that, cannot take this job. "
         "Fit fewer nodes or samples, with plain noise; or give a `graph` of only the real links."
     ),
+    "pushed": (
+        "The links cannot be trusted beyond their ranking: in some runs, something that the model "
+        "lacks pushes {nodes}, and the fit can allow for it only roughly. Describe it, by an input "
+        "or a `per_run` parameter."
+    ),
     "rival_terms": (
         "The data does not decide the equations: other sets of terms fit as well, with {rivals}. "
         "Record a transient, measure more states, or fix what a hidden state means, as x' = v does."
@@ -142,10 +147,6 @@ OTHER = {
         "predicting held-out stretches."
     ),
     "terms_known": "The model has these terms already, so they were no candidates: {terms}.",
-    "pushed": (
-        "In some runs, something that the model lacks pushes {nodes}. The links allow for a slow "
-        "push; a `per_run` parameter or an input that describes it would sharpen them."
-    ),
     "quiet": "The signal is quiet at {nodes}, which widens the error bars there.",
     "synchronised": (
         "The {nodes} are synchronised, so only noise or a transient can tell their links apart."

@@ -67,7 +67,9 @@ def offered(model: Model, terms: Any) -> list[Term]:
 
 def expression(model: Model, term: Term) -> sympy.Expr:
     names = [*model.states, *model.parameters, *model.constants, *model.inputs, "t"]
-    return parse(term.text, names, f"the `terms` of {term.equation}")
+    if (found := parse(term.text, names, f"the `terms` of {term.equation}")) == 0:
+        raise ValueError(f"Among the `terms` of {term.equation!r}, {term.text!r} is zero.")
+    return found
 
 
 def _values(model: Model, expressions: list[sympy.Expr], points: Array) -> Array:

@@ -47,7 +47,7 @@ def estimate(problem: Problem) -> Estimate:
                 sweep("fit", single.solve, net.groups)
                 return _of_unlinked(net, net.estimate(rows))
             rounds.solve(net, sweep, record)
-            if (short := joint.is_short(problem)) and (found := jointly()):
+            if (short := joint.is_short(net)) and (found := jointly()):
                 return found
             rounds.finish(net, sweep)
         except FAILURES as error:

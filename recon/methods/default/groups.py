@@ -202,11 +202,13 @@ class Network:
         samples, clean = outliers.examine(iterate, refit)
         if not samples:
             return
-        both = group.errors, uncertainty(clean, clean.normal[0], Diagnostics(clean))
+        both = group.errors, uncertainty(clean, clean.normal[0], tests := Diagnostics(clean))
         own, sharp = (np.sqrt(errors.variance[: len(clean.values)]) for errors in both)
         harmless = np.minimum(
             BENT * own, np.maximum(2 * BENT * sharp, SLIGHT * np.abs(clean.values))
         )
+        if not tests.white:  # under a misfit the error bars are too narrow to judge by
+            harmless = np.maximum(harmless, SLIGHT * np.abs(clean.values))
         images = reflections(clean)[:, : len(own)] * clean.values
         shifts = np.abs(images - np.array([iterate.values, *self.remarks.alternatives])[:, None])
         self.remarks.outliers += samples

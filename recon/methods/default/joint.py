@@ -18,7 +18,7 @@ from ...inference.diagnostics import Diagnostics
 from ...inference.estimate import Estimate, History, Remarks
 from ...inference.likelihood import Iterate
 from ...inference.objectives import descend, restricted_likelihood
-from ...inference.optimiser import Quadratic, Stop, minimise
+from ...inference.optimiser import Quadratic, Stop, minimise, promised
 from ...inference.outliers import Sample, withholding
 from ...inference.selection import System
 from ...inference.uncertainty import uncertainty
@@ -35,15 +35,23 @@ from .start import AFFORDABLE, TOLERANCE, sizes_along
 
 SHORT = 30  # samples of a node for each of its candidate links
 MOST_STATES, MOST_WORK = 30, 4e8  # the latter is unknowns x times x states cubed: a minute
+PRECISE = 1e-4  # of the variance: forecasts that miss less leave no doubt of the paths
 ROUGH_ROUNDS, EXACT_ROUNDS, NEARBY = 4, 8, Stop(8, deviance=0.3)
 CLEARLY, LEAK = 3.5, 0.25  # standard errors: of a push or a link, and of a bias that matters
 MARGIN = 1.05  # on the errors of links: the prior is itself uncertain, which thickens their tails
-RESTING = 2  # the gain in deviance, over all the unknowns, at which the rounds end
+# Gains in deviance over all the unknowns: that at which the rounds end, and the most that the last
+# step, which is taken untested, may promise.
+RESTING, UNTESTED = 2, 30
 
 
-def is_short(problem: Problem) -> bool:
+def is_short(net: Network) -> bool:
+    """Whether there are few samples for each link, and noise that leaves the paths in doubt."""
+    problem = net.problem
     degree = np.diff(problem.links.first) * problem.model._compiled.layers
-    return bool((problem.counts.sum(axis=1) < SHORT * degree).any())
+    if not (problem.counts.sum(axis=1) < SHORT * degree).any():
+        return False
+    tests = (Diagnostics(net.iterate(group, group.active)[1]) for group in net.groups)
+    return bool(np.median([1 - test.explained for test in tests]) > PRECISE)
 
 
 def leaks(problem: Problem, found: Estimate) -> bool:
@@ -68,13 +76,13 @@ def leaks(problem: Problem, found: Estimate) -> bool:
 def is_possible(problem: Problem) -> bool:
     model, links, noise = problem.model, problem.links, problem.noise
     states, degree = links.nodes * len(model.states), np.diff(links.first) * model._compiled.layers
-    times = sum(len(e.times) for e in problem.experiments)
+    work = len(problem.unknowns) * sum(len(e.times) for e in problem.experiments) * states**3
     length = 4 * sum(len(str(text)) for text in (*model.equations.values(), *model._terms.values()))
     return bool(
         noise.plain
         and not noise.deterministic
         and states <= MOST_STATES
-        and len(problem.unknowns) * times * states**3 < MOST_WORK
+        and work < MOST_WORK
         and length * (1 + degree.max()) < MAX_LENGTH
     )
 
@@ -141,7 +149,7 @@ def _maximised(iterate: Iterate, prior: _Shrinkage, ties: Array) -> tuple[Iterat
             break
         iterate = prior.applied(after, prior.system(iterate, *model[:2]))
     assert model is not None
-    return iterate, model, gain < RESTING
+    return iterate, model, gain < RESTING and promised(model) < UNTESTED
 
 
 def finish(net: Network, history: list[tuple[Array, float]], tick: Callable[[], Any]) -> Estimate:
