@@ -13,7 +13,7 @@ export OVERRIDES := $(foreach NAME,$(GIVEN),'$(subst ','"'"',$(NAME)=$(value $(N
 
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
-GUIDES := the_method start_here experiments your_data
+GUIDES := the_method start_here experiments finding_equations your_data
 NOTEBOOKS := $(filter-out $(GUIDES),$(sort $(basename $(notdir $(wildcard notebooks/*.py)))))
 MEASURED := $(filter measured_%,$(NOTEBOOKS))
 PAPER := $(filter-out $(MEASURED),$(NOTEBOOKS))

@@ -149,7 +149,7 @@ def generated(results: Results) -> str:
             _petab(results),
         ),
         "## Choosing terms",
-        "Runs with exactly the right terms; the median of the worst coefficient's error; the warm time.",
+        "Runs with exactly the right terms, the worst coefficient's error, and the warm time:",
         _table(["Case", *terms.METHODS], _terms(results)),
         "## Growth",
         f"The networks have {sizes.samples:,} samples; the links are candidates among "

@@ -104,7 +104,7 @@ def by_peer(case: Any, weak: bool, threshold: float, width: int) -> dict:
 
 
 def _runs(method: str, row: str, seeds: int) -> Record:
-    """The peer's settings are tuned against the truth on two other seeds; that time is not counted."""
+    """The peer's settings are tuned against the truth on two other seeds, which is not timed."""
 
     def run(work: Callable[[Any], dict], case: Any) -> Record:
         return _scored(partial(work, case), case.truth)

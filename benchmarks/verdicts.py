@@ -131,12 +131,13 @@ def losses(results: Results) -> Iterator[str]:
         if ratios := [
             ours.warm / theirs.warm for ours, theirs in pairs.values() if theirs.successes
         ]:
-            yield f"Terms, to {peer}, where it succeeds: {min(ratios):.2g} to {max(ratios):.0f} times its warm time."
+            times = f"{number(min(ratios))} to {number(max(ratios))} times its warm time"
+            yield f"Terms, to {peer}, where that succeeds: {times}."
         for name, (ours, theirs) in pairs.items():
             if theirs.successes > ours.successes or MARGIN * theirs.error < ours.error:
                 yield (
-                    f"Terms ({name}), to {peer}: {ours.successes} right against {theirs.successes}; "
-                    f"error {ours.error:.2g} against {theirs.error:.2g}."
+                    f"Terms ({name}), to {peer}: {ours.successes} right against "
+                    f"{theirs.successes}; error {ours.error:.2g} against {theirs.error:.2g}."
                 )
     empty = results.row("startup", names.DEFAULT, names.EMPTY).get("cold")
     if sooner := [

@@ -143,7 +143,7 @@ def _findings(terms: list[Term], chosen: Chosen, known: list[Term]) -> Iterator[
         ]
         involved = (np.array(chosen.rivals) != chosen.kept).any(axis=0)
         yield finding(
-            "rival_terms" if chosen.exact else "like_terms", involved, rivals="; ".join(rivals)
+            "rival_terms" if chosen.undecided else "like_terms", involved, rivals="; ".join(rivals)
         )
     if chosen.open.any():
         yield finding("terms_open", chosen.open, terms=_listing(terms, chosen.open))

@@ -45,9 +45,9 @@ FATAL = {
         "the equations, or offer the coupling as layers."
     ),
     "sources_uncertain": (
-        "The links cannot be trusted: the sources' paths are so uncertain that other nodes can pass "
-        "for sources, and one filter over all nodes, which allows for that, cannot take this job. "
-        "Fit fewer nodes or samples, with plain noise; or give a `graph` of only the real links."
+        "The links cannot be trusted: the sources' paths are so uncertain that other nodes can "
+        "pass for sources, and one filter over all nodes, which allows for that, cannot take this "
+        "job. Fit fewer nodes or samples, with plain noise; or give a `graph` of the real links."
     ),
     "pushed": (
         "The links cannot be trusted beyond their ranking: in some runs, something that the model "

@@ -11,7 +11,7 @@ from ...util.checks import Array
 from ..default.candidates import conclude
 from ..default.groups import Network
 from . import held_out, stepwise
-from .choice import estimates, vague
+from .choice import Choice, estimates, vague
 from .network import of_network
 from .single import of_single
 
@@ -19,6 +19,7 @@ from .single import of_single
 class Chosen(NamedTuple):
     kept: Array  # by term
     rivals: list[Array]  # other sets that do as well
+    undecided: bool  # whether they do so by the likelihood too, and not only in prediction
     exact: bool  # whether the equations leave only noise, so that the likelihood was the judge
     open: Array  # the terms left out that others could have made up for
     values: Array  # over (experiment, node, parameter); NaN for a node that had no say
@@ -48,18 +49,18 @@ def choose(problem: Problem, outset: Outset, tick: Callable[[], Any]) -> Chosen:
         if exact or not best.iterate.paths:
             choice = choice.with_iterates([best.iterate])
     if exact:
-        choice = stepwise.backward(choice)
-        rivals = [other for other in rivals if other.kept.sum() <= choice.kept.sum()]
+        choice, alike = stepwise.backward(choice), list[Choice]()
     else:
-        choice, rivals = held_out.pruned(choice)
+        choice, alike = held_out.pruned(choice)
+    white = all(test.white for test in choice.tests)  # or else the likelihood is no judge
+    rivals = [other for other in rivals if white and other.kept.sum() <= choice.kept.sum()]
+    others = {c.kept.tobytes(): c.kept for c in rivals or alike if (c.kept != choice.kept).any()}
     values, variance, states = estimates(problem, choice)
-    others = {
-        other.kept.tobytes(): other.kept for other in rivals if (other.kept != choice.kept).any()
-    }
     stderr = np.sqrt(np.nansum(variance[rows], axis=1)) / choice.coefficients
     return Chosen(
         choice.kept,
         [*others.values()],
+        bool(rivals),
         exact,
         vague(choice) & ~choice.kept,
         values[problem.index.parameter],

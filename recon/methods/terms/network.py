@@ -40,9 +40,12 @@ def _of_pilots(net: Network, rows: Array, outset: Outset) -> Choice:
     def alone(group: Group) -> Iterate | None:
         few = driven and net.problem.index.link[group.links].size <= node_steps.MOST_ACTIVE
         head = views.shortened(net.parts(group, group.links[: None if few else 0])[1])
-        with suppress(*FAILURES):
-            return dense(head, rows, outset.many).iterates[0]
-        return None
+        best = None
+        for thorough in (False, True):
+            with suppress(*FAILURES):
+                if (best := dense(head, rows, outset.many, thorough)).tests[0].white:
+                    break
+        return best.iterates[0] if best else None
 
     if not (found := [*filter(None, each(alone, rounds.pilots(net), net.stop))]):
         raise ArithmeticError("no node can be fitted with all the terms")

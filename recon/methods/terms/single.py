@@ -56,12 +56,35 @@ def _grown(choice: Choice) -> Choice:
     return stepwise.settled(choice)[0]
 
 
-def dense(part: Subproblem, rows: Array, kept: Array) -> Choice:
+def dense(part: Subproblem, rows: Array, kept: Array, thorough: bool) -> Choice:
+    """All these terms at once: from the guesses, or if `thorough` from a round of draws too."""
     part = replace(part, absent=rows[~kept].ravel())
-    best = search(part, None, 1)[0].noisy
-    if not best.tests.white:
-        best = min(best, search(part, None, rounds=1)[0].noisy, key=lambda c: c.iterate.cost)
+    best = search(part, None, None if thorough else 1, rounds=1)[0].noisy
     return loosened(Choice([best.iterate], rows, kept))
+
+
+def _searched(part: Subproblem, rows: Array, outset: Outset) -> list[Choice]:
+    """By growing a set and by eliminating from all terms, in order of cost, until one convinces."""
+    found: list[Choice] = []
+
+    def growing() -> Choice:
+        return _grown(_one_at_most(part, rows, outset.guesses != 0))
+
+    def eliminating(thorough: bool = False) -> Choice | None:
+        many = dense(part, rows, outset.many, thorough)
+        return stepwise.settled(many)[0] if thorough or many.tests[0].white else None
+
+    for way in (growing, eliminating) if outset.nearly_known else (eliminating, growing):
+        with suppress(*FAILURES):
+            if choice := way():
+                found.append(choice)
+                # Where terms can stand in for others, either way may end with more than it needs.
+                if choice.tests[0].white and (choice.kept.sum() <= 1 or not vague(choice).any()):
+                    break
+    if not any(choice.tests[0].white for choice in found):
+        with suppress(*(FAILURES if found else ())):
+            found += filter(None, [eliminating(thorough=True)])
+    return found
 
 
 def _on(choice: Choice, part: Subproblem) -> Choice:
@@ -70,22 +93,11 @@ def _on(choice: Choice, part: Subproblem) -> Choice:
 
 
 def of_single(net: Network, rows: Array, outset: Outset) -> list[Choice]:
-    """By elimination from all terms; and from none, if that leaves it open which to drop."""
+    """The best sets on the first part of the data, moved on to more of it."""
     whole = net.parts(net.groups[0], net.groups[0].links)[0]
     split, stride = views.split_at_gaps(whole), views.informative_stride(whole)
     small = views.thinned(views.shortened(split, stride=stride), SEARCH_DENSITY, stride)
-    seeded, found, few = outset.guesses != 0, list[Choice](), None
-    with suppress(*FAILURES):
-        few = _one_at_most(small, rows, seeded) if outset.nearly_known else None
-        if few and few.tests[0].white and not stepwise.added(few):
-            found.append(few)
-    if not found:
-        with suppress(*FAILURES):
-            found.append(stepwise.settled(dense(small, rows, outset.many))[0])
-        if not (found and found[0].tests[0].white) or vague(found[0]).any():
-            with suppress(*(FAILURES if found else ())):
-                found.append(_grown(few or _one_at_most(small, rows, seeded)))
-    found = [with_own_noise(choice) for choice in found]
+    found = [with_own_noise(choice) for choice in _searched(small, rows, outset)]
     part = views.thinned(views.shortened(split, HEADS, stride), np.inf, stride)
     close = [c for c in found if not any(stepwise.is_better(other, c, DECISIVE) for other in found)]
     distinct = {choice.kept.tobytes(): choice for choice in close}
