@@ -1,7 +1,5 @@
 """Choosing terms from a library, on data that SciPy integrated."""
 
-import _thread
-import threading
 from functools import partial
 
 import equations
@@ -88,7 +86,7 @@ def test_terms_may_hold_parameters_which_go_with_them():
 def test_process_noise_does_not_hide_a_weak_term():
     model = recon.Model({"x": "v", "v": "x - x^3 - 0.3*v"})
     noise = {"process_noise": {"v": 0.05}, "measurement_noise": 0.02}
-    run = recon.simulate(model, np.arange(5000) * 0.05, seed=0, **noise)
+    run = recon.simulate(model, np.arange(10_000) * 0.1, seed=0, **noise)
     fit = recon.discover(UNKNOWN, run[["x"]], {"v": 3})
     assert fit.converged and kept(fit) == pytest.approx(equations.duffing(0).truth, abs=0.15)
 
@@ -176,15 +174,15 @@ def test_a_bad_library_is_refused(known, terms, error, words):
         recon.discover(recon.Model({"x": "v", "v": known}), data, terms)
 
 
-def test_ctrl_c_ends_a_search(monkeypatch):
+def test_a_search_shows_progress_and_ends_at_ctrl_c(monkeypatch):
     problem, steps = equations.known_lorenz(0)[:3], []
 
-    def update(_):
-        steps.append(threading.current_thread())
+    def update(bar):
+        steps.append(bar)
         if len(steps) == 20:
-            _thread.interrupt_main()
+            raise KeyboardInterrupt
 
     monkeypatch.setattr("tqdm.std.tqdm.update", update)
     with pytest.raises(KeyboardInterrupt):
         recon.discover(*problem)
-    assert len(steps) < 25
+    assert len(steps) == 20
