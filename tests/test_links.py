@@ -77,6 +77,13 @@ def test_short_runs_of_layered_oscillators(noise):
     assert (np.abs(fit.coupling - [CHAIN, CHAIN / 2]) <= 4 * fit.coupling_stderr).all()
 
 
+def test_short_runs_of_unlike_oscillators():
+    noise = {"process_noise": 1e-3, "measurement_noise": 0.05}
+    truth = networks.oscillators(1, nodes=6, weight=0.5, samples=120, degree=2, dt=0.1, **noise)
+    fit = recon.fit(recon.systems.kuramoto(), truth.run, symmetric=True)
+    assert fit.converged and recon.metrics.precision_recall(fit, truth.coupling) == (1, 1)
+
+
 def test_an_unshrunk_link_is_that_of_a_ridge_on_all_the_others():
     rng = np.random.default_rng(0)
     design, y, precision = (

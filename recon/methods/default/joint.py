@@ -16,9 +16,9 @@ from ...inference import shrinkage
 from ...inference.covariance import covariance
 from ...inference.diagnostics import Diagnostics
 from ...inference.estimate import Estimate, History, Remarks
-from ...inference.likelihood import Iterate
+from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.objectives import descend, restricted_likelihood
-from ...inference.optimiser import Quadratic, Stop, minimise, promised
+from ...inference.optimiser import ROUGH, Quadratic, Stop, first_step, minimise
 from ...inference.outliers import Sample, withholding
 from ...inference.selection import System
 from ...inference.uncertainty import uncertainty
@@ -137,7 +137,10 @@ def _start(net: Network, part: Subproblem, at: Unrolled, places: Array) -> Itera
 
 def _maximised(iterate: Iterate, prior: _Shrinkage, ties: Array) -> tuple[Iterate, Quadratic, bool]:
     """With the exact quadratic model there, and whether it came to rest."""
-    scoring = partial(restricted_likelihood, ties=ties)
+    scoring, led = partial(restricted_likelihood, ties=ties), iterate.nudged(STRONG_NUDGING)
+    # Unlike nodes need the data to lead them to their own values first.
+    led = descend(prior.applied(led, prior.system(led, *led.normal)), ROUGH, keep_signs=False)
+    iterate = iterate.moved(z=led.z)
     for _ in range(ROUGH_ROUNDS):
         iterate = prior.applied(iterate, prior.system(iterate, *iterate.normal))
         iterate = descend(sharpened(iterate), NEARBY, keep_signs=False)
@@ -145,11 +148,13 @@ def _maximised(iterate: Iterate, prior: _Shrinkage, ties: Array) -> tuple[Iterat
             iterate = minimise(partial(scoring, exact=False), iterate, Stop(2, 0, 1)).iterate
     for last in range(1 - EXACT_ROUNDS, 1):
         after, _, gain, model = minimise(partial(scoring, exact=True), iterate, Stop(1, 0, RESTING))
-        if gain < RESTING or not last or model is None:
+        assert model is not None
+        resting = gain < RESTING and first_step(model, model.radii[1])[1] < UNTESTED
+        if resting or not last:
             break
         iterate = prior.applied(after, prior.system(iterate, *model[:2]))
     assert model is not None
-    return iterate, model, gain < RESTING and promised(model) < UNTESTED
+    return iterate, model, resting
 
 
 def finish(net: Network, history: list[tuple[Array, float]], tick: Callable[[], Any]) -> Estimate:

@@ -31,13 +31,10 @@ def _errors(iterate: Iterate) -> Array:
     # By fold: sums of products of [Jacobian, error], of the innovations and of the free runs.
     (fitted, forecast), counts = np.zeros((2, FOLDS, size + 1, size + 1)), np.zeros(FOLDS)
     for k, ((segment, arguments), at) in enumerate(zip(iterate.each(), part.columns, strict=True)):
-        stretch = ((segment.times[segment.rows] - segment.times[0]) / length * (1 - 1e-9)).astype(
-            int
-        ) + k
-        spread, out = part.scales.spread[segment.samples.channel], iterate.passes[k]
-        innovations = (
-            np.c_[out.jacobian, out.terms.working] * np.sqrt(out.terms.information)[:, None]
-        )
+        since, out = segment.times[segment.rows] - segment.times[0], iterate.passes[k]
+        stretch = k + np.ceil(since / length).clip(min=1).astype(int)
+        spread, weight = part.scales.spread[segment.samples.channel], out.terms.information
+        innovations = np.c_[out.jacobian, out.terms.working] * np.sqrt(weight)[:, None]
         runs, places = np.zeros_like(innovations), np.ix_(*[np.r_[at, size]] * 2)
         for held_out in (stretch % 2 == 0, stretch % 2 == 1):
             out = segment.filter(*arguments, held_out=held_out)
@@ -48,14 +45,9 @@ def _errors(iterate: Iterate) -> Array:
             np.add.at(forecast[fold], places, runs[mine].T @ runs[mine])
     free, errors = np.flatnonzero(part.free), np.zeros(FOLDS)
     for fold, own in enumerate(fitted):
-        step, rest = (
-            np.r_[np.zeros(size), -1],
-            (iterate.normal[0] - own[:size, :size])[free][:, free],
-        )
-        step[free] = (
-            -covariance(rest + STEADYING * iterate.normal[0][free][:, free]).matrix
-            @ own[free, size]
-        )
+        rest = (1 + STEADYING) * iterate.normal[0] - own[:size, :size]
+        step = np.r_[np.zeros(size), -1]
+        step[free] = -covariance(rest[free][:, free]).matrix @ own[free, size]
         errors[fold] = step @ forecast[fold] @ step
     return errors / counts.mean()
 
@@ -76,9 +68,8 @@ def matters(loss: Array, errors: Array, flawed: bool) -> bool:
     least = np.clip((1 if flawed else SHARE) * errors.mean(), SLIGHT**2, GREAT**2)
     doubt = CLEAR * loss.std(ddof=1) / np.sqrt(FOLDS)
     if flawed:
-        return not (
-            loss.mean() < least or loss.mean() < doubt and (loss <= 0).any() and doubt < GREAT**2
-        )
+        unclear = loss.mean() < doubt < GREAT**2 and (loss <= 0).any()
+        return not (loss.mean() < least or unclear)
     return not loss.mean() + doubt < least
 
 
