@@ -53,7 +53,7 @@ left.legend(["kept", "dropped"], ncols=2, loc="lower center", bbox_to_anchor=(0.
 left.set(xlabel="term", ylabel="|estimate| / standard error")
 left.tick_params("x", rotation=45)
 right.plot(found.states["x"], found.states["v"], color="#E69F00", lw=2, label="discover")
-free = recon.simulate(true, run["time"])
+free = recon.simulate(true, run["time"][:800])  # up to one turn on the cycle
 right.plot(free["x"], free["v"], "k--", lw=0.8, label="true")
 right.set(xlabel="x", ylabel="v (hidden)")
 right.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
