@@ -20,7 +20,7 @@ from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.objectives import descend, restricted_likelihood
 from ...inference.optimiser import ROUGH, Quadratic, Stop, first_step, minimise
 from ...inference.outliers import Sample, withholding
-from ...inference.selection import System
+from ...inference.selection import System, link_size
 from ...inference.uncertainty import uncertainty
 from ...model.parsing import MAX_LENGTH
 from ...model.priors import Prior
@@ -38,6 +38,7 @@ MOST_STATES, MOST_WORK = 30, 4e8  # the latter is unknowns x times x states cube
 PRECISE = 1e-4  # of the variance: forecasts that miss less leave no doubt of the paths
 ROUGH_ROUNDS, EXACT_ROUNDS, NEARBY = 4, 8, Stop(8, deviance=0.3)
 CLEARLY, LEAK = 3.5, 0.25  # standard errors: of a push or a link, and of a bias that matters
+FAINT = 0.2  # of the effect of a real link: a weaker push is not reported
 MARGIN = 1.05  # on the errors of links: the prior is itself uncertain, which thickens their tails
 # Gains in deviance over all the unknowns: that at which the rounds end, and the most that the last
 # step, which is taken untested, may promise.
@@ -186,7 +187,11 @@ def finish(net: Network, history: list[tuple[Array, float]], tick: Callable[[], 
     variance = own.variance[rows] * errors.variance[rows] / plain[rows]
     variance[problem.index.link] *= MARGIN**2
     values = np.clip(own.values[rows], *problem.coefficients.bounds.T)
-    pushed = [np.abs(iterate.z[push]) > CLEARLY * np.sqrt(errors.variance[push]) for push in pushes]
+    # A push far weaker than a link may be process noise, and could not pass for a link anyway.
+    effect = np.abs(iterate.z) * np.sqrt(np.abs(system.information.diagonal()[: len(iterate.z)]))
+    strong = effect > FAINT * link_size(effect[links].ravel())
+    clear = strong & (np.abs(iterate.z) > CLEARLY * np.sqrt(errors.variance))
+    pushed = [clear[push] for push in pushes]
     node, channel = np.divmod(np.argsort(channels.ravel()), channels.shape[1])
     outliers = [
         s._replace(node=int(node[s.channel]), channel=int(channel[s.channel]))
