@@ -4,6 +4,7 @@ import json
 import os
 import uuid
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from ..data.storage import as_labels
-from .point_keys import before_content, digest, of_function
+from .point_keys import digest, of_function, of_function_in_format_1, of_point_in_format_1
+
+_DAMAGE = OSError, ValueError, LookupError, TypeError
 
 
 def _packed(array: np.ndarray) -> dict[str, Any]:
@@ -42,24 +45,28 @@ class Checkpoint:
     """A file for each point, named by the keys of the function and of the point."""
 
     def __init__(self, folder: str | os.PathLike[str], function: Any) -> None:
-        self.folder, self.identity = Path(folder).expanduser(), of_function(function)
-        self.earlier, self.writable = before_content(function), True
+        self.folder = Path(folder).expanduser()
+        self.identity = of_function(function)
+        self.earlier = of_function_in_format_1(function)
+        self.writable = True
         self.folder.mkdir(parents=True, exist_ok=True)
 
-    def read(self, key: str) -> xr.Dataset | None:
+    def read(self, key: str, point: dict[str, Any]) -> xr.Dataset | None:
         """A file that is damaged counts as none, so its point is run again."""
-        for name in filter(None, (self.identity, self.earlier)):
-            try:
-                stored = json.loads((self.folder / f"{name}-{key}.json").read_text("utf-8"))
-                if name == self.earlier:
-                    return xr.Dataset.from_dict({k: stored[k] for k in ("coords", "data_vars")})
-                if stored["check"] == digest(json.dumps(stored["parts"])):
-                    parts = ({k: (d, _unpacked(**a)) for k, d, a in p} for p in stored["parts"])
-                    variables, coords = parts
-                    return xr.Dataset(variables, coords)
-            except (OSError, ValueError, LookupError, TypeError):
-                continue
+        with suppress(*_DAMAGE):
+            stored = self._stored(self.identity, key)
+            if stored["check"] == digest(json.dumps(stored["parts"])):
+                parts = ({k: (d, _unpacked(**a)) for k, d, a in p} for p in stored["parts"])
+                variables, coords = parts
+                return xr.Dataset(variables, coords)
+        if self.earlier and (earlier_key := of_point_in_format_1(point)):
+            with suppress(*_DAMAGE):
+                stored = self._stored(self.earlier, earlier_key)
+                return xr.Dataset.from_dict({k: stored[k] for k in ("coords", "data_vars")})
         return None
+
+    def _stored(self, function: str, point: str) -> Any:
+        return json.loads((self.folder / f"{function}-{point}.json").read_text("utf-8"))
 
     def write(self, key: str, result: xr.Dataset) -> None:
         """A point that cannot be written is still returned, so this only warns."""

@@ -1,8 +1,12 @@
-"""Keys for a sweep's points and its function, by their content."""
+"""Keys for a sweep's points and its function, by their content.
+
+recon's own classes and functions go by name, so that no edit to them changes a key or a seed.
+"""
 
 import ast
 import hashlib
 import inspect
+import pickle
 import textwrap
 from contextlib import suppress
 from functools import partial
@@ -11,8 +15,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from joblib.hashing import NumpyHasher
 
+from ..methods.flow.method import GradientFlow
 from ..model import Model
+from .released_keys import FORMAT_1, RELEASED
 
 _PLAIN = str, bytes, int, float, complex, type(None), range
 _GROWING = "append", "extend", "add"
@@ -23,14 +30,35 @@ def digest(value: Any) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
+def _own_name(value: Any) -> str:
+    """That of a class or function of recon's; empty for anything else."""
+    if inspect.isfunction(value):
+        module = value.__globals__.get("__name__")  # a wrapper copies `__module__`
+    else:
+        module = value.__module__ if inspect.isclass(value) else ""
+    return value.__qualname__ if str(module).partition(".")[0] == "recon" else ""
+
+
+class _Hasher(NumpyHasher):
+    """Hashes a pickle, in which what is ours stays in the module where it was released."""
+
+    def save(self, value: Any) -> None:
+        name = _own_name(value)
+        if name in RELEASED and "." not in name and id(value) not in self.memo:
+            self.write(pickle.GLOBAL + f"{RELEASED[name][1]}\n{name}\n".encode())
+            self.memoize(value)
+        else:
+            super().save(value)
+
+
 def token(value: Any, depth: int = 0) -> Any:
     """What has a `repr` that tells its whole content. Numbers and text stand for themselves."""
-    import joblib
-
     if isinstance(value, _PLAIN):
         return value
     if depth > DEEPEST:
-        return joblib.hash(value)
+        return _Hasher().hash(value)
+    if (name := _own_name(value)) in RELEASED:
+        return f"<{type(value).__name__} {RELEASED[name][0]}>"
     inner = partial(token, depth=depth + 1)
     if type(value) in (tuple, list):
         return type(value)(map(inner, value))
@@ -41,8 +69,6 @@ def token(value: Any, depth: int = 0) -> Any:
 
 def _content(value: Any, inner: Any) -> Any:
     """Without what a pickle would also hold: caches that fill with use, and layouts in memory."""
-    import joblib
-
     if isinstance(value, np.ndarray | np.generic):
         if value.dtype == object:
             return inner(value.tolist())
@@ -77,10 +103,12 @@ def _content(value: Any, inner: Any) -> Any:
     )
     if reduced and not isinstance(value, dict | list | tuple) and getattr(value, "__dict__", None):
         return inner([type(value), vars(value)])
-    return joblib.hash(value)
+    return _Hasher().hash(value)
 
 
 def _source(function: Any) -> str:
+    if name := _own_name(inspect.unwrap(function)):
+        return name
     try:
         text = inspect.getsource(function)
     except (OSError, TypeError):
@@ -97,6 +125,8 @@ def _compiled(code: Any) -> str:
 
 def _written(function: Any) -> set[str]:
     """What it appends to or counts in, such as "calls" or "self.count": a log, and no input."""
+    if _own_name(inspect.unwrap(function)):
+        return set()
     try:
         nodes = list(ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function)))))
     except (OSError, TypeError, SyntaxError):
@@ -132,14 +162,31 @@ def of_function(function: Any) -> str:
         ) from error
 
 
-def before_content(function: Any) -> str | None:
-    """Its key in format 1, if its source and plain arguments tell the whole function."""
+def _told_by_repr(value: Any) -> bool:
+    """Whether its `repr`, by which format 1 knew everything, holds its whole content."""
+    if type(value) is dict:
+        return _told_by_repr(list(value.items()))
+    if type(value) in (tuple, list):
+        return all(map(_told_by_repr, value))
+    return isinstance(value, (*_PLAIN, np.number)) or type(value) in (Model, GradientFlow)
+
+
+def of_point_in_format_1(point: dict[str, Any]) -> str | None:
+    """None if other values could have had the same key."""
+    return digest(sorted(point.items())) if _told_by_repr(point) else None
+
+
+def of_function_in_format_1(function: Any) -> str | None:
+    """None unless its source and the `repr` of its arguments tell the whole function."""
     if isinstance(function, partial):
-        own, given = before_content(function.func), [function.args, function.keywords]
-        return digest([own, *given]) if own and repr(token(given)) == repr(given) else None
+        own = of_function_in_format_1(function.func)
+        given = [function.args, function.keywords]
+        return digest([own, *given]) if own and _told_by_repr(given) else None
+    if name := _own_name(function):
+        return FORMAT_1.get(name)
     if not inspect.isfunction(function) or function.__closure__:
         return None
-    if any(not isinstance(value, (*_PLAIN, tuple)) for value in function.__defaults__ or ()):
+    if not all(isinstance(v, tuple) or _told_by_repr(v) for v in function.__defaults__ or ()):
         return None
     try:
         return digest(inspect.getsource(function))

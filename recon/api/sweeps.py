@@ -77,7 +77,9 @@ def sweep(
     done = _unfinished.setdefault(memory, {})
     folder = None if checkpoint is None else Checkpoint(checkpoint, function)
     if folder:
-        done |= {key: found for key in keys if (found := folder.read(key)) is not None}
+        for key, point in zip(keys, points, strict=True):
+            if (found := folder.read(key, point)) is not None:
+                done[key] = found
     calls = {
         key: point | ({"seed": int(key[:8], 16)} if seeded else {})
         for key, point in zip(keys, points, strict=True)
