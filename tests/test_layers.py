@@ -9,7 +9,7 @@ import pytest
 import recon
 
 ROOT = Path(recon.__file__).parent
-LAYERS = ["util", "kernels", "model", "data", "problem", "inference", "methods", "api"]
+LAYERS = ["util", "kernels", "model", "data", "problem", "inference", "paper", "methods", "api"]
 FILES = {str(path.relative_to(ROOT)): path for path in sorted(ROOT.glob("*/**/*.py"))}
 
 
@@ -40,7 +40,7 @@ def test_no_decision_rests_on_an_unnamed_number():
     unnamed = [
         f"{name}:{number.lineno}"
         for name in FILES
-        if Path(name).parts[0] in ("problem", "inference", "methods")
+        if Path(name).parts[0] in ("problem", "inference", "paper", "methods")
         for comparison in nodes(name, ast.Compare)
         for number in ast.walk(comparison)
         if isinstance(number, ast.Constant)

@@ -13,6 +13,7 @@ from scipy.optimize import curve_fit
 
 import recon
 from recon.inference.findings import FATAL, OTHER
+from recon.paper import findings as flow
 
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 RELAXING = recon.Model({"x": "-a*x + b"}, {"a": 0.7, "b": 0.3})
@@ -31,7 +32,8 @@ def over_nodes(times, values, name="x"):
 
 def test_every_code_is_in_the_manual():
     page = (Path(__file__).parents[1] / "docs/troubleshooting.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)) == {*FATAL, *OTHER, "unrecorded"}
+    codes = {*FATAL, *OTHER, *flow.FATAL, *flow.OTHER, "unrecorded"}
+    assert set(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)) == codes
 
 
 @pytest.mark.parametrize("first", [-3, 3, -1e6])

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 import recon
-from recon.methods.flow.batch import curve
-from recon.methods.flow.layout import lay_out
-from recon.methods.flow.learner import Learner, hidden_states
+from recon.paper.batch import curve
+from recon.paper.layout import lay_out
+from recon.paper.learner import Learner, hidden_states
 
 
 class Case(NamedTuple):

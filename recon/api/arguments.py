@@ -7,9 +7,8 @@ import numpy as np
 
 from ..data import graphs as network
 from ..data.experiments import Experiment, as_datasets, read_experiments
-from ..methods.flow.method import GradientFlow
-from ..methods.hidden.seeds import phase_of
 from ..model import Model
+from ..paper.method import GradientFlow
 from ..problem import limits
 from ..problem.noise import Noise
 from ..problem.problem import Problem
@@ -98,7 +97,7 @@ def counts_hidden_nodes(model: Model, hidden_nodes: Any, method: Any, start: Any
         return False
     if not model.coupling:
         raise ValueError("`hidden_nodes` is for networks, but the model has no `coupling`.")
-    if auto and (method is not None or start is not None or phase_of(model) is None):
+    if auto and (method is not None or start is not None or model._phase is None):
         raise ValueError(
             "hidden_nodes='auto' needs the default method, no `start`, and phase oscillators: a "
             "coupling that reads one of the model's `angles`. Otherwise give their number."

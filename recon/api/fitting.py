@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..methods import default, hidden
-from ..methods.flow.batch import learn
-from ..methods.flow.method import GradientFlow
+from ..inference.estimate import Estimate
 from ..model import Model
+from ..paper.batch import learn
+from ..paper.method import GradientFlow
+from ..problem.problem import Problem
 from ..util.parallel import one_blas_thread
 from .arguments import counts_hidden_nodes, make_problem, read_start, read_starts, require_method
 from .labelling import assemble
@@ -80,11 +81,18 @@ def fit(
     with np.errstate(all="ignore"), one_blas_thread():
         if method is not None:
             found = learn(method, problem)
-        elif more or not problem.measured.all():
-            problem, found = hidden.estimate(problem, more)
         else:
-            found = hidden.checked(problem, default.estimate(problem))
+            problem, found = _by_default(problem, more)
         result = assemble(problem, found, method, **settings)
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
+
+
+def _by_default(problem: Problem, more: bool) -> tuple[Problem, Estimate]:
+    """Its code loads on first use, so that the paper's scheme stands without it."""
+    from ..methods import default, hidden
+
+    if more or not problem.measured.all():
+        return hidden.estimate(problem, more)
+    return problem, hidden.checked(problem, default.estimate(problem))

@@ -9,8 +9,9 @@ import xarray as xr
 
 from ..data.experiments import drive
 from ..inference.estimate import Estimate, Remarks
-from ..inference.verdict import converged, judge
-from ..methods.flow.method import GradientFlow
+from ..inference.findings import Finding, converged
+from ..paper import findings as flow
+from ..paper.method import GradientFlow
 from ..problem.free_run import observe
 from ..problem.problem import Problem
 from ..util.checks import Array
@@ -129,6 +130,14 @@ def _outliers(problem: Problem, remarks: Remarks) -> tuple[tuple[Any, ...], ...]
     )
 
 
+def _findings(problem: Problem, found: Estimate, method: GradientFlow | None) -> list[Finding]:
+    if method is not None:
+        return flow.judge(problem, found)
+    from ..inference import verdict
+
+    return verdict.judge(problem, found)
+
+
 def assemble(
     problem: Problem, found: Estimate, method: GradientFlow | None, **settings: Any
 ) -> Fit:
@@ -151,7 +160,8 @@ def assemble(
     settings = {"method": method and method._arguments()} | settings | problem.noise.settings()
     every_link = len(links.source) == links.nodes * (links.nodes - 1)
     settings["graph"] = None if every_link else np.c_[links.source, links.target].tolist()
-    findings, (process, measurement) = judge(problem, found), problem.noise.reported(found.levels)
+    findings = _findings(problem, found, method)
+    process, measurement = problem.noise.reported(found.levels)
     unfixed = [f.names for f in findings if f.code in ("unidentifiable", "links_unresolved")]
     return Fit(
         model=model,

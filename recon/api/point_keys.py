@@ -17,8 +17,8 @@ import pandas as pd
 import xarray as xr
 from joblib.hashing import NumpyHasher
 
-from ..methods.flow.method import GradientFlow
 from ..model import Model
+from ..paper.method import GradientFlow
 from .released_keys import FORMAT_1, RELEASED
 
 _PLAIN = str, bytes, int, float, complex, type(None), range

@@ -12,17 +12,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..data.storage import PathLike
 from ..inference.findings import Finding
 from ..inference.selection import merged, resolved
 from ..model import Model
 from ..util import checks
-from . import saved_fits
 from .simulation import simulate
 
 if TYPE_CHECKING:
     import networkx
     from matplotlib.figure import Figure
+
+    from ..data.storage import PathLike
 
 
 class ConvergenceWarning(UserWarning):
@@ -274,8 +274,10 @@ class Fit:
 
         return plot_profiles(self.table(), of_fit(self, level, progress), level)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: "PathLike") -> None:
         """Write one NetCDF file at `path`, which `recon.load` and plain xarray open."""
+        from . import saved_fits
+
         saved_fits.save(vars(self), path)
 
     def table(self) -> pd.DataFrame:

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..data.experiments import Experiment
 from ..kernels import integrator
-from ..methods.flow.learner import Learner, history
-from ..methods.flow.online import StreamedFlow
 from ..methods.stream import ForgettingFilter
 from ..methods.stream.blocks import Posterior
+from ..paper.learner import Learner, history
+from ..paper.online import StreamedFlow
 from ..problem.problem import Problem
 from ..problem.subproblem import DataScales
 

@@ -15,7 +15,6 @@ from ..model import Model
 from ..problem.families import Normal
 from ..problem.free_run import BlowUpError, Drive, integrate, observe, with_constants
 from ..problem.noise import Noise
-from ..problem.shooting import IntegrationError, Run, steady_start
 from ..util import checks
 from ..util.checks import Array
 
@@ -153,6 +152,8 @@ def _start(
     given: dict[str, Any] = dict(model.initial)
     initial, code = checks.mapping(initial, "initial", model._observables), model._compiled
     if model.steady and set(model.states) - set(initial):
+        from ..problem.shooting import IntegrationError, Run, steady_start
+
         run = Run(drive[0], drive[1][:, 0], tuple(model.constants.values()))
         try:
             given = dict(

@@ -12,10 +12,10 @@ import xarray as xr
 from ..data import storage
 from ..data.experiments import Experiment, as_dataset, node_labels, read_experiment, unwrap
 from ..data.graphs import SINGLE, Matrix, candidates, node_index
-from ..methods.flow.method import GradientFlow
-from ..methods.flow.online import StreamedFlow
 from ..methods.stream import ForgettingFilter
 from ..model import Model
+from ..paper.method import GradientFlow
+from ..paper.online import StreamedFlow
 from ..problem.noise import Noise
 from ..problem.problem import Problem
 from ..problem.validation import refuse_features, validate

@@ -1,15 +1,17 @@
 """What every method returns: numbers for the verdict to judge, and no prose."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..problem.problem import Problem
 from ..util.checks import Array
-from .diagnostics import Scores
-from .outliers import Sample
-from .symmetry import Combination
+
+if TYPE_CHECKING:
+    from .diagnostics import Scores
+    from .outliers import Sample
+    from .symmetry import Combination
 
 
 class History(NamedTuple):
@@ -52,9 +54,9 @@ class Remarks:
 
     starts: Starts | None = None
     alternatives: list[Array] = field(default_factory=list)  # of the coefficients
-    combinations: list[Combination] = field(default_factory=list)
+    combinations: list["Combination"] = field(default_factory=list)
     lopsided: Array | None = None  # by coefficient: the factor by which its error was widened
-    outliers: list[Sample] = field(default_factory=list)
+    outliers: list["Sample"] = field(default_factory=list)
     bent: set[int] = field(default_factory=set)  # the nodes whose estimates the outliers move
     uncalibrated: list[int] = field(default_factory=list)  # nodes whose sensors explain a misfit
     strides: dict[int, int] = field(default_factory=dict)  # by node whose series has an empty band
@@ -73,7 +75,7 @@ class Estimate:
     residuals: list[Array] | None = None
     levels: Array | None = None  # of the noise, over (node, level)
     log_likelihood: float | None = None
-    scores: dict[int, Scores] = field(default_factory=dict)  # by node
+    scores: dict[int, "Scores"] = field(default_factory=dict)  # by node
     settling: Settling | None = None
     layer_correlation: Array | None = None  # of each link's estimates, over (link, layer, layer)
     remarks: Remarks = field(default_factory=Remarks)

@@ -1,15 +1,19 @@
-"""Every reason that a verdict can give: its code, whether it is fatal, and its words."""
+"""Every reason that a verdict can give: its code, whether it is fatal, and its words.
 
+The paper's flow has its own, in `paper/findings.py`.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import floor, log10
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .symmetry import Combination
+if TYPE_CHECKING:
+    from .symmetry import Combination
 
 PLAIN = range(-3, 6)  # the powers of ten that are written out
 STUDENT = 'Check or remove such samples, or give the model noise="student".'
 _RETRY = "Check the equations and units, or try other guesses or `bounds`."
-_FLOW_MISFIT = "the equations leave {misfit:.1%} of the measured derivatives unexplained"
 
 # `{of}` names the nodes concerned, and is empty for a single system.
 FATAL = {
@@ -64,21 +68,6 @@ FATAL = {
     ),
     "changing": "The latest data{of} departs from the fitted model: something may be changing.",
     "restarted": "The filter lost the data, and restarts: {cause}.",
-    "flow_begun": "The flow has only just begun.",
-    "flow_diverged": "The flow diverged at t = {cause}. Lower gamma or raise alpha.",
-    "flow_varies": (
-        "The flow has not converged: {names} still varies by {jitter:.0%} over the last fifth of "
-        f"the run, and {_FLOW_MISFIT}. If it swings, lower gamma or raise alpha; if it drifts, add "
-        "`passes`."
-    ),
-    "flow_drifts": (
-        f"The flow has not converged: {{names}} is still drifting, and {_FLOW_MISFIT}. Add "
-        "`passes` or data, or raise its rate."
-    ),
-    "flow_misfit": (
-        f"The flow has not converged to a solution: it stands still, but {_FLOW_MISFIT}. Try "
-        "other guesses or rates, and check the model; under strong noise, use the default fit."
-    ),
 }
 OTHER = {
     "exact": "The model reproduces the data almost to the precision of the integration.",
@@ -88,10 +77,6 @@ OTHER = {
         "miss {misfit:.2%} of the data's spread. The noise is not white, or the equations are not "
         "quite right. Error bars cannot allow for an unknown flaw: the estimates may be off by "
         "many of them."
-    ),
-    "flow_settled": (
-        f"The flow settled: the estimates vary by at most {{jitter:.2%}}, and {_FLOW_MISFIT}. "
-        "This scheme gives no error bars, and noise biases it."
     ),
     "unidentifiable": (
         "This data cannot fix {names}{where}: other values fit as well. Make some of them "
@@ -157,7 +142,7 @@ OTHER = {
 }
 
 
-def _spelt(labels: list[str], combination: Combination) -> str:
+def _spelt(labels: list[str], combination: "Combination") -> str:
     terms = [(label, w) for label, w in zip(labels, combination.weights, strict=True) if w]
     if combination.is_product:
         terms.sort(key=lambda term: term[1] < 0)
@@ -177,7 +162,7 @@ def _with_error(value: float, stderr: float) -> str:
     return f"({text})e{power}" if power else text
 
 
-def fixed_combinations(labels: list[str], combinations: list[Combination]) -> str:
+def fixed_combinations(labels: list[str], combinations: list["Combination"]) -> str:
     """Such as "Of those, only a*b is fixed: 1.50 ± 0.01"."""
     what = " and ".join(_spelt(labels, c) for c in combinations)
     values = " and ".join(_with_error(c.value, c.stderr) for c in combinations)
@@ -205,3 +190,7 @@ class Finding:
 
     def __str__(self) -> str:
         return self.text
+
+
+def converged(findings: Iterable[Finding]) -> bool:
+    return not any(finding.fatal for finding in findings)

@@ -60,9 +60,3 @@ WITHIN_A_FLAW, TOLERATED_DOUBT = 10, 0.05
 QUIET = 0.6  # of the spread of the liveliest tenth of the nodes
 LOCKED = 0.995  # the likeness of two nodes whose links only noise can tell apart
 IN_STEP = 0.95  # the median likeness from which many networks with hidden nodes fit alike
-
-# The paper's flow, whose estimates never quite rest
-FLOW_JITTER = 0.1  # of an estimate, over the last fifth of the run
-FLOW_DRIFT = 0.002, 0.03  # likewise: without noise, and at most
-FLOW_WANDER = 0.1  # the drift that noise causes, for each share of the derivatives that it hides
-FLOW_MISFIT = 0.25  # of the measured derivatives

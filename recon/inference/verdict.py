@@ -1,7 +1,6 @@
 """The one verdict: from a method's numbers to findings."""
 
 from collections.abc import Iterable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,8 @@ from ..util import checks
 from ..util.checks import Array
 from . import settings
 from .diagnostics import Scores, explains_little, is_wrong
-from .estimate import Estimate, Remarks, Settling
-from .findings import FATAL, OTHER, STUDENT, Finding, fixed_combinations
+from .estimate import Estimate, Remarks
+from .findings import FATAL, OTHER, STUDENT, Finding, converged, fixed_combinations
 from .selection import merged, supported
 from .synchrony import quiet_and_locked
 
@@ -29,8 +28,6 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
         for code, detail in found.events.items()
         if len(detail) or isinstance(detail, str)
     ]
-    if found.settling:
-        findings.append(_of_flow(problem, found.settling))
     findings += _of_residuals(problem, found.scores)
     findings += _of_outliers(problem, found.remarks)
     if found.remarks.starts and _is_lone(problem, found):
@@ -57,10 +54,6 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
         ):
             findings.append(_finding(problem, "process_noise", kept))  # it was the data's choice
     return sorted(findings, key=lambda finding: not finding.fatal)
-
-
-def converged(findings: Iterable[Finding]) -> bool:
-    return not any(finding.fatal for finding in findings)
 
 
 def _finding(
@@ -216,13 +209,3 @@ def _of_links(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Find
         loose |= locked[links.source] & (not len(real))
     if loose.any():
         yield _finding(problem, "links_unresolved", np.unique(links.target[loose]), ["coupling"])
-
-
-def _of_flow(problem: Problem, end: Settling) -> Finding:
-    names, jitter = problem.coefficients.name, end.jitter.max(initial=0)
-    finding = partial(_finding, problem, jitter=jitter, misfit=end.misfit)
-    if jitter > settings.FLOW_JITTER:
-        return finding("flow_varies", names=[names[end.jitter.argmax()]])
-    if end.drift.max(initial=0) > np.clip(settings.FLOW_WANDER * end.misfit, *settings.FLOW_DRIFT):
-        return finding("flow_drifts", names=[names[end.drift.argmax()]])
-    return finding("flow_settled" if end.misfit < settings.FLOW_MISFIT else "flow_misfit")

@@ -1,4 +1,4 @@
-"""The paper's flow along a recording. Its equations come from `methods.flow.code`."""
+"""The paper's flow along a recording. Its equations come from `paper.code`."""
 
 from functools import cache
 from typing import Any, NamedTuple

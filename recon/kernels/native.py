@@ -27,7 +27,6 @@ _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: 
 # Products may fuse and quotients become products, but NaN and infinity keep their meaning.
 _FLAGS = ["contract", "arcp", "nsz"]
 LONGEST_INLINED = 4000  # nodes of syntax: copies of more take long to compile, and gain nothing
-_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 4)
 _LIBRARIES: list[Any] = []  # their code must stay in memory
 
 
@@ -50,10 +49,12 @@ def addresses(source: str) -> dict[str, int]:
         return {name: library.get_pointer_to_function(f.name) for name, f in functions.items()}
 
 
-def evaluate(address: int, t: float, x: Any, p: Any, u: Any, out: Any) -> None:
-    """Call a function of the time and four arrays from Python."""
-    arrays = [np.ascontiguousarray(array, float) for array in (x, p, u)]
-    _FUNCTION(address)(t, *(array.ctypes.data for array in (*arrays, out)))
+def evaluate(address: int, t: float, *arrays: Any) -> None:
+    """Call a function of the time and arrays from Python. It writes into the last."""
+    *given, out = arrays
+    given = [np.ascontiguousarray(array, float) for array in given]
+    function = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * len(arrays))
+    function(address)(t, *(array.ctypes.data for array in (*given, out)))
 
 
 class _Translator(ast.NodeVisitor):

@@ -165,6 +165,12 @@ class Model:
         """Whether the parameters alone decide the first states."""
         return bool(self.steady) or len(self.initial) == len(self.equations)
 
+    @property
+    def _phase(self) -> int | None:
+        """The angle that the coupling reads, if the model is one of phase oscillators."""
+        read = [a for a in self._compiled.source_states if self.states[a] in self.angles]
+        return read[0] if read else None
+
     def _with_constants(self, values: Mapping[str, float]) -> "Model":
         """Without parsing or checking anything again."""
         other = object.__new__(Model)

@@ -18,7 +18,6 @@ from .convention import in_order
 from .finish import finish
 from .initialisation import initialisation
 from .search import Search
-from .seeds import phase_of
 from .settings import MOST_CHECKED, MOST_FOUND
 
 
@@ -49,7 +48,7 @@ def checked(problem: Problem, found: Estimate) -> Estimate:
     Process noise on a lone phase would take up its trace, and leave no pattern.
     """
     suspect = len(problem.model.states) == 1 or any(s.pattern for s in found.scores.values())
-    if suspect and phase_of(problem.model) is not None and problem.links.nodes <= MOST_CHECKED:
+    if suspect and problem.model._phase is not None and problem.links.nodes <= MOST_CHECKED:
         with suppress(*FAILURES, ValueError):  # data that the search cannot take
             search = Search(*initialisation(problem.with_hidden_nodes(1)), bool)
             if search.add(np.array([problem.links.nodes]), False):

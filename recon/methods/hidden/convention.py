@@ -6,7 +6,6 @@ import scipy
 from ...util.checks import Array
 from .collocation import Linearisation
 from .search import Search
-from .seeds import phase_of
 
 
 def _orient(search: Search, order: Array) -> None:
@@ -14,7 +13,7 @@ def _orient(search: Search, order: Array) -> None:
     its links sum to a positive number.
     """
     problem = search.mesh.problem
-    if (phase := phase_of(problem.model)) is None:
+    if (phase := problem.model._phase) is None:
         return
     for place in np.flatnonzero(np.isin(order, search.found)):
         slot, point, iterate = order[place], search.point, search.point.iterate.copy()
@@ -42,7 +41,7 @@ def in_order(search: Search, fixed: int) -> Array:
     """
     problem, iterate, allowed = search.mesh.problem, search.point.iterate, search.allowed
     order = np.r_[:fixed, search.found[search.found >= fixed]]
-    phase, key = phase_of(problem.model), np.c_[iterate.p, np.zeros(len(allowed))][:, 0]
+    phase, key = problem.model._phase, np.c_[iterate.p, np.zeros(len(allowed))][:, 0]
     if phase is not None:
         key = (search.mesh.h > 0) @ np.diff(iterate.x[..., phase], axis=0)
     key = np.where(iterate.present, key, np.inf)

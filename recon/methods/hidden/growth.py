@@ -8,7 +8,7 @@ from .collocation import Linearisation
 from .descent import descend, follow
 from .layout import Layout
 from .mesh import Mesh, Reconstruction
-from .seeds import Seed, phase_of, read_state
+from .seeds import Seed, read_state
 from .settings import GROWING, LED
 
 # A seed that is only a shape must be led by the data at first, and by its own equations later.
@@ -38,7 +38,7 @@ def grow(mesh: Mesh, iterate: Reconstruction, seed: Seed, sources: Array) -> Lin
     at = Layout(mesh, fitted, np.sort(seed.targets), held)
     iterate = descend(Linearisation(at, iterate), ONE_STEP).iterate
     given = problem.links.matrix(problem.coefficients.guess[problem.index.link]) * iterate.present
-    started = problem.start is not None and phase_of(model) is None and given[:, slot].any()
+    started = problem.start is not None and model._phase is None and given[:, slot].any()
     if started:
         iterate.coupling[seed.targets, slot] = given[seed.targets, slot]
         iterate.coupling[slot] = given[slot] * sources
@@ -48,7 +48,7 @@ def grow(mesh: Mesh, iterate: Reconstruction, seed: Seed, sources: Array) -> Lin
         iterate.active[slot] = iterate.active[:, slot] = sources | iterate.active[:, slot]
         iterate.coupling[slot] = iterate.coupling[:, slot]
     nodes = np.sort(np.r_[seed.targets, slot])
-    for turn, trust in enumerate(TRUSTS if phase_of(model) is None else ()):
+    for turn, trust in enumerate(TRUSTS if model._phase is None else ()):
         at = Layout(mesh, iterate.active, nodes)
         at.weight[:, np.repeat(nodes == slot, len(mesh.q))] *= trust
         iterate = follow(at, iterate)

@@ -11,7 +11,6 @@ from ...util import signals
 from ...util.checks import Array, listing
 from .. import default
 from .mesh import Mesh, Reconstruction
-from .seeds import phase_of
 from .settings import ENOUGH_TIMES, FEWEST_TIMES, MESH_DENSITY, PHASE_STEP
 
 
@@ -58,7 +57,7 @@ def _denoised(times: Array, values: Array, phase: int) -> Array:
 
 
 def _stride(problem: Problem, times: Array, paths: Array) -> int:
-    if (phase := phase_of(problem.model)) is None:
+    if (phase := problem.model._phase) is None:
         spread = paths.std(axis=0)
         widest = spread.argmax(axis=0)
         most = (
@@ -86,7 +85,7 @@ def initialisation(problem: Problem) -> tuple[Mesh, Reconstruction]:
     iterate = Reconstruction(
         problem.coefficients.guess[problem.parameter_rows], none, none > 0, none, seen.copy()
     )
-    if free[seen].any() or (phase := phase_of(model)) is None:
+    if free[seen].any() or (phase := model._phase) is None:
         paths = _measured_alone(problem, iterate)
     else:
         paths = [

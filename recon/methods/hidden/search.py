@@ -19,7 +19,7 @@ from .screening import Screen, screen
 class Search:
     def __init__(self, mesh: Mesh, iterate: Reconstruction, tick: Callable[[], object]) -> None:
         self.mesh, self.tick, self.measured = mesh, tick, mesh.problem.measured
-        self.phase, self.allowed = seeds.phase_of(mesh.problem.model), mesh.problem.links.allowed
+        self.phase, self.allowed = mesh.problem.model._phase, mesh.problem.links.allowed
         self.trail: list[tuple[Array, Array, float]] = []  # parameters, links and cost
         if not np.isfinite(
             Linearisation(Layout(mesh, iterate.active, iterate.nodes), iterate).cost

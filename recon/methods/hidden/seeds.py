@@ -24,14 +24,8 @@ class Seed(NamedTuple):
     weight: float = 0  # of its first link, where the residuals cannot tell it
 
 
-def phase_of(model: Model) -> int | None:
-    """The angle that the coupling reads, if the model is one of phase oscillators."""
-    read = [a for a in model._compiled.source_states if model.states[a] in model.angles]
-    return read[0] if read else None
-
-
 def read_state(model: Model) -> int:
-    phase = phase_of(model)
+    phase = model._phase
     return (model._compiled.source_states or [0])[0] if phase is None else phase
 
 

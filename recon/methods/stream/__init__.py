@@ -10,8 +10,9 @@ import numpy as np
 
 from ...data.experiments import Experiment, joined
 from ...inference.estimate import Estimate, History, unfitted
+from ...inference.findings import converged
 from ...inference.optimiser import FAILURES
-from ...inference.verdict import converged, judge
+from ...inference.verdict import judge
 from ...problem.problem import Problem, TooFewSamples
 from ...util.checks import Array
 from .. import default

@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import sympy
 
-from ...kernels.integrator import THREE_EIGHTHS, stages
-from ...kernels.lanes import WIDTH, padded
-from ...model.codegen import indented, statements, stepper
-from ...model.compiled import Compiled
+from ..kernels.integrator import THREE_EIGHTHS, stages
+from ..kernels.lanes import WIDTH, padded
+from ..model.codegen import indented, statements, stepper
+from ..model.compiled import Compiled
 from .layout import LINK_FIELDS, node_fields
 
 _SYSTEM = (

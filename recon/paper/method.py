@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ...util import checks
+from ..util import checks
 
 
 @dataclass(frozen=True)

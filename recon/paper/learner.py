@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ...inference.estimate import History
-from ...kernels import flow as kernels
-from ...kernels import integrator, native
-from ...kernels.lanes import aligned, padded
-from ...problem.problem import Problem
-from ...problem.unknowns import LINK
-from ...problem.validation import refuse_features
-from ...util import checks
-from ...util.checks import Array
+from ..inference.estimate import History
+from ..kernels import flow as kernels
+from ..kernels import integrator, native
+from ..kernels.lanes import aligned, padded
+from ..problem.problem import Problem
+from ..problem.unknowns import LINK
+from ..problem.validation import refuse_features
+from ..util import checks
+from ..util.checks import Array
 from .code import equations
 from .layout import lay_out
 from .method import GradientFlow

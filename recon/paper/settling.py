@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...inference.estimate import Settling
-from ...problem.problem import Problem
-from ...util import signals
-from ...util.checks import Array
+from ..inference.estimate import Settling
+from ..problem.problem import Problem
+from ..util import signals
+from ..util.checks import Array
 
 BLOCKS = 8  # of the history, which noise seldom moves all one way
 

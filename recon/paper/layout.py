@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.lanes import padded
-from ...problem.problem import Problem
-from ...util.checks import Array
+from ..kernels.lanes import padded
+from ..problem.problem import Problem
+from ..util.checks import Array
 
 # A `place` is a position among a node's columns; a `state`, `row`, `parameter` or `weight` is one
 # in the integrated vector. A link's row ends with the places of its source's parameters.

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.experiments import Experiment, joined
-from ...inference.estimate import Estimate
-from ...problem.problem import Problem
-from ...util.checks import Array
+from ..data.experiments import Experiment, joined
+from ..inference.estimate import Estimate
+from ..problem.problem import Problem
+from ..util.checks import Array
 from .learner import Learner, hidden_states, history
 from .method import GradientFlow
 from .settling import settling, unexplained

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...data import experiments as data
-from ...inference.estimate import Estimate
-from ...problem.problem import Problem
-from ...util import signals
-from ...util.checks import Array
-from ...util.progress import progress_bar
+from ..data import experiments as data
+from ..inference.estimate import Estimate
+from ..problem.problem import Problem
+from ..util import signals
+from ..util.checks import Array
+from ..util.progress import progress_bar
 from .learner import Learner, history
 from .method import GradientFlow
 from .settling import settling, unexplained
