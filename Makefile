@@ -2,11 +2,12 @@
 PYTHON = python3
 VENV = .venv
 WORKERS = 2
+LAB =
 
 # Any other NAME=VALUE on the command line is a notebook parameter, so this file's own names are in
 # capitals. Make never expands a value, and the shell sees it only as a variable's content.
 GIVEN := $(foreach NAME,$(.VARIABLES),$(if $(filter command line,$(origin $(NAME))),$(NAME)))
-GIVEN := $(filter-out PYTHON VENV WORKERS BENCH,$(GIVEN))
+GIVEN := $(filter-out PYTHON VENV WORKERS BENCH LAB,$(GIVEN))
 unexport $(GIVEN)
 MAKEOVERRIDES =
 export OVERRIDES := $(foreach NAME,$(GIVEN),'$(subst ','"'"',$(NAME)=$(value $(NAME)))')
@@ -28,24 +29,24 @@ SHORT = $(if $(filter $(MEASURED),$1),$(1:measured_%=%),$(firstword $(subst _, ,
 MEMBERS = $(if $(filter figures,$1),$(PAPER),$(if $(filter measured,$1),$(MEASURED),$1))
 
 export PYTHONPATH := $(CURDIR)/notebooks$(if $(PYTHONPATH),:$(PYTHONPATH))
-# One thread a job, so that parallel jobs do not fight over the cores.
-export OMP_NUM_THREADS ?= 1
-export OPENBLAS_NUM_THREADS ?= 1
+# One thread a job, so that parallel jobs do not fight over the cores. The lab and your_data get all.
+ONE_THREAD = OMP_NUM_THREADS=$(or $(OMP_NUM_THREADS),1) OPENBLAS_NUM_THREADS=$(or $(OPENBLAS_NUM_THREADS),1)
 # Any other than the kernel's own would keep the pictures out of the notebooks.
 unexport MPLBACKEND
 
-.PHONY: help setup your_data figures measured gallery guides site lab test test-oldest bench lint clean $(NOTEBOOKS)
+.PHONY: help setup your_data figures measured gallery guides site lab test test-lab test-oldest bench lint clean $(NOTEBOOKS)
 
 help:
-	@echo "make your_data      fit a file of yours: file=... equations=... parameters=..."
+	@echo "make lab            open the tour in JupyterLab"
 	@echo "make figures        rebuild the stale figures and the gallery (-j2 works)"
 	@echo "make fig02          one figure: $(foreach name,$(PAPER),$(call SHORT,$(name)))"
 	@echo "make fig02 alpha=5  the same with a parameter changed, into build/custom/"
 	@echo "make measured       the fits to real recordings, which it downloads once"
 	@echo "make pendulum       one of them: $(foreach name,$(MEASURED),$(call SHORT,$(name)))"
 	@echo "make site           the executed notebooks and the manual as web pages, in build/site/"
-	@echo "make lab            open the notebooks"
+	@echo "make your_data      fit a file of yours: file=... equations=... parameters=..."
 	@echo "make test           run the tests, and every notebook at small settings"
+	@echo "make test-lab       try the lab and the site in headless Chromium"
 	@echo "make test-oldest    run the core's tests with every dependency at its lower bound"
 	@echo "make bench          measure recon and its peers, for docs/performance.md"
 	@echo "also: setup, gallery, lint, clean"
@@ -69,7 +70,7 @@ $(NOTEBOOKS): %: $(call OUTPUTS,%) | $(INSTALLED)
 	@$(GALLERY)
 else
 figures measured $(NOTEBOOKS): | $(INSTALLED)
-	$(BIN)/python -m companion.run $(patsubst %,notebooks/%.py,$(call MEMBERS,$@)) \
+	$(ONE_THREAD) $(BIN)/python -m companion.run $(patsubst %,notebooks/%.py,$(call MEMBERS,$@)) \
 		--set-all "$$OVERRIDES" --figures build/custom --executed build/custom
 	@$(BIN)/python -m companion.gallery build/custom
 endif
@@ -78,24 +79,24 @@ $(foreach name,$(NOTEBOOKS),$(eval .PHONY: $(call SHORT,$(name))))
 $(foreach name,$(NOTEBOOKS),$(eval $(call SHORT,$(name)): $(name)))
 
 $(call OUTPUTS,%): notebooks/%.py $(SOURCES) | $(INSTALLED)
-	$(BIN)/python -m companion.run $< --figures figures --executed build/notebooks
+	$(ONE_THREAD) $(BIN)/python -m companion.run $< --figures figures --executed build/notebooks
 
 figures/README.md: $(LONGEST:%=figures/%.png) $(call OUTPUTS,$(PAPER)) | $(INSTALLED)
 	$(GALLERY)
 
 your_data: $(INSTALLED)
-	@$(BIN)/python -m companion.guide notebooks/your_data.py "$$OVERRIDES"
+	@$(BIN)/python -m companion.guide "$$OVERRIDES"
 
 gallery: $(INSTALLED)
 	$(GALLERY)
 
 docs/recovery.png: docs/recovery.py $(SOURCES) | $(INSTALLED)
-	$(BIN)/python $<
+	$(ONE_THREAD) $(BIN)/python $<
 
 guides: $(GUIDES:%=build/notebooks/%.ipynb)
 
 $(GUIDES:%=build/notebooks/%.ipynb): build/notebooks/%.ipynb: notebooks/%.py $(SOURCES) | $(INSTALLED)
-	$(BIN)/python -m companion.run $< --executed build/notebooks
+	$(ONE_THREAD) $(BIN)/python -m companion.run $< --executed build/notebooks
 
 # The recordings need a download. Without it, their pages say that they were not run.
 site: figures guides docs/recovery.png
@@ -103,13 +104,17 @@ site: figures guides docs/recovery.png
 	$(BIN)/python docs/site/build.py build/notebooks build/site
 
 lab: $(INSTALLED)
-	JUPYTER_CONFIG_PATH="$(CURDIR)/.jupyter" $(BIN)/jupyter lab notebooks
+	JUPYTER_CONFIG_PATH="$(CURDIR)/.jupyter" $(BIN)/jupyter lab $(LAB)
 
 # loadscope keeps the cells of one notebook together and in order.
 test: $(INSTALLED)
 	rm -rf build/test
 	$(BIN)/python -m companion.shrink notebooks tests/notebooks build/test
-	$(BIN)/python -m pytest -rfEsx -n $(WORKERS) --dist loadscope --nbval-lax --nbval-current-env tests build/test
+	$(ONE_THREAD) $(BIN)/python -m pytest -rfEsx -n $(WORKERS) --dist loadscope --nbval-lax --nbval-current-env tests build/test
+
+# The site is checked with the guides, and with whichever figures have been run.
+test-lab: guides
+	$(ONE_THREAD) $(BIN)/python -m pytest -rfEsx -n $(WORKERS) --dist loadscope tests/browser
 
 # Every dependency at its lower bound in pyproject.toml.
 CORE := $(addprefix tests/test_,$(addsuffix .py,model simulate filter fit noise runs read read_tables saving sweep_points identifiability))
@@ -118,7 +123,7 @@ test-oldest:
 	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > build/oldest/bounds.txt
 	build/oldest/bin/python -m pip install --quiet --constraint build/oldest/bounds.txt \
 		--editable . hypothesis pytest pytest-xdist xlwt
-	build/oldest/bin/python -m pytest -n $(WORKERS) $(CORE)
+	$(ONE_THREAD) build/oldest/bin/python -m pytest -n $(WORKERS) $(CORE)
 
 # The peers get an environment of their own. docs/performance.md describes BENCH.
 build/bench-venv/.installed: pyproject.toml constraints.txt
@@ -127,7 +132,7 @@ build/bench-venv/.installed: pyproject.toml constraints.txt
 	touch $@
 
 bench: build/bench-venv/.installed
-	$(<D)/bin/python -m benchmarks.run $(BENCH)
+	$(ONE_THREAD) $(<D)/bin/python -m benchmarks.run $(BENCH)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

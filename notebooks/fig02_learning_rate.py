@@ -1,7 +1,7 @@
 # ---
 # jupyter:
 #   kernelspec:
-#     display_name: Python 3
+#     display_name: Python 3 (ipykernel)
 #     language: python
 #     name: python3
 # ---
@@ -130,4 +130,4 @@ page.show_claims(
 # - `gammas = [0.01, 0.0125, 0.015, 0.02]` looks for the edge of stability. With the update halved
 #   it is near: at 0.0125 the estimates already keep swinging, and beyond that they swing wider.
 # - `alpha = 5` shortens the memory and moves that edge up: the printed update now converges at
-#   γ = 0.01, but the halved one runs out of data at the lowest rate.
+#   γ = 0.01, but the halved one runs out of data at the two lowest rates.

@@ -1,7 +1,7 @@
 # ---
 # jupyter:
 #   kernelspec:
-#     display_name: Python 3
+#     display_name: Python 3 (ipykernel)
 #     language: python
 #     name: python3
 # ---
@@ -121,7 +121,7 @@ page.show_claims(
 # %% [markdown]
 # ## Try changing
 #
-# - `gamma = 0.002` lets slow learning make up for a long memory: α = 2 now converges with either
-#   update, while α = 7 runs out of data.
+# - `gamma = 0.002` lets slow learning make up for a long memory: α = 1 and 2 now converge with
+#   either update, while α = 5 and 7 run out of data.
 # - `alphas = [7, 9, 12]` shows how quickly a short memory becomes expensive. With the update
 #   halved, neither 9 nor 12 arrives before the record ends.

@@ -1,7 +1,7 @@
 # ---
 # jupyter:
 #   kernelspec:
-#     display_name: Python 3
+#     display_name: Python 3 (ipykernel)
 #     language: python
 #     name: python3
 # ---
@@ -159,5 +159,5 @@ page.show_claims(
 #
 # - `samples = 1_000` with `passes = 200` leaves no time to recover between seams. Run straight
 #   through them, the flow ends much further off.
-# - `gamma = 0.005` with `passes = 80` softens each jolt, but slows each recovery as well. The bias
-#   stays much the same, unless the parameters are held.
+# - `gamma = 0.005` with `passes = 80` softens each jolt, but slows each recovery as well. With the
+#   update halved the bias stays much the same; only holding the parameters removes it.

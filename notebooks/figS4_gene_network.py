@@ -1,7 +1,7 @@
 # ---
 # jupyter:
 #   kernelspec:
-#     display_name: Python 3
+#     display_name: Python 3 (ipykernel)
 #     language: python
 #     name: python3
 # ---
@@ -187,6 +187,6 @@ page.show_claims(
 # - `"kappa": 4.0` in `rates` gives the exponents the rate of the links. All six end between 2 and
 #   3, whatever their true value.
 # - `runs = 1` with `samples = 600` spends the same data on one relaxation. Most of it shows the
-#   fixed point, and every exponent ends well off.
+#   fixed point, and five of the six exponents end well off.
 # - `hill_values = [1.0, 4.0, 8.0]`. A steep switch shows its exponent only close to $g = 1$, so the
 #   8s are still short of their value when the 1s and 4s have arrived.

@@ -1,7 +1,7 @@
 # ---
 # jupyter:
 #   kernelspec:
-#     display_name: Python 3
+#     display_name: Python 3 (ipykernel)
 #     language: python
 #     name: python3
 # ---
@@ -103,7 +103,7 @@ page.show_claims(*map(inside, intervals))
 # %% [markdown]
 # ## Try changing
 #
-# - `last_year = 1911` fits one cycle, and predicts the next. Its peak comes about on time, but is
-#   too low.
+# - `last_year = 1911` fits one cycle, and predicts the next. Both peaks come less than a year
+#   early. That of the lynx has the right height, but that of the hares is too low.
 # - Withhold the hares, with `pelts[["lynx"]]`. Nothing then sets their scale, so $\delta$ gets an
 #   infinite error bar; and $\gamma$ joins it in `unidentifiable`, for want of data.

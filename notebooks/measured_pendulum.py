@@ -1,7 +1,7 @@
 # ---
 # jupyter:
 #   kernelspec:
-#     display_name: Python 3
+#     display_name: Python 3 (ipykernel)
 #     language: python
 #     name: python3
 # ---
@@ -103,4 +103,4 @@ page.show_claims(
 # - `piece = 1` is another stretch of the recording. $g$ hardly moves, but $k$ falls by many error
 #   bars: friction is not really proportional to the speed.
 # - Add air drag, `- c*omega*abs(omega)`, to the model and `c` to `guess`. The free run misses by
-#   less than half as much, and $k$ becomes far less certain, since $c$ can stand in for it.
+#   about 40% less, and $k$ becomes far less certain, since $c$ can stand in for it.

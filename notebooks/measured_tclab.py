@@ -1,7 +1,7 @@
 # ---
 # jupyter:
 #   kernelspec:
-#     display_name: Python 3
+#     display_name: Python 3 (ipykernel)
 #     language: python
 #     name: python3
 # ---
@@ -116,4 +116,5 @@ page.show_claims(
 # - `experiment = "step"` fits another recording. $U_a$ comes out within 2% of this one, and the
 #   other three stay unidentifiable.
 # - Move `CpS` from the guesses to `constants`. The other three get finite error bars, but
-#   `alternatives` shows a second solution that fits as well.
+#   `alternatives` shows a second solution that fits as well. The fit shown does not count as
+#   converged, since few of its own starts reach the optimum, although all five fits agree on it.

@@ -1,7 +1,7 @@
 # ---
 # jupyter:
 #   kernelspec:
-#     display_name: Python 3
+#     display_name: Python 3 (ipykernel)
 #     language: python
 #     name: python3
 # ---
@@ -13,6 +13,9 @@
 # with error bars, and the series that you did not measure. This tour takes ten minutes, on made-up
 # data whose answers are known. For a file of your own, go to [your_data.py](your_data.py).
 # For how it works, go to [the method](the_method.py).
+#
+# In the lab, choose *Run ▸ Run All Cells*, or step through with Shift+Enter. A notebook is saved as
+# a plain script, without its outputs: after reloading the page, run it again.
 
 # %%
 import io
@@ -170,7 +173,7 @@ vague
 # an empty cell is a missing sample. We write such a file, with a gap in it.
 
 # %%
-scratch = tempfile.TemporaryDirectory()
+scratch = tempfile.TemporaryDirectory()  # removed when the kernel ends
 folder = Path(scratch.name)
 sheet = data.to_dataframe()
 sheet.loc[12:15] = np.nan
@@ -234,7 +237,6 @@ plt.show()
 # %%
 fit.save(folder / "fit.nc")
 loaded = recon.load(folder / "fit.nc")
-scratch.cleanup()
 
 forecast = loaded.predict(np.linspace(times[-1], 45, 300))
 figure, ax = plt.subplots(figsize=(8, 2.5), layout="constrained")

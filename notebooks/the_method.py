@@ -1,7 +1,7 @@
 # ---
 # jupyter:
 #   kernelspec:
-#     display_name: Python 3
+#     display_name: Python 3 (ipykernel)
 #     language: python
 #     name: python3
 # ---
@@ -15,7 +15,8 @@
 #
 # Here we derive that scheme, write it out for the Lorenz system, and check our few lines against
 # `recon.GradientFlow`. Then we play with its settings, and see how the same cost leads to the
-# default fit, which has none. You need calculus, and a little linear algebra.
+# default fit, which has none. You need calculus, and a little linear algebra. Equations carry the
+# paper's numbers.
 
 # %%
 import io
@@ -91,7 +92,7 @@ plt.show()
 # of the hidden equations alone, and allow the copy a small push $\mathbf e$, the *correction*:
 #
 # $$
-# \dot{\mathbf y} = \mathbf F_h(\mathbf x, \mathbf y, \mathbf p) + \mathbf e. \tag{1}
+# \dot{\mathbf y} = \mathbf F_h(\mathbf x, \mathbf y, \mathbf p) + \mathbf e. \tag{4}
 # $$
 #
 # For the Lorenz system this removes the chaos. Two copies on the same $x(t)$ differ by some
@@ -137,17 +138,17 @@ plt.show()
 # Differentiate it with respect to $t$:
 #
 # $$
-# \dot H_k = -\alpha H_k + g_k. \tag{2}
+# \dot H_k = -\alpha H_k + g_k. \tag{9}
 # $$
 #
 # ### 4. Carry the sensitivities along
 #
-# Differentiating (1) with respect to $q_k$ gives an equation for $\mathbf S_k$. The paper adds a
+# Differentiating (4) with respect to $q_k$ gives an equation for $\mathbf S_k$. The paper adds a
 # last term to it, so that the sensitivities forget as the cost does:
 #
 # $$
 # \dot{\mathbf S}_k = \frac{\partial\mathbf F_h}{\partial\mathbf y}\,\mathbf S_k
-# + \frac{\partial(\mathbf F_h + \mathbf e)}{\partial q_k} - \alpha\,\mathbf S_k. \tag{3}
+# + \frac{\partial(\mathbf F_h + \mathbf e)}{\partial q_k} - \alpha\,\mathbf S_k. \tag{7}
 # $$
 #
 # That term is a choice, and does not follow from the cost. It keeps $\mathbf S_k$ bounded where a
@@ -159,17 +160,17 @@ plt.show()
 # streams past:
 #
 # $$
-# \dot q_k = -\gamma H_k. \tag{4}
+# \dot q_k = -\gamma H_k. \tag{8}
 # $$
 #
 # Step 3 took them for constants, so they must move little within the memory $1/\alpha$. That is
-# why the scheme needs a small $\gamma$, and so a long record. The paper prints (4) with a further
+# why the scheme needs a small $\gamma$, and so a long record. The paper prints (8) with a further
 # factor 2, to which we return below.
 #
 # ## The 22 equations
 #
 # For the Lorenz system $\mathbf q = (a, r, b, e_y, e_z)$, the miss is $m = \dot x - a(y - x)$, and
-# (1) to (4) become
+# the four equations become
 #
 # $$
 # \begin{aligned}
@@ -204,13 +205,13 @@ def scheme(u, x, dx, settings):
 
     du = np.empty(22)
     dq, dH, dSy, dSz = du[2:7], du[7:12], du[12:17], du[17:22]
-    du[0] = r * x - y - x * z + ey  # (1)
+    du[0] = r * x - y - x * z + ey  # (4)
     du[1] = x * y - b * z + ez
     for k in range(5):
-        dH[k] = -alpha * H[k] - 2 * miss * (a * Sy[k] + in_x[k]) + 2 * beta * e[k]  # (2)
-        dSy[k] = -Sy[k] - x * Sz[k] + in_y[k] - alpha * Sy[k]  # (3)
+        dH[k] = -alpha * H[k] - 2 * miss * (a * Sy[k] + in_x[k]) + 2 * beta * e[k]  # (9)
+        dSy[k] = -Sy[k] - x * Sz[k] + in_y[k] - alpha * Sy[k]  # (7)
         dSz[k] = x * Sy[k] - b * Sz[k] + in_z[k] - alpha * Sz[k]
-        dq[k] = -gamma * H[k]  # (4)
+        dq[k] = -gamma * H[k]  # (8)
     return du
 
 
@@ -260,8 +261,9 @@ pd.DataFrame({"start": ours.iloc[0], "end": ours.iloc[-1], "true": truth}).loc[l
 # %% [markdown]
 # ## The same from the library
 #
-# `recon.GradientFlow` derives equations (1) to (4) for any model, from its text. It should trace
-# the same path as our lines, all the way from the first guess.
+# [`recon/paper/scheme.py`](../recon/paper/scheme.py) writes the same equations for any model, as
+# plainly. `recon.GradientFlow` compiles them from a model's text. It should trace the same path as
+# our lines, all the way from the first guess.
 
 # %%
 library = recon.fit(model, data, method=recon.GradientFlow(alpha, gamma, beta), progress=False)
@@ -316,7 +318,7 @@ plt.show()
 # %% [markdown]
 # As printed, the unknowns move too fast to pass for constants, and never come to rest. Halved, they
 # do what the paper describes, here and in [Fig. 2](fig02_learning_rate.py) and
-# [Fig. 3](fig03_decay_rate.py). So `gamma` in `GradientFlow` means (4), and the figures show both.
+# [Fig. 3](fig03_decay_rate.py). So `gamma` in `GradientFlow` means (8), and the figures show both.
 #
 # ## Try the settings
 #
@@ -404,7 +406,7 @@ widgets.VBox([*sliders, picture])
 #
 # ### 2. A covariance takes the place of the fading memory
 #
-# If $\mathbf e$ is noise, it should be free to change at every instant, and not creep as in (4).
+# If $\mathbf e$ is noise, it should be free to change at every instant, and not creep as in (8).
 # The best $\mathbf e(t)$ for given parameters need not be searched for. Write
 # $A = \partial\mathbf F_h / \partial\mathbf y$ and $C = \partial\mathbf F_o / \partial\mathbf y$.
 # The end of the cheapest path so far follows the Kalman–Bucy filter,
@@ -419,7 +421,7 @@ widgets.VBox([*sliders, picture])
 #
 # $P$ is the covariance of the copy's error, in units of $2D_o$. Noise feeds it, the data drains it,
 # and the copy is corrected most where it is least sure. An error in the copy now evolves by
-# $A - KC$, where (3) had $A - \alpha$. So the filter still forgets, but at a rate that it works out
+# $A - KC$, where (7) had $A - \alpha$. So the filter still forgets, but at a rate that it works out
 # for itself, for each direction and each moment. For the Lorenz system,
 #
 # $$

@@ -1,7 +1,7 @@
 # ---
 # jupyter:
 #   kernelspec:
-#     display_name: Python 3
+#     display_name: Python 3 (ipykernel)
 #     language: python
 #     name: python3
 # ---
@@ -17,18 +17,17 @@
 # ```
 #
 # The file needs a column of times, and a column named after each state that you measured. With no
-# file and no equations, the notebook makes up an example.
+# file and no equations, the notebook makes up an example. What you set here is for this notebook
+# alone: `make your_data` takes only what its command line says.
 
 # %%
-from pathlib import Path
-
-import networkx as nx
-import numpy as np
+from IPython.display import HTML
 
 import recon
+from recon.api import own_data
 
 # %% tags=["parameters"]
-file = ""  # CSV, TSV, Excel, NetCDF, .npz or .mat
+file = ""  # CSV, TSV, Excel, NetCDF, .npz or .mat; in the lab, a path starts at notebooks/
 equations = None  # each state's time derivative, such as {"x": "v", "v": "-k*x"}
 parameters = None  # a guess for each unknown, such as {"k": 1}
 rename = None  # columns whose headers are not the model's names, such as {"Position": "x"}
@@ -72,32 +71,25 @@ symmetric = False
 starts = None  # how many the search tries
 hidden_nodes = None  # a count, or "auto"
 
-# %%
-results = Path(folder or Path("results", Path(file).stem or "example")).expanduser()
-
 # %% [markdown]
 # ## An example, if you gave nothing
 #
 # A damped spring with $k = 4$ and $c = 0.3$, of which only the position is measured.
 
 # %%
-if not file and equations is None:
-    equations, parameters = {"x": "v", "v": "-k*x - c*v"}, parameters or {"k": 1, "c": 1}
-    spring = recon.Model(equations, {"k": 4, "c": 0.3})
-    made = recon.simulate(spring, np.arange(200) * 0.1, measurement_noise={"x": 0.05}, seed=0)
-    results.mkdir(parents=True, exist_ok=True)
-    file = results / "example.csv"
-    made[["x"]].to_dataframe().to_csv(file, float_format="%.4g")
-    print(f"No file was given, so this fits an example: {file}")
-elif not file:
-    raise ValueError("There are equations but no data; name a `file`.")
+file, equations, parameters = own_data.or_example(file, equations, parameters, folder)
 
 # %% [markdown]
 # ## The data
+#
+# Each step first forgets the later ones, so that no result of an earlier file outlives an error.
 
 # %%
-data = recon.read(
+source = data = fit = None
+source = own_data.read(
     file,
+    folder,
+    rename,
     time=time,
     dt=dt,
     time_unit=time_unit,
@@ -113,24 +105,15 @@ data = recon.read(
     missing=missing,
     transpose=transpose,
 )
-columns, clock = ", ".join(map(repr, data)), data["time"]
-if rename is not None:
-    if not isinstance(rename, dict) or not rename.keys() <= set(data):
-        raise ValueError(f"`rename` must be a dict from some of {columns}; got {rename!r}.")
-    data = data.rename(rename)
-span = f"{clock[0]:g} to {clock[-1]:g} {clock.attrs.get('units', '')}".strip()
-print(f"Read {columns} at {clock.size} times, from {span}.")
-for key in ("sheet", "header_row", "time_column", "run_column", "ignored", "notes"):
-    if key in data.attrs:
-        print(f"{key.replace('_', ' ').capitalize()}: {data.attrs[key]}")
+data = source.data
 data
 
 # %% [markdown]
 # ## The model
 
 # %%
-if equations is None:
-    raise ValueError(f"Give `equations`, such as {{'x': '-k*x'}}. The file has: {columns}.")
+model = fit = None
+own_data.require_equations(equations, data)
 model = recon.Model(
     equations,
     parameters,
@@ -156,6 +139,7 @@ model
 # [When a fit fails](../docs/troubleshooting.md) explains each message.
 
 # %%
+fit = None
 fit = recon.fit(
     model,
     data,
@@ -166,45 +150,24 @@ fit = recon.fit(
     hidden_nodes=hidden_nodes or 0,
     starts=starts,
 )
-hidden = [name for name in model.states if name not in fit.data]
-print(f"Used: {', '.join(map(str, fit.data))}. Hidden: {', '.join(hidden) or 'none'}.")
-if unused := [str(name) for name in data if name.lower() not in map(str.lower, fit.data)]:
-    print(f"Not used: {', '.join(unused)}.")
-print(fit)
-if fit.log_likelihood is not None:
-    print(f"Log-likelihood: {fit.log_likelihood:.6g}")
-if not fit.converged:
-    print("The fit did NOT converge: do not use these numbers. See docs/troubleshooting.md.")
+own_data.report(fit, data)
+fit
 
 # %%
-figure = fit.plot()
-figure
+fit.plot()
 
 # %% [markdown]
 # ## The results
 #
-# `low` and `high` bound each 95% interval. `recon.load` opens `fit.nc` again.
+# `low` and `high` bound each 95% interval.
 
 # %%
-table = fit.table()
-table["low"] = table["estimate"] - 1.96 * table["stderr"]
-table["high"] = table["estimate"] + 1.96 * table["stderr"]
-table["converged"] = fit.converged
-errors = fit.states_stderr.rename({name: f"{name}_stderr" for name in model.states})
-tables = {
-    "parameters.csv": table,
-    "states.csv": fit.states.assign(fit.outputs).assign(errors).to_dataframe(),
-}
-if model.coupling:
-    links = nx.to_pandas_edgelist(fit.graph()).set_index(["source", "target"])
-    tables["links.csv"] = links.reindex(columns=["weight", "stderr"])
+own_data.estimates(fit)
 
-written = ["fit.png", "fit.nc", *tables]
-if Path(file).expanduser().resolve() in [(results / name).resolve() for name in written]:
-    raise ValueError(f"The results would overwrite {file}; name another `folder`.")
-results.mkdir(parents=True, exist_ok=True)
-figure.savefig(results / "fit.png", dpi=150)
-fit.save(results / "fit.nc")
-for name, contents in tables.items():
-    contents.to_csv(results / name)
-print(f"Wrote {', '.join(written)} in {results.resolve()}")
+# %% [markdown]
+# The files replace those of any earlier run in their folder. `recon.load` opens `fit.nc` again, and
+# [the manual](../docs/your_data.md#the-results) describes the others.
+
+# %%
+written = own_data.save(fit, source)
+HTML(own_data.links_to(written))

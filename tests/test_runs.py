@@ -34,7 +34,8 @@ def test_replicates_measure_one_trajectory(tmp_path):
     assert_as_scipy(fit, lambda k, x0: x0 * np.exp(-k * t), x, [0.1, 40])
     assert fit.states.sizes == {"time": 6} and fit.data.x.count() == fit.residuals.x.count() == 18
     xr.testing.assert_allclose(fit.residuals.x, fit.data.x - fit.states.x, atol=1e-3)
-    assert sum(len(line.get_xdata()) >= 18 for line in fit.plot().axes[0].lines) == 1
+    (dots,) = [line for line in fit.plot().axes[0].lines if line.get_label() == "data"]
+    assert np.isfinite(dots.get_ydata()).sum() == 18
 
 
 def test_replicates_within_runs_of_a_file(tmp_path):

@@ -5,6 +5,7 @@ import recon
 project = "recon"
 copyright = "the recon contributors"
 release = recon.__version__
+exclude_patterns = ["downloads"]
 
 # MathJax is copied into the site, which then needs no other server.
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
@@ -13,7 +14,7 @@ myst_heading_anchors = 3
 myst_dmath_double_inline = True
 
 nb_execution_mode = "off"  # make has run them
-nb_output_stderr = "remove"  # progress bars, and warnings that the printed fits repeat
+nb_output_stderr = "remove"  # warnings that the printed fits repeat
 nb_render_markdown_format = "myst"
 nb_merge_streams = True
 
@@ -28,3 +29,8 @@ html_title = "recon"
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 html_copy_source = False
+
+
+def setup(app):
+    # Otherwise MathJax is left off a page whose only formulas are in a fit's output.
+    app.set_html_assets_policy("always")

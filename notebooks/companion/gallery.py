@@ -7,23 +7,55 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from companion import MEASURED
-from companion.claims import CHANGED, MET, MISSED, NOT_REPRODUCED, REPRODUCED, rows, table
+from companion import MEASURED, PAPER
+from companion.claims import (
+    CHANGED,
+    MET,
+    MISSED,
+    NOT_REPRODUCED,
+    NOT_TESTED,
+    REPRODUCED,
+    rows,
+    table,
+)
 
 Scores = dict[str, Any]
 
-HOLDS, NEEDS, FAILS = "● **holds**", "◐ needs a change", "○ *does not hold*"
+HOLDS = "● **holds**"
+NEEDS = "◐ needs a change"
+FAILS = "○ *does not hold*"
+UNTRIED = "– not tested"
 VERDICTS = {REPRODUCED: HOLDS, CHANGED: NEEDS, NOT_REPRODUCED: FAILS}
+VERDICTS |= {MET: HOLDS, MISSED: FAILS, NOT_TESTED: UNTRIED}
 HEADING = (
     "# Gallery\n\n<!-- Written by make from scores/*.json. To change it, edit the notebooks. -->"
 )
-DETAILS = """\
+OVERVIEW = """\
+The figures of Yan, Gui, Xu and Lan, *Reconstructing dynamics of complex systems from noisy time
+series with hidden variables*, [New J. Phys. 25, 083011 (2023)](https://doi.org/10.1088/1367-2630/acd46d),
+recomputed. Each figure's main claim is tested on our own numbers.
+
+- By **the paper's scheme**, of {claims} claims **{printed}** hold as printed, **{changed}** need a
+  change, and **{failed}** do not hold.
+- By **recon's default fit**, which has no settings to choose, **{met}** hold of the {tried} that it
+  was tested on. They include {rescued} that the scheme does not reach.
+
+{HOLDS}: the test passes, for the scheme with the paper's own equations and settings.
+{NEEDS}: it passes after [a stated change]({root}/docs/departures.md), such as halving the update.
+{FAILS}: it fails, with every change that we tried.
+{UNTRIED}: that method did not take this test, as where a claim is about the scheme's own settings.
+
+| Figure | The paper's claim | The paper's scheme | recon's default fit |
+| :-: | --- | --- | --- |"""
+OF_THE_PAPER = """\
 ## The paper's figures
 
-The figures of Yan, Gui, Xu and Lan, New J. Phys. 25, 083011 (2023), recomputed. Each notebook
-tests the paper's claims on its own numbers, first with the method *as printed* and then with the
-changes explained in [the departures]({root}/docs/departures.md). Where the *default fit*,
-`recon.fit(model, data)`, takes the same test, it has a row of its own and no say in the verdict."""
+Under each figure, a folded table has all of its claims, with what was measured. The default fit,
+`recon.fit(model, data)`, has rows of its own there, and no say in the verdict on the scheme."""
+BEYOND = """\
+## Beyond the paper
+
+These figures are not the paper's, and are not counted among its claims."""
 RECORDINGS = """\
 ## Real recordings
 
@@ -31,41 +63,43 @@ The default fit, with no settings, on public measurements. Each notebook holds i
 from published values or from a withheld recording."""
 
 
-def lead(scores: Scores) -> dict[str, Any]:
-    """The figure's main claim."""
-    return scores["claims"][scores["lead"]]
+def verdicts(scores: Scores) -> tuple[str, str]:
+    """On the figure's main claim: by the paper's scheme, and by the default fit."""
+    claim = scores["claims"][scores["lead"]]
+    return claim["verdict"], claim.get("default", {}).get("verdict", NOT_TESTED)
 
 
-def line(name: str, scores: Scores, *verdicts: str) -> str:
-    """A table's row: the thumbnail, the figure's number, its claim in a few words, and verdicts."""
-    number = scores["title"].split(":")[0]
-    cells = [
-        f'<img src="{name}.png" alt="{number}" height="22">',
-        f'<a href="#{name}">{number}</a>',
-        scores["gist"],
-        *verdicts,
-    ]
-    return f"| {' | '.join(cells)} |"
-
-
-def overview(figures: dict[str, Scores]) -> str:
-    """The first screen: a line per figure, with the verdict on its main claim."""
-    counts = Counter(lead(scores)["verdict"] for scores in figures.values())
+def overview(figures: dict[str, Scores], root: str) -> str:
+    """The first screen: the totals, a key, and a line per figure."""
+    both = Counter(map(verdicts, figures.values()))
+    scheme, default = map(Counter, zip(*both.elements(), strict=True))
     lines = [
-        f"Of the main claims, **{counts[REPRODUCED]}** hold as printed, **{counts[CHANGED]}** need "
-        f"a change, and **{counts[NOT_REPRODUCED]}** do not hold.\n",
-        "| | Figure | The paper's claim | By the paper's scheme | By recon's default fit |",
-        "| :-: | --- | --- | --- | --- |",
+        OVERVIEW.format(
+            claims=len(figures) - scheme[NOT_TESTED],
+            printed=scheme[REPRODUCED],
+            changed=scheme[CHANGED],
+            failed=scheme[NOT_REPRODUCED],
+            met=default[MET],
+            tried=default[MET] + default[MISSED],
+            rescued=both[NOT_REPRODUCED, MET],
+            root=root,
+            HOLDS=HOLDS,
+            NEEDS=NEEDS,
+            FAILS=FAILS,
+            UNTRIED=UNTRIED,
+        )
     ]
     for name, scores in figures.items():
-        verdict, default = lead(scores)["verdict"], lead(scores).get("default", {})
-        by_default = {MET: HOLDS, MISSED: FAILS}.get(default.get("verdict"), "")
-        lines.append(line(name, scores, VERDICTS.get(verdict, verdict), by_default))
+        number = scores["title"].split(":")[0]
+        thumbnail = f'<img src="{name}.png" alt="{number}" width="150">'
+        cells = [f'<a href="#{name}">{thumbnail}<br>{number}</a>', scores["gist"]]
+        cells += [VERDICTS[verdict] for verdict in verdicts(scores)]
+        lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
 
 
-def details(name: str, scores: Scores, root: str) -> str:
-    """A figure with its caption and all its claims, folded away."""
+def section(name: str, scores: Scores, root: str) -> str:
+    """A figure with its caption, and all its claims folded away."""
     overrides = "".join(f' {key}="{value!r}"' for key, value in scores["overrides"].items())
     counts = Counter(claim["verdict"] for claim in rows(scores["claims"]))
     tally = ", ".join(
@@ -76,38 +110,42 @@ def details(name: str, scores: Scores, root: str) -> str:
             (NOT_REPRODUCED, "not reproduced"),
             (MET, "met by the default fit"),
             (MISSED, "missed by the default fit"),
+            (NOT_TESTED, "not tested"),
         ]
         if counts[verdict]
     )
     parts = [
-        f'<a name="{name}"></a>',
-        f"<details>\n<summary><b>{scores['title']}</b> ({tally})</summary>",
-        f"[Notebook]({root}/notebooks/{name}.py) · `make {name}{overrides}`",
+        f'<a id="{name}"></a>',
+        f"### {scores['title']}",
         f"![{scores['title']}]({name}.png)",
         scores["caption"],
+    ]
+    if name in PAPER:
+        scheme, default = (VERDICTS[verdict] for verdict in verdicts(scores))
+        parts.append(
+            f"*{scores['gist']}.* The paper's scheme: {scheme}. The default fit: {default}."
+        )
+    parts += [
+        f"<details>\n<summary>All tests: {tally}</summary>",
         table(scores["claims"]),
         "</details>",
+        f"[Notebook]({root}/notebooks/{name}.py) · `make {name}{overrides}`",
     ]
     return "\n\n".join(parts)
 
 
-def place(path: Path) -> tuple[int, str]:
-    """The paper's order: its main text, its supplement, and then what goes beyond it."""
-    name = path.stem.replace("table1", "fig04_table1")  # the table follows Fig. 4
-    return name.startswith("figS") + 2 * (not name.startswith("fig")), name
-
-
 def write_gallery(figures: Path) -> None:
     root = Path(os.path.relpath(Path(__file__).parents[2], figures)).as_posix()
-    paths = sorted(figures.glob("scores/*.json"), key=place)
+    paths = sorted(figures.glob("scores/*.json"))
     found = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in paths}
+    paper = {name: found[name] for name in PAPER if name in found}
     measured = {name: scores for name, scores in found.items() if name.startswith(MEASURED)}
-    paper = {name: scores for name, scores in found.items() if name not in measured}
-    parts = [HEADING, overview(paper)] if paper else [HEADING]
-    for introduction, group in ((DETAILS, paper), (RECORDINGS, measured)):
+    others = {name: scores for name, scores in found.items() if name not in paper | measured}
+    parts = [HEADING, overview(paper, root)] if paper else [HEADING]
+    for introduction, group in ((OF_THE_PAPER, paper), (BEYOND, others), (RECORDINGS, measured)):
         if group:
-            parts.append(introduction.format(root=root))
-            parts += [details(name, scores, root) for name, scores in group.items()]
+            parts.append(introduction)
+            parts += [section(name, scores, root) for name, scores in group.items()]
     (figures / "README.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
 
 

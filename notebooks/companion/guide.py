@@ -1,33 +1,62 @@
-"""Run a notebook on the reader's own values, and pass on what it prints."""
+"""`make your_data`: the steps of the notebook your_data, on the command line's values alone.
 
+It does not run that notebook, whose cells are the reader's to edit.
+"""
+
+import inspect
 import shlex
 import sys
-from pathlib import Path
+import warnings
+from collections.abc import Callable
+from typing import Any
 
-import papermill
+import matplotlib
 
+import recon
 from companion import parameters
-from companion.run import execute
+from recon.api import own_data
 
 
-def main(notebook: Path, assignments: str) -> None:
+def options(function: Callable[..., Any]) -> dict[str, Any]:
+    """Its optional arguments that text can give, with their defaults."""
+    return {
+        name: argument.default
+        for name, argument in inspect.signature(function).parameters.items()
+        if argument.default is not argument.empty and name not in ("method", "start", "progress")
+    }
+
+
+DEFAULTS = {"file": "", "folder": "", "rename": None, "equations": None}
+DEFAULTS |= options(recon.read) | options(recon.Model) | options(recon.fit) | {"hidden_nodes": None}
+
+
+def fit_file(given: dict[str, Any]) -> None:
+    def arguments(function: Callable[..., Any]) -> dict[str, Any]:
+        return {name: given[name] for name in options(function) if given[name] is not None}
+
+    file, equations, given["parameters"] = own_data.or_example(
+        given["file"], given["equations"], given["parameters"], given["folder"]
+    )
+    source = own_data.read(file, given["folder"], given["rename"], **arguments(recon.read))
+    own_data.require_equations(equations, source.data)
+    model = recon.Model(equations, **arguments(recon.Model))
+    fit = recon.fit(model, source.data, **arguments(recon.fit))
+    print(fit)
+    own_data.report(fit, source.data)
+    own_data.save(fit, source)
+
+
+def main(assignments: str) -> None:
     """``assignments`` holds shell-quoted NAME=VALUE words. Paths start at the current directory."""
-    text = [name for name, value in parameters.defaults(notebook).items() if isinstance(value, str)]
+    matplotlib.use("Agg")
+    warnings.simplefilter("ignore", recon.ConvergenceWarning)  # the printed fit repeats it
     try:
-        given = parameters.parse(shlex.split(assignments), verbatim=text)
-        overrides = parameters.select([notebook], given)[notebook]
-        print(f"Running {notebook}. A first fit has to compile.", flush=True)
-        result = execute(notebook, overrides, None, Path.cwd())
-    except ValueError as error:
+        given = parameters.parse(shlex.split(assignments), verbatim=["file", "folder"])
+        parameters.check(given, [DEFAULTS])
+        fit_file(DEFAULTS | given)
+    except (ValueError, TypeError, OSError) as error:
         sys.exit(f"error: {error}")
-    except papermill.PapermillExecutionError as error:
-        explained = error.ename in ("ValueError", "TypeError", "FileNotFoundError")
-        sys.exit(f"error: {error.evalue if explained else error}")
-    for cell in result.cells:
-        for output in cell.get("outputs", []):
-            if output.get("name") == "stdout":
-                print(output.text, end="")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2])
+    main(sys.argv[-1])

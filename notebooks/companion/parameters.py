@@ -41,19 +41,24 @@ def parse(assignments: Iterable[str], verbatim: Collection[str] = ()) -> dict[st
 def select(notebooks: Collection[Path], overrides: dict[str, Any]) -> dict[Path, dict[str, Any]]:
     """The overrides that each notebook takes. One that none of them takes is refused."""
     declared = {notebook: defaults(notebook) for notebook in notebooks}
-    known = sorted(set().union(*declared.values()))
+    check(overrides, declared.values())
+    return {
+        notebook: {name: value for name, value in overrides.items() if name in values}
+        for notebook, values in declared.items()
+    }
+
+
+def check(overrides: dict[str, Any], declared: Collection[dict[str, Any]]) -> None:
+    """Refuse a name that none of the defaults ``declared`` has, or a value unlike its default."""
+    known = sorted(set().union(*declared))
     for name, value in overrides.items():
         if name not in known:
             close = difflib.get_close_matches(name, known, n=1)
             hint = f"Did you mean '{close[0]}'? " if close else ""
             raise ValueError(f"unknown parameter '{name}'. {hint}There are: {', '.join(known)}")
-        for values in declared.values():
+        for values in declared:
             if name in values and not _resembles(value, values[name]):
                 raise ValueError(f"'{name}' takes a value like {values[name]!r}; got {value!r}")
-    return {
-        notebook: {name: value for name, value in overrides.items() if name in values}
-        for notebook, values in declared.items()
-    }
 
 
 def _literal(name: str, text: str) -> Any:

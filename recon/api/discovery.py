@@ -16,6 +16,7 @@ from ..model import Model, library
 from ..model.library import Term
 from ..problem.problem import Problem, TooFewSamples
 from ..problem.unknowns import Start
+from ..util import refusals
 from ..util.checks import Array
 from ..util.parallel import one_blas_thread
 from ..util.progress import progress_bar
@@ -56,16 +57,17 @@ def discover(
         As in `fit`.
     """
     require_model(model)
-    offered = library.offered(model, terms)
 
     def problem_of(model: Model) -> Problem:
         arguments = graph, symmetric, process_noise, measurement_noise, progress
         return replace(make_problem(model, data, *arguments), general=True)
 
-    for term in offered:  # so that a mistake is named as a term's, and cannot reach other terms
-        library.expression(model, term)
-    problem = problem_of(library.extended(model, dict.fromkeys(offered, 0.0)))
-    _require_data(problem, len(offered))
+    with refusals.without_frames():
+        offered = library.offered(model, terms)
+        for term in offered:  # so that a mistake is named as a term's, and cannot reach other terms
+            library.expression(model, term)
+        problem = problem_of(library.extended(model, dict.fromkeys(offered, 0.0)))
+        _require_data(problem, len(offered))
     with np.errstate(all="ignore"), one_blas_thread():
         new = library.distinct(model, offered, _points(problem))
         seen = [model._observables[k] for k in np.flatnonzero(problem.counts.sum(axis=0))]

@@ -3,7 +3,6 @@
 from string import ascii_uppercase
 from typing import TYPE_CHECKING, Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import scipy
@@ -12,12 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..methods.default.profile import Profile
+from .canvas import new_figure
+from .curves import between_samples
 from .network_figures import COLOURS, plot_matrix
 
 if TYPE_CHECKING:
     from .result import Fit
 
 WIDE = 30  # the ratio from which an axis is logarithmic
+LONGEST_LEVEL = 6  # characters in tick labels that fit side by side
 
 
 def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
@@ -30,13 +32,13 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
         return dataset.dropna("time", how="all") if "time" in dataset.dims else dataset
 
     data, stderr = chosen(fit.data), chosen(fit.states_stderr)
-    fitted = chosen(fit.states.assign(fit.outputs))
+    fitted = chosen(between_samples(fit, run))
     names = [*fit.model.states, *(name for name in fit.model.outputs if name in data)]
     outliers = fit.outliers[fit.outliers["run"] == range(fit.data.sizes.get("run", 1))[run]]
     if "node" in outliers:
         outliers = outliers.loc[[label == fitted["node"].item() for label in outliers["node"]]]
     heights = [1.5] * (len(names) + 2) + [3.5] * (fit.coupling is not None)
-    figure = plt.figure(figsize=(8, sum(heights) + 0.6), layout="constrained")
+    figure = new_figure(8, sum(heights) + 0.6)
     panels = figure.subplots(len(heights), height_ratios=heights)
     axes = panels[: len(names) + 2]
     if fit.coupling is not None:
@@ -49,7 +51,8 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
             ax.plot(marked["time"], marked["value"], "x", color=COLOURS[1], label="outlier")
         ax.plot(fitted["time"], fitted[name], color=COLOURS[0], lw=1, label="fit")
         if name in stderr and np.isfinite(stderr[name]).any():
-            middle, half = xr.align(fitted[name], 1.96 * stderr[name])
+            middle = fitted[name]
+            half = 1.96 * np.interp(middle["time"], stderr["time"], stderr[name])
             ax.fill_between(
                 middle["time"], middle - half, middle + half,
                 color=COLOURS[0], alpha=0.25, lw=0, label="95% band",
@@ -92,10 +95,11 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
                 loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8,
                 ncols=1 + count // 7,
             )  # fmt: skip
+    method = "Default fit" if fit.method == "default" else "The paper's scheme"
     verdict = "converged" if fit.converged else "not converged"
     where = f", node {fitted['node'].item()}" if "node" in fitted.coords else ""
-    figure.suptitle(f"{fit.method.split('(')[0]}{where}: {verdict}")
-    return _once(figure)
+    figure.suptitle(f"{method}{where}: {verdict}")
+    return figure
 
 
 def plot_profiles(table: pd.DataFrame, profiles: list[Profile], level: float) -> Figure:
@@ -104,7 +108,7 @@ def plot_profiles(table: pd.DataFrame, profiles: list[Profile], level: float) ->
         raise ValueError("This model has no parameters, and so no profiles to plot.")
     columns, limit = min(len(profiles), 3), scipy.special.chdtri(1, 1 - level)
     rows = -(-len(profiles) // columns)
-    figure = plt.figure(figsize=(max(2.8 * columns, 5.5), 2.2 * rows + 0.6), layout="constrained")
+    figure = new_figure(max(2.8 * columns, 5.5), 2.2 * rows + 0.6)
     for k, ((name, (value, stderr)), found) in enumerate(
         zip(table.iterrows(), profiles, strict=True)
     ):
@@ -119,24 +123,27 @@ def plot_profiles(table: pd.DataFrame, profiles: list[Profile], level: float) ->
         ax.plot(grid, ((grid - value) / stderr) ** 2, ":", color=COLOURS[1], label="from stderr")
         ax.axhline(limit, color="black", lw=0.6, label=f"{100 * level:g}% limit")
         ax.axvspan(x[0], x[-1], color=COLOURS[0], alpha=0.12, lw=0)
-        ax.set(
-            xlabel=f"{name}: {found.low:.4g} to {found.high:.4g}", ylim=(-0.05 * limit, 1.4 * limit)
-        )
+        ax.set(xlabel=f"{name}: {_span(found.low, found.high)}", ylim=(-0.05 * limit, 1.4 * limit))
         ax.set_ylabel("" if k % columns else "rise in deviance")
-        ax.xaxis.get_major_locator().set_params(
-            **{"nbins" if ax.get_xscale() == "linear" else "numticks": 4}
-        )
+        if ax.get_xscale() == "linear":
+            ax.locator_params(axis="x", nbins=4)
+            ax.ticklabel_format(axis="x", useOffset=False)
+            if max(len(label.get_text()) for label in ax.get_xticklabels()) > LONGEST_LEVEL:
+                ax.tick_params(axis="x", labelrotation=30)
+        else:
+            ax.locator_params(axis="x", numticks=4)
         ax.set_title(ascii_uppercase[k % 26], loc="left", fontweight="bold", fontsize=10)
     figure.legend(
         *ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
     )
-    return _once(figure)
-
-
-def _once(figure: Figure) -> Figure:
-    if "inline" in plt.get_backend():
-        plt.close(figure)  # a notebook would show it twice: once returned, once as open
     return figure
+
+
+def _span(low: float, high: float) -> str:
+    """With the digits that it takes to show the width to two of them, and at least four."""
+    ratio = max(abs(low), abs(high)) / (high - low) if 0 < high - low < np.inf else 1
+    digits = int(np.clip(np.log10(ratio) + 3, 4, 15))
+    return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
 def _dots(ax: Axes, series: xr.DataArray, **style: Any) -> None:

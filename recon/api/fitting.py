@@ -12,6 +12,7 @@ from ..model import Model
 from ..paper.batch import learn
 from ..paper.method import GradientFlow
 from ..problem.problem import Problem
+from ..util import refusals
 from ..util.parallel import one_blas_thread
 from .arguments import counts_hidden_nodes, make_problem, read_start, read_starts, require_method
 from .labelling import assemble
@@ -68,14 +69,15 @@ def fit(
     progress
         Whether work that takes over two seconds shows a bar.
     """
-    require_method(method)
-    more = counts_hidden_nodes(model, hidden_nodes, method, start)
-    noise, count = (process_noise, measurement_noise), 0 if more else int(hidden_nodes)
-    problem = make_problem(model, data, graph, symmetric, *noise, progress, count, method, more)
-    if start is not None:
-        problem = replace(problem, start=read_start(problem, start))
-    if starts is not None:
-        problem = replace(problem, starts=read_starts(problem, starts, method, more))
+    with refusals.without_frames():
+        require_method(method)
+        more = counts_hidden_nodes(model, hidden_nodes, method, start)
+        noise, count = (process_noise, measurement_noise), 0 if more else int(hidden_nodes)
+        problem = make_problem(model, data, graph, symmetric, *noise, progress, count, method, more)
+        if start is not None:
+            problem = replace(problem, start=read_start(problem, start))
+        if starts is not None:
+            problem = replace(problem, starts=read_starts(problem, starts, method, more))
     settings: dict[str, Any] = {"hidden_nodes": "auto" if more else count}
     settings |= {"starts": problem.starts} if problem.starts else {}
     with np.errstate(all="ignore"), one_blas_thread():

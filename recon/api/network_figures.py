@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from ..data.graphs import read_graph
 from ..kernels import native
 from ..util.checks import Array
+from .canvas import new_figure
 
 if TYPE_CHECKING:
     from .result import Fit
@@ -102,7 +103,7 @@ def coupling_curves(fit: "Fit") -> tuple[str, Array, Array]:
 def plot_coupling(fit: "Fit") -> Figure:
     label, grid, curves = coupling_curves(fit)
     names, states = list(fit.model.coupling), fit.model.states
-    figure = plt.figure(figsize=(5, 3.2 * len(names)), layout="constrained")
+    figure = new_figure(5, 3.2 * len(names))
     for ax, name in zip(figure.subplots(len(names), squeeze=False)[:, 0], names, strict=True):
         mine = curves[:, states.index(name)]
         ax.plot(grid, mine.T, color=COLOURS[5], lw=0.5, alpha=0.6)[0].set_label("each link")

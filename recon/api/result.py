@@ -1,6 +1,7 @@
 """The result of a fit."""
 
 import html
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 from ..inference.findings import Finding
 from ..inference.selection import merged, resolved
 from ..model import Model
+from ..model.typesetting import latex
 from ..util import checks
 from .simulation import simulate
 
@@ -146,15 +148,8 @@ class Fit:
         With `progress`, long work shows a bar.
         """
         times = checks.increasing_times(times)
-        states, recorded, parameters = (
-            member.isel(run=run, missing_dims="ignore")
-            for member in (self.states, self.data, self.parameters)
-        )
-        own = {name: float(recorded[name]) for name in self.model.constants if name in recorded}
-        model = self.model
-        if own or model.noise:
-            model = model.replace(constants={**model.constants, **own}, noise=None)
-        states = states.dropna("time")
+        model, recorded, parameters = self._of_run(run)
+        states = self.states.isel(run=run, missing_dims="ignore").dropna("time")
         recorded = recorded[list(self.model.inputs)] if self.model.inputs else None  # type: ignore[assignment]
         fitted: dict[str, Any] = {
             "parameters": parameters,
@@ -177,6 +172,15 @@ class Fit:
             start |= {name: state[name] for name in missing}
         inputs = recorded if inputs is None else inputs
         return simulate(model, times, initial=start, inputs=inputs, **fitted)
+
+    def _of_run(self, run: int) -> tuple[Model, xr.Dataset, xr.Dataset]:
+        """A run's model, with its constants and without noise; its data; and its parameters."""
+        recorded = self.data.isel(run=run, missing_dims="ignore")
+        model = self.model
+        own = {name: float(recorded[name]) for name in model.constants if name in recorded}
+        if own or model.noise:
+            model = model.replace(constants={**model.constants, **own}, noise=None)
+        return model, recorded, self.parameters.isel(run=run, missing_dims="ignore")
 
     def graph(
         self, false_discoveries: float = 0.01, layer: str | None = None
@@ -236,7 +240,8 @@ class Fit:
     def plot(self, *, run: int = 0, node: Any = None) -> "Figure":
         """The data and its outliers, the states with 95% bands, the residuals and the history.
 
-        It shows one `run`, and on a network one `node`.
+        It shows one `run`, and on a network one `node`. Between samples the curves follow the
+        model, with its doses, while the band's width is only interpolated.
         """
         from .figures import plot_fit
 
@@ -305,7 +310,8 @@ class Fit:
         values = {str(k): float(v) for k, v in self.parameters.items() if not v.ndim}
         table = self.table().to_html(float_format="{:.6g}".format, max_rows=30, na_rep="")
         verdict = "Converged." if self.converged else "Not converged."
+        message = re.sub(r"`([^`]+)`", r"<code>\1</code>", html.escape(self.message))
         return (
-            f"<div>{html.escape(self.model._latex(values))}</div>{table}"
-            f"<p><b>{verdict}</b> {html.escape(self.message)}</p>"
+            f'<div class="math">{html.escape(latex(self.model, values))}</div>{table}'
+            f"<p><b>{verdict}</b> {message}</p>"
         )

@@ -15,7 +15,7 @@ from ..model import Model
 from ..problem.families import Normal
 from ..problem.free_run import BlowUpError, Drive, integrate, observe, with_constants
 from ..problem.noise import Noise
-from ..util import checks
+from ..util import checks, refusals
 from ..util.checks import Array
 
 ROUNDING = 1e-9  # of a variable's largest value
@@ -77,7 +77,8 @@ def simulate(
     for k, (name, value) in enumerate(given.items()):
         p[:, k] = network.per_node(value, links.labels, f"the parameter {name!r}")
     series = _as_series(inputs, times)
-    noise = Noise.checked(model, process_noise, measurement_noise, map(str, series), unnamed=0)
+    with refusals.without_frames():
+        noise = Noise.checked(model, process_noise, measurement_noise, map(str, series), unnamed=0)
     if isinstance(inputs, Mapping) and not isinstance(inputs, xr.Dataset):
         checks.subset(inputs, "inputs", [*model.inputs, *noise.covariates])
     drive = _drive(model, times, series, links)
@@ -138,12 +139,7 @@ def _links(model: Model, graph: Any) -> Links:
         raise ValueError(
             "A model with `coupling` needs a `graph`, and only such a model takes one."
         )
-    if graph is None:
-        return network.SINGLE
-    matrix, labels = network.read_layers(graph, model._layers)
-    return network.from_matrix(
-        matrix, network.node_index(range(len(matrix))) if labels is None else labels
-    )
+    return network.weighted(graph, model._layers)
 
 
 def _start(

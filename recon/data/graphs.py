@@ -135,6 +135,14 @@ def read_layers(graph: Any, names: Sequence[str]) -> Matrix:
     return _stacked([parts[name] for name in names])
 
 
+def weighted(graph: Any, layers: Sequence[str]) -> Links:
+    """The links of a graph with their weights; or without one, a single system."""
+    if graph is None:
+        return SINGLE
+    matrix, labels = read_layers(graph, layers)
+    return from_matrix(matrix, node_index(range(len(matrix))) if labels is None else labels)
+
+
 def candidates(graph: Any, labels: pd.Index | None, symmetric: bool) -> Links:
     """The links that a fit may use. A graph's weights are not read, lest they be the truth."""
     if labels is None:

@@ -9,13 +9,13 @@ from typing import Any
 from unicodedata import normalize
 
 import sympy
-from sympy.printing.latex import greek_letters_set
 
-from ..util import checks
+from ..util import checks, refusals
 from . import fields
 from .compiled import Compiled
-from .parsing import NAME, maximum, minimum, parse, positive, sign
+from .parsing import NAME, parse, positive, sign
 from .priors import Prior
+from .typesetting import latex
 
 # These label the axes and columns of results.
 _RESERVED = {"t", "time", "node", "run"}
@@ -124,8 +124,9 @@ class Model:
         vars(self).update(
             {k: MappingProxyType(v) if isinstance(v, dict) else v for k, v in checked.items()}
         )
-        self._check_names()
-        self._check_doses()
+        with refusals.without_frames():
+            self._check_names()
+            self._check_doses()
         if self.shared and not coupling:
             warnings.warn(
                 "`shared` is for the nodes of a network, and does nothing without `coupling`. Runs "
@@ -280,7 +281,7 @@ class Model:
         return "Model(" + ", ".join(f"{k}={v!r}" for k, v in self._arguments().items()) + ")"
 
     def _repr_latex_(self) -> str:
-        return self._latex({})
+        return latex(self, {})
 
     def _text(self, values: Mapping[str, float]) -> str:
         """The equations as lines, with `values` in place of their names."""
@@ -299,42 +300,6 @@ class Model:
             ]
             lines.append(f"{state}' = {text}{''.join(links)}")
         return "\n".join(lines)
-
-    def _latex(self, values: Mapping[str, float]) -> str:
-        """The equations typeset, with `values` in place of their symbols."""
-        equations, outputs, coupling, *_ = self._parsed
-        shown = {sympy.Symbol(k): sympy.Float(v, 4) for k, v in values.items()}
-        symbols = (s for part in self._parsed for e in part.values() for s in e.free_symbols)
-        spelt = {s: _typeset(s.name) for s in symbols}
-
-        def typeset(expression: sympy.Expr) -> str:
-            for ours, theirs in ((maximum, "max"), (minimum, "min"), (sign, "sign")):
-                expression = expression.replace(ours, sympy.Function(theirs))
-            with sympy.core.parameters.distribute(False):
-                return sympy.latex(expression.xreplace(shown), mul_symbol=r"\,", symbol_names=spelt)
-
-        lines = []
-        for name, expression in (equations | outputs).items():
-            left = _typeset(name)
-            line = (
-                (rf"\dot{{{left}}}" if name in equations else left) + " &= " + typeset(expression)
-            )
-            for (state, layer), term in coupling.items():
-                mark = "" if layer is None else f"^{{({self._layers.index(layer) + 1})}}"
-                if state == name:
-                    line += rf" + \sum_j A{mark}_{{ij}} \left({typeset(term)}\right)"
-            lines.append(line)
-        return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
-
-
-def _typeset(name: str) -> str:
-    """With Greek letters and subscripts, but without SymPy's reading of 'kabs' as |k|."""
-    stem, *below = re.sub(r"(?<=[^\W\d_])(\d+)$", r"_\1", name).split("_")
-    stem, *below = (
-        sympy.latex(sympy.Symbol(word)) if word.lower() in greek_letters_set else word
-        for word in (stem, *below)
-    )
-    return f"{stem}_{{{' '.join(below)}}}" if below else stem
 
 
 @lru_cache(64)

@@ -6,7 +6,6 @@ import math
 import operator
 import re
 from collections.abc import Callable, Collection
-from typing import Any
 from unicodedata import normalize
 
 import sympy
@@ -29,9 +28,6 @@ class fabs(sympy.Function):
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return sign(self.args[0])
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        return rf"\left|{printer._print(self.args[0])}\right|" + (f"^{{{exp}}}" if exp else "")
-
 
 class maximum(sympy.Function):
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
@@ -48,9 +44,6 @@ class positive(sympy.Function):
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return sympy.S.Zero
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        return rf"\left[{printer._print(self.args[0])} > 0\right]"
 
 
 class where(sympy.Function):
@@ -72,10 +65,6 @@ class power(sympy.Function):
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         base, exponent = self.args
         return exponent * power(base, exponent - 1) if argindex == 1 else self * log_or_zero(base)
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        text = printer._print(sympy.Pow(*self.args, evaluate=False))
-        return rf"\left({text}\right)^{{{exp}}}" if exp else text
 
 
 _CIRCULAR = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
@@ -109,6 +98,10 @@ _UNSUPPORTED |= dict.fromkeys(["reset", "when", "event", "jump", "dirac", "dirac
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
+def tokens(text: str) -> list[str]:
+    return _TOKEN.findall(text.replace("\N{MINUS SIGN}", "-"))
+
+
 def parse(text: str | float, names: Collection[str], where: str) -> sympy.Expr:
     """The expression that `text` spells, in the symbols `names`; errors cite `where`."""
     if isinstance(text, int | float) and not isinstance(text, bool):
@@ -136,7 +129,7 @@ class _Parser:
 
     def __init__(self, text: str, names: Collection[str], where: str) -> None:
         self.text, self.names, self.where = text, names, where
-        self.tokens = _TOKEN.findall(text.replace("\N{MINUS SIGN}", "-"))[::-1]
+        self.tokens = tokens(text)[::-1]
         self.depth = self.hyperbolic = 0
 
     def error(self, problem: str) -> ValueError:

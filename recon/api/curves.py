@@ -1,0 +1,76 @@
+"""A fit's states and outputs between its samples, for pictures."""
+
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from ..data import experiments, graphs
+from ..problem.free_run import BlowUpError, integrate, observe
+from ..util.checks import Array
+
+if TYPE_CHECKING:
+    from .result import Fit
+
+POINTS = 500  # that make a smooth curve across a panel
+AFTER_A_DOSE = 24  # points up to the next sample, at least
+
+
+def between_samples(fit: "Fit", run: int) -> xr.Dataset:
+    """The model's own course from each estimated state, tilted to arrive at the next.
+
+    A fit without process noise needs no tilt. One that cannot be run keeps only its samples.
+    """
+    model, recorded, parameters = fit._of_run(run)
+    estimated = fit.states.assign(fit.outputs).isel(run=run, missing_dims="ignore")
+    estimated = estimated.dropna("time", how="all")
+    times = estimated["time"].values
+    weights = np.zeros(0) if fit.coupling is None else fit.coupling.values
+    if len(times) < 2 or not np.isfinite(weights).all():
+        return estimated
+    links = graphs.weighted(fit.coupling, model._layers)
+
+    def stacked(dataset: xr.Dataset, names: list[str]) -> Array:
+        """Over (node, name), after any time."""
+        shape = [dataset.sizes.get("time", 1), links.nodes, len(names)]
+        result = np.empty(shape)
+        for k, name in enumerate(names):
+            result[..., k] = dataset[name].values.reshape(shape[0], -1)
+        return result
+
+    states = stacked(estimated, list(model.states))
+    p = stacked(parameters, list(model.parameters))[0]
+    inputs = experiments.read_inputs(model.inputs, recorded, times, links.labels)
+    doses = np.count_nonzero(inputs[:-1, :, model._compiled.impulses], axis=(1, 2))
+    grid = _refined(times, doses > 0)
+    if len(grid) == len(times):
+        return estimated
+    inputs = experiments.read_inputs(model.inputs, recorded, grid, links.labels)
+    rows = np.searchsorted(grid, times)
+    path = np.empty((len(grid), *states.shape[1:]))
+    path[rows] = states
+    for first, last in pairwise(rows):
+        if last > first + 1:
+            part = slice(first, last + 1)
+            drive = experiments.drive(grid[part], inputs[part])
+            try:
+                course = integrate(model, drive, p, path[first], links)
+            except BlowUpError:
+                return estimated
+            elapsed = (grid[part] - grid[first]) / (grid[last] - grid[first])
+            path[part] = course + elapsed[:, None, None] * (path[last] - course[-1])
+    values = observe(model, experiments.drive(grid, inputs), p, path)
+    named = {k: links.labelled(values[..., c], ["time"]) for c, k in enumerate(model._observables)}
+    return xr.Dataset(named, {"time": grid})
+
+
+def _refined(times: Array, dosed: Array) -> Array:
+    """The times, points between them, and one just after each dose, for an upright jump."""
+    parts = np.maximum(POINTS // len(times), np.where(dosed, AFTER_A_DOSE, 1))
+    between = [
+        np.linspace(times[k], times[k + 1], parts[k], endpoint=False)
+        for k in np.flatnonzero(parts > 1)
+    ]
+    jumps = (times[:-1] + 1e-6 * np.diff(times))[dosed]
+    return np.unique(np.concatenate([times, jumps, *between]))

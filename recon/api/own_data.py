@@ -1,0 +1,162 @@
+"""The steps around a fit that the notebook `your_data` and `make your_data` share.
+
+They serve those two, and are no part of the reference.
+"""
+
+import html
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data import reading
+from ..data.reading.table import split_unit
+from ..model import Model
+from ..util import checks
+from .result import Fit
+from .simulation import simulate
+
+SPRING = {"x": "v", "v": "-k*x - c*v"}
+_LINK_COLUMNS = ["source", "target", "weight", "stderr"]
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+class Source(NamedTuple):
+    """Data, with the file that it came from and the folder for its results."""
+
+    data: xr.Dataset
+    file: Path
+    folder: Path
+
+
+def or_example(file: str, equations: Any, parameters: Any, folder: str) -> tuple[str, Any, Any]:
+    """The file, equations and guesses as given; or without a file and equations, an example's."""
+    if file:
+        return file, equations, parameters
+    if equations is not None:
+        raise ValueError("There are equations but no data; name a `file`.")
+    example = _folder(Path("example"), folder) / "example.csv"
+    example.parent.mkdir(parents=True, exist_ok=True)
+    example.write_bytes(_example())
+    print(f"No file was given, so this fits an example: {example}")
+    return str(example), SPRING, parameters or {"k": 1, "c": 1}
+
+
+def _example() -> bytes:
+    spring = Model(SPRING, {"k": 4, "c": 0.3})
+    run = simulate(spring, np.arange(200) * 0.1, measurement_noise={"x": 0.05}, seed=0)
+    return run[["x"]].to_dataframe().to_csv(float_format="%.4g").encode()
+
+
+def _folder(file: Path, folder: str) -> Path:
+    return Path(folder or Path("results", file.stem)).expanduser()
+
+
+def read(file: str, folder: str, rename: Any, **options: Any) -> Source:
+    """Read with the `options` of `recon.read`, and say what was found."""
+    data = reading.read(file, **options)
+    columns, clock = ", ".join(map(repr, data)), data["time"]
+    if rename is not None:
+        given = checks.mapping(rename, "rename")
+        # The reader has taken the unit off each header.
+        names = {key if key in data else split_unit(key)[0]: new for key, new in given.items()}
+        if len(names) < len(given) or not names.keys() <= set(data):
+            raise ValueError(f"`rename` must be a dict from some of {columns}; got {rename!r}.")
+        data = data.rename(names)
+    span = f"{clock[0]:g} to {clock[-1]:g} {clock.attrs.get('units', '')}".strip()
+    print(f"Read {columns} at {clock.size} times, from {span}.")
+    for key in ("sheet", "header_row", "time_column", "run_column", "ignored", "notes"):
+        if key in data.attrs:
+            print(f"{key.replace('_', ' ').capitalize()}: {data.attrs[key]}")
+    return Source(data, Path(file).expanduser(), _folder(Path(file), folder))
+
+
+def require_equations(equations: Any, data: xr.Dataset) -> None:
+    if equations is None:
+        raise ValueError(
+            f"Give `equations`, such as {{'x': '-k*x'}}. The file has: {checks.listing(data)}."
+        )
+
+
+def report(fit: Fit, data: xr.Dataset) -> None:
+    """Say which columns were used, and warn of a fit that failed."""
+    hidden = [name for name in fit.model.states if name not in fit.data]
+    print(f"Used: {', '.join(map(str, fit.data))}. Hidden: {', '.join(hidden) or 'none'}.")
+    used = {str(name).lower() for name in fit.data}
+    if unused := [str(name) for name in data if str(name).lower() not in used]:
+        print(f"Not used: {', '.join(unused)}.")
+    if fit.log_likelihood is not None:
+        print(f"Log-likelihood: {fit.log_likelihood:.6g}")
+    if not fit.converged:
+        print("The fit did NOT converge: do not use these numbers. See docs/troubleshooting.md.")
+
+
+def estimates(fit: Fit) -> pd.DataFrame:
+    """`fit.table()`, with the ends of each 95% interval and the verdict."""
+    table = fit.table()
+    margin = 1.96 * table["stderr"]
+    return table.assign(
+        low=table["estimate"] - margin, high=table["estimate"] + margin, converged=fit.converged
+    )
+
+
+def save(fit: Fit | None, source: Source) -> list[Path]:
+    """Write the results in place of any earlier run's, and only once all of them are made."""
+    if fit is None:
+        raise ValueError("There is no fit of this file to save. Mend the first error above.")
+    errors = fit.states_stderr.rename({name: f"{name}_stderr" for name in fit.model.states})
+    tables = {
+        "parameters.csv": estimates(fit).reset_index(),
+        "states.csv": fit.states.assign(fit.outputs).assign(errors).to_dataframe().reset_index(),
+    }
+    if fit.model.coupling:
+        tables["links.csv"] = nx.to_pandas_edgelist(fit.graph()).reindex(columns=_LINK_COLUMNS)
+    paths = [source.folder / name for name in ("fit.png", "fit.nc", *tables)]
+    if any(path.exists() and path.samefile(source.file) for path in paths):
+        raise ValueError(f"The results would overwrite {source.file}; name another `folder`.")
+    source.folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".draft", dir=source.folder) as draft:
+        figure = fit.plot()
+        plt.close(figure)
+        figure.savefig(Path(draft, "fit.png"), dpi=150)
+        fit.save(Path(draft, "fit.nc"))
+        for name, table in tables.items():
+            table.map(_as_text).rename(columns=_as_text).to_csv(Path(draft, name), index=False)
+        for path in _left_by_earlier_runs(source.folder):
+            if not path.samefile(source.file):
+                path.unlink()
+        for path in paths:
+            Path(draft, path.name).replace(path)
+    print(f"Wrote {', '.join(path.name for path in paths)} in {source.folder.resolve()}")
+    return paths
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run a label such as =1+1, unless an apostrophe comes first."""
+    runs = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{cell}" if runs else cell
+
+
+def _left_by_earlier_runs(folder: Path) -> list[Path]:
+    """The tables that only some runs write. The user's own files of these names are spared."""
+    links, example = folder / "links.csv", folder / "example.csv"
+    left = []
+    if links.is_file() and (folder / "fit.nc").exists():
+        with links.open(errors="replace") as lines:
+            left += [links] * (lines.readline().strip() == ",".join(_LINK_COLUMNS))
+    if example.is_file() and example.read_bytes() == _example():
+        left.append(example)
+    return left
+
+
+def links_to(paths: list[Path]) -> str:
+    """As HTML: those that Jupyter can show, and that lie below the notebook, where it can reach."""
+    shown = [path.resolve() for path in paths if path.suffix != ".nc"]
+    near = [path.relative_to(Path.cwd()) for path in shown if path.is_relative_to(Path.cwd())]
+    return " · ".join(f'<a href="{quote(p.as_posix())}">{html.escape(p.name)}</a>' for p in near)
