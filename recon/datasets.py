@@ -17,6 +17,7 @@ from .util import checks
 
 __all__ = ["double_pendulum", "herg", "lynx_hare", "pendulum", "tclab"]
 
+_HOST = "https://raw.githubusercontent.com"
 _SOURCES = {
     "pendulum": "dynamicslab/MultiArm-Pendulum/e99a7e13fe2adc8fc647321a156b6cb59a48a698/"
     "ParameterEstimation",
@@ -57,7 +58,7 @@ def _fetch(source: str, path: str) -> Path:
         return local
     import pooch
 
-    url = f"https://raw.githubusercontent.com/{_SOURCES[source]}/{path}"
+    url = f"{_HOST}/{_SOURCES[source]}/{path}"
     try:
         cache = platformdirs.user_cache_path("recon") / "data" / source
         return Path(pooch.retrieve(url, expected, name, cache))

@@ -17,7 +17,7 @@ import xarray as xr
 import yaml
 
 import recon
-from companion import GUIDES, claims, parameters, scoring
+from companion import GUIDES, PAPER, claims, guide, parameters, scoring
 from companion.gallery import write_gallery
 from companion.shrink import shrink
 
@@ -45,18 +45,7 @@ page.show_claims(
     claims.judge("It is low.", lambda h: (h < 2, f"height {h}"), {claims.AS_PRINTED: height})
 )
 """
-
-ECHO = """\
-# %% tags=["parameters"]
-file = ""
-outputs = None
-time = None
-
-# %%
-import json
-
-print(json.dumps([file, outputs, time]))
-"""
+AWKWARD = "it's $(shell touch ran) `touch ran` $$HOME \"; touch ran; \\ * ^ # % {x}, é\n b=c"
 
 
 def make(project, *arguments):
@@ -166,7 +155,7 @@ def test_recordings_have_their_own_target_and_section(project):
     assert make(project, "measured").returncode == 0
     assert stale(project, "measured") == []
     paper, recordings = (project / "figures/README.md").read_text().split("## Real recordings")
-    assert re.findall(r"\w+\.png", paper) == ["fig01_toy.png", "fig02_toy.png"] * 2
+    assert re.findall(r"\w+\.png", paper) == ["fig01_toy.png", "fig02_toy.png"]
     assert re.findall(r"\w+\.png", recordings) == ["measured_toy.png"]
     custom = make(project, "--dry-run", "measured", "height=3").stdout
     assert re.findall(r"notebooks/(\w+)\.py", custom) == ["measured_toy"]
@@ -188,14 +177,28 @@ def test_the_guides_are_not_figures(project):
 
 
 def test_values_reach_a_notebook_unchanged_and_never_run(project):
-    (project / "notebooks/your_data.py").write_text(ECHO)
-    text = "it's $(shell touch ran) `touch ran` $$HOME \"; touch ran; \\ * ^ # % {x}, é\n b=c"
+    echo = "# %%\nimport json\n\nopen('echo.json', 'w').write(json.dumps([outputs, time]))\n"
+    settings = TOY.replace("height = 1.0", 'height = 1.0\noutputs = None\ntime = ""')
+    (project / "notebooks/fig01_toy.py").write_text(f"{settings}\n{echo}")
     pasted = '" + str(open("ran", "w")) + "'
-    outputs = f"{{{text!r}:\n ({pasted!r}, None)}}"
-    result = make(project, "your_data", f"file={text}", f"outputs={outputs}", "time=Time (s)")
+    outputs = f"{{{AWKWARD!r}:\n ({pasted!r}, None)}}"
+    result = make(project, "fig01", f"outputs={outputs}", f"time={AWKWARD}")
     assert result.returncode == 0, result.stderr
-    assert json.loads(result.stdout.splitlines()[-1]) == [text, {text: [pasted, None]}, "Time (s)"]
+    (echoed,) = project.rglob("echo.json")
+    assert json.loads(echoed.read_text()) == [{AWKWARD: [pasted, None]}, AWKWARD]
     assert not list(project.rglob("ran"))
+
+
+def test_your_data_takes_its_command_line_as_text_and_nothing_from_the_notebook(project):
+    edited = (ROOT / "notebooks/your_data.py").read_text(encoding="utf-8")
+    edited = edited.replace("initial = None", 'initial = {"x": 9, "v": 9}')
+    (project / "notebooks/your_data.py").write_text(edited.replace('file = ""', 'file = "gone"'))
+    shutil.rmtree(project / "recon")
+    result = make(project, "your_data", f"folder={AWKWARD}")
+    assert result.returncode == 0, result.stderr
+    fit = recon.load(project / AWKWARD / "fit.nc")
+    assert fit.converged and not fit.model.initial and not list(project.rglob("ran"))
+    np.testing.assert_allclose(fit.table()["estimate"], [4, 0.3], atol=0.03)
 
 
 @pytest.mark.parametrize("bad", ["{x: v}", "[open('ran', 'w')]", "{('a',): 1}", "[b'a']", "{'a'}"])
@@ -209,7 +212,8 @@ def test_your_data_takes_every_option_of_a_model_and_a_file():
         *inspect.signature(recon.Model).parameters,
         *inspect.signature(recon.read).parameters,
     }
-    assert options - {"path"} <= parameters.defaults(ROOT / "notebooks/your_data.py").keys()
+    assert options - {"path"} <= guide.DEFAULTS.keys()
+    assert parameters.defaults(ROOT / "notebooks/your_data.py") == guide.DEFAULTS
 
 
 def test_your_data_fits_a_file_or_says_why_not(tmp_path):
@@ -283,6 +287,31 @@ def test_the_committed_gallery_matches_the_notebooks_and_their_scores(tmp_path):
     shutil.copytree(ROOT / "figures/scores", tmp_path / "scores")
     write_gallery(tmp_path)
     assert without_links(tmp_path) == without_links(ROOT / "figures")
+
+
+def test_only_the_paper_s_figures_count_among_its_claims(tmp_path):
+    assert set(PAPER) == {path.stem for path in ROOT.glob("notebooks/[ft][ia][gb]*.py")}
+    scores = tmp_path / "scores"
+    scores.mkdir()
+    outcomes = {
+        PAPER[0]: (True, True),
+        PAPER[1]: (False, True),
+        PAPER[2]: (False, False),
+        PAPER[3]: (True, None),
+        "beyond_network_size": (False, False),
+        "fig17_my_own": (True, True),
+    }
+    for name, (scheme, default) in outcomes.items():
+        results = {claims.AS_PRINTED: scheme, claims.DEFAULT: default}
+        claim = claims.judge("A claim.", lambda holds: (holds, ""), results)
+        page = {"title": name, "gist": "", "caption": "", "overrides": {}}
+        (scores / f"{name}.json").write_text(json.dumps(page | {"claims": [claim], "lead": 0}))
+    write_gallery(tmp_path)
+    paper, beyond = (tmp_path / "README.md").read_text(encoding="utf-8").split("## Beyond")
+    text = " ".join(paper.replace("*", "").split())
+    assert "of 4 claims 2 hold as printed, 0 need a change, and 2 do not hold" in text
+    assert "2 hold of the 3 that it was tested on. They include 1 that the scheme" in text
+    assert re.findall(r"(\w+)\.png", beyond) == ["beyond_network_size", "fig17_my_own"]
 
 
 @pytest.mark.parametrize(

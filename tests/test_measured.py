@@ -1,7 +1,12 @@
-"""The default fit on real recordings. The notebooks do the fitting; the bars are asserted here."""
+"""The default fit on real recordings. The notebooks do the fitting; the bars are asserted here.
 
+Each notebook starts with an empty cache, and downloads its files from a stand-in for their source.
+"""
+
+import hashlib
 import os
-from functools import cache
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,7 +14,6 @@ import jupytext
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import pooch
 import pytest
 
 import recon
@@ -19,7 +23,65 @@ from recon import datasets
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 
 
-@cache
+class StandIn(HTTPServer):
+    """It serves `files`, by their paths at the real source."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.files, self.asked = {}, []
+
+    def offer(self, source, path, content):
+        self.files[f"/{datasets._SOURCES[source]}/{path}"] = content
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.asked.append(self.path)
+        self.send_response(200 if self.path in self.server.files else 404)
+        self.end_headers()
+        self.wfile.write(self.server.files.get(self.path, b""))
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def stand_in(tmp_path, monkeypatch):
+    """Call it to have recon.datasets turn to the stand-in, with nothing at hand."""
+
+    def switch():
+        monkeypatch.setenv("RECON_DATA", str(tmp_path))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{server.server_port}")
+        folders = SimpleNamespace(user_cache_path=lambda name: tmp_path / "cache")
+        monkeypatch.setattr(datasets, "platformdirs", folders)
+        return server
+
+    with StandIn() as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield switch
+        server.shutdown()
+
+
+@pytest.fixture
+def publish(recording, stand_in, monkeypatch):
+    """Put on the stand-in what a loader reads. The test must then download each file once."""
+    servers = []
+
+    def publish(loader, *choices):
+        fetch, files = datasets._fetch, {}
+        with monkeypatch.context() as patch:
+            patch.setattr(datasets, "_fetch", lambda *key: files.setdefault(key, fetch(*key)))
+            for arguments in [[choice] for choice in choices] or [[]]:
+                recording(loader, *arguments)
+        servers.append(stand_in())
+        for key, file in files.items():
+            servers[0].offer(*key, file.read_bytes())
+
+    yield publish
+    assert all(sorted(server.asked) == sorted(server.files) for server in servers)
+
+
 def run(name, **overrides):
     """Run a notebook in this process, and return its variables."""
     path = NOTEBOOKS / f"{MEASURED}{name}.py"
@@ -39,41 +101,40 @@ def test_every_notebook_on_a_recording_has_a_test():
     assert names and all(f"test_{name}" in globals() for name in names)
 
 
-def test_pendulum(recording):
-    recording(datasets.pendulum)
+def test_pendulum(publish):
+    publish(datasets.pendulum)
     found = run("pendulum")
     assert found.fit.converged and not found.fit.unidentifiable
     assert float(found.fit.parameters["g"]) == pytest.approx(64.219, rel=0.005)
     assert found.velocity_error < 0.02
 
 
-def test_double_pendulum(recording):
-    recording(datasets.double_pendulum)
+def test_double_pendulum(publish):
+    publish(datasets.double_pendulum)
     found = run("double_pendulum", starts=10)
     good = found.errors <= 0.03
     assert good.sum() >= 9
     assert [fit.converged for fit in found.fits] == list(good)
 
 
-def test_herg(recording):
-    for protocol in ("sine_wave", "ap"):
-        recording(datasets.herg, protocol)
+def test_herg(publish):
+    publish(datasets.herg, "sine_wave", "ap")
     found = run("herg", starts=1)
     assert found.fits[0].converged and not found.fits[0].unidentifiable
     assert found.errors["sine_wave"][0] <= 0.032
     assert found.errors["ap"][0] == pytest.approx(0.082, rel=0.05)
 
 
-def test_tclab(recording):
-    recording(datasets.tclab)
+def test_tclab(publish):
+    publish(datasets.tclab)
     for fit in run("tclab").fits:
         assert fit.converged
         assert float(fit.parameters["Ua"]) == pytest.approx(0.0417, rel=0.03)
         assert fit.unidentifiable == ["Ub", "CpH", "CpS"]
 
 
-def test_lynx_hare(recording):
-    recording(datasets.lynx_hare)
+def test_lynx_hare(publish):
+    publish(datasets.lynx_hare)
     found = run("lynx_hare")
     assert found.fit.converged
     for name in found.model.parameters:
@@ -104,25 +165,30 @@ def test_pinene_reaches_the_published_sum_of_squares():
     assert np.sum(misses.to_numpy() ** 2) == pytest.approx(19.872, abs=5e-4)
 
 
-@pytest.fixture
-def offline(tmp_path, monkeypatch):
-    """An empty RECON_DATA, and no network."""
-
-    def retrieve(*arguments, **options):
-        raise ConnectionError
-
-    monkeypatch.setattr(pooch, "retrieve", retrieve)
-    monkeypatch.setenv("RECON_DATA", str(tmp_path))
-    return tmp_path
+PELTS = "hudson-bay-lynx-hare.csv"
+MADE_UP = b"Year,Lynx,Hare\n1900,1,2\n"
 
 
-def test_a_corrupt_local_file_is_refused(offline):
-    (offline / "lynx_hare").mkdir()
-    (offline / "lynx_hare/hudson-bay-lynx-hare.csv").write_text("Year,Lynx,Hare\n1900,1,1\n")
-    with pytest.raises(ValueError, match="hudson-bay-lynx-hare.csv is not the published file"):
+def test_a_download_is_checked_and_kept(stand_in, monkeypatch):
+    server = stand_in()
+    monkeypatch.setitem(datasets._SHA256, PELTS, hashlib.sha256(MADE_UP).hexdigest())
+    server.offer("lynx_hare", PELTS, b"<html>Please log in</html>")
+    with pytest.raises(FileNotFoundError, match="another file came"):
+        datasets.lynx_hare()
+    server.offer("lynx_hare", PELTS, MADE_UP)
+    assert [datasets.lynx_hare()["hare"].item() for _ in range(2)] == [2, 2]
+    assert len(server.asked) == 2
+
+
+def test_a_corrupt_local_file_is_refused(stand_in, tmp_path):
+    stand_in()
+    (tmp_path / "lynx_hare").mkdir()
+    (tmp_path / "lynx_hare" / PELTS).write_bytes(MADE_UP)
+    with pytest.raises(ValueError, match=f"{PELTS} is not the published file"):
         datasets.lynx_hare()
 
 
-def test_a_file_out_of_reach_skips_its_test_with_advice(offline, recording):
+def test_a_file_out_of_reach_skips_its_test_with_advice(stand_in, recording):
+    stand_in()
     with pytest.raises(pytest.skip.Exception, match="Save it as lynx_hare/.*RECON_DATA"):
         recording(datasets.lynx_hare)

@@ -9,13 +9,14 @@ import nbformat
 from papermill.iorw import load_notebook_node
 from papermill.parameterize import parameterize_notebook
 
-from companion import MEASURED, parameters
+from companion import GUIDES, MEASURED, parameters
 
 
 def shrink(notebooks: Path, settings: Path, destination: Path) -> None:
     """``settings`` is a folder of TOML files, which hold a table per notebook.
 
     Its ``parameters`` are small, and its ``check`` tests the numbers: nbval does not see images.
+    A guide then runs its cells again from the last to the first, as a reader may.
     Notebooks on recordings are left to tests/test_measured.py, which can skip them.
     """
     files = sorted(settings.glob("*.toml"))
@@ -29,7 +30,9 @@ def shrink(notebooks: Path, settings: Path, destination: Path) -> None:
         notebook = parameterize_notebook(
             load_notebook_node(jupytext.read(path)), overrides, kernel_name="python3"
         )
-        notebook.cells.append(nbformat.v4.new_code_cell(tests[name]["check"]))
+        code = [cell.source for cell in notebook.cells if cell.cell_type == "code"]
+        again = reversed(code) if name in GUIDES else []
+        notebook.cells.extend(map(nbformat.v4.new_code_cell, [tests[name]["check"], *again]))
         nbformat.write(notebook, destination / f"{name}.ipynb")
 
 
