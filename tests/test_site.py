@@ -1,9 +1,11 @@
 """The site builds without a warning or a broken link. Here only one notebook has been run."""
 
 import runpy
+import subprocess
 from pathlib import Path
 
 import nbformat
+import pytest
 
 ROOT = Path(__file__).parents[1]
 SITE = runpy.run_path(str(ROOT / "docs/site/build.py"))
@@ -35,3 +37,22 @@ def test_broken_links_are_found(tmp_path):
     (tmp_path / "a.html").write_text(links)
     (tmp_path / "b.html").write_text('<p id="x"></p>')
     assert [line.split()[-1] for line in SITE["broken_links"](tmp_path)] == ["b.html#y", "lost.png"]
+
+
+@pytest.mark.parametrize(
+    ("remote", "address"),
+    [
+        ("https://me:secret@example.org/lab/recon.git", "https://example.org/lab/recon.git"),
+        ("git@example.org:lab/recon.git", "https://example.org/lab/recon.git"),
+        ("ssh://git@example.org:2222/lab/recon", "https://example.org/lab/recon"),
+        ("/home/me/recon", None),
+        (None, None),
+    ],
+)
+def test_the_front_page_gives_the_remote_s_address_or_none(tmp_path, remote, address):
+    subprocess.run(["git", "init", "--quiet", tmp_path], check=True)
+    if remote:
+        subprocess.run(["git", "-C", tmp_path, "remote", "add", "origin", remote], check=True)
+    assert SITE["repository"](tmp_path) == address
+    readme = SITE["with_address"]((ROOT / "README.md").read_text(encoding="utf-8"), address)
+    assert (f"git clone {address} recon && cd recon\nmake lab" in readme) == bool(address)

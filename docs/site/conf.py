@@ -29,6 +29,7 @@ html_title = "recon"
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 html_copy_source = False
+html_scaled_image_link = False  # a thumbnail leads to its figure, which build.py lets one enlarge
 
 
 def setup(app):

@@ -24,8 +24,8 @@ _FUNCTIONS = {
     "sqrt": r"\sqrt{{{}}}",
     "log2": r"\log_{{2}}\left({}\right)",
     "log10": r"\log_{{10}}\left({}\right)",
-    "where": r"\begin{{cases}} {1} & \text{{if }} {0} \\ {2} & \text{{otherwise}} \end{{cases}}",
 }
+_CASES = r"\begin{{cases}} {1} & \text{{if }} {0} \\ {2} & \text{{otherwise}} \end{{cases}}"
 
 
 def latex(model: "Model", values: Mapping[str, float]) -> str:
@@ -105,6 +105,8 @@ class _Typesetter:
             arguments = [self.expression()]
             while self.take(",", ")") == ",":
                 arguments.append(self.expression())
+            if token == "where":
+                return _group(_CASES.format(*arguments))
             if token in _FUNCTIONS:
                 return _plain(_FUNCTIONS[token].format(*arguments))
             return _plain(rf"\operatorname{{{token}}}{_bracketed(', '.join(arguments))}")

@@ -78,7 +78,6 @@ class Lab:
     def __init__(self, page):
         self.page = page
         self.front = page.locator(FRONT)
-        self.outputs = self.front.locator(".jp-OutputArea-child")
 
     def command(self, name, **arguments):
         script = "async ([name, given]) => { await jupyterapp.commands.execute(name, given) }"
@@ -132,7 +131,7 @@ def lab(browser, address):
     page.set_default_timeout(60_000)
     page.goto(address)
     page.wait_for_function("window.jupyterapp")
-    page.evaluate("jupyterapp.restored.then(() => {})")
+    page.wait_for_function("jupyterapp.shell.currentWidget?.context?.isReady")
     yield Lab(page)
     page.close()
 
@@ -213,6 +212,7 @@ def test_helpers_open_as_text(lab):
 
 
 def test_the_gallery_leads_to_its_figures(lab):
+    lab.close_all()
     lab.open("figures/README.md")
     lab.front.get_by_role("link", name="Fig. 5").first.click()
     expect(lab.front.get_by_alt_text("Fig. 5: ")).to_be_in_viewport()
@@ -254,7 +254,7 @@ def test_progress_is_a_bar_that_goes_away(lab):
     expect(cell.locator("progress[max='20']")).to_be_visible()
     lab.wait_for_cells(1)
     expect(cell.locator("progress")).to_have_count(0)
-    assert (cell.locator(".jp-OutputArea").bounding_box() or {"height": 0})["height"] < 10
+    expect(cell.locator(".jp-OutputArea-output")).to_have_count(0)
 
 
 def test_a_typo_shows_its_message_and_the_kernel_has_every_core(lab):
