@@ -140,6 +140,7 @@ model
 
 # %%
 fit = None
+own_data.destinations(model, source)  # refuses a folder where files of yours are in the way
 fit = recon.fit(
     model,
     data,

@@ -87,6 +87,12 @@ def test_typesetting_loses_nothing_and_closes_what_it_opens(text):
     assert shown.count("{") == shown.count("}") and shown.count(r"\left") == shown.count(r"\right")
 
 
+def test_names_keep_their_letters():
+    names = ["PI", "Beta", "Omega", "k_1_2", "k12", "_a", "tau_m"]
+    shown = recon.Model({"x": " + ".join(names)}, dict.fromkeys(names, 1))._repr_latex_()
+    assert r"PI + Beta + \Omega + k_{1,2} + k_{12} + \_a + \tau_{m}" in shown
+
+
 def test_a_negative_estimate_keeps_its_sign():
     model = recon.Model({"x": "1 - k*x + x*k^2"}, {"k": 1})
     shown = recon.model.typesetting.latex(model, {"k": -0.123456789012345})
@@ -151,6 +157,33 @@ def test_a_curve_jumps_at_each_dose(process_noise, samples):
     exact = np.sum(10 * np.exp(-0.1 * np.maximum(since, 0)) * (since > 0), axis=1)
     assert drawn.max() > 14 and abs(drawn - exact).max() < 0.3
     np.testing.assert_allclose(drawn[np.isin(grid, times)], fit.states["c"])
+
+
+def test_a_gap_has_the_model_s_curve_and_no_band():
+    model = recon.Model({"x": "v", "v": "-k*x"}, {"k": 4}, initial={"x": 1, "v": 0})
+    times = np.r_[np.arange(300) * 0.03, 20 + np.arange(300) * 0.03]
+    fit = recon.fit(model, recon.simulate(model, times, measurement_noise=0.02, seed=0)[["x"]])
+    ax = fit.plot().axes[0]
+    fine = np.arange(0, 28, 0.01)
+    assert abs(np.interp(fine, *curve(ax)) - np.cos(2 * fine)).max() < 0.02
+    (band,) = [drawn for drawn in ax.collections if drawn.get_label() == "95% band"]
+    spans = [tuple(path.get_extents().intervalx) for path in band.get_paths()]
+    np.testing.assert_allclose(spans, times[[[0, 299], [300, 599]]])
+
+
+def test_an_unmeasured_peak_gets_no_band_from_the_samples_beside_it():
+    model = recon.Model(
+        {"c": "u/V - k*c"}, {"V": 10, "k": 0.3}, inputs={"u": "impulse"}, initial={"c": 0}
+    )
+    times = [0, 6, 8, 10, 12, 12.5, 20, 22, 24]
+    doses = {"u": {0: 100, 12: 100}}
+    fit = recon.fit(
+        model, recon.simulate(model, times, inputs=doses, measurement_noise=0.1, seed=0)
+    )
+    band, bars = fit.plot().axes[0].collections
+    assert all(path.get_extents().width == 0 for path in band.get_paths())
+    heights = [np.ptp(segment[:, 1]) for segment in bars.get_segments()]
+    np.testing.assert_allclose(heights, 3.92 * fit.states_stderr["c"], atol=1e-12)
 
 
 def test_a_narrow_interval_is_readable():

@@ -1,6 +1,7 @@
 """The paper's part: the plain scheme agrees with the fast flow, and stands without the rest."""
 
 import json
+import pickle
 import re
 import subprocess
 import sys
@@ -57,6 +58,7 @@ def genes_with_a_hidden_one():
         (lorenz, 0.01),
         (driven_within_bounds, 2),
         (lorenz_network, 0.002),
+        (lorenz_network, {"default": 0.002, "coupling": 0.0005, "correction": 0.01}),
         (genes_with_a_hidden_one, 1),
     ],
 )
@@ -84,6 +86,17 @@ def test_the_plain_scheme_refuses_what_the_flow_does():
         scheme.learn(model.replace(per_run=["a"]), data, 3, 0.01)
     with pytest.raises(ValueError, match="`alpha`"):
         scheme.learn(model, data, 0, 0.01)
+
+
+def test_the_plain_scheme_says_when_its_step_is_too_long():
+    model = recon.Model({"x": "y - k*x + sin(t)", "y": "150*(x/2 - y)"}, {"k": 1})
+    data = recon.simulate(model, np.arange(500) * 0.05)[["x"]]
+    with pytest.raises(recon.BlowUpError, match="GradientFlow"):
+        scheme.learn(model, data, 2, 0.3)
+
+
+def test_a_pickle_finds_the_flow_where_it_was_released():
+    assert pickle.loads(b"crecon.methods.flow.method\nGradientFlow\n.") is recon.GradientFlow
 
 
 def test_the_scheme_is_short_and_the_docstring_leads_to_it():

@@ -1,6 +1,7 @@
 """What `make your_data` and its notebook leave on disk."""
 
 import csv
+import re
 import shlex
 from contextlib import suppress
 from pathlib import Path
@@ -107,9 +108,27 @@ def test_the_user_s_own_files_are_spared():
     for _ in range(2):
         your_data(file="example.csv", folder=".", **DECAY)
     assert names(".") == RESULTS | {"example.csv", "links.csv"}
-    write_decay("states.csv", 1)
-    with pytest.raises(SystemExit, match="would overwrite states.csv"):
-        your_data(file="states.csv", folder=".", **DECAY)
+
+
+@pytest.mark.parametrize("name", ["parameters.csv", "states.csv", "links.csv", "example.csv"])
+def test_a_folder_is_refused_where_a_table_of_the_user_s_is_in_the_way(name):
+    write_network("ring.csv", [*"abc"])
+    Path(name).write_text("mine")
+    job = {} if name == "example.csv" else {"file": "ring.csv", "variable": "x", **NETWORK}
+    with pytest.raises(SystemExit, match=f"would overwrite {name}"):
+        your_data(folder=".", **job)
+    assert names(".") == {"ring.csv", name} and Path(name).read_text() == "mine"
+
+
+def test_the_printout_says_which_run_has_which_number(capsys):
+    for label, k in (("wild", 1), ("mutant", 2)):
+        write_decay(label, k)
+    runs = {label: pd.read_csv(label, index_col="time") for label in ("wild", "mutant")}
+    pd.concat(runs, names=["run"]).to_csv("both.csv")
+    your_data(file="both.csv", per_run=["k"], **DECAY)
+    number = re.search(r"(\d) is 'mutant'", capsys.readouterr().out)[1]
+    saved = pd.read_csv("results/both/parameters.csv", index_col="parameter")
+    assert abs(saved.loc[f"k[{number}]", "estimate"] - 2) < 0.05
 
 
 @pytest.mark.parametrize("header", ["Position (cm)", "Position"])

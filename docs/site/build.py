@@ -22,10 +22,13 @@ from companion import GUIDES, MEASURED, PAPER
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 NOT_RUN = "```{warning}\nThis notebook was not run for this copy of the site.\n```"
-NEEDS = "It needs recon and Jupyter: `pip install '.[notebooks]'` in [a clone](../index.md)."
+NEEDS = (
+    "It needs recon and Jupyter: `pip install '.[notebooks]'` in [a clone](../index.md). "
+    "Its links work from the clone's `notebooks/`."
+)
 NEEDS_COMPANION = (
-    " It also imports helpers that pip does not install: unpack "
-    "{download}`companion.zip <../downloads/companion.zip>` beside it."
+    " To run it elsewhere, unpack beside it the helpers that pip does not install: "
+    "{download}`companion.zip <../downloads/companion.zip>`."
 )
 # The files of the package that have a page, so that links to them open something readable.
 CODE = "systems", "paper/scheme", "paper/field", "kernels/integrator"

@@ -33,17 +33,23 @@ HEADING = (
 OVERVIEW = """\
 The figures of Yan, Gui, Xu and Lan, *Reconstructing dynamics of complex systems from noisy time
 series with hidden variables*, [New J. Phys. 25, 083011 (2023)](https://doi.org/10.1088/1367-2630/acd46d),
-recomputed. Each figure's main claim is tested on our own numbers.
+recomputed. The paper's *scheme* finds a system's parameters and unmeasured variables by letting
+them flow down the gradient of a cost, the misfit to the data. Each figure's main claim is tested on
+our own numbers.
 
 - By **the paper's scheme**, of {claims} claims **{printed}** hold as printed, **{changed}** need a
   change, and **{failed}** do not hold.
-- By **recon's default fit**, which has no settings to choose, **{met}** hold of the {tried} that it
-  was tested on. They include {rescued} that the scheme does not reach.
+- By **recon's default fit**, which maximises the likelihood and has no settings to choose,
+  **{met}** hold of the {tried} that it was tested on. They include {rescued} that the scheme does
+  not reach.
 
-{HOLDS}: the test passes, for the scheme with the paper's own equations and settings.
-{NEEDS}: it passes after [a stated change]({root}/docs/departures.md), such as halving the update.
-{FAILS}: it fails, with every change that we tried.
-{UNTRIED}: that method did not take this test, as where a claim is about the scheme's own settings.
+The verdicts:
+
+- {HOLDS}: the test passes; for the scheme, with the paper's own equations and settings.
+- {NEEDS}: it passes after [a stated change]({root}/docs/departures.md), such as learning at half
+  the printed rate.
+- {FAILS}: it fails, with every change that we tried.
+- {UNTRIED}: that method did not take this test, as where a claim is about the scheme's settings.
 
 | Figure | The paper's claim | The paper's scheme | recon's default fit |
 | :-: | --- | --- | --- |"""

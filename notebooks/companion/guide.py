@@ -40,6 +40,7 @@ def fit_file(given: dict[str, Any]) -> None:
     source = own_data.read(file, given["folder"], given["rename"], **arguments(recon.read))
     own_data.require_equations(equations, source.data)
     model = recon.Model(equations, **arguments(recon.Model))
+    own_data.destinations(model, source)  # a refusal should come before the wait
     fit = recon.fit(model, source.data, **arguments(recon.fit))
     print(fit)
     own_data.report(fit, source.data)

@@ -67,7 +67,9 @@ def between_samples(fit: "Fit", run: int) -> xr.Dataset:
 
 def _refined(times: Array, dosed: Array) -> Array:
     """The times, points between them, and one just after each dose, for an upright jump."""
-    parts = np.maximum(POINTS // len(times), np.where(dosed, AFTER_A_DOSE, 1))
+    # An interval's share is by its count or its length, which serves log-spaced times and gaps.
+    shares = np.maximum(1 / len(times), np.diff(times) / np.ptp(times))
+    parts = np.maximum(POINTS * shares, np.where(dosed, AFTER_A_DOSE, 1)).astype(int)
     between = [
         np.linspace(times[k], times[k + 1], parts[k], endpoint=False)
         for k in np.flatnonzero(parts > 1)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .result import Fit
 
 WIDE = 30  # the ratio from which an axis is logarithmic
+JOINED = 1 / 30  # the longest interval that a band bridges, as a share of the axis
 LONGEST_LEVEL = 6  # characters in tick labels that fit side by side
 
 
@@ -31,12 +32,14 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
             dataset = dataset.isel(node=0) if node is None else dataset.sel(node=node)
         return dataset.dropna("time", how="all") if "time" in dataset.dims else dataset
 
-    data, stderr = chosen(fit.data), chosen(fit.states_stderr)
     fitted = chosen(between_samples(fit, run))
+    data, stderr = chosen(fit.data), chosen(fit.states_stderr)
     names = [*fit.model.states, *(name for name in fit.model.outputs if name in data)]
     outliers = fit.outliers[fit.outliers["run"] == range(fit.data.sizes.get("run", 1))[run]]
     if "node" in outliers:
         outliers = outliers.loc[[label == fitted["node"].item() for label in outliers["node"]]]
+    doses = [name for name, kind in fit.model.inputs.items() if kind == "impulse"]
+    dosed = [time for dose in doses for time in data["time"].values[data[dose].fillna(0) != 0]]
     heights = [1.5] * (len(names) + 2) + [3.5] * (fit.coupling is not None)
     figure = new_figure(8, sum(heights) + 0.6)
     panels = figure.subplots(len(heights), height_ratios=heights)
@@ -51,14 +54,10 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
             ax.plot(marked["time"], marked["value"], "x", color=COLOURS[1], label="outlier")
         ax.plot(fitted["time"], fitted[name], color=COLOURS[0], lw=1, label="fit")
         if name in stderr and np.isfinite(stderr[name]).any():
-            middle = fitted[name]
-            half = 1.96 * np.interp(middle["time"], stderr["time"], stderr[name])
-            ax.fill_between(
-                middle["time"], middle - half, middle + half,
-                color=COLOURS[0], alpha=0.25, lw=0, label="95% band",
-            )  # fmt: skip
+            middle, half = xr.align(fitted[name], 1.96 * stderr[name])
+            _band(ax, middle, half, dosed)
         ax.set_ylabel(name if measured else f"{name} (hidden)")
-    for dose in (name for name, kind in fit.model.inputs.items() if kind == "impulse"):
+    for dose in doses:
         given = data[dose].dropna("time")["time"]
         axes[0].plot(
             given,
@@ -144,6 +143,18 @@ def _span(low: float, high: float) -> str:
     ratio = max(abs(low), abs(high)) / (high - low) if 0 < high - low < np.inf else 1
     digits = int(np.clip(np.log10(ratio) + 3, 4, 15))
     return f"{low:.{digits}g} to {high:.{digits}g}"
+
+
+def _band(ax: Axes, middle: xr.DataArray, half: xr.DataArray, dosed: list[float]) -> None:
+    """Errors are known at the samples alone, so only close ones with no dose between are joined."""
+    times, low, high = middle["time"].values, (middle - half).values, (middle + half).values
+    joined = (np.diff(times) <= JOINED * np.ptp(times)) & ~np.isin(times[:-1], dosed)
+    breaks = np.flatnonzero(~joined) + 1
+    style: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.25}
+    broken = np.insert([times, low, high], breaks, np.nan, axis=1)
+    ax.fill_between(broken[0], broken[1], broken[2], lw=0, label="95% band", **style)
+    alone = ~np.r_[False, joined] & ~np.r_[joined, False]
+    ax.vlines(times[alone], low[alone], high[alone], lw=4, **style)
 
 
 def _dots(ax: Axes, series: xr.DataArray, **style: Any) -> None:

@@ -24,6 +24,12 @@ from .simulation import simulate
 
 SPRING = {"x": "v", "v": "-k*x - c*v"}
 _LINK_COLUMNS = ["source", "target", "weight", "stderr"]
+# What the first line of each table holds, by which it is told from a user's file of the same name.
+_HEADINGS = {
+    "parameters.csv": "estimate,stderr,low,high,converged",
+    "states.csv": "_stderr",
+    "links.csv": ",".join(_LINK_COLUMNS),
+}
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
@@ -42,6 +48,8 @@ def or_example(file: str, equations: Any, parameters: Any, folder: str) -> tuple
     if equations is not None:
         raise ValueError("There are equations but no data; name a `file`.")
     example = _folder(Path("example"), folder) / "example.csv"
+    if folder and example.exists() and not _is_ours(example):
+        raise ValueError(f"The example would overwrite {example}. To fit that, name it as `file`.")
     example.parent.mkdir(parents=True, exist_ok=True)
     example.write_bytes(_example())
     print(f"No file was given, so this fits an example: {example}")
@@ -71,6 +79,9 @@ def read(file: str, folder: str, rename: Any, **options: Any) -> Source:
         data = data.rename(names)
     span = f"{clock[0]:g} to {clock[-1]:g} {clock.attrs.get('units', '')}".strip()
     print(f"Read {columns} at {clock.size} times, from {span}.")
+    if "run" in data.dims:
+        runs = ", ".join(f"{k} is {label!r}" for k, label in enumerate(data["run"].values.tolist()))
+        print(f"The results number the runs: {runs}.")
     for key in ("sheet", "header_row", "time_column", "run_column", "ignored", "notes"):
         if key in data.attrs:
             print(f"{key.replace('_', ' ').capitalize()}: {data.attrs[key]}")
@@ -82,6 +93,25 @@ def require_equations(equations: Any, data: xr.Dataset) -> None:
         raise ValueError(
             f"Give `equations`, such as {{'x': '-k*x'}}. The file has: {checks.listing(data)}."
         )
+
+
+def destinations(model: Model, source: Source) -> list[Path]:
+    """The files that a fit of this model will leave. They must not replace any of the user's."""
+    names = ["fit.png", "fit.nc", "parameters.csv", "states.csv"]
+    if model.coupling:
+        names.append("links.csv")
+    paths = [source.folder / name for name in names]
+    for path in filter(Path.exists, paths):
+        if path.samefile(source.file) or (path.name in _HEADINGS and not _is_ours(path)):
+            raise ValueError(f"The results would overwrite {path}; name another `folder`.")
+    return paths
+
+
+def _is_ours(table: Path) -> bool:
+    if table.name == "example.csv":
+        return table.read_bytes() == _example()
+    with table.open(encoding="utf-8", errors="replace") as lines:
+        return _HEADINGS[table.name] in lines.readline()
 
 
 def report(fit: Fit, data: xr.Dataset) -> None:
@@ -117,9 +147,8 @@ def save(fit: Fit | None, source: Source) -> list[Path]:
     }
     if fit.model.coupling:
         tables["links.csv"] = nx.to_pandas_edgelist(fit.graph()).reindex(columns=_LINK_COLUMNS)
-    paths = [source.folder / name for name in ("fit.png", "fit.nc", *tables)]
-    if any(path.exists() and path.samefile(source.file) for path in paths):
-        raise ValueError(f"The results would overwrite {source.file}; name another `folder`.")
+    paths = destinations(fit.model, source)
+    earlier = (source.folder / "fit.nc").exists()
     source.folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".draft", dir=source.folder) as draft:
         figure = fit.plot()
@@ -128,12 +157,15 @@ def save(fit: Fit | None, source: Source) -> list[Path]:
         fit.save(Path(draft, "fit.nc"))
         for name, table in tables.items():
             table.map(_as_text).rename(columns=_as_text).to_csv(Path(draft, name), index=False)
-        for path in _left_by_earlier_runs(source.folder):
-            if not path.samefile(source.file):
+        for path in (source.folder / "links.csv", source.folder / "example.csv"):
+            # Only some runs write these.
+            if earlier and path.is_file() and _is_ours(path) and not path.samefile(source.file):
                 path.unlink()
         for path in paths:
             Path(draft, path.name).replace(path)
     print(f"Wrote {', '.join(path.name for path in paths)} in {source.folder.resolve()}")
+    if earlier:
+        print("They replace the results of an earlier run.")
     return paths
 
 
@@ -141,18 +173,6 @@ def _as_text(cell: Any) -> Any:
     """A spreadsheet would run a label such as =1+1, unless an apostrophe comes first."""
     runs = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
     return f"'{cell}" if runs else cell
-
-
-def _left_by_earlier_runs(folder: Path) -> list[Path]:
-    """The tables that only some runs write. The user's own files of these names are spared."""
-    links, example = folder / "links.csv", folder / "example.csv"
-    left = []
-    if links.is_file() and (folder / "fit.nc").exists():
-        with links.open(errors="replace") as lines:
-            left += [links] * (lines.readline().strip() == ",".join(_LINK_COLUMNS))
-    if example.is_file() and example.read_bytes() == _example():
-        left.append(example)
-    return left
 
 
 def links_to(paths: list[Path]) -> str:

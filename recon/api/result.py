@@ -175,6 +175,9 @@ class Fit:
 
     def _of_run(self, run: int) -> tuple[Model, xr.Dataset, xr.Dataset]:
         """A run's model, with its constants and without noise; its data; and its parameters."""
+        runs = self.data.sizes.get("run")
+        if runs and not -runs <= run < runs:
+            raise IndexError(f"`run` is a position from 0 to {runs - 1}; got {run}.")
         recorded = self.data.isel(run=run, missing_dims="ignore")
         model = self.model
         own = {name: float(recorded[name]) for name in model.constants if name in recorded}
@@ -241,7 +244,7 @@ class Fit:
         """The data and its outliers, the states with 95% bands, the residuals and the history.
 
         It shows one `run`, and on a network one `node`. Between samples the curves follow the
-        model, with its doses, while the band's width is only interpolated.
+        model, with its doses. The band joins only close samples; lone ones get a bar.
         """
         from .figures import plot_fit
 

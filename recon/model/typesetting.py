@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 from unicodedata import normalize
 
-import sympy
 from sympy.printing.latex import greek_letters_set
 
 from .parsing import tokens
@@ -17,6 +16,9 @@ if TYPE_CHECKING:
     from .model import Model
 
 DIGITS = 4  # of an estimate
+# Those that do not look like a Latin letter.
+_GREEK = greek_letters_set - {"omicron"}
+_GREEK |= {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"}
 _JOINS = {"<": "<", ">": ">", "<=": r"\le", ">=": r"\ge"}
 _JOINS |= {"and": r"\text{ and }", "or": r"\text{ or }"}
 _FUNCTIONS = {
@@ -144,9 +146,8 @@ def _number(text: str) -> str:
 
 def _symbol(name: str) -> str:
     """With Greek letters and subscripts, but without SymPy's reading of 'kabs' as |k|."""
-    stem, *below = re.sub(r"(?<=[^\W\d_])(\d+)$", r"_\1", name).split("_")
-    stem, *below = (
-        sympy.latex(sympy.Symbol(word)) if word.lower() in greek_letters_set else word
-        for word in (stem, *below)
-    )
-    return f"{stem}_{{{' '.join(below)}}}" if below else stem
+    words = re.sub(r"(?<=[^\W\d_])(\d+)$", r"_\1", name).split("_")
+    if not all(words):
+        return name.replace("_", r"\_")
+    stem, *below = (f"\\{word}" if word in _GREEK else word for word in words)
+    return f"{stem}_{{{','.join(below)}}}" if below else stem

@@ -13,7 +13,7 @@ from ..problem.noise import Noise
 from ..problem.problem import Problem
 from ..problem.validation import validate
 from ..util.checks import Array
-from .learner import hidden_states
+from .learner import hidden_states, learning_rates
 
 
 class Field:
@@ -53,6 +53,11 @@ class Field:
         for row, i, j in zip(self.problem.index.link, links.target, links.source, strict=True):
             of_p[row] += f"[{nodes[i]}, {nodes[j]}]"
         return [*of_X[self.hidden].tolist(), *of_p]
+
+    def rates(self, gamma: Any) -> list[Array]:
+        """Those of p, and those of the corrections."""
+        rates = learning_rates(gamma, self.problem, len(self.first_y))
+        return np.split(rates, [len(self.first_p)])
 
     def __call__(
         self, sample: int, t: float, x: Array, y: Array, p: Array

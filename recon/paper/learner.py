@@ -30,9 +30,7 @@ class Learner:
         self.problem, self.method, self.done = problem, method, 0
         self.is_hidden = hidden_states(problem)
         h = int(self.is_hidden.sum())
-        self.gamma = _rates(
-            method.gamma, problem, [*problem.coefficients.name, *["correction"] * h]
-        )
+        self.gamma = learning_rates(method.gamma, problem, h)
         reach = method._reach(bool(self.is_hidden.all(axis=1).any()))
         self.layout = lay_out(problem, self.is_hidden, reach)
         self.unknowns = slice(h, h + len(problem.coefficients.name))
@@ -147,7 +145,9 @@ def hidden_states(problem: Problem) -> Array:
     return hidden[:, :n]
 
 
-def _rates(gamma: Any, problem: Problem, names: list[str]) -> Array:
+def learning_rates(gamma: Any, problem: Problem, corrections: int) -> Array:
+    """One for each parameter and link, and then for each correction."""
+    names = [*problem.coefficients.name, *["correction"] * corrections]
     groups = [*problem.model.parameters, "coupling", "correction", "default"]
     given = checks.mapping(
         gamma if isinstance(gamma, Mapping) else {"default": gamma}, "gamma", groups

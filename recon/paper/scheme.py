@@ -28,6 +28,7 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from ..model import Model
+from ..problem.free_run import BlowUpError
 from ..util.checks import Array
 from ..util.progress import progress_bar
 from .field import Field
@@ -50,7 +51,7 @@ class Variables(NamedTuple):
 
 
 def learn(
-    model: Model, data: Any, alpha: float, gamma: float, beta: float = 1.0, graph: Any = None
+    model: Model, data: Any, alpha: float, gamma: Any, beta: float = 1.0, graph: Any = None
 ) -> pd.DataFrame:
     """The hidden states and the estimates at each sample of one recording.
 
@@ -59,6 +60,7 @@ def learn(
     GradientFlow(alpha, gamma, beta)  # which refuses bad settings
     field = Field(model, data, graph)
     o, h = field.observed, field.hidden  # places in X
+    gamma_p, gamma_e = field.rates(gamma)  # all alike, unless `gamma` is a dict
     x = CubicSpline(field.times, field.x)
     x_dot = x.derivative()
 
@@ -82,8 +84,8 @@ def learn(
             dy_dp=dFh_dy @ dy_dp + dF_dp[h] - alpha * dy_dp,
             dy_de=dFh_dy @ dy_de + np.eye(len(y)) - alpha * dy_de,
             # (8): downhill. The paper prints a further factor 2, which (6) holds already.
-            p=-gamma * H,
-            e=-gamma * E,
+            p=-gamma_p * H,
+            e=-gamma_e * E,
             # (9): the fading integrals of (6), as differential equations.
             H=-alpha * H + H1,
             E=-alpha * E + E1,
@@ -101,11 +103,17 @@ def learn(
         E=np.zeros(n_e),
     )
     rows = [np.r_[now.y, now.p]]
-    with progress_bar("the paper's scheme", len(field.times) - 1, True) as bar:
+    bar = progress_bar("the paper's scheme", len(field.times) - 1, True)
+    with bar, np.errstate(all="ignore"):
         for sample, step in enumerate(np.diff(field.times)):
             now = runge_kutta(partial(equations, sample), field.times[sample], now, step)
             now = now._replace(p=np.clip(now.p, *field.bounds))  # the paper has no bounds
             rows.append(np.r_[now.y, now.p])
+            if not np.isfinite(rows[-1]).all():
+                raise BlowUpError(
+                    f"The scheme blew up after t = {field.times[sample]:g}. Lower `gamma`, or use "
+                    "`recon.GradientFlow`, which can take several steps between two samples."
+                )
             bar.update()
     return pd.DataFrame(rows, pd.Index(field.times, name="time"), field.names)
 
