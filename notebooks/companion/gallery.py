@@ -43,13 +43,11 @@ our own numbers.
   **{met}** hold of the {tried} that it was tested on. They include {rescued} that the scheme does
   not reach.
 
-The verdicts:
-
-- {HOLDS}: the test passes; for the scheme, with the paper's own equations and settings.
-- {NEEDS}: it passes after [a stated change]({root}/docs/departures.md), such as learning at half
-  the printed rate.
-- {FAILS}: it fails, with every change that we tried.
-- {UNTRIED}: that method did not take this test, as where a claim is about the scheme's settings.
+{HOLDS}: the test passes; for the scheme, with the paper's own equations and settings.<br>
+{NEEDS}: it passes after [a stated change]({root}/docs/departures.md), such as learning at half
+the printed rate.<br>
+{FAILS}: it fails, with every change that we tried.<br>
+{UNTRIED}: that method did not take this test, as where a claim is about the scheme's settings.
 
 | Figure | The paper's claim | The paper's scheme | recon's default fit |
 | :-: | --- | --- | --- |"""
