@@ -16,8 +16,6 @@ from playwright.sync_api import expect
 
 ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted(path.name for path in ROOT.glob("notebooks/*.py"))
-# The tab in front. The others stay in the page, hidden.
-FRONT = ".jp-MainAreaWidget:not(.lm-mod-hidden)"
 
 
 def git(folder, *arguments):
@@ -77,7 +75,12 @@ def address(clone, tmp_path_factory):
 class Lab:
     def __init__(self, page):
         self.page = page
-        self.front = page.locator(FRONT)
+
+    @property
+    def front(self):
+        """The tab in front. The others stay in the page, hidden."""
+        name = self.page.evaluate("jupyterapp.shell.currentWidget.id")
+        return self.page.locator(f'[id="{name}"]')
 
     def command(self, name, **arguments):
         script = "async ([name, given]) => { await jupyterapp.commands.execute(name, given) }"
@@ -101,6 +104,14 @@ class Lab:
                 && content.model.getMetadata("language_info")?.version;
         }""")
 
+    def close(self, path):
+        self.open(path)
+        self.page.evaluate("""async () => {
+            const tab = jupyterapp.shell.currentWidget;
+            await tab.sessionContext.shutdown();
+            tab.dispose();
+        }""")
+
     def close_all(self):
         self.page.evaluate("""async () => {
             for (const tab of [...jupyterapp.shell.widgets("main")]) tab.dispose();
@@ -111,6 +122,7 @@ class Lab:
         """In a new notebook. Returns each cell's outputs."""
         self.close_all()
         self.command("notebook:create-new", cwd="notebooks", kernelName="python3")
+        self.page.wait_for_function("jupyterapp.shell.currentWidget?.context?.isReady")
         self.wait_for_kernel()
         script = """cells => {
             const model = jupyterapp.shell.currentWidget.content.model.sharedModel;
@@ -173,7 +185,6 @@ def links_of(path):
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_a_notebook_saves_unchanged_and_its_links_open(lab, clone, name):
     source = clone / "notebooks" / name
-    lab.close_all()
     lab.open(f"notebooks/{name}")
     lab.wait_for_kernel()
     before = source.stat().st_mtime_ns
@@ -204,6 +215,8 @@ def test_a_notebook_saves_unchanged_and_its_links_open(lab, clone, name):
         else:
             expect(lab.front.locator(".jp-FileEditor")).to_be_visible()
         expect(lab.page.locator(".jp-Dialog")).to_have_count(0)
+    # What it led to stays open, since starting kernels takes most of the time.
+    lab.close(f"notebooks/{name}")
 
 
 def test_helpers_open_as_text(lab):
