@@ -52,7 +52,8 @@ def main(assignments: str) -> None:
     matplotlib.use("Agg")
     warnings.simplefilter("ignore", recon.ConvergenceWarning)  # the printed fit repeats it
     try:
-        given = parameters.parse(shlex.split(assignments), verbatim=["file", "folder"])
+        text = [name for name, value in DEFAULTS.items() if isinstance(value, str)]
+        given = parameters.parse(shlex.split(assignments), verbatim=text)
         parameters.check(given, [DEFAULTS])
         fit_file(DEFAULTS | given)
     except (ValueError, TypeError, OSError) as error:
@@ -60,4 +61,4 @@ def main(assignments: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[-1])
+    main(sys.argv[-1])  # a notebook's path may come first, as earlier releases took one

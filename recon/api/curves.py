@@ -26,21 +26,9 @@ def between_samples(fit: "Fit", run: int) -> xr.Dataset:
     estimated = fit.states.assign(fit.outputs).isel(run=run, missing_dims="ignore")
     estimated = estimated.dropna("time", how="all")
     times = estimated["time"].values
-    weights = np.zeros(0) if fit.coupling is None else fit.coupling.values
-    if len(times) < 2 or not np.isfinite(weights).all():
+    if len(times) < 2 or (fit.coupling is not None and not np.isfinite(fit.coupling).all()):
         return estimated
     links = graphs.weighted(fit.coupling, model._layers)
-
-    def stacked(dataset: xr.Dataset, names: list[str]) -> Array:
-        """Over (node, name), after any time."""
-        shape = [dataset.sizes.get("time", 1), links.nodes, len(names)]
-        result = np.empty(shape)
-        for k, name in enumerate(names):
-            result[..., k] = dataset[name].values.reshape(shape[0], -1)
-        return result
-
-    states = stacked(estimated, list(model.states))
-    p = stacked(parameters, list(model.parameters))[0]
     inputs = experiments.read_inputs(model.inputs, recorded, times, links.labels)
     doses = np.count_nonzero(inputs[:-1, :, model._compiled.impulses], axis=(1, 2))
     grid = _refined(times, doses > 0)
@@ -48,8 +36,9 @@ def between_samples(fit: "Fit", run: int) -> xr.Dataset:
         return estimated
     inputs = experiments.read_inputs(model.inputs, recorded, grid, links.labels)
     rows = np.searchsorted(grid, times)
-    path = np.empty((len(grid), *states.shape[1:]))
-    path[rows] = states
+    p = _stacked(parameters, list(model.parameters), links.nodes)[0]
+    path = np.empty((len(grid), links.nodes, len(model.states)))
+    path[rows] = _stacked(estimated, list(model.states), links.nodes)
     for first, last in pairwise(rows):
         if last > first + 1:
             part = slice(first, last + 1)
@@ -63,6 +52,14 @@ def between_samples(fit: "Fit", run: int) -> xr.Dataset:
     values = observe(model, experiments.drive(grid, inputs), p, path)
     named = {k: links.labelled(values[..., c], ["time"]) for c, k in enumerate(model._observables)}
     return xr.Dataset(named, {"time": grid})
+
+
+def _stacked(dataset: xr.Dataset, names: list[str], nodes: int) -> Array:
+    """Over (time, node, name). What does not vary in time gets one row."""
+    result = np.empty((dataset.sizes.get("time", 1), nodes, len(names)))
+    for k, name in enumerate(names):
+        result[..., k] = dataset[name].values.reshape(len(result), -1)
+    return result
 
 
 def _refined(times: Array, dosed: Array) -> Array:

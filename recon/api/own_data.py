@@ -156,7 +156,9 @@ def save(fit: Fit | None, source: Source) -> list[Path]:
         figure.savefig(Path(draft, "fit.png"), dpi=150)
         fit.save(Path(draft, "fit.nc"))
         for name, table in tables.items():
-            table.map(_as_text).rename(columns=_as_text).to_csv(Path(draft, name), index=False)
+            labels = table.select_dtypes(exclude="number").columns
+            table[labels] = table[labels].map(_as_text)
+            table.rename(columns=_as_text).to_csv(Path(draft, name), index=False)
         for path in (source.folder / "links.csv", source.folder / "example.csv"):
             # Only some runs write these.
             if earlier and path.is_file() and _is_ours(path) and not path.samefile(source.file):
