@@ -1,5 +1,7 @@
 """Doses, switches and pulses, against closed forms."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,8 @@ from scipy.optimize import curve_fit
 
 import recon
 from experiments import table
-from recon.problem.segment import Segment, Tuning
+from recon.inference.filtering import Filter
+from recon.problem.segment import Segment
 
 DOSED = recon.Model({"x": "dose - k*x"}, {"k": 0.5}, inputs={"dose": "impulse"}, initial={"x": 0})
 
@@ -116,17 +119,16 @@ def test_sensitivities_agree_with_finite_differences(equation):
     )  # fmt: skip
     times, doses = np.arange(6.0), np.array([[1.0], [0], [0], [2], [0], [0]])
     stretch = Segment(model, times, np.zeros((6, 2)), doses, np.arange(2), np.arange(3))
-    rest = np.array([0, 0, 1, 1.0]), Tuning(np.ones(2), np.zeros(2), 1e-11)
+    run = partial(Filter(np.ones(2), 1e-11).run, stretch, variances=np.array([0, 0, 1, 1.0]))
     columns = np.r_[0.5, 0, list(model.parameters.values())]
     varied = [0, 2, 3, 4]
     differences = [
-        (stretch.filter(columns - step, *rest).v - stretch.filter(columns + step, *rest).v) / 2e-5
-        for step in 1e-5 * np.eye(5)[varied]
+        (run(columns - step).v - run(columns + step).v) / 2e-5 for step in 1e-5 * np.eye(5)[varied]
     ]
-    out = stretch.filter(columns, *rest)
+    out = run(columns)
     np.testing.assert_allclose(out.jacobian.T[varied], differences, atol=1e-6)
-    run = recon.simulate(model, times, initial={"x": 0.5}, inputs={"dose": doses[:, 0]})
-    np.testing.assert_allclose(-out.v[::2], run.x, atol=1e-7)
+    free = recon.simulate(model, times, initial={"x": 0.5}, inputs={"dose": doses[:, 0]})
+    np.testing.assert_allclose(-out.v[::2], free.x, atol=1e-7)
 
 
 @pytest.mark.parametrize(

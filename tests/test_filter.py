@@ -1,5 +1,7 @@
 """The filter and smoother, against plain NumPy, Gaussian conditioning and finite differences."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import reference_filter
@@ -11,11 +13,12 @@ from zoo import lorenz_run
 
 import recon
 from recon.api.arguments import make_problem
+from recon.inference.filtering import Filter
 from recon.inference.likelihood import Iterate
 from recon.kernels.lanes import padded
 from recon.methods.default.groups import Network
 from recon.problem.forecasts import Forecasts
-from recon.problem.segment import Segment, Tuning
+from recon.problem.segment import Segment
 
 
 def segment(model, times, values, **more):
@@ -48,9 +51,9 @@ def test_the_kernel_is_the_reference_filter(seed, specialised):
     values = np.where(rng.random((25, 4)) < 0.6, np.nan, run.to_dataarray().T)
     x, variance, q, r = (rng.uniform(0.5, 1.5, size) for size in (3, 3, 3, 4))
     expected = reference_filter.run(f, h, times, values, x, p, np.diag(variance), q, r)
-    found = segment(model, times, values, specialised=specialised).smooth(
-        np.r_[x, p], np.r_[q, r], Tuning(np.ones(3), variance, 1e-12), errors=True
-    )
+    stretch = segment(model, times, values, specialised=specialised)
+    engine = Filter(np.ones(3), 1e-12, initial_variance=variance)
+    found = engine.smoothed(stretch, np.r_[x, p], np.r_[q, r], errors=True)
     out = found.forecasts
     # The kernel integrates the noise to second order in its steps.
     for ours, theirs in zip([out.v, out.variance, out.jacobian, *found[:2]], expected, strict=True):
@@ -83,8 +86,10 @@ def test_a_linear_system_matches_gaussian_conditioning():
     gain = joint[:, seen] @ np.linalg.inv(observed)
 
     stretch = segment(model, times, values)
-    arguments = np.r_[start, 2, 0.3], np.r_[q, r], Tuning(np.ones(2), doubt, 1e-9, 0)
-    out, smoothed = stretch.filter(*arguments), stretch.smooth(*arguments, errors=True)
+    engine = Filter(np.ones(2), 1e-9, initial_variance=doubt)
+    arguments = stretch, np.r_[start, 2, 0.3], np.r_[q, r]
+    out = engine.run(*arguments)
+    smoothed = engine.smoothed(*arguments, errors=True)
     likelihood = -np.sum(out.v**2 / out.variance + np.log(2 * np.pi * out.variance)) / 2
     exact = multivariate_normal(mean[seen], observed).logpdf(values.ravel()[seen])
     np.testing.assert_allclose(likelihood, exact, rtol=1e-4)
@@ -107,12 +112,11 @@ def test_sensitivities_agree_with_finite_differences():
     values[:, [1, 9]] = 0
     stretch = segment(model, np.linspace(0, 1, 12), values)
     columns = np.r_[np.linspace(0.5, 1.5, 9), list(guesses.values())]
-    rest = np.r_[np.zeros(9), np.ones(10)], Tuning(np.ones(9), np.zeros(9), 1e-11, 0)
+    run = partial(Filter(np.ones(9), 1e-11).run, stretch, variances=np.r_[[0] * 9, [1.0] * 10])
     differences = [
-        (stretch.filter(columns - step, *rest).v - stretch.filter(columns + step, *rest).v) / 2e-6
-        for step in 1e-6 * np.eye(14)
+        (run(columns - step).v - run(columns + step).v) / 2e-6 for step in 1e-6 * np.eye(14)
     ]
-    np.testing.assert_allclose(stretch.filter(columns, *rest).jacobian.T, differences, atol=1e-6)
+    np.testing.assert_allclose(run(columns).jacobian.T, differences, atol=1e-6)
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)
@@ -128,14 +132,11 @@ def test_normal_equations_equal_numpys(count, columns):
 def test_a_pass_of_the_smoother_stands_in_for_the_filters():
     run = lorenz_run(samples=60, dt=0.1)
     net = Network(make_problem(recon.systems.lorenz(), run[["x"]]))
-    part, z = (
-        net.parts(net.groups[0], np.zeros(0, int))[0],
-        np.r_[10, 28, 2.6, run.isel(time=0).to_dataarray()],
-    )
-    plain = Iterate(part, z, np.ones(6), Tuning(np.ones(3), np.zeros(3), 1e-8))
-    smoothed, louder = plain.moved().in_detail(), plain.moved(levels=4 * plain.levels)
+    z = np.r_[10, 28, 2.6, run.isel(time=0).to_dataarray()]
+    plain = Iterate(net.only, z, np.ones((1, 6)), Filter(np.ones(3), 1e-8))
+    smoothed, louder = plain.moved().in_detail(), plain.moved(variances=4 * plain.variances)
     assert (smoothed.cost, smoothed.steps) == (plain.cost, plain.steps)
     assert plain.steps > 5
     np.testing.assert_allclose(
-        smoothed.scaled(4).detailed[0].variance, louder.detailed[0].variance, rtol=1e-8
+        smoothed.scaled(np.array([4])).detailed[0].variance, louder.detailed[0].variance, rtol=1e-8
     )

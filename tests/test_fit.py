@@ -60,13 +60,12 @@ def test_noise_levels_are_estimated_or_kept():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_giving_the_noise_leads_to_the_trajectory_that_the_search_finds(seed, monkeypatch):
+def test_giving_the_noise_leads_to_the_trajectory_that_the_search_finds(seed):
     data = lorenz_run(seed, measurement_noise=0.4)[["x"]]
     noise = {"process_noise": 0, "measurement_noise": 0.4}
     direct = recon.fit(recon.systems.lorenz(), data, **noise)
-    monkeypatch.setattr("recon.methods.default.single._straight_to_trajectory", lambda *_: None)
-    searched = recon.fit(recon.systems.lorenz(), data, **noise)
-    assert direct.converged and len(direct.history.step) != len(searched.history.step)
+    searched = recon.fit(recon.systems.lorenz(), data)
+    assert direct.converged and not searched.process_noise.to_dataarray().any()
     assert np.abs(scores(direct) - scores(searched)).max() < 0.1
 
 

@@ -14,7 +14,6 @@ from scipy.integrate import solve_ivp
 
 import recon
 from recon.inference import selection, shrinkage
-from recon.methods.default import joint
 
 TWO = recon.systems.kuramoto().replace(
     coupling={"theta": {"sin": "sin(theta_j - theta)", "cos": "cos(theta_j - theta)"}}
@@ -61,7 +60,7 @@ def test_noisy_sources_get_the_joint_filter_or_a_warning(monkeypatch):
     truth = networks.short_runs(1, nodes=4, runs=2, samples=500)
     fit = recon.fit(LINEAR, truth.run, **LINEAR_NOISE)
     assert fit.converged and recon.metrics.precision_recall(fit, truth.coupling)[0] == 1
-    monkeypatch.setattr(joint, "MOST_WORK", 0)
+    monkeypatch.setattr("recon.problem.route.MOST_JOINT_WORK", 0)
     with pytest.warns(recon.ConvergenceWarning, match="links cannot be trusted"):
         assert "sources_uncertain" in codes(recon.fit(LINEAR, truth.run, **LINEAR_NOISE))
 

@@ -9,10 +9,10 @@ from zoo import LORENZ, lorenz_run, scores
 import recon
 from experiments import EPIDEMIC, NOISES, epidemic, table
 from recon.api.arguments import make_problem
+from recon.inference.filtering import Filter
 from recon.inference.likelihood import Iterate
 from recon.inference.objectives import restricted_likelihood
 from recon.methods.default.groups import Network
-from recon.problem.segment import Tuning
 
 TIMES = np.linspace(0, 8, 60)
 DECAY = recon.Model({"x": "-k*x"}, {"k": 1, "x0": 100}, initial={"x": "x0"})
@@ -95,16 +95,15 @@ def test_the_score_agrees_with_finite_differences(family, formula):
             model, table(TIMES, x=drawn(family)), measurement_noise=formula and {"x": formula}
         )
     )
-    part = net.parts(net.groups[0], np.zeros(0, int))[0]
     z = np.array([0.55, 180, 0.7, 1] if formula else [0.55, 180, 1])
-    levels = np.array([0, max(LEVELS[family] ** 2, 1e-14)])
-    at = Iterate(part, z, levels, Tuning(np.ones(1), np.zeros(1), 1e-10))
+    variances = np.array([[0, max(LEVELS[family] ** 2, 1e-14)]])
+    at = Iterate(net.only, z, variances, Filter(np.ones(1), 1e-10))
     for j, step in enumerate(1e-5 * np.diag(z)[:-1]):
         slope = (at.moved(z=z - step).cost - at.moved(z=z + step).cost) / (4 * step[j])
         assert at.normal[1][j] == pytest.approx(slope, rel=1e-4)
         assert restricted_likelihood(at, True).score[j] == pytest.approx(slope, rel=1e-3)
-    low, high = (at.moved(levels=levels * np.exp(change)).cost for change in (-1e-4, 1e-4))
-    assert at.passes[0].terms.dispersion_score.sum() == pytest.approx(
+    low, high = (at.moved(variances=variances * np.exp(change)).cost for change in (-1e-4, 1e-4))
+    assert at.evaluation.term("dispersion_score").sum() == pytest.approx(
         (low - high) / 4e-4, 1e-4, 1e-5
     )
 
@@ -285,7 +284,7 @@ def test_a_network_of_counts():
 def test_bad_samples_are_named_before_any_kernel_runs(
     family, column, value, formula, message, monkeypatch
 ):
-    monkeypatch.setattr("recon.problem.segment.filter_kernel", None)
+    monkeypatch.setattr("recon.inference.filtering.filter_kernel", None)
     runs = [table(np.arange(5.0), x=[9, 7, 5, 3, np.nan], sd=[1, 1, 1, 1, np.nan]) for _ in "ab"]
     runs[1].loc[2.0, column] = value
     with pytest.raises(ValueError, match=message):

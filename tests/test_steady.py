@@ -166,7 +166,7 @@ def test_shooting_and_its_derivatives_against_scipy(k, stiffness, late):
         return y
 
     shooter = Shooter(STIFF, [Run(times, np.c_[1 + times, [0, 2, 0]], ())])
-    found = shooter.shoot(p[None], work=shooter.work(True))
+    found = shooter.shoot(p[None], slopes=True)
     np.testing.assert_allclose(found.x[-1], last(p), rtol=1e-6)
     changes = [(last(p + d) - last(p - d)) / 2e-4 for d in 1e-4 * np.diag(p)]
     np.testing.assert_allclose(found.S[-1, :, :5] * p, np.transpose(changes), rtol=1e-3, atol=2e-4)

@@ -10,10 +10,10 @@ from test_filter import segment
 
 import recon
 from experiments import DEVIATIONS, RATES, ROBERTSON, robertson, robertson_table
+from recon.inference.filtering import _NO_SOURCES, Filter
 from recon.kernels import integrator, rosenbrock
 from recon.kernels.interface import bare, call
 from recon.model.filter_code import filter_kernel
-from recon.problem.segment import _NO_SOURCES, Tuning
 
 
 @numba.njit
@@ -71,9 +71,7 @@ def test_a_stiff_network_agrees_with_the_matrix_exponential():
 def test_sensitivities_agree_with_finite_differences_of_radau():
     times = np.r_[0, np.geomspace(1e-3, 1e5, 9)]
     stretch, scale = segment(ROBERTSON, times, np.zeros((10, 3))), np.array([1, 1e-5, 1])
-    out = stretch.filter(
-        np.r_[1, 0, 0, RATES], np.r_[0, 0, 0, 1, 1, 1.0], Tuning(scale, 0 * scale, 1e-8)
-    )
+    out = Filter(scale, 1e-8).run(stretch, np.r_[1, 0, 0, RATES], np.r_[0, 0, 0, 1, 1, 1.0])
     assert stretch.stiff and out.steps < 500
     for j, change in enumerate(1e-4 * np.diag(RATES)):
         up, down = (robertson(times, RATES + s * change, "Radau", 1e-10, 1e-18) for s in (1, -1))
@@ -85,9 +83,8 @@ def test_process_noise_reaches_the_slow_state_and_not_the_fast():
     model = recon.Model({"x": "y - k*x", "y": "-1e7*(y - x/2)"}, {"k": 1})
     times, values = np.arange(40) * 0.25, np.full((40, 2), np.nan)
     values[-1, 0], q = 0, np.array([0.3, 1.0])
-    out = segment(model, times, values).filter(
-        np.array([1, 0.5, 1]), np.r_[q, 1e-9, 1], Tuning(np.ones(2), np.zeros(2), 1e-6)
-    )
+    stretch = segment(model, times, values)
+    out = Filter(np.ones(2), 1e-6).run(stretch, np.array([1, 0.5, 1]), np.r_[q, 1e-9, 1])
     steady = solve_continuous_lyapunov([[-1, 1], [5e6, -1e7]], -np.diag(q))
     assert out.steps < 200 and out.variance[0] == pytest.approx(steady[0, 0], rel=0.01)
 

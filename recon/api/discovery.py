@@ -9,12 +9,13 @@ import numpy as np
 
 from ..inference.estimate import unfitted
 from ..inference.findings import FATAL, OTHER, Finding
-from ..inference.optimiser import FAILURES
 from ..methods import default
 from ..methods.terms import Chosen, choose
 from ..model import Model, library
 from ..model.library import Term
+from ..problem.fallbacks import FAILURES
 from ..problem.problem import Problem, TooFewSamples
+from ..problem.route import route
 from ..problem.unknowns import Start
 from ..util import refusals
 from ..util.checks import Array
@@ -71,13 +72,13 @@ def discover(
     with np.errstate(all="ignore"), one_blas_thread():
         new = library.distinct(model, offered, _points(problem))
         seen = [model._observables[k] for k in np.flatnonzero(problem.counts.sum(axis=0))]
-        outset = library.outset(model, new, seen)
-        problem = problem_of(library.extended(model, dict(zip(new, outset.guesses, strict=True))))
+        first = library.first_terms(model, new, seen)
+        problem = problem_of(library.extended(model, dict(zip(new, first.guesses, strict=True))))
         try:
             with progress_bar("terms", None, progress, "steps") as bar:
-                chosen = choose(problem, outset, bar.update)
+                chosen = choose(problem, first, bar.update)
         except FAILURES as error:
-            fit = assemble(problem, unfitted(problem, diverged=str(error)), None)
+            fit = assemble(problem, unfitted(problem, diverged=str(error)), None, route(problem))
             fit = replace(fit, _terms=tuple((*term[:2], np.nan, np.nan, False) for term in new))
         else:
             typical = np.nanmedian(chosen.values[0, :, -len(new) :], axis=0)
@@ -88,7 +89,7 @@ def discover(
             used = np.r_[[name not in idle for name in model.parameters], chosen.kept].astype(bool)
             start = Start(chosen.values[..., used], np.nan * problem.index.link, chosen.states)
             problem = replace(problem_of(library.without(sparse, idle)), start=start)
-            fit = assemble(problem, default.estimate(problem), None, hidden_nodes=0)
+            fit = assemble(problem, default.estimate(problem), None, route(problem), hidden_nodes=0)
             fit = _with_terms(fit, new, chosen, [term for term in offered if term not in new])
     if not fit.converged:
         warnings.warn(fit.message, ConvergenceWarning, stacklevel=2)

@@ -12,6 +12,7 @@ from ..model import Model
 from ..paper.batch import learn
 from ..paper.method import GradientFlow
 from ..problem.problem import Problem
+from ..problem.route import Route, route
 from ..util import refusals
 from ..util.parallel import one_blas_thread
 from .arguments import counts_hidden_nodes, make_problem, read_start, read_starts, require_method
@@ -81,20 +82,21 @@ def fit(
     settings: dict[str, Any] = {"hidden_nodes": "auto" if more else count}
     settings |= {"starts": problem.starts} if problem.starts else {}
     with np.errstate(all="ignore"), one_blas_thread():
+        way = route(problem, method is not None, more)
         if method is not None:
             found = learn(method, problem)
         else:
-            problem, found = _by_default(problem, more)
-        result = assemble(problem, found, method, **settings)
+            problem, found = _by_default(problem, way, more)
+        result = assemble(problem, found, method, way, **settings)
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
 
 
-def _by_default(problem: Problem, more: bool) -> tuple[Problem, Estimate]:
+def _by_default(problem: Problem, way: Route, more: bool) -> tuple[Problem, Estimate]:
     """Its code loads on first use, so that the paper's scheme stands without it."""
     from ..methods import default, hidden
 
-    if more or not problem.measured.all():
+    if way is Route.HIDDEN:
         return hidden.estimate(problem, more)
     return problem, hidden.checked(problem, default.estimate(problem))

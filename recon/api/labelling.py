@@ -15,7 +15,7 @@ from ..paper.method import GradientFlow
 from ..problem.free_run import observe
 from ..problem.problem import Problem
 from ..util.checks import Array
-from .result import Fit, entry_labels
+from .result import Fit
 
 
 @lru_cache(64)
@@ -30,6 +30,7 @@ class _Axes:
     def __init__(self, problem: Problem) -> None:
         self.model, self.links, self.runs = problem.model, problem.links, problem.experiments
         self.node = {} if self.links.labels is None else {"node": self.links.labels}
+        self.labels = problem.labels
         self.run = {"run": np.arange(len(self.runs))}
         self.simple = len(self.runs) == 1 and not self.runs[0].replicated
         self.times = (
@@ -94,6 +95,12 @@ class _Axes:
         array = array if self.model.per_run else array[..., 0, :, :]
         return self.dataset(frame, list(self.model.parameters), array, **more)
 
+    def covariance(self, by_node: Array) -> xr.DataArray:
+        pairs = _pairs(*self.labels)
+        if not self.node:
+            return xr.DataArray(by_node[0], pairs, ("parameter", "other"))
+        return xr.DataArray(by_node, pairs.assign(self.node), ("node", "parameter", "other"))
+
     def matrix(self, values: Array, dims: Sequence[str] = ()) -> xr.DataArray | None:
         if not self.node:
             return None
@@ -126,7 +133,7 @@ def _outliers(problem: Problem, remarks: Remarks) -> tuple[tuple[Any, ...], ...]
     names, links = problem.model._observables, problem.links
     return tuple(
         (s.experiment, names[s.channel], s.time, s.value, *links.named(np.array([s.node])))
-        for s in sorted(remarks.outliers, key=lambda s: (s.experiment, s.time, s))
+        for s in sorted(remarks.contradicted, key=lambda s: (s.experiment, s.time, s))
     )
 
 
@@ -139,10 +146,11 @@ def _findings(problem: Problem, found: Estimate, method: GradientFlow | None) ->
 
 
 def assemble(
-    problem: Problem, found: Estimate, method: GradientFlow | None, **settings: Any
+    problem: Problem, found: Estimate, method: GradientFlow | None, route: str, **settings: Any
 ) -> Fit:
     model, links, runs, axes = problem.model, problem.links, problem.experiments, _Axes(problem)
-    (index, link, _), observables = problem.index, model._observables
+    index, link, *_ = problem.index
+    observables = model._observables
     stderr = np.full(len(found.values), np.nan) if found.stderr is None else found.stderr
     measured = [observables[k] for k in np.flatnonzero(problem.counts.sum(axis=0))]
     (steps, trail, cost), fitted = found.history, []
@@ -150,18 +158,15 @@ def assemble(
         own = model._with_constants(run.constants)
         fitted.append(observe(own, drive(run.times, run.inputs), found.values[rows], states))
     residuals = found.residuals or [run.values - x for run, x in zip(runs, fitted, strict=True)]
-    parameters, covariance = axes.parameters(found.values[index]), None
+    parameters = axes.parameters(found.values[index])
     history = axes.parameters(trail[:, index], steps, cost=("step", cost))
     if axes.node:
         history["coupling"] = axes.matrix(trail[:, link], ["step"])
-    if found.covariance is not None:
-        labels = [label for k, v in parameters.items() for label in entry_labels(str(k), v)]
-        covariance = xr.DataArray(found.covariance, _pairs(*labels), ("parameter", "other"))
     settings = {"method": method and method._arguments()} | settings | problem.noise.settings()
     every_link = len(links.source) == links.nodes * (links.nodes - 1)
     settings["graph"] = None if every_link else np.c_[links.source, links.target].tolist()
     findings = _findings(problem, found, method)
-    process, measurement = problem.noise.reported(found.levels)
+    process, measurement = problem.noise.reported(found.variances)
     unfixed = [f.names for f in findings if f.code in ("unidentifiable", "links_unresolved")]
     return Fit(
         model=model,
@@ -169,7 +174,7 @@ def assemble(
         settings=settings | {"symmetric": problem.symmetric},
         parameters=parameters,
         stderr=axes.parameters(stderr[index]),
-        covariance=covariance,
+        covariance=None if found.covariance is None else axes.covariance(found.covariance),
         coupling=axes.matrix(found.values[link]),
         coupling_stderr=axes.matrix(stderr[link]),
         states=axes.series(model.states, found.states),
@@ -185,6 +190,8 @@ def assemble(
         unidentifiable=[name for names in unfixed for name in names],
         findings=tuple(findings),
         log_likelihood=found.log_likelihood,
+        route=(str(route), *sorted(problem.fallbacks)),
+        _optimum={"engines": found.engines, "joint": found.joint},
         _alternatives=tuple(tuple(values.tolist()) for values in found.remarks.alternatives),
         _outliers=_outliers(problem, found.remarks),
         _layer_correlation=None

@@ -11,11 +11,12 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from ..inference.landscape import Landscape
-from ..methods.default.groups import Network
+from ..inference.shooting import Shooting
 from ..model import Model
 from ..problem.free_run import BlowUpError
-from ..problem.shooting import IntegrationError
+from ..problem.segment import Segment
+from ..problem.shooting import EXACT, IntegrationError
+from ..problem.subproblem import Subproblem, data_scales
 from ..util import checks
 from .arguments import make_problem
 from .fitting import fit
@@ -50,13 +51,14 @@ class PetabProblem:
             f"{len(self._rows)} measurements in {len(self.data)} runs)"
         )
 
-    def _landscape(self, model: Model) -> Landscape:
-        net = Network(make_problem(model, self.data, None, False, 0, self.measurement_noise))
-        return Landscape(net.parts(net.groups[0], net.groups[0].links)[0])
+    def _subproblem(self, model: Model) -> Subproblem:
+        problem = make_problem(model, self.data, None, False, 0, self.measurement_noise)
+        segments = [Segment.of(problem, k, 0) for k in range(len(self.data))]
+        return Subproblem(problem, problem.unknowns, segments, data_scales(segments))
 
     @cached_property
-    def _usual(self) -> Landscape:
-        return self._landscape(self.model)
+    def _usual(self) -> Subproblem:
+        return self._subproblem(self.model)
 
     def _forecasts(self, parameters: Any) -> tuple[np.ndarray, np.ndarray]:
         model = self.model
@@ -70,14 +72,14 @@ class PetabProblem:
             raise ValueError(f"{checks.listing(missing)} has no nominal value; give `parameters`.")
         constants = {k: values.get(k, v) for k, v in model.constants.items()}
         same = constants == model.constants
-        landscape = self._usual if same else self._landscape(model._with_constants(constants))
-        channel = [*map(model._observables.index, self._rows["output"])]
+        subproblem = self._usual if same else self._subproblem(model._with_constants(constants))
+        z = np.array([values[name] for name in model.parameters])
+        runs, rows = self._rows[["run", "row"]].to_numpy(int).T
+        channels = np.array([*map(model._observables.index, self._rows["output"])])
         try:
             with np.errstate(all="ignore"):
-                return landscape.at_rows(
-                    np.array([values[name] for name in model.parameters]),
-                    self._rows["run"].to_numpy(int), self._rows["row"].to_numpy(int), channel,
-                )  # fmt: skip
+                engine = Shooting(np.ones(subproblem.n), EXACT / 10)
+                return engine.at_rows(subproblem, z, runs, rows, channels)
         except IntegrationError as error:
             raise BlowUpError(f"At these parameters {error}.") from None
 

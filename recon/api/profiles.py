@@ -3,10 +3,14 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
-from ..methods.default.groups import Network
-from ..methods.default.profile import Profile, profiles, restored
+from ..inference.estimate import Estimate, History
+from ..methods.default.profile import Profile
+from ..methods.default.restore import profiles
+from ..problem.problem import Problem
 from ..util import checks
+from ..util.checks import Array
 from ..util.parallel import one_blas_thread
 from ..util.progress import progress_bar
 from .arguments import make_problem
@@ -15,31 +19,64 @@ if TYPE_CHECKING:
     from .result import Fit
 
 
-def of_fit(fit: "Fit", level: float, progress: bool) -> list[Profile]:
-    if not 0 < checks.number(level, "`level`") < 1:
-        raise ValueError(f"`level` must be between 0 and 1, such as 0.95, not {level}.")
-    if fit.method != "default" or fit.coupling is not None or "memory" in fit.settings:
-        which = "a network" if fit.coupling is not None else "the paper's scheme or a Tracker"
-        raise ValueError(
-            f"`intervals` cannot take {which}: it needs the default `fit` of a single system."
-        )
-    estimate, stderr = fit.table().values.T
-    if np.isnan(stderr).any():
-        raise ValueError(f"This fit found no optimum, and so has no `intervals`. {fit.message}")
-    model, given = fit.model, fit.settings.get
-    noise = given("process_noise"), given("measurement_noise")
+def _problem(fit: "Fit") -> Problem:
+    """With the samples that the fit used."""
+    given = fit.settings.get
+    graph = None
+    if fit.coupling is not None and (pairs := given("graph")) is not None:
+        graph = np.zeros(fit.coupling.shape[-2:])
+        source, target = np.reshape(pairs, (-1, 2)).astype(int).T
+        graph[target, source] = 1
     used = {k: fit.data[k].where(v.notnull()) for k, v in fit.residuals.items()}
-    problem = make_problem(model, fit.data.assign(used), None, False, *noise)
-    states = fit.states[list(model.states)].to_dataarray().transpose(..., "variable")
+    noise = given("process_noise"), given("measurement_noise")
+    return make_problem(fit.model, fit.data.assign(used), graph, given("symmetric", False), *noise)
+
+
+def _by_node(dataset: xr.Dataset, names: tuple[str, ...]) -> xr.DataArray:
+    """Over (..., node, name); 1 for a name that it lacks."""
+    array = dataset.to_dataarray().reindex(variable=list(names), fill_value=1)
+    array = array if "node" in array.dims else array.expand_dims("node")
+    return array.transpose(..., "node", "variable")
+
+
+def _estimate(fit: "Fit", problem: Problem) -> Estimate:
+    model = fit.model
+    links = problem.links
+
+    def coefficients(column: str, matrix: xr.DataArray | None) -> Array:
+        found = np.zeros(len(problem.coefficients))
+        found[np.unique(problem.index.parameter)] = fit.table()[column]
+        if matrix is not None:
+            by_pair = matrix.transpose("target", "source", ...).values
+            found[problem.index.link] = by_pair[links.target, links.source]
+        return found
+
+    states = _by_node(fit.states, model.states)
     paths = [
         states.isel(run=k, missing_dims="ignore").sel(time=run.times).values
         for k, run in enumerate(problem.experiments)
     ]
-    deviation = [float(fit.measurement_noise.get(name, 1)) for name in model._observables]
-    q = [2 * float(fit.process_noise[name]) for name in model.states]
-    net, levels = Network(problem), np.r_[q, np.nan_to_num(np.square(deviation), nan=1)]
-    whole = net.parts(net.groups[0], net.groups[0].links)[0]
+    q = 2 * _by_node(fit.process_noise, model.states).values
+    r = _by_node(fit.measurement_noise, model._observables).fillna(1).values ** 2
+    return Estimate(
+        coefficients("estimate", fit.coupling),
+        paths,
+        History.of([(problem.coefficients.guess, np.nan)]),
+        coefficients("stderr", fit.coupling_stderr),
+        variances=np.hstack([q, r]),
+        **fit._optimum,
+    )
+
+
+def of_fit(fit: "Fit", level: float, progress: bool) -> list[Profile]:
+    if not 0 < checks.number(level, "`level`") < 1:
+        raise ValueError(f"`level` must be between 0 and 1, such as 0.95, not {level}.")
+    if fit.method != "default" or "memory" in fit.settings or fit.hidden_nodes:
+        which = "hidden nodes" if fit.hidden_nodes else "the paper's scheme or a Tracker"
+        raise ValueError(f"`intervals` cannot take {which}: it needs the likelihood of a `fit`.")
+    if fit.table()["stderr"].isna().any():
+        raise ValueError(f"This fit found no optimum, and so has no `intervals`. {fit.message}")
+    problem = _problem(fit)
     bar = progress_bar("profiles", None, progress, "steps")
     with np.errstate(all="ignore"), one_blas_thread(), bar:
-        whole.report = lambda _: bar.update()
-        return profiles(restored(whole, estimate, paths, levels), level)
+        return profiles(problem, _estimate(fit, problem), level, bar.update)

@@ -4,7 +4,7 @@ import html
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +49,7 @@ class Fit:
         One variable per parameter, over `run` if it is `per_run`. The error is NaN if the method
         gives none, and infinite for a parameter that others can make up for exactly.
     covariance
-        Of a single system's parameters, over (`parameter`, `other`).
+        Of the parameters, over (`parameter`, `other`); on a network, of each `node`'s.
     coupling, coupling_stderr
         Of a network, over (`target`, `source`), with `layer` first if the model names layers; None
         for a single system.
@@ -70,6 +70,8 @@ class Fit:
     log_likelihood
         At the estimate, with every constant and without priors; None for the flow, hidden nodes
         and a stream's blocks.
+    route
+        The way that the problem took through `fit`, and then each fallback that it needed.
     """
 
     model: Model
@@ -97,6 +99,8 @@ class Fit:
     _outliers: tuple[tuple[Any, ...], ...] = ()
     _layer_correlation: xr.DataArray | None = None
     _terms: tuple[tuple[Any, ...], ...] = ()
+    route: tuple[str, ...] = ()
+    _optimum: dict[str, Any] = field(default_factory=dict)  # what its arrays do not tell of it
 
     @property
     def terms(self) -> pd.DataFrame:
@@ -261,7 +265,7 @@ class Fit:
         return plot_coupling(self)
 
     def intervals(self, level: float = 0.95, *, progress: bool = True) -> pd.DataFrame:
-        """The `low` and `high` end for each parameter of a single system, by profile likelihood.
+        """The `low` and `high` end for each row of `table()`, by profile likelihood.
 
         They follow a likelihood that is curved or skewed, as `stderr` cannot, and cost a few fits
         each. An open end is the bound, or infinite. Twins are in `alternatives`, and not in these.

@@ -43,7 +43,8 @@ def save(members: dict[str, Any], path: storage.PathLike) -> None:
         model=members["model"]._arguments(), log_likelihood=members["log_likelihood"],
         findings=[vars(finding) for finding in members["findings"]],
         alternatives=members["_alternatives"], outliers=members["_outliers"],
-        terms=members["_terms"], nodes=labels, layout=layout,
+        terms=members["_terms"], route=members["route"], optimum=members["_optimum"],
+        nodes=labels, layout=layout,
         **{name: members[name] for name in _FIELDS},
     )  # fmt: skip
 
@@ -69,6 +70,9 @@ def restore(dataset: xr.Dataset) -> dict[str, Any]:
     for name in ("alternatives", "outliers", "terms"):
         if name in dataset.attrs:
             members[f"_{name}"] = tuple(storage.as_labels(storage.field(dataset, name)))
+    if "route" in dataset.attrs:
+        members["route"] = tuple(storage.field(dataset, "route"))
+        members["_optimum"] = storage.field(dataset, "optimum")
     members["model"] = Model(**storage.field(dataset, "model"))
     layout, labels = storage.field(dataset, "layout"), storage.field(dataset, "nodes")
     dataset = dataset.drop_attrs().drop_encoding()

@@ -17,8 +17,9 @@ from ..problem.subproblem import DataScales
 Tree = dict[str, Any]
 # The file's name for each field of a Posterior, and its order of the DataScales and the clock.
 _POSTERIOR = {
-    "z": "z", "covariance": "covariance", "typical": "typical", "levels": "noise", "scale": "scale",
-    "scales": "survey", "squares": "squares", "flat": "blind", "adrift": "adrift",
+    "z": "z", "covariance": "covariance", "typical": "typical", "variances": "noise",
+    "scale": "scale", "scales": "survey", "squares": "squares", "flat": "blind",
+    "adrift": "adrift",
 }  # fmt: skip
 _SCALES = "spread", "noise_variance", "correlation_time"
 _CLOCK = [

@@ -16,6 +16,7 @@ from ..methods.stream import ForgettingFilter
 from ..model import Model
 from ..paper.method import GradientFlow
 from ..paper.online import StreamedFlow
+from ..problem.fallbacks import Fallbacks
 from ..problem.noise import Noise
 from ..problem.problem import Problem
 from ..problem.validation import refuse_features, validate
@@ -81,9 +82,14 @@ class Tracker:
         self._require_plain(replace(problem, experiments=[run]))
         engine = copy(self._engine)  # engines replace their arrays, and never write into them
         with np.errstate(all="ignore"), one_blas_thread():
-            shown, estimate = engine.update(problem, run)
+            current = replace(problem, fallbacks=Fallbacks())
+            shown, estimate = engine.update(current, run)
             result = assemble(
-                replace(problem, experiments=[shown]), estimate, self._method, memory=self._memory
+                replace(current, experiments=[shown]),
+                estimate,
+                self._method,
+                "stream",
+                memory=self._memory,
             )
         self._engine, self._problem = engine, replace(problem, experiments=[_latest(problem, run)])
         return result

@@ -1,10 +1,10 @@
 """The one covariance: the inverse of an information matrix, and the directions that have none."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ..util.checks import Array
 from .settings import DOMINANT, DWARFING, INVOLVED, RESOLUTION, WEAK
@@ -23,13 +23,6 @@ class Covariance(NamedTuple):
     def variance(self) -> Array:
         return np.where(self.flat, np.inf, self.matrix.diagonal())
 
-    def block(self, count: int) -> Array:
-        """Of the first unknowns; undefined for those that are flat, and infinite for their own."""
-        matrix, flat = self.matrix[:count, :count].copy(), self.flat[:count]
-        matrix[flat] = matrix[:, flat] = np.nan
-        matrix[flat, flat] = np.inf
-        return matrix
-
 
 def covariance(
     information: Array,
@@ -45,12 +38,15 @@ def covariance(
     # In units of each unknown's error with the others fixed, a null direction has no curvature.
     unit = 1 / np.sqrt(np.maximum(information.diagonal(), 0) + least)
     scaled = information * unit * unit[:, None]
-    with suppress(np.linalg.LinAlgError):
-        inverse = np.linalg.inv(scaled)  # its trace bounds the least curvature
-        if (inverse.diagonal() > 0).all() and inverse.trace() * (WEAK if large else resolution) < 1:
+    root, failed = scipy.linalg.lapack.dpotrf(scaled)
+    if len(unit) and not failed:
+        root = scipy.linalg.lapack.dtrtri(root)[0]
+        inverse = root @ root.T  # its trace bounds the least curvature
+        if inverse.trace() * (WEAK if large else resolution) < 1:
             return Covariance(inverse * unit * unit[:, None], np.zeros((len(unit), 0)))
     curvature, axes = np.linalg.eigh(scaled)
-    seen, directions = curvature > resolution, axes * unit[:, None]
+    seen = curvature > resolution
+    directions = axes * unit[:, None]
     if large and (seen & (curvature < WEAK)).any():
         size = large()
         reach = np.abs(directions[: len(size)] / size[:, None]).max(axis=0, initial=0)
@@ -60,3 +56,9 @@ def covariance(
     flat &= shares[:, ~seen].sum(axis=1) > DOMINANT * shares[:, seen].sum(axis=1)
     matrix = directions[:, seen] / curvature[seen] @ directions[:, seen].T
     return Covariance(matrix, directions[:, ~seen] * flat[:, None])
+
+
+def correlations(matrices: Array) -> Array:
+    sd = np.sqrt(np.einsum("kii->ki", matrices))
+    found = np.nan_to_num(matrices / sd[:, :, None] / sd[:, None, :], posinf=0, neginf=0)
+    return np.where(np.eye(matrices.shape[-1]), 1, found)

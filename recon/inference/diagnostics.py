@@ -1,18 +1,18 @@
 """What the innovations and free runs say about an iterate."""
 
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ..problem.subproblem import data_scales
 from ..util.checks import Array
 from ..util.lazy import lazy
 from . import settings
 from .likelihood import Iterate
-from .optimiser import FAILURES
 
 
 class Scores(NamedTuple):
@@ -40,7 +40,7 @@ def explains_little(explained: float, samples: float) -> bool:
 class _Series(NamedTuple):
     """One measured variable."""
 
-    mine: Array  # which samples are its
+    mine: Array  # the places of its samples
     e: Array  # its standardised residuals
     forecast: Array
     spread: float
@@ -56,7 +56,8 @@ def _lagged_sums(series: Array, lags: int) -> Array:
 def _autocorrelation(s: _Series) -> float:
     """A portmanteau test that allows a changing variance; the share explained if significant."""
     lags = min(len(s.e) // 4, max(10, 6 * s.lag))
-    sums, spread = _lagged_sums(s.e, lags), _lagged_sums(s.e**2, lags)
+    sums = _lagged_sums(s.e, lags)
+    spread = _lagged_sums(s.e**2, lags)
     statistic = np.cumsum(sums[1:] ** 2 / np.maximum(spread[1:], 1e-9 * spread[0]))
     count = np.arange(1, lags + 1)
     certain = scipy.special.chdtrc(count, statistic) < settings.CERTAIN
@@ -73,7 +74,8 @@ def _nonlinearity(s: _Series) -> float:
     forecast = (s.forecast - s.forecast.mean()) / s.forecast.std()
     base = np.array([np.ones(len(rows)), *(forecast[rows - k * lag] for k in range(3))])
     features = base[np.array(list(combinations_with_replacement(range(4), 3)))].prod(axis=1)
-    e, pull = s.e[rows], features @ s.e[rows]
+    e = s.e[rows]
+    pull = features @ e
 
     def projected(weights: Array | float) -> float:
         gram = (features * weights) @ features.T
@@ -84,20 +86,19 @@ def _nonlinearity(s: _Series) -> float:
     return projected(1.0) / (e @ e) - len(features) / len(e)
 
 
-def _free_run_errors(iterate: Iterate) -> list[Array]:
+def _free_run_errors(iterate: Iterate) -> Array:
     """Errors over stretches of a few correlation times, each forecast from the data before it."""
-    if not iterate.q.any():
-        return [out.v for out in iterate.passes]
-    errors, longest = [], settings.FREE_RUN * iterate.part.scales.correlation_time
-    for segment, arguments in iterate.each():
-        stretch = min(longest, np.ptp(segment.times) / 2)
-        held_out = (segment.times[segment.rows] - segment.times[0]) // stretch % 2 == 1
-        try:
-            v = segment.filter(*arguments, jacobian=False, held_out=held_out).v
-        except FAILURES:
-            v = np.full(len(held_out), np.inf)
-        errors.append(np.where(held_out, v, np.nan))
-    return errors
+    if not iterate.noisy:
+        return iterate.evaluation.v
+    longest = settings.FREE_RUN * iterate.subproblem.scales.correlation_time
+    odd = [
+        (s.times[s.rows] - s.times[0]) // min(longest, np.ptp(s.times) / 2) % 2 == 1
+        for s in iterate.subproblem.segments
+    ]
+    held_out = np.concatenate(odd)
+    free = iterate.moved()
+    v = np.inf if free.failure(slopes=False, held_out=held_out) else free.evaluation.v
+    return np.where(held_out, v, np.nan)
 
 
 def _has_memory(values: Array) -> bool:
@@ -109,75 +110,74 @@ def _has_memory(values: Array) -> bool:
     )
 
 
-def _weighted_shares(iterate: Iterate, channel: Array, value: Array, e: Array) -> list[float]:
-    """By variable: its squares, over those that the best constant would leave under its noise."""
-    passes: list[Any] = iterate.passes
-    weight, shares = np.concatenate([out.terms.information for out in passes]), []
-    shot = np.concatenate([out.terms.counting_share for out in passes])
-    for c in np.unique(channel):
-        y, left = value[mine := channel == c], []
-        for centre in (y.mean(), np.median(y), np.average(y, weights=weight[mine])):
-            about = np.concatenate(
-                [out.about(np.full(channel.max() + 1, centre)) for out in passes]
-            )
-            left.append(about[mine] @ about[mine])
-        # No model could explain a count's own scatter, so a real gain is measured without it.
-        squares = e[mine] @ e[mine]
-        real = min(left) - squares > settings.REAL_DEVIANCE
-        scatter = min(squares, shot[mine].sum()) if real else 0
-        shares.append((squares - scatter) / (min(left) - scatter))
-    return shares
+def _weighted_share(iterate: Iterate, mine: Array, e: Array) -> float:
+    """One variable's squares, over those that the best constant would leave under its noise."""
+    evaluation = iterate.evaluation
+    y = iterate.subproblem.samples.value[mine]
+    weight = evaluation.term("information")[mine]
+    centres = y.mean(), np.median(y), np.average(y, weights=weight)
+    least = min(np.sum(evaluation.about(centre)[mine] ** 2) for centre in centres)
+    # No model could explain a count's own scatter, so a real gain is measured without it.
+    squares = e @ e
+    real = least - squares > settings.REAL_DEVIANCE
+    scatter = min(squares, evaluation.term("counting_share")[mine].sum()) if real else 0
+    return (squares - scatter) / (least - scatter)
+
+
+def scores(iterate: Iterate, resting: bool = True, nodes: Array | None = None) -> dict[int, Scores]:
+    """By node: that of a sample's segment, or else the entry of `nodes` for its channel."""
+    subproblem = iterate.subproblem
+    owners = subproblem.by_sample([segment.node for segment in subproblem.segments])
+    by_node = defaultdict(list)
+    for channel, mine in subproblem.series:
+        by_node[int(owners[mine[0]] if nodes is None else nodes[channel])].append((channel, mine))
+    free_run = cache(partial(_free_run_errors, iterate))
+    tests = {node: Diagnostics(iterate, series, free_run) for node, series in by_node.items()}
+    return {node: own.scores(resting) for node, own in tests.items()}
 
 
 class Diagnostics:
-    """Tests of an iterate, each run when first asked for. Figures are the worst variable's."""
+    """Tests of some `series` of an iterate, by default all. Each is run when first asked for."""
 
-    def __init__(self, iterate: Iterate) -> None:
-        self.iterate, part = iterate, iterate.part
-        channel = np.concatenate([segment.samples.channel for segment in part.segments])
-        value = np.concatenate([segment.samples.value for segment in part.segments])
-        v = np.concatenate([out.v for out in iterate.passes])
-        e = np.concatenate([out.terms.standardised for out in iterate.passes])
-        span = sum(np.ptp(segment.times) for segment in part.segments) or np.inf
-        self._series, shares = [], []
-        for c in np.flatnonzero(part.measured):
-            mine, spread = channel == c, part.scales.spread[c]
-            shares += [np.mean(v[mine] ** 2) / spread**2] if mine.any() else []
-            lag = max(1, round(mine.sum() * part.scales.correlation_time / span))
-            if mine.sum() >= settings.FEWEST_TESTED and v[mine].any():
-                self._series.append(_Series(mine, e[mine], (value - v)[mine], spread, lag))
+    def __init__(
+        self,
+        iterate: Iterate,
+        series: list[tuple[int, Array]] | None = None,
+        free_run: Callable[[], Array] | None = None,
+    ) -> None:
+        self.iterate = iterate
+        self._free_run = free_run or cache(partial(_free_run_errors, iterate))
+        subproblem = iterate.subproblem
+        series = subproblem.series if series is None else series
+        value = subproblem.samples.value
+        v = iterate.evaluation.v
+        e = iterate.evaluation.term("standardised")
+        span = subproblem.span / len(subproblem.nodes) or np.inf
+        self.count = sum(len(mine) for _, mine in series)
+        self.squares = sum(e[mine] @ e[mine] for _, mine in series)
+        self._series = []
+        shares = []
+        for channel, mine in series:
+            spread = subproblem.spread(channel, mine)
+            shares.append(np.mean(v[mine] ** 2) / spread**2)
+            if len(mine) >= settings.FEWEST_TESTED and v[mine].any():
+                lag = max(1, round(len(mine) / span))
+                self._series.append(_Series(mine, e[mine], value[mine] - v[mine], spread, lag))
         self.exact = max(shares, default=0) < settings.EXACT
-        if not part.noise.plain:
-            shares = _weighted_shares(iterate, channel, value, e)
-        if span == np.inf and len(part.segments) == 1:  # one steady state: only variables differ
-            shares = (
-                [v @ v / np.sum((value - value.mean()) ** 2)] if part.measured.sum() > 1 else []
-            )
-        self.explained = 1 - min(shares, default=0)
+        if not subproblem.noise.plain:
+            shares = [_weighted_share(iterate, mine, e[mine]) for _, mine in series]
+        if span == np.inf and len(subproblem.segments) == 1:  # one steady state
+            shares = [v @ v / np.sum((value - value.mean()) ** 2)] if len(series) > 1 else []
+        self.explained = 1 - min(shares, default=0)  # of its best variable
         # Sources' paths are smoothed, so a loop of links can hand a node its own noise back.
-        linked = any(segment.sources is not None for segment in part.segments)
-        if linked and not part.problem.model.inputs and self._series:
+        linked = any(segment.sources is not None for segment in subproblem.segments)
+        if linked and not subproblem.problem.model.inputs and self._series:
             self.explained *= any(_has_memory(value[s.mine]) for s in self._series)
 
-    def scores(self, resting: bool = True) -> dict[int, Scores]:
-        """By node. Those fitted together share their tests, but each must be explained."""
-        part, scores = self.iterate.part, {}
-        pattern, misfit = (0.0, 0.0) if self.white else (self.pattern, self.misfit)
-        excess = self.iterate.squares / max(part.count, 1)
-        for node in (nodes := {segment.node for segment in part.segments}):
-            own = self
-            if len(nodes) > 1:
-                mine = [k for k, segment in enumerate(part.segments) if segment.node == node]
-                segments = [part.segments[k] for k in mine]
-                alone = self.iterate.moved(
-                    part=replace(part, segments=segments, scales=data_scales(segments))
-                )
-                alone.passes = [self.iterate.passes[k] for k in mine]
-                own = Diagnostics(alone)
-            scores[node] = Scores(
-                own.iterate.part.count, own.explained, own.exact, pattern, misfit, excess, resting
-            )
-        return scores
+    def scores(self, resting: bool) -> Scores:
+        flaw = (0.0, 0.0) if self.white else (self.pattern, self.misfit)
+        excess = self.squares / max(self.count, 1)
+        return Scores(self.count, self.explained, self.exact, *flaw, excess, resting)
 
     @property
     def wrong(self) -> bool:
@@ -187,12 +187,10 @@ class Diagnostics:
     def pattern(self) -> float:
         """The share of the innovations that their past predicts, where that is certain."""
         tests = _autocorrelation, _nonlinearity
-        share, part = (
-            max((test(s) for s in self._series for test in tests), default=0),
-            self.iterate.part,
-        )
+        share = max((test(s) for s in self._series for test in tests), default=0)
+        subproblem = self.iterate.subproblem
         # Fitting itself correlates residuals, by up to the share of them that the unknowns take up.
-        return share if share * part.count > part.free.sum() else 0.0
+        return share if share * subproblem.count > subproblem.free.sum() else 0.0
 
     @property
     def white(self) -> bool:
@@ -226,9 +224,10 @@ class Diagnostics:
 
         Noise, white or briefly correlated, drops out of products a while apart; a misfit stays.
         """
-        free_run, shares = np.concatenate(_free_run_errors(self.iterate)), [0.0]
+        shares = [0.0]
         for s in self._series:
-            if len(errors := free_run[s.mine & ~np.isnan(free_run)]):
+            errors = self._free_run()[s.mine]
+            if len(errors := errors[~np.isnan(errors)]):
                 lasting = np.abs(_lagged_sums(errors, 2 * s.lag)[max(1, s.lag // 4) :]).max()
                 shares.append(np.nan_to_num(np.sqrt(lasting / len(errors)) / s.spread, nan=np.inf))
         return max(shares)

@@ -41,13 +41,6 @@ class Starts(NamedTuple):
     boxed: bool = False  # whether they were drawn all over the bounds, where agreement is all
 
 
-class Step(NamedTuple):
-    """A row of the history."""
-
-    values: Array
-    cost: float  # per sample
-
-
 @dataclass
 class Remarks:
     """What the default fit learnt beside its estimates."""
@@ -56,10 +49,14 @@ class Remarks:
     alternatives: list[Array] = field(default_factory=list)  # of the coefficients
     combinations: list["Combination"] = field(default_factory=list)
     lopsided: Array | None = None  # by coefficient: the factor by which its error was widened
-    outliers: list["Sample"] = field(default_factory=list)
-    bent: set[int] = field(default_factory=set)  # the nodes whose estimates the outliers move
+    outliers: dict[int, list["Sample"]] = field(default_factory=dict)  # by node
+    bent: dict[int, bool] = field(default_factory=dict)  # likewise: whether they move estimates
     uncalibrated: list[int] = field(default_factory=list)  # nodes whose sensors explain a misfit
-    strides: dict[int, int] = field(default_factory=dict)  # by node whose series has an empty band
+    strides: dict[int, int] = field(default_factory=dict)  # by node whose series was smoothed
+
+    @property
+    def contradicted(self) -> list["Sample"]:
+        return sorted(sample for samples in self.outliers.values() for sample in samples)
 
 
 @dataclass
@@ -70,11 +67,13 @@ class Estimate:
     states: list[Array]
     history: History
     stderr: Array | None = None
-    covariance: Array | None = None
+    covariance: Array | None = None  # over (node, parameter, other)
     states_stderr: list[Array] | None = None
     residuals: list[Array] | None = None
-    levels: Array | None = None  # of the noise, over (node, level)
+    variances: Array | None = None  # of the noise, over (node, variance)
     log_likelihood: float | None = None
+    engines: list[str] = field(default_factory=list)  # by group of nodes
+    joint: bool = False  # whether that one group was the network written out as one system
     scores: dict[int, "Scores"] = field(default_factory=dict)  # by node
     settling: Settling | None = None
     layer_correlation: Array | None = None  # of each link's estimates, over (link, layer, layer)

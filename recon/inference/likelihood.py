@@ -1,21 +1,20 @@
-"""Values for everything unknown in a subproblem, and their likelihood by the filter."""
+"""Values for everything unknown in a subproblem, and their cost: the likelihood and the priors."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..problem.fallbacks import FAILURES
 from ..problem.families import LOG_2PI
-from ..problem.forecasts import Forecasts, Smoothed
+from ..problem.forecasts import Smoothed
 from ..problem.noise import FIRST_RELATIVE
-from ..problem.repeats import deviance
-from ..problem.segment import Segment, Tuning
 from ..problem.subproblem import Subproblem
 from ..problem.unknowns import LINK
-from ..problem.views import split_at_gaps
 from ..util.checks import Array
 from ..util.lazy import lazy
+from .engine import Engine, Evaluation
+from .filtering import Filter, MultipleShooting
 from .selection import System
 from .settings import PRECISION
 
@@ -29,40 +28,44 @@ LARGE_CHANGE = 0.3  # of a guess: a value that has shrunk may still have to move
 
 @dataclass(eq=False)
 class Iterate:
-    """Reading its likelihood may raise IntegrationError."""
+    """Where the model cannot be integrated, its `failure` says why, and its likelihood raises."""
 
-    part: Subproblem
+    subproblem: Subproblem
     z: Array
-    levels: Array  # of the noise
-    tuning: Tuning
-    paths: list[Array] | None = None  # by segment, to linearise about
+    variances: Array  # of the noise, over (node, variance)
+    engine: Engine
     guess: Array | None = None  # the coefficients that it began at, if not the user's guesses
 
     def moved(self, **changes: Any) -> "Iterate":
-        kept: Any = {"part": self.part, "z": self.z, "levels": self.levels, "tuning": self.tuning}
-        return Iterate(**kept | {"paths": self.paths, "guess": self.guess} | changes)
+        kept: Any = {"subproblem": self.subproblem, "z": self.z, "variances": self.variances}
+        return Iterate(**kept | {"engine": self.engine, "guess": self.guess} | changes)
 
-    def tuned(self, **changes: Any) -> "Iterate":
-        return self.moved(tuning=self.tuning._replace(**changes))
+    def tuned(self, **settings: Any) -> "Iterate":
+        return self.moved(engine=replace(self.engine, **settings))
 
-    def with_process_noise(self, factor: float) -> "Iterate":
-        return self.moved(levels=np.concatenate([factor * self.q, self.r]))
+    def filtered(self, paths: list[Array] | None = None, **settings: Any) -> "Iterate":
+        """With the filter as its engine, which linearises about any `paths`."""
+        kept = {k: v for k, v in vars(self.engine).items() if k in Filter.__dataclass_fields__}
+        kept |= settings
+        return self.moved(engine=MultipleShooting(**kept, paths=paths) if paths else Filter(**kept))
 
-    def scaled(self, factor: float) -> "Iterate":
-        """With plain noise scaled, which changes no gain and so needs no new pass."""
-        other = self.moved(levels=factor * self.levels)
-        other.passes = [out.scaled(factor) for out in self.passes]
+    def with_noise(self, q: Array | float | None = None, r: Array | None = None) -> "Iterate":
+        variances = self.variances.copy()
+        if q is not None:
+            variances[:, : self.subproblem.n] = q
+        if r is not None:
+            variances[:, self.subproblem.n :] = r
+        return self.moved(variances=variances)
+
+    def scaled(self, factor: Array) -> "Iterate":
+        """With each node's plain noise scaled, which changes no gain and so needs no new pass."""
+        other = self.moved(variances=factor[:, None] * self.variances)
+        factors = factor[self.subproblem.owners]
+        blocks = [b.scaled(f) for b, f in zip(self.evaluation.blocks, factors, strict=True)]
+        other.evaluation = Evaluation(blocks, self.evaluation.columns)
         if "detailed" in vars(self):
-            other.detailed = [s._replace(variance=factor * s.variance) for s in self.detailed]
-        return other
-
-    def with_levels(self, levels: Array) -> "Iterate":
-        """A free run's forecasts do not depend on the measurement noise, and need no new pass."""
-        other, pairs = self.moved(levels=levels), zip(self.part.segments, self.passes, strict=True)
-        if self.part.noise.plain and not (
-            other.q.any() or self.q.any() or self.tuning.initial_variance.any()
-        ):
-            other.passes = [replace(out, variance=other.r[s.samples.channel]) for s, out in pairs]
+            pairs = zip(self.detailed, factors, strict=True)
+            other.detailed = [s._replace(variance=f * s.variance) for s, f in pairs]
         return other
 
     def nudged(self, strength: float, hidden_share: float = 1, initial: float = 0) -> "Iterate":
@@ -70,152 +73,160 @@ class Iterate:
 
         `initial` is the variance of unknown initial states, in spreads squared.
         """
-        part, scale = self.part, self.tuning.scale
-        spread, noise, time = part.scales
-        measured = part.measured[: part.n]
-        share = np.where(measured | ~measured.any(), 1, hidden_share)
+        subproblem = self.subproblem
+        scale = self.engine.scale
+        spread, noise, time = subproblem.scales
+        measured = subproblem.measured[: subproblem.n]
+        q = strength * np.where(measured | ~measured.any(), 1, hidden_share) * scale**2 / time
         r = np.nan_to_num(np.clip(noise, *np.outer(NUDGED_NOISE, spread**2)), nan=1)
-        variance = initial * scale**2 * part.starts(part.free).any(axis=0)
-        levels = np.concatenate([strength * share * scale**2 / time, r])
-        return self.moved(
-            levels=levels, tuning=self.tuning._replace(initial_variance=variance, gaussian=True)
-        )
+        doubt = initial * scale**2 * subproblem.starts(subproblem.free).any(axis=0)
+        other = self.filtered(initial_variance=doubt, gaussian=True)
+        other.variances = np.tile(np.concatenate([q, r]), (len(subproblem.nodes), 1))
+        return other
 
     def in_own_noise(self) -> "Iterate":
         """With each variable's own family and formula, where nudging had put plain noise."""
-        noise = self.part.noise
-        if noise.plain or not self.tuning.gaussian:
+        subproblem = self.subproblem
+        if subproblem.noise.plain or not getattr(self.engine, "gaussian", False):
             return self
-        given, least = noise.given[self.part.n :], self.least_levels[self.part.n :]
-        r = np.where(
-            noise.unitless, np.maximum(np.nan_to_num(given, nan=FIRST_RELATIVE), least), self.r
-        )
-        return self.moved(levels=np.concatenate([self.q, r])).tuned(gaussian=False)
+        first = np.nan_to_num(subproblem.variances.guess, nan=FIRST_RELATIVE)
+        first = np.maximum(first, self.least_variances)[:, subproblem.n :]
+        r = np.where(subproblem.noise.unitless, first, self.r)
+        return self.with_noise(r=r).tuned(gaussian=False)
 
     @property
     def values(self) -> Array:
         """Of the coefficients."""
-        return self.z[: len(self.part.rows)]
+        return self.z[: len(self.subproblem.rows)]
 
     @property
     def q(self) -> Array:
-        return self.levels[: self.part.n]
+        return self.variances[:, : self.subproblem.n]
 
     @property
     def r(self) -> Array:
-        return self.levels[self.part.n :]
+        return self.variances[:, self.subproblem.n :]
+
+    @lazy
+    def noisy(self) -> bool:
+        """Whether it has process noise; without, it is a trajectory."""
+        return bool(self.q.any())
 
     @property
-    def least_levels(self) -> Array:
+    def paths(self) -> list[Array] | None:
+        """Those of multiple shooting."""
+        return self.engine.paths if isinstance(self.engine, MultipleShooting) else None
+
+    @property
+    def exact(self) -> bool:
+        """Whether it is a free run, whose likelihood needs no linearising."""
+        return not (self.noisy or self.paths)
+
+    @property
+    def least_variances(self) -> Array:
         """Those that the integration's precision can tell from none."""
-        spread, _, time = self.part.scales
-        r = np.where(self.part.noise.unitless, PRECISION, PRECISION * spread) ** 2
-        q = (PRECISION * self.tuning.scale) ** 2 / time
+        spread, _, time = self.subproblem.scales
+        r = np.where(self.subproblem.noise.unitless, PRECISION, PRECISION * spread) ** 2
+        q = (PRECISION * self.engine.scale) ** 2 / time
         return np.concatenate([q, np.nan_to_num(r, nan=1)])
 
     @property
-    def free_levels(self) -> Array:
+    def free_variances(self) -> Array:
         """Which are estimated. Process noise that is ruled out is, for as long as there is any."""
-        part = self.part
-        free = np.isnan(part.noise.given)
-        free[: part.n] |= part.noise.deterministic
-        free[part.n :] &= part.measured
-        return np.flatnonzero(free & (self.levels > 0))
+        subproblem = self.subproblem
+        free = ~subproblem.variances.fixed
+        free[:, : subproblem.n] |= subproblem.noise.deterministic
+        free[:, subproblem.n :] &= subproblem.sampled
+        return free & (self.variances > 0)
 
     @property
     def noise_shares(self) -> Array:
         """Of the measurement noise in each variable's variance; NaN for one not measured."""
-        spread, noise, _ = self.part.scales
-        return np.where(self.part.noise.unitless, noise, self.r) / spread**2
+        spread, noise, _ = self.subproblem.scales
+        return np.where(self.subproblem.noise.unitless, noise, self.r) / spread**2
+
+    @property
+    def process_share(self) -> float:
+        """The variance that process noise adds in a correlation time, in spreads squared."""
+        return (self.q * self.subproblem.scales.correlation_time / self.engine.scale**2).max()
 
     @property
     def noise_ratio(self) -> float:
-        """The variance that process noise adds in a correlation time, over the measurements'."""
-        added = self.q * self.part.scales.correlation_time / self.tuning.scale**2
-        return added.max() / np.nanmin(self.noise_shares)
+        return self.process_share / np.nanmin(self.noise_shares)
 
-    def each(
-        self, z: Array | None = None
-    ) -> Iterator[tuple[Segment, tuple[Array, Array, Tuning, Array | None]]]:
-        """Each segment with the first arguments of its `filter` and `smooth`."""
-        z, levels = self.z if z is None else z, self.levels
-        if self.paths and not self.q.any():  # without the integration's own error, P turns singular
-            levels = np.r_[self.least_levels[: self.part.n], self.r]
-        for k, (segment, at) in enumerate(zip(self.part.segments, self.part.columns, strict=True)):
-            yield segment, (z[at], levels, self.tuning, self.paths[k] if self.paths else None)
+    def evaluated(self, **options: Any) -> Evaluation:
+        return self.engine.evaluate(self.subproblem, self.z, self.variances, **options)
 
     @lazy
-    def passes(self) -> list[Forecasts]:
-        return [segment.filter(*arguments) for segment, arguments in self.each()]
+    def evaluation(self) -> Evaluation:
+        return self.evaluated()
 
-    def within(self, step_limit: float) -> list[Forecasts]:
-        """The passes, if they take no more integration steps per time."""
-        tuning = self.tuning._replace(step_limit=step_limit)
-        return [s.filter(z, levels, tuning, path) for s, (z, levels, _, path) in self.each()]
+    def failure(self, step_limit: float | None = None, **options: Any) -> Exception | None:
+        """Evaluate it, within any limit on the integration steps per time; or say why not."""
+        engine = replace(self.engine, step_limit=step_limit) if step_limit else self.engine
+        try:
+            self.evaluation = engine.evaluate(self.subproblem, self.z, self.variances, **options)
+        except FAILURES as error:
+            return error
+        return None
 
     @lazy
     def detailed(self) -> list[Smoothed]:
         """The smoothed states with their errors."""
-        return [segment.smooth(*arguments, errors=True) for segment, arguments in self.each()]
+        return [*self.engine.smooth(self.subproblem, self.z, self.variances, errors=True)]
 
     def in_detail(self) -> "Iterate":
-        """Itself, with one pass for both `passes` and `detailed`."""
-        self.passes = [smoothed.forecasts for smoothed in self.detailed]
+        """Itself, with one pass of the filter for both `evaluation` and `detailed`."""
+        blocks = [smoothed.forecasts for smoothed in self.detailed]
+        self.evaluation = Evaluation(blocks, self.subproblem.columns)
         return self
 
     def smoothed(self) -> list[Array]:
-        return [segment.smooth(*arguments).x for segment, arguments in self.each()]
+        return [s.x for s in self.engine.smooth(self.subproblem, self.z, self.variances)]
 
     @property
     def steps(self) -> float:
-        """Of the integration, per time."""
-        return max(out.steps for out in self.passes)
+        return self.evaluation.steps
 
-    @lazy
+    @property
     def squares(self) -> float:
-        return sum(out.squares for out in self.passes)
+        return self.evaluation.squares
 
     @lazy
     def cost(self) -> float:
         """Minus twice the log of the likelihood times the priors, up to a constant."""
-        return -2 * self.log_likelihood - self.part.count * LOG_2PI + self.prior_cost
-
-    @lazy
-    def log_likelihood(self) -> float:
-        return -sum(out.deviance for out in self.passes) / 2
+        return self.evaluation.deviance - self.subproblem.count * LOG_2PI + self.prior_cost
 
     @property
     def prior_cost(self) -> float:
-        return sum(prior.terms(self.z[j])[0] for j, prior in self.part.priors.items())
+        return sum(prior.terms(self.z[j])[0] for j, prior in self.subproblem.priors.items())
 
-    def add_priors(self, information: Array, score: Array, only: Array | None = None) -> None:
-        for j, prior in self.part.priors.items():
-            if only is None or only[j]:
-                _, pull, curvature = prior.terms(self.z[j])
-                if prior.kind == "laplace" and self.z[j] == prior.loc:  # it holds until overcome
-                    pull = -np.clip(score[j], -1 / prior.scale, 1 / prior.scale)
-                score[j] += pull
-                information[j, j] += curvature
+    def with_priors(self, information: Array, score: Array) -> tuple[Array, Array]:
+        """The information and score of the likelihood, to which those of the priors are added."""
+        for j, prior in self.subproblem.priors.items():
+            _, pull, curvature = prior.terms(self.z[j], score[j])
+            score[j] += pull
+            information[j, j] += curvature
+        return information, score
+
+    @lazy
+    def likelihood_normal(self) -> tuple[Array, Array]:
+        """The Gauss-Newton system (information, score) in z, at fixed gains."""
+        return self.evaluation.normal_equations(len(self.z))
 
     @lazy
     def normal(self) -> tuple[Array, Array]:
-        """The Gauss-Newton system (information, score) in z, at fixed gains."""
-        information, score = np.zeros((len(self.z), len(self.z))), np.zeros(len(self.z))
-        for out, at in zip(self.passes, self.part.columns, strict=True):
-            sums = out.normal_equations()
-            np.add.at(information, (at[:, None], at), sums[: len(at), : len(at)])
-            np.add.at(score, at, sums[-1, : len(at)])
-        self.add_priors(information, score)
-        if not np.isfinite(information).all():
-            raise OverflowError("the model's sensitivities overflow")
-        return information, score
+        """Likewise, with the priors."""
+        information, score = self.likelihood_normal
+        return self.with_priors(information.copy(), score.copy())
 
     def system(self, variance: float = 1) -> System:
         """For a choice among its links, if each innovation had this `variance`."""
-        part, (information, score) = self.part, self.normal
-        layers = part.problem.model._compiled.layers
-        links = np.flatnonzero(part.unknowns.kind == LINK).reshape(-1, layers)
-        return System(self.z, information / variance, score / variance, part.free, links)
+        subproblem = self.subproblem
+        information, score = self.normal
+        layers = subproblem.problem.model._compiled.layers
+        links = np.flatnonzero(subproblem.unknowns.kind == LINK).reshape(-1, layers)
+        return System(self.z, information / variance, score / variance, subproblem.free, links)
 
     @lazy
     def typical(self) -> Array:
@@ -223,30 +234,29 @@ class Iterate:
         return self.sizes(self.guess)
 
     def sizes(self, guess: Array | None) -> Array:
-        guess = self.part.unknowns.guess[: len(self.values)] if guess is None else guess
+        guess = self.subproblem.coefficients.guess if guess is None else guess
         size = np.maximum(np.abs(self.values), LARGE_CHANGE * np.abs(guess))
         if not guess.all():  # a guess of zero gives no scale, so the data must
             size = np.where(guess, size, np.maximum(size, self.reach(self.squares)))
-        return np.concatenate([size, *[self.tuning.scale] * len(self.part.segments)])
+        return np.concatenate([size, *[self.engine.scale] * len(self.subproblem.segments)])
 
     def reach(self, squares: float) -> Array:
         """The change in each coefficient that alone would add so many squares."""
         size = np.sqrt(squares / self.normal[0].diagonal()[: len(self.values)])
         return np.where(size < NO_EFFECT, size, 1)
 
-    def log_determinant(self, typical: Array) -> float:
-        """What integrating z out adds to the cost, which makes it a restricted likelihood."""
-        size, information = typical[free := self.part.free], self.normal[0][free][:, free]
-        return np.log1p(np.abs(np.linalg.eigvalsh(information * size * size[:, None]))).sum()
+    def spectrum(self, scale: Array) -> tuple[Array, Array]:
+        """The curvatures in the free entries of z, in units of their `scale`; and their axes in z.
 
+        Each is one more than the information's, as under a prior of that width.
+        """
+        free = self.subproblem.free
+        size = scale[free]
+        curvature, axes = np.linalg.eigh(self.normal[0][free][:, free] * size * size[:, None])
+        directions = np.zeros((len(free), len(size)))
+        directions[free] = size[:, None] * axes
+        return 1 + np.abs(curvature), directions
 
-def log_likelihood(whole: Subproblem, iterate: Iterate) -> float:
-    """Of all the samples, at an iterate that may belong to a thinned view of them."""
-    repeats = sum(deviance(segment, *arguments[:3]) for segment, arguments in iterate.each())
-    if iterate.part.count < whole.count:
-        iterate = iterate.moved(part=split_at_gaps(whole))
-    if not iterate.paths or not whole.noise.plain:
-        return iterate.log_likelihood - repeats / 2
-    # A trajectory's squares are those of the innovations; its variance is the measurements' alone.
-    r = np.concatenate([iterate.r[segment.samples.channel] for segment in iterate.part.segments])
-    return -(iterate.squares + np.sum(np.log(r) + LOG_2PI) + repeats) / 2
+    def restricted_cost(self, scale: Array) -> float:
+        """With z integrated out. Only those of one `scale` compare."""
+        return self.cost + np.log(self.spectrum(scale)[0]).sum()

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..problem.fallbacks import FAILURES
 from ..util.checks import Array
 
-FAILURES = ArithmeticError, np.linalg.LinAlgError  # what numbers can do wrong; never the user's
 # The usual rules: of the gain that the model foresaw, a step reaches a poor or a good share.
-POOR, GOOD = 0.25, 0.6
+POOR = 0.25
+GOOD = 0.6
 FREE = 0.9  # of the radius: a shorter step was not cut by it
 SHARES = 1, 0.5, 0.2, 0.05, 0.01, 0.002  # of a step, tried in turn until one gains
 _DAMPINGS = np.concatenate([np.logspace(-16, -4.5, 24), np.logspace(-4, 0, 25)])[:, None]
@@ -63,13 +64,15 @@ class Solution(NamedTuple):
 
 def minimise(objective: Callable[[Any], Quadratic], iterate: Any, stop: Stop) -> Solution:
     """A trial at which the numbers fail counts as no gain; a failure at the start is raised."""
-    radius, total, model = np.nan, 0.0, None
+    radius = np.nan
+    total = 0.0
+    model = None
     for _ in range(stop.steps):
         model = objective(iterate)
         radius = model.radii[0] if np.isnan(radius) else min(radius, model.radii[1])
         information = model.information * model.unit * model.unit[:, None]
-        score, enough = model.score * model.unit, stop.share * model.cost
-        enough = max(enough, stop.deviance * model.variance)
+        score = model.score * model.unit
+        enough = max(stop.share * model.cost, stop.deviance * model.variance)
         step = _bounded_step(information, score, model.limits, radius)
         for share in SHARES:
             if share < 1 and model.turn:
@@ -91,7 +94,8 @@ def minimise(objective: Callable[[Any], Quadratic], iterate: Any, stop: Stop) ->
             radius = length / 4
         else:
             return Solution(iterate, Status.STALLED, total, model)
-        iterate, total = trial, total + gain
+        iterate = trial
+        total += gain
         if gain < enough and model.eliminated:  # another elimination only to be sure is too dear
             return Solution(iterate, Status.CONVERGED, total, model)
         if gain < POOR * hoped:
@@ -120,13 +124,18 @@ def promised(model: Quadratic) -> float:
 def _bounded_step(information: Array, score: Array, limits: Array, radius: float) -> Array:
     """A damped Newton step within the `limits` and no longer than `radius` in any entry."""
     low, high = limits
-    step, active, reach = np.zeros(len(score)), low < high, radius * 1.001
+    step = np.zeros(len(score))
+    active = low < high
+    reach = radius * 1.001
     while active.any():
-        block, pull = information, score
+        block = information
+        pull = score
         if not active.all():
-            block, pull = block[active][:, active], (pull - block @ (step * ~active))[active]
+            block = information[active][:, active]
+            pull = (score - information @ (step * ~active))[active]
         curvature, axes = np.linalg.eigh(block)
-        curvature, pull = np.abs(curvature), pull @ axes
+        curvature = np.abs(curvature)
+        pull = pull @ axes
         curvature += 1e-14 * curvature.max() + 1e-8  # rounding, and what no step can notice
         found = axes @ (pull / curvature)
         if not np.abs(found).max() <= reach:
@@ -136,5 +145,6 @@ def _bounded_step(information: Array, score: Array, limits: Array, radius: float
         outside = active & ((step < low) | (step > high))
         if not outside.any():
             break
-        step, active = np.clip(step, low, high), active & ~outside
+        step = np.clip(step, low, high)
+        active &= ~outside
     return step

@@ -5,7 +5,6 @@ anew, and each is then judged against what that fit forecasts.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -13,13 +12,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..problem.forecasts import Forecasts
 from ..problem.segment import Segment
 from ..problem.subproblem import Subproblem, data_scales
 from ..util.checks import Array
+from .diagnostics import Diagnostics
+from .engine import Evaluation
 from .likelihood import Iterate
-from .optimiser import FAILURES
-from .settings import AMPLE, CONTRADICTED, LEAST_OUTLIER, LONE, NEIGHBOURS, SUSPECTED
+from .optimum import Optimum
+from .settings import AMPLE, BENT, CONTRADICTED, LEAST_OUTLIER, LONE, NEIGHBOURS, SLIGHT, SUSPECTED
+from .symmetry import reflections
 
 ROUNDS = 4  # each may bare outliers that larger ones hid
 
@@ -40,8 +41,10 @@ def _limit(level: float, count: int, freedom: Array | float) -> Array:
 def _extreme(squares: Array, deleted: Array, spare: float, limit: Callable[..., Array]) -> Array:
     """Which stand out from the smaller ones, by Rosner's test: several cannot hide each other."""
     order = np.argsort(-deleted)
-    most, total = max(1, min(len(order) // 4, int(spare) // 2)), squares.sum()
-    rest, freedom = total - np.cumsum(squares[order[:most]]), spare - 1 - np.arange(most)
+    most = max(1, min(len(order) // 4, int(spare) // 2))
+    total = squares.sum()
+    rest = total - np.cumsum(squares[order[:most]])
+    freedom = spare - 1 - np.arange(most)
     rest[0] = total - deleted[order[0]]
     ratio = deleted[order[:most]] * freedom / np.maximum(rest, 1e-12 * total)
     beyond = np.flatnonzero(ratio > limit(np.inf) ** 2)
@@ -67,13 +70,16 @@ def _spiky(segment: Segment) -> Array:
     return far
 
 
-def spikes(part: Subproblem) -> list[Sample]:
+def spikes(subproblem: Subproblem) -> list[Sample]:
     """The suspects of a search that has no model yet."""
-    return _listed(part.segments, np.concatenate([_spiky(segment) for segment in part.segments]))
+    return _listed(
+        subproblem.segments, np.concatenate([_spiky(segment) for segment in subproblem.segments])
+    )
 
 
 def _listed(segments: list[Segment], chosen: Array) -> list[Sample]:
-    found, edges = [], np.cumsum([len(segment.rows) for segment in segments])
+    found = []
+    edges = np.cumsum([len(segment.rows) for segment in segments])
     for s, own in zip(segments, np.split(chosen, edges[:-1]), strict=True):
         columns = s.samples.channel[own], s.times[s.rows[own]], s.samples.value[own]
         rows = zip(*(column.tolist() for column in columns), strict=True)
@@ -81,9 +87,9 @@ def _listed(segments: list[Segment], chosen: Array) -> list[Sample]:
     return found
 
 
-def withholding(part: Subproblem, samples: list[Sample]) -> Subproblem:
+def withholding(subproblem: Subproblem, samples: list[Sample]) -> Subproblem:
     segments = []
-    for segment in part.segments:
+    for segment in subproblem.segments:
         mask = np.zeros(segment.values.shape, bool)
         for s in (s for s in samples if s[:2] == (segment.experiment, segment.node)):
             rows = slice(
@@ -92,52 +98,59 @@ def withholding(part: Subproblem, samples: list[Sample]) -> Subproblem:
             mask[rows, s.channel] |= segment.values[rows, s.channel] == s.value
         values, withheld = (np.where(m, np.nan, segment.values) for m in (mask, ~mask))
         segments.append(replace(segment, values=values, withheld=withheld))
-    return replace(part, segments=segments, scales=data_scales(segments))
+    return replace(subproblem, segments=segments, scales=data_scales(segments))
 
 
-def restored(part: Subproblem) -> Subproblem:
+def restored(subproblem: Subproblem) -> Subproblem:
     """With the samples that were withheld."""
     segments = [
         s if s.withheld is None else replace(s, values=np.fmax(s.values, s.withheld), withheld=None)
-        for s in part.segments
+        for s in subproblem.segments
     ]
-    return replace(part, segments=segments)
+    return replace(subproblem, segments=segments)
 
 
-def _leverage(iterate: Iterate, passes: list[Forecasts]) -> Array:
+def _leverage(iterate: Iterate, evaluation: Evaluation) -> Array:
     """The variance that the unknowns give each forecast, over that of its sample."""
-    part, information = iterate.part, iterate.normal[0]
-    unit = part.free / np.sqrt(information.diagonal() + 1e-300)
-    square = unit * unit[:, None]
-    inverse = np.linalg.pinv(information * square, 1e-10, hermitian=True) * square
-    return np.concatenate([
-        out.terms.information * np.sum(out.jacobian @ inverse[at][:, at] * out.jacobian, axis=1)
-        for out, at in zip(passes, part.columns, strict=True)
-    ])  # fmt: skip
+    information = iterate.normal[0]
+    unit = iterate.subproblem.free / np.sqrt(information.diagonal() + 1e-300)
+    curvature, axes = np.linalg.eigh(information * unit * unit[:, None])
+    seen = curvature > 1e-10 * curvature.max()
+    root = unit[:, None] * axes[:, seen] / np.sqrt(curvature[seen])
+    pairs = zip(evaluation.blocks, evaluation.columns, strict=True)
+    return np.concatenate([block.leverage(root[at]) for block, at in pairs])
 
 
 def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample]]:
     """The withheld samples that it contradicts, and new suspects among those that it fitted."""
-    part, passes, masks = iterate.part, [], []
-    segments, short = restored(part).segments, part.count < AMPLE
-    for whole, (own, arguments), out in zip(segments, iterate.each(), iterate.passes, strict=True):
-        masks.append(np.isnan(own.values[whole.rows, whole.samples.channel]))
-        passes.append(whole.filter(*arguments, held_out=masks[-1]) if masks[-1].any() else out)
-    held, e = np.concatenate(masks), np.concatenate([out.terms.surprise for out in passes])
-    channel, value = (np.concatenate([s.samples[k] for s in segments]) for k in (1, 2))
-    v = np.concatenate([out.v for out in passes])
-    leverage = _leverage(iterate, passes) if short else np.zeros(len(e))
+    subproblem = iterate.subproblem
+    whole = restored(subproblem)
+    segments = whole.segments
+    short = subproblem.count < AMPLE
+    pairs = zip(subproblem.segments, segments, strict=True)
+    held = np.concatenate([np.isnan(own.values[s.rows, s.samples.channel]) for own, s in pairs])
+    evaluation = iterate.evaluation
+    if held.any():
+        evaluation = iterate.moved(subproblem=whole).evaluated(held_out=held)
+    e = evaluation.term("surprise")
+    v = evaluation.v
+    _, channel, value, *_ = whole.samples
+    leverage = _leverage(iterate, evaluation) if short else np.zeros(len(e))
     deleted = np.abs(e) / np.sqrt(np.maximum(np.where(held, 1 + leverage, 1 - leverage), 1e-6))
-    deleted *= np.abs(v) > LEAST_OUTLIER * part.scales.spread[channel]
+    deleted *= np.abs(v) > LEAST_OUTLIER * subproblem.scales.spread[channel]
     contradicted, suspected = np.zeros((2, len(e)), bool)
-    for c in np.flatnonzero(part.measured):
-        mine = np.flatnonzero(channel == c)
-        kept, d, tails = ~held[mine], deleted[mine], part.noise.families[c].freedom
+    for c, mine in whole.series:
+        kept = ~held[mine]
+        d = deleted[mine]
+        tails = subproblem.noise.families[c].freedom
         if (spare := kept.sum() - leverage[mine][kept].sum()) < 2 or not d.any():
             continue
-        squares, level = e[mine][kept] ** 2, SUSPECTED if short else CONTRADICTED
-        least = bool(tails) or not np.isnan(part.noise.measurement[c])  # if its level is trusted
-        limit, new = partial(_limit, level, len(e)), np.zeros(len(mine), bool)
+        squares = e[mine][kept] ** 2
+        least = bool(tails) or not np.isnan(
+            subproblem.noise.measurement[c]
+        )  # if its level is trusted
+        limit = partial(_limit, SUSPECTED if short else CONTRADICTED, len(e))
+        new = np.zeros(len(mine), bool)
         if tails:
             new = kept & (d > limit(tails))
         elif short or d.max() > limit(np.inf) * np.median(d[:: len(d) // AMPLE + 1]):
@@ -157,14 +170,28 @@ def examine(
     iterate: Iterate, refit: Callable[[list[Sample]], Iterate]
 ) -> tuple[list[Sample], Iterate]:
     """The outliers, and the fit that did without them. `refit` withholds the samples given."""
-    withheld, outliers, clean = list[Sample](), list[Sample](), iterate
-    with suppress(*FAILURES):
+    withheld = outliers = list[Sample]()
+    clean = iterate
+    with iterate.subproblem.problem.fallbacks.on_failure("left suspected outliers unjudged"):
         wanted = _judged(iterate)[1]
         for _ in range(ROUNDS):
             if not wanted or wanted == withheld:
                 break
             other = refit(withheld := wanted)
-            (outliers, suspects), clean = _judged(other), other
+            outliers, suspects = _judged(other)
+            clean = other
             # Those that are cleared return, or the rest would look less noisy than it is.
             wanted = outliers and outliers + suspects
     return outliers, clean
+
+
+def bend(fitted: Optimum, clean: Optimum, alternatives: list[Array]) -> bool:
+    """Whether outliers have moved the estimates from those of the `clean` fit without them."""
+    values = clean.iterate.values
+    slight = SLIGHT * np.abs(values)
+    harmless = np.minimum(BENT * fitted.stderr, np.maximum(2 * BENT * clean.stderr, slight))
+    if not Diagnostics(clean.iterate).white:  # under a misfit the errors are too narrow to judge by
+        harmless = np.maximum(harmless, slight)
+    images = reflections(clean.iterate)[:, : len(values)] * values
+    shifts = np.abs(images - np.array([fitted.iterate.values, *alternatives])[:, None])
+    return bool((shifts > harmless).any(axis=-1).all())

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ..util.checks import Array
-from .covariance import covariance
+from .covariance import correlations, covariance
 from .settings import ABSENT, CLEAR, FALSE_LINK_CHANCE, RESOLUTION, SHARP_LINK
 
 ROUNDS = 4  # of holding the absent at zero; the set hardly changes after the second
@@ -26,10 +26,13 @@ class System(NamedTuple):
 
 
 class Selected(NamedTuple):
+    """Estimates of z after a choice among the candidates."""
+
     values: Array
     variance: Array
-    correlation: Array  # over (candidate, layer, layer)
-    squares: Array  # by candidate: Wald's statistic, the cost that it saves
+    matrix: Array  # the covariance of what is no candidate
+    correlation: Array = np.zeros((0, 1, 1))  # over (candidate, layer, layer)
+    squares: Array = np.zeros(0)  # by candidate: Wald's statistic, the cost that it saves
 
     @property
     def deviates(self) -> Array:
@@ -46,12 +49,6 @@ def inverses(matrices: Array, own: Array) -> Array:
     curvature, axes = np.linalg.eigh(matrices * unit[:, :, None] * unit[:, None, :])
     axes = axes * unit[:, :, None] / np.sqrt(np.maximum(curvature, RESOLUTION))[:, None, :]
     return axes @ axes.transpose(0, 2, 1)
-
-
-def correlations(matrices: Array) -> Array:
-    sd = np.sqrt(np.einsum("kii->ki", matrices))
-    found = np.nan_to_num(matrices / sd[:, :, None] / sd[:, None, :], posinf=0, neginf=0)
-    return np.where(np.eye(matrices.shape[-1]), 1, found)
 
 
 def wald(weight: Array, stderr: Array, correlation: Array) -> Array:
@@ -73,19 +70,28 @@ def solve(system: System, absent: Array | bool = False) -> Selected:
     Each of those is given the estimate and variance that it would have if it alone came back.
     """
     z, information, score, free, candidates = system
-    out, kept = candidates[absent := np.broadcast_to(absent, len(candidates))], free.copy()
-    score, kept[out] = score + information[:, out.ravel()] @ z[out.ravel()], False
-    errors, overlap = covariance(information[kept][:, kept]), information[:, kept][out]
-    (step, variance), matrix = np.zeros((2, len(z))), np.zeros_like(information)
-    step[kept], variance[kept] = errors.matrix @ score[kept], errors.variance
+    absent = np.broadcast_to(absent, len(candidates))
+    out = candidates[absent]
+    kept = free.copy()
+    kept[out] = False
+    score = score + information[:, out.ravel()] @ z[out.ravel()]
+    errors = covariance(information[kept][:, kept])
+    step, variance = np.zeros((2, len(z)))
+    step[kept] = errors.matrix @ score[kept]
+    variance[kept] = errors.variance
+    matrix = np.zeros_like(information)
     matrix[np.ix_(kept, kept)] = errors.matrix
-    among = blocks(matrix, candidates)
+
+    overlap = information[:, kept][out]
     left = blocks(information, out) - overlap @ errors.matrix @ overlap.transpose(0, 2, 1)
+    among = blocks(matrix, candidates)
     among[absent] = back = inverses(left, information.diagonal()[out])
     step[out] = np.einsum("kij,kj->ki", back, score[out] - overlap @ step[kept]) - z[out]
-    values, variance[out], correlation = z + step, np.einsum("kii->ki", back), correlations(among)
+    variance[out] = np.einsum("kii->ki", back)
+    values = z + step
+    correlation = correlations(among)
     found = wald(values[candidates], np.sqrt(variance[candidates]), correlation)
-    return Selected(values, variance, correlation, found)
+    return Selected(values, variance, matrix, correlation, found)
 
 
 def beyond_chance(candidates: int) -> float:
@@ -112,7 +118,8 @@ def prune(system: System, size: Array | float, clear: float = CLEAR) -> Selected
 
     Those that the data cannot tell apart stay, and keep each other's error bars wide.
     """
-    at, absent = system.candidates, np.zeros(len(system.candidates), bool)
+    at = system.candidates
+    absent = np.zeros(len(at), bool)
     size = sizes_by_effect(system, size)
     for _ in range(ROUNDS):
         found = solve(system, absent)
@@ -131,7 +138,8 @@ def link_size(weights: Array) -> float:
 
 def supported(weight: Array, stderr: Array, false_discoveries: float) -> Array:
     """Which links differ from zero, by Benjamini and Hochberg. Only candidates have an error."""
-    tested, chance = stderr > 0, np.ones(weight.shape)
+    tested = stderr > 0
+    chance = np.ones(weight.shape)
     chance[tested] = scipy.special.erfc(np.abs(weight[tested]) / stderr[tested] / np.sqrt(2))
     ranked = np.sort(chance[tested])
     passing = ranked[ranked <= false_discoveries * np.arange(1, len(ranked) + 1) / len(ranked)]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..util.checks import Array
-from .covariance import covariance
-from .selection import Selected, System, blocks, correlations, inverses, wald
+from .covariance import correlations, covariance
+from .selection import Selected, System, blocks, inverses, wald
 
 FREEDOM = 3  # of the prior, Student's t, whose tails leave a strong link nearly alone
 ROUNDS = 20
@@ -58,5 +58,5 @@ def each_unshrunk(system: System, precision: Array) -> Selected:
     values[at], variance[at] = unshrunk, np.einsum("kii->ki", alone)
     correlation = correlations(alone)
     return Selected(
-        values, variance, correlation, wald(unshrunk, np.sqrt(variance[at]), correlation)
+        values, variance, matrix, correlation, wald(unshrunk, np.sqrt(variance[at]), correlation)
     )

@@ -46,10 +46,10 @@ def gauge(iterate: Iterate) -> Array:
 
 def scalings(iterate: Iterate) -> Array:
     """Over (entry of z, symmetry): the directions in which it can move without any effect."""
-    if not (exponents := iterate.part.scalings(iterate.z)).size:
+    if not (exponents := iterate.subproblem.scalings(iterate.z)).size:
         return exponents
     # What is exactly zero stays so, which may leave fewer of them.
-    relative = exponents * np.sign(iterate.z * iterate.part.free)[:, None]
+    relative = exponents * np.sign(iterate.z * iterate.subproblem.free)[:, None]
     _, lengths, mixes = np.linalg.svd(relative, full_matrices=False)
     directions = relative @ mixes[lengths > INVOLVED].T
     return np.abs(iterate.z)[:, None] * np.where(
@@ -59,11 +59,11 @@ def scalings(iterate: Iterate) -> Array:
 
 def reflections(iterate: Iterate) -> Array:
     """Over (symmetry, entry of z): the signs by which it can be multiplied. The first are all 1."""
-    if not (flips := iterate.part.reflections).size:
+    if not (flips := iterate.subproblem.reflections).size:
         return np.ones((1, len(iterate.z)))
     choices = [*islice(product((0, 1), repeat=flips.shape[1]), MOST_REFLECTIONS)]
     signs = 1.0 - 2 * (np.array(choices) @ flips.T % 2)
-    low, high = iterate.part.unknowns.bounds.T
+    low, high = iterate.subproblem.unknowns.bounds.T
     return signs[((signs * iterate.z >= low) & (signs * iterate.z <= high)).all(axis=1)]
 
 
@@ -90,12 +90,14 @@ def combinations(iterate: Iterate, errors: Covariance) -> list[Combination]:
     count = len(iterate.values)
     if not len(flat := np.flatnonzero(errors.flat[:count])) or not np.isfinite(errors.null).all():
         return []
-    values, matrix = iterate.z[flat], errors.matrix[flat][:, flat]
+    values = iterate.z[flat]
+    matrix = errors.matrix[flat][:, flat]
     unit = 1 / np.sqrt(
         iterate.normal[0].diagonal()[flat] + ROUGH_RESOLUTION / iterate.typical[flat] ** 2
     )
     null = scipy.linalg.orth(_normalised(errors.null[flat] / unit[:, None]), INVOLVED)
-    found, left = [], np.ones(len(flat), bool)
+    found = []
+    left = np.ones(len(flat), bool)
 
     def add(weights: Array, is_product: bool, exact: bool) -> None:
         value = float(np.prod(values**weights) if is_product else weights @ values)
@@ -107,7 +109,7 @@ def combinations(iterate: Iterate, errors: Covariance) -> list[Combination]:
             )
 
     for powers in map(
-        _whole, _spared(iterate.part.scalings(iterate.z)[flat]) if values.all() else ()
+        _whole, _spared(iterate.subproblem.scalings(iterate.z)[flat]) if values.all() else ()
     ):
         slope = powers / values * unit
         if np.linalg.norm(slope @ null) < np.sqrt(INVOLVED) * np.linalg.norm(slope):

@@ -42,8 +42,8 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
         findings += _of_remarks(problem, found, found.stderr)
     if found.stderr is not None and len(problem.links.source):
         findings += _of_links(problem, found, found.stderr)
-    if found.levels is not None:
-        kept = np.flatnonzero((found.levels[:, : len(problem.model.states)] > 0).any(axis=1))
+    if found.variances is not None:
+        kept = np.flatnonzero((found.variances[:, : len(problem.model.states)] > 0).any(axis=1))
         if len(kept) and problem.noise.deterministic:
             findings.append(_finding(problem, "process_noise_kept", kept))
         elif (
@@ -92,7 +92,7 @@ def _of_residuals(problem: Problem, scores: dict[int, Scores]) -> Iterator[Findi
         for node, s in sorted(scores.items())
         if s.excess > max(settings.UNDERSTATED, 1 + settings.REAL_DEVIANCE / max(s.samples, 1))
     }
-    if loud and not np.isnan(problem.noise.given).all():
+    if loud and problem.unknowns.fixed[problem.index.noise].any():
         yield _finding(problem, "noise_understated", [*loud], factor=np.sqrt(max(loud.values())))
 
 
@@ -110,11 +110,11 @@ def _summary(problem: Problem, found: Estimate) -> list[Finding]:
 
 def _unexpected(problem: Problem, remarks: Remarks) -> bool:
     """Whether there are outliers that the noise model does not allow for."""
-    return any(not problem.noise.families[s.channel].freedom for s in remarks.outliers)
+    return any(not problem.noise.families[s.channel].freedom for s in remarks.contradicted)
 
 
 def _of_outliers(problem: Problem, remarks: Remarks) -> Iterator[Finding]:
-    if not (samples := sorted(remarks.outliers)):
+    if not (samples := remarks.contradicted):
         return
     names, several = problem.model._observables, len(problem.experiments) > 1
     shown = [
@@ -126,7 +126,7 @@ def _of_outliers(problem: Problem, remarks: Remarks) -> Iterator[Finding]:
     unexpected = _unexpected(problem, remarks)
     yield _finding(
         problem,
-        "bent" if unexpected and remarks.bent else "outliers",
+        "bent" if unexpected and any(remarks.bent.values()) else "outliers",
         sorted({s.node for s in samples}),
         samples=f"{what} ({listed}; see `outliers`)",
         cure=STUDENT if unexpected else "Student's noise gives outliers next to no weight.",
@@ -156,7 +156,11 @@ def _of_remarks(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Fi
 def _is_lone(problem: Problem, found: Estimate) -> bool:
     """Whether few starts reached it, where it could well be the wrong optimum and not show it."""
     starts, n = found.remarks.starts, len(problem.model.states)
-    noisy = found.levels is not None and found.levels[:, :n].any() and not problem.noise.stochastic
+    noisy = (
+        found.variances is not None
+        and found.variances[:, :n].any()
+        and not problem.noise.stochastic
+    )
     return bool(starts and not starts.confirmed and (starts.boxed or noisy and not problem.starts))
 
 

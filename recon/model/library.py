@@ -129,7 +129,7 @@ def _states_in(model: Model, *expressions: sympy.Expr) -> set[str]:
     return {s.name for e in expressions for s in e.free_symbols} & set(model.states)
 
 
-class Outset(NamedTuple):
+class FirstTerms(NamedTuple):
     """Where a search for terms begins. Arrays are by term."""
 
     nearly_known: bool  # whether the model may lack just one term
@@ -137,7 +137,7 @@ class Outset(NamedTuple):
     many: Array  # the set from which terms are eliminated
 
 
-def outset(model: Model, terms: list[Term], measured: list[str]) -> Outset:
+def first_terms(model: Model, terms: list[Term], measured: list[str]) -> FirstTerms:
     """A hidden state that nothing feels gives a fit no way to begin, and could mean anything.
 
     So the simplest term that would show it starts at 1, alone in its equation, as v in x' = v.
@@ -158,7 +158,7 @@ def outset(model: Model, terms: list[Term], measured: list[str]) -> Outset:
             many &= [term.equation != terms[k].equation for term in terms]
             guesses[k], felt = 1, reads[k]
         seen |= felt
-    return Outset(nearly_known, guesses, many | (guesses != 0))
+    return FirstTerms(nearly_known, guesses, many | (guesses != 0))
 
 
 def _summands(e: sympy.Expr) -> list[sympy.Expr]:

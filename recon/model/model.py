@@ -178,15 +178,15 @@ class Model:
         vars(other).update(vars(self), constants=MappingProxyType({**self.constants, **values}))
         return other
 
-    @cached_property
-    def _held(self) -> "Model":
-        """With its parameters as the first constants, so that no derivative in them is taken."""
-        other = object.__new__(Model)
-        vars(other).update(
-            vars(self), parameters={}, constants={**self.parameters, **self.constants}
-        )
-        vars(other).pop("_compiled", None)
-        return other
+    @classmethod
+    def _of_expressions(cls, parsed: tuple[dict[str, sympy.Expr], ...], **fields: Any) -> "Model":
+        """A single system from its equations, outputs and first states, which have no text."""
+        equations, outputs, first = parsed
+        model = object.__new__(cls)
+        vars(model).update(dict.fromkeys(cls.__annotations__, {}), **fields)
+        vars(model).update(equations=equations, outputs=outputs)
+        vars(model).update(_parsed=(equations, outputs, {}, first, {}))
+        return model
 
     def _arguments(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in Model.__annotations__}
@@ -263,6 +263,12 @@ class Model:
     @cached_property
     def _compiled(self) -> Compiled:
         names = map(tuple, (self.parameters, self.constants, self.inputs.items()))
+        return _compile(*names, *(tuple(part.items()) for part in self._parsed))
+
+    @cached_property
+    def _compiled_without_slopes(self) -> Compiled:
+        """With the parameters as the first constants, so that no derivative in them is taken."""
+        names = (), (*self.parameters, *self.constants), tuple(self.inputs.items())
         return _compile(*names, *(tuple(part.items()) for part in self._parsed))
 
     def __setattr__(self, name: str, value: Any) -> None:

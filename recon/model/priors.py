@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import scipy
 
@@ -12,19 +13,24 @@ from ..util import checks
 _SHAPES = {"norm": 0, "lognorm": 1, "laplace": 0}
 
 
-class Prior(NamedTuple):
+@dataclass(frozen=True)
+class Prior:
     kind: str
     loc: float
     scale: float
     shape: float = 1.0
 
-    def terms(self, value: float) -> tuple[float, float, float]:
-        """Minus twice the log density up to a constant, its score, and its information."""
+    def terms(self, value: float, pull: float = 0.0) -> tuple[float, float, float]:
+        """Minus twice the log density up to a constant, its score, and its information.
+
+        At a kink, the score holds against the likelihood's `pull` until that overcomes it.
+        """
         z = (value - self.loc) / self.scale
         if self.kind == "norm":
             return z * z, -z / self.scale, self.scale**-2
         if self.kind == "laplace":  # it has no curvature, so its variance stands in
-            return 2 * abs(z), (int(z < 0) - int(z > 0)) / self.scale, self.scale**-2 / 2
+            side = math.copysign(1, z) if z else min(max(pull * self.scale, -1), 1)
+            return 2 * abs(z), -side / self.scale, self.scale**-2 / 2
         if z <= 0:
             return math.inf, 0.0, 0.0
         log, unit = math.log(z), self.shape * self.scale * z

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..kernels.belief import LEAST_MEAN
+from ..kernels.belief import LEAST_MEAN, Samples
 from ..util.checks import Array
 from ..util.lazy import lazy
 
@@ -21,13 +21,16 @@ class Normal:
     """The level is a variance. Scores and informations are in the mean, and in log `dispersion`."""
 
     # The filter weighs a sample by level * mean^(2 * relative) + shot * mean, and by `freedom`.
-    relative, shot, freedom = 0, 0, 0
+    relative = 0
+    shot = 0
+    freedom = 0
     requirement = ""
     dispersion_information: Any = 0.5
     counting_share: Any = 0.0  # of the variance
 
     def __init__(self, y: Array, v: Array, level: Any, spread: Any) -> None:
-        self.v, self.dispersion = v, level + spread
+        self.v = v
+        self.dispersion = level + spread
 
     @staticmethod
     def allows(y: Array) -> Any:
@@ -83,7 +86,8 @@ class Student(Normal):
 
     @lazy
     def deviance(self) -> Array:
-        df, scale = self.freedom, self.freedom * self.dispersion
+        df = self.freedom
+        scale = df * self.dispersion
         constant = 2 * scipy.special.betaln(df / 2, 0.5)
         return (df + 1) * np.log1p(self.v**2 / scale) + np.log(scale) + constant
 
@@ -103,10 +107,12 @@ class Student(Normal):
 class LogNormal(Normal):
     """The forecast is the median, and the level the variance of the logarithm."""
 
-    relative, requirement = 1, "positive"
+    relative = 1
+    requirement = "positive"
 
     def __init__(self, y: Array, v: Array, level: Any, spread: Any) -> None:
-        self.y, self.mean = y, np.maximum(y - v, LEAST_MEAN * (y + self.shot))
+        self.y = y
+        self.mean = np.maximum(y - v, LEAST_MEAN * (y + self.shot))
         self.below = self.mean - (y - v)  # there the deviance goes on in a straight line
         self.dispersion = level + spread / self.mean**2
 
@@ -145,7 +151,8 @@ class LogNormal(Normal):
 class NegativeBinomial(LogNormal):
     """Counts whose variance is mean + level * mean^2."""
 
-    shot, requirement = 1, "a count: a whole number, and not negative"
+    shot = 1
+    requirement = "a count: a whole number, and not negative"
 
     @staticmethod
     def allows(y: Array) -> Any:
@@ -169,7 +176,9 @@ class NegativeBinomial(LogNormal):
         return self.mean * self.information
 
     def _exact(self) -> Array:
-        y, size, excess = self.y, 1 / self.dispersion, self.dispersion * self.mean
+        y = self.y
+        size = 1 / self.dispersion
+        excess = self.dispersion * self.mean
         ways = -scipy.special.betaln(y + 1, size) - np.log(size + y)
         return -2 * (ways + y * np.log(excess) - (size + y) * np.log1p(excess))
 
@@ -188,7 +197,9 @@ class NegativeBinomial(LogNormal):
 
     @property
     def dispersion_score(self) -> Array:
-        y, size, excess = self.y, 1 / self.dispersion, self.dispersion * self.mean
+        y = self.y
+        size = 1 / self.dispersion
+        excess = self.dispersion * self.mean
         gap = scipy.special.psi(size) - scipy.special.psi(size + y) + np.log1p(excess)
         near_poisson = self.dispersion * (self.working**2 - y) / 2  # where `gap` is all rounding
         return np.where(
@@ -211,15 +222,24 @@ FAMILIES: dict[str, type[Normal]] = {
 
 
 class Mixed:
-    """Samples of several families, with the same members as one."""
+    """Samples of several distributions, each with its mask. It has the same members as one."""
 
-    def __init__(self, families: list[type[Normal]], channel: Array, *arrays: Array) -> None:
-        masks = {f: np.array([g is f for g in families])[channel] for f in dict.fromkeys(families)}
-        self._parts = [(m, f(*(a[m] for a in arrays))) for f, m in masks.items() if m.any()]
-        self._count = len(channel)
+    def __init__(self, parts: list[tuple[Array, Any]]) -> None:
+        self._parts = parts
+        self._count = len(parts[0][0])
 
     def __getattr__(self, name: str) -> Array:
         values = vars(self)[name] = np.empty(self._count)
         for mask, part in self._parts:
             values[mask] = getattr(part, name)
         return values
+
+
+def distribution(families: list[type[Normal]], seen: Samples, *arrays: Array) -> Any:
+    """Of samples whose `families` are by channel, from their v, level and spread."""
+    masks = {f: np.array([g is f for g in families])[seen.channel] for f in dict.fromkeys(families)}
+    for family, mask in masks.items():
+        if mask.all():
+            return family(seen.value, *arrays)
+    arrays = seen.value, *arrays
+    return Mixed([(m, f(*(a[m] for a in arrays))) for f, m in masks.items() if m.any()])

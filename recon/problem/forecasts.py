@@ -1,4 +1,4 @@
-"""What a pass of the filter forecast for each sample, and what the noise model makes of it."""
+"""What an engine forecast for each sample, and what the noise model makes of it."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels import normal
-from ..kernels.belief import Dispersion, Samples
+from ..kernels.belief import Samples
 from ..util.checks import Array
 from ..util.lazy import lazy
-from .families import LOG_2PI, Mixed, Normal
+from .families import LOG_2PI, Normal, distribution
 from .noise import Noise
 
 
@@ -45,27 +45,32 @@ class Forecasts:
         normal.accumulate(jacobian, self.terms.working, self.terms.information, sums)
         return sums
 
-    def scaled(self, factor: float) -> "Forecasts":
+    def leverage(self, root: Array) -> Array:
+        """Each forecast's variance over its sample's, if the columns' covariance is root root'."""
+        spread = self.jacobian @ root
+        return self.terms.information * np.einsum("ij,ij->i", spread, spread)
+
+    def scaled(self, factor: Array | float) -> "Forecasts":
+        """With the noise variances multiplied, where that changes no forecast."""
         return replace(self, variance=factor * self.variance)
 
 
 @dataclass(eq=False, kw_only=True)
 class GeneralForecasts(Forecasts):
-    """Under other families of noise, or formulas for it."""
+    """Under other families of noise, or formulas for it. The filter weighed by `variance`."""
 
     noise: Noise
     samples: Samples
-    dispersion: Dispersion
+    level: Array
+    spread: Array  # the forecast's own variance
+    widening: Array | None  # the padded Jacobian of the formulas' logarithms, if they have one
 
-    def _terms(self, v: Array, spread: Array) -> Mixed:
-        seen = self.samples
-        return Mixed(
-            self.noise.families, seen.channel, seen.value, v, self.dispersion.level, spread
-        )
+    def _terms(self, v: Array, spread: Array) -> Any:
+        return distribution(self.noise.families, self.samples, v, self.level, spread)
 
     @lazy
     def terms(self) -> Any:
-        return self._terms(self.v, self.dispersion.spread)
+        return self._terms(self.v, self.spread)
 
     @lazy
     def squares(self) -> float:
@@ -75,27 +80,30 @@ class GeneralForecasts(Forecasts):
     def deviance(self) -> float:
         return self.terms.deviance.sum()
 
-    def about(self, centre: Array) -> Array:
-        """The standardised residuals, if the forecast were a constant for each channel."""
-        v = self.samples.value - centre[self.samples.channel]
-        return self._terms(v, self.dispersion.spread).standardised
+    def about(self, centre: float) -> Array:
+        """The standardised residuals, if every forecast were this constant."""
+        return self._terms(self.samples.value - centre, self.spread).standardised
 
     def gain(self, new: Any) -> float:
-        return self.deviance - new._terms(new.v, self.dispersion.spread).deviance.sum()
+        return self.deviance - new._terms(new.v, self.spread).deviance.sum()
 
     def normal_equations(self) -> Array:
-        sums, terms = super().normal_equations(), self.terms
-        if self.noise.formulas:  # which depend on the unknowns too
-            slopes = (
-                self.dispersion.jacobian * (2 * self.dispersion.level / terms.dispersion)[:, None]
-            )
-            working = terms.dispersion_score / terms.dispersion_information
-            normal.accumulate(slopes, working, terms.dispersion_information, sums)
+        sums = super().normal_equations()
+        if self.widening is not None:
+            terms = self.terms
+            slopes = self.widening * (2 * self.level / terms.dispersion)[:, None]
+            weight = np.broadcast_to(terms.dispersion_information, len(slopes)).copy()
+            normal.accumulate(slopes, terms.dispersion_score / weight, weight, sums)
         return sums
+
+    def scaled(self, factor: Array | float) -> "Forecasts":
+        return replace(self, level=factor * self.level, spread=factor * self.spread)
 
 
 class Smoothed(NamedTuple):
+    """One segment's states, given all its samples."""
+
     x: Array  # (time, state)
     variance: Array  # with the unknowns held fixed
-    sensitivity: Array  # (time, state, column)
+    sensitivity: Array  # (time, state, column of the segment)
     forecasts: Forecasts

@@ -1,26 +1,8 @@
 """How much memory a fit would need, so that one too large is refused before it starts."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
 from ..kernels.lanes import padded
 from ..model import Model
-
-
-def memory_limit() -> float:
-    """In bytes: RECON_MEMORY (in GB), or else what the machine or its container has."""
-    if given := os.environ.get("RECON_MEMORY"):
-        try:
-            return 1e9 * float(given)
-        except ValueError:
-            raise ValueError(f"RECON_MEMORY must be a number of GB, not {given!r}.") from None
-    limit = 16e9
-    with suppress(AttributeError, ValueError, OSError):
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(ValueError, OSError):
-        limit = min(limit, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return limit
+from ..util.machine import memory_limit
 
 
 def memory_needed(
@@ -32,11 +14,9 @@ def memory_needed(
     reach: str | None = None,
 ) -> float:
     """Roughly, in bytes. `hidden_paths` are fitted jointly; `reach` is a flow's `sensitivities`."""
-    n, seen, degree = (
-        len(model.states),
-        len(model._observables),
-        links / nodes * (len(model._layers) or 1),
-    )
+    n = len(model.states)
+    seen = len(model._observables)
+    degree = links / nodes * (len(model._layers) or 1)
     own = n + len(model.parameters) + degree
     numbers = 1.0 * times * nodes * (7 * n + 5 * seen + 3 * len(model.inputs)) + 12.0 * nodes**2
     if reach is None:  # the filter's record, for two nodes at a time
@@ -50,7 +30,8 @@ def memory_needed(
 
 def require_memory(needed: float, times: int, nodes: int, links: int) -> None:
     if needed > (limit := memory_limit()):
-        size, advice = f"{times:,} times", "Fit fewer samples, or stream them through a Tracker"
+        size = f"{times:,} times"
+        advice = "Fit fewer samples, or stream them through a Tracker"
         if nodes > 1:
             size += f", {nodes:,} nodes and {links:,} candidate links"
             advice += "; give a `graph` of fewer candidates, or fewer hidden nodes"

@@ -21,7 +21,7 @@ FIRST_RELATIVE = 0.1  # the level at which noise that is relative to the mean be
 class Noise:
     """White noise in the process, and in the measurements. NaN marks a level to estimate.
 
-    Methods hold the *levels* as one vector of variances: q = 2 D by state, and then r by state and
+    Methods hold a node's levels as *variances*: q = 2 D by state, and then r by state and
     output. A formula for a standard deviation scales an r of 1.
     """
 
@@ -41,7 +41,7 @@ class Noise:
         unnamed: float = np.nan,
     ) -> "Noise":
         """A formula may name the data's `columns`. Levels left out are `unnamed`."""
-        names, outputs = model._observables, model._parsed[1]
+        names = model._observables
         if isinstance(measurement, str):
             raise TypeError(
                 f"Give a formula by variable: measurement_noise={{'x': {measurement!r}}}."
@@ -66,7 +66,7 @@ class Noise:
             if poisson:
                 deviation[names.index(name)] = 0
         known = [*names, *model.parameters, *model.constants, *model.inputs, "t", *columns]
-        spelt = {sympy.Symbol(name): expression for name, expression in outputs.items()}
+        spelt = {sympy.Symbol(name): expression for name, expression in model._parsed[1].items()}
         formulas = {
             name: parse(text, known, f"the measurement noise of {name}").xreplace(spelt)
             for name, text in texts.items()
@@ -118,10 +118,6 @@ class Noise:
         return self.model._compiled.function_of(values, self.covariates)
 
     @cached_property
-    def given(self) -> Array:
-        return np.concatenate([2 * self.process, self.measurement**2])
-
-    @cached_property
     def deterministic(self) -> bool:
         """Whether process noise is ruled out. A method may still use some on its way."""
         return not self.process.any()
@@ -131,11 +127,11 @@ class Noise:
         """Whether process noise is known to be there."""
         return bool((self.process > 0).any())
 
-    def reported(self, levels: Array | None) -> tuple[Array | None, Array | None]:
-        """D and the standard deviations, from levels over (node, level); as given, if they were."""
-        if levels is None:
+    def reported(self, variances: Array | None) -> tuple[Array | None, Array | None]:
+        """D and the standard deviations, from the variances by node; as given, if they were."""
+        if variances is None:
             return None, None
-        q, r = np.split(levels, [len(self.process)], axis=1)
+        q, r = np.split(variances, [len(self.process)], axis=1)
         estimated = np.isnan(self.process) | self.deterministic  # in case some had to be kept
         deviation = np.where(np.isnan(self.measurement), np.sqrt(r), self.measurement)
         deviation[:, [name in self.formulas for name in self.model._observables]] = np.nan
@@ -143,7 +139,8 @@ class Noise:
 
     def settings(self) -> dict[str, Any]:
         """The arguments that gave it."""
-        model, counts = self.model, {k for k, v in self.model.noise.items() if v == "poisson"}
+        model = self.model
+        counts = {k for k, v in model.noise.items() if v == "poisson"}
         process = {k: v for k, v in zip(model.states, self.process.tolist(), strict=True) if v >= 0}
         pairs = zip(model._observables, self.measurement.tolist(), strict=True)
         measurement = {k: v for k, v in pairs if v >= 0 and k not in counts} | self.texts

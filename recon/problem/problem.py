@@ -1,6 +1,6 @@
 """The one description of what is to be estimated. A single system is a network of one node."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from ..data.graphs import Links, from_matrix, node_index
 from ..model import Model
 from ..util.checks import Array
 from . import unknowns
+from .fallbacks import Fallbacks
 from .noise import Noise
 from .unknowns import INITIAL, Index, Start, Unknowns
 
@@ -34,6 +35,7 @@ class Problem:
     start: Start | None = None
     starts: int | None = None  # of the search; by default as many as the evidence calls for
     general: bool = False  # whether the model is too short-lived to compile kernels around it
+    fallbacks: Fallbacks = field(default_factory=Fallbacks)  # that its fit has taken
 
     @cached_property
     def index(self) -> Index:
@@ -41,16 +43,16 @@ class Problem:
 
     @cached_property
     def unknowns(self) -> Unknowns:
-        return unknowns.tabulate(self.model, self.index, self.start, self.noise.amplitudes)
+        return unknowns.tabulate(self.model, self.index, self.start, self.noise)
 
     @cached_property
     def coefficients(self) -> Unknowns:
         """The first rows of the table: the parameters and links, which a method reports."""
-        return self.unknowns[: np.count_nonzero(self.unknowns.kind != INITIAL)]
+        return self.unknowns[: np.count_nonzero(self.unknowns.kind < INITIAL)]
 
     @property
     def labels(self) -> list[str]:
-        """Of a single system's coefficients, such as "k" and "V[0]"."""
+        """Of one node's parameters, such as "k" and "V[0]"."""
         runs = [f"[{k}]" for k in range(len(self.experiments))]
         own = self.model.per_run
         return [f"{k}{run}" for k in self.model.parameters for run in (runs if k in own else [""])]
@@ -88,7 +90,8 @@ class Problem:
 
     def of_nodes(self, kept: Array) -> "Problem":
         """The problem of the nodes that a mask keeps, as if there were no others."""
-        links, start = self.links, self.start
+        links = self.links
+        start = self.start
         assert links.labels is not None
         if start is not None:
             among = kept[links.target] & kept[links.source]
@@ -107,7 +110,8 @@ class Problem:
         """With `count` more nodes, which have no data and may be linked to any other."""
         if not count:
             return self
-        nodes, own = self.links.nodes, self.links.named(np.arange(self.links.nodes))
+        nodes = self.links.nodes
+        own = self.links.named(np.arange(nodes))
         allowed = ~np.eye(nodes + count, dtype=bool)
         allowed[:nodes, :nodes] = self.links.allowed
         experiments = []

@@ -13,7 +13,8 @@ from ..model.sparse_code import sparse_code
 from ..util.checks import Array
 from .events import schedule
 
-EXACT, MOST_STEPS = 1e-9, 1e6  # the tolerance, and the steps of a run, where no search is waiting
+EXACT = 1e-9  # the tolerance where no search is waiting
+MOST_STEPS = 1e6  # of a run, likewise
 STEP_TIME = 2e-7  # seconds: that of a small filter's step, in which budgets count
 _PAUSE = 2e8  # multiplications between two returns to Python, where Ctrl-C is noticed
 
@@ -32,9 +33,11 @@ class Shooter:
     """It holds only what no pass changes, so that threads can share it."""
 
     def __init__(self, model: Model, runs: Sequence[Run]) -> None:
-        self.code, self.runs = model._compiled, runs
+        self.code = model._compiled
+        self.runs = runs
         self.equations, self.functions = sparse_code(self.code)
         self.first = np.cumsum([0, *(len(run.times) for run in runs)])
+        self.longest = np.diff(self.first).max()  # the times of a run
         self.times, self.inputs = (np.concatenate([run[k] for run in runs]) for k in (0, 1))
         self.constants = np.array([run.constants for run in runs], float)
         given = (model.initial.get(name, "") for name in model.states)
@@ -47,7 +50,8 @@ class Shooter:
             keys = [tuple(row[[slot in read for slot in slots]]) for row in self.before]
             self.like = np.array([keys.index(key) for key in keys])
         self._latest: tuple[Array, ...] | None = None
-        e, self.width = self.equations, padded(self.functions.columns)
+        self.width = padded(self.functions.columns)
+        e = self.equations
         # The seconds that a typical processor spends on a step with S
         self.step_time = float(e.first[-1] + e.start[-1] + 6 * e.n) * (24 + self.width) * 1e-9
         self._sizes = np.cumsum([e.n] * 5 + [STAGES * e.n] * 2 + [e.first[-1]] * 3 + [e.start[-1]])
@@ -79,7 +83,7 @@ class Shooter:
             modes[r] = self.code.modes_at(self.before[r, 0], p[r])
         return np.hstack([self.before[:, :given], p, modes])
 
-    def work(self, slopes: bool) -> Work:
+    def _work(self, slopes: bool) -> Work:
         """Room for a pass; with `slopes`, for one that carries S."""
         n, width = self.equations.n, self.width * slopes
         room, flat = aligned(STAGES + 2, n * width), np.zeros(self._sizes[-1])
@@ -94,14 +98,17 @@ class Shooter:
         parameters: Array,
         tolerance: float = EXACT,
         limit: float = MOST_STEPS,
-        work: Work | None = None,
+        slopes: bool = False,
         expected: Array | None = None,
     ) -> kernels.Runs:
         """At parameters over (run, parameter)."""
-        work, n = work or self.work(False), self.equations.n
+        work = self._work(slopes)
+        n = self.equations.n
         p = np.concatenate([parameters, self.constants], axis=1)
         modes, events, first_event = self._events(p)
-        count, times, peaks = len(p), len(self.times), np.zeros((len(p), n))
+        count = len(p)
+        times = len(self.times)
+        peaks = np.zeros((count, n))
         runs = kernels.Runs(
             self.first, self.times, self.inputs, np.concatenate([p, modes], axis=1),
             self._waiting(parameters), self.start, self.like, events, first_event,
@@ -110,7 +117,9 @@ class Shooter:
             np.empty((count, n * (1 + work.width))), np.zeros(3),
             np.empty(n * (1 + self.functions.padded_own)), np.empty(n), np.empty(len(work.u)),
         )  # fmt: skip
-        r, steps, pause = 0, 0.0, _PAUSE / (STAGES * self._sizes[-1] * (1 + work.width))
+        r = 0
+        steps = 0.0
+        pause = _PAUSE / (STAGES * self._sizes[-1] * (1 + work.width))
         while 0 <= r < count:
             r = kernels.run(self.equations, self.functions, work, runs, r, pause)
             steps += runs.clock[kernels.STEPS]
@@ -150,7 +159,7 @@ def steady_start(model: Model, run: Run, parameters: Array, slopes: bool) -> Arr
     """Rows [x0, 0, dx0/dp], as `Compiled.first_states` gives those that need no steady state."""
     shooter = Shooter(model, [Run(run.times[:1].copy(), run.inputs[:1].copy(), run.constants)])
     code = shooter.functions
-    found = shooter.shoot(parameters[None], work=shooter.work(slopes))
+    found = shooter.shoot(parameters[None], slopes=slopes)
     rows = np.zeros((len(found.x[0]), 1 + code.own))
     rows[:, 0] = found.x[0]
     if slopes:

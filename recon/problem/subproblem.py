@@ -1,11 +1,13 @@
-"""The part of a problem that the filter fits at once: some nodes' segments, and their unknowns."""
+"""What an engine fits at once: some nodes' segments, and their unknowns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..kernels.belief import Samples
 from ..model import dimensions
 from ..model.priors import Prior
 from ..util import signals
@@ -14,10 +16,12 @@ from ..util.lazy import lazy
 from .noise import Noise
 from .problem import Problem
 from .segment import Segment
+from .shooting import Shooter
 from .unknowns import Unknowns
 
 # A linearised forecast is trusted across so many correlation times, or usual gaps between samples.
-LONG_GAP, LONG_AMONG_GAPS = 5, 10
+LONG_GAP = 5
+LONG_AMONG_GAPS = 10
 
 
 class DataScales(NamedTuple):
@@ -29,17 +33,16 @@ class DataScales(NamedTuple):
 
     def are_long(self, gaps: Array) -> Array:
         """Which gaps between samples a linearised forecast cannot be trusted to cross."""
-        if (
-            not (long := gaps > LONG_GAP * self.correlation_time).any()
-            or len(gaps) < LONG_AMONG_GAPS
-        ):
+        long = gaps > LONG_GAP * self.correlation_time
+        if not long.any() or len(gaps) < LONG_AMONG_GAPS:
             return long
         return long & (gaps > LONG_AMONG_GAPS * np.median(gaps))
 
 
 def data_scales(segments: list[Segment]) -> DataScales:
     is_angle = segments[0].samples.is_angle
-    (spread, noise), crossings = np.full((2, len(is_angle)), np.nan), []
+    spread, noise = np.full((2, len(is_angle)), np.nan)
+    crossings = []
     for c in range(len(is_angle)):
         masks = [~np.isnan(segment.values[:, c]) for segment in segments]
         series = [(s.times[m], s.values[m, c]) for s, m in zip(segments, masks, strict=True)]
@@ -51,7 +54,8 @@ def data_scales(segments: list[Segment]) -> DataScales:
             spread[c] = min(spread[c], 1.0)
         times, values = max(series, key=lambda pair: len(pair[0]))
         if not np.diff(times).all():  # one of each time's replicates is as rough as the series
-            times, values = times[first := np.unique(times, return_index=True)[1]], values[first]
+            times, first = np.unique(times, return_index=True)
+            values = values[first]
         noise[c] = spread[c] ** 2
         if len(times) > 2:
             noise[c] = min(signals.noise_variance(times, values), spread[c] ** 2)
@@ -63,13 +67,26 @@ def data_scales(segments: list[Segment]) -> DataScales:
 
 @dataclass(eq=False)
 class Subproblem:
-    """Its vector z holds the coefficients that its segments read, then each one's initial state."""
+    """Its vector z holds the coefficients that its segments read, then each one's initial state.
+
+    The noise variances stand apart, over (node, variance), as a likelihood treats them otherwise.
+    """
 
     problem: Problem
+    table: Unknowns  # the problem's, perhaps with more rows held or other priors
     segments: list[Segment]
     scales: DataScales
     report: Callable[[Any], None] = field(default=lambda iterate: None)  # hears of each step
-    absent: Array | tuple[()] = ()  # rows of the problem's table that are held at zero
+
+    def hold(self, rows: Array, values: Array | float | None = None) -> "Subproblem":
+        """With these rows of the problem's table fixed."""
+        return replace(self, table=self.table.hold(rows, values))
+
+    def silent(self) -> "Subproblem":
+        """For trials that are no steps of the fit, and stay out of its history."""
+        other = copy(self)
+        other.report = lambda _: self.report(None)
+        return other
 
     @property
     def n(self) -> int:
@@ -87,16 +104,30 @@ class Subproblem:
     @lazy
     def unknowns(self) -> Unknowns:
         """Those of z. Nothing is known of the state after a long gap."""
-        table = self.problem.unknowns[
-            np.concatenate([self.rows, *(s.initial for s in self.segments)])
-        ]
-        if len(self.absent):
-            table.fixed[: len(self.rows)] = np.isin(self.rows, self.absent)
-        for segment, at in zip(self.segments, self.columns, strict=True):
-            if segment.continues:
-                at = at[: self.n]
-                table.guess[at], table.fixed[at], table.started[at] = np.nan, False, False
+        table = self.table[np.concatenate([self.rows, *(s.initial for s in self.segments)])]
+        later = [segment.continues for segment in self.segments]
+        self.starts(table.guess)[later] = np.nan
+        self.starts(table.fixed)[later] = False
+        self.starts(table.started)[later] = False
         return table
+
+    @lazy
+    def coefficients(self) -> Unknowns:
+        return self.unknowns[: len(self.rows)]
+
+    @lazy
+    def nodes(self) -> list[int]:
+        return sorted({segment.node for segment in self.segments})
+
+    @lazy
+    def variances(self) -> Unknowns:
+        """The rows of the noise, over (node, variance)."""
+        return self.table[self.problem.index.noise[self.nodes]]
+
+    @lazy
+    def owners(self) -> list[int]:
+        """By segment: the place of its node among the `nodes`."""
+        return np.searchsorted(self.nodes, [segment.node for segment in self.segments]).tolist()
 
     @lazy
     def columns(self) -> list[Array]:
@@ -106,6 +137,11 @@ class Subproblem:
             np.concatenate([start, np.searchsorted(self.rows, segment.coefficients)])
             for start, segment in zip(starts, self.segments, strict=True)
         ]
+
+    @lazy
+    def places(self) -> Array:
+        """Those of the parameters, over (segment, parameter), where there are no links."""
+        return np.array([at[self.n :] for at in self.columns])
 
     def starts(self, z: Array) -> Array:
         """The entries of z, or of a column of its table, over (segment, state)."""
@@ -118,12 +154,64 @@ class Subproblem:
     @lazy
     def priors(self) -> dict[int, Prior]:
         """By place in z."""
-        given, names = self.problem.model._priors, self.unknowns.name[: len(self.rows)]
-        return {j: given[name] for j, name in enumerate(names) if name in given} if given else {}
+        return {j: prior for j, prior in enumerate(self.coefficients.prior) if prior}
+
+    @lazy
+    def edges(self) -> Array:
+        """Segment k has the `samples` from edges[k] to edges[k + 1]."""
+        return np.cumsum([0, *(len(segment.samples.value) for segment in self.segments)])
 
     @lazy
     def count(self) -> int:
-        return sum(len(segment.samples.value) for segment in self.segments)
+        return int(self.edges[-1])
+
+    @lazy
+    def samples(self) -> Samples:
+        """Those of all segments, as if their times followed each other."""
+        own = [segment.samples for segment in self.segments]
+        if len(own) == 1:
+            return own[0]
+        first = [seen.first[:-1] + edge for seen, edge in zip(own, self.edges, strict=False)]
+        return Samples(
+            np.concatenate([*first, self.edges[-1:]]),
+            np.concatenate([seen.channel for seen in own]),
+            np.concatenate([seen.value for seen in own]),
+            own[0].is_angle,
+            np.zeros(self.count, bool),
+        )
+
+    def by_sample(self, by_segment: Any) -> Array:
+        return np.repeat(by_segment, np.diff(self.edges))
+
+    @lazy
+    def series(self) -> list[tuple[int, Array]]:
+        """For each node's measured variable: its channel, and the places of its samples."""
+        width = len(self.measured)
+        key = self.samples.channel + width * self.by_sample(self.owners)
+        return [
+            (k % width, np.flatnonzero(key == k)) for k in np.flatnonzero(np.bincount(key)).tolist()
+        ]
+
+    def spread(self, channel: int, places: Array) -> float:
+        """Of one of the `series`. The `scales` are those of all its nodes together."""
+        pooled = self.scales.spread[channel]
+        if len(self.nodes) == 1 or self.samples.is_angle[channel]:
+            return pooled
+        return self.samples.value[places].std() or pooled
+
+    @lazy
+    def shooter(self) -> Shooter:
+        return Shooter(self.problem.model, [segment.run for segment in self.segments])
+
+    @lazy
+    def noise_columns(self) -> Array:
+        return np.concatenate([segment.noise_columns for segment in self.segments])
+
+    @lazy
+    def noise_varies(self) -> bool:
+        """Whether the noise's formulas hold a state, or a coefficient that is free."""
+        free = self.coefficients.name[~self.coefficients.fixed]
+        return not {*self.problem.model.states, *free}.isdisjoint(self.noise.symbols)
 
     @lazy
     def span(self) -> float:
@@ -136,6 +224,11 @@ class Subproblem:
     def measured(self) -> Array:
         """Which states and outputs."""
         return ~np.isnan(self.scales.spread)
+
+    @lazy
+    def sampled(self) -> Array:
+        """Likewise, by node."""
+        return self.measured & (self.problem.counts[self.nodes] > 0)
 
     def _symmetries(self, find: Callable[..., Array], pinned: set[str], *more: Any) -> Array:
         model = self.problem.model
@@ -154,12 +247,12 @@ class Subproblem:
 
     def scalings(self, z: Array) -> Array:
         """Over (entry of z, symmetry): the powers of one factor that change nothing measured."""
-        model, first = self.problem.model, self.segments[0]
+        model = self.problem.model
         if not (powers := dimensions.in_exponents(model._compiled)) and "_scalings" in vars(self):
             return self._scalings
         p = [
             *z[self.columns[0][self.n :]][: len(model.parameters)],
-            *(first.constants or model.constants.values()),
+            *self.segments[0].run.constants,
         ]
         noisy = {k for k, D in zip(model.states, self.noise.process, strict=True) if D > 0}
         self._scalings: Array = self._symmetries(
@@ -174,5 +267,5 @@ class Subproblem:
 
     @lazy
     def estimated(self) -> Array:
-        """Which of the noise levels that matter here are not given."""
-        return np.isnan(self.noise.given[np.r_[np.ones(self.n, bool), self.measured]])
+        """Which of the noise variances that matter here are not given."""
+        return ~self.variances.fixed[:, np.r_[np.ones(self.n, bool), self.measured]]

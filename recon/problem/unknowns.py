@@ -1,15 +1,18 @@
 """The one table of a problem's unknowns, and which row stands behind each place in the model."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.graphs import Links
 from ..model import Model
+from ..model.priors import Prior
 from ..util.checks import Array
+from .noise import Noise
 
-PARAMETER, LINK, INITIAL = range(3)
+PARAMETER, LINK, INITIAL, NOISE = range(4)
 
 
 class Start(NamedTuple):
@@ -22,23 +25,39 @@ class Start(NamedTuple):
 
 @dataclass(frozen=True)
 class Unknowns:
-    """A row each: the parameters by name, experiment and node, the links, and the initial states.
+    """A row each: the parameters, the links, the initial states and the noise variances.
 
-    Parameters and links are the *coefficients*. Saved trackers hold them in this order.
+    Parameters, by name, experiment and node, and links are the *coefficients*. Saved trackers hold
+    them in this order.
     """
 
     name: Array  # "coupling" for a link
     kind: Array
-    guess: Array  # NaN for an initial state that the data must suggest, or an expression gives
+    guess: Array  # NaN where the data must suggest one, or an expression gives it
     bounds: Array  # (row, low or high)
     fixed: Array  # whether it is not estimated
     started: Array  # whether the guess is from the user's `start`
+    prior: Array  # a Prior, or None
 
     def __getitem__(self, rows: Array | slice) -> "Unknowns":
         return Unknowns(*(column[rows] for column in vars(self).values()))
 
     def __len__(self) -> int:
         return len(self.name)
+
+    def hold(self, rows: Array, values: Array | float | None = None) -> "Unknowns":
+        """With these rows fixed: at `values`, or else wherever a fit has them."""
+        fixed = self.fixed.copy()
+        fixed[rows] = True
+        guess = self.guess.copy()
+        if values is not None:
+            guess[rows] = values
+        return replace(self, fixed=fixed, guess=guess)
+
+    def with_priors(self, by_row: Mapping[int, Prior]) -> "Unknowns":
+        prior = self.prior.copy()
+        prior[list(by_row)] = list(by_row.values())
+        return replace(self, prior=prior)
 
 
 class Index(NamedTuple):
@@ -47,45 +66,63 @@ class Index(NamedTuple):
     parameter: Array  # (experiment, node, parameter)
     link: Array  # (link), or (link, layer) if the model names layers
     initial: Array  # (experiment, node, state)
+    noise: Array  # over node; and q by state, then r by state and output
 
 
 def index(model: Model, experiments: int, links: Links, symmetric: bool) -> Index:
-    parameter, rows = np.zeros((experiments, links.nodes, len(model.parameters)), np.int64), 0
+    used = 0
+
+    def new_rows(*shape: int) -> Array:
+        nonlocal used
+        rows = used + np.arange(np.prod(shape)).reshape(shape)
+        used += rows.size
+        return rows
+
+    parameter = np.zeros((experiments, links.nodes, len(model.parameters)), np.int64)
     for k, name in enumerate(model.parameters):
-        own = (
-            experiments if name in model.per_run else 1,
-            1 if name in model.shared else links.nodes,
-        )
-        parameter[..., k] = rows + np.arange(np.prod(own)).reshape(own)
-        rows = parameter[..., k].max(initial=rows - 1) + 1
+        runs = experiments if name in model.per_run else 1
+        parameter[..., k] = new_rows(runs, 1 if name in model.shared else links.nodes)
     ends = np.array([links.target, links.source])
     low, high = np.sort(ends, axis=0) if symmetric else ends
-    distinct, link = np.unique(low * links.nodes + high, return_inverse=True)
-    shape = experiments, links.nodes, len(model.states)
-    layers = len(model._layers)
-    link = link[:, None] * layers + np.arange(layers) if layers else link
-    initial = rows + len(distinct) * (layers or 1) + np.arange(np.prod(shape)).reshape(shape)
-    return Index(parameter, rows + link, initial)
+    distinct, which = np.unique(low * links.nodes + high, return_inverse=True)
+    layers = [len(model._layers)] if model._layers else []
+    link = new_rows(len(distinct), *layers)[which]
+    initial = new_rows(experiments, links.nodes, len(model.states))
+    noise = new_rows(links.nodes, len(model.states) + len(model._observables))
+    return Index(parameter, link, initial, noise)
 
 
-def tabulate(model: Model, rows: Index, start: Start | None, positive: list[str]) -> Unknowns:
-    """Links start at zero, or at their nearest bound. The `positive` have that bound by default."""
-    size = max(part.max(initial=-1) for part in rows) + 1
-    name, kind = np.empty(size, object), np.empty(size, int)
-    guess, given, bounds = np.empty(size), np.full(size, np.nan), np.empty((size, 2))
-    numbers = {k: v for k, v in model.initial.items() if not isinstance(v, str)}
-    known = {"coupling": 0.0, **dict.fromkeys(model.states, np.nan), **numbers}
-    ranges = dict.fromkeys(positive, (0.0, np.inf)) | dict(model.bounds)
-    names = [list(model.parameters), ["coupling"], list(model.states)]
+def tabulate(model: Model, rows: Index, start: Start | None, noise: Noise) -> Unknowns:
+    """Links start at zero, or at their nearest bound. The noise's amplitudes are not negative."""
+    size = rows.noise.max() + 1
+    name = np.empty(size, object)
+    kind = np.empty(size, int)
+    names = [*model.parameters], ["coupling"], model.states, (*model.states, *model._observables)
     for which, (places, labels) in enumerate(zip(rows, names, strict=True)):
-        name[places], kind[places] = labels, which
-        guess[places] = [model.parameters.get(label, known.get(label)) for label in labels]
-        limits = [ranges.get(label, (-np.inf, np.inf)) for label in labels]
-        bounds[places] = np.reshape(limits, (-1, 2))
-        if start is not None:
-            given[places] = start[which]
+        name[places] = labels
+        kind[places] = which
+
+    guess = np.zeros(size)
+    guess[rows.parameter] = list(model.parameters.values())
+    first = (model.initial.get(state, "") for state in model.states)
+    guess[rows.initial] = [np.nan if isinstance(value, str) else value for value in first]
+    guess[rows.noise] = np.concatenate([2 * noise.process, noise.measurement**2])
+
     fixed = np.zeros(size, bool)
     fixed[rows.initial] = [state in model.initial or bool(model.steady) for state in model.states]
+    fixed[rows.noise] = ~np.isnan(guess[rows.noise])
+
+    ranges = dict.fromkeys(noise.amplitudes, (0.0, np.inf)) | dict(model.bounds)
+    bounds = np.tile([-np.inf, np.inf], (size, 1))
+    bounds[rows.link] = ranges.get("coupling", (-np.inf, np.inf))
+    prior = np.full(size, None)
+    for k, label in enumerate(model.parameters):
+        bounds[rows.parameter[..., k]] = ranges.get(label, (-np.inf, np.inf))
+        prior[rows.parameter[..., k]] = model._priors.get(label)
+
+    given = np.full(size, np.nan)
+    for places, values in zip(rows, start or (), strict=False):
+        given[places] = values
     started = ~np.isnan(given) & ~fixed
     guess = np.clip(np.where(started, given, guess), *bounds.T)
-    return Unknowns(name, kind, guess, bounds, fixed, started)
+    return Unknowns(name, kind, guess, bounds, fixed, started, prior)

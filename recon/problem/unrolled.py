@@ -1,108 +1,124 @@
-"""A small network written out as one system, whose filter knows that the sources are uncertain.
+"""A small network written out as one system, whose filter knows that the sources are uncertain."""
 
-Each coupled equation also gains a slow push of its own in each run. What drives a node from
-outside would otherwise pass for links from the nodes that happen to move with it.
-"""
-
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
-from unicodedata import normalize
+from typing import Any
 
 import numpy as np
+import sympy
+from sympy import Symbol
 
+from ..data.experiments import Experiment
 from ..data.graphs import SINGLE
 from ..model import Model
-from ..model.parsing import NAME
+from ..model.timing import TIME
 from ..util.checks import Array
 from .noise import Noise
 from .problem import Problem
 
-_SHAPES = "1", "cos(pi*(t - first)/span)"  # of a push
+# The shapes of a push in the course of a run
+_SHAPES = sympy.S.One, sympy.cos(sympy.pi * (TIME - Symbol("first")) / Symbol("span"))
 
 
-class Unrolled(NamedTuple):
-    problem: Problem
-    rows: Array  # by coefficient of the network: its row in this problem
-    channels: Array  # over (node, state or output): its place here; the states come first
-    pushes: list[Array]  # for each coupled state and shape: rows over (node, run)
+class Unrolled:
+    """Its `problem` is a single system, like any other.
 
+    With `pushed`, each coupled equation also gains a slow push of its own in each run. What drives
+    a node from outside would otherwise pass for links from the nodes that happen to move with it.
+    """
 
-def _renamed(text: str | float, names: dict[str, str]) -> str:
-    return NAME.sub(lambda word: names.get(normalize("NFKC", word[0]), word[0]), str(text))
+    def __init__(self, network: Problem, pushed: bool) -> None:
+        self.network = network
+        model = network.model
+        nodes = network.links.nodes
+        n = len(model.states)
+        self._names = [self._names_of(node) for node in range(nodes)]
+        # Over (node, state or output): its place here, where the states come first
+        every = np.arange(nodes * len(model._observables))
+        self.channels = np.hstack([a.reshape(nodes, -1) for a in np.split(every, [nodes * n])])
+        self._order = np.argsort(self.channels.ravel())
+        self.nodes, self.own_channels = np.divmod(self._order, self.channels.shape[1])
+        self.variances = np.hstack([self.channels[:, :n], nodes * n + self.channels])  # likewise
 
+        index = network.index
+        own = np.unique(np.r_[index.parameter[0].ravel(), index.link.ravel()])
+        noise = self._noise(self._model(own, _SHAPES if pushed else ()))
+        experiments = [self._experiment(e, noise) for e in network.experiments]
+        self.problem = Problem(
+            noise.model, experiments, SINGLE, False, noise, fallbacks=network.fallbacks
+        )
+        here = self.problem.index.parameter[:, 0]
+        self.rows = np.zeros(len(network.coefficients), int)  # by coefficient of the network
+        self.rows[index.parameter] = here[:, np.searchsorted(own, index.parameter[0])]
+        self.rows[index.link] = here[0, np.searchsorted(own, index.link)]
+        # For each coupled state and shape: rows over (node, run)
+        self.pushes = list(here[:, len(own) :].T.reshape(-1, nodes, len(experiments)))
 
-def _names(problem: Problem, node: int) -> dict[str, str]:
-    """Constants are numbered too, so that no name of the user's can meet one of these."""
-    model, rows = problem.model, problem.index.parameter[0, node]
-    names = {name: f"x{node}_{k}" for k, name in enumerate(model._observables)}
-    names |= {name: f"u{node}_{k}" for k, name in enumerate(model.inputs)}
-    names |= {name: f"c{k}" for k, name in enumerate(model.constants)}
-    return names | {name: f"p{row}" for name, row in zip(model.parameters, rows, strict=True)}
+    def _names_of(self, node: int) -> dict[str, str]:
+        """Constants are numbered too, so that no name of the user's can meet one of these."""
+        model = self.network.model
+        rows = self.network.index.parameter[0, node]
+        names = {name: f"d{node}_{k}" for k, name in enumerate(self.network.noise.covariates)}
+        names |= {name: f"x{node}_{k}" for k, name in enumerate(model._observables)}
+        names |= {name: f"u{node}_{k}" for k, name in enumerate(model.inputs)}
+        names |= {name: f"c{k}" for k, name in enumerate(model.constants)}
+        return names | {name: f"p{row}" for name, row in zip(model.parameters, rows, strict=True)}
 
+    def _symbols(self, node: int, suffix: str = "") -> dict[Symbol, Symbol]:
+        return {Symbol(k + suffix): Symbol(name) for k, name in self._names[node].items()}
 
-def _model(problem: Problem) -> Model:
-    model, links, table = problem.model, problem.links, problem.coefficients
-    names = [_names(problem, i) for i in range(links.nodes)]
-    spelt = [{normalize("NFKC", k): v for k, v in own.items()} for own in names]
-
-    def each(entries: dict, text: bool = False) -> dict:
+    def _each(self, entries: Mapping[str, Any]) -> dict[str, Any]:
+        """For every node, under its own names. Expressions are rewritten in those too."""
         return {
-            own[k]: _renamed(v, words) if text else v
-            for own, words in zip(names, spelt, strict=True)
+            names[k]: v.xreplace(self._symbols(node)) if isinstance(v, sympy.Expr) else v
+            for node, names in enumerate(self._names)
             for k, v in entries.items()
         }
 
-    equations = each(dict(model.equations), text=True)
-    for i, j, rows in zip(links.target, links.source, problem.index.link, strict=True):
-        words = spelt[i] | {f"{k}_j": v for k, v in spelt[j].items()}
-        for (state, layer), term in model._terms.items():
-            row = rows if layer is None else rows[model._layers.index(layer)]
-            equations[names[i][state]] += f" + p{row}*({_renamed(term, words)})"
-    pushes = {}
-    for (k, state), (m, shape), i in product(
-        enumerate(model.coupling), enumerate(_SHAPES), range(links.nodes)
-    ):
-        pushes[name := f"w{k}_{m}_{i}"] = 0.0
-        equations[names[i][state]] += f" + {name}*{shape}"
-    rows = np.unique(np.r_[problem.index.parameter[0].ravel(), problem.index.link.ravel()])
-    return Model(
-        equations,
-        {f"p{row}": float(table.guess[row]) for row in rows} | pushes,
-        constants=each(dict(model.constants)) | {"first": 0, "span": 1},
-        inputs=each(dict(model.inputs)),
-        outputs=each(dict(model.outputs), text=True),
-        angles=list(each(dict.fromkeys(model.angles))),
-        bounds={f"p{row}": tuple(table.bounds[row]) for row in rows},
-        initial=each(dict(model.initial), text=True),
-        per_run=[*each(dict.fromkeys(model.per_run)), *pushes],
-        priors=each(dict(model.priors)),
-    )
-
-
-def unrolled(problem: Problem) -> Unrolled:
-    """Of a network with plain noise."""
-    model, nodes, n = _model(problem), problem.links.nodes, len(problem.model.states)
-    every = np.arange(nodes * len(problem.model._observables))
-    channels = np.hstack([part.reshape(nodes, -1) for part in np.split(every, [nodes * n])])
-    order, constants = np.argsort(channels.ravel()), _names(problem, 0)
-    experiments = [
-        replace(
-            e,
-            values=e.values.reshape(len(e.times), 1, -1)[..., order],
-            inputs=e.inputs.reshape(len(e.times), 1, nodes * e.inputs.shape[-1]),
-            constants={constants[k]: v for k, v in e.constants.items()}
-            | {"first": e.times[0], "span": np.ptp(e.times) or 1.0},
+    def _model(self, rows: Array, shapes: tuple[sympy.Expr, ...]) -> Model:
+        network = self.network
+        model = network.model
+        links = network.links
+        own, outputs, coupling, first, _ = model._parsed
+        terms = {name: [e] for name, e in self._each(own).items()}
+        for i, j, weights in zip(links.target, links.source, network.index.link, strict=True):
+            symbols = self._symbols(j, "_j") | self._symbols(i)
+            for (state, layer), term in coupling.items():
+                row = weights if layer is None else weights[model._layers.index(layer)]
+                terms[self._names[i][state]].append(Symbol(f"p{row}") * term.xreplace(symbols))
+        pushes: dict[str, float] = {}
+        for state, shape, names in product(model.coupling, shapes, self._names):
+            pushes[push := f"w{len(pushes)}"] = 0.0
+            terms[names[state]].append(Symbol(push) * shape)
+        equations = {name: sympy.Add(*summands) for name, summands in terms.items()}
+        table = network.coefficients
+        return Model._of_expressions(
+            (equations, self._each(outputs), self._each(first)),
+            parameters={f"p{row}": float(table.guess[row]) for row in rows} | pushes,
+            constants=self._each(model.constants) | {"first": 0, "span": 1},
+            bounds={f"p{row}": tuple(table.bounds[row]) for row in rows},
+            per_run=[*self._each(dict.fromkeys(model.per_run)), *pushes],
+            angles=[*self._each(dict.fromkeys(model.angles))],
+            **{k: self._each(getattr(model, k)) for k in ("inputs", "initial", "noise", "priors")},
         )
-        for e in problem.experiments
-    ]
-    process, measurement = problem.noise.process, problem.noise.measurement
-    noise = Noise(model, np.tile(process, nodes), np.tile(measurement, nodes)[order])
-    whole = Problem(model, experiments, SINGLE, False, noise)
-    place, rows = np.zeros((2, len(problem.coefficients)), int)
-    own = [int(name[1:]) for name in model.parameters if name[0] == "p"]
-    place[own] = range(len(own))
-    pushes = whole.index.parameter[:, 0, len(own) :].T.reshape(-1, nodes, len(experiments))
-    rows[problem.index.parameter] = whole.index.parameter[:, 0, place[problem.index.parameter[0]]]
-    rows[problem.index.link] = whole.index.parameter[0, 0, place[problem.index.link]]
-    return Unrolled(whole, rows, channels, list(pushes))
+
+    def _noise(self, model: Model) -> Noise:
+        noise = self.network.noise
+        nodes = len(self._names)
+        process = np.tile(noise.process, nodes)
+        measurement = np.tile(noise.measurement, nodes)[self._order]
+        return Noise(model, process, measurement, formulas=self._each(noise.formulas))
+
+    def _experiment(self, run: Experiment, noise: Noise) -> Experiment:
+        count = len(run.times)
+        columns = [*self._each(dict.fromkeys(self.network.noise.covariates))]
+        order = [columns.index(name) for name in noise.covariates]
+        clock = {"first": run.times[0], "span": np.ptp(run.times) or 1.0}
+        return replace(
+            run,
+            values=run.values.reshape(count, 1, -1)[..., self._order],
+            inputs=run.inputs.reshape(count, 1, run.inputs[0].size),
+            covariates=run.covariates.reshape(count, 1, len(columns))[..., order],
+            constants=self._each(run.constants) | clock,
+        )

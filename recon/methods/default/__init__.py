@@ -1,96 +1,108 @@
-"""The default fit: maximum likelihood through a Kalman filter, from a start found by nudging."""
+"""The default fit: maximum likelihood, from starts that owe little to the guesses."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...inference.estimate import Estimate, History, Step, unfitted
+from ...inference.estimate import Estimate, History, unfitted
 from ...inference.likelihood import Iterate
-from ...inference.optimiser import FAILURES
-from ...inference.settings import LEAST_LINK_ERROR
+from ...problem.fallbacks import FAILURES
 from ...problem.problem import Problem, TooFewSamples
+from ...problem.route import Route, is_small, route
 from ...util import checks
+from ...util.checks import Array
 from ...util.parallel import each
 from ...util.progress import progress_bar
 from . import joint, rounds, sensors, single
 from .groups import Group, Network
 
 
+class _Progress:
+    """The bar, and the steps of the history."""
+
+    def __init__(self, net: Network, bar: Any) -> None:
+        self.net = net
+        self.bar = bar
+        self.steps = [(net.problem.coefficients.guess, np.nan)]
+
+    def sweep(self, label: str, work: Callable[..., Any], groups: list[Group]) -> list[Any]:
+        self.bar.set_description_str(label, refresh=False)
+        results = []
+        for result in each(partial(work, self.net), groups, self.net.stop):
+            results.append(result)
+            self.bar.update()
+        return results
+
+    def record(self, values: Array, cost: float) -> None:
+        self.steps.append((values, cost))
+        self.bar.update()
+
+    def hear(self, iterate: Iterate) -> None:
+        self.record(iterate.values, iterate.cost / iterate.subproblem.count)
+
+
 def estimate(problem: Problem) -> Estimate:
-    net, rows = Network(problem), [(problem.coefficients.guess, np.nan)]
+    net = Network(problem)
     require_samples(net)
-
-    def sweep(label: str, work: Callable[..., Any], groups: list[Group]) -> list[Any]:
-        bar.set_description_str(label, refresh=False)
-        return [done for done in each(partial(work, net), groups, net.stop) if bar.update() or True]
-
-    def record(values: Any, cost: float) -> None:
-        rows.append((values, cost))
-        bar.update()
-
-    def step(at: Iterate | Step) -> None:
-        record(at.values, at.cost if isinstance(at, Step) else at.cost / at.part.count)
-
-    def jointly() -> Estimate | None:
-        bar.set_description_str("all nodes", refresh=False)
-        with suppress(*FAILURES):
-            return joint.finish(net, rows, bar.update) if joint.is_possible(problem) else None
-        return None
-
     with progress_bar("fit", None, problem.progress, "steps") as bar:
+        progress = _Progress(net, bar)
         try:
-            if not len(problem.links.source):
-                net.listener = step if len(net.groups) == 1 else None
-                sweep("fit", single.solve, net.groups)
-                return _of_unlinked(net, net.estimate(rows))
-            rounds.solve(net, sweep, record)
-            if (short := joint.is_short(net)) and (found := jointly()):
-                return found
-            rounds.finish(net, sweep)
+            return _linked(net, progress) if len(problem.links.source) else _unlinked(net, progress)
         except FAILURES as error:
-            return unfitted(problem, History.of(rows), diverged=str(error))
-        if joint.leaks(problem, found := _of_linked(net, net.estimate(rows))):
-            found.events["sources_uncertain"] = ""
-            return found if short else jointly() or found
-    return found
+            return unfitted(problem, History.of(progress.steps), diverged=str(error))
 
 
-def _of_unlinked(net: Network, found: Estimate) -> Estimate:
-    if net.problem.links.labels is None:
-        found.covariance = net.groups[0].errors.block(len(found.values))
-    if (factors := found.remarks.lopsided) is not None:
-        found.stderr *= factors
-        found.covariance = found.covariance * np.outer(factors, factors)
-    return found
+def _unlinked(net: Network, progress: _Progress) -> Estimate:
+    net.listener = progress.hear if len(net.groups) == 1 else None
+    progress.sweep("fit", single.solve, net.groups)
+    return net.results.estimate(progress.steps)
 
 
-def _of_linked(net: Network, found: Estimate) -> Estimate:
-    """A link is known no better than the size of its source's swings."""
-    links, sizes = net.problem.index.link, [g.link_size for g in net.groups if len(g.links)]
-    shared = (found.values[links].T * np.median(net.stretch, axis=0)[net.problem.links.source]).T
-    assert found.stderr is not None
-    wider = np.maximum(
-        np.hypot(found.stderr[links], shared), LEAST_LINK_ERROR * np.median(sizes, axis=0)
-    )
-    np.maximum.at(found.stderr, links, wider)
+def _linked(net: Network, progress: _Progress) -> Estimate:
+    """Rounds of the nodes' own filters come first, also where one filter is to finish."""
+    problem = net.problem
+    rounds.solve(net, progress.sweep, progress.record)
+    short = route(problem) is Route.JOINT
+    if short and (found := _jointly(net, progress)):
+        return found
+    rounds.finish(net, progress.sweep)
+    found = net.results.estimate(progress.steps)
     found.remarks.uncalibrated = sensors.uncalibrated(net).tolist()
+    if joint.leaks(problem, found):
+        found.events["sources_uncertain"] = ""
+        if not short and is_small(problem):
+            problem.fallbacks.add("one filter over all nodes, as the sources' paths are uncertain")
+            return _jointly(net, progress) or found
     return found
 
 
-def require_samples(net: Network) -> None:
+def _jointly(net: Network, progress: _Progress) -> Estimate | None:
+    progress.bar.set_description_str("all nodes", refresh=False)
+    with net.problem.fallbacks.on_failure("a filter for each node, as that over all nodes failed"):
+        return joint.finish(net, progress.steps, progress.bar.update)
+    return None
+
+
+def too_few_samples(net: Network) -> str:
+    """What is lacking, if anything."""
     problem = net.problem
     for group in net.groups:
-        starts = ~problem.unknowns.fixed[problem.index.initial[:, group.nodes]]
-        count, unknowns = problem.counts[group.nodes].sum(), len(group.rows) + starts.sum()
-        unknowns -= sum(name in problem.model.priors for name in problem.unknowns.name[group.rows])
+        count = problem.counts[group.nodes].sum()
+        unknowns = sum(prior is None for prior in net.table.prior[group.rows])
+        unknowns += int(np.sum(~net.table.fixed[problem.index.initial[:, group.nodes]]))
         empty = group.nodes[~problem.measured[group.nodes]]
         if count <= unknowns or len(empty):
             labels = problem.links.named(empty if len(empty) else group.nodes)
-            raise TooFewSamples(
+            return (
                 f"Too few samples{f' at {checks.nodes(labels)}' if labels else ''}: "
                 f"{0 if len(empty) else count} cannot fix {unknowns} unknowns (parameters, links "
                 "and initial states). Give more data, `constants`, `initial` or a `graph`."
             )
+    return ""
+
+
+def require_samples(net: Network) -> None:
+    if lack := too_few_samples(net):
+        raise TooFewSamples(lack)

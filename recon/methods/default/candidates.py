@@ -7,11 +7,10 @@ import scipy
 
 from ...inference.diagnostics import Diagnostics, explains_little
 from ...inference.likelihood import Iterate
-from ...inference.objectives import LEVEL_STEP
-from ...inference.optimiser import FAILURES
+from ...inference.objectives import NOISE_STEP
+from ...inference.optimum import Optimum
 from ...inference.settings import AMPLE, TOLERATED_MISFIT
 from ...inference.symmetry import scalings
-from ...inference.uncertainty import uncertainty
 from ...problem.subproblem import Subproblem
 from ...problem.unknowns import PARAMETER
 from ...util.checks import Array
@@ -39,7 +38,7 @@ class Candidate:
 
     def cost(self, guess: Array | None) -> float:
         """The restricted one. Only those that take their sizes from one `guess` compare."""
-        return self.iterate.cost + self.iterate.log_determinant(self.iterate.sizes(guess))
+        return self.iterate.restricted_cost(self.iterate.sizes(guess))
 
     @property
     def adequate(self) -> bool:
@@ -49,25 +48,27 @@ class Candidate:
     @property
     def leaves_nothing(self) -> bool:
         """Whether, on a short table, a trajectory leaves nothing for process noise to explain."""
-        short, tests = self.iterate.part.count < SHORT, self.tests
+        short, tests = self.iterate.subproblem.count < SHORT, self.tests
         return short and tests.explained > GOOD_TRAJECTORY and tests.correlation_lag == 1
 
     @lazy
     def needs_its_noise(self) -> bool:
         """Whether a trajectory fit has no chance of being chosen in its place."""
-        iterate, part = self.iterate, self.iterate.part
-        if part.noise.stochastic:
+        iterate, subproblem = self.iterate, self.iterate.subproblem
+        if subproblem.noise.stochastic:
             return True
-        if part.noise.deterministic or part.count < SHORT or not self.adequate:
+        if subproblem.noise.deterministic or subproblem.count < SHORT or not self.adequate:
             return False
         return (
             iterate.noise_ratio > FAINT_NOISE
-            and iterate.with_process_noise(1 / LEVEL_STEP).cost > iterate.cost + DECISIVE
+            and iterate.with_noise(iterate.q / NOISE_STEP).cost > iterate.cost + DECISIVE
         )
 
     @property
     def flawed(self) -> bool:
-        return self.tests.wrong or explains_little(self.tests.explained, self.iterate.part.count)
+        return self.tests.wrong or explains_little(
+            self.tests.explained, self.iterate.subproblem.count
+        )
 
     @property
     def convincing(self) -> bool:
@@ -75,38 +76,35 @@ class Candidate:
         return (
             self.tests.white
             and self.tests.explained > GOOD_TRAJECTORY
-            and self.iterate.part.count >= AMPLE
-            and not self.vague
+            and self.iterate.subproblem.count >= AMPLE
+            and not self.weakly_identified
         )
 
     @lazy
-    def vague(self) -> bool:
+    def weakly_identified(self) -> bool:
         """Whether a white residual may deceive: a parameter has run off to where it has no effect,
         or process noise could be doing the equations' work."""
-        iterate, part = self.iterate, self.iterate.part
-        noisy = iterate.q.any() and not part.noise.stochastic
-        if noisy and part.span < BRIEF:
+        iterate, subproblem = self.iterate, self.iterate.subproblem
+        noisy = iterate.noisy and not subproblem.noise.stochastic
+        if noisy and subproblem.span < BRIEF:
             return True
-        try:
-            errors = uncertainty(iterate, iterate.normal[0], self.tests, sandwich=False)
-        except FAILURES:
-            return True
+        errors = Optimum.at(iterate, robust=False).errors
         loose = errors.variance > (SHARP * iterate.z) ** 2 if noisy else errors.flat
         return bool(
-            (loose & (part.unknowns.kind == PARAMETER) & ~scalings(iterate).any(axis=1)).any()
+            (loose & (subproblem.unknowns.kind == PARAMETER) & ~scalings(iterate).any(axis=1)).any()
         )
 
     @property
     def confirmations(self) -> int:
         """How many starts must agree: the weaker the evidence, the likelier a local minimum."""
-        tests, part = self.tests, self.iterate.part
+        tests, subproblem = self.tests, self.iterate.subproblem
         if tests.exact:
             return 1
-        if tests.white and part.count >= AMPLE:
-            expected = part.count + 4 * np.sqrt(2 * part.count)
-            if not part.estimated.any() and self.iterate.squares < expected:
+        if tests.white and subproblem.count >= AMPLE:
+            expected = subproblem.count + 4 * np.sqrt(2 * subproblem.count)
+            if not subproblem.estimated.any() and self.iterate.squares < expected:
                 return 1  # no worse than the given noise allows
-            if self.vague:
+            if self.weakly_identified:
                 return 3
             return 1 if tests.misfit < TAME and not tests.heavy_tailed else 2
         return 3 if tests.misfit < TOLERATED_MISFIT else 4 if tests.white else 6
@@ -133,13 +131,22 @@ class Outcome:
         noisy, trajectory = self.noisy, self.contender
         if trajectory is None or trajectory is noisy:
             return noisy
-        part, guess = noisy.iterate.part, trajectory.iterate.guess
+        subproblem, guess = noisy.iterate.subproblem, trajectory.iterate.guess
         gain = trajectory.cost(guess) - noisy.cost(guess)
-        if part.noise.deterministic or gain < scipy.special.chdtri(part.n, NEEDLESS_NOISE):
+        if subproblem.noise.deterministic or gain < scipy.special.chdtri(
+            noisy.iterate.q.size, NEEDLESS_NOISE
+        ):
             return trajectory
         # On a short table the plain likelihood must gain much; other noise is exact only without.
-        decisive = part.noise.plain and trajectory.iterate.cost - noisy.iterate.cost >= part.count
-        if part.count < SHORT and trajectory.tests.explained > GOOD_TRAJECTORY and not decisive:
+        decisive = (
+            subproblem.noise.plain
+            and trajectory.iterate.cost - noisy.iterate.cost >= subproblem.count
+        )
+        if (
+            subproblem.count < SHORT
+            and trajectory.tests.explained > GOOD_TRAJECTORY
+            and not decisive
+        ):
             return trajectory
         return noisy if noisy.adequate or trajectory.tests.misfit > TOLERATED_MISFIT else trajectory
 
@@ -147,12 +154,12 @@ class Outcome:
         """With a trajectory fit by multiple shooting, where single shooting found none."""
         if self.contender or self.noisy.needs_its_noise:
             return self
-        optional = self.noisy.adequate and not self.noisy.iterate.part.noise.deterministic
+        optional = self.noisy.adequate and not self.noisy.iterate.subproblem.noise.deterministic
         trajectory = multiple_shooting(self.noisy.iterate, DECISIVE if optional else np.inf)
         return Outcome(self.noisy, Candidate(trajectory) if trajectory else None)
 
 
-def conclude(iterate: Iterate, joined: Subproblem | None) -> Outcome:
+def fit_both(iterate: Iterate, joined: Subproblem | None) -> Outcome:
     """Both kinds of fit, from an iterate with process noise; trajectories need `joined` data."""
     noisy = Candidate(alternate(iterate))
     if joined is None or noisy.needs_its_noise:
@@ -165,5 +172,5 @@ def lower(old: Candidate | None, new: Candidate | None) -> Candidate | None:
     """The earlier start wins a tie: it lies nearer the user's guesses."""
     if old is None or new is None:
         return old or new
-    tie = TIE + old.iterate.q.any() * ROUGH_FITS * old.iterate.part.count
+    tie = TIE + old.iterate.noisy * ROUGH_FITS * old.iterate.subproblem.count
     return new if new.iterate.cost < old.iterate.cost - tie else old

@@ -1,32 +1,96 @@
-"""One start's way down a Landscape, in coordinates that the bounds suggest."""
+"""One start's way down the shooting engine's cost, in coordinates that the bounds suggest.
 
+The noise is at its best at each point, so that the steps need not follow it.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import sympy
 
-from ...inference.landscape import Landscape, Point
+from ...inference.engine import Evaluation
+from ...inference.likelihood import Iterate
 from ...inference.optimiser import GOOD, Quadratic, Solution, Stop, first_step, minimise
-from ...kernels.shooting import STEPS
+from ...inference.settings import PRECISION
+from ...inference.shooting import Shooting, seconds
+from ...kernels.shooting import STEPS, Runs
+from ...problem.subproblem import Subproblem
 from ...util.checks import Array
+from ...util.lazy import lazy
 
-NEAR_ZERO = 1e-3  # of a guess whose range ends at zero: below it, the scale turns linear
+LINEAR_BELOW = 1e-3  # of a guess whose range ends at zero: there the scale turns linear
 AT_BOUND = 1e-9
-MOST_STEPS = 2000, 20  # of the integration: in a run, and for each of its times
+SHOT_STEPS = 2000, 20  # of the integration: in a run, and for each of its times
 # A step along a curved valley climbs its wall. Shorter ones from there lead back to the floor.
-CORRECTIONS, CORRECTION = 2, 0.15
+CORRECTIONS = 2
+CORRECTION = 0.15  # of the step's length
+
+
+def _amplitudes(subproblem: Subproblem) -> Array:
+    """By sample: the place in z of what only multiplies its standard deviation; or -1."""
+    model = subproblem.problem.model
+    formulas = subproblem.noise.formulas
+    found = np.full(len(model._observables), -1)
+    for name in (name for name in subproblem.noise.amplitudes if name not in model.priors):
+        s = sympy.Symbol(name)
+        mine = {model._observables.index(k): e for k, e in formulas.items() if e.has(s)}
+        alone = all(e.xreplace({s: sympy.S.Zero}) == 0 for e in mine.values())
+        if alone and (found[[*mine]] < 0).all():
+            found[[*mine]] = list(model.parameters).index(name)
+    k = found[subproblem.samples.channel]
+    places = subproblem.places[subproblem.by_sample(range(len(subproblem.segments))), k]
+    return np.where((k < 0) | ~subproblem.free[places], -1, places)
+
+
+class Point(Iterate):
+    """An iterate with its integration. Its `normal` is in the coefficients alone."""
+
+    runs: Runs
+
+    @lazy
+    def normal(self) -> tuple[Array, Array]:
+        return self.with_priors(*self.evaluation.normal_equations(len(self.values)))
+
+    def iterate(self, subproblem: Subproblem, tolerance: float) -> Iterate:
+        peaks = self.runs.peaks.max(axis=0)
+        scale = np.where(peaks > 0, peaks, peaks.max() or 1.0)
+        engine = Shooting(scale, tolerance, peaks=self.runs.peaks)
+        return Iterate(subproblem, self.z, self.variances, engine, guess=self.values)
 
 
 class Box:
-    """Coordinates u that are logarithmic in a value's size, except near a zero that it may take."""
+    """Coordinates u that are logarithmic in a value's size, except near a zero that it may take.
 
-    def __init__(self, bounds: Array, guess: Array) -> None:
-        self.low, self.high = low, high = bounds.T
-        size = np.where(guess, np.abs(guess), (high - low) / 2)
-        least = np.where(low * high > 0, NEAR_ZERO * np.abs(bounds).min(axis=1), NEAR_ZERO * size)
+    Its `subproblem` holds the amplitudes of the noise, which each point sets for itself.
+    """
+
+    def __init__(self, whole: Subproblem) -> None:
+        table = whole.coefficients
+        self.whole = whole
+        self.low, self.high = low, high = table.bounds.T
+        size = np.where(table.guess, np.abs(table.guess), (high - low) / 2)
+        least = LINEAR_BELOW * np.where(low * high > 0, np.abs(table.bounds).min(axis=1), size)
         self.size = np.where(low * high < 0, size, least)
-        self.ends = self.of(bounds.T)
+        self.ends = self.of(table.bounds.T)
         self.middle = self.ends.mean(axis=0)
+        moving = whole.places[:, whole.shooter.functions.dynamic - whole.n]
+        self.dynamic = np.isin(np.arange(len(table)), moving)  # which move the states
+
+        amplitude = _amplitudes(whole)
+        self.subproblem = whole.hold(whole.rows[amplitude[amplitude >= 0]])
+        self.subproblem.shooter = whole.shooter
+        # One factor scales the noise of a set of samples: a coefficient, a channel's level, or 1.
+        channel = whole.samples.channel
+        given = whole.variances.guess[0, whole.n :]
+        spread = np.where(whole.noise.unitless, 1, np.nan_to_num(whole.scales.spread, nan=1))
+        self.deviations = np.where(np.isnan(given), 1, np.sqrt(given))
+        floor = PRECISION * np.abs(table.guess) * (table.bounds.T == 0)
+        self.least = np.r_[np.maximum(low, floor[0]), PRECISION * spread, 1]
+        self.most = np.r_[np.maximum(high, floor[1]), np.inf * spread, 1]
+        own = np.where(np.isnan(given)[channel], len(table) + channel, amplitude)
+        self.factor_of = own % len(self.least)
 
     def of(self, values: Array) -> Array:
         return np.arcsinh(values / self.size)
@@ -38,26 +102,50 @@ class Box:
     def slopes(self, values: Array) -> Array:
         return np.hypot(values, self.size)
 
+    def point(self, engine: Shooting, runs: Runs, values: Array, deviations: Array) -> Point:
+        """With the noise after a step of Fisher scoring, which is exact for normal noise."""
+        subproblem = self.subproblem
+        n = subproblem.n
+        out = engine.observe(subproblem, runs, values, np.r_[np.zeros(n), deviations**2][None])
+        sizes = np.concatenate([values, deviations, [1]])
+        score = np.bincount(self.factor_of, out.terms.dispersion_score, len(sizes))
+        weight = out.terms.dispersion_information + np.zeros(subproblem.count)
+        weight = np.bincount(self.factor_of, weight, len(sizes))
+        best = np.clip(sizes * np.sqrt(np.maximum(1 + score / weight, 0)), self.least, self.most)
+        best = np.where(weight > 0, best, sizes)
+        out = out.scaled((best / sizes)[self.factor_of] ** 2)
+        z = np.concatenate([best[: len(values)], runs.x[runs.first[:-1]].ravel()])
+        variances = np.r_[np.zeros(n), best[len(values) : -1] ** 2][None]
+        point = Point(subproblem, z, variances, engine)
+        point.runs = runs
+        point.evaluation = Evaluation([out], engine.columns(subproblem))
+        if not np.isfinite(point.cost):
+            raise OverflowError("the likelihood is not finite")
+        return point
 
-class Walker:
-    """It has a workspace, and so serves one thread. `work` counts the time that it has spent."""
 
-    def __init__(self, land: Landscape, box: Box, tolerance: float) -> None:
-        self.land, self.box, self.tolerance, self.work = land, box, tolerance, 0.0
-        self.room = land.shooter.work(True)
-        self.limit = np.dot(MOST_STEPS, [1, np.diff(land.shooter.first).max()]) * (
-            0.1 / tolerance**0.25
-        )
+class Descent:
+    """It serves one thread. `seconds` counts the time that it has spent."""
+
+    def __init__(self, box: Box, tolerance: float) -> None:
+        self.box = box
+        self.seconds = 0.0
+        per_time = np.dot(SHOT_STEPS, [1 / box.whole.shooter.longest, 1])
+        limit = per_time * 0.1 / tolerance**0.25
+        self.engine = Shooting(np.ones(box.whole.n), tolerance, step_limit=limit)
 
     def shoot(self, values: Array, near: Point | None = None) -> Point:
-        self.land.part.report(None)
-        steps = self.limit  # as a pass that fails may have taken
+        subproblem = self.box.subproblem
+        subproblem.report(None)
+        engine = replace(self.engine, peaks=near.runs.peaks) if near else self.engine
+        steps = engine.step_limit * subproblem.shooter.longest  # as a pass that fails may take
         try:
-            point = self.land.shoot(values, self.tolerance, self.limit, self.room, near)
-            steps = point.runs.clock[STEPS]
-            return point
+            runs = engine.shoot(subproblem, values)
+            steps = runs.clock[STEPS]
         finally:
-            self.work += steps * self.land.shooter.step_time + self.land.pass_time
+            self.seconds += seconds(subproblem, steps)
+        deviations = np.sqrt(near.r[0]) if near else self.box.deviations
+        return self.box.point(engine, runs, values, deviations)
 
     def _corrected(self, point: Point, before: float, hoped: float, length: float) -> Point:
         for _ in range(CORRECTIONS):
@@ -73,18 +161,21 @@ class Walker:
         return point
 
     def _objective(self, point: Point, static: bool = False) -> Quadratic:
-        land, box, (information, score) = self.land, self.box, self.land.normal(point)
-        u, unit = box.of(point.values), box.slopes(point.values)
+        box = self.box
+        information, score = point.normal
+        u = box.of(point.values)
+        unit = box.slopes(point.values)
         limits = box.ends - u
         pressed = np.where(score > 0, limits[1], -limits[0]) < AT_BOUND
-        limits[:, land.held | pressed | (static & land.dynamic)] = 0
+        limits[:, box.subproblem.coefficients.fixed | pressed | (static & box.dynamic)] = 0
 
-        def move(step: Array, share: float) -> tuple:
-            trial, step = replace(point), share * step
+        def move(step: Array, share: float) -> tuple[Point, Callable[[], float]]:
+            trial = replace(point)
+            step = share * step
 
             def gain() -> float:
                 if static:
-                    new = land.observed(box.at(u + step), point.runs, point)
+                    new = box.point(self.engine, point.runs, box.at(u + step), np.sqrt(point.r[0]))
                 else:
                     hoped = (2 * score - information @ (step * unit)) @ (step * unit)
                     new = self.shoot(box.at(u + step), point)

@@ -16,17 +16,18 @@ FAINT = 0.01  # the weight of a hint beside a rule of the equations
 FLIPPED = 0.15  # the share of signs that the widest draws change, where the bounds allow
 
 
-def _balanced(part: Subproblem, values: Array, held: bool) -> Array:
+def _balanced(subproblem: Subproblem, values: Array, held: bool) -> Array:
     """The sizes of the states and then of the parameters, which may be `held` at these values."""
-    model, table, n = part.problem.model, part.unknowns[: len(part.rows)], part.n
-    code, first, (spread, _, time) = model._compiled, part.segments[0], part.scales
+    model, table, n = subproblem.problem.model, subproblem.coefficients, subproblem.n
+    code, first, (spread, _, time) = model._compiled, subproblem.segments[0], subproblem.scales
     samples, inputs = (
-        np.concatenate([getattr(s, name) for s in part.segments]) for name in ("values", "inputs")
+        np.concatenate([getattr(s, name) for s in subproblem.segments])
+        for name in ("values", "inputs")
     )
     sizes = np.sqrt(np.nansum(samples**2, axis=0) / (~np.isnan(samples)).sum(axis=0))
     sizes = np.where(first.samples.is_angle, spread, sizes)
     rates = np.where(sizes[:n] > 0, spread[:n] / sizes[:n], 1) / time
-    known = np.abs(part.starts(part.unknowns.guess * part.unknowns.fixed)[0])
+    known = np.abs(subproblem.starts(subproblem.unknowns.guess * subproblem.unknowns.fixed)[0])
     sizes[:n] = np.where(np.isnan(sizes[:n]), known, sizes[:n])
     guesses = np.array([values[table.name == name][0] for name in model.parameters])
     p = [*guesses, *(first.constants or model.constants.values())]
@@ -38,19 +39,19 @@ def _balanced(part: Subproblem, values: Array, held: bool) -> Array:
     return dimensions.balanced(code, numbers, sizes, rates, hints, weights)
 
 
-def hidden_sizes(part: Subproblem, values: Array) -> Array:
+def hidden_sizes(subproblem: Subproblem, values: Array) -> Array:
     """By state: the sizes at which, with these coefficients, the terms of each sum compare."""
-    return _balanced(part, values, True)[: part.n]
+    return _balanced(subproblem, values, True)[: subproblem.n]
 
 
-def natural_values(part: Subproblem) -> Array:
+def natural_values(subproblem: Subproblem) -> Array:
     """Coefficients at which each term moves its state about as fast as the data moves.
 
     They keep the guesses' signs, and a guess stands where the equations say nothing of a size.
     """
-    table = part.unknowns[: len(part.rows)]
-    found = _balanced(part, table.guess, False)[part.n :]
-    by_name = dict(zip(part.problem.model.parameters, found, strict=True))
+    table = subproblem.coefficients
+    found = _balanced(subproblem, table.guess, False)[subproblem.n :]
+    by_name = dict(zip(subproblem.problem.model.parameters, found, strict=True))
     size = np.array([by_name.get(name, 0) for name in table.name])
     natural = np.where(
         table.kind == PARAMETER, _signs(table.guess, table.bounds) * size, table.guess
@@ -63,12 +64,12 @@ def _signs(values: Array, bounds: Array) -> Array:
     return np.where(((values < 0) & (bounds[:, 0] < 0)) | (bounds[:, 1] <= 0), -1.0, 1.0)
 
 
-def drawn(part: Subproblem, centres: list[Array], first: int, count: int) -> Array:
+def drawn(subproblem: Subproblem, centres: list[Array], first: int, count: int) -> Array:
     """Over (draw, coefficient): a stretch of one Sobol sequence, around each centre in turn.
 
     The logarithms are normal within the bounds. A centre of zero takes its size from the first.
     """
-    table = part.unknowns[: len(part.rows)]
+    table = subproblem.coefficients
     if not len(table):
         return np.zeros((count, 0))
     engine = scipy.stats.qmc.Sobol(2 * len(table), seed=0)

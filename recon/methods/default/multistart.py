@@ -5,130 +5,118 @@ optimum that hops have found counts as confirmed only once others, begun afresh,
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from threading import Event
 
 import numpy as np
 
-from ...inference.estimate import Starts, Step
-from ...inference.landscape import Landscape, Point
+from ...inference.estimate import Starts
 from ...inference.likelihood import Iterate
-from ...inference.optimiser import FAILURES, Status, Stop
-from ...problem.families import LOG_2PI
-from ...problem.segment import Tuning
-from ...problem.shooting import STEP_TIME
+from ...inference.optimiser import Status, Stop
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from ...util.parallel import each
-from .descent import Box, Walker
+from .descent import Box, Descent, Point
 from .twins import AS_WELL
 
-ROUGH, FINE = 1e-4, 1e-6  # tolerances: of a descent, and of the best
-STATIC, LEG, LAST = Stop(15, deviance=0.3), Stop(10, deviance=3e-3), Stop(30, deviance=1e-5)
+COARSE = 1e-4  # the integration's tolerance in a descent
+FINE = 1e-6  # and at the best
+STATIC = Stop(15, deviance=0.3)
+LEG = Stop(10, deviance=3e-3)
+LAST_LEG = Stop(30, deviance=1e-5)
 MOST_LEGS = 30
 SLOW = 0.02, 1e-3  # in deviance: the gain of a leg at which a descent ends, and at which the last
 HOPE = 3  # legs like its latest, within which a descent must be able to join the leaders
 SAME = 0.3  # in deviance: one optimum
-ROUND, FIRST_DRAWS, DRAWN_EVERY, LEADERS = 6, 12, 3, 6
-EASY, AGREEING = 15, 3  # independent arrivals: that end the search, and that confirm an optimum
-PATIENCE = 20, 1.5  # starts without a better optimum: as is, and by squared count of the rates
-BUDGET = 180.0  # seconds of one processor, as a Walker reckons them
-LAST_BUDGET = BUDGET / 10  # for the descent of the best
-THREADED = 1e-3  # likewise of a pass, below which threads only queue for the interpreter
+AT_ONCE = 6  # starts
+FIRST_DRAWS = 12  # of a pool, before any hop
+DRAWN_EVERY = 3
+LEADERS = 6  # the optima that hops leave from
+EASY = 15  # independent arrivals that end the search
+AGREEING = 3  # and that confirm an optimum
+FRUITLESS = 20, 1.5  # starts without a better optimum: as is, and by squared count of the rates
+SECONDS = 180.0  # of one processor, as a Descent reckons them; the last has a tenth
+LONG_PASS = 1e-3  # likewise: below it, threads only queue for the interpreter
 
 
 @dataclass(eq=False)
-class _Optimum:
+class _Arrival:
     cost: float
     values: Array
     origin: int  # the number of the draw that it descends from
 
 
-def is_boxed(part: Subproblem) -> bool:
-    model, bounds = part.problem.model, part.unknowns.bounds[: len(part.rows)]
-    known = model._starts_known and part.noise.deterministic and not model.coupling
-    return known and bool(len(bounds)) and bool(np.isfinite(bounds).all())
+def refined(box: Box, values: Array) -> tuple[Point, bool]:
+    """The optimum nearest these values, at a fine tolerance; and whether it came to rest."""
+    descent = Descent(box, FINE)
+    point = descent.shoot(values, descent.shoot(values))
+    for _ in range(MOST_LEGS):
+        point, status, gain, _ = descent.descend(point, LAST_LEG)
+        resting = status != Status.EXHAUSTED or gain < SLOW[1]
+        if resting or descent.seconds > SECONDS / 10:
+            break
+    return point, resting or gain < SAME
 
 
 @dataclass
 class _Search:
-    land: Landscape
     box: Box
-    found: list[_Optimum] = field(default_factory=list)
-    pool: list[_Optimum] = field(default_factory=list)  # those to hop from: distinct, best first
+    found: list[_Arrival] = field(default_factory=list)
+    pool: list[_Arrival] = field(default_factory=list)  # those to hop from: distinct, best first
     tried: int = 0
-    work: float = 0.0
-    heavy: bool = False
+    seconds: float = 0.0
+    threaded: bool = False
     failure: Exception | None = None
     stop: Event = field(default_factory=Event)
+    leader: Point | None = None
 
     def _start(self, number: int, drawn: bool) -> tuple[Array, int]:
-        box, dynamic, rng = self.box, self.land.dynamic, np.random.default_rng(number)
+        box = self.box
+        dynamic = box.dynamic
+        rng = np.random.default_rng(number)
         # Near the bounds most terms have no effect, and no slope leads back.
-        away = (rng.uniform(*box.ends) - box.middle) * rng.choice([1, 0.5, 0.5])
+        draw = box.middle + (rng.uniform(*box.ends) - box.middle) * rng.choice([1, 0.5, 0.5])
         if drawn or not self.pool or not dynamic.any() or number % DRAWN_EVERY == 0:
-            return box.middle + away, number
+            return draw, number
         parent = self.pool[int(min(len(self.pool), LEADERS) * rng.random() ** 2)]
-        u, kind = box.of(parent.values), rng.integers(3)
+        u = box.of(parent.values)
+        kind = rng.integers(3)
         if kind == 0:  # a few rates anew
-            few = rng.permutation(np.flatnonzero(dynamic))[
-                : 1 + rng.integers(1 + dynamic.sum() // 3)
-            ]
-            u[few] = (box.middle + away)[few]
+            rates = rng.permutation(np.flatnonzero(dynamic))
+            few = rates[: 1 + rng.integers(1 + len(rates) // 3)]
+            u[few] = draw[few]
         elif kind == 1:  # all of them a little
             u += 0.15 * (box.middle - u) + 1.5 * rng.standard_normal(len(u)) * dynamic
         else:  # towards a draw, in the directions that the data hardly sees
-            point, unit = (
-                Walker(self.land, box, ROUGH).shoot(parent.values),
-                box.slopes(parent.values),
-            )
-            information, pull = (
-                self.land.normal(point)[0] * np.outer(unit, unit),
-                (40 / np.ptp(box.ends, axis=0)) ** 2,
-            )
-            u += np.linalg.solve(information + np.diag(pull), pull * (box.middle + away - u))
+            unit = box.slopes(parent.values)
+            information = Descent(box, COARSE).shoot(parent.values).normal[0] * np.outer(unit, unit)
+            pull = (40 / np.ptp(box.ends, axis=0)) ** 2
+            u += np.linalg.solve(information + np.diag(pull), pull * (draw - u))
         return u, parent.origin
 
-    def _descent(self, task: tuple[int, Array | bool]) -> tuple[_Optimum | Exception, float]:
-        (number, given), walker = task, Walker(self.land, self.box, ROUGH)
+    def _arrival(self, descent: Descent, number: int, given: Array | bool) -> _Arrival:
         bar = self.pool[:AGREEING][-1].cost if self.pool else np.inf
-        try:
-            u, origin = (
-                self._start(number, given)
-                if isinstance(given, bool)
-                else (self.box.of(given), number)
-            )
-            point = walker.descend(walker.shoot(self.box.at(u)), STATIC, static=True).iterate
-            for _ in range(MOST_LEGS):
-                if self.stop.is_set():
-                    raise KeyboardInterrupt
-                point, status, gain, _ = walker.descend(point, LEG)
-                if status != Status.EXHAUSTED or gain < max(SLOW[0], (point.cost - bar) / HOPE):
-                    break
-        except FAILURES as error:
-            return error, walker.work
-        return _Optimum(point.cost, point.values, origin), walker.work
-
-    def refined(self, values: Array) -> tuple[Point, bool]:
-        """At a fine tolerance; and whether it came to rest."""
-        walker = Walker(self.land, self.box, FINE)
-        point = walker.shoot(values, walker.shoot(values))
+        if isinstance(given, bool):
+            u, origin = self._start(number, given)
+        else:
+            u = self.box.of(given)
+            origin = number
+        point = descent.descend(descent.shoot(self.box.at(u)), STATIC, static=True).iterate
         for _ in range(MOST_LEGS):
-            point, status, gain, _ = walker.descend(point, LAST)
-            if (
-                resting := status != Status.EXHAUSTED or gain < SLOW[1]
-            ) or walker.work > LAST_BUDGET:
+            if self.stop.is_set():
+                raise KeyboardInterrupt
+            point, status, gain, _ = descent.descend(point, LEG)
+            if status != Status.EXHAUSTED or gain < max(SLOW[0], (point.cost - bar) / HOPE):
                 break
-        self.work += walker.work
-        return point, resting or gain < SAME
+        return _Arrival(point.cost, point.values, origin)
 
-    def _keep(self, new: _Optimum) -> None:
+    def _keep(self, new: _Arrival | Exception) -> None:
+        if isinstance(new, Exception):
+            raise new
         if not self.pool or new.cost < self.pool[0].cost - SAME:
-            try:  # a rough integration can flatter a point
-                point = Walker(self.land, self.box, FINE).shoot(new.values)
-            except FAILURES as error:
-                self.failure = self.failure or error
-                return
-            new = _Optimum(point.cost, point.values, new.origin)
+            point = Descent(self.box, FINE).shoot(new.values)  # a coarse pass can flatter a point
+            new = _Arrival(point.cost, point.values, new.origin)
+            self.leader = point if not self.leader or point.cost < self.leader.cost else self.leader
         self.found.append(new)
         self.pool = sorted([*self.pool, new], key=lambda other: other.cost)
         gaps = np.diff([other.cost for other in self.pool], prepend=-np.inf)
@@ -136,27 +124,22 @@ class _Search:
 
     def round(self, starts: list[Array | bool]) -> None:
         """Each start is given, or else is a draw if True and may be a hop if False."""
-        tasks, before = list(enumerate(starts, self.tried)), self.work
+        outcome = self.box.whole.problem.fallbacks.outcome
+        tasks = [(Descent(self.box, COARSE), *start) for start in enumerate(starts, self.tried)]
         # No thread hears of another's result, so their number changes nothing.
-        results = [
-            *(each(self._descent, tasks, self.stop) if self.heavy else map(self._descent, tasks))
-        ]
-        for result, work in results:
-            self.work += work
-            if isinstance(result, Exception):
-                self.failure = self.failure or result
-            else:
-                self._keep(result)
+        run = partial(each, stop=self.stop) if self.threaded else map
+        for arrival in [*run(lambda task: outcome(self._arrival, *task), tasks)]:
+            failure = outcome(self._keep, arrival)
+            self.failure = self.failure or failure
+        spent = sum(task[0].seconds for task in tasks)
+        self.seconds += spent
         self.tried += len(tasks)
-        if self.found:
-            self.land.part.report(
-                Step(self.best.values, self.best.cost / len(self.land.y) - LOG_2PI)
-            )
-        self.heavy = self.work - before > THREADED * len(tasks) * LEG.steps * HOPE
+        self.threaded = spent > LONG_PASS * len(tasks) * LEG.steps * HOPE
+        self.box.whole.report(self.leader)
 
     @property
-    def best(self) -> _Optimum:
-        return min(self.found, key=lambda optimum: optimum.cost)
+    def best(self) -> _Arrival:
+        return min(self.found, key=lambda arrival: arrival.cost)
 
     @property
     def reached(self) -> int:
@@ -169,13 +152,14 @@ class _Search:
 
         Returns False if the starts or the budget ran out first.
         """
-        patience = np.dot(PATIENCE, [1, self.land.dynamic.sum() ** 2])
+        fruitless = np.dot(FRUITLESS, [1, self.box.dynamic.sum() ** 2])
         known = min((o.cost for o in self.found if o not in self.pool), default=np.nan)
-        began, improved, least = self.tried, self.tried, np.inf
-        while self.tried - improved < patience and not abs(least - known) < SAME:
-            if self.tried >= most or (self.work > BUDGET and most == np.inf):
+        began = improved = self.tried
+        least = np.inf
+        while self.tried - improved < fruitless and not abs(least - known) < SAME:
+            if self.tried >= most or (self.seconds > SECONDS and most == np.inf):
                 return False
-            self.round([self.tried - began < FIRST_DRAWS] * int(min(ROUND, most - self.tried)))
+            self.round([self.tried - began < FIRST_DRAWS] * int(min(AT_ONCE, most - self.tried)))
             if self.pool and self.pool[0].cost < least - SAME:
                 improved = self.tried
             least = self.pool[0].cost if self.pool else least
@@ -188,56 +172,25 @@ class _Search:
         self.round([*guesses[:starts]])
         thorough = False
         while self._explore(starts or np.inf) and self.found:
-            thorough, self.pool = True, []
+            thorough = True
+            self.pool = []
             if self.reached >= AGREEING and not starts:
                 break
         return (thorough or bool(starts)) and self.reached >= AGREEING
 
 
-def _as_iterate(land: Landscape, values: Array, near: Point) -> Iterate:
-    part, peaks = land.part, near.runs.peaks.max(axis=0)
-    first = near.runs.x[land.shooter.first[:-1]]
-    scale = np.where(peaks > 0, peaks, peaks.max() or 1.0)
-    levels = np.r_[np.zeros(part.n), near.levels**2]
-    tuning = Tuning(scale, 0 * scale, FINE, sparse=True)
-    return Iterate(part, np.r_[values, first.ravel()], levels, tuning, guess=values)
-
-
-def _search(part: Subproblem) -> _Search:
-    land = Landscape(part)
-    return _Search(land, Box(land.table.bounds, land.table.guess))
-
-
-def descended(iterate: Iterate, stop: Stop) -> tuple[Iterate, float]:
-    """As `descend` would make it, and its cost; but in far fewer steps."""
-    search = _search(part := iterate.part)
-    walker = Walker(search.land, search.box, 10 * FINE)
-    try:
-        point = walker.descend(walker.shoot(iterate.values), stop).iterate
-    finally:
-        part.segments[0].work += walker.work / STEP_TIME
-    z = np.r_[point.values, iterate.z[len(point.values) :]]
-    return iterate.moved(z=z), point.cost - part.count * LOG_2PI
-
-
-def refitted(part: Subproblem, values: Array) -> Iterate:
-    """The optimum nearest these values."""
-    search = _search(part)
-    point = search.refined(values)[0]
-    return _as_iterate(search.land, point.values, point)
-
-
-def multistart(part: Subproblem, hints: list[Array]) -> tuple[Iterate, Starts, list[Iterate]]:
+def multistart(subproblem: Subproblem, hints: list[Array]) -> tuple[Iterate, Starts, list[Iterate]]:
     """The best from the guesses, the `hints` and the draws; and its rivals.
 
     If every start fails, the failure of the first is raised.
     """
-    search = _search(part)
-    confirmed = search.run([search.land.table.guess, *hints], part.problem.starts)
+    search = _Search(Box(subproblem))
+    confirmed = search.run([subproblem.coefficients.guess, *hints], subproblem.problem.starts)
     if not search.found:
         raise search.failure or ArithmeticError()
-    (point, resting), land = search.refined(search.best.values), search.land
+    point, resting = refined(search.box, search.best.values)
+    best = point.iterate(subproblem, FINE)
     close = sorted((o for o in search.found if o.cost < point.cost + AS_WELL), key=lambda o: o.cost)
-    rivals = [_as_iterate(land, other.values, point) for other in close]
-    starts = Starts(search.tried, search.reached, confirmed and resting, boxed=True)
-    return _as_iterate(land, point.values, point), starts, rivals
+    firsts = best.z[len(best.values) :]
+    rivals = [best.moved(z=np.r_[other.values, firsts], guess=other.values) for other in close]
+    return best, Starts(search.tried, search.reached, confirmed and resting, boxed=True), rivals

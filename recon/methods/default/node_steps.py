@@ -4,7 +4,7 @@ With many candidate links, only those that stand out are active. One Gauss-Newto
 them then gives every estimate.
 """
 
-from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,14 @@ from ...inference import selection
 from ...inference.diagnostics import Diagnostics
 from ...inference.likelihood import STRONG_NUDGING, WEAK_NUDGING, Iterate
 from ...inference.objectives import descend
-from ...inference.optimiser import CLOSE, FAILURES, QUICK, Stop
+from ...inference.optimiser import CLOSE, QUICK, Stop
+from ...inference.optimum import Optimum
 from ...inference.outliers import withholding
-from ...inference.uncertainty import uncertainty
 from ...problem import views
 from ...problem.subproblem import Subproblem
 from ...problem.unknowns import LINK
 from ...util.checks import Array
-from .candidates import conclude
+from .candidates import Candidate, fit_both
 from .groups import Group, Network
 from .maximise import alternate
 from .search import search
@@ -27,53 +27,62 @@ from .start import first_states, rescaled
 
 MOST_ACTIVE = 32  # links into a node, apart from certain ones: each slows every pass
 SCREENED_FROM = 10  # candidates; fewer are cheaper to fit than to choose among
-PLAUSIBLE, LIKELY, CERTAIN = 2, 3.5, 5  # standard errors of a link
-SCREENING_TIME, SCREENING_SAMPLES = 500, 30  # in correlation times, and for each candidate
+# Standard errors of a link
+POSSIBLE = 2
+LIKELY = 3.5
+UNDOUBTED = 5
+SCREENING_TIME = 500  # in correlation times
+SCREENING_SAMPLES = 30  # for each candidate
 LEAST_NUDGING = WEAK_NUDGING / 10  # at the start: one node's luck must not lose the others
 NEARLY_EXACT = 1e-8  # of the variance: what interpolating the sources' paths leaves unexplained
-Lent = tuple[Array, float]  # noise levels, and the integration tolerance that they call for
 
 
-def _head(part: Subproblem, heads: float = 1) -> Subproblem:
+class PilotNoise(NamedTuple):
+    variances: Array
+    tolerance: float  # of the integration, which they call for
+
+
+def _head(subproblem: Subproblem, heads: float = 1) -> Subproblem:
     """The first part of the data, with enough samples for its unknowns."""
-    return views.shortened(part, heads * max(1, len(part.segments[0].coefficients) / 8))
+    unknowns = len(subproblem.segments[0].coefficients)
+    return views.shortened(subproblem, heads * max(1, unknowns / 8))
 
 
-def _borrowed(net: Network, part: Subproblem, pilot: Group) -> Iterate:
+def _warm_start(net: Network, subproblem: Subproblem, pilot: Group) -> Iterate:
     """A fit from the pilot's parameters, states and noise, where the user's `start` has none."""
-    table = part.unknowns[: len(part.rows)]
-    lent = dict(zip(net.problem.unknowns.name[pilot.rows], pilot.values, strict=True))
-    values = [lent.get(name, guess) for name, guess in zip(table.name, table.guess, strict=True)]
-    start = first_states(part)
+    table = subproblem.coefficients
+    theirs = dict(zip(net.table.name[pilot.rows], pilot.values, strict=True))
+    values = [theirs.get(name, guess) for name, guess in zip(table.name, table.guess, strict=True)]
+    start = first_states(subproblem)
     z = np.r_[
         np.where(table.started | (table.kind == LINK), table.guess, values),
         np.where(np.isnan(start), pilot.starts[0], start).ravel(),
     ]
-    iterate = Iterate(part, z, pilot.levels, pilot.tuning)
+    iterate = Iterate(subproblem, z, pilot.variances, pilot.engine)
     return descend(iterate.moved(z=rescaled(iterate.nudged(STRONG_NUDGING, initial=1)).z), QUICK)
 
 
 def start(net: Network, group: Group, pilot: Group | None, driven: bool) -> None:
     """A first fit; without the links, unless they are few and `driven` by measured states."""
     few = len(group.nodes) > 1 or net.problem.index.link[group.links].size <= MOST_ACTIVE
-    group.active = group.links[: None if driven and few else 0]
-    whole, split = net.parts(group, group.active)
-    head, iterate = _head(split, 0.5), None
+    group.active = group.links if driven and few else group.links[:0]
+    whole = net.subproblem(group, group.active)
+    split = views.split_at_gaps(whole)
+    head = _head(split, 0.5)
+    iterate = None
     if pilot is not None:
-        with suppress(*FAILURES):
-            iterate = _borrowed(net, head, pilot)
+        with net.problem.fallbacks.on_failure("a search for a node that its pilot could not start"):
+            iterate = _warm_start(net, head, pilot)
     if iterate is None:
         rounds = len(group.active) == len(group.links)  # without its links, no start can fit well
-        outcome = search(head, None, None if pilot else net.problem.starts, rounds)[0]
-        iterate = outcome.noisy.iterate
+        iterate = search(head, None, None if pilot else net.problem.starts, rounds)[0].noisy.iterate
         # Until the links are in, every state needs its share of the noise.
-        variance = iterate.tuning.scale**2
+        variance = iterate.engine.scale**2
         share = max((iterate.q / variance).max(), LEAST_NUDGING / head.scales.correlation_time)
-        levels = np.r_[share * variance, iterate.r]
-        iterate = iterate.moved(levels=levels).tuned(tolerance=1e-5)
+        iterate = iterate.with_noise(q=share * variance).tuned(tolerance=1e-5)
     group.keep(iterate)
     if not driven:
-        net.follow(whole, iterate.moved(part=split))
+        net.follow(whole, iterate.moved(subproblem=split))
 
 
 def _screens(group: Group) -> bool:
@@ -81,9 +90,11 @@ def _screens(group: Group) -> bool:
 
 
 def _pruned(net: Network, offer: Iterate) -> selection.Selected:
-    """From an iterate that offers every candidate."""
-    system = offer.system(max(offer.squares / offer.part.count, 1e-6))
-    return selection.prune(system, net.link_size, selection.beyond_chance(len(system.candidates)))
+    """From an iterate that offers every candidate. Its variances are at the iterate's noise."""
+    variance = max(offer.squares / offer.subproblem.count, 1e-6)
+    system = offer.system(variance)
+    found = selection.prune(system, net.link_size, selection.beyond_chance(len(system.candidates)))
+    return found._replace(variance=found.variance / variance)
 
 
 def _activate(net: Network, group: Group, offer: Iterate, least: float = -1) -> bool:
@@ -92,114 +103,135 @@ def _activate(net: Network, group: Group, offer: Iterate, least: float = -1) -> 
     strength = _pruned(net, offer).deviates[net.candidate(group)]
     if strength[~np.isin(group.links, group.active)].max(initial=0) < least:
         return False
-    strongest = np.sort(np.argsort(-strength)[: max(MOST_ACTIVE, (strength > CERTAIN).sum())])
-    chosen = strongest[strength[strongest] > PLAUSIBLE]
+    strongest = np.sort(np.argsort(-strength)[: max(MOST_ACTIVE, (strength > UNDOUBTED).sum())])
+    chosen = strongest[strength[strongest] > POSSIBLE]
     group.active = group.links[chosen]
     group.values[np.delete(places, chosen, axis=0)] = 0
     return True
 
 
-def refit(net: Network, group: Group, lent: Lent | None, screen: bool) -> float:
-    """One round, at the `lent` noise if any; returns the share of the misfit that it removed."""
+def refit(net: Network, group: Group, noise: PilotNoise | None, screen: bool) -> float:
+    """One round, at the pilots' `noise` if any; returns the share of the misfit that it removed."""
     assert group.scales is not None
     times = net.problem.experiments[0].times
     rows = int(SCREENING_TIME * group.scales.correlation_time * len(times) / np.ptp(times))
     rows = max(rows, SCREENING_SAMPLES * len(group.links), len(times) // 4)
-    rows //= 2 if lent is None else 1
+    rows //= 2 if noise is None else 1
     if not _screens(group):
         group.active = group.links
     elif screen:
         _activate(net, group, net.iterate(group, group.links, rows)[1])
     # The first round only improves the paths, for which a part of the data fixes the links enough.
-    first = screen and lent is None and _screens(group)
+    first = screen and noise is None and _screens(group)
     whole, before = net.iterate(group, group.active, 2 * rows if first else None)
-    if lent is not None:
-        before = before.moved(levels=np.maximum(lent[0], before.least_levels))
-        before = before.tuned(tolerance=lent[1])
+    if noise is not None:
+        before = before.moved(variances=np.maximum(noise.variances, before.least_variances))
+        before = before.tuned(tolerance=noise.tolerance)
     group.keep(iterate := descend(before, QUICK))
     net.follow(*net.iterate(group, group.active) if first else (whole, iterate))
-    step, group.cost = iterate.z - before.z, before.cost / before.part.count
+    group.cost = before.cost / before.subproblem.count
+    step = iterate.z - before.z
     return step @ before.normal[0] @ step / before.squares
 
 
-def pilot_noise(net: Network, group: Group) -> tuple[Lent, bool]:
+def pilot_noise(net: Network, group: Group) -> tuple[PilotNoise, bool]:
     """The group's own noise, and whether it leaves white innovations."""
     for last in (not _screens(group), False, True):
         iterate = net.iterate(group, group.active)[1]
         # Process noise shows only faintly through stronger measurement noise.
-        head = _head(iterate.part, 8 if iterate.noise_ratio < 1 else 2)
-        iterate = alternate(iterate.moved(part=head), rounds=6)
+        head = _head(iterate.subproblem, 8 if iterate.noise_ratio < 1 else 2)
+        iterate = alternate(iterate.moved(subproblem=head), rounds=6)
         if last:
             break
         group.keep(iterate)  # a link that the rough noise hid would pass for process noise
         if not _activate(net, group, net.iterate(group, group.links)[1], LIKELY):
             break
-    return (iterate.levels, iterate.tuning.tolerance), Diagnostics(iterate).white
+    return PilotNoise(iterate.variances, iterate.engine.tolerance), Diagnostics(iterate).white
 
 
-def _suited(iterate: Iterate) -> tuple[Iterate, Diagnostics]:
-    """With noise levels of its own, and then a start of its own, if it needs them.
+def _with_own_noise(iterate: Iterate) -> Candidate:
+    """With noise of its own, and then a start of its own, if it needs them.
 
-    Lent levels can be too low to leave a wrong optimum, so a slight misfit is nudged anew.
+    The pilots' noise can be too low to leave a wrong optimum, so a slight misfit is nudged anew.
     """
-    tests, part = Diagnostics(iterate), iterate.part
+    best = Candidate(iterate)
+    subproblem = iterate.subproblem
+
+    def refitted(afresh: bool) -> Iterate:
+        other = best.iterate.nudged(WEAK_NUDGING) if afresh else best.iterate
+        if afresh and best.tests.wrong:
+            other = search(_head(subproblem), None, rounds=0)[0].noisy.iterate
+        other = alternate(other.moved(subproblem=_head(subproblem, 3)), rounds=10)
+        return descend(other.moved(subproblem=subproblem), CLOSE)
+
     for afresh in (False, True):
-        if tests.white or tests.explained > 1 - NEARLY_EXACT:
+        if best.tests.white or best.tests.explained > 1 - NEARLY_EXACT:
             break
-        with suppress(*FAILURES):
-            other = iterate.nudged(WEAK_NUDGING) if afresh else iterate
-            if afresh and tests.wrong:
-                other = search(_head(part), None, rounds=0)[0].noisy.iterate
-            other = alternate(other.moved(part=_head(part, 3)), rounds=10)
-            if (other := descend(other.moved(part=part), CLOSE)).cost < iterate.cost:
-                iterate, tests = other, Diagnostics(other)
-    return iterate, tests
+        other = subproblem.problem.fallbacks.outcome(refitted, afresh)
+        if isinstance(other, Iterate) and other.cost < best.iterate.cost:
+            best = Candidate(other)
+    return best
 
 
-def _trajectory(iterate: Iterate) -> Iterate:
+def _trajectory(iterate: Iterate) -> Candidate:
     """Without process noise, as a single system would be; or else with the least that it needs."""
-    return conclude(iterate, iterate.part).under_chaos().best.iterate
+    return fit_both(iterate, iterate.subproblem).under_chaos().best
 
 
 def follow_trajectory(net: Network, group: Group) -> None:
     whole, iterate = net.iterate(group, group.active)
-    net.follow(whole, trajectory := _trajectory(iterate))
+    net.follow(whole, trajectory := _trajectory(iterate).iterate)
     group.keep(iterate.moved(z=trajectory.z))
 
 
+def _noise_factors(iterate: Iterate) -> Array:
+    """By node: what makes its squares as many as the samples that the unknowns leave to spare."""
+    subproblem = iterate.subproblem
+    squares = np.bincount(subproblem.owners, [b.squares for b in iterate.evaluation.blocks])
+    counts = np.bincount(subproblem.owners, np.diff(subproblem.edges))
+    return squares / counts * subproblem.count / (subproblem.count - subproblem.free.sum())
+
+
 def finish(net: Network, group: Group) -> None:
+    idle = net.problem.index.link[np.setdiff1d(group.links, group.active)]
+    group.values[np.searchsorted(group.rows, idle)] = 0  # an earlier finish gave them estimates
     offer = None
     for _ in range(2 * _screens(group)):  # all the data may show a link that its first part hid
-        if not _activate(net, group, offer := net.iterate(group, group.links)[1], CERTAIN):
+        if not _activate(net, group, offer := net.iterate(group, group.links)[1], UNDOUBTED):
             break
         refit(net, group, None, screen=False)
         offer = None
-    whole, lent = net.iterate(group, group.active)
-    if len(lent.part.segments) == 1:
-        lent.in_detail()  # this is usually the last iterate, so one pass serves twice
-    iterate, tests = _suited(descend(lent, Stop(10, share=0.01)))
+    whole, before = net.iterate(group, group.active)
+    if len(before.subproblem.segments) == 1:
+        before.in_detail()  # this is usually the last iterate, so one pass serves twice
+    best = _with_own_noise(descend(before, Stop(10, share=0.01)))
     if whole.noise.deterministic:
-        tests = Diagnostics(iterate := _trajectory(iterate))
+        best = _trajectory(best.iterate)
+    iterate = best.iterate
+    group.keep(iterate)
     if not _screens(group):
         offer = iterate
-    elif offer is None or iterate is not lent:
+    elif offer is None or iterate is not before:
+        offer = net.iterate(group, group.links)[1].filtered(iterate.paths)
+    if whole.estimated.all() and whole.noise.plain:  # the pilots gave only the variances' ratios
+        factors = _noise_factors(iterate)
+        iterate = iterate.scaled(factors)
+        offer = offer.scaled(factors)
         group.keep(iterate)
-        offer = net.iterate(group, group.links)[1].moved(paths=iterate.paths)
-    if whole.estimated.all() and whole.noise.plain:  # the pilots lent only the ratios of the levels
-        factor = iterate.squares / (whole.count - whole.free.sum())
-        iterate, offer = iterate.scaled(factor), offer.scaled(factor)
-    net.close(group, whole, iterate, uncertainty(iterate, iterate.normal[0], tests), tests)
-    net.examine(
-        group, iterate, lambda rest: alternate(iterate.moved(part=withholding(iterate.part, rest)))
+    optimum = Optimum.at(iterate)
+    offered = Optimum.at(offer, robust=False) if _screens(group) else optimum
+    offered.innovations = optimum.innovations = best.tests
+    system = offer.system()
+    resolved = np.isfinite(offered.stderr).all()
+    selected = _pruned(net, offer) if resolved else selection.solve(system)
+    block = offered.block(selected if resolved else None)
+    closed = net.results.close(whole, optimum, block)
+    closed.layer_correlation = selected.correlation[net.candidate(group)]
+    closed.link_size = (
+        selection.sizes_by_effect(system, net.link_size) if len(group.links) else None
     )
-    if _screens(group):
-        errors = uncertainty(offer, offer.normal[0], tests, sandwich=False)
-        group.variance = errors.variance[: len(group.rows)]
-    found = dense = selection.solve(system := offer.system())
-    group.link_size = selection.sizes_by_effect(system, net.link_size)
-    if np.isfinite(group.variance).all():
-        found, count = _pruned(net, offer), len(group.rows)
-        sharper = found.variance[:count] / dense.variance[:count] * whole.count / offer.squares
-        group.variance *= np.fmin(sharper, 1)
-        group.values = np.clip(found.values[:count], *offer.part.unknowns.bounds[:count].T)
-    group.correlation = found.correlation[net.candidate(group)]
+    group.values = block.values.copy()
+    net.results.examine(
+        optimum,
+        lambda rest: alternate(iterate.moved(subproblem=withholding(iterate.subproblem, rest))),
+    )

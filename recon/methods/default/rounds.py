@@ -1,7 +1,7 @@
 """The fit of linked nodes, in rounds.
 
-One group gets the full search and lends the others a start; a few pilots lend them noise levels.
-Each round refits the groups against their sources' latest paths.
+One group gets the full search, and the others start from its answer. A few pilots estimate the
+noise for all. Each round refits the groups against their sources' latest paths.
 """
 
 from collections.abc import Callable
@@ -15,34 +15,36 @@ from ...util.checks import Array
 from . import node_steps
 from .groups import Group, Network
 
-MOST_ROUNDS, SCREENED_ROUNDS = 8, 2  # two or three usually suffice
-PILOTS = 4  # their mean level is good to a few percent, and one odd node does not spoil it
+MOST_ROUNDS = 8  # two or three usually suffice
+SCREENED_ROUNDS = 2
+PILOTS = 4  # their mean noise is good to a few percent, and one odd node does not spoil it
 MOVING = 0.1  # the share of its misfit that a group must have lost, to take part in another round
-FINISHES, STALE = 4, 0.5  # the latter in standard errors of a link
+REFINISHES = 3
+STALE = 0.5  # standard errors, by which a link may lag behind its source's path
+Sweep = Callable[..., list[Any]]
 
 
 def _by_activity(net: Network) -> list[Group]:
     """The groups in order of how much they move in their quietest stretch."""
     values = net.problem.experiments[0].values
     stretches = np.array_split(values, min(len(values), 4))
-    ranges = [np.fmax.reduce(part) - np.fmin.reduce(part) for part in stretches]
+    ranges = [np.fmax.reduce(stretch) - np.fmin.reduce(stretch) for stretch in stretches]
     activity = np.nansum(np.fmin.reduce(ranges), axis=-1)
     return sorted(net.groups, key=lambda group: -activity[group.nodes].sum())
 
 
 def pilots(net: Network) -> list[Group]:
-    """Lively groups, of which the first is no extreme."""
+    """Groups spread over the liveliest third. The first is from its middle, and no extreme."""
     ranked = _by_activity(net)
     leader = ranked.pop(len(ranked) // 6)
-    return [leader, *ranked[: len(ranked) // 3 + 1 : len(ranked) // 9 + 1]][:PILOTS]
+    lively = ranked[: len(ranked) // 3 + 1]
+    spacing = len(ranked) // 9 + 1
+    return [leader, *lively[::spacing]][:PILOTS]
 
 
-def solve(
-    net: Network, sweep: Callable[..., list[Any]], record: Callable[[Array, float], None]
-) -> None:
+def solve(net: Network, sweep: Sweep, record: Callable[[Array, float], None]) -> None:
     def publish() -> None:
-        values = net.pooled(lambda group: np.ones(len(group.values)))[0]
-        record(values, net.cost)
+        record(values := net.values, net.cost)
         net.publish(values)
 
     leader, *_ = few = pilots(net)
@@ -51,9 +53,10 @@ def solve(
     start(net, leader, None)
     sweep("start", partial(start, pilot=leader), [g for g in net.groups if g is not leader])
     publish()
-    lent, moving = None, net.groups
+    noise = None
+    moving = net.groups
     for turn in range(MOST_ROUNDS):
-        refit = partial(node_steps.refit, lent=lent, screen=turn < SCREENED_ROUNDS)
+        refit = partial(node_steps.refit, noise=noise, screen=turn < SCREENED_ROUNDS)
         gains = sweep(f"round {turn + 1}", refit, moving)
         publish()
         if turn:
@@ -62,36 +65,34 @@ def solve(
             break
         if len(moving) > len(net.groups) / 2:
             found = sweep("noise", node_steps.pilot_noise, few)
-            trusted = [noise for noise, white in found if white] or [noise for noise, _ in found]
-            levels, tolerances = zip(*trusted, strict=True)
-            lent = np.mean(levels, axis=0), 10 * max(tolerances)
+            trusted = [own for own, white in found if white] or [own for own, _ in found]
+            variances, tolerances = zip(*trusted, strict=True)
+            noise = node_steps.PilotNoise(np.mean(variances, axis=0), 10 * max(tolerances))
     if net.problem.noise.deterministic:  # the sources, too, must follow trajectories
         sweep("trajectories", node_steps.follow_trajectory, net.groups)
         publish()
 
 
-def _driven_amiss(net: Network) -> list[Group]:
+def _with_stale_sources(net: Network) -> list[Group]:
     """The groups whose links would move, now that their sources' paths have changed in scale."""
-    problem = net.problem
-    old, new = (np.concatenate(paths)[..., net.read] for paths in (net.states, net.series[0]))
+    links = net.problem.links
+    old = np.concatenate(net.states)[..., net.read]
+    new = np.concatenate(net.results.series[0])[..., net.read]
     old = old - old.mean(axis=0)
-    stretch = np.abs(np.mean(new * old, axis=0) / np.mean(old**2, axis=0) - 1).max(
-        axis=-1, initial=0
-    )
-    values, stderr = net.pooled(lambda group: group.variance)
-    z = (np.abs(values) / stderr)[problem.index.link].reshape(len(problem.links.source), -1)
-    amiss = np.minimum(z.max(axis=1), 1 / LEAST_LINK_ERROR) * stretch[problem.links.source] > STALE
-    return [group for group in net.groups if amiss[group.links].any()]
+    gain = np.mean(new * old, axis=0) / np.mean(old**2, axis=0)
+    change = np.abs(gain - 1).max(axis=-1, initial=0)
+    values, stderr = net.results.pooled()
+    z = (np.abs(values) / stderr)[net.problem.index.link].reshape(len(links.source), -1)
+    stale = np.minimum(z.max(axis=1), 1 / LEAST_LINK_ERROR) * change[links.source] > STALE
+    return [group for group in net.groups if stale[group.links].any()]
 
 
-def finish(net: Network, sweep: Callable[..., list[Any]]) -> None:
+def finish(net: Network, sweep: Sweep) -> None:
     """Close the groups; and again those whose sources have moved in closing."""
     sweep("error bars", node_steps.finish, net.groups)
-    for _ in range(FINISHES - 1):
-        if not (groups := _driven_amiss(net)):
+    for _ in range(REFINISHES):
+        if not (groups := _with_stale_sources(net)):
             break
-        net.states = [x.copy() for x in net.series[0]]
-        net.publish(net.pooled(lambda group: group.variance)[0])
-        for group in groups:
-            net.reopen(group)
+        net.states = [x.copy() for x in net.results.series[0]]
+        net.publish(net.results.pooled()[0])
         sweep("error bars", node_steps.finish, groups)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import count
 from operator import itemgetter
 from threading import Event
@@ -12,24 +13,26 @@ import numpy as np
 
 from ...inference.estimate import Starts
 from ...inference.likelihood import WEAK_NUDGING, Iterate
-from ...inference.objectives import LEVEL_STEP, descend
-from ...inference.optimiser import FAILURES, ROUGH, Stop
+from ...inference.objectives import NOISE_STEP, descend
+from ...inference.optimiser import ROUGH, Stop
 from ...problem import views
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from ...util.lazy import lazy
 from ...util.parallel import each
-from .candidates import BRIEF, SHORT, Candidate, Outcome, conclude, lower
+from .candidates import BRIEF, SHORT, Candidate, Outcome, fit_both, lower
 from .draws import drawn, natural_values
 from .maximise import alternate, on_joined, single_shooting
 from .start import PLANS, SHOOTING, Plan, first_iterate, plans, rescaled, settled
 
 # Of each round's draws, all take a few steps, the best few go on to a start, and fewer to a fit.
-DRAWN, SETTLED, CONCLUDED = 18, 9, 3
+DRAWN = 18
+PURSUED = 9
+FINISHED = 3
 GLIMPSE = Stop(5, share=0.01)
 MOST_ROUNDS = 12
 HEAD = 0.15  # of the search's data: enough to tell a poor draw, and short enough for it to cross
-PATIENCE = 3.5e7  # integration steps after which no round begins: some twenty seconds
+SEARCH_BUDGET = 3.5e7  # integration steps after which no round begins: some twenty seconds
 HOPELESS = 0.1  # the share of it that is spent before a model is called wrong
 THREADED = 1000  # integration steps of a pass, below which threads only queue for the interpreter
 SAME_OPTIMUM = 3, 0.002  # in deviance; the latter per sample, as rough fits differ
@@ -39,20 +42,21 @@ def _attempt(
     start: Iterate, how: Plan, joined: Subproblem | None, known: Outcome | None
 ) -> Outcome:
     start = rescaled(start).nudged(how.nudging)
-    part, noisy = start.part, start if how.nudging else start.nudged(WEAK_NUDGING)
-    if joined is None or part.noise.stochastic:
-        return conclude(noisy, joined)
+    subproblem = start.subproblem
+    noisy = start if how.nudging else start.nudged(WEAK_NUDGING)
+    if joined is None or subproblem.noise.stochastic:
+        return fit_both(noisy, joined)
     direct = None
     if not how.nudging:
         direct = alternate(on_joined(start, joined))
-    elif part.count < SHORT:
+    elif subproblem.count < SHORT:
         direct = single_shooting(start.in_own_noise(), joined)
     if direct is None:
-        return conclude(noisy, joined)
+        return fit_both(noisy, joined)
     if (trajectory := Candidate(direct)).leaves_nothing:
         return Outcome(trajectory, trajectory)
     if how.nudging:
-        outcome = conclude(noisy, joined)
+        outcome = fit_both(noisy, joined)
         return Outcome(outcome.noisy, lower(outcome.trajectory, trajectory))
     if known is not None and lower(known.trajectory, trajectory) is not trajectory:
         return Outcome(known.noisy, trajectory)
@@ -61,13 +65,14 @@ def _attempt(
 
 def _promise(iterate: Iterate) -> float:
     """Its cost, were all its noise levels scaled to suit it."""
-    count, squares = iterate.part.count, iterate.squares
+    count = iterate.subproblem.count
+    squares = iterate.squares
     return iterate.cost - squares + count * np.log(squares / count + 1e-300)
 
 
 @dataclass
 class _Search:
-    part: Subproblem
+    subproblem: Subproblem
     joined: Subproblem | None
     outcome: Outcome | None = None
     finished: list[list[Candidate]] = field(default_factory=list)  # by start
@@ -78,17 +83,17 @@ class _Search:
 
     @lazy
     def natural(self) -> Array:
-        return natural_values(self.part)
+        return natural_values(self.subproblem)
 
     @lazy
     def head(self) -> Subproblem:
-        return views.shortened(self.part, HEAD * max(1, len(self.natural) / 5))
+        return views.shortened(self.subproblem, HEAD * max(1, len(self.natural) / 5))
 
-    def _own(self, part: Subproblem, quiet: bool) -> Subproblem:
+    def _own(self, subproblem: Subproblem, quiet: bool) -> Subproblem:
         """A copy, so that what one start learns of stiffness cannot reach another."""
-        own = copy(part)
-        own.segments = [segment.fresh() for segment in part.segments]
-        own.report = self._notice if quiet else part.report
+        own = copy(subproblem)
+        own.segments = [segment.fresh() for segment in subproblem.segments]
+        own.report = self._notice if quiet else subproblem.report
         self.copies.append(own)
         return own
 
@@ -99,27 +104,22 @@ class _Search:
     def _finish(self, start: Iterate, how: Plan, quiet: bool) -> Outcome:
         joined = self.joined and self._own(self.joined, quiet)
         return _attempt(
-            start, how, start.part if self.joined is self.part else joined, self.outcome
+            start, how, start.subproblem if self.joined is self.subproblem else joined, self.outcome
         )
 
     def _all(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """The results of those that do not fail, in order."""
 
-        def guarded(item: Any) -> Any:
-            try:
-                return work(item)
-            except FAILURES as error:
-                return error
-
-        long = sum(len(segment.times) for segment in self.part.segments) >= THREADED
-        long |= any(c.iterate.steps * c.iterate.part.count >= THREADED for c in self.latest)
+        guarded = partial(self.subproblem.problem.fallbacks.outcome, work)
+        long = sum(len(segment.times) for segment in self.subproblem.segments) >= THREADED
+        long |= any(c.iterate.steps * c.iterate.subproblem.count >= THREADED for c in self.latest)
         results = []
         for result in each(guarded, items, self.stop) if long else map(guarded, items):
             if isinstance(result, Exception):
                 self.failure = result if self.tried <= 1 else self.failure  # that of the guesses
             else:
                 results.append(result)
-            self.part.report(None)
+            self.subproblem.report(None)
         return results
 
     @property
@@ -141,7 +141,7 @@ class _Search:
         """A whole fit from these values, or from the guesses."""
 
         def work(rng: np.random.Generator) -> Outcome:
-            start = settled(first_iterate(self._own(self.part, False), how, rng, values), how)
+            start = settled(first_iterate(self._own(self.subproblem, False), how, rng, values), how)
             return self._keep(self._finish(start, how, False))
 
         self.tried += 1
@@ -149,13 +149,14 @@ class _Search:
 
     def round(self, how: Plan, size: int) -> None:
         """So many draws, of which the poor ones are dropped early."""
-        guess = self.part.unknowns.guess[: len(self.natural)]
+        guess = self.subproblem.coefficients.guess
         best = self.outcome.best.iterate.values if self.outcome else self.natural
-        draws = drawn(self.part, [self.natural, guess, best], self.tried, size)
+        draws = drawn(self.subproblem, [self.natural, guess, best], self.tried, size)
 
         def glimpse(draw: tuple[int, Array]) -> tuple[float, Iterate]:
             number, values = draw
-            plan, rng = how._replace(by_effect=number % 2 == 0), np.random.default_rng(number)
+            plan = how._replace(by_effect=number % 2 == 0)
+            rng = np.random.default_rng(number)
             iterate = descend(first_iterate(self._own(self.head, True), plan, rng, values), GLIMPSE)
             return _promise(iterate), iterate
 
@@ -167,31 +168,30 @@ class _Search:
 
         def finish(basin: list[tuple[float, Iterate]]) -> tuple[Outcome, int]:
             start = basin[0][1]
-            if self.head is not self.part:
-                start = start.moved(part=self._own(self.part, True))
-                start = descend(start.nudged(how.nudging / LEVEL_STEP), ROUGH)
-            return self._finish(start, how._replace(nudging=how.nudging / LEVEL_STEP), True), len(
-                basin
-            )
+            if self.head is not self.subproblem:
+                start = start.moved(subproblem=self._own(self.subproblem, True))
+                start = descend(start.nudged(how.nudging / NOISE_STEP), ROUGH)
+            plan = how._replace(nudging=how.nudging / NOISE_STEP)
+            return self._finish(start, plan, True), len(basin)
 
-        numbered, near = list(enumerate(draws, self.tried)), self.near
+        numbered = list(enumerate(draws, self.tried))
         self.tried += size
-        ranked = sorted(self._all(glimpse, numbered), key=itemgetter(0))[:SETTLED]
+        ranked = sorted(self._all(glimpse, numbered), key=itemgetter(0))[:PURSUED]
         ranked = sorted(self._all(weigh, [it for _, it in ranked]), key=itemgetter(0))
         basins: list[list[tuple[float, Iterate]]] = []  # starts that agree need only one finish
         for promise, start in ranked:
-            if not basins or promise > basins[-1][0][0] + near:
+            if not basins or promise > basins[-1][0][0] + self.near:
                 basins.append([])
             basins[-1].append((promise, start))
-        for outcome, copies in self._all(finish, basins[:CONCLUDED]):
+        for outcome, copies in self._all(finish, basins[:FINISHED]):
             if self._all(self._keep, [outcome]):
                 self.finished += self.finished[-1:] * (copies - 1)
         if self.outcome:
-            self.part.report(self.outcome.best.iterate)
+            self.subproblem.report(self.outcome.best.iterate)
 
     @property
     def near(self) -> float:
-        return np.dot(SAME_OPTIMUM, [1, self.part.count])
+        return np.dot(SAME_OPTIMUM, [1, self.subproblem.count])
 
     def reaches_best(self, found: list[Candidate]) -> bool:
         assert self.outcome is not None
@@ -208,7 +208,7 @@ class _Search:
 
     @property
     def work(self) -> float:
-        return sum(segment.work for part in self.copies for segment in part.segments)
+        return sum(segment.work for subproblem in self.copies for segment in subproblem.segments)
 
     def _suffices(self, rounds: int) -> bool:
         """Whether the evidence does, after so many rounds of draws."""
@@ -220,11 +220,13 @@ class _Search:
         if self.joined is None:  # a node of a network, which only needs a start
             return self.reached == self.tried or rounds > 0 or best.convincing
         if best.flawed:  # wrong starts agree easily
-            return self.work > PATIENCE * HOPELESS
-        return rounds > 0 or (not best.vague and (self.reached == self.tried or best.convincing))
+            return self.work > SEARCH_BUDGET * HOPELESS
+        return rounds > 0 or (
+            not best.weakly_identified and (self.reached == self.tried or best.convincing)
+        )
 
     def run(self, starts: int | None, rounds: int) -> None:
-        ways = plans(self.part)
+        ways = plans(self.subproblem)
         # The second start owes nothing to the guesses, so that agreement means more than habit.
         first = [ways[0], ways[0]._replace(by_effect=False), *ways[1:]]
         for k, how in enumerate(first[:starts]):
@@ -232,10 +234,12 @@ class _Search:
             if not starts and self.reached == self.tried and self._suffices(0):
                 return
         # A short record, or a driven system, is cheap to shoot at and hard to nudge.
-        shooting = self.part.count < SHORT or self.part.span < BRIEF or not ways[0].nudging
+        shooting = (
+            self.subproblem.count < SHORT or self.subproblem.span < BRIEF or not ways[0].nudging
+        )
         turns = [SHOOTING, PLANS[0]] if shooting else [*PLANS[:2], PLANS[0], SHOOTING]
         for k in count():
-            if starts is None and (self._suffices(k) or k >= rounds or self.work > PATIENCE):
+            if starts is None and (self._suffices(k) or k >= rounds or self.work > SEARCH_BUDGET):
                 return
             if not (size := DRAWN if starts is None else min(DRAWN, starts - self.tried)):
                 return
@@ -243,7 +247,7 @@ class _Search:
 
 
 def search(
-    part: Subproblem,
+    subproblem: Subproblem,
     joined: Subproblem | None,
     starts: int | None = None,
     rounds: int = MOST_ROUNDS,
@@ -252,7 +256,7 @@ def search(
 
     If every start fails, the failure of the first is raised.
     """
-    state = _Search(part, joined)
+    state = _Search(subproblem, joined)
     state.run(starts, rounds)
     if state.outcome is None:
         raise state.failure

@@ -1,43 +1,52 @@
 """Whether sensors with a gain and an offset would explain a network's misfit."""
 
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...inference.diagnostics import Diagnostics
 from ...inference.likelihood import Iterate
-from ...inference.optimiser import FAILURES
 from ...inference.settings import NEGLIGIBLE_MISFIT
 from ...problem import views
 from ...util.checks import Array
 from .groups import Group, Network
 from .maximise import alternate
 
-TESTED, ROUNDS, HEADS = 3, 4, 3  # of the groups that fit worst; of correcting; of data
+TESTED = 3  # of the groups that fit worst
+RECALIBRATIONS = 4
+TESTED_HEADS = 3  # of the data
 CURED = 0.25  # of the pattern in the residuals, which is all that the correction may leave
-NUDGE, LONGEST_STEP = 1e-6, 0.2  # of a gain, and in spreads of an offset
+NUDGE = 1e-6  # of a gain, and in spreads of an offset
+LONGEST_STEP = 0.2  # likewise
 
 
 def _recalibrated(iterate: Iterate, sensors: list[tuple[int, int]]) -> Iterate:
     """On samples corrected by a Gauss-Newton step in each (node, state)'s gain and offset."""
-    part, size = iterate.part, len(iterate.z)
-    rows, shapes = [], []
-    for (segment, arguments), at, out in zip(
-        iterate.each(), part.columns, iterate.passes, strict=True
-    ):
-        row, channel = np.zeros((len(out.v), size + 2 * len(sensors) + 1)), segment.samples.channel
-        np.add.at(row.T, at, (out.jacobian * part.free[at]).T)
-        row[:, -1], shape = out.v, dict[int, Array]()
+    subproblem = iterate.subproblem
+    size = len(iterate.z)
+    rows = []
+    shapes = []
+    for b, (segment, at) in enumerate(zip(subproblem.segments, subproblem.columns, strict=True)):
+        out = iterate.evaluation.blocks[b]
+        channel = segment.samples.channel
+        row = np.zeros((len(out.v), size + 2 * len(sensors) + 1))
+        np.add.at(row.T, at, (out.jacobian * subproblem.free[at]).T)
+        row[:, -1] = out.v
+        shape = dict[int, Array]()
         for k, (node, c) in enumerate(sensors):
             if node == segment.node:
                 # The gain acts on the forecast: on the sample it would shrink the noise too.
                 forecast, y = np.full((2, *segment.values.shape), 0.0)
-                forecast[segment.rows, channel], y[:, c] = segment.samples.value - out.v, 1
-                offset = y * part.scales.spread[c]
+                forecast[segment.rows, channel] = segment.samples.value - out.v
+                y[:, c] = 1
+                offset = y * subproblem.scales.spread[c]
                 for j, change in enumerate([y * forecast, offset], size + 2 * k):
-                    moved = replace(segment, values=segment.values - NUDGE * change)
-                    row[:, j] = (out.v - moved.filter(*arguments, jacobian=False).v) / NUDGE
+                    moved = [*subproblem.segments]
+                    moved[b] = replace(segment, values=segment.values - NUDGE * change)
+                    other = replace(subproblem, segments=moved)
+                    new = iterate.engine.forecast(other, b, iterate.z, iterate.variances, False)
+                    row[:, j] = (out.v - new.v) / NUDGE
                 shape |= {size + 2 * k: y * np.nan_to_num(segment.values), size + 2 * k + 1: offset}
         rows.append(row / np.sqrt(out.variance)[:, None])
         shapes.append(shape)
@@ -47,30 +56,30 @@ def _recalibrated(iterate: Iterate, sensors: list[tuple[int, int]]) -> Iterate:
     step *= min(1, LONGEST_STEP / np.abs(step[size:]).max())
     segments = [
         replace(s, values=s.values - sum(step[j] * change for j, change in shape.items()))
-        for s, shape in zip(part.segments, shapes, strict=True)
+        for s, shape in zip(subproblem.segments, shapes, strict=True)
     ]
-    z = np.clip(iterate.z + step[:size], *part.unknowns.bounds.T)
-    return iterate.moved(part=replace(part, segments=segments), z=z)
+    z = np.clip(iterate.z + step[:size], *subproblem.unknowns.bounds.T)
+    return iterate.moved(subproblem=replace(subproblem, segments=segments), z=z)
 
 
 def _is_cured(net: Network, group: Group) -> bool:
     iterate = net.iterate(group, group.active)[1]
-    iterate, model = iterate.moved(part=views.shortened(iterate.part, HEADS)), net.problem.model
+    iterate = iterate.moved(subproblem=views.shortened(iterate.subproblem, TESTED_HEADS))
+    model = net.problem.model
     states = [c for c, name in enumerate(model.states) if name not in model.angles]
     sensors = [(i, c) for i in group.nodes for c in states if net.problem.counts[i, c]]
-    with suppress(*FAILURES):
-        before = Diagnostics(iterate).pattern
-        for _ in range(ROUNDS if sensors and before else 0):
-            iterate = alternate(_recalibrated(iterate, sensors), rounds=4)
-            if Diagnostics(iterate).pattern < CURED * before:
-                return True
+    before = Diagnostics(iterate).pattern
+    for _ in range(RECALIBRATIONS if sensors and before else 0):
+        iterate = alternate(_recalibrated(iterate, sensors), rounds=4)
+        if Diagnostics(iterate).pattern < CURED * before:
+            return True
     return False
 
 
 def uncalibrated(net: Network) -> Array:
     """The nodes with a misfit, if a gain and an offset cure most of those that fit worst."""
-    flawed = {i: s.pattern for i, s in net.scores.items() if s.misfit > NEGLIGIBLE_MISFIT}
+    flawed = {i: s.pattern for i, s in net.results.scores.items() if s.misfit > NEGLIGIBLE_MISFIT}
     groups = [g for g in net.groups if g.nodes[0] in flawed and net.problem.noise.plain]
     worst = sorted(groups, key=lambda group: -flawed[group.nodes[0]])[:TESTED]
-    cured = sum(_is_cured(net, group) for group in worst)
+    cured = sum(net.problem.fallbacks.survivors(partial(_is_cured, net), worst))
     return np.array(sorted(flawed) if 2 * cured > len(worst) else [], int)

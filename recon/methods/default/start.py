@@ -5,24 +5,26 @@ the hidden equations, and its innovations are the integral of x' - F between sam
 substitution it needs no derivative, takes gaps, and holds unstable hidden equations in check.
 """
 
-from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ...inference.filtering import Filter
 from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.objectives import descend
-from ...inference.optimiser import FAILURES, ROUGH
-from ...problem.segment import IntegrationError, Tuning
+from ...inference.optimiser import ROUGH
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from .draws import hidden_sizes
 
 TOLERANCE = 1e-4  # of the integration: well within the nudged innovations
-# Integration steps that a pass may take, per time and in all: at the user's guesses and at values
-# made up; and those that are never a reason to turn a search away.
-STEPS_AT_GUESSES, STEPS_AT_DRAWS, AFFORDABLE = (10, 3e6), (50, 3e4), (20, 1e4)
-STIFFER, SHARPER = 3, 30  # times as many: for a search to go on, and for a finer tolerance
+# Integration steps that a pass may take, per time and in all
+STEPS_AT_GUESSES = 10, 3e6
+STEPS_AT_DRAWS = 50, 3e4
+AFFORDABLE = 20, 1e4  # these are never a reason to turn a search away
+SEARCHING = 3  # times as many as at its start, which a search may go on with
+SHARPER = 30  # and times those, for a finer tolerance
 TRIES = 16  # hidden initial states: enough to meet most combinations of sign and size
 PROBE = 3  # correlation times, over which a hidden state shows its effect
 SIZES = 1, 1e-3, 1e3, 1e-6, 1e6  # of hidden states, tried until the model can be integrated
@@ -44,110 +46,118 @@ SHOOTING = Plan(nudging=0.0, tries=1)
 PLANS = Plan(tries=1), Plan(0.01, 0.0), SHOOTING, Plan(keep_signs=False, started=False)
 
 
-def plans(part: Subproblem) -> tuple[Plan, ...]:
+def plans(subproblem: Subproblem) -> tuple[Plan, ...]:
     """The ways to start from the guesses. Inputs that drive hidden states do the nudging's work."""
-    driven = part.problem.model.inputs and not part.measured[: part.n].any()
+    driven = subproblem.problem.model.inputs and not subproblem.measured[: subproblem.n].any()
     return (SHOOTING, PLANS[0]) if driven else PLANS
 
 
-def first_states(part: Subproblem, started: bool = True) -> Array:
+def first_states(subproblem: Subproblem, started: bool = True) -> Array:
     """Each segment's initial state: as known, measured then, `started` or measured later, if so."""
-    table, n = part.unknowns, part.n
-    now = np.array([segment.values[0, :n] for segment in part.segments])
+    table = subproblem.unknowns
+    n = subproblem.n
+    now = np.array([segment.values[0, :n] for segment in subproblem.segments])
     later = np.array(
         [
             s.values[np.argmax(~np.isnan(s.values[:, :n]), axis=0), np.arange(n)]
-            for s in part.segments
+            for s in subproblem.segments
         ]
     )
-    given = part.starts(table.fixed) | (started & part.starts(table.started) & np.isnan(now))
-    return np.where(given, part.starts(table.guess), later)
+    given = subproblem.starts(table.fixed) | (
+        started & subproblem.starts(table.started) & np.isnan(now)
+    )
+    return np.where(given, subproblem.starts(table.guess), later)
 
 
-def _natural_scale(part: Subproblem, values: Array, start: Array) -> Array | None:
+def _natural_scale(subproblem: Subproblem, values: Array, start: Array) -> Array | None:
     """How much each hidden state must change to move the measured ones by their spread.
 
     This does not depend on the hidden states' units, as a conventional start at 1 would.
     """
-    spread, _, time = part.scales
-    scale, hidden = spread[: part.n].copy(), ~part.measured[: part.n]
-    longest = int(np.argmax([len(segment.rows) for segment in part.segments]))
-    segment, start = part.segments[longest], start[longest]
-    values = values[part.columns[longest][part.n :]]
+    spread, _, time = subproblem.scales
+    hidden = ~subproblem.measured[: subproblem.n]
+    longest = int(np.argmax([len(segment.rows) for segment in subproblem.segments]))
+    segment = subproblem.segments[longest]
+    start = start[longest]
     end = np.searchsorted(segment.times, segment.times[segment.rows[0]] + PROBE * time)
     segment = segment.cut(slice(max(end, segment.rows[:5].max()) + 1))
-    weight = max(1, len(segment.rows) / PROBE / part.measured.sum())
-    levels = np.nan_to_num(np.concatenate([scale**2 / time, weight * spread**2]))
+    probe = replace(subproblem, segments=[segment])
+    values = values[np.searchsorted(subproblem.rows, probe.rows)]
+    weight = max(1, len(segment.rows) / PROBE / subproblem.measured.sum())
+    variances = np.nan_to_num(np.r_[spread[: probe.n] ** 2 / time, weight * spread**2])[None]
     limit = np.dot(STEPS_AT_DRAWS, [1, 1 / len(segment.times)])
-    tuning = Tuning(scale, 0 * np.isnan(scale), TOLERANCE, step_limit=limit, gaussian=True)
-    for size in SIZES:
-        scale[hidden] = size
-        with suppress(*FAILURES):
-            for turn in range(8):
-                columns = np.concatenate([np.where(np.isnan(start), scale, start), values])
-                out = segment.filter(columns, levels, tuning)
-                effect = np.sqrt((1 / out.variance) @ out.jacobian[:, : part.n] ** 2) * scale
-                effect = np.where(hidden & (effect > 0), np.clip(effect, 1e-6, 1e6), 1)
-                scale /= effect ** (0.5 if turn else 1)  # halved, or products of states would swing
-                if np.abs(np.log(effect)).max() < BALANCED:
-                    break
-            return scale
-    return None
+
+    def balanced(size: float) -> Array:
+        scale = np.where(hidden, size, spread[: probe.n])
+        for turn in range(8):
+            z = np.concatenate([values, np.where(np.isnan(start), scale, start)])
+            engine = Filter(scale, TOLERANCE, step_limit=limit, gaussian=True)
+            out = engine.forecast(probe, 0, z, variances)
+            effect = np.sqrt((1 / out.variance) @ out.jacobian[:, : probe.n] ** 2) * scale
+            effect = np.where(hidden & (effect > 0), np.clip(effect, 1e-6, 1e6), 1)
+            scale /= effect ** (0.5 if turn else 1)  # halved, or products of states would swing
+            if np.abs(np.log(effect)).max() < BALANCED:
+                break
+        return scale
+
+    return next(subproblem.problem.fallbacks.survivors(balanced, SIZES), None)
 
 
-def sizes_along(part: Subproblem, paths: list[Array], otherwise: Array) -> Array:
+def sizes_along(subproblem: Subproblem, paths: list[Array], otherwise: Array) -> Array:
     """Of each state's variations: the data's, or else those of its path."""
     states = np.concatenate(paths)
     found = np.maximum(states.std(axis=0), 0.1 * np.abs(states).mean(axis=0))
     found = np.where(found > 0, found, otherwise)
-    return np.where(part.measured[: part.n], part.scales.spread[: part.n], found)
+    return np.where(
+        subproblem.measured[: subproblem.n], subproblem.scales.spread[: subproblem.n], found
+    )
 
 
 def rescaled(iterate: Iterate) -> Iterate:
     """With its initial states, and the hidden states' scale, taken from the smoother."""
-    part, paths = iterate.part, iterate.smoothed()
-    scale = sizes_along(part, paths, iterate.tuning.scale)
-    z = np.where(part.free, np.concatenate([iterate.values, *(x[0] for x in paths)]), iterate.z)
+    subproblem = iterate.subproblem
+    paths = iterate.smoothed()
+    scale = sizes_along(subproblem, paths, iterate.engine.scale)
+    z = np.where(
+        subproblem.free, np.concatenate([iterate.values, *(x[0] for x in paths)]), iterate.z
+    )
     return iterate.moved(z=z).tuned(scale=scale)
 
 
 def first_iterate(
-    part: Subproblem, how: Plan, rng: np.random.Generator, drawn: Array | None = None
+    subproblem: Subproblem, how: Plan, rng: np.random.Generator, drawn: Array | None = None
 ) -> Iterate:
     """At the guesses, or at values `drawn` in their place; with the best of a few hidden states."""
-    values = part.unknowns.guess[: len(part.rows)] if drawn is None else drawn
-    values = np.where(part.free[: len(values)], values, 0)
-    start, nudging = first_states(part, how.started), (how.nudging, how.hidden_share, how.nudging)
-    scale = part.scales.spread[: part.n].copy()
+    table = subproblem.coefficients
+    values = table.guess if drawn is None else np.where(table.fixed, table.guess, drawn)
+    start = first_states(subproblem, how.started)
+    scale = subproblem.scales.spread[: subproblem.n].copy()
     if np.isnan(scale).any():
-        found = _natural_scale(part, values, start) if how.by_effect else None
+        found = _natural_scale(subproblem, values, start) if how.by_effect else None
         scale = np.where(
-            np.isnan(scale), hidden_sizes(part, values) if found is None else found, scale
+            np.isnan(scale), hidden_sizes(subproblem, values) if found is None else found, scale
         )
-    periodic = part.problem.model._compiled.periodic & ~part.measured[: part.n]
+    periodic = subproblem.problem.model._compiled.periodic & ~subproblem.measured[: subproblem.n]
     scale[periodic] = np.minimum(scale[periodic], 1)
-    times, trials = sum(len(segment.times) for segment in part.segments), {}
-    failure: Exception = IntegrationError("the likelihood is not finite")
+    times = sum(len(segment.times) for segment in subproblem.segments)
+    trials = []
     for k in range(how.tries if np.isnan(start).any() else 1):
-        hidden = scale * np.exp(rng.standard_normal(part.n)) if k else scale
-        hidden = hidden * (rng.choice([-1, 1], part.n) if k % 2 else 1)
+        hidden = scale * np.exp(rng.standard_normal(subproblem.n)) if k else scale
+        hidden = hidden * (rng.choice([-1, 1], subproblem.n) if k % 2 else 1)
         hidden[periodic] = rng.uniform(-np.pi, np.pi, periodic.sum()) * (k > 0)
         z = np.concatenate([values, np.where(np.isnan(start), hidden, start).ravel()])
         limit = np.dot(
             STEPS_AT_DRAWS if k or drawn is not None else STEPS_AT_GUESSES, [1, 1 / times]
         )
-        trial = Iterate(part, z, np.zeros(0), Tuning(scale, 0 * scale, TOLERANCE), guess=drawn)
-        trial = trial.nudged(*nudging)
-        try:
-            trial.passes = trial.within(limit)
-            trials[trial] = trial.cost
-        except FAILURES as error:
-            failure = error
-    if not trials:
+        trial = Iterate(subproblem, z, np.zeros(0), Filter(scale, TOLERANCE), guess=drawn)
+        trial = trial.nudged(how.nudging, how.hidden_share, how.nudging)
+        if not (failure := trial.failure(limit)):
+            trials.append(trial)
+    if failure and not trials:
         raise failure
-    best = min(trials, key=trials.__getitem__)
-    affordable = STIFFER * best.steps + np.dot(AFFORDABLE, [1, 1 / times])
-    best.tuning = best.tuning._replace(affordable=affordable, step_limit=SHARPER * affordable)
+    best = min(trials, key=lambda trial: trial.cost)
+    affordable = SEARCHING * best.steps + np.dot(AFFORDABLE, [1, 1 / times])
+    best.engine = replace(best.engine, affordable=affordable, step_limit=SHARPER * affordable)
     return best
 
 
@@ -160,15 +170,19 @@ def settled(iterate: Iterate, how: Plan) -> Iterate:
 
 def nearest_turn(iterate: Iterate) -> Iterate:
     """Shift hidden angles by whole turns to lie near the measured ones, or else near zero."""
-    part = iterate.part
-    periodic, measured = part.problem.model._compiled.periodic, part.measured[: part.n]
+    subproblem = iterate.subproblem
+    periodic = subproblem.problem.model._compiled.periodic
+    measured = subproblem.measured[: subproblem.n]
     if not (periodic & ~measured).any():
         return iterate
-    z, paths = iterate.z.copy(), iterate.smoothed()
-    for start, free, x in zip(part.starts(z), part.starts(part.free), paths, strict=True):
+    z = iterate.z.copy()
+    paths = iterate.smoothed()
+    for start, free, x in zip(
+        subproblem.starts(z), subproblem.starts(subproblem.free), paths, strict=True
+    ):
         mean = x.mean(axis=0)
         centre = mean[periodic & measured].mean() if (periodic & measured).any() else 0
         shift = 2 * np.pi * np.rint((mean - centre) / (2 * np.pi)) * (periodic & ~measured & free)
         start -= shift
         x -= shift
-    return iterate.moved(z=z, paths=iterate.paths and paths)
+    return iterate.moved(z=z).tuned(paths=paths) if iterate.paths else iterate.moved(z=z)

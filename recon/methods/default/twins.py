@@ -1,15 +1,14 @@
 """Other solutions that fit as well: exchanged rates or parameters, and what the search met."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import lru_cache
 from itertools import combinations, islice
 
 import numpy as np
 
 from ...inference.likelihood import STRONG_NUDGING, Iterate
-from ...inference.objectives import SPARE_STEPS, STIFFER, descend, least_squares
-from ...inference.optimiser import CLOSE, FAILURES, ONE_STEP, Quadratic, Stop, minimise, promised
+from ...inference.objectives import SPARE_STEPS, STIFFER, descend, least_squares, step_limit
+from ...inference.optimiser import CLOSE, ONE_STEP, Quadratic, Stop, minimise, promised
 from ...inference.settings import AMPLE
 from ...inference.symmetry import reflections
 from ...kernels import native
@@ -25,11 +24,12 @@ MOST_EXCHANGES = 60
 DISTINCT = 4  # standard errors
 BETTER = 0.1  # in deviance: more than an optimiser leaves between true twins
 AS_WELL = 4  # in deviance: the 95% level of one unknown
-NEAR = 0.5  # of the squares: a loss from which all unknowns may move
+MOVABLE = 0.5  # of the squares: a loss from which all unknowns may move
 HOPEFUL = 0.7  # the share of its loss that the other unknowns must promise to win back
 FILTERED = 0.1  # in deviance per sample: the error of a filter that linearises about noisy states
-RETRIAL, MOST_FILTERED = 2, 2000  # heads of the data; the samples up to which that error grows
-SETTLED = Stop(15, deviance=0.01)
+MOST_FILTERED = 2000  # the samples up to which that error grows
+RETRIAL = 2  # heads of the data
+TWIN_REFIT = Stop(15, deviance=0.01)
 Exchange = tuple[Array, Array]  # z, and the gradients of what is held while the rest follows
 
 
@@ -39,7 +39,8 @@ def _decay_rates(code: Compiled) -> tuple[int, int]:
 
     Rates that are single parameters need none, as all pairs of those are exchanged anyway.
     """
-    n, fixed = len(code.f), {s for s in code.slots.values() if s.name.startswith("p[")}
+    n = len(code.f)
+    fixed = {s for s in code.slots.values() if s.name.startswith("p[")}
     rates = [-slope(f, x) for f, x in zip(code.f, code.own, strict=False)]
     rates = [r for r in rates if r.has(*code.own[n:]) and r.free_symbols <= fixed - {TIME}]
     rates = list(dict.fromkeys(rates))
@@ -50,16 +51,20 @@ def _decay_rates(code: Compiled) -> tuple[int, int]:
 
 def _exchanged_rates(iterate: Iterate) -> Iterator[Exchange]:
     """The stages of a cascade can often trade their time scales, as absorption and elimination."""
-    part, code = iterate.part, iterate.part.problem.model._compiled
-    (count, function), at = _decay_rates(code), part.columns[0][part.n :]
+    subproblem = iterate.subproblem
+    code = subproblem.problem.model._compiled
+    count, function = _decay_rates(code)
+    at = subproblem.columns[0][subproblem.n :]
 
     def rates(z: Array) -> tuple[Array, Array]:
-        rows, p = np.zeros((count, 1 + len(code.own))), np.r_[z[at], part.segments[0].constants]
+        rows = np.zeros((count, 1 + len(code.own)))
+        p = np.r_[z[at], subproblem.segments[0].constants]
         native.evaluate(function, 0, p, p, p, rows)
-        return rows[:, 0], rows[:, 1 + part.n :] / rows[:, :1]
+        return rows[:, 0], rows[:, 1 + subproblem.n :] / rows[:, :1]
 
     for i, j in combinations(range(count), 2):
-        z, wanted = iterate.z.copy(), rates(iterate.z)[0][[j, i]]
+        z = iterate.z.copy()
+        wanted = rates(iterate.z)[0][[j, i]]
         for _ in range(4):  # Newton's method in logarithms, which is exact for products
             now, gradient = (array[[i, j]] for array in rates(z))
             if not np.isfinite((gap := np.log(wanted / now)) @ gradient).all():
@@ -70,16 +75,17 @@ def _exchanged_rates(iterate: Iterate) -> Iterator[Exchange]:
 
 
 def _exchanges(iterate: Iterate) -> Iterator[Exchange]:
-    part = iterate.part
-    if not part.problem.model.coupling and not part.measured[: part.n].all():
+    subproblem = iterate.subproblem
+    if not subproblem.problem.model.coupling and not subproblem.measured[: subproblem.n].all():
         yield from _exchanged_rates(iterate)
-    for i, j in combinations(np.flatnonzero(part.unknowns.kind == PARAMETER), 2):
+    for i, j in combinations(np.flatnonzero(subproblem.unknowns.kind == PARAMETER), 2):
         z = iterate.z.copy()
         z[[i, j]] = z[[j, i]]
         yield z, np.eye(len(z))[[i, j]]
 
 
-def _holding(iterate: Iterate, held: Array) -> Quadratic:
+def _constrained(iterate: Iterate, held: Array) -> Quadratic:
+    """Under the linear constraints that a step is orthogonal to each row of `held`."""
     model = least_squares(iterate)
     rows = held / np.linalg.norm(held * model.unit, axis=1)[:, None]
     stiffness = 1e4 * (model.information.diagonal() * model.unit**2).max()
@@ -88,21 +94,21 @@ def _holding(iterate: Iterate, held: Array) -> Quadratic:
 
 def _followed(base: Iterate, z: Array, held: Array) -> Iterate | None:
     """The optimum that an exchange leads to, unless a step shows that it leads to none."""
-    trial = base.moved(z=z, guess=z[: len(base.values)])
-    trial.passes = trial.within(STIFFER * base.steps + SPARE_STEPS)
-    trial.tuning = trial.tuning._replace(affordable=STIFFER * base.steps + SPARE_STEPS)
+    trial = base.moved(z=z, guess=z[: len(base.values)]).tuned(affordable=step_limit(base))
+    if trial.failure(step_limit(base)):
+        return None
     for _ in range(10):
-        if (loss := trial.cost - base.cost) < NEAR * base.squares + AS_WELL:
+        if (loss := trial.cost - base.cost) < MOVABLE * base.squares + AS_WELL:
             break
-        if promised(_holding(trial, held)) < HOPEFUL * loss:
+        if promised(_constrained(trial, held)) < HOPEFUL * loss:
             return None
-        trial = minimise(lambda it: _holding(it, held), trial, ONE_STEP).iterate
+        trial = minimise(lambda it: _constrained(it, held), trial, ONE_STEP).iterate
     else:
         return None
-    trial = descend(trial, SETTLED)
+    trial = descend(trial, TWIN_REFIT)
     return (
         trial
-        if trial.cost < base.cost + 2 * AS_WELL + FILTERED * trial.q.any() * trial.part.count
+        if trial.cost < base.cost + 2 * AS_WELL + FILTERED * trial.noisy * trial.subproblem.count
         else None
     )
 
@@ -110,8 +116,9 @@ def _followed(base: Iterate, z: Array, held: Array) -> Iterate | None:
 def _matched(start: Iterate, held: Array) -> Array:
     """z with rates that suit the data's slopes, for a free run that is too far off to guide."""
     nudged = start.moved(guess=start.values).nudged(STRONG_NUDGING)
-    nudged.passes = nudged.within(STIFFER * SPARE_STEPS)
-    values = minimise(lambda it: _holding(it, held), nudged, Stop(3, share=0.1)).iterate.values
+    if failure := nudged.failure(STIFFER * SPARE_STEPS):
+        raise failure
+    values = minimise(lambda it: _constrained(it, held), nudged, Stop(3, share=0.1)).iterate.values
     return np.r_[values, start.z[len(values) :]]
 
 
@@ -121,69 +128,78 @@ def is_distinct(values: Array, known: list[Array], stderr: Array) -> bool:
 
 def slack(iterate: Iterate, inflation: float) -> float:
     """The difference in cost that decides nothing."""
-    part = iterate.part
-    inexact = iterate.q.any() and part.count >= AMPLE and not part.noise.stochastic
-    return AS_WELL * inflation + FILTERED * inexact * min(part.count, MOST_FILTERED)
+    subproblem = iterate.subproblem
+    inexact = iterate.noisy and subproblem.count >= AMPLE and not subproblem.noise.stochastic
+    return AS_WELL * inflation + FILTERED * inexact * min(subproblem.count, MOST_FILTERED)
 
 
 def rivals(
     iterate: Iterate, head: Iterate | None, met: list[Iterate], stderr: Array, slack: float
 ) -> list[Iterate]:
     """Distinct optima that fit as well or better. Exchanges are tried on any `head` of the data."""
-    low, high = iterate.part.unknowns.bounds.T
-    count, found, tried = len(stderr), list[Iterate](), list[Array]()
+    low, high = iterate.subproblem.unknowns.bounds.T
+    count = len(stderr)
+    tried = list[Array]()
     known = [signs[:count] * iterate.values for signs in reflections(iterate)]
     starts = [(other, None) for other in met if len(other.z) == len(iterate.z)]
     swaps = islice(_exchanges(head), MOST_EXCHANGES) if head else ()
-    head = head or iterate
-    exchanges = ((head.moved(z=z), held) for z, held in swaps)
-    for start, held in (*starts, *exchanges):
-        if ((start.z < low) | (start.z > high)).any() or not is_distinct(
-            start.values, known, stderr
-        ):
-            continue
-        with suppress(*FAILURES):
-            other = start if held is None else _followed(head, start.z, held)
-            if not other and held is not None and not head.q.any():
-                other = _followed(head, _matched(start, held), held)
-            if not other or not is_distinct(other.values, known + tried, stderr):
-                continue
-            tried.append(other.values)
-            other = _fitted_like(iterate, other)
-            if (
-                other
-                and other.cost < iterate.cost + slack
-                and is_distinct(other.values, known, stderr)
-            ):
-                found.append(other)
-                known += [signs[:count] * other.values for signs in reflections(other)]
-    return found
+    base = head or iterate
+
+    def rival(candidate: tuple[Iterate, Array | None]) -> Iterate | None:
+        start, held = candidate
+        outside = ((start.z < low) | (start.z > high)).any()
+        if outside or not is_distinct(start.values, known, stderr):
+            return None
+        other = start if held is None else _followed(base, start.z, held)
+        if not other and held is not None and not base.noisy:
+            other = _followed(base, _matched(start, held), held)
+        if not other or not is_distinct(other.values, known + tried, stderr):
+            return None
+        tried.append(other.values)
+        other = _fitted_like(iterate, other)
+        if not other or not other.cost < iterate.cost + slack:
+            return None
+        if not is_distinct(other.values, known, stderr):
+            return None
+        known.extend(signs[:count] * other.values for signs in reflections(other))
+        return other
+
+    candidates = [*starts, *((base.moved(z=z), held) for z, held in swaps)]
+    return [*filter(None, iterate.subproblem.problem.fallbacks.survivors(rival, candidates))]
 
 
 def _fitted_like(iterate: Iterate, start: Iterate) -> Iterate | None:
     """To the same data, and with process noise or without as the iterate is."""
-    if (part := views.trial(iterate.part, RETRIAL)) is not iterate.part and not iterate.paths:
-        base = iterate.moved(part=part)  # most fail here, at a small part of the cost
+    subproblem = views.trial(iterate.subproblem, RETRIAL)
+    if subproblem is not iterate.subproblem and not iterate.paths:
+        base = iterate.moved(subproblem=subproblem)  # most fail here, at a small part of the cost
         if not (other := _fitted_like(base, start)) or other.cost > base.cost + slack(base, 1):
             return None
     if iterate.paths:
         return multiple_shooting(
-            descend(start.moved(part=iterate.part), CLOSE).moved(levels=np.r_[start.q, iterate.r])
+            descend(start.moved(subproblem=iterate.subproblem), CLOSE).with_noise(r=iterate.r)
         )
-    if iterate.q.any():
+    if iterate.noisy:
         return (
-            descend(alternate(start.moved(part=iterate.part)), SETTLED) if start.q.any() else None
+            descend(alternate(start.moved(subproblem=iterate.subproblem)), TWIN_REFIT)
+            if start.noisy
+            else None
         )
-    return descend(iterate.moved(z=start.z, guess=start.values), SETTLED)
+    return descend(iterate.moved(z=start.z, guess=start.values), TWIN_REFIT)
 
 
 def with_signs_of_guesses(iterate: Iterate) -> Iterate:
     """Of its mirror images, the one that contradicts the fewest."""
-    count, images = len(iterate.values), reflections(iterate)
-    agreement = images[:, :count] @ np.sign(iterate.values * iterate.part.unknowns.guess[:count])
+    count = len(iterate.values)
+    images = reflections(iterate)
+    agreement = images[:, :count] @ np.sign(
+        iterate.values * iterate.subproblem.unknowns.guess[:count]
+    )
     if not (k := np.argmax(agreement)):
         return iterate
-    signs, states = images[k], iterate.part.starts(images[k])[0]
-    paths = iterate.paths and [states * path for path in iterate.paths]
+    signs = images[k]
     guess = None if iterate.guess is None else signs[:count] * iterate.guess
-    return iterate.moved(z=signs * iterate.z, paths=paths, guess=guess)
+    mirrored = iterate.moved(z=signs * iterate.z, guess=guess)
+    if paths := iterate.paths:
+        return mirrored.tuned(paths=[iterate.subproblem.starts(signs)[0] * x for x in paths])
+    return mirrored

@@ -4,13 +4,11 @@ Such a node is seen only through its targets, so nodes cannot be filtered one by
 unknown paths are fitted at once, by least squares on the equations between samples.
 """
 
-from contextlib import suppress
-
 import numpy as np
 
 from ...inference.estimate import Estimate, unfitted
-from ...inference.optimiser import FAILURES
 from ...inference.synchrony import in_step
+from ...problem.fallbacks import FAILURES
 from ...problem.problem import Problem
 from ...util.progress import progress_bar
 from .. import default
@@ -23,8 +21,12 @@ from .settings import MOST_CHECKED, MOST_FOUND
 
 def estimate(problem: Problem, more: bool) -> tuple[Problem, Estimate]:
     """With `more`, the problem gets as many hidden nodes as the data speaks for."""
-    needed, nodes = np.flatnonzero(~problem.measured), problem.links.nodes
-    roomy, iterate = problem.with_hidden_nodes(min(nodes, MOST_FOUND) if more else 0), None
+    if problem.model.initial:
+        raise ValueError("A fit with hidden nodes cannot take `initial`. Give a `start` instead.")
+    needed = np.flatnonzero(~problem.measured)
+    nodes = problem.links.nodes
+    roomy = problem.with_hidden_nodes(min(nodes, MOST_FOUND) if more else 0)
+    iterate = None
     try:
         with progress_bar("hidden nodes", None, problem.progress, "steps") as bar:
             mesh, iterate = initialisation(roomy)
@@ -49,7 +51,7 @@ def checked(problem: Problem, found: Estimate) -> Estimate:
     """
     suspect = len(problem.model.states) == 1 or any(s.pattern for s in found.scores.values())
     if suspect and problem.model._phase is not None and problem.links.nodes <= MOST_CHECKED:
-        with suppress(*FAILURES, ValueError):  # data that the search cannot take
+        with problem.fallbacks.on_failure("sought no missing oscillator", ValueError):
             search = Search(*initialisation(problem.with_hidden_nodes(1)), bool)
             if search.add(np.array([problem.links.nodes]), False):
                 found.events["missing_node"] = ""

@@ -6,10 +6,12 @@ import numpy as np
 import scipy
 
 from ...inference import selection
-from ...inference.covariance import covariance
+from ...inference.assembly import Assembly, Closed
+from ...inference.covariance import correlations, covariance
 from ...inference.diagnostics import Scores
-from ...inference.estimate import Estimate, History
+from ...inference.estimate import Estimate
 from ...inference.optimiser import Stop
+from ...inference.optimum import Block
 from ...inference.settings import CLEAR_PATTERN, ROUGH_RESOLUTION
 from ...inference.synchrony import in_step
 from ...problem.problem import Problem
@@ -64,12 +66,12 @@ def _on_all_samples(
     )
 
 
-def _weighted(mesh: Mesh, levels: Array) -> Mesh:
+def _weighted(mesh: Mesh, variances: Array) -> Mesh:
     """With the noise found; states with noisy or missing samples join the unknown paths."""
     n, h = len(mesh.q), np.median(mesh.h)
-    if np.isnan(levels).all():
+    if np.isnan(variances).all():
         return mesh
-    q, r = np.nanmedian(levels[:, :n], axis=0), np.nanmedian(levels[:, n : 2 * n], axis=0)
+    q, r = np.nanmedian(variances[:, :n], axis=0), np.nanmedian(variances[:, n : 2 * n], axis=0)
     sampled = ~mesh.free.all(axis=0)
     q = np.maximum(q, np.where(sampled, r, 0) / mesh.h.sum())
     q = np.maximum(q, 1e-2 * mesh.q * (q / mesh.q).max())
@@ -91,7 +93,7 @@ def finish(problem: Problem, search: Search, order: Array) -> Estimate:
     check = check_nodes(mesh, point.iterate, large)
     final_cost = point.cost / point.count
     least = 1e-3 * search.floor / point.cost  # as a share of the cost
-    mesh = _weighted(mesh, check.levels)
+    mesh = _weighted(mesh, check.variances)
     at = Layout(mesh, iterate.active, iterate.nodes, common=True)
     point = Linearisation(at, point.iterate)
     point = descend(point, Stop(6, share=min(least, 0.1), deviance=1), search.tick)
@@ -99,7 +101,9 @@ def finish(problem: Problem, search: Search, order: Array) -> Estimate:
         check = check_nodes(mesh, point.iterate, large)
     # The quadrature's error leaves a pattern too, so one counts only if it is large.
     scores = {
-        i: s._replace(excess=1.0) if large[i] * s.pattern > 1 else Scores(*s[:3])
+        i: s._replace(excess=1.0)
+        if large[i] * s.pattern > 1
+        else Scores(s.samples, s.explained, s.exact)
         for i, s in check.scores.items()
     }
     level = point.cost * max(check.correlation_lag / point.count, least)
@@ -121,18 +125,23 @@ def finish(problem: Problem, search: Search, order: Array) -> Estimate:
     rows = [(problem.gathered(p[order], A[np.ix_(order, order)]), c) for p, A, c in search.trail]
     # Where a node was sought in vain, any misfit may be its trace.
     traces = [i for i, s in scores.items() if s.pattern > (0 if absent.any() else CLEAR_PATTERN)]
-    return Estimate(
-        values,
+    among = np.eye(problem.parameter_rows.max(initial=-1) + 1)
+    moving = problem.parameter_rows[at.moving]
+    among[np.ix_(moving, moving)] = errors.matrix[np.ix_(at.parameter_index, at.parameter_index)]
+    variance = problem.gathered(by_node, error) ** 2
+    block = Block(np.arange(len(values)), values, variance, correlations(among[None])[0])
+    results = Assembly(problem)
+    results.groups[tuple(range(problem.links.nodes))] = Closed(block, check.variances, final_cost)
+    results.series = [
         np.split(iterate.x, mesh.seams),
-        History.of([(problem.coefficients.guess, np.nan), *rows, (values, final_cost)]),
-        problem.gathered(by_node, error),
-        states_stderr=np.split(spread, mesh.seams),
-        residuals=check.residuals,
-        levels=check.levels,
-        scores=scores,
-        events={
-            "missing_node": np.array(traces),
-            "hidden_found": np.flatnonzero(iterate.present & ~problem.measured),
-            "hidden_absent": np.flatnonzero(absent),
-        },
-    )
+        np.split(spread, mesh.seams),
+        check.residuals,
+    ]
+    results.scores = scores
+    found = results.estimate([(problem.coefficients.guess, np.nan), *rows])
+    found.events = {
+        "missing_node": np.array(traces),
+        "hidden_found": np.flatnonzero(iterate.present & ~problem.measured),
+        "hidden_absent": np.flatnonzero(absent),
+    }
+    return found

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...problem.problem import Problem
-from ...problem.segment import IntegrationError
+from ...problem.shooting import IntegrationError
 from ...problem.validation import refuse_features
 from ...util import signals
 from ...util.checks import Array, listing

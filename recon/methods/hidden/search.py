@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...inference.optimiser import ONE_STEP, Stop
-from ...problem.segment import IntegrationError
+from ...problem.shooting import IntegrationError
 from ...util.checks import Array
 from . import seeds, settings
 from .collocation import Linearisation
@@ -148,7 +148,7 @@ class Search:
                 trial = self._refined(self.screened(iterate))
                 self.point = min(self.point, trial, key=lambda point: point.cost)
             misses = 0 if self._fell_much(cost) else misses + 1
-            if misses == settings.PATIENCE:
+            if misses == settings.MISSES:
                 break
         return self._fell_much(before)
 

@@ -1,7 +1,6 @@
 """First guesses at a missing node's path, from what the measured nodes' equations leave over."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import scipy
 
 from ...data.experiments import drive
 from ...model import Model
-from ...problem.free_run import BlowUpError, integrate
+from ...problem.free_run import integrate
 from ...util.checks import Array
 from .collocation import Linearisation
 from .layout import Layout
@@ -111,7 +110,7 @@ def started(point: Linearisation, like: Seed) -> Iterator[Seed]:
     first, paths = problem.unknowns[problem.index.initial[:, slot]], []
     if first.started.any():
         starts = np.where(np.isnan(first.guess), point.iterate.x[0, slot], first.guess)
-        with suppress(BlowUpError):
+        with problem.fallbacks.on_failure("dropped the `start` of a hidden node"):
             for e, start in zip(problem.experiments, starts, strict=True):
                 along, p = drive(e.times, e.inputs[:, [slot]]), point.iterate.p[[slot]]
                 paths.append(integrate(problem.model, along, p, start[None])[:, 0])

@@ -7,7 +7,7 @@ MOST_CHECKED = 200  # nodes; a larger network is not searched unless asked
 MOST_FOUND = 50
 MOST_OFFERED = 1500  # unknowns in one joint step
 MOST_TARGETS = 10  # of a seed; screening finds the others
-PATIENCE = 6  # nodes sought again in vain, one after another
+MISSES = 6  # nodes sought again in vain, one after another
 FEWEST_TIMES = 20  # of a run: the quadrature and the spectra need them
 
 # The mesh of the search

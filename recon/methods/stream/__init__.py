@@ -11,9 +11,9 @@ import numpy as np
 from ...data.experiments import Experiment, joined
 from ...inference.estimate import Estimate, History, unfitted
 from ...inference.findings import converged
-from ...inference.optimiser import FAILURES
 from ...inference.verdict import judge
-from ...problem.problem import Problem, TooFewSamples
+from ...problem.fallbacks import FAILURES
+from ...problem.problem import Problem
 from ...util.checks import Array
 from .. import default
 from .blocks import Posterior, first_posteriors, learn
@@ -54,12 +54,11 @@ class ForgettingFilter:
     def _fitted(self, problem: Problem) -> Estimate:
         (batch,) = problem.experiments
         if self._batch is None or not np.array_equal(self._batch[0].times, batch.times):
-            try:
-                if len(batch.times) < FIRST_FIT or not batch.counts.any():
-                    raise TooFewSamples("The stream has too few samples so far.")
-                self._batch = batch, default.estimate(problem)
-            except TooFewSamples as error:
-                self._batch = batch, unfitted(problem, too_few_samples=str(error))
+            few = len(batch.times) < FIRST_FIT or not batch.counts.any()
+            lack = "The stream has too few samples so far." * few
+            lack = lack or default.too_few_samples(default.Network(problem))
+            found = unfitted(problem, too_few_samples=lack) if lack else default.estimate(problem)
+            self._batch = batch, found
         return self._batch[1]
 
     def _begin(self, problem: Problem) -> None:

@@ -1,22 +1,22 @@
 """One block of a stream: a Gauss-Newton step for each group of nodes, with the past as prior."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...inference.covariance import covariance
-from ...inference.diagnostics import Diagnostics
+from ...inference import diagnostics
+from ...inference.assembly import Closed
+from ...inference.covariance import correlations, covariance
+from ...inference.diagnostics import is_wrong
 from ...inference.estimate import Estimate
+from ...inference.filtering import Filter
 from ...inference.likelihood import STRONG_NUDGING, Iterate
-from ...inference.optimiser import FAILURES
+from ...inference.optimum import Block, Optimum
 from ...inference.settings import PRECISION
-from ...inference.uncertainty import uncertainty
 from ...problem.problem import Problem
-from ...problem.segment import Tuning
 from ...problem.subproblem import DataScales
-from ...problem.unknowns import LINK
+from ...problem.unknowns import LINK, PARAMETER
 from ...util.checks import Array
 from ..default.groups import Group, Network
 
@@ -32,7 +32,7 @@ class Posterior(NamedTuple):
     z: Array
     covariance: Array
     typical: Array  # the size of a large change in z
-    levels: Array
+    variances: Array  # of the noise, for all its nodes alike
     scale: Array
     scales: DataScales
     squares: Array  # the recent sum of squared innovations, and their count
@@ -41,47 +41,42 @@ class Posterior(NamedTuple):
 
     @property
     def inflation(self) -> float:
-        """How much noisier the data is than `levels` says."""
+        """How much noisier the data is than `variances` says."""
         return self.squares[0] / self.squares[1] if self.squares[1] else 1.0
 
 
 def first_posteriors(problem: Problem, found: Estimate) -> list[Posterior]:
     """A batch fit as a start, with no confidence yet."""
-    assert found.stderr is not None and found.levels is not None
-    net, result = Network(problem), []
+    assert found.stderr is not None and found.variances is not None
+    net = Network(problem)
+    result = []
     net.states = found.states
     net.publish(found.values)
     for group in net.groups:
-        part, mine = net.parts(group, group.links)[0], found.states[0][:, group.nodes]
+        subproblem = net.subproblem(group, group.links)
+        mine = found.states[0][:, group.nodes]
         scale = np.maximum(mine.std(axis=0), 1e-3 * np.abs(mine).mean(axis=0)).mean(axis=0)
-        scale = np.fmin(np.where(scale > 0, scale, 1), part.scales.spread[: part.n])
+        scale = np.fmin(np.where(scale > 0, scale, 1), subproblem.scales.spread[: subproblem.n])
         z = np.concatenate([found.values[group.rows], mine[0].ravel()])
-        iterate = Iterate(part, z, found.levels[group.nodes].mean(axis=0), _tuning(scale))
-        iterate.levels = np.maximum(iterate.levels, iterate.least_levels)
-        iterate.q[:] = np.maximum(iterate.q, iterate.nudged(LEAST_PROCESS_NOISE).q)
-        typical = np.maximum(np.abs(z), 1)
-        with suppress(*FAILURES):
-            typical = iterate.typical
-        typical += net.link_size * (part.unknowns.kind == LINK)
-        prior, flat = np.diag(typical**2), np.isinf(found.stderr[group.rows])
-        result.append(
-            Posterior(
-                z, prior, typical, iterate.levels, scale, part.scales, np.zeros(2), flat, False
-            )
-        )
+        iterate = Iterate(subproblem, z, found.variances[group.nodes], Filter(scale, PRECISION))
+        iterate.variances = np.maximum(iterate.variances, iterate.least_variances)
+        iterate = iterate.with_noise(np.maximum(iterate.q, iterate.nudged(LEAST_PROCESS_NOISE).q))
+        typical = np.maximum(np.abs(z), 1) if iterate.failure() else iterate.typical
+        typical += net.link_size * (subproblem.unknowns.kind == LINK)
+        flat = np.isinf(found.stderr[group.rows])
+        noise = iterate.variances.mean(axis=0)
+        known = z, np.diag(typical**2), typical, noise, scale, subproblem.scales
+        result.append(Posterior(*known, np.zeros(2), flat, False))
     return result
-
-
-def _tuning(scale: Array) -> Tuning:
-    return Tuning(scale, 0 * scale, PRECISION)
 
 
 def _iterate(net: Network, group: Group, known: Posterior) -> tuple[Iterate, bool]:
     """Where the group stands; around a long gap, nudged by the data so as to find it again."""
-    part = net.parts(group, group.links)[0]
-    iterate = Iterate(part, known.z, known.levels, _tuning(known.scale))
-    edges = (np.unique(np.r_[s.times[[0, -1]], s.times[s.rows]]) for s in part.segments)
-    gap = any(part.scales.are_long(np.diff(times)).any() for times in edges)
+    subproblem = net.subproblem(group, group.links)
+    variances = np.tile(known.variances, (len(group.nodes), 1))
+    iterate = Iterate(subproblem, known.z, variances, Filter(known.scale, PRECISION))
+    edges = (np.unique(np.r_[s.times[[0, -1]], s.times[s.rows]]) for s in subproblem.segments)
+    gap = any(subproblem.scales.are_long(np.diff(times)).any() for times in edges)
     return iterate.nudged(STRONG_NUDGING, initial=1) if gap or known.adrift else iterate, gap
 
 
@@ -89,7 +84,7 @@ def _keeping_up(iterate: Iterate, limit: float) -> Iterate:
     """With as much more process noise as the filter needs to stay with the data."""
     most = iterate.nudged(STRONG_NUDGING).q
     while iterate.squares > limit and (iterate.q < most).all():
-        iterate = iterate.with_process_noise(10)
+        iterate = iterate.with_noise(10 * iterate.q)
     return iterate
 
 
@@ -111,22 +106,30 @@ def _step(
 ) -> tuple[Posterior, bool]:
     """The posterior after the block, and whether the block departs from the model."""
     iterate, gap = _iterate(net, group, known)
-    part, count, usual = iterate.part, len(group.rows), max(known.inflation, 1)
-    prior, squares, surprising = known.covariance / forgetting, forgetting * known.squares, False
-    information, score = np.zeros_like(prior), np.zeros(len(prior))
+    subproblem = iterate.subproblem
+    count = len(group.rows)
+    usual = max(known.inflation, 1)
+    prior = known.covariance / forgetting
+    squares = forgetting * known.squares
+    surprising = False
+    information = np.zeros_like(prior)
+    score = np.zeros(len(prior))
     if gap or known.adrift:
         prior[count:] = prior[:, count:] = 0
     else:
-        limit, tests = SURPRISE * usual * part.count, Diagnostics(iterate)
-        squares = squares + [min(iterate.squares, limit), part.count]
-        surprising = iterate.squares > limit or tests.wrong
+        limit = SURPRISE * usual * subproblem.count
+        tests = diagnostics.scores(iterate)
+        squares = squares + [min(iterate.squares, limit), subproblem.count]
+        surprising = iterate.squares > limit or any(
+            is_wrong(s.pattern, s.misfit) for s in tests.values()
+        )
         # The estimates rest on all that is remembered, and a change is no flaw of the model.
-        for node, scores in ({} if surprising else tests.scores()).items():
-            net.scores[node] = scores._replace(samples=np.inf, excess=1.0)
+        for node, scores in ({} if surprising else tests).items():
+            net.results.scores[node] = scores._replace(samples=np.inf, excess=1.0)
         iterate = _keeping_up(iterate, limit)
         information, score = iterate.normal
         if known.flat.any():
-            flat = uncertainty(iterate, information, tests, sandwich=False).flat[:count]
+            flat = Optimum.at(iterate).curvature.flat[:count]
             known = known._replace(flat=known.flat & flat)
     # The weak extra information stops what the data cannot see from growing without end.
     size, one = np.outer(known.typical, known.typical), np.eye(len(prior))
@@ -137,12 +140,14 @@ def _step(
     matrix = (
         root @ covariance(one + root.T @ information @ root, resolution=0).matrix @ root.T * size
     )
-    z = np.clip(known.z + matrix @ score, *part.unknowns.bounds.T)
+    z = np.clip(known.z + matrix @ score, *subproblem.unknowns.bounds.T)
     carry, unexplained = np.eye(len(z)), np.zeros(len(z))
-    (states,), (spreads,), (residuals,) = net.series
-    for (segment, arguments), at in zip(iterate.each(z), part.columns, strict=True):
-        x, variance, sensitivity, out = segment.smooth(*arguments, errors=True)
-        own, carried = at[: part.n], np.sum(sensitivity @ matrix[at][:, at] * sensitivity, -1)
+    (states,), (spreads,), (residuals,) = net.results.series
+    stretches = zip(
+        subproblem.segments, subproblem.columns, iterate.moved(z=z).detailed, strict=True
+    )
+    for segment, at, (x, variance, sensitivity, out) in stretches:
+        own, carried = at[: subproblem.n], np.sum(sensitivity @ matrix[at][:, at] * sensitivity, -1)
         states[:, segment.node], spreads[:, segment.node] = x, np.sqrt(np.abs(variance + carried))
         residuals[segment.rows, segment.node, segment.samples.channel] = out.v
         z[own], unexplained[own], carry[own] = x[-1], variance[-1], 0
@@ -169,17 +174,18 @@ def learn(
         net.publish(guess)
         for group, known in zip(net.groups, before, strict=True):
             iterate = _iterate(net, group, known)[0]
-            net.follow(iterate.part, iterate)
+            net.follow(iterate.subproblem, iterate)
     net.publish(guess)
     after, changing = [], []
     for group, known in zip(net.groups, before, strict=True):
         known, surprising = _step(net, group, known, forgetting)
-        variance = known.covariance.diagonal()[: len(group.rows)] * known.inflation
-        group.values, group.variance = (
-            known.z[: len(variance)],
-            np.where(known.flat, np.inf, variance),
-        )
-        group.levels, group.cost = known.levels * known.inflation, known.inflation
+        count = len(group.rows)
+        variance = known.covariance.diagonal()[:count] * known.inflation
+        parameters = slice(np.count_nonzero(net.table.kind[group.rows] == PARAMETER))
+        among = correlations(known.covariance[None, parameters, parameters])[0]
+        learnt = Block(group.rows, known.z[:count], np.where(known.flat, np.inf, variance), among)
+        noise = np.tile(known.variances * known.inflation, (len(group.nodes), 1))
+        net.results.groups[tuple(group.nodes.tolist())] = Closed(learnt, noise, known.inflation)
         changing += list(group.nodes) if surprising else []
         after.append(known)
-    return after, replace(net.estimate([]), events={"changing": np.array(changing)})
+    return after, replace(net.results.estimate([]), events={"changing": np.array(changing)})

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.library import Outset
+from ...model.library import FirstTerms
 from ...problem.problem import Problem
 from ...util.checks import Array
-from ..default.candidates import conclude
+from ..default.candidates import fit_both
 from ..default.groups import Network
 from . import held_out, stepwise
-from .choice import Choice, estimates, vague
+from .choice import Choice, estimates, unresolved
 from .network import of_network
 from .single import of_single
 
@@ -27,12 +27,12 @@ class Chosen(NamedTuple):
     states: Array  # over (experiment, node, state), at the first time
 
 
-def choose(problem: Problem, outset: Outset, tick: Callable[[], Any]) -> Chosen:
+def choose(problem: Problem, first: FirstTerms, tick: Callable[[], Any]) -> Chosen:
     """Among the terms whose coefficients are the model's last parameters."""
-    net, rows = Network(problem), problem.parameter_rows[:, -len(outset.guesses) :].T
+    net, rows = Network(problem), problem.parameter_rows[:, -len(first.guesses) :].T
     net.tick = tick
     single = problem.links.labels is None
-    starts = of_single(net, rows, outset) if single else of_network(net, rows, outset)
+    starts = of_single(net, rows, first) if single else of_network(net, rows, first)
     ends = [stepwise.settled(choice) for choice in starts]
     choice, rivals = ends[0]
     for other, its_rivals in ends[1:]:
@@ -42,10 +42,10 @@ def choose(problem: Problem, outset: Outset, tick: Callable[[], Any]) -> Chosen:
             rivals += [other, *its_rivals]
     exact = False
     if single:
-        part = choice.iterates[0].part
-        joined = None if any(segment.continues for segment in part.segments) else part
-        best = conclude(choice.iterates[0], joined).under_chaos().best
-        exact = not best.iterate.q.any() and best.tests.white
+        subproblem = choice.iterates[0].subproblem
+        joined = None if any(segment.continues for segment in subproblem.segments) else subproblem
+        best = fit_both(choice.iterates[0], joined).under_chaos().best
+        exact = not best.iterate.noisy and best.tests.white
         if exact or not best.iterate.paths:
             choice = choice.with_iterates([best.iterate])
     if exact:
@@ -62,7 +62,7 @@ def choose(problem: Problem, outset: Outset, tick: Callable[[], Any]) -> Chosen:
         [*others.values()],
         bool(rivals),
         exact,
-        vague(choice) & ~choice.kept,
+        unresolved(choice) & ~choice.kept,
         values[problem.index.parameter],
         stderr,
         states,

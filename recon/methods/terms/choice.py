@@ -1,6 +1,5 @@
 """One set of terms, fitted. Absent terms are held at zero, so all sets share one compiled model."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +8,8 @@ import scipy
 from ...inference import selection
 from ...inference.diagnostics import Diagnostics
 from ...inference.likelihood import WEAK_NUDGING, Iterate
-from ...inference.objectives import LEVEL_STEP, descend
-from ...inference.optimiser import FAILURES, ROUGH, Stop
+from ...inference.objectives import NOISE_STEP, descend
+from ...inference.optimiser import ROUGH, Stop
 from ...inference.settings import ABSENT
 from ...problem.problem import Problem
 from ...util.checks import Array
@@ -18,36 +17,43 @@ from ...util.lazy import lazy
 from ..default.maximise import alternate, relinearised
 
 REFIT = Stop(12, deviance=0.5)
-PATH_STEPS, PATH_MOVE = 8, 1e-3
+PATH_STEPS = 8
+PATH_MOVE = 1e-3
 
 
-def holding(iterate: Iterate, absent: Array, z: Array | None = None) -> Iterate:
-    """With the coefficients in these rows of the problem at zero."""
-    part, z = replace(iterate.part, absent=absent), iterate.z if z is None else z
-    z = np.clip(z, *part.unknowns.bounds.T)
-    z[: len(part.rows)][np.isin(part.rows, absent)] = 0
-    return iterate.moved(part=part, z=z)
+def holding(iterate: Iterate, absent: Array, z: Array) -> Iterate:
+    """With the coefficients in these rows of the problem at zero, and all others free."""
+    subproblem = iterate.subproblem
+    subproblem = replace(subproblem, table=subproblem.problem.unknowns.hold(absent, 0))
+    z = np.clip(z, *subproblem.unknowns.bounds.T)
+    z[: len(subproblem.rows)][np.isin(subproblem.rows, absent)] = 0
+    return iterate.moved(subproblem=subproblem, z=z)
+
+
+def _directly(iterate: Iterate) -> tuple[float, Iterate]:
+    if iterate.paths:
+        iterate = relinearised(iterate, PATH_STEPS, PATH_MOVE)[0]
+    else:
+        iterate = descend(iterate, REFIT, keep_signs=False)
+    return iterate.cost, iterate
+
+
+def _led_by_the_data(iterate: Iterate) -> tuple[float, Iterate]:
+    led = iterate.with_noise(np.maximum(iterate.nudged(WEAK_NUDGING).q, NOISE_STEP * iterate.q))
+    return _directly(iterate.moved(z=descend(led, ROUGH, keep_signs=False).z))
 
 
 def _refitted(iterate: Iterate, hoped: float) -> Iterate | None:
     """If it falls short of the cost `hoped` for, the data leads it first."""
-    found: list[Iterate] = []
-    with suppress(*FAILURES):
-        if iterate.paths:
-            direct = relinearised(iterate, PATH_STEPS, PATH_MOVE)[0]
-        else:
-            direct = descend(iterate, REFIT, keep_signs=False)
-        if direct.cost < hoped:
-            return direct
-        found.append(direct)
-    with suppress(*FAILURES):
-        if not iterate.paths:
-            weak = iterate.nudged(WEAK_NUDGING).q
-            led = iterate.moved(levels=np.r_[np.maximum(weak, LEVEL_STEP * iterate.q), iterate.r])
-            led = descend(led, ROUGH, keep_signs=False)
-            back = descend(iterate.moved(z=led.z), REFIT, keep_signs=False)
-            found += [back] * bool(np.isfinite(back.cost))
-    return min(found, key=lambda other: other.cost, default=None)
+    ways = [_directly] if iterate.paths else [_directly, _led_by_the_data]
+    best = None
+    for cost, other in iterate.subproblem.problem.fallbacks.survivors(
+        lambda way: way(iterate), ways
+    ):
+        best = other if cost < (best.cost if best else np.inf) else best
+        if cost < hoped:
+            break
+    return best
 
 
 @dataclass(eq=False)
@@ -73,7 +79,7 @@ class Choice:
     @lazy
     def variance(self) -> float:
         """The cost of one independent innovation."""
-        spare = sum(it.part.count - it.part.free.sum() for it in self.iterates)
+        spare = sum(it.subproblem.count - it.subproblem.free.sum() for it in self.iterates)
         return max(self.squares / max(spare, 1), 1) * float(
             np.median([t.correlation_lag for t in self.tests])
         )
@@ -82,9 +88,11 @@ class Choice:
     def systems(self) -> list[selection.System]:
         found = []
         for iterate in self.iterates:
-            part, (information, score) = iterate.part, iterate.normal
-            places = np.searchsorted(part.rows, self.rows[:, np.isin(self.rows[0], part.rows)])
-            free = part.free.copy()
+            subproblem, (information, score) = iterate.subproblem, iterate.normal
+            places = np.searchsorted(
+                subproblem.rows, self.rows[:, np.isin(self.rows[0], subproblem.rows)]
+            )
+            free = subproblem.free.copy()
             free[places] = True
             found.append(selection.System(iterate.z, information, score, free, places))
         return found
@@ -115,12 +123,11 @@ class Choice:
         """Another set, if it can be fitted. It is hoped to cost under `loss` more."""
         iterates, absent = [], self.rows[~kept].ravel()
         for iterate, found in zip(self.iterates, self.foreseen(kept), strict=True):
-            iterate.part.report(None)
+            iterate.subproblem.report(None)
             trials = {}
             for z in (found.values, iterate.z):  # the foreseen step may overshoot
-                with suppress(*FAILURES):
-                    trial = holding(iterate, absent, z)
-                    trial.passes = trial.within(iterate.tuning.affordable)
+                trial = holding(iterate, absent, z)
+                if not trial.failure(iterate.engine.affordable):
                     trials[trial] = trial.cost
                     if trial.cost < iterate.cost + max(loss, 0):
                         break
@@ -140,15 +147,15 @@ def loosened(choice: Choice) -> Choice:
     """With enough process noise to follow the data while the terms change."""
     found = []
     for iterate in choice.iterates:
-        q = np.maximum(iterate.q, iterate.nudged(WEAK_NUDGING / LEVEL_STEP).q)
-        found.append(iterate.moved(levels=np.r_[q, iterate.r]))
+        q = np.maximum(iterate.q, iterate.nudged(WEAK_NUDGING / NOISE_STEP).q)
+        found.append(iterate.with_noise(q))
     loose = choice.with_iterates(found)
     return loose.changed(choice.kept, np.inf) or choice
 
 
-def vague(choice: Choice) -> Array:
+def unresolved(choice: Choice) -> Array:
     """The terms whose error, with all present, is comparable to a real one."""
-    vague = []
+    wide = []
     for system, found in zip(choice.systems, choice.foreseen(choice.kept | True), strict=True):
         effect = np.sqrt(system.information.diagonal()[at := system.candidates])
         real = np.abs(system.z) * np.sqrt(system.information.diagonal())
@@ -158,8 +165,8 @@ def vague(choice: Choice) -> Array:
             else real[at[choice.kept]]
         )
         size = np.median(real[real > 0]) if real.any() else np.inf
-        vague.append(np.sqrt(choice.variance * found.variance[at]) * effect > ABSENT * size)
-    return np.median(np.hstack(vague), axis=1) == 1
+        wide.append(np.sqrt(choice.variance * found.variance[at]) * effect > ABSENT * size)
+    return np.median(np.hstack(wide), axis=1) == 1
 
 
 def estimates(problem: Problem, choice: Choice) -> tuple[Array, Array, Array]:
@@ -167,10 +174,12 @@ def estimates(problem: Problem, choice: Choice) -> tuple[Array, Array, Array]:
     values, variance = np.full((2, len(problem.coefficients)), np.nan)
     states = np.full(problem.index.initial.shape, np.nan)
     for iterate, found in zip(choice.iterates, choice.foreseen(choice.kept), strict=True):
-        part, size = iterate.part, len(iterate.values)
-        values[part.rows] = np.where(part.free[:size], iterate.values, found.values[:size])
-        variance[part.rows] = choice.variance * found.variance[:size]
-        for segment, x in zip(part.segments, part.starts(iterate.z), strict=True):
+        subproblem, size = iterate.subproblem, len(iterate.values)
+        values[subproblem.rows] = np.where(
+            subproblem.free[:size], iterate.values, found.values[:size]
+        )
+        variance[subproblem.rows] = choice.variance * found.variance[:size]
+        for segment, x in zip(subproblem.segments, subproblem.starts(iterate.z), strict=True):
             if not segment.continues:
                 states[segment.experiment, segment.node] = x
     return values, variance, states

@@ -1,18 +1,15 @@
 """Where no equations are exact, every term is significant; what counts is how well it predicts."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from ...inference.covariance import covariance
 from ...inference.likelihood import Iterate
-from ...inference.optimiser import FAILURES
 from ...inference.settings import FREE_RUN
 from ...util.checks import Array
 from . import stepwise
 from .choice import Choice
 
-FOLDS, FEWEST_STRETCHES = 8, 8
+FOLDS = 8
 SLIGHT, GREAT = 0.01, 0.1  # of the data's spread: changes of forecasts that never and always matter
 CLEAR = 2  # standard errors of the loss, by its scatter between the folds
 STEADYING = 0.01  # of all the information, for what only one fold sees, such as a first state
@@ -25,25 +22,30 @@ def _errors(iterate: Iterate) -> Array:
     Each run starts from the data before it, with values that one Gauss-Newton step has fitted to
     the other folds alone.
     """
-    part, size = iterate.part, len(iterate.z)
-    span = sum(np.ptp(segment.times) for segment in part.segments)
-    length = min(FREE_RUN * part.scales.correlation_time, span / FEWEST_STRETCHES)
+    subproblem, size = iterate.subproblem, len(iterate.z)
+    span = sum(np.ptp(segment.times) for segment in subproblem.segments)
+    length = min(FREE_RUN * subproblem.scales.correlation_time, span / FOLDS)
     # By fold: sums of products of [Jacobian, error], of the innovations and of the free runs.
     (fitted, forecast), counts = np.zeros((2, FOLDS, size + 1, size + 1)), np.zeros(FOLDS)
-    for k, ((segment, arguments), at) in enumerate(zip(iterate.each(), part.columns, strict=True)):
-        since, out = segment.times[segment.rows] - segment.times[0], iterate.passes[k]
+    for k, (segment, at) in enumerate(zip(subproblem.segments, subproblem.columns, strict=True)):
+        since = segment.times[segment.rows] - segment.times[0]
+        out = iterate.evaluation.blocks[k]
         stretch = k + np.ceil(since / length).clip(min=1).astype(int)
-        spread, weight = part.scales.spread[segment.samples.channel], out.terms.information
+        spread, weight = subproblem.scales.spread[segment.samples.channel], out.terms.information
         innovations = np.c_[out.jacobian, out.terms.working] * np.sqrt(weight)[:, None]
         runs, places = np.zeros_like(innovations), np.ix_(*[np.r_[at, size]] * 2)
         for held_out in (stretch % 2 == 0, stretch % 2 == 1):
-            out = segment.filter(*arguments, held_out=held_out)
+            everywhere = np.zeros(subproblem.count, bool)
+            everywhere[subproblem.edges[k] : subproblem.edges[k + 1]] = held_out
+            out = iterate.engine.forecast(
+                subproblem, k, iterate.z, iterate.variances, True, everywhere
+            )
             runs[held_out] = (np.c_[out.jacobian, out.v] / spread[:, None])[held_out]
         for fold in range(FOLDS):
             counts[fold] += (mine := stretch % FOLDS == fold).sum()
             np.add.at(fitted[fold], places, innovations[mine].T @ innovations[mine])
             np.add.at(forecast[fold], places, runs[mine].T @ runs[mine])
-    free, errors = np.flatnonzero(part.free), np.zeros(FOLDS)
+    free, errors = np.flatnonzero(subproblem.free), np.zeros(FOLDS)
     for fold, own in enumerate(fitted):
         rest = (1 + STEADYING) * iterate.normal[0] - own[:size, :size]
         step = np.r_[np.zeros(size), -1]
@@ -53,10 +55,12 @@ def _errors(iterate: Iterate) -> Array:
 
 
 def errors(choice: Choice | None) -> Array:
-    with suppress(*FAILURES):
-        if choice:
-            return np.mean([_errors(iterate) for iterate in choice.iterates], axis=0)
-    return np.full(FOLDS, np.inf)
+    """Infinite if there is no choice, or its free runs fail."""
+    iterates = choice.iterates if choice else []
+    found = [it.subproblem.problem.fallbacks.outcome(_errors, it) for it in iterates]
+    if not found or any(isinstance(own, Exception) for own in found):
+        return np.full(FOLDS, np.inf)
+    return np.mean(np.array(found), axis=0)
 
 
 def matters(loss: Array, errors: Array, flawed: bool) -> bool:

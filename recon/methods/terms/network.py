@@ -1,7 +1,6 @@
 """The set of terms from which the choice for a network begins."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...inference.likelihood import Iterate
-from ...inference.optimiser import FAILURES
-from ...model.library import Outset
+from ...model.library import FirstTerms
 from ...problem import views
 from ...problem.unknowns import Start
 from ...util.checks import Array
@@ -32,46 +30,52 @@ def _explained(choice: Choice) -> Choice:
     return choice.with_iterates([it for it, test in pairs if test.white or test.pattern <= typical])
 
 
-def _of_pilots(net: Network, rows: Array, outset: Outset) -> Choice:
+def _of_pilots(net: Network, rows: Array, first: FirstTerms) -> Choice:
     """By a few lively nodes. Links that they cannot take in yet pass for process noise."""
     net.publish(0 * net.problem.coefficients.guess)
     driven = all(np.isfinite(x[0]).all() for x in net.sources)
 
     def alone(group: Group) -> Iterate | None:
         few = driven and net.problem.index.link[group.links].size <= node_steps.MOST_ACTIVE
-        head = views.shortened(net.parts(group, group.links[: None if few else 0])[1])
+        head = views.shortened(
+            views.split_at_gaps(net.subproblem(group, group.links if few else group.links[:0]))
+        )
         best = None
-        for thorough in (False, True):
-            with suppress(*FAILURES):
-                if (best := dense(head, rows, outset.many, thorough)).tests[0].white:
-                    break
+        for best in net.problem.fallbacks.survivors(
+            partial(dense, head, rows, first.many), (False, True)
+        ):
+            if best.tests[0].white:
+                break
         return best.iterates[0] if best else None
 
     if not (found := [*filter(None, each(alone, rounds.pilots(net), net.stop))]):
         raise ArithmeticError("no node can be fitted with all the terms")
-    return stepwise.settled(_explained(Choice(found, rows, outset.many)))[0]
+    return stepwise.settled(_explained(Choice(found, rows, first.many)))[0]
 
 
-def of_network(net: Network, rows: Array, outset: Outset) -> list[Choice]:
+def of_network(net: Network, rows: Array, first: FirstTerms) -> list[Choice]:
     """With the pilots' terms the links are found, and with those in place all nodes have a say."""
-    first, problem, tick = _of_pilots(net, rows, outset), net.problem, net.tick
-    values, _, states = estimates(problem, first)
+    piloted = _of_pilots(net, rows, first)
+    problem = net.problem
+    tick = net.tick
+    values, _, states = estimates(problem, piloted)
     typical = np.broadcast_to(
         np.nanmedian(values[problem.index.parameter], axis=1, keepdims=True),
         problem.index.parameter.shape,
     )
-    guesses = np.where(np.isin(problem.index.parameter, rows[~first.kept]), 0, typical)
+    guesses = np.where(np.isin(problem.index.parameter, rows[~piloted.kept]), 0, typical)
     net = Network(replace(problem, start=Start(guesses, np.nan * problem.index.link, states)))
-    net.tick, net.absent = tick, rows[~first.kept].ravel()
+    net.tick = tick
+    net.table = net.table.hold(rows[~piloted.kept].ravel(), 0)
 
     def sweep(_: str, work: Callable[..., Any], groups: list[Group]) -> list[Any]:
         return list(each(partial(work, net), groups, net.stop))
 
     def own(net: Network, group: Group) -> Iterate:
         iterate = net.iterate(group, group.active)[1]
-        return alternate(iterate.moved(part=views.shortened(iterate.part, 2)), rounds=6)
+        return alternate(iterate.moved(subproblem=views.shortened(iterate.subproblem, 2)), rounds=6)
 
     rounds.solve(net, sweep, lambda *_: None)
     voters = net.groups[:: -(-len(net.groups) // MOST_VOTERS)]
-    choice = Choice(sweep("", own, voters), rows, first.kept)
+    choice = Choice(sweep("", own, voters), rows, piloted.kept)
     return [loosened(_explained(choice))]

@@ -1,0 +1,149 @@
+"""The one place where the optima of all groups of nodes become estimates with error bars."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
+
+from ..problem.problem import Problem
+from ..problem.subproblem import Subproblem
+from ..util.checks import Array
+from ..util.lazy import lazy
+from . import diagnostics, outliers
+from .covariance import correlations
+from .estimate import Estimate, History, Remarks
+from .likelihood import Iterate
+from .optimum import Block, Optimum
+from .series import log_likelihood, series
+from .settings import LEAST_LINK_ERROR
+
+_NONE = 1e-300  # the precision of a copy with an infinite error
+
+
+@dataclass
+class Closed:
+    """The answer for a group of nodes. Its optimum's passes are too large to keep."""
+
+    block: Block
+    variances: Array  # of the noise, by node
+    cost: float  # per sample
+    log_likelihood: float = np.nan
+    engine: str = ""
+    layer_correlation: Array | None = None  # over (link into these nodes, layer, layer)
+    link_size: Array | None = None  # by layer: that of a real link, if its sources were given
+
+
+class Assembly:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.groups: dict[tuple[int, ...], Closed] = {}  # by their nodes
+        self.scores: dict[int, diagnostics.Scores] = {}
+        self.remarks = Remarks()
+        self.swing_error = np.zeros(problem.index.parameter.shape[:2])  # of what the coupling reads
+
+    @lazy
+    def series(self) -> list[list[Array]]:
+        """The states, their errors and the innovations, each by experiment."""
+        n = len(self.problem.model.states)
+        runs = self.problem.experiments
+        return [[np.full_like(e.values[..., :k], np.nan) for e in runs] for k in (n, n, None)]
+
+    def close(
+        self, whole: Subproblem, optimum: Optimum, block: Block, nodes: Array | None = None
+    ) -> Closed:
+        """Take the optimum as the answer for its nodes, or for the `nodes` of its channels."""
+        iterate = optimum.iterate
+        read = self.problem.model._compiled.source_states
+        for k, node, found in series(whole, iterate, optimum.errors, optimum.inflation()):
+            self.swing_error[k, node] = found.swing_error[:, read].mean(axis=0).max(initial=0)
+            for results, array in zip(self.series, found, strict=False):
+                results[k][:, node] = array
+        self.scores |= diagnostics.scores(iterate, optimum.resting, nodes)
+        cost = iterate.cost / iterate.subproblem.count
+        total = log_likelihood(whole, iterate)
+        closed = Closed(block, iterate.variances, cost, total, iterate.engine.name)
+        self.groups[tuple(whole.nodes)] = closed
+        return closed
+
+    def examine(self, optimum: Optimum, refit: Callable[[list[outliers.Sample]], Iterate]) -> None:
+        """Note its outliers, in place of any from before."""
+        remarks = self.remarks
+        nodes = optimum.iterate.subproblem.nodes
+        samples, clean = outliers.examine(optimum.iterate, refit)
+        bent = samples and outliers.bend(optimum, Optimum.at(clean), remarks.alternatives)
+        for node in nodes:
+            remarks.outliers[node] = [sample for sample in samples if sample.node == node]
+            remarks.bent[node] = bool(bent and remarks.outliers[node])
+
+    @property
+    def _closed(self) -> list[Closed]:
+        return [self.groups[nodes] for nodes in sorted(self.groups)]
+
+    def pooled(self) -> tuple[Array, Array]:
+        """The coefficients as means of the groups' copies by precision, and their errors."""
+        blocks = [closed.block for closed in self._closed]
+        total, precision = np.zeros((2, len(self.problem.coefficients)))
+        shares = [np.clip(1 / block.variance, _NONE, 1e280) for block in blocks]
+        for block, share in zip(blocks, shares, strict=True):
+            precision[block.rows] += share
+        for block, share in zip(blocks, shares, strict=True):
+            total[block.rows] += share / precision[block.rows] * block.values
+        return total, np.where(precision > _NONE * len(shares), precision**-0.5, np.inf)
+
+    def estimate(self, steps: list[tuple[Array, float]]) -> Estimate:
+        """After these `steps` of the history."""
+        values, stderr = self.pooled()
+        self._allow_for_sources(values, stderr)
+        closed = self._closed
+        total = sum(group.log_likelihood for group in closed)
+        return Estimate(
+            values=values,
+            states=self.series[0],
+            history=History.of([*steps, (values, fmean(group.cost for group in closed))]),
+            stderr=stderr,
+            covariance=self._covariance(stderr),
+            states_stderr=self.series[1],
+            residuals=self.series[2],
+            variances=np.concatenate([group.variances for group in closed]),
+            log_likelihood=None if np.isnan(total) else float(total),
+            engines=[group.engine for group in closed],
+            scores=self.scores,
+            layer_correlation=self._layer_correlation(),
+            remarks=self.remarks,
+        )
+
+    def _allow_for_sources(self, values: Array, stderr: Array) -> None:
+        """Where paths were taken as known, a link is known no better than its source's swings."""
+        sizes = [group.link_size for group in self._closed if group.link_size is not None]
+        if sizes:
+            rows = self.problem.index.link
+            share = np.median(self.swing_error, axis=0)[self.problem.links.source]
+            wider = np.hypot(stderr[rows], (values[rows].T * share).T)
+            least = LEAST_LINK_ERROR * np.median(sizes, axis=0)
+            np.maximum.at(stderr, rows, np.maximum(wider, least))
+
+    def _covariance(self, stderr: Array) -> Array:
+        """Over (node, parameter, other); undefined beside one that is flat, and infinite at it."""
+        found = []
+        for nodes in sorted(self.groups):
+            block = self.groups[nodes].block
+            for node in nodes:
+                rows = np.unique(self.problem.index.parameter[:, node])
+                at = np.searchsorted(block.rows, rows)
+                matrix = block.correlation[at][:, at] * np.outer(stderr[rows], stderr[rows])
+                flat = np.isinf(stderr[rows])
+                matrix[flat] = matrix[:, flat] = np.nan
+                matrix[flat, flat] = np.inf
+                found.append(matrix)
+        return np.array(found)
+
+    def _layer_correlation(self) -> Array | None:
+        """Symmetric links get the mean of their two copies."""
+        rows = self.problem.index.link
+        found = [c.layer_correlation for c in self._closed if c.layer_correlation is not None]
+        if rows.ndim == 1 or not found:
+            return None
+        total = np.zeros((rows.max() + 1, rows.shape[1], rows.shape[1]))
+        np.add.at(total, rows[:, 0], np.concatenate(found))
+        return correlations(total[rows[:, 0]])

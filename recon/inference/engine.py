@@ -1,0 +1,122 @@
+"""The contract between the search and the engines that compute a likelihood: filter, shooting.
+
+With innovations v of variance s, the *plain* cost is sum(v^2 / s + log s), or another family's
+deviance. An engine knows no priors: `Iterate` adds them. `objectives.py` derives two more costs:
+that *at fixed gains*, where s stays as it was, and the *restricted* one, with z integrated out.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..problem.forecasts import Forecasts, Smoothed
+from ..problem.subproblem import Subproblem
+from ..util.checks import Array
+from ..util.lazy import lazy
+
+
+@dataclass(eq=False)
+class Evaluation:
+    """The forecasts of all samples in order, in blocks that each depend on some `columns` of z."""
+
+    blocks: list[Forecasts]
+    columns: list[Array]
+
+    @lazy
+    def v(self) -> Array:
+        return np.concatenate([block.v for block in self.blocks])
+
+    def term(self, name: str) -> Array:
+        """By sample: a member of its distribution, such as its `information`."""
+        own = (np.broadcast_to(getattr(b.terms, name), b.v.shape) for b in self.blocks)
+        return np.concatenate([*own])
+
+    def about(self, centre: float) -> Array:
+        """The standardised residuals under noise that is not plain, were all forecasts this."""
+        blocks: list[Any] = self.blocks
+        return np.concatenate([block.about(centre) for block in blocks])
+
+    def split(self, by_sample: Array) -> list[Array]:
+        """By block."""
+        return np.split(
+            by_sample, np.cumsum([len(block.v) for block in self.blocks[:-1]], dtype=int)
+        )
+
+    @lazy
+    def squares(self) -> float:
+        return sum(block.squares for block in self.blocks)
+
+    @lazy
+    def deviance(self) -> float:
+        return sum(block.deviance for block in self.blocks)
+
+    @property
+    def steps(self) -> float:
+        """Of the integration, per time."""
+        return max(block.steps for block in self.blocks)
+
+    def normal_equations(self, size: int) -> tuple[Array, Array]:
+        """The Gauss-Newton information and score at fixed gains, in the first entries of z."""
+        information = np.zeros((size, size))
+        score = np.zeros(size)
+        for block, at in zip(self.blocks, self.columns, strict=True):
+            sums = block.normal_equations()
+            np.add.at(information, (at[:, None], at), sums[: len(at), : len(at)])
+            np.add.at(score, at, sums[-1, : len(at)])
+        if not np.isfinite(information).all():
+            raise OverflowError("the model's sensitivities overflow")
+        return information, score
+
+
+@dataclass(frozen=True, eq=False)
+class Engine(ABC):
+    """Its fields are its numerical settings. Its methods may raise IntegrationError.
+
+    They take a subproblem, its z, and its noise `variances` over (node, variance).
+    """
+
+    name: ClassVar[str]
+    scale: Array  # the size of each state's variations
+    tolerance: float  # of a step of the integration
+    affordable: float = 0  # such steps per time, which a search keeps within
+    step_limit: float = 1e5  # likewise, at which a pass gives up
+
+    @abstractmethod
+    def columns(self, subproblem: Subproblem) -> list[Array]:
+        """By block of samples: the places in z that it depends on."""
+
+    @abstractmethod
+    def forecast(
+        self,
+        subproblem: Subproblem,
+        block: int,
+        z: Array,
+        variances: Array,
+        slopes: bool = True,
+        held_out: Array | None = None,
+    ) -> Forecasts:
+        """With `slopes`, their Jacobian too. No forecast learns from the `held_out` samples."""
+
+    @abstractmethod
+    def smooth(
+        self, subproblem: Subproblem, z: Array, variances: Array, errors: bool = False
+    ) -> Iterator[Smoothed]:
+        """By segment; with `errors`, the states' variance and sensitivity too."""
+
+    def evaluate(
+        self,
+        subproblem: Subproblem,
+        z: Array,
+        variances: Array,
+        slopes: bool = True,
+        held_out: Array | None = None,
+    ) -> Evaluation:
+        columns = self.columns(subproblem)
+        blocks = [
+            self.forecast(subproblem, block, z, variances, slopes, held_out)
+            for block in range(len(columns))
+        ]
+        return Evaluation(blocks, columns)

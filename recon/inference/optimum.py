@@ -1,0 +1,157 @@
+"""A maximum of the likelihood, and the error bars that follow from it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..problem import views
+from ..problem.unknowns import PARAMETER
+from ..util.checks import Array
+from ..util.lazy import lazy
+from . import settings
+from .covariance import Covariance, correlations, covariance
+from .diagnostics import Diagnostics
+from .likelihood import STRONG_NUDGING, Iterate
+from .selection import Selected
+from .symmetry import gauge, scalings
+
+LEAST_INFORMATION = 1e-8, 1e-20  # in a large change of z, and in a noise variance's logarithm
+SMOOTHED_FREQUENCIES = 21  # over which the innovations' spectrum is averaged
+
+
+class Block(NamedTuple):
+    """What the fit of some nodes says of their coefficients."""
+
+    rows: Array  # of the problem's table, sorted, so that the parameters come first
+    values: Array
+    variance: Array
+    correlation: Array  # of the parameters
+
+
+@dataclass(eq=False)
+class Optimum:
+    """The iterate holds the point, its engine and its samples."""
+
+    iterate: Iterate
+    information: Array  # in z, and then in the logarithms of any noise variances
+    resting: bool = True  # whether the optimiser came to rest
+    robust: bool = True  # whether the errors may be the sandwich's, which is dear in many unknowns
+
+    @classmethod
+    def at(cls, iterate: Iterate, robust: bool = True) -> "Optimum":
+        """With the information at fixed gains and noise."""
+        return cls(iterate, iterate.normal[0], robust=robust)
+
+    @lazy
+    def at_fixed_noise(self) -> "Optimum":
+        """With the errors that the cost shows when the noise is held."""
+        size = len(self.iterate.z)
+        other = Optimum(self.iterate, self.information[:size, :size], robust=False)
+        other.innovations = self.innovations
+        return other
+
+    @lazy
+    def innovations(self) -> Diagnostics:
+        return Diagnostics(self.iterate)
+
+    @lazy
+    def curvature(self) -> Covariance:
+        """The inverse of the information, in z. Each null direction is a large change long."""
+        iterate = self.iterate
+        size = len(iterate.z)
+        more = len(self.information) - size
+        free = np.concatenate([iterate.subproblem.free, np.ones(more, bool)])
+        free[gauge(iterate)] = False  # what a symmetry leaves alone has the same error with it held
+        least = np.r_[LEAST_INFORMATION[0] / iterate.typical**2, [LEAST_INFORMATION[1]] * more]
+        resolution = settings.ROUGH_RESOLUTION if iterate.noisy else settings.RESOLUTION
+        kept = free[: len(iterate.values)]
+        information = self.information[free][:, free]
+        found = covariance(information, least[free], resolution, lambda: _large(iterate)[kept])
+        spread = np.eye(len(free))[:size, free]  # back over the fixed entries, without the noise
+        null = np.hstack([spread @ found.null, scalings(iterate)])
+        large = np.maximum(iterate.typical, np.abs(iterate.z))[:, None]
+        null /= np.maximum(np.abs(null / large).max(axis=0), 1e-300)
+        return Covariance(spread @ found.matrix @ spread.T, null)
+
+    def inflation(self, level: float = 0.95) -> float:
+        """Of all variances, for the innovations' size, number and correlation."""
+        iterate = self.iterate
+        subproblem = iterate.subproblem
+        spare = max(subproblem.count + len(subproblem.priors) - subproblem.free.sum(), 1)
+        estimated = iterate.free_variances[:, subproblem.n :].sum()
+        estimated += not set(subproblem.noise.symbols).isdisjoint(subproblem.problem.model._unused)
+        factor = max(iterate.squares / spare, 1.0)
+        if estimated:  # Student's t, so that the normal quantile gives an interval of this level
+            quantile = scipy.special.stdtrit(max(spare / estimated, 1), 0.5 + level / 2)
+            factor *= (quantile / scipy.special.ndtri(0.5 + level / 2)) ** 2
+        elif scipy.special.chdtrc(spare, iterate.squares) > settings.PLAUSIBLE:
+            factor = 1.0
+        return factor * self.innovations.correlation_lag
+
+    @lazy
+    def widening(self) -> Array:
+        """By entry of z: the factor on the curvature's variance."""
+        iterate = self.iterate
+        seen = self.innovations
+        plain = self.curvature.matrix.diagonal()
+        variance = plain * self.inflation()
+        sparse = seen.correlation_lag > 1 and iterate.subproblem.count < settings.AMPLE
+        if self.robust and (seen.pattern or seen.heavy_tailed or sparse):
+            variance = np.maximum(variance, _sandwich(iterate, self.curvature.matrix))
+        variance = np.maximum(variance, (settings.LEAST_ERROR * iterate.z) ** 2)
+        return np.where(plain > 0, variance / plain, 0)
+
+    @lazy
+    def errors(self) -> Covariance:
+        """Of z."""
+        stretch = np.sqrt(self.widening)
+        return self.curvature._replace(matrix=self.curvature.matrix * stretch * stretch[:, None])
+
+    @property
+    def stderr(self) -> Array:
+        """Of the coefficients."""
+        return np.sqrt(self.errors.variance[: len(self.iterate.values)])
+
+    def block(self, selected: Selected | None = None, factor: Array | float = 1.0) -> Block:
+        """As it stands, or after a choice among its links; with each error times its `factor`."""
+        subproblem = self.iterate.subproblem
+        table = subproblem.coefficients
+        count = len(table)
+        found = selected or Selected(self.iterate.z, self.curvature.variance, self.curvature.matrix)
+        variance = found.variance[:count] * self.widening[:count] * factor**2
+        variance[self.curvature.flat[:count]] = np.inf
+        parameters = slice(np.count_nonzero(table.kind == PARAMETER))
+        correlation = correlations(found.matrix[None, parameters, parameters])[0]
+        values = np.clip(found.values[:count], *table.bounds.T)
+        return Block(subproblem.rows, values, variance, correlation)
+
+
+def _large(iterate: Iterate) -> Array:
+    subproblem = iterate.subproblem
+    size = iterate.typical[: len(iterate.values)]
+    if iterate.engine.name == "shooting":
+        return iterate.sizes(None)[: len(size)]
+    head = views.shortened(subproblem)
+    nudged = iterate.moved(subproblem=head).nudged(STRONG_NUDGING)
+    return size if nudged.failure() else np.maximum(size, nudged.reach(head.span))
+
+
+def _sandwich(iterate: Iterate, matrix: Array) -> Array:
+    """Each variance in z, from the innovations' own spectrum or their own sizes."""
+    evaluation = iterate.evaluation
+    coloured, uneven = np.zeros((2, len(iterate.z)))
+    channels = evaluation.split(iterate.subproblem.samples.channel)
+    for block, at, channel in zip(evaluation.blocks, evaluation.columns, channels, strict=True):
+        for c in np.unique(channel):
+            mine = channel == c
+            weight = np.sqrt(block.terms.information[mine])
+            e = block.terms.working[mine] * weight
+            influence = block.jacobian[mine] * weight[:, None] @ matrix[at]
+            power = np.abs(scipy.fft.fft(e)) ** 2 / len(e) ** 2
+            width = min(SMOOTHED_FREQUENCIES, len(e))
+            power = scipy.ndimage.uniform_filter1d(power, width, mode="wrap")
+            coloured += power @ np.abs(scipy.fft.fft(influence, axis=0)) ** 2
+            uneven += e**2 @ influence**2
+    return np.maximum(coloured, uneven)

@@ -1,0 +1,55 @@
+"""Which way a problem takes through `fit`. Only its size and structure decide."""
+
+from enum import StrEnum
+
+import numpy as np
+
+from .problem import Problem
+from .unknowns import NOISE
+
+SAMPLES_PER_LINK = 30  # of a node, for each candidate: with fewer, its sources' paths are in doubt
+# What one filter over all nodes can take. Its work is unknowns x times x states cubed: a minute.
+MOST_JOINT_STATES = 30
+MOST_JOINT_WORK = 4e8
+
+
+class Route(StrEnum):
+    FLOW = "flow"  # the paper's scheme
+    HIDDEN = "hidden"  # collocation, where whole nodes were not measured
+    TRAJECTORY = "trajectory"  # shots from all over the bounds
+    GENERAL = "general"  # the filter, for systems that no link drives
+    NETWORK = "network"  # a filter for each node, driven by its sources' paths
+    JOINT = "joint"  # one filter over all nodes
+
+
+def route(problem: Problem, flow: bool = False, seeks_nodes: bool = False) -> Route:
+    if flow:
+        return Route.FLOW
+    if seeks_nodes or not problem.measured.all():
+        return Route.HIDDEN
+    if len(problem.links.source):
+        return Route.JOINT if _is_short(problem) and is_small(problem) else Route.NETWORK
+    return Route.TRAJECTORY if is_boxed(problem) else Route.GENERAL
+
+
+def is_boxed(problem: Problem) -> bool:
+    """Whether a single trajectory has no unknowns but parameters within bounds."""
+    model = problem.model
+    bounds = problem.coefficients.bounds
+    known = model._starts_known and problem.noise.deterministic and not model.coupling
+    return known and bool(len(bounds)) and bool(np.isfinite(bounds).all())
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether one filter can take all the nodes."""
+    states = problem.links.nodes * len(problem.model.states)
+    times = sum(len(experiment.times) for experiment in problem.experiments)
+    unknowns = np.count_nonzero(problem.unknowns.kind != NOISE)
+    if not problem.noise.plain or problem.noise.deterministic:
+        return False
+    return bool(states <= MOST_JOINT_STATES and unknowns * times * states**3 < MOST_JOINT_WORK)
+
+
+def _is_short(problem: Problem) -> bool:
+    candidates = np.diff(problem.links.first) * problem.model._compiled.layers
+    return bool((problem.counts.sum(axis=1) < SAMPLES_PER_LINK * candidates).any())
