@@ -1,4 +1,4 @@
-"""What the innovations and free runs say about an iterate."""
+"""The tests of an iterate's innovations and free runs that the verdict rests on."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -12,6 +12,7 @@ import scipy
 from ..util.checks import Array
 from ..util.lazy import lazy
 from . import settings
+from .innovations import Innovations, Series, lagged_sums
 from .likelihood import Iterate
 
 
@@ -37,27 +38,11 @@ def explains_little(explained: float, samples: float) -> bool:
     return not explained >= (settings.LEAST_EXPLAINED_OF_FEW if few else settings.LEAST_EXPLAINED)
 
 
-class _Series(NamedTuple):
-    """One measured variable."""
-
-    mine: Array  # the places of its samples
-    e: Array  # its standardised residuals
-    forecast: Array
-    spread: float
-    lag: int  # the data's correlation time, in samples
-
-
-def _lagged_sums(series: Array, lags: int) -> Array:
-    """sum_t series[t] * series[t + k] for k = 0 .. lags."""
-    size = scipy.fft.next_fast_len(len(series) + lags, real=True)
-    return scipy.fft.irfft(np.abs(scipy.fft.rfft(series, size)) ** 2, size)[: lags + 1]
-
-
-def _autocorrelation(s: _Series) -> float:
+def _autocorrelation(s: Series) -> float:
     """A portmanteau test that allows a changing variance; the share explained if significant."""
     lags = min(len(s.e) // 4, max(10, 6 * s.lag))
-    sums = _lagged_sums(s.e, lags)
-    spread = _lagged_sums(s.e**2, lags)
+    sums = lagged_sums(s.e, lags)
+    spread = lagged_sums(s.e**2, lags)
     statistic = np.cumsum(sums[1:] ** 2 / np.maximum(spread[1:], 1e-9 * spread[0]))
     count = np.arange(1, lags + 1)
     certain = scipy.special.chdtrc(count, statistic) < settings.CERTAIN
@@ -65,7 +50,7 @@ def _autocorrelation(s: _Series) -> float:
     return float(shares[certain].max(initial=0))
 
 
-def _nonlinearity(s: _Series) -> float:
+def _nonlinearity(s: Series) -> float:
     """The share that a cubic in delayed forecasts explains, if significant."""
     lag = max(1, s.lag // 2)
     rows = np.arange(2 * lag, len(s.e), len(s.e) // 3000 + 1)
@@ -110,20 +95,6 @@ def _has_memory(values: Array) -> bool:
     )
 
 
-def _weighted_share(iterate: Iterate, mine: Array, e: Array) -> float:
-    """One variable's squares, over those that the best constant would leave under its noise."""
-    evaluation = iterate.evaluation
-    y = iterate.subproblem.samples.value[mine]
-    weight = evaluation.term("information")[mine]
-    centres = y.mean(), np.median(y), np.average(y, weights=weight)
-    least = min(np.sum(evaluation.about(centre)[mine] ** 2) for centre in centres)
-    # No model could explain a count's own scatter, so a real gain is measured without it.
-    squares = e @ e
-    real = least - squares > settings.REAL_DEVIANCE
-    scatter = min(squares, evaluation.term("counting_share")[mine].sum()) if real else 0
-    return (squares - scatter) / (least - scatter)
-
-
 def scores(iterate: Iterate, resting: bool = True, nodes: Array | None = None) -> dict[int, Scores]:
     """By node: that of a sample's segment, or else the entry of `nodes` for its channel."""
     subproblem = iterate.subproblem
@@ -146,42 +117,21 @@ class Diagnostics:
         free_run: Callable[[], Array] | None = None,
     ) -> None:
         self.iterate = iterate
+        self.innovations = Innovations(iterate, series)
+        self._series = self.innovations.series
         self._free_run = free_run or cache(partial(_free_run_errors, iterate))
-        subproblem = iterate.subproblem
-        series = subproblem.series if series is None else series
-        value = subproblem.samples.value
-        v = iterate.evaluation.v
-        e = iterate.evaluation.term("standardised")
-        span = subproblem.span / len(subproblem.nodes) or np.inf
-        self.count = sum(len(mine) for _, mine in series)
-        self.squares = sum(e[mine] @ e[mine] for _, mine in series)
-        self._series = []
-        shares = []
-        for channel, mine in series:
-            spread = subproblem.spread(channel, mine)
-            shares.append(np.mean(v[mine] ** 2) / spread**2)
-            if len(mine) >= settings.FEWEST_TESTED and v[mine].any():
-                lag = max(1, round(len(mine) / span))
-                self._series.append(_Series(mine, e[mine], value[mine] - v[mine], spread, lag))
-        self.exact = max(shares, default=0) < settings.EXACT
-        if not subproblem.noise.plain:
-            shares = [_weighted_share(iterate, mine, e[mine]) for _, mine in series]
-        if span == np.inf and len(subproblem.segments) == 1:  # one steady state
-            shares = [v @ v / np.sum((value - value.mean()) ** 2)] if len(series) > 1 else []
-        self.explained = 1 - min(shares, default=0)  # of its best variable
+
+    def scores(self, resting: bool) -> Scores:
+        seen = self.innovations
+        subproblem = self.iterate.subproblem
+        explained = seen.explained
         # Sources' paths are smoothed, so a loop of links can hand a node its own noise back.
         linked = any(segment.sources is not None for segment in subproblem.segments)
         if linked and not subproblem.problem.model.inputs and self._series:
-            self.explained *= any(_has_memory(value[s.mine]) for s in self._series)
-
-    def scores(self, resting: bool) -> Scores:
+            explained *= any(_has_memory(subproblem.samples.value[s.places]) for s in self._series)
         flaw = (0.0, 0.0) if self.white else (self.pattern, self.misfit)
-        excess = self.squares / max(self.count, 1)
-        return Scores(self.count, self.explained, self.exact, *flaw, excess, resting)
-
-    @property
-    def wrong(self) -> bool:
-        return not self.white and is_wrong(self.pattern, self.misfit)
+        excess = seen.squares / max(seen.count, 1)
+        return Scores(seen.count, explained, seen.exact, *flaw, excess, resting)
 
     @lazy
     def pattern(self) -> float:
@@ -194,29 +144,7 @@ class Diagnostics:
 
     @property
     def white(self) -> bool:
-        return self.exact or self.pattern < settings.WHITE
-
-    @lazy
-    def heavy_tailed(self) -> bool:
-        """Whether the innovations have an excess kurtosis, as a changing variance causes too."""
-        for squares in (s.e**2 for s in self._series):
-            excess, error = (
-                np.mean(squares**2) / squares.mean() ** 2 - 3,
-                np.sqrt(24 / len(squares)),
-            )
-            if excess > max(settings.LEAST_KURTOSIS, settings.KURTOSIS_ERRORS * error):
-                return True
-        return False
-
-    @lazy
-    def correlation_lag(self) -> float:
-        """The innovations' integrated correlation time, in samples."""
-        lags, clear = [1.0], -scipy.special.ndtri(settings.CORRELATED / max(len(self._series), 1))
-        for e in (s.e for s in self._series):
-            if self.pattern or e[1:] @ e[:-1] / (e @ e) > clear / np.sqrt(len(e)):
-                sums = _lagged_sums(e, len(e) // 2)
-                lags.append(2 * sums[np.cumprod(sums > 0, dtype=bool)].sum() / sums[0] - 1)
-        return max(lags)
+        return self.innovations.exact or self.pattern < settings.WHITE
 
     @lazy
     def misfit(self) -> float:
@@ -226,8 +154,8 @@ class Diagnostics:
         """
         shares = [0.0]
         for s in self._series:
-            errors = self._free_run()[s.mine]
+            errors = self._free_run()[s.places]
             if len(errors := errors[~np.isnan(errors)]):
-                lasting = np.abs(_lagged_sums(errors, 2 * s.lag)[max(1, s.lag // 4) :]).max()
+                lasting = np.abs(lagged_sums(errors, 2 * s.lag)[max(1, s.lag // 4) :]).max()
                 shares.append(np.nan_to_num(np.sqrt(lasting / len(errors)) / s.spread, nan=np.inf))
         return max(shares)

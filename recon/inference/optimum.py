@@ -12,7 +12,7 @@ from ..util.checks import Array
 from ..util.lazy import lazy
 from . import settings
 from .covariance import Covariance, correlations, covariance
-from .diagnostics import Diagnostics
+from .innovations import Innovations
 from .likelihood import STRONG_NUDGING, Iterate
 from .selection import Selected
 from .symmetry import gauge, scalings
@@ -53,8 +53,8 @@ class Optimum:
         return other
 
     @lazy
-    def innovations(self) -> Diagnostics:
-        return Diagnostics(self.iterate)
+    def innovations(self) -> Innovations:
+        return Innovations(self.iterate)
 
     @lazy
     def curvature(self) -> Covariance:
@@ -98,7 +98,7 @@ class Optimum:
         plain = self.curvature.matrix.diagonal()
         variance = plain * self.inflation()
         sparse = seen.correlation_lag > 1 and iterate.subproblem.count < settings.AMPLE
-        if self.robust and (seen.pattern or seen.heavy_tailed or sparse):
+        if self.robust and (seen.colour or seen.heavy_tailed or sparse):
             variance = np.maximum(variance, _sandwich(iterate, self.curvature.matrix))
         variance = np.maximum(variance, (settings.LEAST_ERROR * iterate.z) ** 2)
         return np.where(plain > 0, variance / plain, 0)

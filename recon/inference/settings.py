@@ -17,15 +17,13 @@ CLEAR_PATTERN = 0.03  # from here that share counts against the model; linearisi
 TOLERATED_MISFIT = 0.2  # of the spread, in free runs: useful models of real recordings miss 10%
 NEGLIGIBLE_MISFIT = 1e-3  # likewise: interpolating the sources' paths causes as much
 FREE_RUN = 4  # correlation times: long enough to show a flaw, and too short for chaos to
-FEWEST_TESTED = 4  # samples of a variable
 AMPLE = 200  # samples, from which the cubic test has power and white residuals are good evidence
-KURTOSIS_ERRORS, LEAST_KURTOSIS = (
-    4,
-    0.5,
-)  # an excess is real from both: in standard errors, and as is
 # Forecasts must explain this share of the variance. A few samples of noise allow much by chance.
-LEAST_EXPLAINED, LEAST_EXPLAINED_OF_FEW, FEW = 0.05, 0.6, 500
-MEMORY, FEWEST_WHITE = 3, 100  # a series is white under these standard errors, from so many samples
+LEAST_EXPLAINED = 0.05
+LEAST_EXPLAINED_OF_FEW = 0.6
+FEW = 500
+MEMORY = 3  # standard errors of the correlation of neighbours, under which a series is white
+FEWEST_WHITE = 100  # samples, which that test needs
 REAL_DEVIANCE = 30  # a difference in the squares that chance does not cause
 UNDERSTATED = 2  # times the squares that the given noise would cause
 PLAUSIBLE = 1e-3  # the chi-square level at which given noise still explains the squares
@@ -38,7 +36,8 @@ NEIGHBOURS = 25  # samples, whose residuals show the noise and the misfit at one
 LEAST_OUTLIER = 1e-3  # of the spread: less is the integration's error, or rounding
 # Outliers bend a fit if they move an estimate by this many of its errors; or by twice as many of
 # those that it has without them, and by more than a slight share.
-BENT, SLIGHT = 2, 0.05
+BENT = 2
+SLIGHT = 0.05
 
 # Directions without information. Curvatures are in units of each unknown's own.
 RESOLUTION = 1e-12  # of exact derivatives
@@ -56,7 +55,8 @@ FALSE_LINK_CHANCE = 0.04  # that one of a node's false candidates passes for a l
 ABSENT = 1 / 3  # of a real link's size, which one held at zero must clearly lie under
 SHARP_LINK = 0.1  # of its own weight: the error within which a link is fixed, however strong
 # Under a misfit, links within so many standard errors may be its work, up to this share of all.
-WITHIN_A_FLAW, TOLERATED_DOUBT = 10, 0.05
+WITHIN_A_FLAW = 10
+TOLERATED_DOUBT = 0.05
 QUIET = 0.6  # of the spread of the liveliest tenth of the nodes
 LOCKED = 0.995  # the likeness of two nodes whose links only noise can tell apart
 IN_STEP = 0.95  # the median likeness from which many networks with hidden nodes fit alike

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inference import selection
-from ...inference.diagnostics import Diagnostics
+from ...inference.innovations import Innovations
 from ...inference.likelihood import STRONG_NUDGING, WEAK_NUDGING, Iterate
 from ...inference.objectives import descend
 from ...inference.optimiser import CLOSE, QUICK, Stop
@@ -146,7 +146,7 @@ def pilot_noise(net: Network, group: Group) -> tuple[PilotNoise, bool]:
         group.keep(iterate)  # a link that the rough noise hid would pass for process noise
         if not _activate(net, group, net.iterate(group, group.links)[1], LIKELY):
             break
-    return PilotNoise(iterate.variances, iterate.engine.tolerance), Diagnostics(iterate).white
+    return PilotNoise(iterate.variances, iterate.engine.tolerance), Innovations(iterate).white
 
 
 def _with_own_noise(iterate: Iterate) -> Candidate:
@@ -159,13 +159,13 @@ def _with_own_noise(iterate: Iterate) -> Candidate:
 
     def refitted(afresh: bool) -> Iterate:
         other = best.iterate.nudged(WEAK_NUDGING) if afresh else best.iterate
-        if afresh and best.tests.wrong:
+        if afresh and best.innovations.astray:
             other = search(_head(subproblem), None, rounds=0)[0].noisy.iterate
         other = alternate(other.moved(subproblem=_head(subproblem, 3)), rounds=10)
         return descend(other.moved(subproblem=subproblem), CLOSE)
 
     for afresh in (False, True):
-        if best.tests.white or best.tests.explained > 1 - NEARLY_EXACT:
+        if best.innovations.white or best.innovations.explained > 1 - NEARLY_EXACT:
             break
         other = subproblem.problem.fallbacks.outcome(refitted, afresh)
         if isinstance(other, Iterate) and other.cost < best.iterate.cost:
@@ -220,7 +220,7 @@ def finish(net: Network, group: Group) -> None:
         group.keep(iterate)
     optimum = Optimum.at(iterate)
     offered = Optimum.at(offer, robust=False) if _screens(group) else optimum
-    offered.innovations = optimum.innovations = best.tests
+    offered.innovations = optimum.innovations = best.innovations
     system = offer.system()
     resolved = np.isfinite(offered.stderr).all()
     selected = _pruned(net, offer) if resolved else selection.solve(system)

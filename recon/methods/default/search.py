@@ -131,7 +131,7 @@ class _Search:
         merged = Outcome(
             lower(old.noisy, new.noisy) or new.noisy, lower(old.trajectory, new.trajectory)
         )
-        _ = merged.best.confirmations  # whose tests may fail
+        _ = merged.best.confirmations  # whose passes may fail
         fresh = new.noisy if self.outcome is None or new.noisy is not old.noisy else None
         self.finished.append([candidate for candidate in (new.trajectory, fresh) if candidate])
         self.outcome = merged
@@ -215,7 +215,7 @@ class _Search:
         if self.outcome is None or not self.confirmed:
             return False
         best = self.outcome.best
-        if best.tests.exact:
+        if best.innovations.exact:
             return True
         if self.joined is None:  # a node of a network, which only needs a start
             return self.reached == self.tried or rounds > 0 or best.convincing

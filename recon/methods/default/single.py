@@ -72,16 +72,20 @@ def _nudged(whole: Subproblem) -> _Found:
     # Close samples of a smoothed series share their noise, which would pass for real motion.
     if stride > 1:
         for dense in whole.problem.fallbacks.survivors(
-            lambda it: _on_all(it, whole), [noisy] * bool(best.tests.white)
+            lambda it: _on_all(it, whole), [noisy] * bool(best.innovations.white)
         ):
-            if dense.tests.white:
+            if dense.innovations.white:
                 return replace(found, best=dense)
         whole = views.thinned(whole, np.inf, stride, cut=False)
         split = views.split_at_gaps(whole)
         found.stride = stride
     if small is split:
         found.best = outcome.under_chaos().best
-    elif best is outcome.trajectory and not best.tests.white and views.shortened(split) is split:
+    elif (
+        best is outcome.trajectory
+        and not best.innovations.white
+        and views.shortened(split) is split
+    ):
         # On all the data, process noise would only absorb more of a flaw that the search has shown.
         found.best = Candidate(alternate(best.iterate.moved(subproblem=whole)))
     else:
@@ -104,7 +108,7 @@ def _robustly_found(whole: Subproblem) -> _Found:
 def _polished(best: Candidate) -> Optimum:
     optimum = polish(twins.with_signs_of_guesses(nearest_turn(best.iterate)))
     if optimum.iterate is best.iterate:
-        optimum.innovations = best.tests
+        optimum.innovations = best.innovations
     return optimum
 
 
@@ -115,7 +119,7 @@ def _optimum(found: _Found) -> Optimum:
     for density in SPARSER if not optimum.innovations.white and optimum.iterate.noisy else ():
         if (sparse := views.thinned(split, density)) is not split:
             other = Candidate(alternate(found.noisy.moved(subproblem=sparse)))
-            if other.tests.white:
+            if other.innovations.white:
                 split.problem.fallbacks.add("fewer samples, as close ones share their noise")
                 return _polished(other)
     return optimum
@@ -161,7 +165,7 @@ def solve(net: Network, group: Group) -> None:
         with whole.problem.fallbacks.on_failure("sought no twins"):
             optimum, remarks.alternatives = _with_twins(optimum, found)
         remarks.combinations = combinations(optimum.iterate, optimum.errors)
-        if not optimum.innovations.wrong:
+        if not optimum.innovations.astray:
             remarks.lopsided = lopsided(_silent(optimum.iterate), optimum)
     factor = 1.0 if remarks.lopsided is None else remarks.lopsided
     net.results.close(whole, optimum, optimum.block(factor=factor))

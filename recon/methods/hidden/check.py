@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inference import diagnostics
-from ...inference.diagnostics import Diagnostics, Scores
+from ...inference.diagnostics import Scores
 from ...inference.filtering import Filter
+from ...inference.innovations import Innovations
 from ...inference.likelihood import WEAK_NUDGING, Iterate
 from ...inference.settings import PRECISION
 from ...problem import views
@@ -51,7 +52,7 @@ def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
         with problem.fallbacks.on_failure("failed a node whose own filter lost the data"):
             iterate = Iterate(subproblem, z, np.zeros(0), engine)
             iterate.variances = iterate.nudged(WEAK_NUDGING).variances if latest is None else latest
-            if k < NOISE_PILOTS or (large[i] > 1 and not Diagnostics(iterate).white):
+            if k < NOISE_PILOTS or (large[i] > 1 and not Innovations(iterate).white):
                 head = iterate.moved(subproblem=views.shortened(subproblem, 2))
                 latest = alternate(head, rounds=8).variances
                 iterate = iterate.moved(variances=latest)
@@ -59,7 +60,7 @@ def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
                 iterate = single_shooting(iterate, subproblem) or iterate
             variances[i] = iterate.variances[0] * iterate.squares / subproblem.count
             scores |= diagnostics.scores(iterate)
-            lag = max(lag, Diagnostics(iterate).correlation_lag)
+            lag = max(lag, Innovations(iterate).correlation_lag)
             passes = zip(residuals, subproblem.segments, iterate.evaluation.blocks, strict=True)
             for residual, segment, out in passes:
                 residual[segment.rows, i, segment.samples.channel] = out.v

@@ -45,14 +45,14 @@ def choose(problem: Problem, first: FirstTerms, tick: Callable[[], Any]) -> Chos
         subproblem = choice.iterates[0].subproblem
         joined = None if any(segment.continues for segment in subproblem.segments) else subproblem
         best = fit_both(choice.iterates[0], joined).under_chaos().best
-        exact = not best.iterate.noisy and best.tests.white
+        exact = not best.iterate.noisy and best.innovations.white
         if exact or not best.iterate.paths:
             choice = choice.with_iterates([best.iterate])
     if exact:
         choice, alike = stepwise.backward(choice), list[Choice]()
     else:
         choice, alike = held_out.pruned(choice)
-    white = all(test.white for test in choice.tests)  # or else the likelihood is no judge
+    white = all(seen.white for seen in choice.innovations)  # or else the likelihood is no judge
     rivals = [other for other in rivals if white and other.kept.sum() <= choice.kept.sum()]
     others = {c.kept.tobytes(): c.kept for c in rivals or alike if (c.kept != choice.kept).any()}
     values, variance, states = estimates(problem, choice)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ...inference import selection
-from ...inference.diagnostics import Diagnostics
+from ...inference.innovations import Innovations
 from ...inference.likelihood import WEAK_NUDGING, Iterate
 from ...inference.objectives import NOISE_STEP, descend
 from ...inference.optimiser import ROUGH, Stop
@@ -73,15 +73,15 @@ class Choice:
         return sum(iterate.squares + iterate.prior_cost for iterate in self.iterates)
 
     @lazy
-    def tests(self) -> list[Diagnostics]:
-        return [Diagnostics(iterate) for iterate in self.iterates]
+    def innovations(self) -> list[Innovations]:
+        return [Innovations(iterate) for iterate in self.iterates]
 
     @lazy
     def variance(self) -> float:
         """The cost of one independent innovation."""
         spare = sum(it.subproblem.count - it.subproblem.free.sum() for it in self.iterates)
         return max(self.squares / max(spare, 1), 1) * float(
-            np.median([t.correlation_lag for t in self.tests])
+            np.median([t.correlation_lag for t in self.innovations])
         )
 
     @lazy

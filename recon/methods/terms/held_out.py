@@ -80,7 +80,7 @@ def matters(loss: Array, errors: Array, flawed: bool) -> bool:
 def pruned(choice: Choice) -> tuple[Choice, list[Choice]]:
     """Without the terms that do not matter; and the other sets that predict as well."""
     now = errors(choice)
-    flawed = np.median([test.white for test in choice.tests]) < 1
+    flawed = np.median([seen.white for seen in choice.innovations]) < 1
     while choice.kept.any():
         worth = choice.worth()
         weak = stepwise.weakest_first(worth, choice.kept)[: stepwise.TRIED]

@@ -25,9 +25,9 @@ MOST_VOTERS = 8  # groups of nodes, on which the terms are chosen
 
 def _explained(choice: Choice) -> Choice:
     """On the nodes that it explains, or at least on the better half."""
-    typical = np.median([test.pattern for test in choice.tests])
-    pairs = zip(choice.iterates, choice.tests, strict=True)
-    return choice.with_iterates([it for it, test in pairs if test.white or test.pattern <= typical])
+    typical = np.median([seen.colour for seen in choice.innovations])
+    pairs = zip(choice.iterates, choice.innovations, strict=True)
+    return choice.with_iterates([it for it, seen in pairs if seen.white or seen.colour <= typical])
 
 
 def _of_pilots(net: Network, rows: Array, first: FirstTerms) -> Choice:
@@ -44,7 +44,7 @@ def _of_pilots(net: Network, rows: Array, first: FirstTerms) -> Choice:
         for best in net.problem.fallbacks.survivors(
             partial(dense, head, rows, first.many), (False, True)
         ):
-            if best.tests[0].white:
+            if best.innovations[0].white:
                 break
         return best.iterates[0] if best else None
 

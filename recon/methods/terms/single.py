@@ -74,16 +74,16 @@ def _searched(subproblem: Subproblem, rows: Array, first: FirstTerms) -> list[Ch
 
     def eliminating(thorough: bool = False) -> Choice | None:
         many = dense(subproblem, rows, first.many, thorough)
-        return stepwise.settled(many)[0] if thorough or many.tests[0].white else None
+        return stepwise.settled(many)[0] if thorough or many.innovations[0].white else None
 
     survivors = subproblem.problem.fallbacks.survivors
     ways = (growing, eliminating) if first.nearly_known else (eliminating, growing)
     for choice in filter(None, survivors(lambda way: way(), ways)):
         found.append(choice)
         # Where terms can stand in for others, either way may end with more than it needs.
-        if choice.tests[0].white and (choice.kept.sum() <= 1 or not unresolved(choice).any()):
+        if choice.innovations[0].white and (choice.kept.sum() <= 1 or not unresolved(choice).any()):
             break
-    if not any(choice.tests[0].white for choice in found):
+    if not any(choice.innovations[0].white for choice in found):
         found += filter(None, (survivors if found else map)(eliminating, [True]))
     return found
 

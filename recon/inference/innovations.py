@@ -1,0 +1,149 @@
+"""What an iterate leaves to gain, as the costs that other accounts of its innovations would save.
+
+The search compares these, and error bars allow for them. The verdict has tests of its own, in
+`diagnostics.py`, and no estimate depends on those.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..problem.families import LOG_2PI
+from ..util.checks import Array
+from ..util.lazy import lazy
+from . import settings
+from .likelihood import Iterate
+
+FEWEST = 4  # samples of a variable, and frequencies of a band
+BY_CHANCE = 1e-4  # a rival must save more than it does this often on white, normal noise
+NEGLIGIBLE = 0.01  # in deviance per sample: to save less would move no estimate
+CLEAR_COLOUR = 0.03  # likewise: linearising leaves less to save
+FAR_OFF = 0.2  # of the data's spread: a model that misses more may have a better optimum
+RIVAL_FREEDOMS = 4, 16  # of Student's noise
+
+
+class Series(NamedTuple):
+    """One measured variable of one node."""
+
+    places: Array  # of its samples
+    e: Array  # its standardised residuals
+    forecast: Array
+    spread: float
+    lag: int  # the data's correlation time, in samples
+    unexplained: float  # the share of its variance that the innovations have
+
+
+def lagged_sums(series: Array, lags: int) -> Array:
+    """sum_t series[t] * series[t + k] for k = 0 .. lags."""
+    size = scipy.fft.next_fast_len(len(series) + lags, real=True)
+    return scipy.fft.irfft(np.abs(scipy.fft.rfft(series, size)) ** 2, size)[: lags + 1]
+
+
+def _price(unknowns: int) -> float:
+    return scipy.special.chdtri(unknowns, BY_CHANCE)
+
+
+def _saved_by_colour(e: Array) -> tuple[float, float]:
+    """By noise with more power in some octaves of frequency; and what chance would save."""
+    power = scipy.fft.dct(e, norm="ortho") ** 2
+    octaves = int(np.log2(len(e) / FEWEST)) + 1
+    edges = np.r_[0, len(e) >> np.arange(octaves - 1, -1, -1)]
+    sizes = np.diff(edges)
+    excess = np.maximum(np.add.reduceat(power, edges[:-1]) / sizes / power.mean(), 1)
+    return sizes @ (excess - 1 - np.log(excess)), _price(octaves)
+
+
+def _saved_by_tails(e: Array) -> float:
+    """By Student's noise of the same variance, which also stands for a variance that changes."""
+    squares = e**2 / np.mean(e**2)
+    least = np.inf
+    for freedom in RIVAL_FREEDOMS:
+        constant = np.log(freedom - 2) + 2 * scipy.special.betaln(freedom / 2, 0.5)
+        least = min(least, (freedom + 1) * np.log1p(squares / (freedom - 2)).mean() + constant)
+    return len(e) * (1 + LOG_2PI - least)
+
+
+def _weighted_share(iterate: Iterate, mine: Array, e: Array) -> float:
+    """One variable's squares, over those that the best constant would leave under its noise."""
+    evaluation = iterate.evaluation
+    y = iterate.subproblem.samples.value[mine]
+    weight = evaluation.term("information")[mine]
+    centres = y.mean(), np.median(y), np.average(y, weights=weight)
+    least = min(np.sum(evaluation.about(centre)[mine] ** 2) for centre in centres)
+    # No model could explain a count's own scatter, so a real gain is measured without it.
+    squares = e @ e
+    real = least - squares > settings.REAL_DEVIANCE
+    scatter = min(squares, evaluation.term("counting_share")[mine].sum()) if real else 0
+    return (squares - scatter) / (least - scatter)
+
+
+class Innovations:
+    """Of some `series` of an iterate's samples, by default all. Figures are the worst one's."""
+
+    def __init__(self, iterate: Iterate, series: list[tuple[int, Array]] | None = None) -> None:
+        self.iterate = iterate
+        subproblem = iterate.subproblem
+        series = subproblem.series if series is None else series
+        value = subproblem.samples.value
+        v = iterate.evaluation.v
+        e = iterate.evaluation.term("standardised")
+        span = subproblem.span / len(subproblem.nodes) or np.inf
+        self.count = sum(len(mine) for _, mine in series)
+        self.squares = sum(e[mine] @ e[mine] for _, mine in series)
+        self.series = []
+        shares = []
+        for channel, mine in series:
+            spread = subproblem.spread(channel, mine)
+            shares.append(np.mean(v[mine] ** 2) / spread**2)
+            if len(mine) >= FEWEST and v[mine].any():
+                lag = max(1, round(len(mine) / span))
+                forecast = value[mine] - v[mine]
+                self.series.append(Series(mine, e[mine], forecast, spread, lag, shares[-1]))
+        self.exact = max(shares, default=0) < settings.EXACT
+        if not subproblem.noise.plain:
+            shares = [_weighted_share(iterate, mine, e[mine]) for _, mine in series]
+        if span == np.inf and len(subproblem.segments) == 1:  # one steady state
+            shares = [v @ v / np.sum((value - value.mean()) ** 2)] if len(series) > 1 else []
+        self.explained = 1 - min(shares, default=0)  # beside a constant, for its best variable
+
+    @lazy
+    def _savings(self) -> list[tuple[Series, float, float]]:
+        return [(s, *_saved_by_colour(s.e)) for s in self.series]
+
+    @lazy
+    def colour(self) -> float:
+        """The deviance per sample that coloured noise would save, where that is beyond chance."""
+        real = (saved / len(s.e) for s, saved, price in self._savings if saved > price)
+        return max(real, default=0.0)
+
+    @property
+    def white(self) -> bool:
+        return self.exact or self.colour < NEGLIGIBLE
+
+    @lazy
+    def heavy_tailed(self) -> bool:
+        return any(
+            _saved_by_tails(s.e) > max(_price(1), NEGLIGIBLE * len(s.e)) for s in self.series
+        )
+
+    @lazy
+    def missed(self) -> float:
+        """By the equations alone, in spreads: what colour and process noise have to make up."""
+        lasting = (saved / len(s.e) * s.unexplained for s, saved, _ in self._savings)
+        return np.sqrt(max(lasting, default=0) + 2 * self.iterate.process_share)
+
+    @property
+    def astray(self) -> bool:
+        return not self.exact and self.colour > CLEAR_COLOUR and self.missed > FAR_OFF
+
+    @lazy
+    def correlation_lag(self) -> float:
+        """Their integrated correlation time, in samples."""
+        lags = [1.0]
+        clear = -scipy.special.ndtri(settings.CORRELATED / max(len(self.series), 1))
+        for e in (s.e for s in self.series):
+            if self.colour or e[1:] @ e[:-1] / (e @ e) > clear / np.sqrt(len(e)):
+                sums = lagged_sums(e, len(e) // 2)
+                lags.append(2 * sums[np.cumprod(sums > 0, dtype=bool)].sum() / sums[0] - 1)
+        return max(lags)
