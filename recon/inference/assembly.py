@@ -96,12 +96,16 @@ class Assembly:
         values, stderr = self.pooled()
         self._allow_for_sources(values, stderr)
         closed = self._closed
+        scale = np.zeros(len(values))
+        for group in closed:
+            np.maximum.at(scale, group.block.rows, group.block.scale)
         total = sum(group.log_likelihood for group in closed)
         return Estimate(
             values=values,
             states=self.series[0],
             history=History.of([*steps, (values, fmean(group.cost for group in closed))]),
             stderr=stderr,
+            scale=scale,
             covariance=self._covariance(stderr),
             states_stderr=self.series[1],
             residuals=self.series[2],

@@ -1,6 +1,5 @@
 """The one covariance: the inverse of an information matrix, and the directions that have none."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,12 +27,12 @@ def covariance(
     information: Array,
     least: Array | float = 1e-300,
     resolution: float = RESOLUTION,
-    large: Callable[[], Array] | None = None,
+    large: Array | None = None,
 ) -> Covariance:
     """An unknown whose own information is far below `least` has none.
 
     Curvature below `resolution` is a numerical error. So is a trace of it, if one standard error
-    along it would dwarf what `large` gives as a large change in each of the first unknowns.
+    along it would dwarf a `large` change in each of the first unknowns.
     """
     # In units of each unknown's error with the others fixed, a null direction has no curvature.
     unit = 1 / np.sqrt(np.maximum(information.diagonal(), 0) + least)
@@ -42,14 +41,13 @@ def covariance(
     if len(unit) and not failed:
         root = scipy.linalg.lapack.dtrtri(root)[0]
         inverse = root @ root.T  # its trace bounds the least curvature
-        if inverse.trace() * (WEAK if large else resolution) < 1:
+        if inverse.trace() * (resolution if large is None else WEAK) < 1:
             return Covariance(inverse * unit * unit[:, None], np.zeros((len(unit), 0)))
     curvature, axes = np.linalg.eigh(scaled)
     seen = curvature > resolution
     directions = axes * unit[:, None]
-    if large and (seen & (curvature < WEAK)).any():
-        size = large()
-        reach = np.abs(directions[: len(size)] / size[:, None]).max(axis=0, initial=0)
+    if large is not None:
+        reach = np.abs(directions[: len(large)] / large[:, None]).max(axis=0, initial=0)
         seen &= (curvature > WEAK) | (reach**2 < DWARFING**2 * curvature)
     shares = axes**2 / np.maximum(curvature, 1e-16)  # of each variance
     flat = np.linalg.norm(axes[:, ~seen], axis=1) > INVOLVED

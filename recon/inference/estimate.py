@@ -67,6 +67,7 @@ class Estimate:
     states: list[Array]
     history: History
     stderr: Array | None = None
+    scale: Array | float = np.inf  # a large change in each coefficient
     covariance: Array | None = None  # over (node, parameter, other)
     states_stderr: list[Array] | None = None
     residuals: list[Array] | None = None

@@ -230,33 +230,33 @@ class Iterate:
 
     @lazy
     def typical(self) -> Array:
-        """The size of a large change in each entry of z."""
-        return self.sizes(self.guess)
-
-    def sizes(self, guess: Array | None) -> Array:
-        guess = self.subproblem.coefficients.guess if guess is None else guess
+        """The size of a large step in each entry of z. It holds the guess, so it only steers."""
+        guess = self.subproblem.coefficients.guess if self.guess is None else self.guess
         size = np.maximum(np.abs(self.values), LARGE_CHANGE * np.abs(guess))
-        if not guess.all():  # a guess of zero gives no scale, so the data must
-            size = np.where(guess, size, np.maximum(size, self.reach(self.squares)))
-        return np.concatenate([size, *[self.engine.scale] * len(self.subproblem.segments)])
+        return self.over_z(size if guess.all() else np.where(guess, size, self.reach))
 
-    def reach(self, squares: float) -> Array:
-        """The change in each coefficient that alone would add so many squares."""
-        size = np.sqrt(squares / self.normal[0].diagonal()[: len(self.values)])
-        return np.where(size < NO_EFFECT, size, 1)
+    @lazy
+    def reach(self) -> Array:
+        """By coefficient: its size, or if more the change that alone would double the squares."""
+        change = np.sqrt(self.squares / self.normal[0].diagonal()[: len(self.values)])
+        return np.maximum(np.abs(self.values), np.where(change < NO_EFFECT, change, 1))
 
-    def spectrum(self, scale: Array) -> tuple[Array, Array]:
-        """The curvatures in the free entries of z, in units of their `scale`; and their axes in z.
+    def over_z(self, sizes: Array) -> Array:
+        """The coefficients' `sizes`, followed by those of the initial states."""
+        return np.concatenate([sizes, *[self.engine.scale] * len(self.subproblem.segments)])
+
+    def spectrum(self, sizes: Array) -> tuple[Array, Array]:
+        """The curvatures in the free entries of z, in units of its `sizes`; and their axes.
 
         Each is one more than the information's, as under a prior of that width.
         """
         free = self.subproblem.free
-        size = scale[free]
+        size = self.over_z(sizes)[free]
         curvature, axes = np.linalg.eigh(self.normal[0][free][:, free] * size * size[:, None])
         directions = np.zeros((len(free), len(size)))
         directions[free] = size[:, None] * axes
         return 1 + np.abs(curvature), directions
 
-    def restricted_cost(self, scale: Array) -> float:
-        """With z integrated out. Only those of one `scale` compare."""
-        return self.cost + np.log(self.spectrum(scale)[0]).sum()
+    def restricted_cost(self, sizes: Array) -> float:
+        """With z integrated out. Only those with the same `sizes` of the coefficients compare."""
+        return self.cost + np.log(self.spectrum(sizes)[0]).sum()

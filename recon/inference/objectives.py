@@ -166,7 +166,7 @@ def _in_noise(iterate: Iterate, ties: Array, found: list[list[_Derivative]]) -> 
     """Likewise in each of the `ties`. Returns the slopes of the information's log determinant."""
     subproblem = iterate.subproblem
     evaluation = iterate.evaluation
-    curvature, directions = iterate.spectrum(iterate.typical)
+    curvature, directions = iterate.spectrum(iterate.reach)
     root = directions / np.sqrt(curvature)
     changes = NOISE_DIFFERENCE * ties.reshape(-1, *iterate.variances.shape)
     slope = np.zeros(len(ties))

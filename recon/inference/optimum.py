@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..problem import views
+from ..problem.sizes import natural_sizes
 from ..problem.unknowns import PARAMETER
 from ..util.checks import Array
 from ..util.lazy import lazy
 from . import settings
 from .covariance import Covariance, correlations, covariance
 from .innovations import Innovations
-from .likelihood import STRONG_NUDGING, Iterate
+from .likelihood import Iterate
 from .selection import Selected
 from .symmetry import gauge, scalings
 
@@ -28,6 +28,7 @@ class Block(NamedTuple):
     values: Array
     variance: Array
     correlation: Array  # of the parameters
+    scale: Array  # a large change in each: an error beyond it leaves the value open
 
 
 @dataclass(eq=False)
@@ -57,6 +58,15 @@ class Optimum:
         return Innovations(self.iterate)
 
     @lazy
+    def scale(self) -> Array:
+        """A large change in each entry of z, by the data and the equations alone."""
+        iterate = self.iterate
+        subproblem = iterate.subproblem
+        natural = np.maximum(np.abs(iterate.values), natural_sizes(subproblem, iterate.values))
+        sized = np.isin(subproblem.coefficients.name, subproblem.problem.model._sized)
+        return iterate.over_z(np.where(sized, natural, iterate.reach))
+
+    @lazy
     def curvature(self) -> Covariance:
         """The inverse of the information, in z. Each null direction is a large change long."""
         iterate = self.iterate
@@ -64,15 +74,16 @@ class Optimum:
         more = len(self.information) - size
         free = np.concatenate([iterate.subproblem.free, np.ones(more, bool)])
         free[gauge(iterate)] = False  # what a symmetry leaves alone has the same error with it held
-        least = np.r_[LEAST_INFORMATION[0] / iterate.typical**2, [LEAST_INFORMATION[1]] * more]
+        least = np.r_[LEAST_INFORMATION[0] / self.scale**2, [LEAST_INFORMATION[1]] * more]
         resolution = settings.ROUGH_RESOLUTION if iterate.noisy else settings.RESOLUTION
-        kept = free[: len(iterate.values)]
+        count = len(iterate.values)
+        large = self.scale[:count][free[:count]]
         information = self.information[free][:, free]
-        found = covariance(information, least[free], resolution, lambda: _large(iterate)[kept])
+        found = covariance(information, least[free], resolution, large)
         spread = np.eye(len(free))[:size, free]  # back over the fixed entries, without the noise
         null = np.hstack([spread @ found.null, scalings(iterate)])
-        large = np.maximum(iterate.typical, np.abs(iterate.z))[:, None]
-        null /= np.maximum(np.abs(null / large).max(axis=0), 1e-300)
+        sizes = np.maximum(self.scale, np.abs(iterate.z))[:, None]
+        null /= np.maximum(np.abs(null / sizes).max(axis=0), 1e-300)
         return Covariance(spread @ found.matrix @ spread.T, null)
 
     def inflation(self, level: float = 0.95) -> float:
@@ -125,17 +136,7 @@ class Optimum:
         parameters = slice(np.count_nonzero(table.kind == PARAMETER))
         correlation = correlations(found.matrix[None, parameters, parameters])[0]
         values = np.clip(found.values[:count], *table.bounds.T)
-        return Block(subproblem.rows, values, variance, correlation)
-
-
-def _large(iterate: Iterate) -> Array:
-    subproblem = iterate.subproblem
-    size = iterate.typical[: len(iterate.values)]
-    if iterate.engine.name == "shooting":
-        return iterate.sizes(None)[: len(size)]
-    head = views.shortened(subproblem)
-    nudged = iterate.moved(subproblem=head).nudged(STRONG_NUDGING)
-    return size if nudged.failure() else np.maximum(size, nudged.reach(head.span))
+        return Block(subproblem.rows, values, variance, correlation, self.scale[:count])
 
 
 def _sandwich(iterate: Iterate, matrix: Array) -> Array:

@@ -38,7 +38,7 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
     if found.stderr is not None and converged(findings):
         findings[:0] = _summary(problem, found)
     if found.stderr is not None:
-        findings += _of_errors(problem, found.values, found.stderr)
+        findings += _of_errors(problem, found, found.stderr)
         findings += _of_remarks(problem, found, found.stderr)
     if found.stderr is not None and len(problem.links.source):
         findings += _of_links(problem, found, found.stderr)
@@ -164,12 +164,11 @@ def _is_lone(problem: Problem, found: Estimate) -> bool:
     return bool(starts and not starts.confirmed and (starts.boxed or noisy and not problem.starts))
 
 
-def _of_errors(problem: Problem, values: Array, stderr: Array) -> Iterator[Finding]:
+def _of_errors(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Finding]:
     table = problem.coefficients
-    # A guess of zero offers no size to hold an error against.
-    vague = (stderr > np.maximum(np.abs(values), np.abs(table.guess))) & (table.guess != 0)
-    unfixed = vague | np.isinf(stderr)
-    pinned = np.abs(values[:, None] - table.bounds).min(axis=1) <= settings.ON_BOUND * stderr
+    unfixed = (stderr > found.scale) | np.isinf(stderr)
+    distance = np.abs(found.values[:, None] - table.bounds).min(axis=1)
+    pinned = distance <= settings.ON_BOUND * stderr
     for code, rows in (("unidentifiable", unfixed), ("on_bound", pinned & ~unfixed)):
         if len(names := table.name[rows & (table.kind == PARAMETER)]):
             yield _finding(problem, code, names=names)

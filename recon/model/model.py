@@ -205,6 +205,13 @@ class Model:
         used = {s.name for part in self._parsed for e in part.values() for s in e.free_symbols}
         return [k for k in self.parameters if not used & {k, f"{k}_j" if self.coupling else k}]
 
+    @cached_property
+    def _sized(self) -> list[str]:
+        """The parameters whose size a node's own equations speak of."""
+        equations, outputs, _, first, _ = self._parsed
+        own = (*equations.values(), *outputs.values(), *first.values())
+        return sorted({s.name for e in own for s in e.free_symbols} & set(self.parameters))
+
     def _check_doses(self) -> None:
         equations, outputs, coupling, *_ = self._parsed
         doses = [sympy.Symbol(name) for name, kind in self.inputs.items() if kind == "impulse"]

@@ -130,10 +130,8 @@ class Outcome:
         if trajectory is None or trajectory is noisy:
             return noisy
         subproblem = noisy.iterate.subproblem
-        guess = trajectory.iterate.guess
-        smooth, rough = (
-            c.iterate.restricted_cost(c.iterate.sizes(guess)) for c in (trajectory, noisy)
-        )
+        sizes = trajectory.iterate.reach
+        smooth, rough = (c.iterate.restricted_cost(sizes) for c in (trajectory, noisy))
         needless = smooth - rough < scipy.special.chdtri(noisy.iterate.q.size, NEEDLESS_NOISE)
         if subproblem.noise.deterministic or needless:
             return trajectory

@@ -175,6 +175,7 @@ def _by_node(found: Estimate, unrolled: Unrolled) -> Estimate:
         found,
         values=found.values[unrolled.rows],
         stderr=found.stderr[unrolled.rows],
+        scale=np.asarray(found.scale)[unrolled.rows],
         covariance=np.array([found.covariance[0][at][:, at] for at in own]),
         states=[x[:, 0, states] for x in found.states],
         states_stderr=[x[:, 0, states] for x in found.states_stderr],

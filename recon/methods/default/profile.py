@@ -66,10 +66,11 @@ def refitted(iterate: Iterate, effort: Effort = FOR_AN_INTERVAL) -> tuple[Iterat
 
 
 def _side(
-    best: Iterate, j: int, step: float, limit: float, least: float, effort: Effort
+    optimum: Optimum, j: int, step: float, limit: float, least: float, effort: Effort
 ) -> list[tuple[float, float]]:
     """Points (value, root of the rise in cost) from the optimum to the end, which comes last."""
-    subproblem = best.subproblem.hold(best.subproblem.rows[j])
+    best = optimum.iterate
+    subproblem = best.subproblem.silent().hold(best.subproblem.rows[j])
     centre = best.z[j]
     low, high = subproblem.unknowns.bounds.T
     bound = (high if step > 0 else low)[j]
@@ -77,7 +78,7 @@ def _side(
     points = [(centre, 0.0)]
     for _ in range(MOST_POINTS):
         last, root = points[-1]
-        if last == bound or abs(last - centre) > effort.open * best.typical[j]:
+        if last == bound or abs(last - centre) > effort.open * optimum.scale[j]:
             return [*points, (bound, np.nan)]
         value = np.clip(last + step, low[j], high[j])
         # The others go on as they went, in proportion where a sign holds.
@@ -122,8 +123,8 @@ def profile(optimum: Optimum, least: float, j: int, level: float) -> Profile:
     in_cost = optimum.at_fixed_noise.errors.variance[j]
     widening = np.fmax(optimum.errors.variance[j] / in_cost, 1) * optimum.inflation(level)
     limit = scipy.special.ndtri(0.5 + level / 2) * np.sqrt(widening)
-    step = min(0.6 * optimum.stderr[j], 0.2 * best.typical[j])
-    down, up = (_side(best, j, s, limit, least, FOR_AN_INTERVAL) for s in (-step, step))
+    step = min(0.6 * optimum.stderr[j], 0.2 * optimum.scale[j])
+    down, up = (_side(optimum, j, s, limit, least, FOR_AN_INTERVAL) for s in (-step, step))
     values, roots = np.array([*down[::-1], *up[1:]]).T
     known = ~np.isnan(roots)
     return Profile(values[0], values[-1], values[known], roots[known] ** 2 / widening)
@@ -142,11 +143,12 @@ def _is_steep(best: Iterate, j: int, change: Array, expected: float) -> bool:
     return 1 / 2 < (trial.cost - best.cost - promised(least_squares(trial))) / expected < 2
 
 
-def lopsided(best: Iterate, optimum: Optimum) -> Array:
+def lopsided(optimum: Optimum) -> Array:
     """By coefficient: the factor on its error that covers a profile far flatter than the parabola.
 
     Only a free run's weaker coefficients are tried, weakest first and within a budget.
     """
+    best = optimum.iterate
     stderr = optimum.stderr
     factors = np.ones(len(stderr))
     if not best.exact:
@@ -164,8 +166,8 @@ def lopsided(best: Iterate, optimum: Optimum) -> Array:
         change = side * FAR * optimum.errors.matrix[j] / stderr[j]
         if factors.max() <= LOPSIDED and _is_steep(best, j, change, limit**2):
             continue
-        step = side * min(stderr[j], 0.5 * best.typical[j])
-        values, roots = np.array(_side(best, j, step, limit, best.cost, FOR_AN_ERROR_BAR)).T
+        step = side * min(stderr[j], 0.5 * optimum.scale[j])
+        values, roots = np.array(_side(optimum, j, step, limit, best.cost, FOR_AN_ERROR_BAR)).T
         reach = np.abs(values - best.z[j]) / stderr[j]
         roots = np.fmax.accumulate(roots) * FAR / limit
         near = np.interp(2, roots, reach) if roots[-1] > 2 else reach[-1]

@@ -166,7 +166,7 @@ def solve(net: Network, group: Group) -> None:
             optimum, remarks.alternatives = _with_twins(optimum, found)
         remarks.combinations = combinations(optimum.iterate, optimum.errors)
         if not optimum.innovations.astray:
-            remarks.lopsided = lopsided(_silent(optimum.iterate), optimum)
+            remarks.lopsided = lopsided(optimum)
     factor = 1.0 if remarks.lopsided is None else remarks.lopsided
     net.results.close(whole, optimum, optimum.block(factor=factor))
     iterate = optimum.iterate

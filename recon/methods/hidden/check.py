@@ -11,6 +11,7 @@ from ...inference.innovations import Innovations
 from ...inference.likelihood import WEAK_NUDGING, Iterate
 from ...inference.settings import PRECISION
 from ...problem import views
+from ...problem.sizes import natural_sizes
 from ...util.checks import Array
 from ..default.groups import Network
 from ..default.maximise import alternate, single_shooting
@@ -26,6 +27,7 @@ class Check(NamedTuple):
     scores: dict[int, Scores]
     correlation_lag: float
     residuals: list[Array]
+    scale: Array  # a large change in each parameter, at a typical node
 
 
 def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
@@ -41,14 +43,17 @@ def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
     residuals = net.results.series[2]
     lag = 1.0
     latest = None
+    scales = []
     for k, i in enumerate(measured):
         links = net.groups[i].links
         subproblem = net.subproblem(
             net.groups[i], links[joint.active[i, problem.links.source[links]]]
         )
         z = np.r_[values[subproblem.rows], *(x[0, i] for x in net.states)]
+        own = np.searchsorted(subproblem.rows, problem.parameter_rows[i])
         scale = np.fmin(np.sqrt(mesh.q), subproblem.scales.spread[: subproblem.n])
         engine = Filter(scale, PRECISION, *STEP_LIMITS, initial_variance=1e-4 * scale**2)
+        scales.append(natural_sizes(subproblem, values[subproblem.rows])[own])
         with problem.fallbacks.on_failure("failed a node whose own filter lost the data"):
             iterate = Iterate(subproblem, z, np.zeros(0), engine)
             iterate.variances = iterate.nudged(WEAK_NUDGING).variances if latest is None else latest
@@ -64,4 +69,4 @@ def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
             passes = zip(residuals, subproblem.segments, iterate.evaluation.blocks, strict=True)
             for residual, segment, out in passes:
                 residual[segment.rows, i, segment.samples.channel] = out.v
-    return Check(variances, scores, lag, residuals)
+    return Check(variances, scores, lag, residuals, np.median(scales, axis=0))

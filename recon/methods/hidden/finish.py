@@ -129,7 +129,8 @@ def finish(problem: Problem, search: Search, order: Array) -> Estimate:
     moving = problem.parameter_rows[at.moving]
     among[np.ix_(moving, moving)] = errors.matrix[np.ix_(at.parameter_index, at.parameter_index)]
     variance = problem.gathered(by_node, error) ** 2
-    block = Block(np.arange(len(values)), values, variance, correlations(among[None])[0])
+    scale = np.maximum(np.abs(values), problem.gathered(check.scale, 0 * weight))
+    block = Block(np.arange(len(values)), values, variance, correlations(among[None])[0], scale)
     results = Assembly(problem)
     results.groups[tuple(range(problem.links.nodes))] = Closed(block, check.variances, final_cost)
     results.series = [

@@ -61,7 +61,7 @@ def first_posteriors(problem: Problem, found: Estimate) -> list[Posterior]:
         iterate = Iterate(subproblem, z, found.variances[group.nodes], Filter(scale, PRECISION))
         iterate.variances = np.maximum(iterate.variances, iterate.least_variances)
         iterate = iterate.with_noise(np.maximum(iterate.q, iterate.nudged(LEAST_PROCESS_NOISE).q))
-        typical = np.maximum(np.abs(z), 1) if iterate.failure() else iterate.typical
+        typical = np.maximum(np.abs(z), 1) if iterate.failure() else Optimum.at(iterate).scale
         typical += net.link_size * (subproblem.unknowns.kind == LINK)
         flat = np.isinf(found.stderr[group.rows])
         noise = iterate.variances.mean(axis=0)
@@ -183,7 +183,9 @@ def learn(
         variance = known.covariance.diagonal()[:count] * known.inflation
         parameters = slice(np.count_nonzero(net.table.kind[group.rows] == PARAMETER))
         among = correlations(known.covariance[None, parameters, parameters])[0]
-        learnt = Block(group.rows, known.z[:count], np.where(known.flat, np.inf, variance), among)
+        variance[known.flat] = np.inf
+        scale = np.maximum(np.abs(known.z), known.typical)
+        learnt = Block(group.rows, known.z[:count], variance, among, scale[:count])
         noise = np.tile(known.variances * known.inflation, (len(group.nodes), 1))
         net.results.groups[tuple(group.nodes.tolist())] = Closed(learnt, noise, known.inflation)
         changing += list(group.nodes) if surprising else []
