@@ -1,6 +1,6 @@
 """What every method returns: numbers for the verdict to judge, and no prose."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -81,6 +81,18 @@ class Estimate:
     remarks: Remarks = field(default_factory=Remarks)
     # What the method met on its way: by a finding's code, its cause or the nodes concerned.
     events: dict[str, str | Array] = field(default_factory=dict)
+
+    def shifted(self, offsets: Array) -> "Estimate":
+        """With these added to the coefficients."""
+        if not offsets.any():
+            return self
+        remarks = replace(
+            self.remarks,
+            alternatives=[values + offsets for values in self.remarks.alternatives],
+            combinations=[c.shifted(offsets) for c in self.remarks.combinations],
+        )
+        history = self.history._replace(values=self.history.values + offsets)
+        return replace(self, values=self.values + offsets, history=history, remarks=remarks)
 
 
 def unfitted(problem: Problem, history: History | None = None, **events: str) -> Estimate:

@@ -31,6 +31,9 @@ class Combination(NamedTuple):
     value: float
     stderr: float
 
+    def shifted(self, offsets: Array) -> "Combination":
+        return self._replace(value=self.value + self.weights @ offsets * (not self.is_product))
+
 
 def gauge(iterate: Iterate) -> Array:
     """The places in z to hold, one for each scaling: those that the data would fix best."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import sub
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..data.graphs import Links, from_matrix, node_index
 from ..model import Model
 from ..util.checks import Array
 from . import unknowns
+from .clock import Clock, clock
 from .fallbacks import Fallbacks
 from .noise import Noise
 from .unknowns import INITIAL, Index, Start, Unknowns
@@ -35,6 +37,7 @@ class Problem:
     start: Start | None = None
     starts: int | None = None  # of the search; by default as many as the evidence calls for
     general: bool = False  # whether the model is too short-lived to compile kernels around it
+    clock: Clock = Clock()  # by which the table, the constants and the engines count time
     fallbacks: Fallbacks = field(default_factory=Fallbacks)  # that its fit has taken
 
     @cached_property
@@ -43,7 +46,8 @@ class Problem:
 
     @cached_property
     def unknowns(self) -> Unknowns:
-        return unknowns.tabulate(self.model, self.index, self.start, self.noise)
+        table = unknowns.tabulate(self.model, self.index, self.start, self.noise)
+        return table.counted_from(self.offsets(table)) if self.clock.instants else table
 
     @cached_property
     def coefficients(self) -> Unknowns:
@@ -63,7 +67,17 @@ class Problem:
         return self.index.parameter[0]
 
     def constants(self, experiment: int) -> tuple[float, ...]:
-        return tuple({**self.model.constants, **self.experiments[experiment].constants}.values())
+        values = {**self.model.constants, **self.experiments[experiment].constants}
+        return tuple(map(sub, values.values(), self.clock.offsets(values)))
+
+    def offsets(self, table: Unknowns) -> Array:
+        """By row: what its clock has taken from the user's value."""
+        return self.clock.origin * np.isin(table.name, [*self.clock.instants])
+
+    def from_first_time(self) -> "Problem":
+        origin = min(float(experiment.times[0]) for experiment in self.experiments)
+        own = clock(self.noise, origin)
+        return self if own == self.clock else replace(self, clock=own)
 
     @cached_property
     def counts(self) -> Array:

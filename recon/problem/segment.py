@@ -40,6 +40,7 @@ class Segment:
     repeated: Array | None = None  # the first time's rows: samples that only repeat `initial`
     noise: Noise | None = None
     constants: tuple[float, ...] = ()  # by default the model's
+    origin: float = 0.0  # the time from which an engine counts
     experiment: int = 0
     node: int = 0
     specialised: bool = False  # whether its kernels are compiled around the model
@@ -62,6 +63,7 @@ class Segment:
             covariates=run.covariates[:, node] if run.covariates.size else None,
             noise=problem.noise,
             constants=problem.constants(experiment),
+            origin=problem.clock.origin,
             experiment=experiment,
             node=node,
             specialised=problem.is_large,
@@ -111,7 +113,8 @@ class Segment:
     @lazy
     def run(self) -> Run:
         constants = self.constants or tuple(self.model.constants.values())
-        return Run(*drive(self.times, self.inputs), constants)
+        times = self.times - self.origin if self.origin else self.times
+        return Run(*drive(times, self.inputs), constants)
 
     @property
     def noise_columns(self) -> Array:

@@ -54,6 +54,11 @@ class Unknowns:
             guess[rows] = values
         return replace(self, fixed=fixed, guess=guess)
 
+    def counted_from(self, offsets: Array) -> "Unknowns":
+        moved = {j: p for j in np.flatnonzero(offsets).tolist() if (p := self.prior[j])}
+        table = self.with_priors({j: replace(p, loc=p.loc - offsets[j]) for j, p in moved.items()})
+        return replace(table, guess=self.guess - offsets, bounds=self.bounds - offsets[:, None])
+
     def with_priors(self, by_row: Mapping[int, Prior]) -> "Unknowns":
         prior = self.prior.copy()
         prior[list(by_row)] = list(by_row.values())

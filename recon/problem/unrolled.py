@@ -14,6 +14,7 @@ from ..data.graphs import SINGLE
 from ..model import Model
 from ..model.timing import TIME
 from ..util.checks import Array
+from .clock import Clock
 from .noise import Noise
 from .problem import Problem
 
@@ -45,8 +46,17 @@ class Unrolled:
         own = np.unique(np.r_[index.parameter[0].ravel(), index.link.ravel()])
         noise = self._noise(self._model(own, _SHAPES if pushed else ()))
         experiments = [self._experiment(e, noise) for e in network.experiments]
+        # The parameters come from the network's table, which counts by its clock already.
+        instants = {k: None for k in network.clock.instants if k in model.constants}
+        own_clock = Clock(network.clock.origin, frozenset([*self._each(instants), "first"]))
         self.problem = Problem(
-            noise.model, experiments, SINGLE, False, noise, fallbacks=network.fallbacks
+            noise.model,
+            experiments,
+            SINGLE,
+            False,
+            noise,
+            clock=own_clock,
+            fallbacks=network.fallbacks,
         )
         here = self.problem.index.parameter[:, 0]
         self.rows = np.zeros(len(network.coefficients), int)  # by coefficient of the network
@@ -98,9 +108,11 @@ class Unrolled:
             parameters={f"p{row}": float(table.guess[row]) for row in rows} | pushes,
             constants=self._each(model.constants) | {"first": 0, "span": 1},
             bounds={f"p{row}": tuple(table.bounds[row]) for row in rows},
+            _priors={f"p{row}": table.prior[row] for row in rows if table.prior[row]},
+            priors=self._each(model.priors),
             per_run=[*self._each(dict.fromkeys(model.per_run)), *pushes],
             angles=[*self._each(dict.fromkeys(model.angles))],
-            **{k: self._each(getattr(model, k)) for k in ("inputs", "initial", "noise", "priors")},
+            **{k: self._each(getattr(model, k)) for k in ("inputs", "initial", "noise")},
         )
 
     def _noise(self, model: Model) -> Noise:

@@ -44,6 +44,11 @@ class _Progress:
 
 
 def estimate(problem: Problem) -> Estimate:
+    problem = problem.from_first_time()
+    return _estimate(problem).shifted(problem.offsets(problem.coefficients))
+
+
+def _estimate(problem: Problem) -> Estimate:
     net = Network(problem)
     require_samples(net)
     with progress_bar("fit", None, problem.progress, "steps") as bar:

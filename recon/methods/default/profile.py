@@ -46,6 +46,9 @@ class Profile(NamedTuple):
     values: Array
     deviance: Array  # over its least, and divided by the widening
 
+    def shifted(self, offset: float) -> "Profile":
+        return Profile(self.low + offset, self.high + offset, self.values + offset, self.deviance)
+
 
 def refitted(iterate: Iterate, effort: Effort = FOR_AN_INTERVAL) -> tuple[Iterate, float]:
     """At its optimum for the same noise, and the cost there."""

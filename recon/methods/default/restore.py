@@ -97,6 +97,9 @@ def profiles(
     problem: Problem, found: Estimate, level: float, tick: Callable[[], Any]
 ) -> list[Profile]:
     """Of each parameter, in the order of the problem's table."""
+    problem = problem.from_first_time()
+    offsets = problem.offsets(problem.coefficients)
+    found = found.shifted(-offsets)
     rows = np.unique(problem.index.parameter)
     if found.joint:
         unrolled = Unrolled(problem, pushed=False)
@@ -108,4 +111,4 @@ def profiles(
         own = optimum.iterate.subproblem.rows
         for j in np.flatnonzero(np.isin(own, rows)).tolist():
             by_row[own[j]] = profile(optimum, cost, j, level)
-    return [by_row[row] for row in rows]
+    return [by_row[row].shifted(offset) for row, offset in zip(rows, offsets, strict=False)]
