@@ -28,7 +28,10 @@ FATAL = {
         "{misfit:.2%} of the data's spread. The model is wrong{or_links} or the fit is in a local "
         f"minimum. {_RETRY}"
     ),
-    "still_rising": f"The likelihood{{of}} was still rising when the steps ran out. {_RETRY}",
+    "still_rising": (
+        "The likelihood{of} was still rising when the steps ran out, or led to values at which the "
+        f"model cannot be integrated. {_RETRY}"
+    ),
     "bent": "The data has {samples}, and the fit is bent out of true. {cure}",
     "lone_optimum": (
         "Only {reached} of {tried} starts reached this optimum, and it needs process noise, which "

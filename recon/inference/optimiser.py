@@ -60,6 +60,7 @@ class Solution(NamedTuple):
     status: Status
     gain: float
     model: Quadratic | None  # the last
+    failed: bool  # whether the numbers did, at any trial
 
 
 def minimise(objective: Callable[[Any], Quadratic], iterate: Any, stop: Stop) -> Solution:
@@ -67,6 +68,7 @@ def minimise(objective: Callable[[Any], Quadratic], iterate: Any, stop: Stop) ->
     radius = np.nan
     total = 0.0
     model = None
+    failed = False
     for _ in range(stop.steps):
         model = objective(iterate)
         radius = model.radii[0] if np.isnan(radius) else min(radius, model.radii[1])
@@ -81,28 +83,29 @@ def minimise(objective: Callable[[Any], Quadratic], iterate: Any, stop: Stop) ->
             hoped = share * (2 * score - share * information @ step) @ step
             hoped += share * (2 - share) * model.eliminated
             if not hoped > enough:
-                return Solution(iterate, Status.CONVERGED, total, model)
+                return Solution(iterate, Status.CONVERGED, total, model, failed)
             trial, measure = model.move(step, share)
             if hoped < stop.trusted * model.cost and length < FREE * radius:
-                return Solution(trial, Status.CONVERGED, total + hoped, model)
+                return Solution(trial, Status.CONVERGED, total + hoped, model, failed)
             try:
                 gain = measure()
             except FAILURES:
                 gain = -np.inf
+                failed = True
             if gain > 0:
                 break
             radius = length / 4
         else:
-            return Solution(iterate, Status.STALLED, total, model)
+            return Solution(iterate, Status.STALLED, total, model, failed)
         iterate = trial
         total += gain
         if gain < enough and model.eliminated:  # another elimination only to be sure is too dear
-            return Solution(iterate, Status.CONVERGED, total, model)
+            return Solution(iterate, Status.CONVERGED, total, model, failed)
         if gain < POOR * hoped:
             radius = length / 2
         elif gain > GOOD * hoped:
             radius = max(radius, 2 * length)
-    return Solution(iterate, Status.EXHAUSTED, total, model)
+    return Solution(iterate, Status.EXHAUSTED, total, model, failed)
 
 
 def first_step(model: Quadratic, radius: float) -> tuple[Array, float]:

@@ -133,7 +133,7 @@ def _maximised(
     exact = needs_differences(iterate)
     for left in reversed(range(EXACT_ROUNDS)):
         iterate = iterate if exact else descend(prior.applied(iterate), FINAL, keep_signs=False)
-        after, _, gain, model = minimise(
+        after, _, gain, model, _ = minimise(
             partial(scoring, exact=exact), iterate, Stop(1, 0, RESTING)
         )
         assert model is not None

@@ -9,7 +9,16 @@ import numpy as np
 
 from ...inference.likelihood import Iterate
 from ...inference.objectives import NOISE_STEP, descend, least_squares, restricted_likelihood
-from ...inference.optimiser import CLOSE, FINAL, ROUGH, Quadratic, Solution, Stop, minimise
+from ...inference.optimiser import (
+    CLOSE,
+    FINAL,
+    ROUGH,
+    Quadratic,
+    Solution,
+    Stop,
+    first_step,
+    minimise,
+)
 from ...inference.optimum import Optimum
 from ...problem import views
 from ...problem.subproblem import Subproblem
@@ -62,7 +71,7 @@ def alternate(iterate: Iterate, rounds: int = 30) -> Iterate:
         iterate = descend(before, CLOSE)
         gain = before.cost - iterate.cost
         if free.any():
-            iterate, _, more, _ = _scoring_step(iterate, False, 0.2)
+            iterate, _, more, *_ = _scoring_step(iterate, False, 0.2)
             gain = max(gain, 0) + more
         if (new == target)[given].all() and gain < enough:
             break
@@ -78,14 +87,22 @@ def polish(iterate: Iterate) -> Optimum:
     """Finish with exact derivatives."""
     exact = needs_differences(iterate)
     enough = POLISHED if exact else 1e-3
+    stop = FINAL if iterate.exact else FINAL._replace(deviance=enough)
     for _ in range(25):
-        if not exact:
-            iterate = descend(iterate, FINAL if iterate.exact else FINAL._replace(deviance=enough))
-        iterate, _, gain, model = _scoring_step(iterate, exact, enough / 15)
-        if gain < enough:
+        descent = None if exact else minimise(least_squares, iterate, stop)
+        scoring = _scoring_step(descent.iterate if descent else iterate, exact, enough / 15)
+        iterate = scoring.iterate
+        if scoring.gain < enough:
             break
-    assert model is not None
-    return Optimum(iterate, model.information, gain < STILL_RISING)
+    assert scoring.model is not None
+    resting = scoring.gain < STILL_RISING and not _at_a_wall(descent or scoring)
+    return Optimum(iterate, scoring.model.information, resting)
+
+
+def _at_a_wall(last: Solution) -> bool:
+    """Whether the cost still falls towards values at which the model cannot be integrated."""
+    assert last.model is not None
+    return last.failed and first_step(last.model, last.model.radii[0])[1] > STILL_RISING
 
 
 def is_chaotic(iterate: Iterate) -> bool:

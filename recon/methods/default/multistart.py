@@ -51,7 +51,7 @@ def refined(box: Box, values: Array) -> tuple[Point, bool]:
     descent = Descent(box, FINE)
     point = descent.shoot(values, descent.shoot(values))
     for _ in range(MOST_LEGS):
-        point, status, gain, _ = descent.descend(point, LAST_LEG)
+        point, status, gain, *_ = descent.descend(point, LAST_LEG)
         resting = status != Status.EXHAUSTED or gain < SLOW[1]
         if resting or descent.seconds > SECONDS / 10:
             break
@@ -105,7 +105,7 @@ class _Search:
         for _ in range(MOST_LEGS):
             if self.stop.is_set():
                 raise KeyboardInterrupt
-            point, status, gain, _ = descent.descend(point, LEG)
+            point, status, gain, *_ = descent.descend(point, LEG)
             if status != Status.EXHAUSTED or gain < max(SLOW[0], (point.cost - bar) / HOPE):
                 break
         return _Arrival(point.cost, point.values, origin)
