@@ -155,13 +155,13 @@ def _of_remarks(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Fi
 
 def _is_lone(problem: Problem, found: Estimate) -> bool:
     """Whether few starts reached it, where it could well be the wrong optimum and not show it."""
-    starts, n = found.remarks.starts, len(problem.model.states)
-    noisy = (
-        found.variances is not None
-        and found.variances[:, :n].any()
-        and not problem.noise.stochastic
-    )
-    return bool(starts and not starts.confirmed and (starts.boxed or noisy and not problem.starts))
+    starts = found.remarks.starts
+    if starts is None or starts.confirmed:
+        return False
+    if starts.boxed:
+        return starts.reached < starts.tried or not problem.starts  # `starts=1` is a local fit
+    kept = found.variances is not None and found.variances[:, : len(problem.model.states)].any()
+    return bool(kept and not problem.noise.stochastic and not problem.starts)
 
 
 def _of_errors(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Finding]:

@@ -12,6 +12,7 @@ import sympy
 
 from ...inference.engine import Evaluation
 from ...inference.likelihood import Iterate
+from ...inference.objectives import NOISE_STEP
 from ...inference.optimiser import GOOD, Quadratic, Solution, Stop, first_step, minimise
 from ...inference.settings import PRECISION
 from ...inference.shooting import Shooting, seconds
@@ -23,6 +24,8 @@ from ...util.lazy import lazy
 LINEAR_BELOW = 1e-3  # of a guess whose range ends at zero: there the scale turns linear
 AT_BOUND = 1e-9
 SHOT_STEPS = 2000, 20  # of the integration: in a run, and for each of its times
+SCORING_STEPS = 30
+NOISE_AT_REST = 1e-4  # in deviance
 # A step along a curved valley climbs its wall. Shorter ones from there lead back to the floor.
 CORRECTIONS = 2
 CORRECTION = 0.15  # of the step's length
@@ -85,12 +88,15 @@ class Box:
         channel = whole.samples.channel
         given = whole.variances.guess[0, whole.n :]
         spread = np.where(whole.noise.unitless, 1, np.nan_to_num(whole.scales.spread, nan=1))
-        self.deviations = np.where(np.isnan(given), 1, np.sqrt(given))
+        self.deviations = np.where(np.isnan(given), spread, np.sqrt(given))
         floor = PRECISION * np.abs(table.guess) * (table.bounds.T == 0)
         self.least = np.r_[np.maximum(low, floor[0]), PRECISION * spread, 1]
         self.most = np.r_[np.maximum(high, floor[1]), np.inf * spread, 1]
         own = np.where(np.isnan(given)[channel], len(table) + channel, amplitude)
         self.factor_of = own % len(self.least)
+        self.scaled = np.isin(np.arange(len(self.least)), own)
+        self.gaussian = not any(family.shot or family.freedom for family in whole.noise.families)
+        self.shrinking = 0 if self.gaussian else 1 / NOISE_STEP  # the most that one step may do
 
     def of(self, values: Array) -> Array:
         return np.arcsinh(values / self.size)
@@ -103,17 +109,21 @@ class Box:
         return np.hypot(values, self.size)
 
     def point(self, engine: Shooting, runs: Runs, values: Array, deviations: Array) -> Point:
-        """With the noise after a step of Fisher scoring, which is exact for normal noise."""
+        """With the noise at its best, by Fisher scoring; for normal noise one step is exact."""
         subproblem = self.subproblem
         n = subproblem.n
         out = engine.observe(subproblem, runs, values, np.r_[np.zeros(n), deviations**2][None])
-        sizes = np.concatenate([values, deviations, [1]])
-        score = np.bincount(self.factor_of, out.terms.dispersion_score, len(sizes))
-        weight = out.terms.dispersion_information + np.zeros(subproblem.count)
-        weight = np.bincount(self.factor_of, weight, len(sizes))
-        best = np.clip(sizes * np.sqrt(np.maximum(1 + score / weight, 0)), self.least, self.most)
-        best = np.where(weight > 0, best, sizes)
-        out = out.scaled((best / sizes)[self.factor_of] ** 2)
+        best = np.concatenate([values, deviations, [1]])
+        for _ in range(SCORING_STEPS if self.scaled.any() else 0):
+            score = np.bincount(self.factor_of, out.terms.dispersion_score, len(best))
+            weight = out.terms.dispersion_information + np.zeros(subproblem.count)
+            weight = np.bincount(self.factor_of, weight, len(best))
+            wanted = best * np.sqrt(np.maximum(1 + score / weight, self.shrinking))
+            factor = np.where(self.scaled, np.clip(wanted, self.least, self.most) / best, 1)
+            best = np.where(self.scaled, factor * best, best)
+            out = out.scaled(factor[self.factor_of] ** 2)
+            if self.gaussian or weight @ np.log(factor) ** 2 < NOISE_AT_REST:
+                break
         z = np.concatenate([best[: len(values)], runs.x[runs.first[:-1]].ravel()])
         variances = np.r_[np.zeros(n), best[len(values) : -1] ** 2][None]
         point = Point(subproblem, z, variances, engine)
