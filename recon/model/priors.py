@@ -19,12 +19,17 @@ class Prior:
     loc: float
     scale: float
     shape: float = 1.0
+    power: float = 1.0  # to which it is raised, where copies of its parameter share it
 
     def terms(self, value: float, pull: float = 0.0) -> tuple[float, float, float]:
         """Minus twice the log density up to a constant, its score, and its information.
 
         At a kink, the score holds against the likelihood's `pull` until that overcomes it.
         """
+        cost, score, information = self._terms(value, pull / self.power)
+        return self.power * cost, self.power * score, self.power * information
+
+    def _terms(self, value: float, pull: float) -> tuple[float, float, float]:
         z = (value - self.loc) / self.scale
         if self.kind == "norm":
             return z * z, -z / self.scale, self.scale**-2

@@ -1,7 +1,7 @@
 """A problem as groups of nodes, each fitted alone and driven by its sources' latest paths."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from threading import Event
 
 import numpy as np
@@ -70,6 +70,13 @@ class Network:
         nodes = np.arange(problem.links.nodes)
         together = grouped and (problem.model.shared or self.borrowed.size)
         self.groups = [*map(self._group, nodes[None] if together else nodes[:, None])]
+        if problem.model.priors:  # each counts once, however many groups have a copy of its row
+            copies = np.bincount(np.concatenate([group.rows for group in self.groups]))
+            priors = {
+                j: p for j in np.flatnonzero(copies > 1).tolist() if (p := self.table.prior[j])
+            }
+            shares = {j: replace(prior, power=1 / copies[j]) for j, prior in priors.items()}
+            self.table = self.table.with_priors(shares)
 
     def _group(self, nodes: Array) -> Group:
         first = self.problem.links.first
