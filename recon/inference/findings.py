@@ -54,7 +54,7 @@ FATAL = {
     "sources_uncertain": (
         "The links cannot be trusted: the sources' paths are so uncertain that other nodes can "
         "pass for sources, and one filter over all nodes, which allows for that, cannot take this "
-        "job. Fit fewer nodes or samples, with plain noise; or give a `graph` of the real links."
+        "job. Fit fewer nodes or samples, or give a `graph` of the real links."
     ),
     "pushed": (
         "The links cannot be trusted beyond their ranking: in some runs, something that the model "

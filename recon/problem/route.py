@@ -45,8 +45,6 @@ def is_small(problem: Problem) -> bool:
     states = problem.links.nodes * len(problem.model.states)
     times = sum(len(experiment.times) for experiment in problem.experiments)
     unknowns = np.count_nonzero(problem.unknowns.kind != NOISE)
-    if not problem.noise.plain or problem.noise.deterministic:
-        return False
     return bool(states <= MOST_JOINT_STATES and unknowns * times * states**3 < MOST_JOINT_WORK)
 
 

@@ -64,7 +64,7 @@ def leaks(problem: Problem, found: Estimate) -> bool:
 def _ties(iterate: Iterate, unrolled: Unrolled) -> Array:
     """Nodes share the ratios of their noise variances, but not their size."""
     places = unrolled.variances
-    sets = [*places.T, *(places[1:] if iterate.subproblem.estimated.all() else [])]
+    sets = [*places.T, *places[1:]]
     ties = np.array([np.isin(np.arange(places.size), own) for own in sets]) & iterate.free_variances
     return ties[ties.any(axis=1)]
 
