@@ -26,6 +26,7 @@ class Scores(NamedTuple):
     misfit: float = 0.0  # of free runs as a share of the spread, if there is a pattern
     excess: float = 1.0  # the squares, over those that the noise levels would cause
     resting: bool = True  # whether the optimiser came to rest
+    needed: float = settings.LEAST_EXPLAINED  # the share that it must explain
 
 
 def is_wrong(pattern: float, misfit: float) -> bool:
@@ -33,9 +34,14 @@ def is_wrong(pattern: float, misfit: float) -> bool:
     return pattern > settings.CLEAR_PATTERN and misfit > settings.TOLERATED_MISFIT
 
 
-def explains_little(explained: float, samples: float) -> bool:
-    few = samples <= settings.FEW
-    return not explained >= (settings.LEAST_EXPLAINED_OF_FEW if few else settings.LEAST_EXPLAINED)
+def _needed(samples: float) -> float:
+    return settings.LEAST_EXPLAINED_OF_FEW if samples <= settings.FEW else settings.LEAST_EXPLAINED
+
+
+def _beyond_chance(iterate: Iterate, samples: Array) -> float:
+    """The share of these samples' variance that their unknowns would seldom explain in noise."""
+    freedom = 1 + iterate.leverage(iterate.evaluation)[samples].sum()
+    return -np.expm1(-scipy.special.chdtri(freedom, settings.PLAUSIBLE) / len(samples))
 
 
 def _autocorrelation(s: Series) -> float:
@@ -104,7 +110,14 @@ def scores(iterate: Iterate, resting: bool = True, nodes: Array | None = None) -
         by_node[int(owners[mine[0]] if nodes is None else nodes[channel])].append((channel, mine))
     free_run = cache(partial(_free_run_errors, iterate))
     tests = {node: Diagnostics(iterate, series, free_run) for node, series in by_node.items()}
-    return {node: own.scores(resting) for node, own in tests.items()}
+    found = {node: own.scores(resting) for node, own in tests.items()}
+    best = max(own.explained for own in found.values())
+    if nodes is not None and best >= _needed(subproblem.count):
+        # As one system it explains enough, so each node need only do better than noise would.
+        for node, series in by_node.items():
+            share = _beyond_chance(iterate, np.concatenate([mine for _, mine in series]))
+            found[node] = found[node]._replace(needed=min(share, found[node].needed))
+    return found
 
 
 class Diagnostics:
@@ -131,7 +144,9 @@ class Diagnostics:
             explained *= any(_has_memory(subproblem.samples.value[s.places]) for s in self._series)
         flaw = (0.0, 0.0) if self.white else (self.pattern, self.misfit)
         excess = seen.squares / max(seen.count, 1)
-        return Scores(seen.count, explained, seen.exact, *flaw, excess, resting)
+        return Scores(
+            seen.count, explained, seen.exact, *flaw, excess, resting, _needed(seen.count)
+        )
 
     @lazy
     def pattern(self) -> float:

@@ -245,6 +245,16 @@ class Iterate:
         """The coefficients' `sizes`, followed by those of the initial states."""
         return np.concatenate([sizes, *[self.engine.scale] * len(self.subproblem.segments)])
 
+    def leverage(self, evaluation: Evaluation) -> Array:
+        """The variance that the unknowns give each forecast, over that of its sample."""
+        information = self.normal[0]
+        unit = self.subproblem.free / np.sqrt(information.diagonal() + 1e-300)
+        curvature, axes = np.linalg.eigh(information * unit * unit[:, None])
+        seen = curvature > 1e-10 * curvature.max()
+        root = unit[:, None] * axes[:, seen] / np.sqrt(curvature[seen])
+        pairs = zip(evaluation.blocks, evaluation.columns, strict=True)
+        return np.concatenate([block.leverage(root[at]) for block, at in pairs])
+
     def spectrum(self, sizes: Array) -> tuple[Array, Array]:
         """The curvatures in the free entries of z, in units of its `sizes`; and their axes.
 

@@ -16,7 +16,6 @@ from ..problem.segment import Segment
 from ..problem.subproblem import Subproblem, data_scales
 from ..util.checks import Array
 from .diagnostics import Diagnostics
-from .engine import Evaluation
 from .likelihood import Iterate
 from .optimum import Optimum
 from .settings import AMPLE, BENT, CONTRADICTED, LEAST_OUTLIER, LONE, NEIGHBOURS, SLIGHT, SUSPECTED
@@ -110,17 +109,6 @@ def restored(subproblem: Subproblem) -> Subproblem:
     return replace(subproblem, segments=segments)
 
 
-def _leverage(iterate: Iterate, evaluation: Evaluation) -> Array:
-    """The variance that the unknowns give each forecast, over that of its sample."""
-    information = iterate.normal[0]
-    unit = iterate.subproblem.free / np.sqrt(information.diagonal() + 1e-300)
-    curvature, axes = np.linalg.eigh(information * unit * unit[:, None])
-    seen = curvature > 1e-10 * curvature.max()
-    root = unit[:, None] * axes[:, seen] / np.sqrt(curvature[seen])
-    pairs = zip(evaluation.blocks, evaluation.columns, strict=True)
-    return np.concatenate([block.leverage(root[at]) for block, at in pairs])
-
-
 def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample]]:
     """The withheld samples that it contradicts, and new suspects among those that it fitted."""
     subproblem = iterate.subproblem
@@ -135,7 +123,7 @@ def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample]]:
     e = evaluation.term("surprise")
     v = evaluation.v
     _, channel, value, *_ = whole.samples
-    leverage = _leverage(iterate, evaluation) if short else np.zeros(len(e))
+    leverage = iterate.leverage(evaluation) if short else np.zeros(len(e))
     deleted = np.abs(e) / np.sqrt(np.maximum(np.where(held, 1 + leverage, 1 - leverage), 1e-6))
     deleted *= np.abs(v) > LEAST_OUTLIER * subproblem.scales.spread[channel]
     contradicted, suspected = np.zeros((2, len(e)), bool)

@@ -10,7 +10,7 @@ from ..problem.unknowns import PARAMETER
 from ..util import checks
 from ..util.checks import Array
 from . import settings
-from .diagnostics import Scores, explains_little, is_wrong
+from .diagnostics import Scores, is_wrong
 from .estimate import Estimate, Remarks
 from .findings import FATAL, OTHER, STUDENT, Finding, converged, fixed_combinations
 from .selection import merged, supported
@@ -73,7 +73,7 @@ def _finding(
 
 
 def _flaw(s: Scores) -> str | None:
-    if explains_little(s.explained, s.samples):
+    if not s.explained >= s.needed:
         return "explains_little"
     if is_wrong(s.pattern, s.misfit):
         return "pattern"

@@ -103,7 +103,7 @@ def finish(problem: Problem, search: Search, order: Array) -> Estimate:
     scores = {
         i: s._replace(excess=1.0)
         if large[i] * s.pattern > 1
-        else Scores(s.samples, s.explained, s.exact)
+        else Scores(s.samples, s.explained, s.exact, needed=s.needed)
         for i, s in check.scores.items()
     }
     level = point.cost * max(check.correlation_lag / point.count, least)

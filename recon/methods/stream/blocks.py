@@ -13,7 +13,7 @@ from ...inference.estimate import Estimate
 from ...inference.filtering import Filter
 from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.optimum import Block, Optimum
-from ...inference.settings import PRECISION
+from ...inference.settings import LEAST_EXPLAINED, PRECISION
 from ...problem.problem import Problem
 from ...problem.subproblem import DataScales
 from ...problem.unknowns import LINK, PARAMETER
@@ -125,7 +125,7 @@ def _step(
         )
         # The estimates rest on all that is remembered, and a change is no flaw of the model.
         for node, scores in ({} if surprising else tests).items():
-            net.results.scores[node] = scores._replace(samples=np.inf, excess=1.0)
+            net.results.scores[node] = scores._replace(needed=LEAST_EXPLAINED, excess=1.0)
         iterate = _keeping_up(iterate, limit)
         information, score = iterate.normal
         if known.flat.any():
