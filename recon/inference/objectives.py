@@ -81,6 +81,11 @@ def _tried(old: Iterate, gain: Callable[[Iterate], float], **changes: Array) -> 
     return trial, measure
 
 
+def noise_parameters(iterate: Iterate) -> Array:
+    """The entries of z that set the filter's gains as the variances do, and so move with those."""
+    return iterate.subproblem.in_noise_alone & iterate.noisy
+
+
 def least_squares(iterate: Iterate, keep_signs: bool = True) -> Quadratic:
     """The cost at fixed gains and noise: under plain noise, the squared innovations."""
     around = Coordinates(iterate, keep_signs)
@@ -93,7 +98,8 @@ def least_squares(iterate: Iterate, keep_signs: bool = True) -> Quadratic:
         return _tried(iterate, gain, z=around.at(share * step))
 
     variance = min(1, iterate.squares / iterate.subproblem.count)
-    return Quadratic(*iterate.normal, around.unit, around.limits, move, iterate.squares, variance)
+    limits = np.where(noise_parameters(iterate), 0, around.limits)
+    return Quadratic(*iterate.normal, around.unit, limits, move, iterate.squares, variance)
 
 
 def descend(iterate: Iterate, stop: Stop, keep_signs: bool = True) -> Iterate:
@@ -117,7 +123,7 @@ def restricted_likelihood(iterate: Iterate, exact: bool, ties: Array | None = No
     around = Coordinates(iterate)
     ties = untied(iterate) if ties is None else ties
     information, score, slope = _fisher(iterate, ties, exact)
-    score[:size] *= exact
+    score[:size] *= exact | noise_parameters(iterate)
     floors = (iterate.least_variances / iterate.variances).ravel()
     lowest = np.clip(np.where(ties, floors, 0).max(axis=1, initial=0), 1 / NOISE_STEP, 1) - 1
     unit = np.concatenate([around.unit, np.full(len(ties), NOISE_STEP)])
@@ -198,13 +204,13 @@ def _fisher(iterate: Iterate, ties: Array, exact: bool) -> tuple[Array, Array, A
     evaluation = iterate.evaluation
     size = len(iterate.z)
     brief = subproblem.count < FORGOTTEN * len(subproblem.segments) or not iterate.noisy
-    varied = exact & ((np.arange(size) < len(iterate.values)) | brief)
+    varied = exact & ((np.arange(size) < len(iterate.values)) | brief) | noise_parameters(iterate)
     information = np.zeros((size + len(ties),) * 2)
     information[:size, :size] = iterate.likelihood_normal[0] * np.outer(~varied, ~varied)
     score = np.zeros(size + len(ties))
     score[:size] = iterate.likelihood_normal[1] * ~varied
     found: list[list[_Derivative]] = [[] for _ in evaluation.blocks]
-    if exact:
+    if varied.any():
         _in_z(iterate, varied, found)
     slope = _in_noise(iterate, ties, found) if len(ties) else np.zeros(0)
     for own, block, at in zip(found, evaluation.blocks, evaluation.columns, strict=True):

@@ -214,6 +214,11 @@ class Subproblem:
         return not {*self.problem.model.states, *free}.isdisjoint(self.noise.symbols)
 
     @lazy
+    def in_noise_alone(self) -> Array:
+        """Which entries of z are free parameters that only the noise's formulas hold."""
+        return self.free & np.isin(self.unknowns.name, self.problem.model._unused)
+
+    @lazy
     def span(self) -> float:
         """In correlation times."""
         return (

@@ -88,7 +88,7 @@ class Box:
         channel = whole.samples.channel
         given = whole.variances.guess[0, whole.n :]
         spread = np.where(whole.noise.unitless, 1, np.nan_to_num(whole.scales.spread, nan=1))
-        self.deviations = np.where(np.isnan(given), spread, np.sqrt(given))
+        self.deviations = np.where(np.isnan(given), spread, np.fmax(given**0.5, PRECISION * spread))
         floor = PRECISION * np.abs(table.guess) * (table.bounds.T == 0)
         self.least = np.r_[np.maximum(low, floor[0]), PRECISION * spread, 1]
         self.most = np.r_[np.maximum(high, floor[1]), np.inf * spread, 1]

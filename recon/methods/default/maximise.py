@@ -8,7 +8,13 @@ from functools import partial
 import numpy as np
 
 from ...inference.likelihood import Iterate
-from ...inference.objectives import NOISE_STEP, descend, least_squares, restricted_likelihood
+from ...inference.objectives import (
+    NOISE_STEP,
+    descend,
+    least_squares,
+    noise_parameters,
+    restricted_likelihood,
+)
 from ...inference.optimiser import (
     CLOSE,
     FINAL,
@@ -61,16 +67,17 @@ def alternate(iterate: Iterate, rounds: int = 30) -> Iterate:
     iterate = iterate.in_own_noise()
     subproblem = iterate.subproblem
     free = iterate.free_variances
+    scored = free.any() or noise_parameters(iterate).any()
     given = subproblem.variances.fixed & (iterate.variances > 0) & ~free
     target = np.maximum(subproblem.variances.guess, iterate.least_variances)
-    enough = max(ALTERNATED[0], ALTERNATED[1] * subproblem.count) if free.any() else 10
+    enough = max(ALTERNATED[0], ALTERNATED[1] * subproblem.count) if scored else 10
     for _ in range(rounds):
         old = iterate.variances
         new = np.where(given, np.clip(target, old / NOISE_STEP, old * NOISE_STEP), old)
         before = sharpened(iterate.moved(variances=new) if (new != old).any() else iterate)
         iterate = descend(before, CLOSE)
         gain = before.cost - iterate.cost
-        if free.any():
+        if scored:
             iterate, _, more, *_ = _scoring_step(iterate, False, 0.2)
             gain = max(gain, 0) + more
         if (new == target)[given].all() and gain < enough:

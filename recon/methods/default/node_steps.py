@@ -205,15 +205,19 @@ def finish(net: Network, group: Group) -> None:
     if len(before.subproblem.segments) == 1:
         before.in_detail()  # this is usually the last iterate, so one pass serves twice
     best = _with_own_noise(descend(before, Stop(10, share=0.01)))
+    # The pilots gave only the ratios of the variances, if one factor can scale them all.
+    scalable = whole.estimated.all() and whole.noise.plain
     if whole.noise.deterministic:
         best = _trajectory(best.iterate)
+    elif not scalable and (whole.estimated.any() or whole.in_noise_alone.any()):
+        best = Candidate(alternate(best.iterate))
     iterate = best.iterate
     group.keep(iterate)
     if not _screens(group):
         offer = iterate
     elif offer is None or iterate is not before:
         offer = net.iterate(group, group.links)[1].filtered(iterate.paths)
-    if whole.estimated.all() and whole.noise.plain:  # the pilots gave only the variances' ratios
+    if scalable:
         factors = _noise_factors(iterate)
         iterate = iterate.scaled(factors)
         offer = offer.scaled(factors)
