@@ -62,7 +62,7 @@ class Optimum:
         """A large change in each entry of z, by the data and the equations alone."""
         iterate = self.iterate
         subproblem = iterate.subproblem
-        natural = np.maximum(np.abs(iterate.values), natural_sizes(subproblem, iterate.values))
+        natural = np.fmax(np.abs(iterate.values), natural_sizes(subproblem, iterate.values, True))
         sized = np.isin(subproblem.coefficients.name, subproblem.problem.model._sized)
         return iterate.over_z(np.where(sized, natural, iterate.reach))
 

@@ -109,6 +109,39 @@ def reflections(code: Compiled, pinned: tuple[int, ...], seen: tuple[int, ...]) 
     return np.reshape([[bool(entry) for entry in row] for row in null], (-1, rules.shape[1])).T
 
 
+@lru_cache(64)
+def _known_symbols(code: Compiled) -> set[sympy.Expr]:
+    """Those whose numbers a form can hold."""
+    kicks = (e for kick in code.kicks.values() for e in kick)
+    expressions = *code.f, *code.h, *code.first.values(), *code.seeds, *kicks
+    found = {s for e in expressions for s in e.free_symbols} - set(code.own)
+    found |= {slots_of("p", code.numbers)[k] for k in in_exponents(code)}
+    return found | {TICK} if TIME in found else found
+
+
+@lru_cache(64)
+def _sized_forms(code: Compiled, numbers: tuple) -> tuple[Forms, list[Array], list[Array]]:
+    """With those of each channel, and by state those of its terms' relative rates."""
+    forms = Forms(code, dict(numbers))
+    rules = [*forms.rules]
+    terms = [np.array([*map(forms.of, sympy.Add.make_args(f))]) for f in code.f]
+    forms.rules = rules  # which held those of the terms already
+    rates = [own - forms.basis[i] for i, own in enumerate(terms)]
+    return forms, [forms.of(e) for e in code.h], rates
+
+
+def _forms(code: Compiled, numbers: Mapping[sympy.Expr, float]) -> tuple[Forms, list, list]:
+    known = _known_symbols(code)
+    return _sized_forms(code, tuple(pair for pair in numbers.items() if pair[0] in known))
+
+
+def fastest_rates(code: Compiled, numbers: Mapping[sympy.Expr, float], sizes: Array) -> Array:
+    """By state: the relative rate of its largest term, at these sizes of states and parameters."""
+    logs = np.r_[np.log(sizes), 1]
+    rates = np.exp([np.max(terms @ logs) for terms in _forms(code, numbers)[2]])
+    return rates * [f != 0 for f in code.f]
+
+
 def balanced(
     code: Compiled,
     numbers: Mapping[sympy.Expr, float],
@@ -122,13 +155,13 @@ def balanced(
     `sizes` are by channel, NaN if unknown, and `rates` each state's relative rate of change.
     `hints` of the answer count with their `weights`, where a rule of the equations has 1.
     """
-    forms = Forms(code, numbers)
+    forms, channels, _ = _forms(code, numbers)
     known = forms.basis[-1]
     rows = [form - np.log(rates[i]) * known for i, form in forms.rates]
     inputs = slots_of("u", len(code.linear))
     dose = max((numbers[inputs[k]] for k in code.impulses), default=1) or 1
     rows += [form + np.log(dose) * known for _, form in forms.jumps]
-    firm = [forms.of(e) - np.log(s) * known for e, s in zip(code.h, sizes, strict=True) if s > 0]
+    firm = [form - np.log(s) * known for form, s in zip(channels, sizes, strict=True) if s > 0]
     faint = forms.basis[:-1] - np.outer(np.log(hints), known)
     system = np.array(
         [*rows, *forms.rules, *(3 * row for row in firm), *(weights[:, None] * faint)]

@@ -12,8 +12,14 @@ from .subproblem import Subproblem
 HINT = 0.01  # the weight of a value beside a rule of the equations
 
 
-def balanced_sizes(subproblem: Subproblem, values: Array, held: bool) -> Array:
-    """Of the states and then of the parameters, which may be `held` at these values."""
+def balanced_sizes(
+    subproblem: Subproblem, values: Array, held: bool, fitted: bool = False
+) -> Array:
+    """Of the states and then of the parameters, which may be `held` at these values.
+
+    Each term moves its state as fast as the data moves; or, if the values are `fitted`, as fast as
+    the largest term of its equation does, where that is more.
+    """
     model = subproblem.problem.model
     n = subproblem.n
     spread, _, time = subproblem.scales
@@ -32,15 +38,22 @@ def balanced_sizes(subproblem: Subproblem, values: Array, held: bool) -> Array:
     numbers |= zip(slots_of("u", len(inputs)), inputs, strict=True)
     numbers |= {TIME: np.abs(first.times).max(), dimensions.TICK: time}
     hints = np.r_[np.ones(n), np.where(parameters, np.abs(parameters), 1)]
-    weights = np.r_[[HINT] * n, np.where(held & (parameters != 0), 1 / HINT, HINT)]
-    return dimensions.balanced(model._compiled, numbers, sizes, rates, hints, weights)
+
+    def solved(held: bool) -> Array:
+        weights = np.r_[[HINT] * n, np.where(held & (parameters != 0), 1 / HINT, HINT)]
+        return dimensions.balanced(model._compiled, numbers, sizes, rates, hints, weights)
+
+    if fitted:
+        own = np.r_[solved(True)[:n], np.abs(parameters) + 1e-300]
+        rates = np.fmax(rates, dimensions.fastest_rates(model._compiled, numbers, own))
+    return solved(held)
 
 
-def natural_sizes(subproblem: Subproblem, values: Array) -> Array:
-    """By coefficient: the size at which its term moves a state about as fast as the data moves.
+def natural_sizes(subproblem: Subproblem, values: Array, fitted: bool = False) -> Array:
+    """By coefficient, as in `balanced_sizes`.
 
     The `values` stand where the equations say nothing of a size. A link has none: zero.
     """
-    found = balanced_sizes(subproblem, values, False)[subproblem.n :]
+    found = balanced_sizes(subproblem, values, False, fitted)[subproblem.n :]
     by_name = dict(zip(subproblem.problem.model.parameters, found, strict=True))
     return np.array([by_name.get(name, 0.0) for name in subproblem.coefficients.name])

@@ -15,6 +15,7 @@ from ...problem.sizes import natural_sizes
 from ...util.checks import Array
 from ..default.groups import Network
 from ..default.maximise import alternate, single_shooting
+from ..default.start import sizes_along
 from .mesh import Mesh, Reconstruction
 
 NOISE_PILOTS = 3  # nodes that estimate the noise in turn, each from that of the last
@@ -51,9 +52,9 @@ def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
         )
         z = np.r_[values[subproblem.rows], *(x[0, i] for x in net.states)]
         own = np.searchsorted(subproblem.rows, problem.parameter_rows[i])
-        scale = np.fmin(np.sqrt(mesh.q), subproblem.scales.spread[: subproblem.n])
+        scale = sizes_along(subproblem, [joint.x[:, i]], np.ones(subproblem.n))
         engine = Filter(scale, PRECISION, *STEP_LIMITS, initial_variance=1e-4 * scale**2)
-        scales.append(natural_sizes(subproblem, values[subproblem.rows])[own])
+        scales.append(natural_sizes(subproblem, values[subproblem.rows], True)[own])
         with problem.fallbacks.on_failure("failed a node whose own filter lost the data"):
             iterate = Iterate(subproblem, z, np.zeros(0), engine)
             iterate.variances = iterate.nudged(WEAK_NUDGING).variances if latest is None else latest
