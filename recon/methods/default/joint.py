@@ -33,6 +33,7 @@ from .start import AFFORDABLE, TOLERANCE, sizes_along
 ROUGH_ROUNDS = 4
 EXACT_ROUNDS = 8
 NEARBY = Stop(8, deviance=0.3)
+MANY = 100  # unknowns: with fewer a step is cheap, and the rounds go on to smaller gains
 CLEARLY = 3.5  # standard errors, of a push or a link
 LEAK = 0.25  # likewise, of a bias that matters
 FAINT_PUSH = 0.2  # of the effect of a real link: a weaker push is not reported
@@ -122,23 +123,24 @@ def _maximised(
     def scoring(iterate: Iterate, exact: bool) -> Quadratic:
         return restricted_likelihood(iterate, exact, _ties(iterate, unrolled))
 
+    slack = min(1, (iterate.subproblem.free.sum() / MANY) ** 2)
     # Unlike nodes need the data to lead them to their own values first.
     led = descend(prior.applied(iterate.nudged(STRONG_NUDGING)), ROUGH, keep_signs=False)
     iterate = iterate.moved(z=led.z)
     for _ in range(ROUGH_ROUNDS):
         iterate = descend(sharpened(prior.applied(iterate)), NEARBY, keep_signs=False)
-        iterate = minimise(partial(scoring, exact=False), iterate, Stop(2, 0, 1)).iterate
+        iterate = minimise(partial(scoring, exact=False), iterate, Stop(2, 0, slack)).iterate
     if iterate.subproblem.noise.deterministic:
         iterate = fit_both(iterate, iterate.subproblem).under_chaos().best.iterate
     exact = needs_differences(iterate)
     for left in reversed(range(EXACT_ROUNDS)):
         iterate = iterate if exact else descend(prior.applied(iterate), FINAL, keep_signs=False)
         after, _, gain, model, _ = minimise(
-            partial(scoring, exact=exact), iterate, Stop(1, 0, RESTING)
+            partial(scoring, exact=exact), iterate, Stop(1, 0, slack * RESTING)
         )
         assert model is not None
         resting = gain < RESTING and first_step(model, model.radii[1])[1] < UNTESTED
-        if resting or not left:
+        if (resting and gain < slack * RESTING) or not left:
             break
         iterate = prior.applied(after, prior.system(iterate, *model[:2]))
     assert model is not None

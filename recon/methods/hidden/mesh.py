@@ -28,7 +28,10 @@ class Mesh:
 
     @cached_property
     def inputs(self) -> Array:
-        return self.taken([run.inputs for run in self.problem.experiments])
+        """The quadrature joins them by lines, so one that is held counts midway up its step."""
+        held = [kind == "hold" for kind in self.problem.model.inputs.values()]
+        own = [run.inputs for run in self.problem.experiments]
+        return self.taken([np.where(held, (u + np.r_[u[:1], u[:-1]]) / 2, u) for u in own])
 
     @cached_property
     def data(self) -> Array:
