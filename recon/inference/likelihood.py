@@ -120,7 +120,7 @@ class Iterate:
     @property
     def exact(self) -> bool:
         """Whether it is a free run, whose likelihood needs no linearising."""
-        return not (self.noisy or self.paths)
+        return not (self.noisy or np.any(getattr(self.engine, "initial_variance", 0)) or self.paths)
 
     @property
     def least_variances(self) -> Array:

@@ -1,12 +1,10 @@
 """An iterate's cost as the optimiser sees it: at fixed gains, or restricted and with its noise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.forecasts import Forecasts
 from ..util.checks import Array
 from .likelihood import Iterate
 from .optimiser import Quadratic, Stop, minimise
@@ -132,70 +130,67 @@ def restricted_likelihood(iterate: Iterate, exact: bool, ties: Array | None = No
     def move(step: Array, share: float) -> Move:
         change = share * np.log1p(NOISE_STEP * step[size:])
         variances = iterate.variances * np.exp(change @ ties).reshape(iterate.variances.shape)
-        before = iterate.cost - slope @ change
         z = around.at(share * step[:size])
+        before = iterate.cost - slope @ np.r_[z - iterate.z, change]
         return _tried(iterate, lambda trial: before - trial.cost, z=z, variances=variances)
 
     return Quadratic(information, score, unit, limits, move, iterate.squares, 1, turn=False)
 
 
-class _Derivative(NamedTuple):
-    """Of one block's samples, in one unknown."""
-
-    place: int
-    mean: Array
-    log_dispersion: Array
-
-    @classmethod
-    def between(cls, place: int, old: Forecasts, new: Forecasts, change: float) -> "_Derivative":
-        stretch = new.terms.dispersion / old.terms.dispersion - 1
-        return cls(place, (old.v - new.v) / change, stretch / change)
-
-
-def _in_z(iterate: Iterate, varied: Array, found: list[list[_Derivative]]) -> None:
-    """Add the derivatives in the `varied` entries to those `found` by block."""
+def _neighbours(
+    iterate: Iterate, varied: Array, ties: Array
+) -> Iterator[tuple[int, float, Iterate]]:
+    """For the `varied` entries of z and then the `ties`: its place, a small change, the result."""
     subproblem = iterate.subproblem
-    evaluation = iterate.evaluation
     errors = (iterate.normal[0].diagonal() + 1e-300) ** -0.5
     small = np.minimum(1e-6 * iterate.typical, 1e-3 * errors)
     for j in np.flatnonzero(subproblem.free & varied).tolist():
         z = iterate.z.copy()
         inwards = 1 if z[j] + small[j] < subproblem.unknowns.bounds[j, 1] else -1
         z[j] += inwards * max(small[j], 1e-13 * abs(z[j]))
-        for k, old in enumerate(evaluation.blocks):
-            if j in evaluation.columns[k]:
-                new = iterate.engine.forecast(subproblem, k, z, iterate.variances, slopes=False)
-                found[k].append(_Derivative.between(j, old, new, z[j] - iterate.z[j]))
+        yield j, z[j] - iterate.z[j], iterate.moved(z=z)
+    for j, tie in enumerate(ties.reshape(-1, *iterate.variances.shape), len(iterate.z)):
+        variances = iterate.variances * (1 + NOISE_DIFFERENCE * tie)
+        yield j, NOISE_DIFFERENCE, iterate.moved(variances=variances)
 
 
-def _in_noise(iterate: Iterate, ties: Array, found: list[list[_Derivative]]) -> Array:
-    """Likewise in each of the `ties`. Returns the slopes of the information's log determinant."""
+def _differences(iterate: Iterate, varied: Array, ties: Array) -> tuple[list[list], Array]:
+    """By block: (place, slopes of the forecasts, slopes of their log dispersions) for each unknown.
+
+    Also the slopes of the information's log determinant, in those that belong to the noise.
+    """
     subproblem = iterate.subproblem
-    evaluation = iterate.evaluation
-    curvature, directions = iterate.spectrum(iterate.reach)
-    root = directions / np.sqrt(curvature)
-    changes = NOISE_DIFFERENCE * ties.reshape(-1, *iterate.variances.shape)
-    slope = np.zeros(len(ties))
-    # A free run's forecasts do not depend on the measurement noise, and need no new pass.
-    fixed = iterate.exact and not np.any(getattr(iterate.engine, "initial_variance", 0))
-    channels = evaluation.split(subproblem.samples.channel)
-    for k, old in enumerate(evaluation.blocks):
-        own = np.transpose(np.linalg.qr(root[evaluation.columns[k]].T, "r"))
-        before = old.leverage(own).sum()
-        node = subproblem.owners[k]
-        for j in np.flatnonzero(changes[:, node].any(axis=1)).tolist():
-            if fixed:
-                new = old.scaled(1 + changes[j, node, subproblem.n :][channels[k]])
+    blocks = iterate.evaluation.blocks
+    columns = iterate.evaluation.columns
+    of_noise = np.r_[noise_parameters(iterate), np.ones(len(ties), bool)]
+    roots = []
+    if of_noise.any():
+        curvature, directions = iterate.spectrum(iterate.reach)
+        roots = [
+            np.transpose(np.linalg.qr((directions[at] / curvature**0.5).T, "r")) for at in columns
+        ]
+    before = [old.leverage(root).sum() for old, root in zip(blocks, roots, strict=False)]
+    channels = iterate.evaluation.split(subproblem.samples.channel)
+    found: list[list] = [[] for _ in blocks]
+    slope = np.zeros(len(of_noise))
+    for j, change, other in _neighbours(iterate, varied, ties):
+        changed = (other.variances != iterate.variances).any(axis=1)
+        for k, (old, node) in enumerate(zip(blocks, subproblem.owners, strict=False)):
+            if changed[node] and iterate.exact:  # a free run does not depend on the samples' noise
+                new = old.scaled((other.r[node] / iterate.r[node])[channels[k]])
+            elif changed[node] or j in columns[k]:
+                new = iterate.engine.forecast(subproblem, k, other.z, other.variances, of_noise[j])
             else:
-                variances = iterate.variances * (1 + changes[j])
-                new = iterate.engine.forecast(subproblem, k, iterate.z, variances)
-            found[k].append(_Derivative.between(len(iterate.z) + j, old, new, NOISE_DIFFERENCE))
-            slope[j] += (new.leverage(own).sum() - before) / NOISE_DIFFERENCE
-    return slope
+                continue
+            stretch = new.terms.dispersion / old.terms.dispersion - 1
+            found[k].append((j, (old.v - new.v) / change, stretch / change))
+            if of_noise[j]:
+                slope[j] += (new.leverage(roots[k]).sum() - before[k]) / change
+    return found, slope
 
 
 def _fisher(iterate: Iterate, ties: Array, exact: bool) -> tuple[Array, Array, Array]:
-    """The information and the score in z and the `ties`; and the log determinant's slope in those.
+    """The information and the score in z and the `ties`; and the log determinant's slope.
 
     Differences of whole passes give the columns of the noise, and if `exact` those of z too:
     unlike an engine's own Jacobian, they include the change in the filter's gains.
@@ -207,12 +202,8 @@ def _fisher(iterate: Iterate, ties: Array, exact: bool) -> tuple[Array, Array, A
     varied = exact & ((np.arange(size) < len(iterate.values)) | brief) | noise_parameters(iterate)
     information = np.zeros((size + len(ties),) * 2)
     information[:size, :size] = iterate.likelihood_normal[0] * np.outer(~varied, ~varied)
-    score = np.zeros(size + len(ties))
-    score[:size] = iterate.likelihood_normal[1] * ~varied
-    found: list[list[_Derivative]] = [[] for _ in evaluation.blocks]
-    if varied.any():
-        _in_z(iterate, varied, found)
-    slope = _in_noise(iterate, ties, found) if len(ties) else np.zeros(0)
+    found, slope = _differences(iterate, varied, ties)
+    score = np.r_[iterate.likelihood_normal[1] * ~varied, np.zeros(len(ties))] - slope / 2
     for own, block, at in zip(found, evaluation.blocks, evaluation.columns, strict=True):
         if own:
             where, shift, stretch = map(np.array, zip(*own, strict=True))
@@ -225,5 +216,4 @@ def _fisher(iterate: Iterate, ties: Array, exact: bool) -> tuple[Array, Array, A
             np.add.at(information, (where[:, None], others), mixed)
             np.add.at(information, (others[:, None], where), mixed.T)
             np.add.at(score, where, weighted @ terms.working + stretch @ terms.dispersion_score)
-    score[size:] -= slope / 2
     return *iterate.with_priors(information, score), slope
