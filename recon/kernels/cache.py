@@ -21,7 +21,8 @@ import platformdirs
 from numba.core import caching
 from numba.core.ccallback import CFunc
 
-from ..util import collector, progress
+from ..util import progress
+from .interrupts import compiling
 
 # Kernels work on pointers, and cannot run as Python. Numba reads its switch anew as it compiles.
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
@@ -124,7 +125,7 @@ def kernel(function: Callable[..., Any], variant: str = "") -> Any:
     function.__qualname__ += _digest(variant) if variant else ""
     compiled = _jit(function, nogil=True)
     compiled._cache = _cache(function)
-    compiled.compile = collector.paused()(compiled.compile)
+    compiled.compile = compiling()(compiled.compile)
     return compiled
 
 
@@ -132,7 +133,7 @@ def callback(function: Callable[..., Any], arguments: list[Any]) -> Any:
     """A cached function that kernels call by its `address`."""
     compiled: Any = CFunc(function, (tuple(arguments), numba.void), {}, dict(_KERNEL))
     compiled._cache = _cache(function)
-    with collector.paused():
+    with compiling():
         compiled.compile()
     return compiled
 

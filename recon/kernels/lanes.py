@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import models, register_model
 from numpy.typing import NDArray
 
@@ -61,7 +60,9 @@ def _add(builder: Any, total: Any, weight: Any, lanes: Any) -> Any:
 
 
 def _stack(builder: Any, count: Any) -> Any:
-    room = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), count.constant))
+    """Not cleared: LLVM takes minutes over the store of a large array of zeros."""
+    with builder.goto_entry_block():
+        room = builder.alloca(ir.ArrayType(ir.DoubleType(), count.constant))
     room.align = 8 * WIDTH
     return builder.bitcast(room, ir.DoubleType().as_pointer())
 

@@ -7,8 +7,11 @@ functions of `math` and those of `lanes`. Nothing in them is executed by Python,
 import ast
 import ctypes
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache, reduce
-from typing import Any
+from itertools import accumulate, groupby
+from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
@@ -16,8 +19,8 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from ..util import collector
 from . import lanes
+from .interrupts import compiling
 
 _REAL, _WHOLE = ir.DoubleType(), ir.IntType(64)
 _TYPES = {"real": _REAL, "whole": _WHOLE, "reals": _REAL.as_pointer()}
@@ -26,7 +29,9 @@ _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=="}
 # Products may fuse and quotients become products, but NaN and infinity keep their meaning.
 _FLAGS = ["contract", "arcp", "nsz"]
-LONGEST_INLINED = 4000  # nodes of syntax: copies of more take long to compile, and gain nothing
+# LLVM's time grows with the square of a function's length, here in nodes of syntax once unrolled.
+SHORT = 4000  # a function up to this length is inlined
+LONG = 12_000  # one beyond this keeps its loops, and is compiled in short pieces
 _LIBRARIES: list[Any] = []  # their code must stay in memory
 
 
@@ -38,14 +43,22 @@ def define(module: ir.Module, source: str, prefix: str) -> dict[str, ir.Function
     return functions
 
 
+def _length(node: Any, unrolled: bool = True) -> int:
+    if not isinstance(node, ast.For):
+        return sum(1 for _ in ast.walk(node))
+    ends: Any = [getattr(end, "value", None) for end in cast(ast.Call, node.iter).args]
+    copies = len(range(*ends)) if unrolled and all(type(end) is int for end in ends) else 1
+    return copies * sum(_length(statement, unrolled) for statement in node.body)
+
+
 @cache
 def addresses(source: str) -> dict[str, int]:
-    with global_compiler_lock, collector.paused():
+    with global_compiler_lock, compiling():
         library = cpu_target.target_context.codegen().create_library("recon")
         module = library.create_ir_module("recon")
+        _LIBRARIES.append(library)  # first, so that no name is reused after an interrupt
         functions = define(module, source, f"recon_{len(_LIBRARIES)}_")
         library.add_ir_module(module)
-        _LIBRARIES.append(library)
         return {name: library.get_pointer_to_function(f.name) for name, f in functions.items()}
 
 
@@ -65,10 +78,18 @@ class _Translator(ast.NodeVisitor):
         kind = ir.FunctionType(ir.VoidType(), [_TYPES[a.annotation.id] for a in arguments])
         function = ir.Function(module, kind, module.get_unique_name(prefix + definition.name))
         self.functions, functions[definition.name] = functions, function
-        if definition.name == "attempt" or sum(1 for _ in ast.walk(definition)) < LONGEST_INLINED:
-            function.attributes.add("alwaysinline")
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.variables: dict[str, Any] = {}
+        self.frame: Any = None  # where a long function's pieces share their variables
+        self.used, length = 0, sum(map(_length, definition.body))
+        if length > LONG:
+            function.attributes.add("optsize")
+            function.attributes.add("noinline")
+            names = {node.id for node in ast.walk(definition) if isinstance(node, ast.Name)}
+            room = lanes.WIDTH * (len(names) + len(arguments))
+            self.frame = lanes.INSTRUCTIONS["stack"](self.builder, _WHOLE(room))
+        elif length <= SHORT or definition.name == "attempt":
+            function.attributes.add("alwaysinline")
         for argument, value in zip(arguments, function.args, strict=True):
             if value.type.is_pointer:
                 value.add_attribute("noalias")
@@ -77,19 +98,48 @@ class _Translator(ast.NodeVisitor):
         self.builder.ret_void()
 
     def run(self, statements: list[ast.stmt]) -> None:
-        for statement in statements:
-            self.visit(statement)
+        pieces = [statements]
+        if self.frame:
+            ends = accumulate(_length(statement, unrolled=False) for statement in statements)
+            groups = groupby(zip(ends, statements, strict=True), lambda pair: pair[0] // SHORT)
+            pieces = [[statement for _, statement in group] for _, group in groups]
+        for piece in pieces:
+            with self.apart() if len(pieces) > 1 else nullcontext():
+                for statement in piece:
+                    self.visit(statement)
+
+    @contextmanager
+    def apart(self) -> Iterator[None]:
+        """What is written meanwhile becomes a function, which finds the variables in the frame."""
+        outer, frame, module = self.builder, self.frame, self.builder.module
+        kind = ir.FunctionType(ir.VoidType(), [_TYPES["reals"]])
+        piece = ir.Function(module, kind, module.get_unique_name(outer.function.name))
+        piece.linkage, piece.attributes = "internal", outer.function.attributes
+        self.builder, self.frame = ir.IRBuilder(piece.append_basic_block()), piece.args[0]
+        self.frame.add_attribute("noalias")
+        yield
+        self.builder.ret_void()
+        self.builder, self.frame = outer, frame
+        outer.call(piece, [frame])
 
     def real(self, value: Any) -> Any:
         return self.builder.sitofp(value, _REAL) if value.type == _WHOLE else value
 
     def place(self, node: Any) -> Any:
-        if isinstance(node, ast.Name):
+        if not isinstance(node, ast.Name):
+            return self.builder.gep(self.visit(node.value), [self.visit(node.slice)], True)
+        if not self.frame:
             return self.variables[node.id]
-        return self.builder.gep(self.visit(node.value), [self.visit(node.slice)], True)
+        offset, kind = self.variables[node.id]
+        return self.builder.bitcast(self.builder.gep(self.frame, [offset], True), kind.as_pointer())
 
     def store(self, node: Any, value: Any) -> None:
-        if isinstance(node, ast.Name) and node.id not in self.variables:
+        new = isinstance(node, ast.Name) and node.id not in self.variables
+        if new and self.frame:
+            size = lanes.WIDTH if isinstance(value.type, ir.VectorType) else 1
+            self.used += -self.used % size + size
+            self.variables[node.id] = _WHOLE(self.used - size), value.type
+        elif new:
             self.variables[node.id] = cgutils.alloca_once(self.builder, value.type)
         self.builder.store(value, self.place(node))
 
