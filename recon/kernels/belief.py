@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..util.checks import Array
-from .cache import inline, part
+from .cache import inline, part, routine
 from .interface import Pointer, at
 from .lanes import WIDTH, add, load, past, single, store, zero
 
@@ -66,15 +66,50 @@ class Dispersion(NamedTuple):
     jacobian: Array  # of sigma's logarithm
 
 
+@part
+def _add_product(b: Belief, Phi: Pointer, A: Pointer, stride: int, out: Pointer, gap: int) -> None:
+    """out += Phi A, in one lane's columns. Four rows go together, so that no sum waits."""
+    n, width = b.n, b.width
+    for i in range(0, n - 3, 4):
+        row, to = at(Phi, i * width), at(out, i * gap)
+        w, x, y, z = load(to, 0), load(to, gap), load(to, 2 * gap), load(to, 3 * gap)
+        for j in range(n):
+            lanes = load(A, j * stride)
+            w, x = add(w, row[j], lanes), add(x, row[width + j], lanes)
+            y, z = add(y, row[2 * width + j], lanes), add(z, row[3 * width + j], lanes)
+        store(to, 0, w)
+        store(to, gap, x)
+        store(to, 2 * gap, y)
+        store(to, 3 * gap, z)
+    for i in range(n & -4, n):
+        total = load(out, i * gap)
+        for j in range(n):
+            total = add(total, Phi[i * width + j], load(A, j * stride))
+        store(out, i * gap, total)
+
+
+@routine
+def _multiply_in_lanes(b: Belief, Phi: Pointer, A: Pointer, out: Pointer) -> None:
+    for chunk in range(0, b.n, WIDTH):
+        c = min(chunk, b.n - WIDTH)  # these rows have no padding, so the last lanes overlap
+        for i in range(b.n):
+            store(out, i * b.n + c, zero())
+        _add_product(b, Phi, at(A, c), b.n, at(out, c), b.n)
+
+
 @inline
 def multiply(b: Belief, Phi: Pointer, A: Pointer, out: Pointer) -> None:
     """out = Phi A, where A and out are shaped like P."""
-    for i in range(b.n):
-        for c in range(b.n):
+    n = b.n
+    if n >= WIDTH:
+        _multiply_in_lanes(b, Phi, A, out)
+        return
+    for i in range(n):
+        for c in range(n):
             total = 0.0
-            for j in range(b.n):
-                total += Phi[i * b.width + j] * A[j * b.n + c]
-            out[i * b.n + c] = total
+            for j in range(n):
+                total += Phi[i * b.width + j] * A[j * n + c]
+            out[i * n + c] = total
 
 
 @inline
@@ -83,15 +118,23 @@ def carry_covariance(b: Belief, Phi: Pointer, h: float) -> None:
 
     That integral is h (Phi + I/2) q (Phi + I/2)' / 3 + h q / 4, which is positive.
     """
-    n, width, P, q = b.n, b.width, b.P, b.q
+    n, width, P, q, half = b.n, b.width, b.P, b.q, b.product
     for i in range(n):
         P[i * n + i] += h / 3 * q[i]
-    multiply(b, Phi, P, b.product)
+    multiply(b, Phi, P, half)
+    if n >= WIDTH:
+        for i in range(n):
+            for j in range(i):
+                half[i * n + j], half[j * n + i] = half[j * n + i], half[i * n + j]
+        _multiply_in_lanes(b, Phi, half, P)
     for i in range(n):
         for j in range(i + 1):
             total = h / 6 * (Phi[i * width + j] * q[j] + Phi[j * width + i] * q[i])
-            for c in range(n):
-                total += b.product[i * n + c] * Phi[j * width + c]
+            if n >= WIDTH:
+                total += P[i * n + j]
+            else:
+                for c in range(n):
+                    total += half[i * n + c] * Phi[j * width + c]
             P[i * n + j] = P[j * n + i] = total
         P[i * n + i] += h / 3 * q[i]
 
@@ -106,10 +149,8 @@ def carry_sensitivity(b: Belief, M: Pointer, h: float) -> None:
             store(b.wide, i * WIDTH, add(load(b.S, place), h / 2, load(b.forcing, place)))
         for i in range(n):  # M holds Phi and then dx/dp
             total = past(load(M, i * width + c), n - c) if c < width else zero()
-            total = add(total, h / 2, load(b.forcing, i * columns + c))
-            for j in range(n):
-                total = add(total, M[i * width + j], load(b.wide, j * WIDTH))
-            store(b.S, i * columns + c, total)
+            store(b.S, i * columns + c, add(total, h / 2, load(b.forcing, i * columns + c)))
+        _add_product(b, M, b.wide, WIDTH, at(b.S, c), columns)
 
 
 @part

@@ -22,22 +22,19 @@ from .cache import inline, kernel
 from .events import TIME
 from .integrator import (
     ELAPSED,
-    ERROR,
     EVENT,
     FAILED,
     IMPLICIT,
-    SLOTS,
     STIFF,
     TRIAL,
     WELL,
     WORK,
     Solver,
     choose,
-    is_wanted,
     step,
 )
-from .interface import at, bare, call, copy, either, nearby
-from .lanes import WIDTH, load, padded, store
+from .interface import at, bare, call, copy, nearby
+from .lanes import WIDTH, load, store
 from .rosenbrock import HEAD
 
 MOST_STEPS = 1e6  # between two times
@@ -101,19 +98,8 @@ class Pass(NamedTuple):
 
 
 @inline
-def _plain_step(
-    a: Pass, source: Any, s: Solver, k: int, interval: float
-) -> tuple[int, float, bool]:
-    """Fill the trial row by the pasted `source`: a status, the length, and if it was implicit."""
-    if is_wanted(s, interval):
-        return STIFF, 0.0, False
-    h = step(source, (a.system, a.active, k), s, interval)
-    return WELL if h > 0 else FAILED, h, False
-
-
-@inline
-def _any_step(a: Pass, source: Any, s: Solver, k: int, interval: float) -> tuple[int, float, bool]:
-    """Likewise by address, up to the next event; or the jump of one that is due."""
+def _step(a: Pass, s: Solver, k: int, interval: float) -> tuple[int, float, bool]:
+    """Fill the trial row, up to the next event or by its jump: a status, h, and if implicit."""
     system, clock, trial = (a.system, a.active, k), s.clock, at(s.rows, TRIAL * s.size)
     event = at(a.events, int(clock[EVENT]) * a.event_length)
     end = min(interval, event[TIME] - a.system.times[k])
@@ -130,9 +116,7 @@ def _any_step(a: Pass, source: Any, s: Solver, k: int, interval: float) -> tuple
 
 
 @inline
-def _forecast(
-    a: Pass, stepping: Any, source: Any, s: Solver, b: Belief, k: int, limit: float, tracking: bool
-) -> int:
+def _forecast(a: Pass, s: Solver, b: Belief, k: int, limit: float, tracking: bool) -> int:
     """Carry the belief from time k to the next; with `tracking`, keep the transition matrix."""
     n, y, trial, clock = b.n, s.rows, at(s.rows, TRIAL * s.size), s.clock
     M, first = at(trial, s.size - n * b.width), True
@@ -141,7 +125,7 @@ def _forecast(
         for i in range(n * n):
             a.transition[i] = i % (n + 1) == 0
     while clock[ELAPSED] < interval:
-        status, h, implicit = stepping(a, source, s, k, interval)
+        status, h, implicit = _step(a, s, k, interval)
         if status != WELL or clock[WORK] > limit:
             return status or FAILED
         if b.uncertain:
@@ -166,14 +150,11 @@ def _forecast(
 
 
 @cache
-def compiled(
-    source: str = "", observe: str = "", states: int = 0, own: int = 0, coupled: bool = True
-) -> Any:
-    """The filter. Given a model's sources and sizes it is compiled around them, which is faster."""
-    width = padded(own)
-    size, square, lanes = padded(2 * states) + states * width, states**2, states * WIDTH
-    general = not states
-    slots, rows = SLOTS if states else 0, (ERROR + 1) * size
+def compiled(states: int = 0) -> Any:
+    """The filter. Given a small number of states, it is compiled for that alone."""
+    if states >= WIDTH:  # such loops are long enough to run well as they are
+        return compiled(0)
+    square, lanes = states**2, states * WIDTH
 
     def advance(arrays: Pass, k: int, pause: float, limit: float) -> tuple[int, int]:
         """Filter from time k on; return the next time to do, and a status.
@@ -185,23 +166,14 @@ def compiled(
         a, kept = bare(arrays), arrays.belief.n * arrays.record.S.shape[2]
         s, b, seen, record, system = a.solver, a.belief, a.samples, a.record, a.system
         if states:
-            s = Solver(
-                nearby(s.rows, rows),
-                size,
-                2 * states,
-                s.atol,
-                s.rtol,
-                nearby(s.clock, slots),
-                0,
-                s.work,
-            )
+            s = Solver(s.rows, s.size, 2 * states, s.atol, s.rtol, s.clock, s.implicit, s.work)
             b = Belief(
-                states, own, width, b.columns if coupled else width, b.uncertain, b.q, b.r,
-                nearby(b.P, square), b.S, b.rows, nearby(b.prior, states), nearby(b.gain, states),
+                states, b.own, b.width, b.columns, b.uncertain, b.q, b.r,
+                nearby(b.P, square), b.S, b.rows, b.prior, nearby(b.gain, states),
                 b.forcing, nearby(b.product, square), nearby(b.wide, lanes),
             )  # fmt: skip
         n, y, clock, d = b.n, s.rows, s.clock, a.dispersion
-        plain = not (general and d.sigma)
+        plain = not d.sigma
         while k < last and clock[WORK] <= pause:
             if guided and k:
                 reference = at(a.reference, (k - 1) * n)
@@ -209,14 +181,8 @@ def compiled(
                     a.offset[i], y[i] = y[i] - reference[i], reference[i]
             if k:
                 most = min(limit, clock[WORK] + MOST_STEPS)
-                if general:  # a constant, so that only one of these is compiled
-                    status = _forecast(a, _any_step, source, s, b, k - 1, most, recording or guided)
-                else:
-                    status = _forecast(
-                        a, _plain_step, source, s, b, k - 1, most, recording or guided
-                    )
+                status = _forecast(a, s, b, k - 1, most, recording or guided)
                 if status != WELL:
-                    a.solver.clock[WORK] = clock[WORK]
                     return k, status
             copy(y, n, b.prior)
             if guided:
@@ -225,9 +191,7 @@ def compiled(
                         y[i] += a.transition[i * n + j] * a.offset[j]
             if seen.first[k] < seen.first[k + 1]:
                 u = at(system.inputs, k * inputs)
-                call(
-                    either(observe, a.code.observe), (system.times[k], b.prior, system.p, u, b.rows)
-                )
+                call(a.code.observe, (system.times[k], b.prior, system.p, u, b.rows))
                 if not plain:
                     u = at(d.covariates, k * arrays.dispersion.covariates.shape[1])
                     call(d.sigma, (system.times[k], b.prior, system.p, u, d.rows))
@@ -244,9 +208,7 @@ def compiled(
                 for c in range(0, kept, WIDTH):
                     store(record.S, k * kept + c, load(b.S, c))
             k += 1
-        copy(y, n, a.solver.rows)
-        copy(clock, SLOTS, a.solver.clock)
         copy(b.P, n * n, a.belief.P)
         return k, WELL
 
-    return kernel(advance, source + observe)
+    return kernel(advance, str(states))

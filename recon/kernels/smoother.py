@@ -26,7 +26,9 @@ def _add_product(
 
 @cache
 def compiled(states: int = 0) -> Any:
-    """The smoother. Given the number of states, it is compiled for that alone."""
+    """The smoother. Given a small number of states, it is compiled for that alone."""
+    if states >= WIDTH:
+        return compiled(0)
 
     def smooth(
         arrays: tuple[Record, Innovations, Array, Array, Array, Array], columns: int

@@ -1,6 +1,7 @@
 """One node's equations with their derivatives, as the filter calls them."""
 
 from functools import lru_cache
+from itertools import groupby
 from typing import Any
 
 import sympy
@@ -17,15 +18,13 @@ _SYSTEM = "times, inputs, u, p, paths, pj, weight, count: whole, k: whole"
 
 @lru_cache(64)
 def filter_kernel(code: Compiled, specialised: bool) -> tuple[Any, Code]:
-    """The kernel, and the addresses that it calls; a `specialised` one has them pasted in."""
+    """The kernel, and the addresses that it calls; a `specialised` one knows the model's size."""
     n, own, link_columns = len(code.f), len(code.own), 0
     if code.coupled:
         link_columns = address(f"{_SYSTEM}, elapsed: real, x, out", _link_columns(code))
-    source = stepper(_SYSTEM, _tangent(code), _attempt(n, padded(own)))
-    if specialised:
-        return compiled(source, code.observer, n, own, code.coupled), Code(0, link_columns, 0, 0, 0)
-    at = addresses(source)
-    return compiled(), Code(at["attempt"], link_columns, code.observe, code.jump, at["slope"])
+    at = addresses(stepper(_SYSTEM, _tangent(code), _attempt(n, padded(own))))
+    functions = Code(at["attempt"], link_columns, code.observe, code.jump, at["slope"])
+    return compiled(n if specialised else 0), functions
 
 
 def _attempt(n: int, width: int) -> list[str]:
@@ -65,15 +64,18 @@ def _tangent(code: Compiled) -> list[str]:
         pulled += [(f"{name} +=", b)] if b != 0 else []
     lines = ["x = y", *code.clock(), *statements(own), *_over_links(code, pulled)]
     lines += [f"out[{i}] = f{i}" for i in range(n)]
-    lines.append(f"for c in range(0, {width}, {WIDTH}):")
-    lines += [f"    row{j} = lanes.load(x, {size + j * width} + c)" for j in range(n)]
-    for i in range(n):
-        lines.append("    total = lanes.zero()")
-        for j in range(len(code.own)):
-            if (i, j) in terms:
-                term = f"d{i}_{j}, row{j}" if j < n else f"1.0, lanes.single(d{i}_{j}, {j} - c)"
-                lines.append(f"    total = lanes.add(total, {term})")
-        lines.append(f"    lanes.store(out, {size + i * width} + c, total)")
+    for i, places in groupby(terms, lambda place: place[0]):
+        row, apart = size + i * width, []
+        lines += [f"for c in range(0, {width}, {WIDTH}):", "    total = lanes.zero()"]
+        for j in (j for _, j in places if j >= 0):
+            if j < n:
+                other = f"lanes.load(x, {size + j * width} + c)"
+                lines.append(f"    total = lanes.add(total, d{i}_{j}, {other})")
+            elif width <= 2 * WIDTH:  # such short rows stay in registers
+                lines.append(f"    total = lanes.add(total, 1.0, lanes.single(d{i}_{j}, {j} - c))")
+            else:
+                apart.append(f"out[{row + j}] += d{i}_{j}")
+        lines += [f"    lanes.store(out, {row} + c, total)", *apart]
     return lines
 
 

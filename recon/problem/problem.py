@@ -14,8 +14,8 @@ from . import unknowns
 from .noise import Noise
 from .unknowns import INITIAL, Index, Start, Unknowns
 
-# Samples from which kernels are compiled around the model. That takes seconds, once, and saves a
-# quarter of each fit: nothing on a table, but much where long records are fitted again and again.
+# Samples from which kernels are compiled for the number of states. That takes seconds, once for all
+# models of that size, and saves a fifth of each fit: nothing on a table, but much on long records.
 LARGE = 4000
 
 
