@@ -17,6 +17,7 @@ _TEMPLATES = {
     "maximum": "math.max({0}, {1})",
     "minimum": "math.min({0}, {1})",
     "power": "math.pow({0}, {1})",
+    "lasts": "((0.0 if {1} > math.fabs(math.floor({1})) else 1.0) if {0} <= 0 else 1.0)",
     "log_or_zero": "(math.log({0}) if {0} > 0 else 0.0)",
 }
 Assignments = Iterable[tuple[str, sympy.Expr]]
@@ -37,7 +38,8 @@ def statements(assignments: Assignments, prefix: str = "s") -> list[str]:
     shared, values = sympy.cse([e for _, e in pairs], sympy.numbered_symbols(prefix), order="none")
     lines = [(f"{symbol} =", value) for symbol, value in shared]
     lines += [(target, value) for (target, _), value in zip(pairs, values, strict=True)]
-    return [f"{target} {_Printer().doprint(value)}" for target, value in lines]
+    printer = _Printer()
+    return [f"{target} {printer.doprint(value)}" for target, value in lines]
 
 
 def indented(lines: Iterable[str]) -> list[str]:

@@ -17,7 +17,6 @@ from . import timing
 from .codegen import (
     address,
     address_of_values,
-    definition,
     entries_of,
     indented,
     slope,
@@ -27,6 +26,7 @@ from .codegen import (
     with_jacobian,
 )
 from .parsing import fabs, positive, sign
+from .powers import Powers
 
 _WAVES = sympy.sin, sympy.cos, sympy.tan
 
@@ -57,15 +57,24 @@ class Compiled:
         self.slots_by_name = {symbol.name: slot.name for symbol, slot in slots.items()}
         self.linear, self.coupled = [kind == "linear" for kind in inputs.values()], bool(coupling)
         self.impulses = [k for k, kind in enumerate(inputs.values()) if kind == "impulse"]
-        dosed, doses = [e.xreplace(slots) for e in equations.values()], slots_of("u", len(inputs))
+        states, rates = slots_of("x", n), dict(equations)
+        for (name, _), term in coupling.items():
+            rates[name] += term
+        guarded = Powers(
+            {x: e.xreplace(slots) for x, e in zip(states, rates.values(), strict=True)},
+            dict(zip(slots_of("xj", n), states, strict=True)),
+        ).guarded
+        dosed = [guarded(e.xreplace(slots)) for e in equations.values()]
+        doses = slots_of("u", len(inputs))
         self.f = [e.xreplace({doses[k]: sympy.S.Zero for k in self.impulses}) for e in dosed]
         self.kicks = {k: [slope(e, doses[k]) for e in dosed] for k in self.impulses}
         self.first = {list(equations).index(k): e.xreplace(slots) for k, e in initial.items()}
         self.seeds = [e.xreplace(slots) for e in seeds.values()]  # of the way to a steady state
-        self.h = slots_of("x", n) + [e.xreplace(slots) for e in outputs.values()]
+        self.h = states + [guarded(e.xreplace(slots)) for e in outputs.values()]
         layers = [*dict.fromkeys(layer for _, layer in coupling)] or [None]
         terms = (coupling.get((name, k), sympy.S.Zero) for k in layers for name in equations)
-        self.layers, self.g = len(layers), [e.xreplace(slots) for e in terms]  # by layer and state
+        self.layers = len(layers)
+        self.g = [guarded(e.xreplace(slots)) for e in terms]  # by layer and state
         self.weights = [
             sympy.Symbol(f"weight[j * {len(layers)} + {k}]") for k in range(len(layers))
         ]
@@ -83,12 +92,10 @@ class Compiled:
         self.affine = not any(e.has(*sources) for e in bends)  # the coupling, in the source
         everything = self.f + self.g + self.h[n:]
         waving = {s for e in everything for wave in e.atoms(*_WAVES) for s in wave.free_symbols}
-        self.periodic = np.array(
-            [
-                x in waving and all(e.xreplace({x: x + 2 * sympy.pi}) == e for e in everything)
-                for x in self.own[:n]
-            ]
-        )
+        for e in everything:
+            turned = waving & e.free_symbols & set(states)
+            waving -= {x for x in turned if e.xreplace({x: x + 2 * sympy.pi}) != e}
+        self.periodic = np.array([x in waving for x in states])
         # The filter and free runs stop at events, and read the modes after the constants in p.
         self.switches, given = timing.switches(self.f), m + len(constants)
         self.numbers = given + len(self.switches)
@@ -228,13 +235,9 @@ class Compiled:
         return address("t: real, x, p, u, out", with_jacobian(self.f, self.own))
 
     @cached_property
-    def observer(self) -> str:
-        """out = rows [h, dh/dx, dh/dp], where h is the states followed by the outputs"""
-        return definition("observe", "t: real, x, p, u, out", with_jacobian(self.h, self.own))
-
-    @property
     def observe(self) -> int:
-        return native.addresses(self.observer)["observe"]
+        """out = rows [h, dh/dx, dh/dp], where h is the states followed by the outputs"""
+        return address("t: real, x, p, u, out", with_jacobian(self.h, self.own))
 
     @cached_property
     def link_entries(self) -> list[tuple[int, int]]:

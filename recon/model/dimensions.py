@@ -16,7 +16,7 @@ from sympy.polys.matrices import DomainMatrix
 from ..util.checks import Array
 from .codegen import slots_of
 from .compiled import Compiled
-from .parsing import fabs, maximum, minimum, positive, power, sign, where
+from .parsing import fabs, lasts, maximum, minimum, positive, power, sign, where
 from .timing import TIME
 
 _ODD = (
@@ -49,6 +49,8 @@ class Forms:
         self.rules += [self.of(e) - self.basis[i] for i, e in enumerate(code.seeds) if e != 0]
 
     def of(self, e: sympy.Expr) -> Array:
+        if isinstance(e, lasts):  # the power that it guards makes the rules
+            return self.none
         if not e.args:
             size = abs(float(e) if e.is_number else self.numbers.get(e, 1)) or 1
             return self.unit.get(e, np.log(size) * self.basis[-1])

@@ -67,6 +67,10 @@ class power(sympy.Function):
         return exponent * power(base, exponent - 1) if argindex == 1 else self * log_or_zero(base)
 
 
+class lasts(sympy.Function):
+    """Of a base and an exponent: 0 where a positive, fractional power has run out, and else 1."""
+
+
 _CIRCULAR = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
 _UNARY: dict[str, Callable[..., sympy.Expr]] = {
     **{name: getattr(sympy, name) for name in [*_CIRCULAR, "exp", "log", "sqrt", "erf"]},
