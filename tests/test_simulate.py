@@ -7,6 +7,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from scipy.stats import poisson
 from zoo import LORENZ, lorenz_run
 
 import recon
@@ -126,3 +127,95 @@ def test_lyapunov_exponents():
     found = exponent(recon.systems.lorenz(), times, parameters=LORENZ | {"b": 8 / 3})
     assert found == pytest.approx(published, abs=0.03)
     assert exponent(DECAY, times[:500], parameters={"k": 2, "c": 3}) == pytest.approx(-2, abs=1e-3)
+
+
+def lags(n, inflow="0", **more):
+    equations = {f"x{i}": f"k*x{i - 1} - k*x{i}" if i else f"{inflow} - k*x0" for i in range(n)}
+    return recon.Model(equations, {"k": 2}, initial=dict.fromkeys(equations, 0), **more)
+
+
+@pytest.mark.parametrize(("n", "size"), [(8, 1), (8, 1e-20), (60, 1)])
+def test_a_chain_that_starts_empty(n, size):
+    times = np.linspace(0, n / 2, 7)
+    run = recon.simulate(lags(n), times, initial={"x0": size})
+    np.testing.assert_allclose(run[f"x{n - 1}"], size * poisson.pmf(n - 1, 2 * times), rtol=1e-6)
+
+
+def test_a_later_dose_into_an_empty_chain():
+    times, model = np.arange(12.0), lags(12, "dose", inputs={"dose": "impulse"})
+    run = recon.simulate(model, times, inputs={"dose": 1.0 * (times == 3)})
+    np.testing.assert_allclose(run.x11, poisson.pmf(11, 2 * np.maximum(times - 3, 0)), rtol=1e-6)
+
+
+def test_a_path_of_nodes_that_starts_empty():
+    model, times = recon.Model({"x": "-x"}, coupling={"x": "x_j"}), np.arange(9.0)
+    run = recon.simulate(model, times, graph=np.eye(30, k=-1), initial={"x": np.eye(30)[0]})
+    expected = poisson.pmf(np.arange(30), times[:, None])
+    np.testing.assert_allclose(run.x.transpose("time", "node"), expected, rtol=1e-6)
+
+
+TIMES = np.arange(21.0)
+LEFT = np.maximum(1 - 0.075 * TIMES, 0) ** 2  # by C' = -0.15 sqrt(C)
+
+
+@pytest.mark.parametrize(
+    ("rate", "first", "output"),
+    [
+        ("-k*x**n", 1, "x**n"),
+        ("-k*sqrt(x)", 1, "sqrt(x)"),
+        ("-k*sqrt(max(x, 0))", 1, "abs(x)**n"),
+        ("k*(1 - x)**n", 0, "sqrt(1 - x)"),
+    ],
+)
+@pytest.mark.parametrize("process_noise", [0, None])
+def test_a_state_runs_out_under_a_fractional_power(rate, first, output, process_noise):
+    model = recon.Model(
+        {"x": rate}, {"k": 0.1}, constants={"n": 0.5}, outputs={"y": output}, initial={"x": first}
+    )
+    run = recon.simulate(model, TIMES, parameters={"k": 0.15})
+    np.testing.assert_allclose(run.y, np.sqrt(LEFT), atol=1e-6)
+    noisy = run[["x"]] + np.random.default_rng(0).normal(0, 0.01, 21)
+    fit = recon.fit(model, noisy, process_noise=process_noise, progress=False)
+    assert fit.converged
+    assert float(fit.parameters.k) == pytest.approx(0.15, rel=0.02)
+
+
+@pytest.mark.parametrize("bounds", [{}, {"a": (0.01, 2), "b": (0.01, 2)}])
+def test_torricellis_tanks_fill_from_empty_and_drain(bounds):
+    def rates(_, h):
+        between, out = 0.4 * np.sqrt(max(h[0] - h[1], 0)), 0.25 * np.sqrt(max(h[1], 0))
+        return -between, between - out
+
+    exact = solve_ivp(rates, (0, 20), [1, 0], t_eval=TIMES, rtol=1e-9, atol=1e-11).y
+    model = recon.Model(
+        {"h1": "-a*sqrt(h1 - h2)", "h2": "a*sqrt(h1 - h2) - b*sqrt(h2)"},
+        {"a": 0.2, "b": 0.1}, initial={"h1": 1, "h2": 0}, bounds=bounds,
+    )  # fmt: skip
+    run = recon.simulate(model, TIMES, parameters={"a": 0.4, "b": 0.25})
+    np.testing.assert_allclose(run.to_dataarray(), exact, atol=1e-6)
+    noisy = run + np.random.default_rng(0).normal(0, 0.003, 21)
+    fit = recon.fit(model, noisy, process_noise=0, progress=False)
+    np.testing.assert_allclose(fit.parameters.to_dataarray(), [0.4, 0.25], rtol=0.03)
+
+
+def test_a_source_runs_out_under_a_fractional_power():
+    model = recon.Model({"x": "-k*sqrt(x)"}, {"k": 0.15}, coupling={"x": "sqrt(x_j)"})
+    run = recon.simulate(
+        model, TIMES, parameters={"k": [0.15, 0]}, graph=[[0, 0], [0.15, 0]], initial={"x": [1, 0]}
+    )
+    np.testing.assert_allclose(run.x.transpose("node", "time"), [LEFT, 1 - LEFT], atol=1e-8)
+
+
+@pytest.mark.parametrize("driven", [{"x": "-1"}, {"x": "v", "v": "-x"}, {"x": "-2*sin(t)"}])
+def test_a_base_that_is_driven_negative_is_undefined(driven):
+    model = recon.Model(driven | {"y": "sqrt(x)"})
+    with pytest.raises(recon.BlowUpError, match="'y'"):
+        recon.simulate(model, TIMES, initial=dict.fromkeys(model.states, 1))
+
+
+def test_a_whole_or_negative_exponent_keeps_its_meaning():
+    model = recon.Model({"x": "-x**n"}, {"n": 3})
+    run = recon.simulate(model, TIMES, initial={"x": -1})
+    np.testing.assert_allclose(run.x, -1 / np.sqrt(1 + 2 * TIMES), rtol=1e-8)
+    hill = model.replace(outputs={"y": "1/(1 + x**(n - 3.5))"})
+    assert not recon.simulate(hill, TIMES, initial={"x": 0}).y.any()

@@ -25,6 +25,7 @@ from .integrator import (
 from .interface import at, bare, call, copy
 
 MOST_STEPS = 1e6  # under one draw of the noise
+FLOOR = 1e-15  # of a state's peak: a smaller error is rounding
 
 
 class System(NamedTuple):
@@ -88,7 +89,7 @@ def advance(
         end = stop if h == remaining else clock[ELAPSED] + h
         for i in range(len(peak)):
             peak[i] = max(peak[i], abs(y[i]))
-            s.atol[i] = 1e-15 * peak[i]
+            s.atol[i] = FLOOR * peak[i]
             if intensity[i] > 0:
                 kick = math.sqrt(2 * intensity[i] * h)
                 system.force[i] = kick / h * normals[draw, i]
@@ -96,6 +97,12 @@ def advance(
         call(slope, (system, k, clock[ELAPSED], y, at(y, SLOPE * s.size)))
         limit = clock[WORK] + MOST_STEPS
         while clock[ELAPSED] < end:
+            # The time is known only to the shortest step, and so a state to what it gains in one.
+            # That matters as it leaves zero like a high power, where no step is relatively right.
+            for i in range(len(peak)):
+                blur = SHORTEST * interval * abs(y[SLOPE * s.size + i])
+                if abs(out[k, i]) <= blur and not intensity[i]:
+                    s.atol[i] = max(FLOOR * peak[i], blur)
             chosen = choose(attempt, (system, k), s, stop, interval)
             if not chosen:
                 return k, STIFF
