@@ -26,6 +26,7 @@ from .interface import at, bare, call, copy
 
 MOST_STEPS = 1e6  # under one draw of the noise
 FLOOR = 1e-15  # of a state's peak: a smaller error is rounding
+BRIEF = 1e-3  # of an interval: in longer steps, the tolerance exceeds the blur of the time
 
 
 class System(NamedTuple):
@@ -99,7 +100,7 @@ def advance(
         while clock[ELAPSED] < end:
             # The time is known only to the shortest step, and so a state to what it gains in one.
             # That matters as it leaves zero like a high power, where no step is relatively right.
-            for i in range(len(peak)):
+            for i in range(len(peak) if clock[STEP] < BRIEF * interval else 0):
                 blur = SHORTEST * interval * abs(y[SLOPE * s.size + i])
                 if abs(out[k, i]) <= blur and not intensity[i]:
                     s.atol[i] = max(FLOOR * peak[i], blur)
