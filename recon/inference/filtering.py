@@ -22,6 +22,7 @@ from .settings import PRECISION
 TRANSITION_TOLERANCE = 1e-5  # of Phi's diagonal in a step: it only steers, and is no estimate
 CRAWLING_STEPS = 1000  # a fraction of a millisecond, before an implicit one is tried
 MANY_PARAMETERS = 40  # from which a pass without slopes gets code without them
+MOST_SLOPES = 75_000  # a step keeps ten copies of them on the stack, which has 8 MB
 _IMPLICIT = 3  # explicit steps, as dear as an implicit one
 _OVERHEAD = 500  # likewise, as the call of a pass
 _SMALL = 500  # multiplications, beyond which a step counts as several
@@ -85,7 +86,7 @@ class Filter(Engine):
         y[:n] = columns[:n]
         belief = self._belief(segment, code, y[:n], p, variances, width)
         dispersion = _PLAIN if self.gaussian else _dispersion(segment, width)
-        advance, addresses = filter_kernel(code, segment.specialised and not segment.stiff)
+        advance, addresses = filter_kernel(code, segment.specialised)
         atol = np.array((self.tolerance * self.scale).tolist() + [TRANSITION_TOLERANCE] * n)
         patience = integrator.KNOWN_STIFF if segment.stiff else CRAWLING_STEPS
         solver = integrator.solver(y, atol, 1e-3 * self.tolerance, np.inf, code.jumps, patience)
@@ -194,6 +195,11 @@ class MultipleShooting(Filter):
 def _code(segment: Segment, slopes: bool) -> Compiled:
     """Without slopes in many parameters, where a pass needs none."""
     model = segment.model
+    if (size := len(model.states) * len(model._compiled.own)) > MOST_SLOPES:
+        raise ValueError(
+            f"The filter cannot take so large a model: its states times its states and parameters "
+            f"come to {size:,}, and the limit is {MOST_SLOPES:,}."
+        )
     general = segment.noise and not segment.noise.plain
     needed = slopes or general or model.coupling or model.steady or segment.stiff
     if needed or len(model.parameters) <= MANY_PARAMETERS:

@@ -57,7 +57,10 @@ class Shooting(Engine):
         shooter = subproblem.shooter
         steps = self.step_limit * shooter.longest  # as a pass that fails may have taken
         try:
-            runs = shooter.shoot(z[subproblem.places], self.tolerance, steps, slopes, self.peaks)
+            p = z[subproblem.places]
+            runs = shooter.shoot(
+                p, self.tolerance, steps, slopes, self.peaks, subproblem.size_ratio
+            )
             steps = runs.clock[STEPS]
             return runs
         finally:

@@ -49,6 +49,7 @@ class Runs(NamedTuple):
     first_event: Array
     expected: Array  # (run, state): the sizes that they reached in a similar pass, or zeros
     tolerance: float
+    depth: float  # the share of a state's peak down to which that is relative
     limit: float  # of the steps in one run
     # The rest are filled.
     x: Array  # (time, state)
@@ -90,7 +91,7 @@ def _begin(function: int, code: Code, n: int, w: Work, p: Pointer, rows: Pointer
 @inline
 def _error(n: int, w: Work, a: Runs, peak: Pointer) -> float:
     """As a share of the tolerance, which is relative down to a small part of each state's peak."""
-    largest, total, small = 0.0, 0.0, math.sqrt(a.tolerance)
+    largest, total, small = 0.0, 0.0, a.depth
     for i in range(n):
         largest = max(largest, peak[i], abs(w.trial[i]))
     for i in range(n):

@@ -85,6 +85,11 @@ class Noise:
         return not self.formulas and all(family is Normal for family in self.families)
 
     @cached_property
+    def gaussian(self) -> bool:
+        """Whether every sample, or its logarithm, is normal."""
+        return not any(family.shot or family.freedom for family in self.families)
+
+    @cached_property
     def unitless(self) -> Array:
         """Which measurement levels are no variances of their variables."""
         pairs = zip(self.model._observables, self.families, strict=True)

@@ -36,7 +36,7 @@ class Problem:
     progress: bool = False
     start: Start | None = None
     starts: int | None = None  # of the search; by default as many as the evidence calls for
-    general: bool = False  # whether the model is too short-lived to compile kernels around it
+    general: bool = False  # whether the model is too short-lived for kernels of its own size to pay
     clock: Clock = Clock()  # by which the table, the constants and the engines count time
     fallbacks: Fallbacks = field(default_factory=Fallbacks)  # that its fit has taken
 
@@ -91,9 +91,7 @@ class Problem:
 
     @property
     def is_large(self) -> bool:
-        """Only the general kernel takes events and other noise."""
-        plain = self.noise.plain and not self.model._compiled.eventful
-        return plain and not self.general and self.counts.sum() >= LARGE
+        return not self.general and self.counts.sum() >= LARGE
 
     def gathered(self, by_node: Array, by_link: Array) -> Array:
         """The coefficients, from arrays over (node, parameter) and (target, source)."""

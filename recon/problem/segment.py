@@ -43,7 +43,7 @@ class Segment:
     origin: float = 0.0  # the time from which an engine counts
     experiment: int = 0
     node: int = 0
-    specialised: bool = False  # whether its kernels are compiled around the model
+    specialised: bool = False  # whether its kernels are compiled for its number of states
     continues: bool = False  # whether it follows a long gap in the segment before it
     stiff: bool = False  # whether a pass has wanted implicit steps; if so, it may take them
     work: float = field(default=0.0, init=False)  # the time spent on it, in integration steps

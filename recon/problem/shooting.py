@@ -100,8 +100,9 @@ class Shooter:
         limit: float = MOST_STEPS,
         slopes: bool = False,
         expected: Array | None = None,
+        size_ratio: float = 1.0,
     ) -> kernels.Runs:
-        """At parameters over (run, parameter)."""
+        """At parameters over (run, parameter), for states whose sizes span the `size_ratio`."""
         work = self._work(slopes)
         n = self.equations.n
         p = np.concatenate([parameters, self.constants], axis=1)
@@ -112,7 +113,7 @@ class Shooter:
         runs = kernels.Runs(
             self.first, self.times, self.inputs, np.concatenate([p, modes], axis=1),
             self._waiting(parameters), self.start, self.like, events, first_event,
-            peaks.copy() if expected is None else expected, tolerance, limit,
+            peaks.copy() if expected is None else expected, tolerance, tolerance**0.5 / size_ratio, limit,
             np.empty((times, n)), np.empty((times, n, work.width)), peaks,
             np.empty((count, n * (1 + work.width))), np.zeros(3),
             np.empty(n * (1 + self.functions.padded_own)), np.empty(n), np.empty(len(work.u)),

@@ -214,6 +214,13 @@ class Subproblem:
         return not {*self.problem.model.states, *free}.isdisjoint(self.noise.symbols)
 
     @lazy
+    def size_ratio(self) -> float:
+        """The largest sample over the least, of a variable whose noise is relative to its size."""
+        relative = [family.relative and not family.shot for family in self.noise.families]
+        series = (self.samples.value[mine] for c, mine in self.series if relative[c])
+        return max((y.max() / y.min() for y in series), default=1.0)
+
+    @lazy
     def in_noise_alone(self) -> Array:
         """Which entries of z are free parameters that only the noise's formulas hold."""
         return self.free & np.isin(self.unknowns.name, self.problem.model._unused)

@@ -95,8 +95,6 @@ class Box:
         own = np.where(np.isnan(given)[channel], len(table) + channel, amplitude)
         self.factor_of = own % len(self.least)
         self.scaled = np.isin(np.arange(len(self.least)), own)
-        self.gaussian = not any(family.shot or family.freedom for family in whole.noise.families)
-        self.shrinking = 0 if self.gaussian else 1 / NOISE_STEP  # the most that one step may do
 
     def of(self, values: Array) -> Array:
         return np.arcsinh(values / self.size)
@@ -113,16 +111,19 @@ class Box:
         subproblem = self.subproblem
         n = subproblem.n
         out = engine.observe(subproblem, runs, values, np.r_[np.zeros(n), deviations**2][None])
+        gaussian = subproblem.noise.gaussian
         best = np.concatenate([values, deviations, [1]])
         for _ in range(SCORING_STEPS if self.scaled.any() else 0):
             score = np.bincount(self.factor_of, out.terms.dispersion_score, len(best))
             weight = out.terms.dispersion_information + np.zeros(subproblem.count)
             weight = np.bincount(self.factor_of, weight, len(best))
-            wanted = best * np.sqrt(np.maximum(1 + score / weight, self.shrinking))
+            wanted = best * np.sqrt(
+                np.maximum(1 + score / weight, 0 if gaussian else 1 / NOISE_STEP)
+            )
             factor = np.where(self.scaled, np.clip(wanted, self.least, self.most) / best, 1)
             best = np.where(self.scaled, factor * best, best)
             out = out.scaled(factor[self.factor_of] ** 2)
-            if self.gaussian or weight @ np.log(factor) ** 2 < NOISE_AT_REST:
+            if gaussian or weight @ np.log(factor) ** 2 < NOISE_AT_REST:
                 break
         z = np.concatenate([best[: len(values)], runs.x[runs.first[:-1]].ravel()])
         variances = np.r_[np.zeros(n), best[len(values) : -1] ** 2][None]

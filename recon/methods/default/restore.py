@@ -37,9 +37,9 @@ def _on(subproblem: Subproblem, found: Estimate) -> tuple[Iterate, list[Array]]:
     z = np.concatenate([values, *(x[0] for x in paths)])
     engine = Filter(sizes_along(subproblem, paths, np.ones(subproblem.n)), TOLERANCE)
     iterate = Iterate(subproblem, z, found.variances[subproblem.nodes], engine, values)
-    floored = [not family.shot for family in subproblem.noise.families]
-    least = iterate.least_variances[subproblem.n :] * floored
-    return iterate.with_noise(r=np.maximum(iterate.r, least)), paths
+    return iterate.with_noise(
+        r=np.maximum(iterate.r, iterate.least_variances[subproblem.n :])
+    ), paths
 
 
 def restored(whole: Subproblem, found: Estimate, engine: str | None) -> Iterate:

@@ -116,8 +116,7 @@ def _followed(base: Iterate, z: Array, held: Array) -> Iterate | None:
 def _matched(start: Iterate, held: Array) -> Array:
     """z with rates that suit the data's slopes, for a free run that is too far off to guide."""
     nudged = start.moved(guess=start.values).nudged(STRONG_NUDGING)
-    if failure := nudged.failure(STIFFER * SPARE_STEPS):
-        raise failure
+    nudged = nudged.tuned(step_limit=STIFFER * SPARE_STEPS)
     values = minimise(lambda it: _constrained(it, held), nudged, Stop(3, share=0.1)).iterate.values
     return np.r_[values, start.z[len(values) :]]
 
