@@ -46,6 +46,7 @@ noise = None  # other than normal, such as {"x": "poisson"}: see docs/experiment
 per_run = None  # the parameters that differ from run to run
 steady = None  # True to start at a steady state, or what held before, such as {"drug": 0}
 priors = None  # SciPy's name and arguments, such as {"k": ["norm", 1, 0.2]}
+censored = None  # limits of detection, such as {"c": (0.1, None)}
 
 # How to read the file, if it does not speak for itself: see docs/data.md.
 time = None  # the time column's name, or its position from 0
@@ -129,6 +130,7 @@ model = recon.Model(
     per_run=per_run,
     steady=steady,
     priors=priors,
+    censored=censored,
 )
 model
 

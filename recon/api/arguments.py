@@ -52,7 +52,9 @@ def make_problem(
     datasets = as_datasets(data)
     columns = {str(name) for dataset in datasets for name in dataset.data_vars}
     noise = Noise.checked(model, process_noise, measurement_noise, columns)
-    runs, labels = read_experiments(model, datasets, noise.covariates, noise.formulas)
+    runs, labels = read_experiments(
+        model, datasets, noise.covariates, {*noise.formulas, *model.censored}
+    )
     graph = read_candidates(model, graph)
     matrix, own = graph or (np.zeros(0), None)
     # A search for more hidden nodes tries at least one.

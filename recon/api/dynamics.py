@@ -68,7 +68,11 @@ def lyapunov_exponent(
     `model`, `parameters` and `initial` are as in `simulate`.
     """
     run = simulate(
-        model.replace(noise=None), times, parameters=parameters, initial=initial, progress=False
+        model.replace(noise=None, censored=None),
+        times,
+        parameters=parameters,
+        initial=initial,
+        progress=False,
     )
     times = run["time"].values
     if len(times) < 20:

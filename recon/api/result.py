@@ -185,8 +185,8 @@ class Fit:
         recorded = self.data.isel(run=run, missing_dims="ignore")
         model = self.model
         own = {name: float(recorded[name]) for name in model.constants if name in recorded}
-        if own or model.noise:
-            model = model.replace(constants={**model.constants, **own}, noise=None)
+        if own or model.noise or model.censored:
+            model = model.replace(constants={**model.constants, **own}, noise=None, censored=None)
         return model, recorded, self.parameters.isel(run=run, missing_dims="ignore")
 
     def graph(

@@ -55,7 +55,7 @@ def simulate(
     measurement_noise
         The standard deviation of the noise on the returned values, by variable or for all. By
         variable it may be a formula, whose columns come from `inputs`. The model's `noise` says
-        how it is distributed.
+        how it is distributed, and its `censored` where the values are clipped.
     seed
         Anything that `numpy.random.default_rng` takes.
     progress
@@ -98,8 +98,11 @@ def simulate(
     columns[doses & ((columns == 0) | (np.diff(times, prepend=-np.inf) == 0)[:, None, None])] = (
         np.nan
     )
+    covariates = columns[..., : len(noise.covariates)]
     if noise.measurement.any() or model.noise:
-        values = _measured(noise, times, p, values, columns[..., : len(noise.covariates)], rng)
+        values = _measured(noise, times, p, values, covariates, rng)
+    if model.censored:
+        values = noise.clipped(values, covariates)[0]
     values, names = np.concatenate([values, columns], axis=-1), [*model._observables, *shown]
     variables = {name: links.labelled(values[..., k], ["time"]) for k, name in enumerate(names)}
     return xr.Dataset(variables, coords={"time": times})

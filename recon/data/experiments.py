@@ -92,7 +92,7 @@ def as_datasets(data: Any) -> list[xr.Dataset]:
 def read_experiments(
     model: Model, data: Any, covariates: Sequence[str] = (), weighed: Collection[str] = ()
 ) -> tuple[list[Experiment], pd.Index | None]:
-    """With the node labels, if the model is a network. The `weighed` have error bars."""
+    """With the node labels, if the model is a network. The `weighed` may be constant."""
     datasets = as_datasets(data)
     labels = node_labels(model, datasets[0])
     runs = [read_experiment(model, d, labels, covariates, k) for k, d in enumerate(datasets)]

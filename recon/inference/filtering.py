@@ -120,12 +120,12 @@ class Filter(Engine):
             raise IntegrationError(
                 f"the model's forecasts or their derivatives are not finite{cause}"
             )
-        found = out.v, out.variance, out.jacobian[:, :size], steps / len(segment.times)
+        found = out.variance, out.jacobian[:, :size], steps / len(segment.times)
         if segment.noise is None or dispersion is _PLAIN:
-            return Forecasts(*found)
+            return Forecasts(out.v, *found)
         return GeneralForecasts(
-            *found, noise=segment.noise, samples=seen, level=dispersion.level,
-            spread=dispersion.spread,
+            dispersion.miss, *found, noise=segment.noise, samples=seen, pull=out.v,
+            level=dispersion.level, spread=dispersion.spread,
             widening=dispersion.jacobian if segment.noise.formulas else None,
         )  # fmt: skip
 
@@ -142,7 +142,7 @@ class Filter(Engine):
         record = _record(len(segment.times), len(segment.samples.value), n, width)
         out = self.run(segment, columns, variances, reference, errors, record=record)
         variance = np.zeros_like(record.x)
-        seen = Innovations(out.v, out.variance, np.asarray(out.jacobian.base))
+        seen = Innovations(getattr(out, "pull", out.v), out.variance, np.asarray(out.jacobian.base))
         room = np.zeros(2 * n * (n + 1)), aligned(2 * n, padded(width))
         smooth = smoother.compiled(n if segment.specialised else 0)
         smooth((record, seen, segment.samples.first, variance, *room), padded(width))
@@ -241,7 +241,7 @@ def _dispersion(segment: Segment, width: int) -> Dispersion:
         segment.noise_columns,
         np.array([(f.relative, f.shot, f.freedom) for f in noise.families], float),
         np.zeros((len(code.h), 1 + len(code.own))),
-        np.empty(count), np.empty(count), np.empty((count, width)),
+        np.empty(count), np.empty(count), np.empty(count), np.empty((count, width)),
     )  # fmt: skip
 
 
@@ -252,7 +252,8 @@ def _record(times: int, samples: int, n: int, width: int) -> kernels.Record:
     )  # fmt: skip
 
 
+_EMPTY = np.empty(0)
 _NONE = np.empty((0, 0))
-_NO_SOURCES = kernels.Sources(np.empty((0, 2, 0, 0)), _NONE, np.empty(0), 0)
-_PLAIN = Dispersion(0, _NONE, _NONE, _NONE, np.empty(0), np.empty(0), _NONE)
+_NO_SOURCES = kernels.Sources(np.empty((0, 2, 0, 0)), _NONE, _EMPTY, 0)
+_PLAIN = Dispersion(0, _NONE, _NONE, _NONE, _EMPTY, _EMPTY, _EMPTY, _NONE)
 _NO_RECORD = _record(0, 0, 1, 1)

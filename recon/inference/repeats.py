@@ -41,7 +41,7 @@ def without_repeats(problem: Problem, segment: Segment) -> Segment:
     (out,) = probe.evaluation.blocks
     same = np.abs(out.v) <= ROUNDING * np.abs(first.samples.value)
     same &= ~out.jacobian[:, subproblem.free[subproblem.columns[0]]].any(axis=1)
-    same &= estimated[first.samples.channel]
+    same &= estimated[first.samples.channel] & (first.samples.side == 0)
     if not same.any():
         return segment
     places = first.rows[same], first.samples.channel[same]

@@ -95,7 +95,7 @@ class Shooting(Engine):
         if noise.plain:
             return Forecasts(*found)
         return GeneralForecasts(
-            *found, noise=noise, samples=seen, level=level, spread=0 * v, widening=widening
+            *found, noise=noise, samples=seen, pull=v, level=level, spread=0 * v, widening=widening
         )
 
     def at_rows(

@@ -15,6 +15,7 @@ from .cache import inline, part, routine
 from .interface import Pointer, at
 from .lanes import WIDTH, add, load, past, single, store, zero
 
+TAIL = 20.0  # standard deviations, within which a normal tail can be computed
 LEAST_MEAN = 1e-6  # of a sample, or of one count: a forecast of a positive family is held above it
 
 
@@ -26,6 +27,7 @@ class Samples(NamedTuple):
     value: Array
     is_angle: Array  # by channel
     held_out: Array  # by sample: forecast it, but do not learn from it
+    side: Array  # -1 or 1 if it says only that it lies below or above its value; else 0
 
 
 class Belief(NamedTuple):
@@ -61,7 +63,8 @@ class Dispersion(NamedTuple):
     covariates: Array  # (time, column)
     traits: Array  # by channel: relative, shot, freedom
     rows: Array  # by channel: sigma and its gradient
-    level: Array  # this and the next two are filled by sample
+    miss: Array  # the sample less its forecast; this and the next three are filled by sample
+    level: Array
     spread: Array  # the forecast's own variance
     jacobian: Array  # of sigma's logarithm
 
@@ -196,6 +199,17 @@ def _weighed(
     return r
 
 
+@part
+def _uncensored(side: int, v: float, spread: float, r: float) -> tuple[float, float]:
+    """The v and r of a sample that gives the state the mean and variance that this one does."""
+    deviation = math.sqrt(spread + r)
+    a = min(-side * v / deviation, TAIL)
+    if a < -TAIL:  # then the sample lay all but at its limit
+        return v, r
+    hazard = math.sqrt(2 / math.pi) * math.exp(-a * a / 2) / math.erfc(-a / math.sqrt(2))
+    return side * deviation / (hazard + a), (spread + r) / (hazard * (hazard + a)) - spread
+
+
 @inline
 def update(
     b: Belief, x: Pointer, seen: Samples, d: Dispersion, plain: bool, out: Innovations, k: int
@@ -215,7 +229,12 @@ def update(
     if seen.is_angle[channel]:
         v -= 2 * math.pi * np.rint(v / (2 * math.pi))
     if not plain:
+        d.miss[k] = v
         r = _weighed(b, d, channel, k, seen.value[k], v, spread)
+        if seen.side[k]:
+            v, r = _uncensored(seen.side[k], v, spread, r)
+    elif seen.side[k] * v < 0:  # on the way to a start, any forecast past the limit will do
+        v = 0.0
     variance = spread + r
     weight = 0.0 if seen.held_out[k] else 1 / variance
     for i in range(n):

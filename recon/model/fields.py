@@ -110,6 +110,23 @@ def noise(given: Any, names: list[str], angles: tuple[str, ...]) -> dict[str, st
     return kinds
 
 
+def censored(given: Any, names: list[str], taken: list[str]) -> dict[str, tuple]:
+    """The `taken` names cannot be those of data columns."""
+    found = {}
+    for name, pair in checks.mapping(given, "censored", names).items():
+        what = f"{name!r} in `censored`"
+        if np.shape(np.array(pair, object)) != (2,):
+            raise TypeError(f"{what} must be (low, high), such as (0.1, None); not {pair!r:.80}.")
+        if clash := [end for end in pair if isinstance(end, str) and end in taken]:
+            raise ValueError(f"{what} takes numbers or data columns, and {clash[0]!r} is neither.")
+        ends = [None if end in (-math.inf, math.inf) else end for end in pair]
+        low, high = (e if e is None or isinstance(e, str) else checks.number(e, what) for e in ends)
+        if isinstance(low, float) and isinstance(high, float) and not low < high:
+            raise ValueError(f"{what} must have low < high, not {pair!r}.")
+        found[name] = low, high
+    return found
+
+
 def priors(given: Any, guesses: Mapping[str, float]) -> dict[str, Prior]:
     found = {k: read_prior(v, k) for k, v in checks.mapping(given, "priors", guesses).items()}
     for name, prior in found.items():

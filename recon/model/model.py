@@ -60,6 +60,9 @@ class Model:
         what held before the run instead: for an input, a constant or `t`, a number or another's
         name; and for a state, where it settles from, which is otherwise 1. In `initial`, a state's
         name then means its steady value.
+    censored
+        By state or output, the limits of detection `(low, high)`: numbers, None, or names of data
+        columns. A sample at or past a limit says only that.
     """
 
     equations: Mapping[str, str]
@@ -76,6 +79,7 @@ class Model:
     per_run: tuple[str, ...]
     priors: Mapping[str, Any]
     steady: Mapping[str, float | str]
+    censored: Mapping[str, tuple[float | str | None, float | str | None]]
 
     def __init__(
         self,
@@ -94,6 +98,7 @@ class Model:
         per_run: Iterable[str] | None = None,
         priors: Mapping[str, Any] | None = None,
         steady: Mapping[str, float | str] | bool | None = None,
+        censored: Mapping[str, tuple[float | str | None, float | str | None]] | None = None,
     ) -> None:
         equations = checks.mapping(equations, "equations")
         if not equations:
@@ -121,6 +126,9 @@ class Model:
         }
         known = [*checked["inputs"], *checked["constants"], "t"]
         checked["steady"] = fields.steady(steady, list(equations), known, bool(coupling))
+        taken = [*equations, *outputs, *parameters, *checked["constants"], *_RESERVED]
+        measurable = [name for name in (*equations, *outputs) if name not in angles]
+        checked["censored"] = fields.censored(censored, measurable, taken)
         vars(self).update(
             {k: MappingProxyType(v) if isinstance(v, dict) else v for k, v in checked.items()}
         )

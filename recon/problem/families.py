@@ -50,6 +50,14 @@ class Normal:
         """Residuals in units of the noise, whose tails are normal, or Student's with `freedom`."""
         return self.v / np.sqrt(self.dispersion)
 
+    @property
+    def squares(self) -> Array:
+        return self.standardised**2
+
+    def tail(self, side: Array) -> Array:
+        """The chance of a sample at or past y, on this side, as a normal quantile."""
+        return -side * self.standardised
+
     @lazy
     def deviance(self) -> Array:
         """Minus twice the log density."""
@@ -175,6 +183,14 @@ class NegativeBinomial(LogNormal):
     def counting_share(self) -> Array:
         return self.mean * self.information
 
+    def tail(self, side: Array) -> Array:
+        excess = self.dispersion * self.mean
+        first = np.where(side > 0, np.ceil(self.y), np.floor(self.y) + 1)  # of the upper tail
+        arguments = first, 1 / self.dispersion, excess / (1 + excess)
+        upper = scipy.special.betainc(*arguments)
+        least = np.maximum(np.minimum(upper, scipy.special.betaincc(*arguments)), 1e-300)
+        return side * np.sign(0.5 - upper) * scipy.special.ndtri(least)
+
     def _exact(self) -> Array:
         y = self.y
         size = 1 / self.dispersion
@@ -211,6 +227,7 @@ class Poisson(NegativeBinomial):
     """Counts whose variance is their mean: the level is zero."""
 
 
+DIFFERENCE = 1e-5  # in standard deviations, and in the dispersion's logarithm
 NEAR_POISSON = 1e-4  # the share by which a variance exceeds the mean
 FAMILIES: dict[str, type[Normal]] = {
     "normal": Normal,
@@ -219,6 +236,42 @@ FAMILIES: dict[str, type[Normal]] = {
     "poisson": Poisson,
     "negative_binomial": NegativeBinomial,
 }
+
+
+class Censored:
+    """Samples of a `family` that say only on which `side` of y they lie. It has the same members.
+
+    With a = `tail`, the likelihood is Phi(a), whose logarithm has the slope h = phi(a) / Phi(a)
+    and the curvature -h (h + a). Differences give the slopes of a.
+    """
+
+    counting_share = 0.0
+
+    def __init__(self, family: type[Normal], side: Array, y: Array, *arrays: Array) -> None:
+        v, level, spread = arrays
+
+        def tail(shift: Array | float, stretch: float) -> Array:
+            return family(y, v - shift, level * (1 + stretch), spread * (1 + stretch)).tail(side)
+
+        whole = family(y, v, level, spread)
+        a = whole.tail(side)
+        step = DIFFERENCE / np.sqrt(whole.information)
+        in_mean = (tail(step, 0) - tail(-step, 0)) / (2 * step)
+        in_dispersion = (tail(0, DIFFERENCE) - tail(0, -DIFFERENCE)) / (2 * DIFFERENCE)
+        log_chance = scipy.special.log_ndtr(a)
+        hazard = np.sqrt(2 / np.pi) / scipy.special.erfcx(-a / np.sqrt(2))
+        curvature = np.clip(hazard * (hazard + a), 0, 1)
+        self.dispersion = whole.dispersion
+        self.deviance = -2 * log_chance
+        self.information = curvature * in_mean**2 + DIFFERENCE**2 * whole.information
+        self.working = hazard * in_mean / self.information
+        self.dispersion_information = curvature * in_dispersion**2 + DIFFERENCE**2
+        self.dispersion_score = hazard * in_dispersion
+        self.squares = 1 - a * hazard  # that the sample is expected to have had
+        self.surprise = side * np.sqrt(self.squares)
+        # One drawn from the tail has the distribution that tests presume (Dunn and Smyth, 1996).
+        share = np.random.default_rng(0).random(len(y))
+        self.standardised = -side * scipy.special.ndtri_exp(log_chance + np.log(share))
 
 
 class Mixed:
@@ -238,8 +291,13 @@ class Mixed:
 def distribution(families: list[type[Normal]], seen: Samples, *arrays: Array) -> Any:
     """Of samples whose `families` are by channel, from their v, level and spread."""
     masks = {f: np.array([g is f for g in families])[seen.channel] for f in dict.fromkeys(families)}
-    for family, mask in masks.items():
-        if mask.all():
-            return family(seen.value, *arrays)
     arrays = seen.value, *arrays
-    return Mixed([(m, f(*(a[m] for a in arrays))) for f, m in masks.items() if m.any()])
+    parts: list[tuple[Array, Any]] = []
+    for family, mask in masks.items():
+        if (exact := mask & (seen.side == 0)).all():
+            return family(*arrays)
+        if exact.any():
+            parts.append((exact, family(*(array[exact] for array in arrays))))
+        if (past := mask & ~exact).any():
+            parts.append((past, Censored(family, *(array[past] for array in (seen.side, *arrays)))))
+    return Mixed(parts)

@@ -61,6 +61,7 @@ class GeneralForecasts(Forecasts):
 
     noise: Noise
     samples: Samples
+    pull: Array  # the innovations that it took for v, which differ at a limit of detection
     level: Array
     spread: Array  # the forecast's own variance
     widening: Array | None  # the padded Jacobian of the formulas' logarithms, if they have one
@@ -74,7 +75,7 @@ class GeneralForecasts(Forecasts):
 
     @lazy
     def squares(self) -> float:
-        return self.terms.standardised @ self.terms.standardised
+        return self.terms.squares.sum()
 
     @property
     def deviance(self) -> float:

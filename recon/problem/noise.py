@@ -17,6 +17,10 @@ from .families import FAMILIES, Normal, Poisson
 FIRST_RELATIVE = 0.1  # the level at which noise that is relative to the mean begins: about 30%
 
 
+def _limit_columns(model: Model) -> set[str]:
+    return {end for pair in model.censored.values() for end in pair if isinstance(end, str)}
+
+
 @dataclass(frozen=True, eq=False)
 class Noise:
     """White noise in the process, and in the measurements. NaN marks a level to estimate.
@@ -65,6 +69,9 @@ class Noise:
                 )
             if poisson:
                 deviation[names.index(name)] = 0
+        columns = list(columns)
+        if columns and (missing := _limit_columns(model) - {*columns}):
+            raise ValueError(f"`censored` names the column {min(missing)!r}, which the data lacks.")
         known = [*names, *model.parameters, *model.constants, *model.inputs, "t", *columns]
         spelt = {sympy.Symbol(name): expression for name, expression in model._parsed[1].items()}
         formulas = {
@@ -82,12 +89,14 @@ class Noise:
     @cached_property
     def plain(self) -> bool:
         """Whether every sample is normal, with its variable's one variance."""
-        return not self.formulas and all(family is Normal for family in self.families)
+        return not (self.formulas or self.model.censored) and all(
+            family is Normal for family in self.families
+        )
 
     @cached_property
     def gaussian(self) -> bool:
         """Whether every sample, or its logarithm, is normal."""
-        return not any(family.shot or family.freedom for family in self.families)
+        return not (self.model.censored or any(f.shot or f.freedom for f in self.families))
 
     @cached_property
     def unitless(self) -> Array:
@@ -111,10 +120,26 @@ class Noise:
 
     @cached_property
     def covariates(self) -> list[str]:
-        """The series that the formulas read: columns of the data, and inputs."""
+        """The series that the formulas and the limits read: columns of the data, and inputs."""
         model = self.model
         own = {*model.states, *model.parameters, *model.constants, "t"}
-        return [name for name in self.symbols if name not in own]
+        return sorted({*self.symbols, *_limit_columns(model)} - own)
+
+    def limits(self, covariates: Array) -> Array:
+        """Of detection, over (low or high, ..., state or output). NaN where there is none."""
+        names = self.model._observables
+        found = np.full((2, *covariates.shape[:-1], len(names)), np.nan)
+        for name, pair in self.model.censored.items():
+            for limit, end in zip(found, pair, strict=True):
+                own = covariates[..., self.covariates.index(end)] if isinstance(end, str) else end
+                limit[..., names.index(name)] = own
+        return found
+
+    def clipped(self, values: Array, covariates: Array) -> tuple[Array, Array]:
+        """Samples within their limits; and -1 or 1 where one is at its lower or upper limit."""
+        low, high = self.limits(covariates)
+        side = 1.0 * (values >= high) - (values <= low)
+        return np.select([side < 0, side > 0], [low, high], values), side
 
     @cached_property
     def sigma(self) -> int:

@@ -16,7 +16,7 @@ from .noise import Noise
 from .problem import Problem
 from .shooting import Run
 
-_SERIES = "times", "values", "inputs", "sources", "covariates", "withheld"
+_SERIES = "times", "values", "inputs", "sources", "covariates", "withheld", "sides"
 _NO_EVENTS = np.full((1, 1), np.inf)
 
 
@@ -37,6 +37,7 @@ class Segment:
     sources: Array | None = None  # (time, value or rate, state that the coupling reads, link)
     covariates: Array | None = None  # (time, column that the noise reads)
     withheld: Array | None = None  # like `values`: samples under suspicion, which are not fitted
+    sides: Array | None = None  # likewise: -1 or 1 for one at a limit of detection, and else 0
     repeated: Array | None = None  # the first time's rows: samples that only repeat `initial`
     noise: Noise | None = None
     constants: tuple[float, ...] = ()  # by default the model's
@@ -53,14 +54,19 @@ class Segment:
     def of(cls, problem: Problem, experiment: int, node: int) -> "Segment":
         """A whole recording, without links."""
         run = problem.experiments[experiment]
+        values = run.values[:, node].copy()
+        sides = None
+        if problem.model.censored:
+            values, sides = problem.noise.clipped(values, run.covariates[:, node])
         return cls(
             problem.model,
             run.times,
-            run.values[:, node].copy(),
+            values,
             run.inputs[:, node],
             problem.index.initial[experiment, node],
             problem.index.parameter[experiment, node],
             covariates=run.covariates[:, node] if run.covariates.size else None,
+            sides=sides,
             noise=problem.noise,
             constants=problem.constants(experiment),
             origin=problem.clock.origin,
@@ -97,6 +103,9 @@ class Segment:
             self.values[row, channel],
             np.array([name in self.model.angles for name in self.model._observables]),
             np.zeros(len(row), dtype=bool),
+            (np.zeros(len(row)) if self.sides is None else self.sides[row, channel]).astype(
+                np.int8
+            ),
         )
 
     @lazy

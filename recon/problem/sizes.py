@@ -23,7 +23,7 @@ def balanced_sizes(
     model = subproblem.problem.model
     n = subproblem.n
     spread, _, time = subproblem.scales
-    _, channel, value, is_angle, _ = subproblem.samples
+    _, channel, value, is_angle, *_ = subproblem.samples
     squares = np.bincount(channel, value**2, len(spread)) / np.bincount(channel, None, len(spread))
     sizes = np.where(is_angle, spread, np.sqrt(squares))
     rates = np.where(sizes[:n] > 0, spread[:n] / sizes[:n], 1) / time

@@ -178,6 +178,7 @@ class Subproblem:
             np.concatenate([seen.value for seen in own]),
             own[0].is_angle,
             np.zeros(self.count, bool),
+            np.concatenate([seen.side for seen in own]),
         )
 
     def by_sample(self, by_segment: Any) -> Array:

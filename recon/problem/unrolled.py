@@ -110,6 +110,10 @@ class Unrolled:
             bounds={f"p{row}": tuple(table.bounds[row]) for row in rows},
             _priors={f"p{row}": table.prior[row] for row in rows if table.prior[row]},
             priors=self._each(model.priors),
+            censored={
+                names[name]: tuple(names.get(end, end) for end in ends)  # type: ignore[arg-type]
+                for names, (name, ends) in product(self._names, model.censored.items())
+            },
             per_run=[*self._each(dict.fromkeys(model.per_run)), *pushes],
             angles=[*self._each(dict.fromkeys(model.angles))],
             **{k: self._each(getattr(model, k)) for k in ("inputs", "initial", "noise")},

@@ -18,11 +18,17 @@ def validate(problem: Problem) -> None:
             f"{checks.listing(model._observables)}, or on their noise. Use it or remove it."
         )
     for run, e in enumerate(problem.experiments if not noise.plain else ()):
+        low, high = noise.limits(e.covariates)
+        clipped, sides = noise.clipped(e.values, e.covariates)
         for c, (name, family) in enumerate(zip(model._observables, noise.families, strict=True)):
             y = e.values[..., c]
             seen, kind = ~np.isnan(y), model.noise.get(name)
             rule = f"under {kind} noise it must be {family.requirement}"
-            _require(problem, run, ~seen | family.allows(y), y, repr(name), rule)
+            allowed = family.allows(np.where(sides[..., c], np.ceil(clipped[..., c]), y))
+            _require(problem, run, ~seen | allowed, y, repr(name), rule)
+            ordered = ~(low[..., c] >= high[..., c])
+            what = f"The lower limit of {name!r} in `censored`"
+            _require(problem, run, ordered, low[..., c], what, "it must lie under the upper")
             if name not in noise.formulas:
                 continue
             symbols, what = {s.name for s in noise.formulas[name].free_symbols}, f"{name!r}"
@@ -77,7 +83,8 @@ def _features(problem: Problem, switch_times: bool) -> Iterator[str]:
             yield f"an expression in `initial`, as for {name!r}"
     for name in noise.formulas:
         yield f"a formula or error bars in `measurement_noise`, as for {name!r}"
-    yield from (f"`{name}`" for name in ("per_run", "priors", "steady") if getattr(model, name))
+    arguments = "per_run", "priors", "steady", "censored"
+    yield from (f"`{name}`" for name in arguments if getattr(model, name))
     if model._layers:
         yield "layers in `coupling`"
     if not switch_times and any(z.has(*code.own) for z in code.switches):
