@@ -9,8 +9,9 @@ from functools import partial
 
 import numpy as np
 import pytest
+from networks import oscillators
 from numpy.testing import assert_allclose
-from routes import FLOW, LINKS, RATES, SETTINGS, assert_sound, job
+from routes import FLOW, LINKS, RATES, SETTINGS, Job, assert_sound, job
 from scipy import stats
 
 import recon
@@ -18,7 +19,7 @@ import recon
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 
 SEED = 0
-# T: taken. R: refused by name. E: either. W: a warning says that it does nothing.
+# T: taken. R: refused by name. W: a warning says that it does nothing.
 # A dash: no such job exists, since links make a network, and a route of its own.
 TABLE = """
                           flow hidden trajectory general unlinked network joint tracker
@@ -27,7 +28,7 @@ parameters                T    T      T          T       T        T       T     
 constants                 T    T      T          T       T        T       T     T
 constants:by_run          R    R      T          T       T        T       T     R
 inputs:linear             T    T      T          T       T        T       T     T
-inputs:hold               T    E      T          T       T        T       T     T
+inputs:hold               T    T      T          T       T        T       T     T
 inputs:impulse            R    R      T          T       T        T       T     R
 outputs                   R    R      T          T       T        T       T     T
 coupling                  T    T      -          -       T        T       T     T
@@ -36,7 +37,7 @@ shared                    T    T      W          W       T        T       T     
 angles                    T    T      T          T       T        T       T     T
 bounds                    T    T      T          T       T        T       T     T
 bounds:coupling           T    T      -          -       -        T       T     T
-initial:number            T    E      T          T       T        T       T     T
+initial:number            T    R      T          T       T        T       T     T
 initial:text              R    R      T          T       T        T       T     R
 noise:normal              T    T      T          T       T        T       T     T
 noise:student             R    R      T          T       T        T       T     R
@@ -50,7 +51,7 @@ censored:number           R    R      T          T       T        T       T     
 censored:column           R    R      T          T       T        T       T     R
 measurement_noise:column  R    R      T          T       T        T       T     R
 measurement_noise:formula R    R      T          T       T        T       T     R
-process_noise             R    E      T          T       T        T       T     T
+process_noise             R    T      T          T       T        T       T     T
 symmetric                 T    T      R          R       -        T       T     T
 """
 COLUMNS, *ROWS = (line.split() for line in TABLE.strip().splitlines())
@@ -136,6 +137,8 @@ def inputs(setting, kind):
                 column[:] = column[given[np.searchsorted(times[given], times, "right") - 1]]
         return u
 
+    if setting == "hidden" and kind == "hold":  # its quadrature takes only small steps
+        return plain(job(setting, SEED, inputs={"u": kind}))
     samples = 150 if setting == "hidden" else None
     made = job(setting, SEED, samples=samples, drive=filled, inputs={"u": kind})
     for number, run in enumerate(made.runs):
@@ -371,8 +374,24 @@ def measurement_noise_formula(setting):
     return made, check
 
 
+def hidden_process_noise():
+    """Phases, which the search can follow under process noise. No trajectory explains them."""
+    run = oscillators(SEED, nodes=4, weight=0.5, samples=3000, degree=2, process_noise=1e-3).run
+    model = {"equations": {"theta": "omega"}, "parameters": {"omega": 1}, "angles": ["theta"]}
+    model["coupling"] = {"theta": "sin(theta_j - theta)"}
+    made = Job("hidden", model, [run.where(run.node < 3)], {"symmetric": True}, {})
+
+    def check(fit):
+        assert not fit.converged and (fit.process_noise["theta"].fillna(0) == 0).all()
+        assert made.fit().converged
+
+    return made.with_options(process_noise=0), check
+
+
 def process_noise(setting):
     """The system is disturbed, so a fit that allowed for that would follow the samples."""
+    if setting == "hidden":
+        return hidden_process_noise()
     # On under 100 samples the general route prefers a trajectory anyway.
     samples = 100 if SETTINGS[setting].route == "general" else None
     made = job(setting, SEED, samples=samples, process_noise=2e-3).with_options(process_noise=0)
@@ -465,18 +484,6 @@ def test_refused_by_name(name, setting):
     made, _ = CASES[name](setting)
     with pytest.raises(ValueError, match=WORDS.get(name, argument(name))):
         made.fit()
-
-
-@pytest.mark.parametrize(("name", "setting"), marked("E"))
-def test_taken_or_refused_by_name(name, setting):
-    made, check = CASES[name](setting)
-    try:
-        fit = made.fit()
-    except ValueError as error:
-        assert argument(name) in str(error)
-    else:
-        check(fit)
-        assert_route(fit, setting)
 
 
 @pytest.mark.parametrize(("name", "setting"), marked("W"))

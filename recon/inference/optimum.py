@@ -107,7 +107,12 @@ class Optimum:
         iterate = self.iterate
         seen = self.innovations
         plain = self.curvature.matrix.diagonal()
-        variance = plain * self.inflation()
+        subproblem = iterate.subproblem
+        # What the user's priors fix owes nothing to the samples, and is not widened with them.
+        given = np.isin(subproblem.unknowns.name, [*subproblem.problem.model.priors])
+        precision = iterate.with_priors(0 * self.curvature.matrix, 0 * plain)[0].diagonal() * given
+        by_priors = self.curvature.matrix**2 @ precision
+        variance = (plain - by_priors) * self.inflation() + by_priors
         sparse = seen.correlation_lag > 1 and iterate.subproblem.count < settings.AMPLE
         if self.robust and (seen.colour or seen.heavy_tailed or sparse):
             variance = np.maximum(variance, _sandwich(iterate, self.curvature.matrix))
