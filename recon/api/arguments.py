@@ -9,12 +9,12 @@ from ..data import graphs as network
 from ..data.experiments import Experiment, as_datasets, read_experiments
 from ..model import Model
 from ..paper.method import GradientFlow
-from ..problem import limits
 from ..problem.noise import Noise
 from ..problem.problem import Problem
 from ..problem.unknowns import Start
 from ..problem.validation import validate
 from ..util import checks
+from . import limits
 from .result import Fit
 from .simulation import require_model
 

@@ -1,6 +1,5 @@
 """The one place where the optima of all groups of nodes become estimates with error bars."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import fmean
 
@@ -8,17 +7,14 @@ import numpy as np
 
 from ..problem.problem import Problem
 from ..problem.subproblem import Subproblem
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from ..util.lazy import lazy
 from . import diagnostics, outliers
 from .covariance import correlations
 from .estimate import Estimate, History, Remarks
-from .likelihood import Iterate
 from .optimum import Block, Optimum
 from .series import log_likelihood, series
 from .settings import LEAST_LINK_ERROR
-
-_NONE = 1e-300  # the precision of a copy with an infinite error
 
 
 @dataclass
@@ -66,7 +62,7 @@ class Assembly:
         self.groups[tuple(whole.nodes)] = closed
         return closed
 
-    def examine(self, optimum: Optimum, refit: Callable[[list[outliers.Sample]], Iterate]) -> None:
+    def examine(self, optimum: Optimum, refit: outliers.Refit) -> None:
         """Note its outliers, in place of any from before."""
         remarks = self.remarks
         nodes = optimum.iterate.subproblem.nodes
@@ -84,12 +80,12 @@ class Assembly:
         """The coefficients as means of the groups' copies by precision, and their errors."""
         blocks = [closed.block for closed in self._closed]
         total, precision = np.zeros((2, len(self.problem.coefficients)))
-        shares = [np.clip(1 / block.variance, _NONE, 1e280) for block in blocks]
+        shares = [np.clip(1 / block.variance, TINY, TINY**-0.5) for block in blocks]
         for block, share in zip(blocks, shares, strict=True):
             precision[block.rows] += share
         for block, share in zip(blocks, shares, strict=True):
             total[block.rows] += share / precision[block.rows] * block.values
-        return total, np.where(precision > _NONE * len(shares), precision**-0.5, np.inf)
+        return total, np.where(precision > TINY * len(shares), precision**-0.5, np.inf)
 
     def estimate(self, steps: list[tuple[Array, float]]) -> Estimate:
         """After these `steps` of the history."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from .settings import DOMINANT, DWARFING, INVOLVED, RESOLUTION, WEAK
 
 
@@ -25,7 +25,7 @@ class Covariance(NamedTuple):
 
 def covariance(
     information: Array,
-    least: Array | float = 1e-300,
+    least: Array | float = TINY,
     resolution: float = RESOLUTION,
     large: Array | None = None,
 ) -> Covariance:

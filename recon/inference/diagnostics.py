@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from ..util.lazy import lazy
 from . import settings
 from .innovations import Innovations, Series, lagged_sums
@@ -70,7 +70,7 @@ def _nonlinearity(s: Series) -> float:
 
     def projected(weights: Array | float) -> float:
         gram = (features * weights) @ features.T
-        return pull @ np.linalg.solve(gram + np.diag(1e-10 * gram.diagonal() + 1e-300), pull)
+        return pull @ np.linalg.solve(gram + np.diag(1e-10 * gram.diagonal() + TINY), pull)
 
     if scipy.special.chdtrc(len(features), projected(e**2)) > settings.CERTAIN:
         return 0.0
@@ -95,10 +95,8 @@ def _free_run_errors(iterate: Iterate) -> Array:
 def _has_memory(values: Array) -> bool:
     """Whether neighbouring samples are alike, as paths between them presume."""
     x = values - values.mean()
-    return (
-        abs(x[1:] @ x[:-1]) * np.sqrt(len(x)) >= settings.MEMORY * (x @ x)
-        or len(x) < settings.FEWEST_WHITE
-    )
+    alike = abs(x[1:] @ x[:-1]) * np.sqrt(len(x)) >= settings.MEMORY * (x @ x)
+    return alike or len(x) < settings.FEWEST_WHITE
 
 
 def scores(iterate: Iterate, resting: bool = True, nodes: Array | None = None) -> dict[int, Scores]:
@@ -144,9 +142,8 @@ class Diagnostics:
             explained *= any(_has_memory(subproblem.samples.value[s.places]) for s in self._series)
         flaw = (0.0, 0.0) if self.white else (self.pattern, self.misfit)
         excess = seen.squares / max(seen.count, 1)
-        return Scores(
-            seen.count, explained, seen.exact, *flaw, excess, resting, _needed(seen.count)
-        )
+        needed = _needed(seen.count)
+        return Scores(seen.count, explained, seen.exact, *flaw, excess, resting, needed)
 
     @lazy
     def pattern(self) -> float:

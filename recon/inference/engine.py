@@ -8,7 +8,7 @@ that *at fixed gains*, where s stays as it was, and the *restricted* one, with z
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from ..problem.forecasts import Forecasts, Smoothed
 from ..problem.subproblem import Subproblem
 from ..util.checks import Array
 from ..util.lazy import lazy
+
+Mask = Array | None
 
 
 @dataclass(eq=False)
@@ -41,9 +43,7 @@ class Evaluation:
 
     def split(self, by_sample: Array) -> list[Array]:
         """By block."""
-        return np.split(
-            by_sample, np.cumsum([len(block.v) for block in self.blocks[:-1]], dtype=int)
-        )
+        return np.split(by_sample, np.cumsum([len(b.v) for b in self.blocks[:-1]], dtype=int))
 
     @lazy
     def squares(self) -> float:
@@ -71,12 +71,15 @@ class Evaluation:
         return information, score
 
 
+class Point(Protocol):
+    subproblem: Subproblem
+    z: Array
+    variances: Array  # of the noise, over (node, variance)
+
+
 @dataclass(frozen=True, eq=False)
 class Engine(ABC):
-    """Its fields are its numerical settings. Its methods may raise IntegrationError.
-
-    They take a subproblem, its z, and its noise `variances` over (node, variance).
-    """
+    """Its fields are its numerical settings. Its methods may raise IntegrationError."""
 
     name: ClassVar[str]
     scale: Array  # the size of each state's variations
@@ -89,34 +92,14 @@ class Engine(ABC):
         """By block of samples: the places in z that it depends on."""
 
     @abstractmethod
-    def forecast(
-        self,
-        subproblem: Subproblem,
-        block: int,
-        z: Array,
-        variances: Array,
-        slopes: bool = True,
-        held_out: Array | None = None,
-    ) -> Forecasts:
-        """With `slopes`, their Jacobian too. No forecast learns from the `held_out` samples."""
+    def forecast(self, at: Point, k: int, slopes: bool = True, held_out: Mask = None) -> Forecasts:
+        """Of block k; with `slopes`, their Jacobian too. None learns from `held_out` samples."""
 
     @abstractmethod
-    def smooth(
-        self, subproblem: Subproblem, z: Array, variances: Array, errors: bool = False
-    ) -> Iterator[Smoothed]:
+    def smooth(self, at: Point, errors: bool = False) -> Iterator[Smoothed]:
         """By segment; with `errors`, the states' variance and sensitivity too."""
 
-    def evaluate(
-        self,
-        subproblem: Subproblem,
-        z: Array,
-        variances: Array,
-        slopes: bool = True,
-        held_out: Array | None = None,
-    ) -> Evaluation:
-        columns = self.columns(subproblem)
-        blocks = [
-            self.forecast(subproblem, block, z, variances, slopes, held_out)
-            for block in range(len(columns))
-        ]
+    def evaluate(self, at: Point, slopes: bool = True, held_out: Mask = None) -> Evaluation:
+        columns = self.columns(at.subproblem)
+        blocks = [self.forecast(at, k, slopes, held_out) for k in range(len(columns))]
         return Evaluation(blocks, columns)

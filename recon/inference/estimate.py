@@ -86,11 +86,9 @@ class Estimate:
         """With these added to the coefficients."""
         if not offsets.any():
             return self
-        remarks = replace(
-            self.remarks,
-            alternatives=[values + offsets for values in self.remarks.alternatives],
-            combinations=[c.shifted(offsets) for c in self.remarks.combinations],
-        )
+        remarks = replace(self.remarks)
+        remarks.alternatives = [values + offsets for values in remarks.alternatives]
+        remarks.combinations = [c.shifted(offsets) for c in remarks.combinations]
         history = self.history._replace(values=self.history.values + offsets)
         return replace(self, values=self.values + offsets, history=history, remarks=remarks)
 

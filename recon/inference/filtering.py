@@ -16,7 +16,7 @@ from ..problem.segment import Segment
 from ..problem.shooting import IntegrationError, steady_start
 from ..problem.subproblem import Subproblem
 from ..util.checks import Array
-from .engine import Engine
+from .engine import Engine, Mask, Point
 from .settings import PRECISION
 
 TRANSITION_TOLERANCE = 1e-5  # of Phi's diagonal in a step: it only steers, and is no estimate
@@ -40,30 +40,18 @@ class Filter(Engine):
     def columns(self, subproblem: Subproblem) -> list[Array]:
         return subproblem.columns
 
-    def forecast(
-        self,
-        subproblem: Subproblem,
-        block: int,
-        z: Array,
-        variances: Array,
-        slopes: bool = True,
-        held_out: Array | None = None,
-    ) -> Forecasts:
+    def forecast(self, at: Point, k: int, slopes: bool = True, held_out: Mask = None) -> Forecasts:
         if held_out is not None:
-            held_out = held_out[subproblem.edges[block] : subproblem.edges[block + 1]]
-        return self.run(*self._arguments(subproblem, block, z, variances), slopes, held_out)
+            held_out = held_out[slice(*at.subproblem.edges[k : k + 2])]
+        return self.run(*self._arguments(at, k), slopes, held_out)
 
-    def smooth(
-        self, subproblem: Subproblem, z: Array, variances: Array, errors: bool = False
-    ) -> Iterator[Smoothed]:
-        for k in range(len(subproblem.segments)):
-            yield self.smoothed(*self._arguments(subproblem, k, z, variances), errors)
+    def smooth(self, at: Point, errors: bool = False) -> Iterator[Smoothed]:
+        for k in range(len(at.subproblem.segments)):
+            yield self.smoothed(*self._arguments(at, k), errors)
 
-    def _arguments(
-        self, subproblem: Subproblem, k: int, z: Array, variances: Array
-    ) -> tuple[Segment, Array, Array, Array | None]:
-        own = variances[subproblem.owners[k]]
-        return subproblem.segments[k], z[subproblem.columns[k]], own, None
+    def _arguments(self, at: Point, k: int) -> tuple[Segment, Array, Array, Array | None]:
+        own = at.variances[at.subproblem.owners[k]]
+        return at.subproblem.segments[k], at.z[at.subproblem.columns[k]], own, None
 
     def run(
         self,
@@ -182,10 +170,9 @@ class MultipleShooting(Filter):
     name = "multiple shooting"
     paths: list[Array]
 
-    def _arguments(
-        self, subproblem: Subproblem, k: int, z: Array, variances: Array
-    ) -> tuple[Segment, Array, Array, Array | None]:
-        segment, columns, own, _ = super()._arguments(subproblem, k, z, variances)
+    def _arguments(self, at: Point, k: int) -> tuple[Segment, Array, Array, Array | None]:
+        segment, columns, own, _ = super()._arguments(at, k)
+        subproblem = at.subproblem
         if not own[: subproblem.n].any():  # without the integration's own error, P turns singular
             least = (PRECISION * self.scale) ** 2 / subproblem.scales.correlation_time
             own = np.concatenate([least, own[subproblem.n :]])

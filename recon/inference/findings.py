@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from math import floor, log10
 from typing import TYPE_CHECKING, Any
 
+from ..util.checks import TINY
+
 if TYPE_CHECKING:
     from .symmetry import Combination
 
@@ -158,7 +160,7 @@ def _spelt(labels: list[str], combination: "Combination") -> str:
 def _with_error(value: float, stderr: float) -> str:
     """To the error's first digit, or its second after a 1 or 2."""
     lead = floor(log10(abs(value)))
-    last = max(floor(log10(max(stderr / 3, 1e-300))), lead - 6)
+    last = max(floor(log10(max(stderr / 3, TINY))), lead - 6)
     power = 0 if lead in PLAIN else lead
     value, stderr, digits = value / 10.0**power, stderr / 10.0**power, max(0, power - last)
     text = f"{value:.{digits}f} ± {stderr:.{digits}f}"

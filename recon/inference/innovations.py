@@ -15,7 +15,7 @@ from ..util.lazy import lazy
 from . import settings
 from .likelihood import Iterate
 
-FEWEST = 4  # samples of a variable, and frequencies of a band
+FEWEST_IN_A_BAND = 4  # samples of a variable, and frequencies of a band
 BY_CHANCE = 1e-4  # a rival must save more than it does this often on white, normal noise
 NEGLIGIBLE = 0.01  # in deviance per sample: to save less would move no estimate
 CLEAR_COLOUR = 0.03  # likewise: linearising leaves less to save
@@ -47,7 +47,7 @@ def _price(unknowns: int) -> float:
 def _saved_by_colour(e: Array) -> tuple[float, float]:
     """By noise with more power in some octaves of frequency; and what chance would save."""
     power = scipy.fft.dct(e, norm="ortho") ** 2
-    octaves = int(np.log2(len(e) / FEWEST)) + 1
+    octaves = int(np.log2(len(e) / FEWEST_IN_A_BAND)) + 1
     edges = np.r_[0, len(e) >> np.arange(octaves - 1, -1, -1)]
     sizes = np.diff(edges)
     excess = np.maximum(np.add.reduceat(power, edges[:-1]) / sizes / power.mean(), 1)
@@ -96,11 +96,11 @@ class Innovations:
         for channel, mine in series:
             spread = subproblem.spread(channel, mine)
             shares.append(np.mean(v[mine] ** 2) / spread**2)
-            if len(mine) >= FEWEST and v[mine].any():
+            if len(mine) >= FEWEST_IN_A_BAND and v[mine].any():
                 lag = max(1, round(len(mine) / span))
                 forecast = value[mine] - v[mine]
                 self.series.append(Series(mine, e[mine], forecast, spread, lag, shares[-1]))
-        self.exact = max(shares, default=0) < settings.EXACT
+        self.exact = max(shares, default=0) < settings.EXACT_SHARE
         if not subproblem.noise.plain:
             shares = [_weighted_share(iterate, mine, e[mine]) for _, mine in series]
         if span == np.inf and len(subproblem.segments) == 1:  # one steady state
@@ -123,9 +123,8 @@ class Innovations:
 
     @lazy
     def heavy_tailed(self) -> bool:
-        return any(
-            _saved_by_tails(s.e) > max(_price(1), NEGLIGIBLE * len(s.e)) for s in self.series
-        )
+        least = _price(1)
+        return any(_saved_by_tails(s.e) > max(least, NEGLIGIBLE * len(s.e)) for s in self.series)
 
     @lazy
     def missed(self) -> float:

@@ -11,7 +11,7 @@ from ..problem.forecasts import Smoothed
 from ..problem.noise import FIRST_RELATIVE
 from ..problem.subproblem import Subproblem
 from ..problem.unknowns import LINK
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from ..util.lazy import lazy
 from .engine import Engine, Evaluation
 from .filtering import Filter, MultipleShooting
@@ -140,6 +140,11 @@ class Iterate:
         return free & (self.variances > 0)
 
     @property
+    def noise_parameters(self) -> Array:
+        """The entries of z that set the filter's gains as the variances do, and move with those."""
+        return self.subproblem.in_noise_alone & self.noisy
+
+    @property
     def noise_shares(self) -> Array:
         """Of the measurement noise in each variable's variance; NaN for one not measured."""
         spread, noise, _ = self.subproblem.scales
@@ -154,18 +159,15 @@ class Iterate:
     def noise_ratio(self) -> float:
         return self.process_share / np.nanmin(self.noise_shares)
 
-    def evaluated(self, **options: Any) -> Evaluation:
-        return self.engine.evaluate(self.subproblem, self.z, self.variances, **options)
-
     @lazy
     def evaluation(self) -> Evaluation:
-        return self.evaluated()
+        return self.engine.evaluate(self)
 
     def failure(self, step_limit: float | None = None, **options: Any) -> Exception | None:
         """Evaluate it, within any limit on the integration steps per time; or say why not."""
         engine = replace(self.engine, step_limit=step_limit) if step_limit else self.engine
         try:
-            self.evaluation = engine.evaluate(self.subproblem, self.z, self.variances, **options)
+            self.evaluation = engine.evaluate(self, **options)
         except FAILURES as error:
             return error
         return None
@@ -173,7 +175,7 @@ class Iterate:
     @lazy
     def detailed(self) -> list[Smoothed]:
         """The smoothed states with their errors."""
-        return [*self.engine.smooth(self.subproblem, self.z, self.variances, errors=True)]
+        return [*self.engine.smooth(self, errors=True)]
 
     def in_detail(self) -> "Iterate":
         """Itself, with one pass of the filter for both `evaluation` and `detailed`."""
@@ -182,7 +184,7 @@ class Iterate:
         return self
 
     def smoothed(self) -> list[Array]:
-        return [s.x for s in self.engine.smooth(self.subproblem, self.z, self.variances)]
+        return [s.x for s in self.engine.smooth(self)]
 
     @property
     def steps(self) -> float:
@@ -248,7 +250,7 @@ class Iterate:
     def leverage(self, evaluation: Evaluation) -> Array:
         """The variance that the unknowns give each forecast, over that of its sample."""
         information = self.normal[0]
-        unit = self.subproblem.free / np.sqrt(information.diagonal() + 1e-300)
+        unit = self.subproblem.free / np.sqrt(information.diagonal() + TINY)
         curvature, axes = np.linalg.eigh(information * unit * unit[:, None])
         seen = curvature > 1e-10 * curvature.max()
         root = unit[:, None] * axes[:, seen] / np.sqrt(curvature[seen])

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from .likelihood import Iterate
 from .optimiser import Quadratic, Stop, minimise
 from .symmetry import gauge
@@ -79,11 +79,6 @@ def _tried(old: Iterate, gain: Callable[[Iterate], float], **changes: Array) -> 
     return trial, measure
 
 
-def noise_parameters(iterate: Iterate) -> Array:
-    """The entries of z that set the filter's gains as the variances do, and so move with those."""
-    return iterate.subproblem.in_noise_alone & iterate.noisy
-
-
 def least_squares(iterate: Iterate, keep_signs: bool = True) -> Quadratic:
     """The cost at fixed gains and noise: under plain noise, the squared innovations."""
     around = Coordinates(iterate, keep_signs)
@@ -96,7 +91,7 @@ def least_squares(iterate: Iterate, keep_signs: bool = True) -> Quadratic:
         return _tried(iterate, gain, z=around.at(share * step))
 
     variance = min(1, iterate.squares / iterate.subproblem.count)
-    limits = np.where(noise_parameters(iterate), 0, around.limits)
+    limits = np.where(iterate.noise_parameters, 0, around.limits)
     return Quadratic(*iterate.normal, around.unit, limits, move, iterate.squares, variance)
 
 
@@ -121,7 +116,7 @@ def restricted_likelihood(iterate: Iterate, exact: bool, ties: Array | None = No
     around = Coordinates(iterate)
     ties = untied(iterate) if ties is None else ties
     information, score, slope = _fisher(iterate, ties, exact)
-    score[:size] *= exact | noise_parameters(iterate)
+    score[:size] *= exact | iterate.noise_parameters
     floors = (iterate.least_variances / iterate.variances).ravel()
     lowest = np.clip(np.where(ties, floors, 0).max(axis=1, initial=0), 1 / NOISE_STEP, 1) - 1
     unit = np.concatenate([around.unit, np.full(len(ties), NOISE_STEP)])
@@ -137,12 +132,10 @@ def restricted_likelihood(iterate: Iterate, exact: bool, ties: Array | None = No
     return Quadratic(information, score, unit, limits, move, iterate.squares, 1, turn=False)
 
 
-def _neighbours(
-    iterate: Iterate, varied: Array, ties: Array
-) -> Iterator[tuple[int, float, Iterate]]:
+def _neighbours(iterate: Iterate, varied: Array, ties: Array) -> Iterator[tuple]:
     """For the `varied` entries of z and then the `ties`: its place, a small change, the result."""
     subproblem = iterate.subproblem
-    errors = (iterate.normal[0].diagonal() + 1e-300) ** -0.5
+    errors = (iterate.normal[0].diagonal() + TINY) ** -0.5
     small = np.minimum(1e-6 * iterate.typical, 1e-3 * errors)
     for j in np.flatnonzero(subproblem.free & varied).tolist():
         z = iterate.z.copy()
@@ -162,13 +155,12 @@ def _differences(iterate: Iterate, varied: Array, ties: Array) -> tuple[list[lis
     subproblem = iterate.subproblem
     blocks = iterate.evaluation.blocks
     columns = iterate.evaluation.columns
-    of_noise = np.r_[noise_parameters(iterate), np.ones(len(ties), bool)]
+    of_noise = np.r_[iterate.noise_parameters, np.ones(len(ties), bool)]
     roots = []
     if of_noise.any():
         curvature, directions = iterate.spectrum(iterate.reach)
-        roots = [
-            np.transpose(np.linalg.qr((directions[at] / curvature**0.5).T, "r")) for at in columns
-        ]
+        root = directions / np.sqrt(curvature)
+        roots = [np.transpose(np.linalg.qr(root[at].T, "r")) for at in columns]
     before = [old.leverage(root).sum() for old, root in zip(blocks, roots, strict=False)]
     channels = iterate.evaluation.split(subproblem.samples.channel)
     found: list[list] = [[] for _ in blocks]
@@ -179,7 +171,7 @@ def _differences(iterate: Iterate, varied: Array, ties: Array) -> tuple[list[lis
             if changed[node] and iterate.exact:  # a free run does not depend on the samples' noise
                 new = old.scaled((other.r[node] / iterate.r[node])[channels[k]])
             elif changed[node] or j in columns[k]:
-                new = iterate.engine.forecast(subproblem, k, other.z, other.variances, of_noise[j])
+                new = iterate.engine.forecast(other, k, of_noise[j])
             else:
                 continue
             stretch = new.terms.dispersion / old.terms.dispersion - 1
@@ -199,7 +191,7 @@ def _fisher(iterate: Iterate, ties: Array, exact: bool) -> tuple[Array, Array, A
     evaluation = iterate.evaluation
     size = len(iterate.z)
     brief = subproblem.count < FORGOTTEN * len(subproblem.segments) or not iterate.noisy
-    varied = exact & ((np.arange(size) < len(iterate.values)) | brief) | noise_parameters(iterate)
+    varied = exact & ((np.arange(size) < len(iterate.values)) | brief) | iterate.noise_parameters
     information = np.zeros((size + len(ties),) * 2)
     information[:size, :size] = iterate.likelihood_normal[0] * np.outer(~varied, ~varied)
     found, slope = _differences(iterate, varied, ties)

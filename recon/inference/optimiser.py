@@ -8,6 +8,7 @@ import numpy as np
 
 from ..problem.fallbacks import FAILURES
 from ..util.checks import Array
+from .settings import HALF_AN_ERROR
 
 # The usual rules: of the gain that the model foresaw, a step reaches a poor or a good share.
 POOR = 0.25
@@ -32,6 +33,9 @@ class Quadratic(NamedTuple):
     eliminated: float = 0.0  # the gain of unknowns that `move` solves for by itself
     turn: bool = True  # whether a step that is cut short also turns towards the gradient
 
+    def promise(self, radius: float) -> float:
+        return first_step(self, radius)[1]
+
 
 class Stop(NamedTuple):
     """When to stop: after so many steps, or once one would gain under `share` or `deviance`."""
@@ -44,7 +48,7 @@ class Stop(NamedTuple):
 
 ROUGH = Stop(30, share=3e-3)  # far from the optimum, where the noise is only a guess
 QUICK = Stop(10, trusted=0.1)  # from a good start, with more rounds to come
-CLOSE = Stop(6, deviance=0.3)  # about half a standard error
+CLOSE = Stop(6, deviance=HALF_AN_ERROR)
 FINAL = Stop(20, deviance=1e-8)
 ONE_STEP = Stop(1)
 
@@ -119,9 +123,12 @@ def promised(model: Quadratic) -> float:
     """The gain of a full step in all that is free, however long."""
     unit = model.unit[free := model.limits[0] < model.limits[1]]
     curvature, axes = np.linalg.eigh(model.information[free][:, free] * unit * unit[:, None])
-    return ((model.score[free] * unit) @ axes) ** 2 @ (
-        1 / (np.abs(curvature) + 1e-14 * curvature.max(initial=0) + 1e-8)
-    )
+    return ((model.score[free] * unit) @ axes) ** 2 @ (1 / _floored(curvature))
+
+
+def _floored(curvature: Array) -> Array:
+    """Above rounding, and what no step can notice."""
+    return np.abs(curvature) + 1e-14 * np.abs(curvature).max(initial=0) + 1e-8
 
 
 def _bounded_step(information: Array, score: Array, limits: Array, radius: float) -> Array:
@@ -137,9 +144,8 @@ def _bounded_step(information: Array, score: Array, limits: Array, radius: float
             block = information[active][:, active]
             pull = (score - information @ (step * ~active))[active]
         curvature, axes = np.linalg.eigh(block)
-        curvature = np.abs(curvature)
+        curvature = _floored(curvature)
         pull = pull @ axes
-        curvature += 1e-14 * curvature.max() + 1e-8  # rounding, and what no step can notice
         found = axes @ (pull / curvature)
         if not np.abs(found).max() <= reach:
             tries = (pull / (curvature + np.sqrt(pull @ pull) / radius * _DAMPINGS)) @ axes.T

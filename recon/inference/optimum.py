@@ -8,7 +8,7 @@ import scipy
 
 from ..problem.sizes import natural_sizes
 from ..problem.unknowns import PARAMETER
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from ..util.lazy import lazy
 from . import settings
 from .covariance import Covariance, correlations, covariance
@@ -83,7 +83,7 @@ class Optimum:
         spread = np.eye(len(free))[:size, free]  # back over the fixed entries, without the noise
         null = np.hstack([spread @ found.null, scalings(iterate)])
         sizes = np.maximum(self.scale, np.abs(iterate.z))[:, None]
-        null /= np.maximum(np.abs(null / sizes).max(axis=0), 1e-300)
+        null /= np.maximum(np.abs(null / sizes).max(axis=0), TINY)
         return Covariance(spread @ found.matrix @ spread.T, null)
 
     def inflation(self, level: float = 0.95) -> float:

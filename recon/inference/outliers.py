@@ -14,14 +14,14 @@ import scipy
 
 from ..problem.segment import Segment
 from ..problem.subproblem import Subproblem, data_scales
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from .diagnostics import Diagnostics
 from .likelihood import Iterate
 from .optimum import Optimum
 from .settings import AMPLE, BENT, CONTRADICTED, LEAST_OUTLIER, LONE, NEIGHBOURS, SLIGHT, SUSPECTED
 from .symmetry import reflections
 
-ROUNDS = 4  # each may bare outliers that larger ones hid
+OUTLIER_ROUNDS = 4  # each may bare outliers that larger ones hid
 
 
 class Sample(NamedTuple):
@@ -30,6 +30,9 @@ class Sample(NamedTuple):
     channel: int
     time: float
     value: float
+
+
+Refit = Callable[[list[Sample]], Iterate]  # which withholds those samples
 
 
 def _limit(level: float, count: int, freedom: Array | float) -> Array:
@@ -55,7 +58,7 @@ def _local_scale(deleted: Array, forecast: Array, kept: Array) -> Array:
     if len(deleted) > 2 * NEIGHBOURS:
         return scipy.ndimage.median_filter(deleted, NEIGHBOURS)
     size = np.minimum(np.abs(forecast), 2 * np.abs(forecast[kept]).max())
-    return size * deleted[kept].sum() / (size[kept].sum() + 1e-300)
+    return size * deleted[kept].sum() / (size[kept].sum() + TINY)
 
 
 def _spiky(segment: Segment) -> Array:
@@ -71,9 +74,7 @@ def _spiky(segment: Segment) -> Array:
 
 def spikes(subproblem: Subproblem) -> list[Sample]:
     """The suspects of a search that has no model yet."""
-    return _listed(
-        subproblem.segments, np.concatenate([_spiky(segment) for segment in subproblem.segments])
-    )
+    return _listed(subproblem.segments, np.concatenate([*map(_spiky, subproblem.segments)]))
 
 
 def _listed(segments: list[Segment], chosen: Array) -> list[Sample]:
@@ -91,13 +92,15 @@ def withholding(subproblem: Subproblem, samples: list[Sample]) -> Subproblem:
     for segment in subproblem.segments:
         mask = np.zeros(segment.values.shape, bool)
         for s in (s for s in samples if s[:2] == (segment.experiment, segment.node)):
-            rows = slice(
-                *(np.searchsorted(segment.times, s.time, side) for side in ("left", "right"))
-            )
+            rows = segment.times == s.time
             mask[rows, s.channel] |= segment.values[rows, s.channel] == s.value
         values, withheld = (np.where(m, np.nan, segment.values) for m in (mask, ~mask))
         segments.append(replace(segment, values=values, withheld=withheld))
     return replace(subproblem, segments=segments, scales=data_scales(segments))
+
+
+def without(iterate: Iterate, samples: list[Sample]) -> Iterate:
+    return iterate.moved(subproblem=withholding(iterate.subproblem.silent(), samples))
 
 
 def restored(subproblem: Subproblem) -> Subproblem:
@@ -119,7 +122,7 @@ def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample]]:
     held = np.concatenate([np.isnan(own.values[s.rows, s.samples.channel]) for own, s in pairs])
     evaluation = iterate.evaluation
     if held.any():
-        evaluation = iterate.moved(subproblem=whole).evaluated(held_out=held)
+        evaluation = iterate.engine.evaluate(iterate.moved(subproblem=whole), held_out=held)
     e = evaluation.term("surprise")
     v = evaluation.v
     _, channel, value, *_ = whole.samples
@@ -134,9 +137,7 @@ def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample]]:
         if (spare := kept.sum() - leverage[mine][kept].sum()) < 2 or not d.any():
             continue
         squares = e[mine][kept] ** 2
-        least = bool(tails) or not np.isnan(
-            subproblem.noise.measurement[c]
-        )  # if its level is trusted
+        least = bool(tails) or subproblem.noise.measurement[c] >= 0  # if its level is trusted
         limit = partial(_limit, SUSPECTED if short else CONTRADICTED, len(e))
         new = np.zeros(len(mine), bool)
         if tails:
@@ -154,15 +155,13 @@ def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample]]:
     return _listed(segments, contradicted), _listed(segments, suspected)
 
 
-def examine(
-    iterate: Iterate, refit: Callable[[list[Sample]], Iterate]
-) -> tuple[list[Sample], Iterate]:
-    """The outliers, and the fit that did without them. `refit` withholds the samples given."""
+def examine(iterate: Iterate, refit: Refit) -> tuple[list[Sample], Iterate]:
+    """The outliers, and the fit that did without them."""
     withheld = outliers = list[Sample]()
     clean = iterate
-    with iterate.subproblem.problem.fallbacks.on_failure("left suspected outliers unjudged"):
+    with iterate.subproblem.fallbacks.on_failure("left suspected outliers unjudged"):
         wanted = _judged(iterate)[1]
-        for _ in range(ROUNDS):
+        for _ in range(OUTLIER_ROUNDS):
             if not wanted or wanted == withheld:
                 break
             other = refit(withheld := wanted)

@@ -57,11 +57,8 @@ def deviance(iterate: Iterate) -> float:
     segments = iterate.subproblem.segments
     if all(segment.repeated is None for segment in segments):
         return 0.0
-    firsts = [
-        replace(
-            first, values=np.nan * first.values if s.repeated is None or s.continues else s.repeated
-        )
-        for s, first in zip(segments, map(_first_rows, segments), strict=True)
-    ]
+    firsts = [*map(_first_rows, segments)]
+    for s in firsts:
+        s.values = np.nan * s.values if s.repeated is None or s.continues else s.repeated
     repeats = iterate.filtered().moved(subproblem=replace(iterate.subproblem, segments=firsts))
     return repeats.evaluation.deviance

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from .covariance import correlations, covariance
 from .settings import ABSENT, CLEAR, FALSE_LINK_CHANCE, RESOLUTION, SHARP_LINK
 
-ROUNDS = 4  # of holding the absent at zero; the set hardly changes after the second
+PRUNINGS = 4  # of holding the absent at zero; the set hardly changes after the second
 
 
 class System(NamedTuple):
@@ -45,7 +45,7 @@ def blocks(matrix: Array, places: Array) -> Array:
 
 def inverses(matrices: Array, own: Array) -> Array:
     """Of information that is left of each entry's `own`; rounding cannot make it negative."""
-    unit = (own + 1e-280) ** -0.5
+    unit = (own + TINY) ** -0.5
     curvature, axes = np.linalg.eigh(matrices * unit[:, :, None] * unit[:, None, :])
     axes = axes * unit[:, :, None] / np.sqrt(np.maximum(curvature, RESOLUTION))[:, None, :]
     return axes @ axes.transpose(0, 2, 1)
@@ -109,7 +109,7 @@ def is_absent(weight: Array, stderr: Array, size: Array | float, clear: float = 
 
 def sizes_by_effect(system: System, size: Array | float) -> Array:
     """By layer: the weight with the effect of the strongest one's `size`. Their units differ."""
-    effect = np.sqrt(system.information.diagonal()[system.candidates].sum(axis=0)) + 1e-300
+    effect = np.sqrt(system.information.diagonal()[system.candidates].sum(axis=0)) + TINY
     return np.max(size * effect) / effect if len(effect) > 1 else np.atleast_1d(size)
 
 
@@ -121,7 +121,7 @@ def prune(system: System, size: Array | float, clear: float = CLEAR) -> Selected
     at = system.candidates
     absent = np.zeros(len(at), bool)
     size = sizes_by_effect(system, size)
-    for _ in range(ROUNDS):
+    for _ in range(PRUNINGS):
         found = solve(system, absent)
         small = is_absent(found.values[at], np.sqrt(found.variance[at]), size, np.inf).all(axis=1)
         before, absent = absent, small & (found.deviates < clear)

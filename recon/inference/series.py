@@ -15,7 +15,7 @@ from ..problem.forecasts import Smoothed
 from ..problem.segment import Segment
 from ..problem.subproblem import Subproblem
 from ..problem.views import split_at_gaps
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from . import repeats
 from .covariance import Covariance
 from .likelihood import Iterate
@@ -58,7 +58,7 @@ def _series(
         variance = factor * variance + np.einsum("ij,ij->i", spread, flat).reshape(x.shape)
         if segment.model.coupling:
             swing = x - x.mean(axis=0)
-            swing /= np.sum(swing**2, axis=0) + 1e-300
+            swing /= np.sum(swing**2, axis=0) + TINY
             slope = np.einsum("ta,taj->aj", swing, sensitivity)
             swing_error[0] = np.sqrt(np.abs(np.sum(slope @ matrix * slope, axis=1)))
     innovations = np.full_like(segment.values, np.nan)
@@ -73,7 +73,7 @@ def series(
 ) -> Iterator[tuple[int, int, Series]]:
     """By experiment and node. The `factor` is the inflation of the iterate's variances."""
     view = _at_all_times(whole, iterate.subproblem)
-    smoothed = iterate.engine.smooth(view, iterate.z, iterate.variances, bool(errors))
+    smoothed = iterate.engine.smooth(iterate.moved(subproblem=view), bool(errors))
     if view is iterate.subproblem and "detailed" in vars(iterate):
         smoothed = iter(iterate.detailed)
     stretches = zip(view.segments, smoothed, view.columns, strict=True)

@@ -7,7 +7,10 @@ Those that only steer one method's search stand at the top of its own files.
 PRECISION = 1e-7  # of a variable's spread: the integration warrants no sample beyond this
 LEAST_ERROR = 10 * PRECISION  # of an estimate's size
 LEAST_LINK_ERROR = 1e-5  # of a real link: the sources' paths between samples are no more precise
-EXACT = 1e-10  # share of the variance left in innovations that show only the integration's error
+EXACT_SHARE = (
+    1e-10  # share of the variance left in innovations that show only the integration's error
+)
+HALF_AN_ERROR = 0.3  # in deviance: a change of about that size, which decides nothing
 
 # Tests of the residuals
 CERTAIN = 1e-5  # the level of each test, so that a thousand nodes raise no false alarm
@@ -50,6 +53,7 @@ ON_BOUND = 1e-3  # standard errors
 
 # Links
 FALSE_DISCOVERIES = 0.01  # as in `Fit.graph`
+STANDS_OUT = 3.5  # standard errors, from which a search takes a link for real
 CLEAR = 2.5  # standard errors, within which a link may be held at zero
 FALSE_LINK_CHANCE = 0.04  # that one of a node's false candidates passes for a link
 ABSENT = 1 / 3  # of a real link's size, which one held at zero must clearly lie under

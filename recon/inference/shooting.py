@@ -5,6 +5,7 @@ A pass costs as much as the Jacobian has non-zeros, where the filter's is cubic 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..problem.forecasts import Forecasts, GeneralForecasts, Smoothed
 from ..problem.shooting import STEP_TIME, IntegrationError
 from ..problem.subproblem import Subproblem
 from ..util.checks import Array
-from .engine import Engine
+from .engine import Engine, Mask, Point
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,27 +28,18 @@ class Shooting(Engine):
     def columns(self, subproblem: Subproblem) -> list[Array]:
         return [np.arange(len(subproblem.rows))]
 
-    def forecast(
-        self,
-        subproblem: Subproblem,
-        block: int,
-        z: Array,
-        variances: Array,
-        slopes: bool = True,
-        held_out: Array | None = None,
-    ) -> Forecasts:
-        return self.observe(subproblem, self.shoot(subproblem, z, slopes), z, variances)
+    def forecast(self, at: Point, k: int, slopes: bool = True, held_out: Mask = None) -> Forecasts:
+        return self.observe(at, self.shoot(at.subproblem, at.z, slopes))
 
-    def smooth(
-        self, subproblem: Subproblem, z: Array, variances: Array, errors: bool = False
-    ) -> Iterator[Smoothed]:
-        runs = self.shoot(subproblem, z, errors)
-        whole = self.observe(subproblem, runs, z, variances)
+    def smooth(self, at: Point, errors: bool = False) -> Iterator[Smoothed]:
+        subproblem = at.subproblem
+        runs = self.shoot(subproblem, at.z, errors)
+        whole = self.observe(at, runs)
         dynamic = subproblem.shooter.functions.dynamic
-        for k, at in enumerate(subproblem.columns):
+        for k, columns in enumerate(subproblem.columns):
             times = slice(runs.first[k], runs.first[k + 1])
             x = runs.x[times]
-            sensitivity = np.zeros((*x.shape, len(at)))
+            sensitivity = np.zeros((*x.shape, len(columns)))
             sensitivity[..., dynamic] = runs.S[times, :, : len(dynamic)] if errors else 0
             mine = slice(subproblem.edges[k], subproblem.edges[k + 1])
             own = Forecasts(whole.v[mine], whole.variance[mine], whole.jacobian[mine])
@@ -57,36 +49,32 @@ class Shooting(Engine):
         shooter = subproblem.shooter
         steps = self.step_limit * shooter.longest  # as a pass that fails may have taken
         try:
-            p = z[subproblem.places]
-            runs = shooter.shoot(
-                p, self.tolerance, steps, slopes, self.peaks, subproblem.size_ratio
-            )
+            accuracy = self.peaks, subproblem.size_ratio
+            runs = shooter.shoot(z[subproblem.places], self.tolerance, steps, slopes, *accuracy)
             steps = runs.clock[STEPS]
             return runs
         finally:
             subproblem.segments[0].work += seconds(subproblem, steps) / STEP_TIME
 
-    def observe(self, subproblem: Subproblem, runs: Runs, z: Array, variances: Array) -> Forecasts:
+    def observe(self, at: Point, runs: Runs) -> Forecasts:
         """At a z that may differ from that of the `runs` in what does not move the states."""
+        subproblem = at.subproblem
         shooter = subproblem.shooter
         seen = subproblem.samples
         noise = subproblem.noise
         places = subproblem.places
-        runs.p[:, : places.shape[1]] = z[places]
+        runs.p[:, : places.shape[1]] = at.z[places]
         size = len(subproblem.rows)
-        mean, jacobian = shooter.read(
-            shooter.code.observe, runs, runs.inputs, seen, places, padded(size)
-        )
+        read = partial(shooter.read, runs, seen, places)
+        mean, jacobian = read(shooter.code.observe, runs.inputs, padded(size))
         v = seen.value - mean
         if subproblem.problem.model.angles:
             v -= 2 * np.pi * np.rint(v / (2 * np.pi)) * seen.is_angle[seen.channel]
-        level = variances[0, subproblem.n :][seen.channel]
+        level = at.variances[0, subproblem.n :][seen.channel]
         widening = None
         if noise.formulas:
             width = padded(size) * subproblem.noise_varies
-            sigma, slopes = shooter.read(
-                noise.sigma, runs, subproblem.noise_columns, seen, places, width
-            )
+            sigma, slopes = read(noise.sigma, subproblem.noise_columns, width)
             level = np.where(sigma > 0, level * sigma**2, np.nan)
             widening = slopes / sigma[:, None] if width else None
         if not np.isfinite(v @ v + level.sum() + jacobian.sum()):
@@ -108,12 +96,9 @@ class Shooting(Engine):
         times = len(shooter.times)
         everywhere = width * np.arange(times + 1), np.tile(np.arange(width), times)
         wanted = width * (shooter.first[run] + row) + channel
-
-        def read(function: int, u: Array) -> Array:
-            return shooter.read(function, runs, u, everywhere, subproblem.places, 0)[0][wanted]
-
-        sigma = read(subproblem.noise.sigma, subproblem.noise_columns)
-        return read(shooter.code.observe, runs.inputs), sigma
+        read = partial(shooter.read, runs, everywhere, subproblem.places)
+        mean = read(shooter.code.observe, runs.inputs, 0)[0]
+        return mean[wanted], read(subproblem.noise.sigma, subproblem.noise_columns, 0)[0][wanted]
 
 
 def seconds(subproblem: Subproblem, steps: float) -> float:

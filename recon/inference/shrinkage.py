@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from .covariance import correlations, covariance
 from .selection import Selected, System, blocks, inverses, wald
 
 FREEDOM = 3  # of the prior, Student's t, whose tails leave a strong link nearly alone
-ROUNDS = 20
+EVIDENCE_ROUNDS = 20
 NARROWEST = 0.01  # of the variance that an unknown has with all others fixed: as good as zero
 
 
@@ -24,12 +24,12 @@ def precisions(system: System, kinds: list[Array]) -> Array:
 
     Each kind's width is at the fixed point of its evidence (MacKay 1992).
     """
-    precision, own = np.zeros(len(system.z)), np.maximum(system.information.diagonal(), 1e-100)
+    precision, own = np.zeros(len(system.z)), np.maximum(system.information.diagonal(), TINY)
     least = [NARROWEST / np.median(own[at]) for at in kinds]
     widths = [narrowest / NARROWEST**2 for narrowest in least]
     for at, width in zip(kinds, widths, strict=True):
         precision[at] = 1 / width
-    for _ in range(ROUNDS):
+    for _ in range(EVIDENCE_ROUNDS):
         mean, matrix = _posterior(system, precision)
         for k, at in enumerate(kinds):
             variance = matrix.diagonal()[at]
@@ -57,6 +57,5 @@ def each_unshrunk(system: System, precision: Array) -> Selected:
     values[rest], variance[rest] = values[rest] + move, variance[rest] + move**2
     values[at], variance[at] = unshrunk, np.einsum("kii->ki", alone)
     correlation = correlations(alone)
-    return Selected(
-        values, variance, matrix, correlation, wald(unshrunk, np.sqrt(variance[at]), correlation)
-    )
+    squares = wald(unshrunk, np.sqrt(variance[at]), correlation)
+    return Selected(values, variance, matrix, correlation, squares)

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from .covariance import Covariance
 from .likelihood import Iterate
 from .settings import INVOLVED, ROUGH_RESOLUTION
 
 MOST_REFLECTIONS = 64
-ALIKE = 0.03  # terms of a sum that are so alike in size show a product instead
+LIKE_TERMS = 0.03  # terms of a sum that are so alike in size show a product instead
 DENOMINATOR = 6  # the largest of an exponent that is written as a fraction
 
 
@@ -41,9 +41,8 @@ def gauge(iterate: Iterate) -> Array:
         return np.zeros(0, int)
     sharpness = np.sqrt(iterate.normal[0].diagonal()) + INVOLVED / iterate.typical
     sharpness[len(iterate.values) :] *= INVOLVED  # noise soon makes up for an initial state
-    order = scipy.linalg.qr(
-        (directions * sharpness[:, None]).T, pivoting=True, mode="r", check_finite=False
-    )[1]
+    weighed = directions.T * sharpness
+    order = scipy.linalg.qr(weighed, pivoting=True, mode="r", check_finite=False)[1]
     return order[: directions.shape[1]]
 
 
@@ -55,9 +54,7 @@ def scalings(iterate: Iterate) -> Array:
     relative = exponents * np.sign(iterate.z * iterate.subproblem.free)[:, None]
     _, lengths, mixes = np.linalg.svd(relative, full_matrices=False)
     directions = relative @ mixes[lengths > INVOLVED].T
-    return np.abs(iterate.z)[:, None] * np.where(
-        np.abs(directions) > ROUGH_RESOLUTION, directions, 0
-    )
+    return np.abs(iterate.z)[:, None] * directions * (np.abs(directions) > ROUGH_RESOLUTION)
 
 
 def reflections(iterate: Iterate) -> Array:
@@ -88,16 +85,14 @@ def _whole(powers: Array) -> Array:
     return powers * np.sign(powers[powers != 0][0])
 
 
-def combinations(iterate: Iterate, errors: Covariance) -> list[Combination]:
+def combinations(iterate: Iterate, errors: Covariance, scale: Array) -> list[Combination]:
     """Of the coefficients that the data cannot fix one by one, those that it does fix."""
     count = len(iterate.values)
     if not len(flat := np.flatnonzero(errors.flat[:count])) or not np.isfinite(errors.null).all():
         return []
     values = iterate.z[flat]
     matrix = errors.matrix[flat][:, flat]
-    unit = 1 / np.sqrt(
-        iterate.normal[0].diagonal()[flat] + ROUGH_RESOLUTION / iterate.typical[flat] ** 2
-    )
+    unit = (iterate.normal[0].diagonal() + ROUGH_RESOLUTION / scale**2)[flat] ** -0.5
     null = scipy.linalg.orth(_normalised(errors.null[flat] / unit[:, None]), INVOLVED)
     found = []
     left = np.ones(len(flat), bool)
@@ -107,13 +102,11 @@ def combinations(iterate: Iterate, errors: Covariance) -> list[Combination]:
         slope = value * weights / values if is_product else weights
         stderr = float(np.abs(slope @ matrix @ slope)) ** 0.5
         if stderr < abs(value) and np.count_nonzero(weights) > 1:
-            found.append(
-                Combination(weights @ np.eye(count)[flat], is_product, exact, value, stderr)
-            )
+            every = weights @ np.eye(count)[flat]
+            found.append(Combination(every, is_product, exact, value, stderr))
 
-    for powers in map(
-        _whole, _spared(iterate.subproblem.scalings(iterate.z)[flat]) if values.all() else ()
-    ):
+    spared = _spared(iterate.subproblem.scalings(iterate.z)[flat]) if values.all() else ()
+    for powers in map(_whole, spared):
         slope = powers / values * unit
         if np.linalg.norm(slope @ null) < np.sqrt(INVOLVED) * np.linalg.norm(slope):
             add(powers, True, True)
@@ -122,10 +115,8 @@ def combinations(iterate: Iterate, errors: Covariance) -> list[Combination]:
         weights = row / unit[left] @ np.eye(len(flat))[left]
         weights *= np.copysign(1, weights @ values) / np.abs(weights[weights != 0]).min()
         sizes, powers = np.abs(weights[weights != 0]), weights * values
-        if (
-            np.ptp(sizes) > ALIKE
-            and np.ptp(np.abs(powers[weights != 0])) < ALIKE * np.abs(powers).max()
-        ):
+        alike = np.ptp(np.abs(powers[weights != 0])) < LIKE_TERMS * np.abs(powers).max()
+        if alike and np.ptp(sizes) > LIKE_TERMS:
             add(_whole(np.sign(powers)), True, False)
         else:
             add(weights, False, False)
@@ -133,4 +124,4 @@ def combinations(iterate: Iterate, errors: Covariance) -> list[Combination]:
 
 
 def _normalised(columns: Array) -> Array:
-    return columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    return columns / np.maximum(np.linalg.norm(columns, axis=0), TINY)

@@ -44,15 +44,11 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
         findings += _of_links(problem, found, found.stderr)
     if found.variances is not None:
         kept = np.flatnonzero((found.variances[:, : len(problem.model.states)] > 0).any(axis=1))
+        chosen = found.remarks.starts and not problem.noise.stochastic  # by the data
         if len(kept) and problem.noise.deterministic:
             findings.append(_finding(problem, "process_noise_kept", kept))
-        elif (
-            len(kept)
-            and found.remarks.starts
-            and not problem.noise.stochastic
-            and converged(findings)
-        ):
-            findings.append(_finding(problem, "process_noise", kept))  # it was the data's choice
+        elif len(kept) and chosen and converged(findings):
+            findings.append(_finding(problem, "process_noise", kept))
     return sorted(findings, key=lambda finding: not finding.fatal)
 
 

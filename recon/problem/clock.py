@@ -18,7 +18,7 @@ class Clock(NamedTuple):
         return [self.origin * (name in self.instants) for name in names]
 
 
-@lru_cache(64)
+@lru_cache
 def _compared(expressions: tuple[sympy.Expr, ...]) -> list[list[str]]:
     """For each sum that holds the time: the names that it takes away from it."""
     found = []
@@ -29,7 +29,7 @@ def _compared(expressions: tuple[sympy.Expr, ...]) -> list[list[str]]:
     return found
 
 
-@lru_cache(64)
+@lru_cache
 def _is_invariant(expressions: tuple[sympy.Expr, ...], instants: frozenset[str]) -> bool:
     later = sympy.Dummy()
     shift = {s: s + later for s in (TIME, *map(sympy.Symbol, instants))}

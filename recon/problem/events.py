@@ -26,12 +26,13 @@ def schedule(code: Compiled, times: Array, inputs: Array, p: Array) -> tuple[Arr
         found = np.empty((len(grid), 1 + len(row)))
         for i, numbers in enumerate(p):
             count, positive = kernels.roots(function, grid, numbers, row, found)
-            when, _, rate, gradient = np.split(found[:count], [1, 2, 3], axis=1)
+            when, _, rate, *gradient = found[:count].T
             events.append(rows := np.tile(blank, (count, 1)))
-            rows[:, kernels.TIME], rows[:, kernels.NODE] = when[:, 0], i
+            rows[:, kernels.TIME], rows[:, kernels.NODE] = when, i
             if j < switches:
                 modes[i, j], rows[:, first_mode + j] = 1 if positive else -1, -1
-                np.divide(-gradient, rate, out=rows[:, first_mode + switches :], where=rate != 0)
+                shifts = rows[:, first_mode + switches :].T
+                np.divide(-np.reshape(gradient, shifts.shape), rate, out=shifts, where=rate != 0)
     table = np.concatenate(events)
     return np.hstack([p, modes]), table[np.argsort(table[:, kernels.TIME], kind="stable")]
 

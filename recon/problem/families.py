@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from ..kernels.belief import LEAST_MEAN, Samples
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from ..util.lazy import lazy
 
 LOG_2PI = np.log(2 * np.pi)
@@ -90,7 +90,7 @@ class Student(Normal):
     @lazy
     def standardised(self) -> Array:
         tail = scipy.special.stdtr(self.freedom, -np.abs(self.v) / np.sqrt(self.dispersion))
-        return -np.sign(self.v) * scipy.special.ndtri(np.maximum(tail, 1e-300))
+        return -np.sign(self.v) * scipy.special.ndtri(np.maximum(tail, TINY))
 
     @lazy
     def deviance(self) -> Array:
@@ -188,7 +188,7 @@ class NegativeBinomial(LogNormal):
         first = np.where(side > 0, np.ceil(self.y), np.floor(self.y) + 1)  # of the upper tail
         arguments = first, 1 / self.dispersion, excess / (1 + excess)
         upper = scipy.special.betainc(*arguments)
-        least = np.maximum(np.minimum(upper, scipy.special.betaincc(*arguments)), 1e-300)
+        least = np.maximum(np.minimum(upper, scipy.special.betaincc(*arguments)), TINY)
         return side * np.sign(0.5 - upper) * scipy.special.ndtri(least)
 
     def _exact(self) -> Array:
@@ -218,9 +218,8 @@ class NegativeBinomial(LogNormal):
         excess = self.dispersion * self.mean
         gap = scipy.special.psi(size) - scipy.special.psi(size + y) + np.log1p(excess)
         near_poisson = self.dispersion * (self.working**2 - y) / 2  # where `gap` is all rounding
-        return np.where(
-            excess < NEAR_POISSON, near_poisson, size * gap + self.working / (1 + excess)
-        )
+        exact = size * gap + self.working / (1 + excess)
+        return np.where(excess < NEAR_POISSON, near_poisson, exact)
 
 
 class Poisson(NegativeBinomial):

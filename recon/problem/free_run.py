@@ -12,8 +12,8 @@ from ..util.checks import Array
 from ..util.progress import progress_bar
 from .events import schedule
 
-MOST_STEPS = 1e7  # between two samples: some seconds of work
-PATIENCE = 20_000  # crawling steps, some milliseconds, before an implicit one is tried
+STEPS_BETWEEN_SAMPLES = 1e7  # between two samples: some seconds of work
+CRAWLING_IN_A_RUN = 20_000  # crawling steps, some milliseconds, before an implicit one is tried
 MOST_STIFF = 400  # states of all nodes, whose implicit steps factorise a dense matrix
 OVERFLOWING = 1e100  # a state this large is the cause of a failure, and no victim
 Drive = tuple[Array, Array]  # times, and the inputs over (time, node, input)
@@ -56,7 +56,7 @@ def integrate(
     first_step = 1e-6 * (times[1] - times[0])
     intensity = np.zeros(size) if intensity is None else np.tile(intensity, links.nodes)
     # White noise must be followed at the fastest rate, so no implicit step could be longer.
-    patience = np.inf if intensity.any() or size > MOST_STIFF else PATIENCE
+    patience = np.inf if intensity.any() or size > MOST_STIFF else CRAWLING_IN_A_RUN
     solver = integrator.solver(out[0], np.zeros(size), 1e-10, first_step, code.jumps, patience)
     # Each interval takes several draws of noise, and a brief pulse in t must not be stepped over.
     longest = min(0.25 if intensity.any() else 1, len(times) / 1000 if code.timed else 1)
@@ -66,17 +66,9 @@ def integrate(
         while k < len(times) - 1:
             if rng is not None and intensity.any():
                 rng.standard_normal(out=normals)
+            noise = intensity, normals, float(longest)
             reached, status = kernels.advance(
-                *code.free_run,
-                events,
-                system,
-                solver,
-                k,
-                intensity,
-                normals,
-                float(longest),
-                peak,
-                out,
+                *code.free_run, events, system, solver, k, *noise, peak, out
             )
             if reached > k:
                 work = solver.clock[integrator.WORK]
@@ -84,7 +76,10 @@ def integrate(
             k = reached
             if status == integrator.STIFF:
                 solver = rosenbrock.equipped(solver, slope, size, 0)
-            if status == integrator.FAILED or solver.clock[integrator.WORK] > work + MOST_STEPS:
+            if (
+                status == integrator.FAILED
+                or solver.clock[integrator.WORK] > work + STEPS_BETWEEN_SAMPLES
+            ):
                 raise _blow_up(model, links, times[k], solver, stalled=status != integrator.FAILED)
     return out.reshape(len(times), *start.shape)
 
@@ -96,9 +91,8 @@ def observe(model: Model, drive: Drive, p: Array, states: Array, function: int =
     out = np.empty((*states.shape[:2], len(model._observables)))
     rows = np.zeros((out.shape[-1], 1 + states.shape[-1] + p.shape[-1]))
     states = np.ascontiguousarray(states)
-    kernels.observe(
-        function or model._compiled.observe, *drive, with_constants(model, p), states, rows, out
-    )
+    function = function or model._compiled.observe
+    kernels.observe(function, *drive, with_constants(model, p), states, rows, out)
     return out
 
 
@@ -106,11 +100,8 @@ def _blow_up(
     model: Model, links: Links, since: float, solver: integrator.Solver, stalled: bool
 ) -> BlowUpError:
     # The earliest stage to go wrong names the cause; later ones have passed it on to the others.
-    broken = np.argwhere(
-        ~np.isfinite(
-            solver.rows[[*range(integrator.SLOPE, integrator.ROWS), integrator.NEXT_SLOPE]]
-        )
-    )
+    stages = [*range(integrator.SLOPE, integrator.ROWS), integrator.NEXT_SLOPE]
+    broken = np.argwhere(~np.isfinite(solver.rows[stages]))
     culprit = broken[0, 1] if len(broken) else np.abs(solver.rows[integrator.ERROR]).argmax()
     if stalled or np.abs(solver.y).max() > OVERFLOWING:
         culprit = np.abs(solver.y).argmax()

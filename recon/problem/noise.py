@@ -89,9 +89,8 @@ class Noise:
     @cached_property
     def plain(self) -> bool:
         """Whether every sample is normal, with its variable's one variance."""
-        return not (self.formulas or self.model.censored) and all(
-            family is Normal for family in self.families
-        )
+        normal = all(family is Normal for family in self.families)
+        return normal and not self.formulas and not self.model.censored
 
     @cached_property
     def gaussian(self) -> bool:

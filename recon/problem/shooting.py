@@ -1,7 +1,8 @@
 """Trajectories of a single system whose first states the model gives, with all its runs at once."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..util.checks import Array
 from .events import schedule
 
 EXACT = 1e-9  # the tolerance where no search is waiting
-MOST_STEPS = 1e6  # of a run, likewise
+STEPS_OF_A_RUN = 1e6  # of a run, likewise
 STEP_TIME = 2e-7  # seconds: that of a small filter's step, in which budgets count
 _PAUSE = 2e8  # multiplications between two returns to Python, where Ctrl-C is noticed
 
@@ -60,13 +61,9 @@ class Shooter:
         """The first modes by run; the events of all runs, and each one's first."""
         latest, timing = self._latest, p[:, self.code.timing]
         if latest is None or (timing.size and (latest[0] != timing).any()):
-            moded, events = zip(
-                *(
-                    schedule(self.code, run.times, run.inputs[:, None], numbers[None])
-                    for run, numbers in zip(self.runs, p, strict=True)
-                ),
-                strict=True,
-            )
+            pairs = zip(self.runs, p[:, None], strict=True)
+            found = [schedule(self.code, run.times, run.inputs[:, None], own) for run, own in pairs]
+            moded, events = zip(*found, strict=True)
             ends = np.cumsum([0, *map(len, events)])
             latest = timing, np.concatenate(moded)[:, p.shape[1] :], np.concatenate(events), ends
             self._latest = latest
@@ -87,9 +84,7 @@ class Shooter:
         """Room for a pass; with `slopes`, for one that carries S."""
         n, width = self.equations.n, self.width * slopes
         room, flat = aligned(STAGES + 2, n * width), np.zeros(self._sizes[-1])
-        x, f, drift, row, trial, y, k, *rest = (
-            flat[a:b] for a, b in zip([0, *self._sizes[:-1]], self._sizes, strict=True)
-        )
+        x, f, drift, row, trial, y, k, *rest = (flat[a:b] for a, b in pairwise([0, *self._sizes]))
         u, K = np.zeros(len(self.code.linear)), room[2:].ravel()
         return Work(width, x, room[0], u, f, drift, row, trial, y, k, K, room[1], *rest)
 
@@ -97,7 +92,7 @@ class Shooter:
         self,
         parameters: Array,
         tolerance: float = EXACT,
-        limit: float = MOST_STEPS,
+        limit: float = STEPS_OF_A_RUN,
         slopes: bool = False,
         expected: Array | None = None,
         size_ratio: float = 1.0,
@@ -110,10 +105,11 @@ class Shooter:
         count = len(p)
         times = len(self.times)
         peaks = np.zeros((count, n))
+        depth = tolerance**0.5 / size_ratio
         runs = kernels.Runs(
             self.first, self.times, self.inputs, np.concatenate([p, modes], axis=1),
             self._waiting(parameters), self.start, self.like, events, first_event,
-            peaks.copy() if expected is None else expected, tolerance, tolerance**0.5 / size_ratio, limit,
+            peaks.copy() if expected is None else expected, tolerance, depth, limit,
             np.empty((times, n)), np.empty((times, n, work.width)), peaks,
             np.empty((count, n * (1 + work.width))), np.zeros(3),
             np.empty(n * (1 + self.functions.padded_own)), np.empty(n), np.empty(len(work.u)),
@@ -132,13 +128,7 @@ class Shooter:
         return runs
 
     def read(
-        self,
-        function: int,
-        runs: kernels.Runs,
-        u: Array,
-        samples: Sequence[Array],
-        columns: Array,
-        count: int,
+        self, runs: kernels.Runs, samples: Any, columns: Array, function: int, u: Array, count: int
     ) -> tuple[Array, Array]:
         """A function by channel at `samples` (first, channel), and `count` columns of slopes."""
         rows, lanes = np.zeros((len(self.code.h), 1 + len(self.code.own))), np.empty(self.width)

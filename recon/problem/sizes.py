@@ -6,7 +6,7 @@ import sympy
 from ..model import dimensions
 from ..model.codegen import slots_of
 from ..model.timing import TIME
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from .subproblem import Subproblem
 
 HINT = 0.01  # the weight of a value beside a rule of the equations
@@ -44,7 +44,7 @@ def balanced_sizes(
         return dimensions.balanced(model._compiled, numbers, sizes, rates, hints, weights)
 
     if fitted:
-        own = np.r_[solved(True)[:n], np.abs(parameters) + 1e-300]
+        own = np.r_[solved(True)[:n], np.abs(parameters) + TINY]
         rates = np.fmax(rates, dimensions.fastest_rates(model._compiled, numbers, own))
     return solved(held)
 

@@ -13,6 +13,7 @@ from ..model.priors import Prior
 from ..util import signals
 from ..util.checks import Array
 from ..util.lazy import lazy
+from .fallbacks import Fallbacks
 from .noise import Noise
 from .problem import Problem
 from .segment import Segment
@@ -93,6 +94,10 @@ class Subproblem:
         return len(self.problem.model.equations)
 
     @property
+    def fallbacks(self) -> Fallbacks:
+        return self.problem.fallbacks
+
+    @property
     def noise(self) -> Noise:
         return self.problem.noise
 
@@ -133,10 +138,8 @@ class Subproblem:
     def columns(self) -> list[Array]:
         """Where in z each segment finds its initial state and its coefficients."""
         starts = len(self.rows) + np.arange(len(self.segments) * self.n).reshape(-1, self.n)
-        return [
-            np.concatenate([start, np.searchsorted(self.rows, segment.coefficients)])
-            for start, segment in zip(starts, self.segments, strict=True)
-        ]
+        own = [np.searchsorted(self.rows, segment.coefficients) for segment in self.segments]
+        return [*map(np.concatenate, zip(starts, own, strict=True))]
 
     @lazy
     def places(self) -> Array:
@@ -189,9 +192,8 @@ class Subproblem:
         """For each node's measured variable: its channel, and the places of its samples."""
         width = len(self.measured)
         key = self.samples.channel + width * self.by_sample(self.owners)
-        return [
-            (k % width, np.flatnonzero(key == k)) for k in np.flatnonzero(np.bincount(key)).tolist()
-        ]
+        keys = np.flatnonzero(np.bincount(key)).tolist()
+        return [(k % width, np.flatnonzero(key == k)) for k in keys]
 
     def spread(self, channel: int, places: Array) -> float:
         """Of one of the `series`. The `scales` are those of all its nodes together."""
@@ -229,9 +231,7 @@ class Subproblem:
     @lazy
     def span(self) -> float:
         """In correlation times."""
-        return (
-            sum(np.ptp(segment.times) for segment in self.segments) / self.scales.correlation_time
-        )
+        return sum(np.ptp(s.times) for s in self.segments) / self.scales.correlation_time
 
     @lazy
     def measured(self) -> Array:
@@ -249,9 +249,7 @@ class Subproblem:
             return np.zeros((len(self.free), 0))
         pinned |= {k for k, v in model.initial.items() if v and not isinstance(v, str)}
         pinned |= {*model.priors, *self.noise.symbols, *model.angles}
-        places = tuple(
-            k for k, name in enumerate([*model.states, *model.parameters]) if name in pinned
-        )
+        places = tuple(k for k, v in enumerate([*model.states, *model.parameters]) if v in pinned)
         rows = find(model._compiled, places, tuple(np.flatnonzero(self.measured).tolist()), *more)
         over_z = np.zeros((len(self.free), rows.shape[1]))
         for at in self.columns:
@@ -263,14 +261,11 @@ class Subproblem:
         model = self.problem.model
         if not (powers := dimensions.in_exponents(model._compiled)) and "_scalings" in vars(self):
             return self._scalings
-        p = [
-            *z[self.columns[0][self.n :]][: len(model.parameters)],
-            *self.segments[0].run.constants,
-        ]
+        parameters = z[self.columns[0][self.n :]][: len(model.parameters)]
+        p = [*parameters, *self.segments[0].run.constants]
         noisy = {k for k, D in zip(model.states, self.noise.process, strict=True) if D > 0}
-        self._scalings: Array = self._symmetries(
-            dimensions.scalings, noisy, tuple(p[k] for k in powers)
-        )
+        exponents = tuple(p[k] for k in powers)
+        self._scalings: Array = self._symmetries(dimensions.scalings, noisy, exponents)
         return self._scalings
 
     @lazy

@@ -49,15 +49,8 @@ class Unrolled:
         # The parameters come from the network's table, which counts by its clock already.
         instants = {k: None for k in network.clock.instants if k in model.constants}
         own_clock = Clock(network.clock.origin, frozenset([*self._each(instants), "first"]))
-        self.problem = Problem(
-            noise.model,
-            experiments,
-            SINGLE,
-            False,
-            noise,
-            clock=own_clock,
-            fallbacks=network.fallbacks,
-        )
+        single = Problem(noise.model, experiments, SINGLE, False, noise)
+        self.problem = replace(single, clock=own_clock, fallbacks=network.fallbacks)
         here = self.problem.index.parameter[:, 0]
         self.rows = np.zeros(len(network.coefficients), int)  # by coefficient of the network
         self.rows[index.parameter] = here[:, np.searchsorted(own, index.parameter[0])]

@@ -36,14 +36,8 @@ def validate(problem: Problem) -> None:
             for k, column in enumerate(noise.covariates):
                 values = e.covariates[..., k]
                 usable = values > 0 if str(noise.formulas[name]) == column else np.isfinite(values)
-                _require(
-                    problem,
-                    run,
-                    ~seen | usable | (column not in symbols),
-                    values,
-                    repr(column),
-                    rule,
-                )
+                valid = ~seen | usable | (column not in symbols)
+                _require(problem, run, valid, values, repr(column), rule)
             if not symbols & set(model.states) and not symbols & set(model.parameters):
                 sigma = _sigma(problem, run, c)
                 _require(problem, run, ~seen | (sigma > 0), sigma, repr(noise.texts[name]), rule)
@@ -55,9 +49,8 @@ def _sigma(problem: Problem, run: int, channel: int) -> Array:
     p = np.r_[np.ones(len(problem.model.parameters)), problem.constants(run)]
     out, rows = np.empty(e.values.shape[:2]), np.zeros((e.values.shape[2], 1 + own))
     for k, i in np.ndindex(out.shape):
-        native.evaluate(
-            problem.noise.sigma, e.times.item(k), np.ones(own), p, e.covariates[k, i], rows
-        )
+        time = e.times.item(k)
+        native.evaluate(problem.noise.sigma, time, np.ones(own), p, e.covariates[k, i], rows)
         out[k, i] = rows[channel, 0]
     return out
 

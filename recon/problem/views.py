@@ -13,7 +13,7 @@ SHORTEST_SEGMENT = 10  # times with samples, for each state that a restart must 
 # A head shows enough of the dynamics with so many correlation times, and samples of each variable.
 HEAD_TIME, HEAD_SAMPLES = 60, 1000
 TRIAL = 0.1
-FEWEST_THINNED = 200  # samples of a variable, which the tests of the residuals need
+ENOUGH_SAMPLES = 200  # of a variable, for white innovations to speak for an optimum
 FEWEST_INFORMATIVE, LEAST_DENSITY = 50, 2  # left of a smoothed series: in all, per correlation time
 INPUT_STEP = 0.01  # of an input's range: finer detail does not move the estimates of a search
 
@@ -26,10 +26,8 @@ def split_at_gaps(whole: Subproblem) -> Subproblem:
         for k in np.flatnonzero(whole.scales.are_long(segment.gaps)) + 1:
             rows = np.flatnonzero(np.diff(segment.samples.first))
             rows = rows[np.unique(segment.times[rows], return_index=True)[1]]
-            if (
-                min(k - np.searchsorted(rows, edges[-1]), len(rows) - k)
-                >= SHORTEST_SEGMENT * whole.n
-            ):
+            shortest = min(k - np.searchsorted(rows, edges[-1]), len(rows) - k)
+            if shortest >= SHORTEST_SEGMENT * whole.n:
                 edges.append(np.searchsorted(segment.times, segment.times[rows[k]]))
         if len(edges) == 1:
             segments.append(segment)
@@ -52,12 +50,9 @@ def shortened(whole: Subproblem, heads: float = 1, stride: int = 1) -> Subproble
         return segment
 
     seen, (spread, _, time) = whole.measured, whole.scales
-    model, samples = whole.problem.model, max(HEAD_SAMPLES, stride * FEWEST_THINNED) * seen.sum()
-    return (
-        whole
-        if model.inputs or model._compiled.eventful
-        else _with(whole, list(map(head, whole.segments)))
-    )
+    model, samples = whole.problem.model, max(HEAD_SAMPLES, stride * ENOUGH_SAMPLES) * seen.sum()
+    driven = model.inputs or model._compiled.eventful
+    return whole if driven else _with(whole, list(map(head, whole.segments)))
 
 
 def trial(whole: Subproblem, heads: float) -> Subproblem:
@@ -81,7 +76,7 @@ def thinned(whole: Subproblem, density: float, stride: int = 1, cut: bool = True
             rows = np.flatnonzero(~np.isnan(segment.values[:, c]))
             if len(rows) > 1:
                 dense = whole.scales.correlation_time / np.median(np.diff(segment.times[rows]))
-                step = int(min(dense / density, len(rows) / FEWEST_THINNED))
+                step = int(min(dense / density, len(rows) / ENOUGH_SAMPLES))
                 rows = rows[:: max(1, step, round(stride * len(rows) / most))]
             values[rows, c] = segment.values[rows, c]
         if np.isnan(values).sum() == np.isnan(segment.values).sum():
@@ -104,9 +99,8 @@ def informative_stride(whole: Subproblem) -> int:
         if (gaps := np.diff(times := segment.times[seen])).all():
             dense = whole.scales.correlation_time / np.median(gaps)
             most = min(dense / LEAST_DENSITY, counts[c] / FEWEST_INFORMATIVE)
-            own = signals.informative_stride(
-                times, segment.values[seen, c], whole.scales.spread[c], most
-            )
+            values = segment.values[seen, c]
+            own = signals.informative_stride(times, values, whole.scales.spread[c], most)
             strides.append(round(own * counts.max() / counts[c]) if own > 1 else 1)
     return max(strides)
 

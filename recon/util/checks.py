@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+TINY = 1e-300  # which keeps a divisor or a logarithm's argument from zero
 Array = NDArray[Any]
 
 

@@ -12,6 +12,7 @@ from ...inference.optimum import Optimum
 from ...inference.symmetry import scalings
 from ...problem.subproblem import Subproblem
 from ...problem.unknowns import PARAMETER
+from ...problem.views import ENOUGH_SAMPLES
 from ...util.lazy import lazy
 from .maximise import alternate, is_chaotic, multiple_shooting, single_shooting
 
@@ -19,7 +20,6 @@ NEEDLESS_NOISE = 0.01  # the chance that process noise which is not there saves 
 TIE = 2  # in deviance
 ROUGH_FITS = 0.005  # likewise per sample, between fits with process noise
 SHORT = 100  # samples, too few to tell process noise from a flaw in the model
-LONG = 200  # samples, from which white innovations speak for an optimum
 GOOD_FIT = 0.8  # the share of the variance that it explains
 POOR_FIT = 0.6
 FAINT_NOISE = 0.03  # the noise ratio that may only make up for the filter's linearisation
@@ -28,9 +28,9 @@ BRIEF = 30  # correlation times: a few swings, which smooth noise can imitate
 SHARP = 0.15  # of a value: the error up to which the data clearly needs its term
 TAME = 0.5  # spreads that the equations may miss, for white innovations to be evidence enough
 # The starts that must agree, if the evidence is fair, weak or poor
-FAIR = 3
-WEAK = 4
-POOR = 6
+AGREEING_IF_FAIR = 3
+AGREEING_IF_WEAK = 4
+AGREEING_IF_POOR = 6
 
 
 @dataclass
@@ -72,7 +72,7 @@ class Candidate:
     def convincing(self) -> bool:
         """Whether it leaves so little that a search far from the guesses is not worth its time."""
         seen = self.innovations
-        good = seen.white and seen.explained > GOOD_FIT and seen.count >= LONG
+        good = seen.white and seen.explained > GOOD_FIT and seen.count >= ENOUGH_SAMPLES
         return good and not self.weakly_identified
 
     @lazy
@@ -94,16 +94,16 @@ class Candidate:
         seen = self.innovations
         if seen.exact:
             return 1
-        if seen.white and seen.count >= LONG:
+        if seen.white and seen.count >= ENOUGH_SAMPLES:
             expected = seen.count + 4 * np.sqrt(2 * seen.count)
             if not self.iterate.subproblem.estimated.any() and seen.squares < expected:
                 return 1  # no worse than the given noise allows
             if self.weakly_identified:
-                return FAIR
+                return AGREEING_IF_FAIR
             return 1 if seen.missed < TAME and not seen.heavy_tailed else 2
         if seen.missed < FAR_OFF:
-            return FAIR
-        return WEAK if seen.white else POOR
+            return AGREEING_IF_FAIR
+        return AGREEING_IF_WEAK if seen.white else AGREEING_IF_POOR
 
 
 @dataclass

@@ -20,11 +20,11 @@ from ...kernels.shooting import STEPS, Runs
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from ...util.lazy import lazy
+from .maximise import MOST_TURNS
 
 LINEAR_BELOW = 1e-3  # of a guess whose range ends at zero: there the scale turns linear
 AT_BOUND = 1e-9
 SHOT_STEPS = 2000, 20  # of the integration: in a run, and for each of its times
-SCORING_STEPS = 30
 NOISE_AT_REST = 1e-4  # in deviance
 # A step along a curved valley climbs its wall. Shorter ones from there lead back to the floor.
 CORRECTIONS = 2
@@ -47,7 +47,7 @@ def _amplitudes(subproblem: Subproblem) -> Array:
     return np.where((k < 0) | ~subproblem.free[places], -1, places)
 
 
-class Point(Iterate):
+class Shot(Iterate):
     """An iterate with its integration. Its `normal` is in the coefficients alone."""
 
     runs: Runs
@@ -106,28 +106,28 @@ class Box:
     def slopes(self, values: Array) -> Array:
         return np.hypot(values, self.size)
 
-    def point(self, engine: Shooting, runs: Runs, values: Array, deviations: Array) -> Point:
+    def point(self, engine: Shooting, runs: Runs, values: Array, deviations: Array) -> Shot:
         """With the noise at its best, by Fisher scoring; for normal noise one step is exact."""
         subproblem = self.subproblem
         n = subproblem.n
-        out = engine.observe(subproblem, runs, values, np.r_[np.zeros(n), deviations**2][None])
+        variances = np.concatenate([np.zeros(n), deviations**2])[None]
+        out = engine.observe(Iterate(subproblem, values, variances, engine), runs)
         gaussian = subproblem.noise.gaussian
+        shrinking = 0 if gaussian else 1 / NOISE_STEP
         best = np.concatenate([values, deviations, [1]])
-        for _ in range(SCORING_STEPS if self.scaled.any() else 0):
+        for _ in range(MOST_TURNS if self.scaled.any() else 0):
             score = np.bincount(self.factor_of, out.terms.dispersion_score, len(best))
             weight = out.terms.dispersion_information + np.zeros(subproblem.count)
             weight = np.bincount(self.factor_of, weight, len(best))
-            wanted = best * np.sqrt(
-                np.maximum(1 + score / weight, 0 if gaussian else 1 / NOISE_STEP)
-            )
+            wanted = best * np.sqrt(np.maximum(1 + score / weight, shrinking))
             factor = np.where(self.scaled, np.clip(wanted, self.least, self.most) / best, 1)
             best = np.where(self.scaled, factor * best, best)
             out = out.scaled(factor[self.factor_of] ** 2)
             if gaussian or weight @ np.log(factor) ** 2 < NOISE_AT_REST:
                 break
         z = np.concatenate([best[: len(values)], runs.x[runs.first[:-1]].ravel()])
-        variances = np.r_[np.zeros(n), best[len(values) : -1] ** 2][None]
-        point = Point(subproblem, z, variances, engine)
+        variances[0, n:] = best[len(values) : -1] ** 2
+        point = Shot(subproblem, z, variances, engine)
         point.runs = runs
         point.evaluation = Evaluation([out], engine.columns(subproblem))
         if not np.isfinite(point.cost):
@@ -145,7 +145,7 @@ class Descent:
         limit = per_time * 0.1 / tolerance**0.25
         self.engine = Shooting(np.ones(box.whole.n), tolerance, step_limit=limit)
 
-    def shoot(self, values: Array, near: Point | None = None) -> Point:
+    def shoot(self, values: Array, near: Shot | None = None) -> Shot:
         subproblem = self.box.subproblem
         subproblem.report(None)
         engine = replace(self.engine, peaks=near.runs.peaks) if near else self.engine
@@ -158,7 +158,7 @@ class Descent:
         deviations = np.sqrt(near.r[0]) if near else self.box.deviations
         return self.box.point(engine, runs, values, deviations)
 
-    def _corrected(self, point: Point, before: float, hoped: float, length: float) -> Point:
+    def _corrected(self, point: Shot, before: float, hoped: float, length: float) -> Shot:
         for _ in range(CORRECTIONS):
             if before - point.cost > GOOD * hoped:
                 break
@@ -171,7 +171,7 @@ class Descent:
             point = other
         return point
 
-    def _objective(self, point: Point, static: bool = False) -> Quadratic:
+    def _objective(self, point: Shot, static: bool = False) -> Quadratic:
         box = self.box
         information, score = point.normal
         u = box.of(point.values)
@@ -180,7 +180,7 @@ class Descent:
         pressed = np.where(score > 0, limits[1], -limits[0]) < AT_BOUND
         limits[:, box.subproblem.coefficients.fixed | pressed | (static & box.dynamic)] = 0
 
-        def move(step: Array, share: float) -> tuple[Point, Callable[[], float]]:
+        def move(step: Array, share: float) -> tuple[Shot, Callable[[], float]]:
             trial = replace(point)
             step = share * step
 
@@ -198,6 +198,6 @@ class Descent:
 
         return Quadratic(information, score, unit, limits, move, point.cost, 1.0)
 
-    def descend(self, point: Point, stop: Stop, static: bool = False) -> Solution:
+    def descend(self, point: Shot, stop: Stop, static: bool = False) -> Solution:
         """With `static`, only in what does not move the states, which takes no integration."""
         return minimise(partial(self._objective, static=static), point, stop)

@@ -6,7 +6,7 @@ import scipy
 from ...problem.sizes import balanced_sizes, natural_sizes
 from ...problem.subproblem import Subproblem
 from ...problem.unknowns import PARAMETER
-from ...util.checks import Array
+from ...util.checks import TINY, Array
 
 WIDTHS = 0.7, 1.5, 4  # standard deviations of the logarithms: factors of 2, 4.5 and 55
 FLIPPED = 0.15  # the share of signs that the widest draws change, where the bounds allow
@@ -24,9 +24,8 @@ def natural_values(subproblem: Subproblem) -> Array:
     """
     table = subproblem.coefficients
     size = natural_sizes(subproblem, table.guess)
-    natural = np.where(
-        table.kind == PARAMETER, _signs(table.guess, table.bounds) * size, table.guess
-    )
+    signed = _signs(table.guess, table.bounds) * size
+    natural = np.where(table.kind == PARAMETER, signed, table.guess)
     return np.clip(natural, *table.bounds.T)
 
 
@@ -54,7 +53,7 @@ def drawn(subproblem: Subproblem, centres: list[Array], first: int, count: int) 
         centre = np.where(centre, centre, centres[0])
         signs = _signs(np.where(flips, -centre, centre), table.bounds)
         ends = np.log(np.sort(np.maximum(signs * table.bounds.T, 0), axis=0))
-        middle = np.clip(np.log(np.abs(centre) + 1e-300), *ends)
+        middle = np.clip(np.log(np.abs(centre) + TINY), *ends)
         low, high = scipy.special.ndtr((ends - middle) / width)
         size = np.exp(middle + width * scipy.special.ndtri(low + u * (high - low)))
         draws.append(np.where(table.kind == PARAMETER, signs * size, table.guess))

@@ -72,9 +72,7 @@ class Network:
         self.groups = [*map(self._group, nodes[None] if together else nodes[:, None])]
         if problem.model.priors:  # each counts once, however many groups have a copy of its row
             copies = np.bincount(np.concatenate([group.rows for group in self.groups]))
-            priors = {
-                j: p for j in np.flatnonzero(copies > 1).tolist() if (p := self.table.prior[j])
-            }
+            priors = {j: p for j, p in enumerate(self.table.prior) if p and copies[j] > 1}
             shares = {j: replace(prior, power=1 / copies[j]) for j, prior in priors.items()}
             self.table = self.table.with_priors(shares)
 

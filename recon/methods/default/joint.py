@@ -16,10 +16,11 @@ from ...inference.estimate import Estimate, History, Remarks
 from ...inference.filtering import Filter
 from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.objectives import descend, restricted_likelihood
-from ...inference.optimiser import FINAL, ROUGH, Quadratic, Stop, first_step, minimise
+from ...inference.optimiser import FINAL, ROUGH, Quadratic, Stop, minimise
 from ...inference.optimum import Optimum
-from ...inference.outliers import Sample, withholding
+from ...inference.outliers import without
 from ...inference.selection import System, link_size
+from ...inference.settings import HALF_AN_ERROR, STANDS_OUT
 from ...model.priors import Prior
 from ...problem.problem import Problem
 from ...problem.subproblem import Subproblem
@@ -32,10 +33,9 @@ from .start import AFFORDABLE, TOLERANCE, sizes_along
 
 ROUGH_ROUNDS = 4
 EXACT_ROUNDS = 8
-NEARBY = Stop(8, deviance=0.3)
+NEARBY = Stop(8, deviance=HALF_AN_ERROR)
 MANY = 100  # unknowns: with fewer a step is cheap, and the rounds go on to smaller gains
-CLEARLY = 3.5  # standard errors, of a push or a link
-LEAK = 0.25  # likewise, of a bias that matters
+LEAK = 0.25  # standard errors, of a bias that matters
 FAINT_PUSH = 0.2  # of the effect of a real link: a weaker push is not reported
 MARGIN = 1.05  # on the errors of links: the prior is itself uncertain, which thickens their tails
 RESTING = 2  # the gain in deviance, over all the unknowns, at which the rounds end
@@ -56,7 +56,7 @@ def leaks(problem: Problem, found: Estimate) -> bool:
     share = np.max(error**2 / variance, axis=-1, initial=0).clip(max=1)
     rows = problem.index.link
     z = np.abs(found.values[rows] / found.stderr[rows]).reshape(len(rows), -1).max(axis=1)
-    real = z > CLEARLY
+    real = z > STANDS_OUT
     if real.all() or not real.any():
         return False
     return bool(np.median((z * share[problem.links.source])[real]) > LEAK)
@@ -115,9 +115,7 @@ def _start(net: Network, subproblem: Subproblem, unrolled: Unrolled) -> Iterate:
     return iterate.moved(variances=np.maximum(variances, iterate.least_variances))
 
 
-def _maximised(
-    iterate: Iterate, prior: _Shrinkage, unrolled: Unrolled
-) -> tuple[Optimum, Quadratic]:
+def _maximum(iterate: Iterate, prior: _Shrinkage, unrolled: Unrolled) -> tuple[Optimum, Quadratic]:
     """With the quadratic model there."""
 
     def scoring(iterate: Iterate, exact: bool) -> Quadratic:
@@ -133,13 +131,12 @@ def _maximised(
     if iterate.subproblem.noise.deterministic:
         iterate = fit_both(iterate, iterate.subproblem).under_chaos().best.iterate
     exact = needs_differences(iterate)
+    one_step = Stop(1, 0, slack * RESTING)
     for left in reversed(range(EXACT_ROUNDS)):
         iterate = iterate if exact else descend(prior.applied(iterate), FINAL, keep_signs=False)
-        after, _, gain, model, _ = minimise(
-            partial(scoring, exact=exact), iterate, Stop(1, 0, slack * RESTING)
-        )
+        after, _, gain, model, _ = minimise(partial(scoring, exact=exact), iterate, one_step)
         assert model is not None
-        resting = gain < RESTING and first_step(model, model.radii[1])[1] < UNTESTED
+        resting = gain < RESTING and model.promise(model.radii[1]) < UNTESTED
         if (resting and gain < slack * RESTING) or not left:
             break
         iterate = prior.applied(after, prior.system(iterate, *model[:2]))
@@ -152,10 +149,8 @@ def _pushed(optimum: Optimum, system: System, unrolled: Unrolled) -> Array:
     z = np.abs(optimum.iterate.z)
     effect = z * np.sqrt(np.abs(system.information.diagonal()[: len(z)]))
     strong = effect > FAINT_PUSH * link_size(effect[system.candidates].ravel())
-    clear = strong & (z > CLEARLY * np.sqrt(optimum.errors.variance))
-    return np.unique(
-        [i for push in unrolled.pushes for i in np.flatnonzero(clear[push].any(axis=1))]
-    )
+    clear = strong & (z > STANDS_OUT * np.sqrt(optimum.errors.variance))
+    return np.flatnonzero(np.any([clear[push].any(axis=1) for push in unrolled.pushes], axis=0))
 
 
 def _by_node(found: Estimate, unrolled: Unrolled) -> Estimate:
@@ -197,7 +192,7 @@ def finish(net: Network, steps: list[tuple[Array, float]], tick: Callable[[], An
     by_link = unrolled.rows[problem.index.link].reshape(len(problem.index.link), -1)
     links, which = np.unique(by_link, axis=0, return_inverse=True)
     prior = _Shrinkage(links, [*links.T, *(push.ravel() for push in unrolled.pushes)])
-    optimum, model = _maximised(_start(net, one.only, unrolled), prior, unrolled)
+    optimum, model = _maximum(_start(net, one.only, unrolled), prior, unrolled)
     iterate = optimum.iterate
 
     system = prior.system(iterate, *model[:2])
@@ -205,12 +200,7 @@ def finish(net: Network, steps: list[tuple[Array, float]], tick: Callable[[], An
     margin = np.where(np.isin(np.arange(len(iterate.values)), links), MARGIN, 1)
     block = optimum.block(selected, margin)
     one.results.close(iterate.subproblem, optimum, block, unrolled.nodes)
-
-    def refit(samples: list[Sample]) -> Iterate:
-        rest = withholding(iterate.subproblem, samples)
-        return descend(iterate.moved(subproblem=rest), NEARBY, keep_signs=False)
-
-    one.results.examine(optimum, refit)
+    one.results.examine(optimum, lambda rest: descend(without(iterate, rest), NEARBY, False))
     found = _by_node(one.results.estimate([]), unrolled)
     return replace(
         found,

@@ -8,35 +8,22 @@ from functools import partial
 import numpy as np
 
 from ...inference.likelihood import Iterate
-from ...inference.objectives import (
-    NOISE_STEP,
-    descend,
-    least_squares,
-    noise_parameters,
-    restricted_likelihood,
-)
-from ...inference.optimiser import (
-    CLOSE,
-    FINAL,
-    ROUGH,
-    Quadratic,
-    Solution,
-    Stop,
-    first_step,
-    minimise,
-)
+from ...inference.objectives import NOISE_STEP, descend, least_squares, restricted_likelihood
+from ...inference.optimiser import CLOSE, FINAL, ROUGH, Quadratic, Solution, Stop, minimise
 from ...inference.optimum import Optimum
+from ...inference.settings import HALF_AN_ERROR
 from ...problem import views
+from ...problem.shooting import EXACT
 from ...problem.subproblem import Subproblem
 
-FINEST = 1e-9  # tolerance of the integration: the steps of a finer one cost more than they gain
 ALTERNATED = 1, 1 / 2000  # the gain at which `alternate` rests: as is, and per sample
-POLISHED = 0.3  # likewise `polish`, where it must difference whole passes
-STILL_RISING = 2  # a last gain from which it has not come to rest
+MOST_TURNS = 30  # of any schedule
+STILL_RISING = 2  # a last gain of `polish`, from which it has not come to rest
 CHAOTIC = 1e4  # spreads by which a large change in the start moves a free run, in linear terms
 NEAR = 0.2  # share of the variance that a free run may miss, for single shooting to take over
-JOINED = 1e-3  # multiple shooting ends once the paths' squared move is this share of the noise
-UNMOVED = 0.3  # or once two steps change the deviance by less
+PATHS_AT_REST = (
+    1e-3  # multiple shooting ends once the paths' squared move is this share of the noise
+)
 SHRINKING = 0.9  # of the move before: a longer one is damped
 FADE = 10  # the factor by which process noise falls in a step
 FADES = 7
@@ -44,6 +31,7 @@ SETTLED = 0.03  # a path's move in spreads, from which the noise fades again
 STRAINED = 2  # the squares per sample that no fade may reach
 RESTRAINT = 10  # the deviance that a large change in an unknown must promise
 TRIAL_HEADS = 10  # what no trajectory follows for so long, none follows for longer
+DOUBT = 1e-4, 1e-10  # of an unknown and of a known first state, in spreads squared
 ASTRAY = 3  # spreads: a path that moves further in one step is not near any trajectory
 
 
@@ -54,7 +42,7 @@ def sharpened(iterate: Iterate) -> Iterate:
     shares = 1 / (iterate.evaluation.term("information") * spread**2)
     for segment, first in zip(subproblem.segments, subproblem.edges, strict=False):
         shares[first : first + segment.samples.first[1]] = 1  # these need no integration
-    wanted = max(10 ** np.floor(np.log10(shares.min(initial=1)) / 2 - 3), FINEST)
+    wanted = max(10 ** np.floor(np.log10(shares.min(initial=1)) / 2 - 3), EXACT)
     return iterate.tuned(tolerance=wanted) if wanted < iterate.engine.tolerance else iterate
 
 
@@ -62,12 +50,12 @@ def _scoring_step(iterate: Iterate, exact: bool, deviance: float) -> Solution:
     return minimise(partial(restricted_likelihood, exact=exact), iterate, Stop(1, 0, deviance))
 
 
-def alternate(iterate: Iterate, rounds: int = 30) -> Iterate:
+def alternate(iterate: Iterate, rounds: int = MOST_TURNS) -> Iterate:
     """Steps in the unknowns and in the noise, in turn. Given variances are approached gradually."""
     iterate = iterate.in_own_noise()
     subproblem = iterate.subproblem
     free = iterate.free_variances
-    scored = free.any() or noise_parameters(iterate).any()
+    scored = free.any() or iterate.noise_parameters.any()
     given = subproblem.variances.fixed & (iterate.variances > 0) & ~free
     target = np.maximum(subproblem.variances.guess, iterate.least_variances)
     enough = max(ALTERNATED[0], ALTERNATED[1] * subproblem.count) if scored else 10
@@ -93,7 +81,7 @@ def needs_differences(iterate: Iterate) -> bool:
 def polish(iterate: Iterate) -> Optimum:
     """Finish with exact derivatives."""
     exact = needs_differences(iterate)
-    enough = POLISHED if exact else 1e-3
+    enough = HALF_AN_ERROR if exact else 1e-3
     stop = FINAL if iterate.exact else FINAL._replace(deviance=enough)
     for _ in range(25):
         descent = None if exact else minimise(least_squares, iterate, stop)
@@ -109,7 +97,7 @@ def polish(iterate: Iterate) -> Optimum:
 def _at_a_wall(last: Solution) -> bool:
     """Whether the cost still falls towards values at which the model cannot be integrated."""
     assert last.model is not None
-    return last.failed and first_step(last.model, last.model.radii[0])[1] > STILL_RISING
+    return last.failed and last.model.promise(last.model.radii[0]) > STILL_RISING
 
 
 def is_chaotic(iterate: Iterate) -> bool:
@@ -140,7 +128,7 @@ def single_shooting(iterate: Iterate, joined: Subproblem) -> Iterate | None:
     variance = np.nan_to_num(joined.scales.spread**2, nan=1)
     r = np.maximum(iterate.r, np.where(joined.noise.unitless, 0, 1e-6 * variance))
     near = (NEAR + 2 * np.nanmean(iterate.noise_shares)) * joined.count
-    with joined.problem.fallbacks.on_failure("gave up a trajectory"):
+    with joined.fallbacks.on_failure("gave up a trajectory"):
         for fade in (1, *[1 / NOISE_STEP] * 4):
             if iterate.with_noise(0, variance).tuned(gaussian=True).squares < near:
                 return alternate(descend(iterate.with_noise(0, r), ROUGH))
@@ -165,7 +153,7 @@ def relinearised(iterate: Iterate, steps: int, enough: float) -> tuple[Iterate, 
     for _ in range(steps):
         before = iterate.in_detail()
         squares = [*squares[-2:], before.squares]
-        if moved < enough or (len(squares) > 2 and np.ptp(squares) < UNMOVED):
+        if moved < enough or (len(squares) > 2 and np.ptp(squares) < HALF_AN_ERROR):
             return before, True
         paths = before.paths or []
         step = minimise(_damped, before, Stop(1, trusted=np.inf)).iterate.z - before.z
@@ -183,8 +171,8 @@ def relinearised(iterate: Iterate, steps: int, enough: float) -> tuple[Iterate, 
 
 def _joined(iterate: Iterate) -> Iterate | None:
     """The trajectory nearest its paths, if Gauss-Newton converges to one."""
-    enough = np.sqrt(JOINED * np.sqrt(np.nanmin(iterate.noise_shares)))
-    with iterate.subproblem.problem.fallbacks.on_failure("gave up a trajectory"):
+    enough = np.sqrt(PATHS_AT_REST * np.sqrt(np.nanmin(iterate.noise_shares)))
+    with iterate.subproblem.fallbacks.on_failure("gave up a trajectory"):
         iterate, resting = relinearised(iterate.with_noise(q=0), 15, enough)
         return iterate if resting else None
     return None
@@ -193,7 +181,7 @@ def _joined(iterate: Iterate) -> Iterate | None:
 def held_to(iterate: Iterate, paths: list) -> Iterate:
     """With some doubt of the start, which lets the filter hold the unstable directions."""
     unknown = iterate.subproblem.starts(iterate.subproblem.free).any(axis=0)
-    doubt = iterate.engine.scale**2 * np.where(unknown, 1e-4, 1e-10)
+    doubt = iterate.engine.scale**2 * np.where(unknown, *DOUBT)
     return iterate.filtered(paths, initial_variance=doubt)
 
 
@@ -208,7 +196,7 @@ def multiple_shooting(iterate: Iterate, loss: float = np.inf) -> Iterate | None:
     head = views.trial(subproblem, TRIAL_HEADS)
     if head is not subproblem and not multiple_shooting(iterate.moved(subproblem=head), loss):
         return None
-    with subproblem.problem.fallbacks.on_failure("gave up a trajectory"):
+    with subproblem.fallbacks.on_failure("gave up a trajectory"):
         iterate = held_to(iterate, iterate.smoothed())
         if found := _joined(iterate):
             return found

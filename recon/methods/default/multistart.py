@@ -13,29 +13,29 @@ import numpy as np
 from ...inference.estimate import Starts
 from ...inference.likelihood import Iterate
 from ...inference.optimiser import Status, Stop
+from ...inference.settings import HALF_AN_ERROR
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from ...util.parallel import each
-from .descent import Box, Descent, Point
+from .descent import Box, Descent, Shot
+from .maximise import MOST_TURNS
 from .twins import AS_WELL
 
 COARSE = 1e-4  # the integration's tolerance in a descent
 FINE = 1e-6  # and at the best
-STATIC = Stop(15, deviance=0.3)
+STATIC = Stop(15, deviance=HALF_AN_ERROR)
 LEG = Stop(10, deviance=3e-3)
 LAST_LEG = Stop(30, deviance=1e-5)
-MOST_LEGS = 30
 SLOW = 0.02, 1e-3  # in deviance: the gain of a leg at which a descent ends, and at which the last
 HOPE = 3  # legs like its latest, within which a descent must be able to join the leaders
-SAME = 0.3  # in deviance: one optimum
-AT_ONCE = 6  # starts
+STARTS_AT_ONCE = 6  # starts
 FIRST_DRAWS = 12  # of a pool, before any hop
 DRAWN_EVERY = 3
 LEADERS = 6  # the optima that hops leave from
 EASY = 15  # independent arrivals that end the search
 AGREEING = 3  # and that confirm an optimum
 FRUITLESS = 20, 1.5  # starts without a better optimum: as is, and by squared count of the rates
-SECONDS = 180.0  # of one processor, as a Descent reckons them; the last has a tenth
+SEARCH_SECONDS = 180.0  # of one processor, as a Descent reckons them; the last has a tenth
 LONG_PASS = 1e-3  # likewise: below it, threads only queue for the interpreter
 
 
@@ -46,16 +46,16 @@ class _Arrival:
     origin: int  # the number of the draw that it descends from
 
 
-def refined(box: Box, values: Array) -> tuple[Point, bool]:
+def refined(box: Box, values: Array) -> tuple[Shot, bool]:
     """The optimum nearest these values, at a fine tolerance; and whether it came to rest."""
     descent = Descent(box, FINE)
     point = descent.shoot(values, descent.shoot(values))
-    for _ in range(MOST_LEGS):
+    for _ in range(MOST_TURNS):
         point, status, gain, *_ = descent.descend(point, LAST_LEG)
         resting = status != Status.EXHAUSTED or gain < SLOW[1]
-        if resting or descent.seconds > SECONDS / 10:
+        if resting or descent.seconds > SEARCH_SECONDS / 10:
             break
-    return point, resting or gain < SAME
+    return point, resting or gain < HALF_AN_ERROR
 
 
 @dataclass
@@ -68,7 +68,7 @@ class _Search:
     threaded: bool = False
     failure: Exception | None = None
     stop: Event = field(default_factory=Event)
-    leader: Point | None = None
+    leader: Shot | None = None
 
     def _start(self, number: int, drawn: bool) -> tuple[Array, int]:
         box = self.box
@@ -102,7 +102,7 @@ class _Search:
             u = self.box.of(given)
             origin = number
         point = descent.descend(descent.shoot(self.box.at(u)), STATIC, static=True).iterate
-        for _ in range(MOST_LEGS):
+        for _ in range(MOST_TURNS):
             if self.stop.is_set():
                 raise KeyboardInterrupt
             point, status, gain, *_ = descent.descend(point, LEG)
@@ -113,18 +113,20 @@ class _Search:
     def _keep(self, new: _Arrival | Exception) -> None:
         if isinstance(new, Exception):
             raise new
-        if not self.pool or new.cost < self.pool[0].cost - SAME:
+        if not self.pool or new.cost < self.pool[0].cost - HALF_AN_ERROR:
             point = Descent(self.box, FINE).shoot(new.values)  # a coarse pass can flatter a point
             new = _Arrival(point.cost, point.values, new.origin)
             self.leader = point if not self.leader or point.cost < self.leader.cost else self.leader
         self.found.append(new)
         self.pool = sorted([*self.pool, new], key=lambda other: other.cost)
         gaps = np.diff([other.cost for other in self.pool], prepend=-np.inf)
-        self.pool = [other for other, gap in zip(self.pool, gaps, strict=True) if gap > SAME]
+        self.pool = [
+            other for other, gap in zip(self.pool, gaps, strict=True) if gap > HALF_AN_ERROR
+        ]
 
     def round(self, starts: list[Array | bool]) -> None:
         """Each start is given, or else is a draw if True and may be a hop if False."""
-        outcome = self.box.whole.problem.fallbacks.outcome
+        outcome = self.box.whole.fallbacks.outcome
         tasks = [(Descent(self.box, COARSE), *start) for start in enumerate(starts, self.tried)]
         # No thread hears of another's result, so their number changes nothing.
         run = partial(each, stop=self.stop) if self.threaded else map
@@ -145,7 +147,7 @@ class _Search:
     def reached(self) -> int:
         """How many independent lines of descent found the best."""
         least = self.best.cost if self.found else 0
-        return len({other.origin for other in self.found if other.cost < least + SAME})
+        return len({other.origin for other in self.found if other.cost < least + HALF_AN_ERROR})
 
     def _explore(self, most: float) -> bool:
         """With a pool of its own, until it finds the best of those before it or nothing better.
@@ -156,11 +158,13 @@ class _Search:
         known = min((o.cost for o in self.found if o not in self.pool), default=np.nan)
         began = improved = self.tried
         least = np.inf
-        while self.tried - improved < fruitless and not abs(least - known) < SAME:
-            if self.tried >= most or (self.seconds > SECONDS and most == np.inf):
+        while self.tried - improved < fruitless and not abs(least - known) < HALF_AN_ERROR:
+            if self.tried >= most or (self.seconds > SEARCH_SECONDS and most == np.inf):
                 return False
-            self.round([self.tried - began < FIRST_DRAWS] * int(min(AT_ONCE, most - self.tried)))
-            if self.pool and self.pool[0].cost < least - SAME:
+            self.round(
+                [self.tried - began < FIRST_DRAWS] * int(min(STARTS_AT_ONCE, most - self.tried))
+            )
+            if self.pool and self.pool[0].cost < least - HALF_AN_ERROR:
                 improved = self.tried
             least = self.pool[0].cost if self.pool else least
             if self.reached >= EASY:

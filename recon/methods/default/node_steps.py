@@ -14,8 +14,10 @@ from ...inference.likelihood import STRONG_NUDGING, WEAK_NUDGING, Iterate
 from ...inference.objectives import descend
 from ...inference.optimiser import CLOSE, QUICK, Stop
 from ...inference.optimum import Optimum
-from ...inference.outliers import withholding
+from ...inference.outliers import without
+from ...inference.settings import STANDS_OUT
 from ...problem import views
+from ...problem.route import SAMPLES_PER_LINK
 from ...problem.subproblem import Subproblem
 from ...problem.unknowns import LINK
 from ...util.checks import Array
@@ -29,10 +31,8 @@ MOST_ACTIVE = 32  # links into a node, apart from certain ones: each slows every
 SCREENED_FROM = 10  # candidates; fewer are cheaper to fit than to choose among
 # Standard errors of a link
 POSSIBLE = 2
-LIKELY = 3.5
 UNDOUBTED = 5
 SCREENING_TIME = 500  # in correlation times
-SCREENING_SAMPLES = 30  # for each candidate
 LEAST_NUDGING = WEAK_NUDGING / 10  # at the start: one node's luck must not lose the others
 NEARLY_EXACT = 1e-8  # of the variance: what interpolating the sources' paths leaves unexplained
 
@@ -52,12 +52,10 @@ def _warm_start(net: Network, subproblem: Subproblem, pilot: Group) -> Iterate:
     """A fit from the pilot's parameters, states and noise, where the user's `start` has none."""
     table = subproblem.coefficients
     theirs = dict(zip(net.table.name[pilot.rows], pilot.values, strict=True))
-    values = [theirs.get(name, guess) for name, guess in zip(table.name, table.guess, strict=True)]
+    warm = [theirs.get(name, guess) for name, guess in zip(table.name, table.guess, strict=True)]
     start = first_states(subproblem)
-    z = np.r_[
-        np.where(table.started | (table.kind == LINK), table.guess, values),
-        np.where(np.isnan(start), pilot.starts[0], start).ravel(),
-    ]
+    values = np.where(table.started | (table.kind == LINK), table.guess, warm)
+    z = np.r_[values, np.where(np.isnan(start), pilot.starts[0], start).ravel()]
     iterate = Iterate(subproblem, z, pilot.variances, pilot.engine)
     return descend(iterate.moved(z=rescaled(iterate.nudged(STRONG_NUDGING, initial=1)).z), QUICK)
 
@@ -115,7 +113,7 @@ def refit(net: Network, group: Group, noise: PilotNoise | None, screen: bool) ->
     assert group.scales is not None
     times = net.problem.experiments[0].times
     rows = int(SCREENING_TIME * group.scales.correlation_time * len(times) / np.ptp(times))
-    rows = max(rows, SCREENING_SAMPLES * len(group.links), len(times) // 4)
+    rows = max(rows, SAMPLES_PER_LINK * len(group.links), len(times) // 4)
     rows //= 2 if noise is None else 1
     if not _screens(group):
         group.active = group.links
@@ -144,7 +142,7 @@ def pilot_noise(net: Network, group: Group) -> tuple[PilotNoise, bool]:
         if last:
             break
         group.keep(iterate)  # a link that the rough noise hid would pass for process noise
-        if not _activate(net, group, net.iterate(group, group.links)[1], LIKELY):
+        if not _activate(net, group, net.iterate(group, group.links)[1], STANDS_OUT):
             break
     return PilotNoise(iterate.variances, iterate.engine.tolerance), Innovations(iterate).white
 
@@ -167,7 +165,7 @@ def _with_own_noise(iterate: Iterate) -> Candidate:
     for afresh in (False, True):
         if best.innovations.white or best.innovations.explained > 1 - NEARLY_EXACT:
             break
-        other = subproblem.problem.fallbacks.outcome(refitted, afresh)
+        other = subproblem.fallbacks.outcome(refitted, afresh)
         if isinstance(other, Iterate) and other.cost < best.iterate.cost:
             best = Candidate(other)
     return best
@@ -231,11 +229,7 @@ def finish(net: Network, group: Group) -> None:
     block = offered.block(selected if resolved else None)
     closed = net.results.close(whole, optimum, block)
     closed.layer_correlation = selected.correlation[net.candidate(group)]
-    closed.link_size = (
-        selection.sizes_by_effect(system, net.link_size) if len(group.links) else None
-    )
+    if len(group.links):
+        closed.link_size = selection.sizes_by_effect(system, net.link_size)
     group.values = block.values.copy()
-    net.results.examine(
-        optimum,
-        lambda rest: alternate(iterate.moved(subproblem=withholding(iterate.subproblem, rest))),
-    )
+    net.results.examine(optimum, lambda suspects: alternate(without(iterate, suspects)))

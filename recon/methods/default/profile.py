@@ -91,7 +91,7 @@ def _side(
         z[j] = value
         trial = inner.moved(z=z)
         new = np.inf
-        with subproblem.problem.fallbacks.on_failure("shortened a step of a profile"):
+        with subproblem.fallbacks.on_failure("shortened a step of a profile"):
             if isinstance(trial.engine, Shooting) or not trial.failure(step_limit(inner)):
                 trial, cost = refitted(trial, effort)
                 new = np.sqrt(max(cost - least, 0))
@@ -136,9 +136,8 @@ def profile(optimum: Optimum, least: float, j: int, level: float) -> Profile:
 def _is_steep(best: Iterate, j: int, change: Array, expected: float) -> bool:
     """Whether the cost rises as the curvature foresees, by one pass after this change in z."""
     subproblem = best.subproblem.hold(best.subproblem.rows[j])
-    trial = best.moved(
-        subproblem=subproblem, z=np.clip(best.z + change, *subproblem.unknowns.bounds.T)
-    )
+    z = np.clip(best.z + change, *subproblem.unknowns.bounds.T)
+    trial = best.moved(subproblem=subproblem, z=z)
     if trial.z[j] != best.z[j] + change[j]:
         return True  # the bound comes first
     if trial.failure(step_limit(best)):

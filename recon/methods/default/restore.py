@@ -37,9 +37,8 @@ def _on(subproblem: Subproblem, found: Estimate) -> tuple[Iterate, list[Array]]:
     z = np.concatenate([values, *(x[0] for x in paths)])
     engine = Filter(sizes_along(subproblem, paths, np.ones(subproblem.n)), TOLERANCE)
     iterate = Iterate(subproblem, z, found.variances[subproblem.nodes], engine, values)
-    return iterate.with_noise(
-        r=np.maximum(iterate.r, iterate.least_variances[subproblem.n :])
-    ), paths
+    least = iterate.least_variances[subproblem.n :]
+    return iterate.with_noise(r=np.maximum(iterate.r, least)), paths
 
 
 def restored(whole: Subproblem, found: Estimate, engine: str | None) -> Iterate:
@@ -68,9 +67,7 @@ def _written_out(found: Estimate, unrolled: Unrolled) -> Estimate:
     return replace(found, values=values, states=states, variances=variances, joint=False)
 
 
-def optima(
-    problem: Problem, found: Estimate, tick: Callable[[], Any]
-) -> Iterator[tuple[Optimum, float]]:
+def optima(problem: Problem, found: Estimate, tick: Callable) -> Iterator[tuple[Optimum, float]]:
     """By group of nodes, each with its cost. Links that are clearly absent stay at zero."""
     net = Network(problem, grouped=True)
     net.tick = tick
@@ -87,15 +84,11 @@ def optima(
     for k, group in enumerate(net.groups):
         whole = net.subproblem(group, group.links[present[group.links]])
         best, cost = refitted(restored(whole, found, found.engines[k] if known else None))
-        information = (
-            restricted_likelihood(best, True).information if best.noisy else best.normal[0]
-        )
-        yield Optimum(best, information), cost
+        model = restricted_likelihood(best, exact=True) if best.noisy else best.normal
+        yield Optimum(best, model[0]), cost
 
 
-def profiles(
-    problem: Problem, found: Estimate, level: float, tick: Callable[[], Any]
-) -> list[Profile]:
+def profiles(problem: Problem, found: Estimate, level: float, tick: Callable) -> list[Profile]:
     """Of each parameter, in the order of the problem's table."""
     problem = problem.from_first_time()
     offsets = problem.offsets(problem.coefficients)

@@ -15,7 +15,7 @@ from ...util.checks import Array
 from . import node_steps
 from .groups import Group, Network
 
-MOST_ROUNDS = 8  # two or three usually suffice
+MOST_REFITS = 8  # two or three usually suffice
 SCREENED_ROUNDS = 2
 PILOTS = 4  # their mean noise is good to a few percent, and one odd node does not spoil it
 MOVING = 0.1  # the share of its misfit that a group must have lost, to take part in another round
@@ -55,7 +55,7 @@ def solve(net: Network, sweep: Sweep, record: Callable[[Array, float], None]) ->
     publish()
     noise = None
     moving = net.groups
-    for turn in range(MOST_ROUNDS):
+    for turn in range(MOST_REFITS):
         refit = partial(node_steps.refit, noise=noise, screen=turn < SCREENED_ROUNDS)
         gains = sweep(f"round {turn + 1}", refit, moving)
         publish()

@@ -17,7 +17,7 @@ from ...inference.objectives import NOISE_STEP, descend
 from ...inference.optimiser import ROUGH, Stop
 from ...problem import views
 from ...problem.subproblem import Subproblem
-from ...util.checks import Array
+from ...util.checks import TINY, Array
 from ...util.lazy import lazy
 from ...util.parallel import each
 from .candidates import BRIEF, SHORT, Candidate, Outcome, fit_both, lower
@@ -31,16 +31,16 @@ PURSUED = 9
 FINISHED = 3
 GLIMPSE = Stop(5, share=0.01)
 MOST_ROUNDS = 12
-HEAD = 0.15  # of the search's data: enough to tell a poor draw, and short enough for it to cross
+DRAWN_HEAD = (
+    0.15  # of the search's data: enough to tell a poor draw, and short enough for it to cross
+)
 SEARCH_BUDGET = 3.5e7  # integration steps after which no round begins: some twenty seconds
 HOPELESS = 0.1  # the share of it that is spent before a model is called wrong
 THREADED = 1000  # integration steps of a pass, below which threads only queue for the interpreter
 SAME_OPTIMUM = 3, 0.002  # in deviance; the latter per sample, as rough fits differ
 
 
-def _attempt(
-    start: Iterate, how: Plan, joined: Subproblem | None, known: Outcome | None
-) -> Outcome:
+def _fitted(start: Iterate, how: Plan, joined: Subproblem | None, known: Outcome | None) -> Outcome:
     start = rescaled(start).nudged(how.nudging)
     subproblem = start.subproblem
     noisy = start if how.nudging else start.nudged(WEAK_NUDGING)
@@ -67,7 +67,7 @@ def _promise(iterate: Iterate) -> float:
     """Its cost, were all its noise levels scaled to suit it."""
     count = iterate.subproblem.count
     squares = iterate.squares
-    return iterate.cost - squares + count * np.log(squares / count + 1e-300)
+    return iterate.cost - squares + count * np.log(squares / count + TINY)
 
 
 @dataclass
@@ -87,7 +87,7 @@ class _Search:
 
     @lazy
     def head(self) -> Subproblem:
-        return views.shortened(self.subproblem, HEAD * max(1, len(self.natural) / 5))
+        return views.shortened(self.subproblem, DRAWN_HEAD * max(1, len(self.natural) / 5))
 
     def _own(self, subproblem: Subproblem, quiet: bool) -> Subproblem:
         """A copy, so that what one start learns of stiffness cannot reach another."""
@@ -103,14 +103,13 @@ class _Search:
 
     def _finish(self, start: Iterate, how: Plan, quiet: bool) -> Outcome:
         joined = self.joined and self._own(self.joined, quiet)
-        return _attempt(
-            start, how, start.subproblem if self.joined is self.subproblem else joined, self.outcome
-        )
+        joined = start.subproblem if self.joined is self.subproblem else joined
+        return _fitted(start, how, joined, self.outcome)
 
     def _all(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """The results of those that do not fail, in order."""
 
-        guarded = partial(self.subproblem.problem.fallbacks.outcome, work)
+        guarded = partial(self.subproblem.fallbacks.outcome, work)
         long = sum(len(segment.times) for segment in self.subproblem.segments) >= THREADED
         long |= any(c.iterate.steps * c.iterate.subproblem.count >= THREADED for c in self.latest)
         results = []
@@ -128,9 +127,8 @@ class _Search:
 
     def _keep(self, new: Outcome) -> Outcome:
         old = self.outcome or new
-        merged = Outcome(
-            lower(old.noisy, new.noisy) or new.noisy, lower(old.trajectory, new.trajectory)
-        )
+        noisy = lower(old.noisy, new.noisy) or new.noisy
+        merged = Outcome(noisy, lower(old.trajectory, new.trajectory))
         _ = merged.best.confirmations  # whose passes may fail
         fresh = new.noisy if self.outcome is None or new.noisy is not old.noisy else None
         self.finished.append([candidate for candidate in (new.trajectory, fresh) if candidate])
@@ -221,9 +219,8 @@ class _Search:
             return self.reached == self.tried or rounds > 0 or best.convincing
         if best.flawed:  # wrong starts agree easily
             return self.work > SEARCH_BUDGET * HOPELESS
-        return rounds > 0 or (
-            not best.weakly_identified and (self.reached == self.tried or best.convincing)
-        )
+        agreed = self.reached == self.tried or best.convincing
+        return rounds > 0 or (agreed and not best.weakly_identified)
 
     def run(self, starts: int | None, rounds: int) -> None:
         ways = plans(self.subproblem)
@@ -234,9 +231,8 @@ class _Search:
             if not starts and self.reached == self.tried and self._suffices(0):
                 return
         # A short record, or a driven system, is cheap to shoot at and hard to nudge.
-        shooting = (
-            self.subproblem.count < SHORT or self.subproblem.span < BRIEF or not ways[0].nudging
-        )
+        short = self.subproblem.count < SHORT or self.subproblem.span < BRIEF
+        shooting = short or not ways[0].nudging
         turns = [SHOOTING, PLANS[0]] if shooting else [*PLANS[:2], PLANS[0], SHOOTING]
         for k in count():
             if starts is None and (self._suffices(k) or k >= rounds or self.work > SEARCH_BUDGET):

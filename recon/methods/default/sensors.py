@@ -9,7 +9,7 @@ from ...inference.diagnostics import Diagnostics
 from ...inference.likelihood import Iterate
 from ...inference.settings import NEGLIGIBLE_MISFIT
 from ...problem import views
-from ...util.checks import Array
+from ...util.checks import TINY, Array
 from .groups import Group, Network
 from .maximise import alternate
 
@@ -17,7 +17,7 @@ TESTED = 3  # of the groups that fit worst
 RECALIBRATIONS = 4
 TESTED_HEADS = 3  # of the data
 CURED = 0.25  # of the pattern in the residuals, which is all that the correction may leave
-NUDGE = 1e-6  # of a gain, and in spreads of an offset
+SENSOR_DIFFERENCE = 1e-6  # of a gain, and in spreads of an offset
 LONGEST_STEP = 0.2  # likewise
 
 
@@ -43,15 +43,15 @@ def _recalibrated(iterate: Iterate, sensors: list[tuple[int, int]]) -> Iterate:
                 offset = y * subproblem.scales.spread[c]
                 for j, change in enumerate([y * forecast, offset], size + 2 * k):
                     moved = [*subproblem.segments]
-                    moved[b] = replace(segment, values=segment.values - NUDGE * change)
-                    other = replace(subproblem, segments=moved)
-                    new = iterate.engine.forecast(other, b, iterate.z, iterate.variances, False)
-                    row[:, j] = (out.v - new.v) / NUDGE
+                    moved[b] = replace(segment, values=segment.values - SENSOR_DIFFERENCE * change)
+                    other = iterate.moved(subproblem=replace(subproblem, segments=moved))
+                    new = iterate.engine.forecast(other, b, slopes=False)
+                    row[:, j] = (out.v - new.v) / SENSOR_DIFFERENCE
                 shape |= {size + 2 * k: y * np.nan_to_num(segment.values), size + 2 * k + 1: offset}
         rows.append(row / np.sqrt(out.variance)[:, None])
         shapes.append(shape)
     system = np.concatenate(rows)
-    unit = 1 / (np.linalg.norm(system[:, :-1], axis=0) + 1e-300)
+    unit = 1 / (np.linalg.norm(system[:, :-1], axis=0) + TINY)
     step = unit * np.linalg.lstsq(system[:, :-1] * unit, system[:, -1], rcond=1e-6)[0]
     step *= min(1, LONGEST_STEP / np.abs(step[size:]).max())
     segments = [

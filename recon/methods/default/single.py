@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -49,10 +50,10 @@ def _found(whole: Subproblem) -> _Found:
     hints = []
     longest = BRIEF * whole.scales.correlation_time
     if any(np.ptp(s.times) > longest and len(s.times) >= SHORT for s in whole.segments):
-        for found in whole.problem.fallbacks.survivors(_nudged, [whole]):
+        for found in whole.fallbacks.survivors(_nudged, [whole]):
             best = found.best
             if is_chaotic(best.iterate) or (best.convincing and not best.iterate.noisy):
-                whole.problem.fallbacks.add("the general search, as the record has many swings")
+                whole.fallbacks.add("the general search, as the record has many swings")
                 return found
             hints.append(best.iterate.values)
     iterate, starts, met = multistart(whole, hints)
@@ -71,21 +72,17 @@ def _nudged(whole: Subproblem) -> _Found:
     found = _Found(best, noisy, starts, met)
     # Close samples of a smoothed series share their noise, which would pass for real motion.
     if stride > 1:
-        for dense in whole.problem.fallbacks.survivors(
-            lambda it: _on_all(it, whole), [noisy] * bool(best.innovations.white)
-        ):
+        white = [noisy] if best.innovations.white else []
+        for dense in whole.fallbacks.survivors(partial(_on_all, whole=whole), white):
             if dense.innovations.white:
                 return replace(found, best=dense)
         whole = views.thinned(whole, np.inf, stride, cut=False)
         split = views.split_at_gaps(whole)
         found.stride = stride
+    flawed = best is outcome.trajectory and not best.innovations.white
     if small is split:
         found.best = outcome.under_chaos().best
-    elif (
-        best is outcome.trajectory
-        and not best.innovations.white
-        and views.shortened(split) is split
-    ):
+    elif flawed and views.shortened(split) is split:
         # On all the data, process noise would only absorb more of a flaw that the search has shown.
         found.best = Candidate(alternate(best.iterate.moved(subproblem=whole)))
     else:
@@ -120,7 +117,7 @@ def _optimum(found: _Found) -> Optimum:
         if (sparse := views.thinned(split, density)) is not split:
             other = Candidate(alternate(found.noisy.moved(subproblem=sparse)))
             if other.innovations.white:
-                split.problem.fallbacks.add("fewer samples, as close ones share their noise")
+                split.fallbacks.add("fewer samples, as close ones share their noise")
                 return _polished(other)
     return optimum
 
@@ -162,9 +159,9 @@ def solve(net: Network, group: Group) -> None:
         remarks.strides |= dict.fromkeys(whole.nodes, found.stride)
     if whole.problem.links.labels is None:
         remarks.starts = found.starts
-        with whole.problem.fallbacks.on_failure("sought no twins"):
+        with whole.fallbacks.on_failure("sought no twins"):
             optimum, remarks.alternatives = _with_twins(optimum, found)
-        remarks.combinations = combinations(optimum.iterate, optimum.errors)
+        remarks.combinations = combinations(optimum.iterate, optimum.errors, optimum.scale)
         if not optimum.innovations.astray:
             remarks.lopsided = lopsided(optimum)
     factor = 1.0 if remarks.lopsided is None else remarks.lopsided
@@ -173,8 +170,7 @@ def solve(net: Network, group: Group) -> None:
 
     def refit(samples: list[outliers.Sample]) -> Iterate:
         if any(family.freedom for family in whole.noise.families):  # it has not been misled
-            rest = outliers.withholding(iterate.subproblem.silent(), samples)
-            return alternate(iterate.moved(subproblem=rest))
+            return alternate(outliers.without(iterate, samples))
         rest = outliers.withholding(whole.silent(), samples)
         if found.starts.boxed:
             return refined(Box(rest), iterate.values)[0].iterate(rest, FINE)

@@ -27,7 +27,9 @@ SEARCHING = 3  # times as many as at its start, which a search may go on with
 SHARPER = 30  # and times those, for a finer tolerance
 TRIES = 16  # hidden initial states: enough to meet most combinations of sign and size
 PROBE = 3  # correlation times, over which a hidden state shows its effect
-SIZES = 1, 1e-3, 1e3, 1e-6, 1e6  # of hidden states, tried until the model can be integrated
+SIZES = 1e3 ** np.array(
+    [0, -1, 1, -2, 2]
+)  # of hidden states, tried until the model can be integrated
 BALANCED = 0.05  # in the logarithm of a scale, which need only be rough
 
 
@@ -57,15 +59,10 @@ def first_states(subproblem: Subproblem, started: bool = True) -> Array:
     table = subproblem.unknowns
     n = subproblem.n
     now = np.array([segment.values[0, :n] for segment in subproblem.segments])
-    later = np.array(
-        [
-            s.values[np.argmax(~np.isnan(s.values[:, :n]), axis=0), np.arange(n)]
-            for s in subproblem.segments
-        ]
-    )
-    given = subproblem.starts(table.fixed) | (
-        started & subproblem.starts(table.started) & np.isnan(now)
-    )
+    states = [segment.values[:, :n] for segment in subproblem.segments]
+    later = np.array([x[np.argmax(~np.isnan(x), axis=0), np.arange(n)] for x in states])
+    wanted = started & subproblem.starts(table.started) & np.isnan(now)
+    given = subproblem.starts(table.fixed) | wanted
     return np.where(given, subproblem.starts(table.guess), later)
 
 
@@ -92,15 +89,15 @@ def _natural_scale(subproblem: Subproblem, values: Array, start: Array) -> Array
         for turn in range(8):
             z = np.concatenate([values, np.where(np.isnan(start), scale, start)])
             engine = Filter(scale, TOLERANCE, step_limit=limit, gaussian=True)
-            out = engine.forecast(probe, 0, z, variances)
+            out = Iterate(probe, z, variances, engine).evaluation.blocks[0]
             effect = np.sqrt((1 / out.variance) @ out.jacobian[:, : probe.n] ** 2) * scale
-            effect = np.where(hidden & (effect > 0), np.clip(effect, 1e-6, 1e6), 1)
+            effect = np.where(hidden & (effect > 0), np.clip(effect, SIZES.min(), SIZES.max()), 1)
             scale /= effect ** (0.5 if turn else 1)  # halved, or products of states would swing
             if np.abs(np.log(effect)).max() < BALANCED:
                 break
         return scale
 
-    return next(subproblem.problem.fallbacks.survivors(balanced, SIZES), None)
+    return next(subproblem.fallbacks.survivors(balanced, SIZES), None)
 
 
 def sizes_along(subproblem: Subproblem, paths: list[Array], otherwise: Array) -> Array:
@@ -108,9 +105,8 @@ def sizes_along(subproblem: Subproblem, paths: list[Array], otherwise: Array) ->
     states = np.concatenate(paths)
     found = np.maximum(states.std(axis=0), 0.1 * np.abs(states).mean(axis=0))
     found = np.where(found > 0, found, otherwise)
-    return np.where(
-        subproblem.measured[: subproblem.n], subproblem.scales.spread[: subproblem.n], found
-    )
+    spread = subproblem.scales.spread[: subproblem.n]
+    return np.where(np.isnan(spread), found, spread)
 
 
 def rescaled(iterate: Iterate) -> Iterate:
@@ -118,9 +114,7 @@ def rescaled(iterate: Iterate) -> Iterate:
     subproblem = iterate.subproblem
     paths = iterate.smoothed()
     scale = sizes_along(subproblem, paths, iterate.engine.scale)
-    z = np.where(
-        subproblem.free, np.concatenate([iterate.values, *(x[0] for x in paths)]), iterate.z
-    )
+    z = np.where(subproblem.free, np.r_[iterate.values, *(x[0] for x in paths)], iterate.z)
     return iterate.moved(z=z).tuned(scale=scale)
 
 
@@ -134,9 +128,8 @@ def first_iterate(
     scale = subproblem.scales.spread[: subproblem.n].copy()
     if np.isnan(scale).any():
         found = _natural_scale(subproblem, values, start) if how.by_effect else None
-        scale = np.where(
-            np.isnan(scale), hidden_sizes(subproblem, values) if found is None else found, scale
-        )
+        found = hidden_sizes(subproblem, values) if found is None else found
+        scale = np.where(np.isnan(scale), found, scale)
     periodic = subproblem.problem.model._compiled.periodic & ~subproblem.measured[: subproblem.n]
     scale[periodic] = np.minimum(scale[periodic], 1)
     times = sum(len(segment.times) for segment in subproblem.segments)
@@ -146,12 +139,10 @@ def first_iterate(
         hidden = hidden * (rng.choice([-1, 1], subproblem.n) if k % 2 else 1)
         hidden[periodic] = rng.uniform(-np.pi, np.pi, periodic.sum()) * (k > 0)
         z = np.concatenate([values, np.where(np.isnan(start), hidden, start).ravel()])
-        limit = np.dot(
-            STEPS_AT_DRAWS if k or drawn is not None else STEPS_AT_GUESSES, [1, 1 / times]
-        )
+        steps = STEPS_AT_DRAWS if k or drawn is not None else STEPS_AT_GUESSES
         trial = Iterate(subproblem, z, np.zeros(0), Filter(scale, TOLERANCE), guess=drawn)
         trial = trial.nudged(how.nudging, how.hidden_share, how.nudging)
-        if not (failure := trial.failure(limit)):
+        if not (failure := trial.failure(np.dot(steps, [1, 1 / times]))):
             trials.append(trial)
     if failure and not trials:
         raise failure
@@ -177,9 +168,7 @@ def nearest_turn(iterate: Iterate) -> Iterate:
         return iterate
     z = iterate.z.copy()
     paths = iterate.smoothed()
-    for start, free, x in zip(
-        subproblem.starts(z), subproblem.starts(subproblem.free), paths, strict=True
-    ):
+    for start, free, x in zip(*map(subproblem.starts, (z, subproblem.free)), paths, strict=True):
         mean = x.mean(axis=0)
         centre = mean[periodic & measured].mean() if (periodic & measured).any() else 0
         shift = 2 * np.pi * np.rint((mean - centre) / (2 * np.pi)) * (periodic & ~measured & free)

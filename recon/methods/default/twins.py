@@ -20,12 +20,12 @@ from ...problem.unknowns import PARAMETER
 from ...util.checks import Array
 from .maximise import alternate, multiple_shooting
 
-MOST_EXCHANGES = 60
+MOST_SWAPS = 60
 DISTINCT = 4  # standard errors
 BETTER = 0.1  # in deviance: more than an optimiser leaves between true twins
 AS_WELL = 4  # in deviance: the 95% level of one unknown
 MOVABLE = 0.5  # of the squares: a loss from which all unknowns may move
-HOPEFUL = 0.7  # the share of its loss that the other unknowns must promise to win back
+RECOVERABLE = 0.7  # the share of its loss that the other unknowns must promise to win back
 FILTERED = 0.1  # in deviance per sample: the error of a filter that linearises about noisy states
 MOST_FILTERED = 2000  # the samples up to which that error grows
 RETRIAL = 2  # heads of the data
@@ -33,7 +33,7 @@ TWIN_REFIT = Stop(15, deviance=0.01)
 Exchange = tuple[Array, Array]  # z, and the gradients of what is held while the rest follows
 
 
-@lru_cache(64)
+@lru_cache
 def _decay_rates(code: Compiled) -> tuple[int, int]:
     """How many states relax at a rate of their own, and the address of rows [rate, gradient].
 
@@ -100,17 +100,14 @@ def _followed(base: Iterate, z: Array, held: Array) -> Iterate | None:
     for _ in range(10):
         if (loss := trial.cost - base.cost) < MOVABLE * base.squares + AS_WELL:
             break
-        if promised(_constrained(trial, held)) < HOPEFUL * loss:
+        if promised(_constrained(trial, held)) < RECOVERABLE * loss:
             return None
         trial = minimise(lambda it: _constrained(it, held), trial, ONE_STEP).iterate
     else:
         return None
     trial = descend(trial, TWIN_REFIT)
-    return (
-        trial
-        if trial.cost < base.cost + 2 * AS_WELL + FILTERED * trial.noisy * trial.subproblem.count
-        else None
-    )
+    allowed = 2 * AS_WELL + FILTERED * trial.noisy * trial.subproblem.count
+    return trial if trial.cost < base.cost + allowed else None
 
 
 def _matched(start: Iterate, held: Array) -> Array:
@@ -141,7 +138,7 @@ def rivals(
     tried = list[Array]()
     known = [signs[:count] * iterate.values for signs in reflections(iterate)]
     starts = [(other, None) for other in met if len(other.z) == len(iterate.z)]
-    swaps = islice(_exchanges(head), MOST_EXCHANGES) if head else ()
+    swaps = islice(_exchanges(head), MOST_SWAPS) if head else ()
     base = head or iterate
 
     def rival(candidate: tuple[Iterate, Array | None]) -> Iterate | None:
@@ -164,7 +161,7 @@ def rivals(
         return other
 
     candidates = [*starts, *((base.moved(z=z), held) for z, held in swaps)]
-    return [*filter(None, iterate.subproblem.problem.fallbacks.survivors(rival, candidates))]
+    return [*filter(None, iterate.subproblem.fallbacks.survivors(rival, candidates))]
 
 
 def _fitted_like(iterate: Iterate, start: Iterate) -> Iterate | None:
@@ -174,16 +171,11 @@ def _fitted_like(iterate: Iterate, start: Iterate) -> Iterate | None:
         base = iterate.moved(subproblem=subproblem)  # most fail here, at a small part of the cost
         if not (other := _fitted_like(base, start)) or other.cost > base.cost + slack(base, 1):
             return None
+    same = start.moved(subproblem=iterate.subproblem)
     if iterate.paths:
-        return multiple_shooting(
-            descend(start.moved(subproblem=iterate.subproblem), CLOSE).with_noise(r=iterate.r)
-        )
+        return multiple_shooting(descend(same, CLOSE).with_noise(r=iterate.r))
     if iterate.noisy:
-        return (
-            descend(alternate(start.moved(subproblem=iterate.subproblem)), TWIN_REFIT)
-            if start.noisy
-            else None
-        )
+        return descend(alternate(same), TWIN_REFIT) if start.noisy else None
     return descend(iterate.moved(z=start.z, guess=start.values), TWIN_REFIT)
 
 
@@ -191,9 +183,7 @@ def with_signs_of_guesses(iterate: Iterate) -> Iterate:
     """Of its mirror images, the one that contradicts the fewest."""
     count = len(iterate.values)
     images = reflections(iterate)
-    agreement = images[:, :count] @ np.sign(
-        iterate.values * iterate.subproblem.unknowns.guess[:count]
-    )
+    agreement = images[:, :count] @ np.sign(iterate.values * iterate.subproblem.coefficients.guess)
     if not (k := np.argmax(agreement)):
         return iterate
     signs = images[k]

@@ -14,7 +14,7 @@ from ...problem import views
 from ...problem.sizes import natural_sizes
 from ...util.checks import Array
 from ..default.groups import Network
-from ..default.maximise import alternate, single_shooting
+from ..default.maximise import DOUBT, alternate, single_shooting
 from ..default.start import sizes_along
 from .mesh import Mesh, Reconstruction
 
@@ -47,13 +47,12 @@ def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
     scales = []
     for k, i in enumerate(measured):
         links = net.groups[i].links
-        subproblem = net.subproblem(
-            net.groups[i], links[joint.active[i, problem.links.source[links]]]
-        )
+        active = joint.active[i, problem.links.source[links]]
+        subproblem = net.subproblem(net.groups[i], links[active])
         z = np.r_[values[subproblem.rows], *(x[0, i] for x in net.states)]
         own = np.searchsorted(subproblem.rows, problem.parameter_rows[i])
         scale = sizes_along(subproblem, [joint.x[:, i]], np.ones(subproblem.n))
-        engine = Filter(scale, PRECISION, *STEP_LIMITS, initial_variance=1e-4 * scale**2)
+        engine = Filter(scale, PRECISION, *STEP_LIMITS, initial_variance=DOUBT[0] * scale**2)
         scales.append(natural_sizes(subproblem, values[subproblem.rows], True)[own])
         with problem.fallbacks.on_failure("failed a node whose own filter lost the data"):
             iterate = Iterate(subproblem, z, np.zeros(0), engine)

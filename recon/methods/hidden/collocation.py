@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from ...kernels import collocation as kernels
-from ...util.checks import Array
+from ...util.checks import TINY, Array
 from .layout import Layout
 from .mesh import Reconstruction
 
@@ -31,9 +31,8 @@ class Linearisation:
             self.anchor[:] = ~np.isnan(miss) / mesh.r[np.nonzero(at.free)[1]]
         self.by_node = np.einsum("ti,ti,ti->i", at.weight, self.residual, self.residual)
         self.by_node = self.by_node.reshape(len(at.nodes), -1).sum(axis=1)
-        self.cost = np.nan_to_num(
-            self.by_node.sum() + np.sum(self.anchor * self.offset**2), nan=np.inf
-        )
+        anchored = np.sum(self.anchor * self.offset**2)
+        self.cost = np.nan_to_num(self.by_node.sum() + anchored, nan=np.inf)
         self.count = np.count_nonzero(at.weight) + np.count_nonzero(self.anchor) - self.anchor.size
 
     @cached_property
@@ -49,13 +48,10 @@ class Linearisation:
     def level(self) -> float:
         """The cost of one residual, in the band where the noise is strongest, lines apart."""
         scaled = np.sqrt(self.layout.weight) * self.residual
-        power = (
-            np.abs(scipy.fft.rfft(scaled, scipy.fft.prev_fast_len(len(scaled), True), axis=0)) ** 2
-        )
+        length = scipy.fft.prev_fast_len(len(scaled), True)
+        power = np.abs(scipy.fft.rfft(scaled, length, axis=0)) ** 2
         bands = np.array_split(power, np.clip(len(power) // 100, 1, 24))
-        worst = (
-            np.max([np.median(band, axis=0) for band in bands], axis=0) / np.log(2) / len(scaled)
-        )
+        worst = np.max([np.median(b, axis=0) for b in bands], axis=0) / np.log(2) / len(scaled)
         return max(float(np.quantile(worst, 0.8)), self.cost / self.count)
 
     def _columns(self, row: int) -> tuple[Array, Array]:
@@ -112,21 +108,21 @@ class Linearisation:
         at, slope = self.layout, np.zeros(len(self.normal[1]))
         draw = np.random.default_rng(0).standard_normal((*self.anchor.shape, 1))
         kernels.substitute(self._factor, draw)
-        iterate, small = self.iterate.copy(), 0.01 * np.sqrt(self.cost / self.count)
+        share = 0.01
+        iterate = self.iterate.copy()
+        small = share * np.sqrt(self.cost / self.count)
         iterate.x[:, at.free] += small * draw[..., 0]
         other = Linearisation(at, iterate)
         for row, change in enumerate((at.weight * (other.residual - self.residual)).T):
             columns, slopes = other._columns(row)
             slope[columns] += change @ (slopes - self._columns(row)[1])
-        return slope / 0.01**2
+        return slope / share**2
 
     def stepped(self, z: Array, share: float = 1, damping: float = 0) -> "Linearisation":
         """At other values of the unknowns, with the paths following by a `share` of their step."""
-        at, residual, iterate = (
-            self.layout,
-            self.residual.copy(),
-            self.layout.placed(self.iterate, z),
-        )
+        at = self.layout
+        residual = self.residual.copy()
+        iterate = at.placed(self.iterate, z)
         if at.free.any():
             for row in range(at.rows * bool((z != self.z).any())):
                 columns, slopes = self._columns(row)
@@ -139,7 +135,7 @@ class Linearisation:
     def path_errors(self, matrix: Array, level: float, draws: int = 40) -> Array:
         """Over (time, free state), from random draws; `matrix` is the unknowns' covariance."""
         rng = np.random.default_rng(0)
-        unit = np.sqrt(matrix.diagonal()) + 1e-300
+        unit = np.sqrt(matrix.diagonal()) + TINY
         spread, axes = np.linalg.eigh(matrix / unit / unit[:, None])
         root = unit[:, None] * axes * np.sqrt(np.abs(spread))
         onto = np.vstack([root @ rng.standard_normal((len(root), draws)), np.zeros(draws)])

@@ -24,10 +24,8 @@ def _orient(search: Search, order: Array) -> None:
             iterate.coupling[slot] *= -1
             iterate.coupling[:, slot] *= -1
             turned = Linearisation(point.layout, iterate)
-            if (
-                turned.cost < point.cost + point.level
-                and (turned.z >= point.layout.limits[0]).all()
-            ):
+            within = (turned.z >= point.layout.limits[0]).all()
+            if within and turned.cost < point.cost + point.level:
                 search.point = turned
         path = search.point.iterate.x[:, slot, phase]
         path -= 2 * np.pi * np.floor(path[0] / (2 * np.pi))
@@ -57,10 +55,8 @@ def in_order(search: Search, fixed: int) -> Array:
         group = [k for k in places if alike(order[places[0]], order[k])]
         slots, places = order[group], [k for k in places if k not in group]
         order[group] = slots = slots[np.argsort(key[slots])]
-        if (
-            problem.start is not None
-            and not np.isnan(wanted := problem.start.parameters[0, group]).all()
-        ):
+        wanted = problem.start.parameters[0, group] if problem.start else np.array([np.nan])
+        if not np.isnan(wanted).all():
             distance = np.nansum(np.abs(wanted[:, None] - iterate.p[slots]), axis=-1)
             order[group] = slots[scipy.optimize.linear_sum_assignment(distance)[1]]
     _orient(search, order)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...inference.optimiser import POOR, Quadratic, Stop, minimise
-from ...util.checks import Array
+from ...util.checks import TINY, Array
 from .collocation import Linearisation
 from .layout import Layout
 from .mesh import Reconstruction
@@ -19,7 +19,7 @@ def _joint(point: Linearisation) -> Quadratic:
     """In the unknowns, with the paths eliminated."""
     information, score, by_paths = point.normal
     bias = point.determinant_slope() if point.layout.scalable else 0 * score
-    unit = 1 / np.sqrt(np.abs(information.diagonal()) + 1e-9 * point.direct + 1e-300)
+    unit = 1 / np.sqrt(np.abs(information.diagonal()) + 1e-9 * point.direct + TINY)
 
     def move(step: Array, share: float) -> Move:
         z = np.clip(point.z + share * unit * step, *point.layout.limits)
@@ -31,14 +31,11 @@ def _joint(point: Linearisation) -> Quadratic:
             trial = min(trial, caught_up, key=lambda other: other.cost)
         return trial, lambda: before - trial.cost
 
-    limits, radii = (
-        (point.layout.limits - point.z) / unit,
-        (FIRST_RADIUS * np.sqrt(point.cost), np.inf),
-    )
+    limits = (point.layout.limits - point.z) / unit
+    radii = FIRST_RADIUS * np.sqrt(point.cost), np.inf
     variance = point.cost / point.count
-    return Quadratic(
-        information, score - bias, unit, limits, move, point.cost, variance, radii, by_paths
-    )
+    model = Quadratic(information, score - bias, unit, limits, move, point.cost, variance)
+    return model._replace(radii=radii, eliminated=by_paths)
 
 
 def _paths_only(point: Linearisation) -> Quadratic:
@@ -47,16 +44,8 @@ def _paths_only(point: Linearisation) -> Quadratic:
         return trial, lambda: point.cost - trial.cost
 
     none, variance = np.zeros(0), point.cost / max(point.count, 1)
-    return Quadratic(
-        np.zeros((0, 0)),
-        none,
-        none,
-        np.zeros((2, 0)),
-        move,
-        point.cost,
-        variance,
-        eliminated=point.cost,
-    )
+    model = Quadratic(np.zeros((0, 0)), none, none, np.zeros((2, 0)), move, point.cost, variance)
+    return model._replace(eliminated=point.cost)
 
 
 def descend(point: Linearisation, stop: Stop, tick: Callable[[], object] = bool) -> Linearisation:

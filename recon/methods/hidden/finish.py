@@ -8,14 +8,13 @@ import scipy
 from ...inference import selection
 from ...inference.assembly import Assembly, Closed
 from ...inference.covariance import correlations, covariance
-from ...inference.diagnostics import Scores
 from ...inference.estimate import Estimate
 from ...inference.optimiser import Stop
 from ...inference.optimum import Block
 from ...inference.settings import CLEAR_PATTERN, ROUGH_RESOLUTION
 from ...inference.synchrony import in_step
 from ...problem.problem import Problem
-from ...util.checks import Array
+from ...util.checks import TINY, Array
 from .check import check_nodes
 from .collocation import Linearisation
 from .descent import descend
@@ -37,9 +36,8 @@ def _offer(search: Search) -> tuple[Reconstruction, Array, Array]:
     if offered.sum() > MOST_OFFERED * (1 + search.mesh.problem.symmetric):
         offered &= iterate.active | ~search.measured | ~search.measured[:, None]
     at = Layout(search.mesh, offered, iterate.nodes, common=True)
-    z, sd = pruned(
-        Linearisation(at, search.point.iterate), max(search.point.level, search.floor), size
-    )
+    level = max(search.point.level, search.floor)
+    z, sd = pruned(Linearisation(at, search.point.iterate), level, size)
     weight[at.target, at.source], error[at.target, at.source] = z[at.link_index], sd[at.link_index]
     iterate = search.point.iterate.copy()
     iterate.active = offered & ~selection.is_absent(weight, error, size)
@@ -50,20 +48,14 @@ def _offer(search: Search) -> tuple[Reconstruction, Array, Array]:
 def _on_all_samples(
     problem: Problem, coarse: Mesh, iterate: Reconstruction, order: Array
 ) -> tuple[Mesh, Reconstruction]:
-    mesh, pairs = (
-        Mesh(problem, [slice(None)] * len(problem.experiments), coarse.free[order], coarse.q),
-        np.ix_(order, order),
-    )
-    parts = zip(
-        problem.experiments, coarse.rows, np.split(iterate.x[:, order], coarse.seams), strict=True
-    )
-    x = np.concatenate(
-        [scipy.interpolate.CubicSpline(run.times[rows], x)(run.times) for run, rows, x in parts]
-    )
+    mesh = Mesh(problem, [slice(None)] * len(problem.experiments), coarse.free[order], coarse.q)
+    pairs = np.ix_(order, order)
+    paths = np.split(iterate.x[:, order], coarse.seams)
+    runs = zip(problem.experiments, coarse.rows, paths, strict=True)
+    x = np.vstack([scipy.interpolate.CubicSpline(e.times[k], x)(e.times) for e, k, x in runs])
     x = np.where(np.isnan(mesh.data) | mesh.free, x, mesh.data)
-    return mesh, Reconstruction(
-        iterate.p[order], iterate.coupling[pairs], iterate.active[pairs], x, iterate.present[order]
-    )
+    links = iterate.coupling[pairs], iterate.active[pairs]
+    return mesh, Reconstruction(iterate.p[order], *links, x, iterate.present[order])
 
 
 def _weighted(mesh: Mesh, variances: Array) -> Mesh:
@@ -75,9 +67,8 @@ def _weighted(mesh: Mesh, variances: Array) -> Mesh:
     sampled = ~mesh.free.all(axis=0)
     q = np.maximum(q, np.where(sampled, r, 0) / mesh.h.sum())
     q = np.maximum(q, 1e-2 * mesh.q * (q / mesh.q).max())
-    free = np.isnan(mesh.data).any(axis=0) | (
-        sampled & (r > np.maximum(NOISY * q * h, NOISELESS * mesh.q))
-    )
+    noisy = sampled & (r > np.maximum(NOISY * q * h, NOISELESS * mesh.q))
+    free = np.isnan(mesh.data).any(axis=0) | noisy
     return replace(mesh, free=free, q=q, r=np.maximum(r, 1e-4 * q * h))
 
 
@@ -100,14 +91,11 @@ def finish(problem: Problem, search: Search, order: Array) -> Estimate:
     if mesh.free.sum() > search.mesh.free[order].sum():  # the sources' paths are now denoised
         check = check_nodes(mesh, point.iterate, large)
     # The quadrature's error leaves a pattern too, so one counts only if it is large.
-    scores = {
-        i: s._replace(excess=1.0)
-        if large[i] * s.pattern > 1
-        else Scores(s.samples, s.explained, s.exact, needed=s.needed)
-        for i, s in check.scores.items()
-    }
+    scores = {i: own._replace(excess=1.0) for i, own in check.scores.items()}
+    for i in (i for i, own in check.scores.items() if not large[i] * own.pattern > 1):
+        scores[i] = scores[i]._replace(pattern=0.0, misfit=0.0)
     level = point.cost * max(check.correlation_lag / point.count, least)
-    errors = covariance(point.normal[0], 1e-6 * point.direct + 1e-300, ROUGH_RESOLUTION)
+    errors = covariance(point.normal[0], 1e-6 * point.direct + TINY, ROUGH_RESOLUTION)
     stderr, iterate = np.sqrt(level * errors.variance), point.iterate
     spread = np.zeros(iterate.x.shape)
     spread[:, at.free] = point.path_errors(level * errors.matrix, point.cost / point.count)
@@ -133,16 +121,10 @@ def finish(problem: Problem, search: Search, order: Array) -> Estimate:
     block = Block(np.arange(len(values)), values, variance, correlations(among[None])[0], scale)
     results = Assembly(problem)
     results.groups[tuple(range(problem.links.nodes))] = Closed(block, check.variances, final_cost)
-    results.series = [
-        np.split(iterate.x, mesh.seams),
-        np.split(spread, mesh.seams),
-        check.residuals,
-    ]
+    results.series = [*(np.split(x, mesh.seams) for x in (iterate.x, spread)), check.residuals]
     results.scores = scores
     found = results.estimate([(problem.coefficients.guess, np.nan), *rows])
-    found.events = {
-        "missing_node": np.array(traces),
-        "hidden_found": np.flatnonzero(iterate.present & ~problem.measured),
-        "hidden_absent": np.flatnonzero(absent),
-    }
+    found.events["missing_node"] = np.array(traces)
+    found.events["hidden_found"] = np.flatnonzero(iterate.present & ~problem.measured)
+    found.events["hidden_absent"] = np.flatnonzero(absent)
     return found

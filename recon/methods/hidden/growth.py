@@ -9,7 +9,7 @@ from .descent import descend, follow
 from .layout import Layout
 from .mesh import Mesh, Reconstruction
 from .seeds import Seed, read_state
-from .settings import GROWING, LED
+from .settings import GROWING, LED, UNTRUSTED
 
 # A seed that is only a shape must be led by the data at first, and by its own equations later.
 TRUSTS = 1e-4, 1e-3, 1e-2, 1e-1
@@ -25,7 +25,7 @@ def grow(mesh: Mesh, iterate: Reconstruction, seed: Seed, sources: Array) -> Lin
 
     # Its other states follow the seed; without any, its parameters do.
     if held[slot].any():
-        own.weight[:, read_state(model)] *= 1e-6
+        own.weight[:, read_state(model)] *= UNTRUSTED
         iterate = follow(own, iterate)
     else:
         iterate = descend(Linearisation(own, iterate), ONE_STEP).iterate

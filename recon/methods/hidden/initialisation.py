@@ -15,9 +15,8 @@ from .settings import ENOUGH_TIMES, FEWEST_TIMES, MESH_DENSITY, PHASE_STEP
 
 
 def _require_fit_data(problem: Problem) -> None:
-    refuse_features(
-        problem, "A fit with hidden nodes", "Leave that out, or fit the measured nodes alone."
-    )
+    advice = "Leave that out, or fit the measured nodes alone."
+    refuse_features(problem, "A fit with hidden nodes", advice)
     model = problem.model
     for run in problem.experiments:
         if len(run.times) < FEWEST_TIMES:
@@ -60,13 +59,10 @@ def _stride(problem: Problem, times: Array, paths: Array) -> int:
     if (phase := problem.model._phase) is None:
         spread = paths.std(axis=0)
         widest = spread.argmax(axis=0)
-        most = (
-            min(
-                signals.correlation_lag(paths[:, i, a], 0, spread[i, a])
-                for a, i in enumerate(widest)
-            )
-            / MESH_DENSITY
+        lags = (
+            signals.correlation_lag(paths[:, i, a], 0, spread[i, a]) for a, i in enumerate(widest)
         )
+        most = min(lags) / MESH_DENSITY
     else:
         most = PHASE_STEP / _widest_beat(paths[..., phase])
     return int(np.clip(np.nan_to_num(most), 1, max(1, len(times) // ENOUGH_TIMES)))
@@ -74,23 +70,18 @@ def _stride(problem: Problem, times: Array, paths: Array) -> int:
 
 def initialisation(problem: Problem) -> tuple[Mesh, Reconstruction]:
     _require_fit_data(problem)
-    model, seen, nodes, n = (
-        problem.model,
-        problem.measured,
-        problem.links.nodes,
-        len(problem.model.states),
-    )
+    model = problem.model
+    seen = problem.measured
+    nodes = problem.links.nodes
+    n = len(model.states)
     free = np.any([run.counts[:, :n] == 0 for run in problem.experiments], axis=0)
     none = np.zeros((nodes, nodes))
-    iterate = Reconstruction(
-        problem.coefficients.guess[problem.parameter_rows], none, none > 0, none, seen.copy()
-    )
+    guesses = problem.coefficients.guess[problem.parameter_rows]
+    iterate = Reconstruction(guesses, none, none > 0, none, seen.copy())
     if free[seen].any() or (phase := model._phase) is None:
         paths = _measured_alone(problem, iterate)
     else:
-        paths = [
-            _denoised(run.times, run.values[:, seen, :n], phase) for run in problem.experiments
-        ]
+        paths = [_denoised(e.times, e.values[:, seen, :n], phase) for e in problem.experiments]
     pairs = zip(problem.experiments, paths, strict=True)
     rows = [slice(None, None, _stride(problem, run.times, x)) for run, x in pairs]
     spread = np.concatenate(paths).std(axis=0).mean(axis=0)

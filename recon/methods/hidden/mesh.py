@@ -7,6 +7,7 @@ import numpy as np
 
 from ...problem.problem import Problem
 from ...util.checks import Array
+from .settings import UNTRUSTED
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Mesh:
         missing = np.isnan(self.data[:, ~self.free])
         bridged = missing[2:] & missing[1:-1] & missing[:-2]
         weight = np.where(usable, 1 / self.h, 0)[:, None, None] / self.q * np.ones(self.free.shape)
-        weight[:-1][np.ix_(bridged.any(axis=1), ~self.free.all(axis=1))] *= 1e-6
+        weight[:-1][np.ix_(bridged.any(axis=1), ~self.free.all(axis=1))] *= UNTRUSTED
         return weight
 
     def integral(self, f: Array) -> Array:

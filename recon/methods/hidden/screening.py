@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inference import selection
+from ...inference.settings import STANDS_OUT
 from ...problem.unknowns import LINK
-from ...util.checks import Array
+from ...util.checks import TINY, Array
 from .collocation import Linearisation
 from .descent import descend
 from .layout import Layout
 from .mesh import Mesh, Reconstruction
-from .settings import FAINT, SCREENING, STANDS_OUT
+from .settings import FAINT, SCREENING
 
 
 class Screen(NamedTuple):
@@ -43,7 +44,7 @@ def screen(
         at = Layout(mesh, offered, np.array([i]))
         point = Linearisation(at, iterate)
         point = descend(point, SCREENING) if first else point
-        z, sd = pruned(point, point.level + 1e-300, size)
+        z, sd = pruned(point, point.level + TINY, size)
         weight[i, at.source], error[i, at.source] = z[at.link_index], sd[at.link_index]
         if not hidden.any():
             p[at.moving] = z[at.parameter_index]
@@ -57,7 +58,7 @@ def screen(
     clear[(strength * measured[:, None]).argmax(axis=0)[hidden], hidden] = True
     clear[hidden] = offered[hidden] & (hidden if symmetric else True)
     if symmetric:
-        trust = 1 / (error**2 + 1e-300) + 1e-300
+        trust = 1 / (error**2 + TINY) + TINY
         weight, clear = (trust * weight + (trust * weight).T) / (trust + trust.T), clear | clear.T
     # Old values stay where they are part of a joint optimum.
     weight = np.where(iterate.active & hidden.any(), iterate.coupling, weight) * clear

@@ -21,9 +21,8 @@ class Search:
         self.mesh, self.tick, self.measured = mesh, tick, mesh.problem.measured
         self.phase, self.allowed = mesh.problem.model._phase, mesh.problem.links.allowed
         self.trail: list[tuple[Array, Array, float]] = []  # parameters, links and cost
-        if not np.isfinite(
-            Linearisation(Layout(mesh, iterate.active, iterate.nodes), iterate).cost
-        ):
+        point = Linearisation(Layout(mesh, iterate.active, iterate.nodes), iterate)
+        if not np.isfinite(point.cost):
             raise IntegrationError("the equations are not finite along the data")
         self.links: Screen
         iterate, self.links = screen(mesh, iterate, 0, first=True)
@@ -45,9 +44,8 @@ class Search:
     @property
     def _worth(self) -> float:
         """The least fall in cost that speaks for one more node."""
-        return max(
-            settings.WORTH_A_NODE * self.point.level, self.cost_of(settings.FAINT), self.floor
-        )
+        by_noise = settings.WORTH_A_NODE * self.point.level
+        return max(by_noise, self.cost_of(settings.FAINT), self.floor)
 
     def _freedom(self, iterate: Reconstruction, slot: int) -> float:
         """The noise that an oscillator's path can take up: the more, the stronger its links."""
@@ -60,9 +58,8 @@ class Search:
 
     def _refined(self, iterate: Reconstruction, stop: Stop = settings.JOINING) -> Linearisation:
         """All nodes fitted jointly."""
-        point = Linearisation(
-            Layout(self.mesh, iterate.active, iterate.nodes, common=True), iterate
-        )
+        layout = Layout(self.mesh, iterate.active, iterate.nodes, common=True)
+        point = Linearisation(layout, iterate)
         return descend(point, stop, self.tick)
 
     def _best_addition(self, iterate: Reconstruction, slots: Array) -> tuple[float, Reconstruction]:
@@ -80,9 +77,8 @@ class Search:
             if excess[k] > max(2 * best[0], self._worth) and self.allowed[nodes[k], slots].any():
                 lone, hidden = iterate.copy(), np.flatnonzero(~self.measured)
                 lone.unlink(nodes[k], hidden, problem.symmetric)
-                alone = descend(
-                    Linearisation(Layout(self.mesh, lone.active, nodes[[k]]), lone), ONE_STEP
-                )
+                layout = Layout(self.mesh, lone.active, nodes[[k]])
+                alone = descend(Linearisation(layout, lone), ONE_STEP)
                 other = self._best_seed(alone, slots, point.by_node[[k]])
                 best = other if other[0] > best[0] else best
         return best
@@ -115,9 +111,8 @@ class Search:
         gain, iterate = self._best_addition(self.point.iterate, empty if needed else empty[:1])
         if not gain > (-np.inf if needed else self._worth):
             return False
-        point = self.point = self._refined(
-            self.screened(iterate), settings.JOINING._replace(steps=2)
-        )
+        stop = settings.JOINING._replace(steps=2)
+        point = self.point = self._refined(self.screened(iterate), stop)
         iterate = point.iterate.copy()
         self.trail.append((iterate.p, iterate.coupling, point.cost / point.count))
         return True
@@ -142,9 +137,8 @@ class Search:
             iterate = self.screened(old.without(slot))
             rest = Linearisation(Layout(self.mesh, iterate.active, measured), iterate)
             gain, iterate = self._best_addition(descend(rest, ONE_STEP).iterate, np.array([slot]))
-            if gain > -np.inf and (
-                self.phase is None or np.ptp((iterate.x - old.x)[:, slot]) > settings.SAME_PATH
-            ):
+            moved = np.ptp((iterate.x - old.x)[:, slot]) > settings.SAME_PATH
+            if gain > -np.inf and (self.phase is None or moved):
                 trial = self._refined(self.screened(iterate))
                 self.point = min(self.point, trial, key=lambda point: point.cost)
             misses = 0 if self._fell_much(cost) else misses + 1
@@ -154,9 +148,8 @@ class Search:
 
     def _fell_much(self, before: float) -> bool:
         left = self._excess(self.point.by_node[self.measured[self.point.layout.nodes]]).clip(0)
-        return before - self.point.cost > max(
-            settings.PROGRESS * self.point.level, self.floor, settings.WORTH_A_TURN * left.sum()
-        )
+        much = settings.PROGRESS * self.point.level, self.floor, settings.WORTH_A_TURN * left.sum()
+        return before - self.point.cost > max(much)
 
     def _drop(self, slots: Array) -> None:
         """Remove those of the `slots` that the data can do without, the weakest first."""

@@ -80,9 +80,8 @@ def spectral(point: Linearisation, reach: dict[int, Array], size: float) -> Iter
         weights = np.real(line * np.exp(-0.5j * np.angle(line @ line)))
         weights *= np.sign(weights.sum())
         band = np.exp(-0.5 * ((frequency - frequency[k]) / width) ** 2)
-        wave = scipy.fft.ifft(weights @ lines * band)[: len(even)] * np.exp(
-            -1j * frequency[k] * even
-        )
+        wave = scipy.fft.ifft(weights @ lines * band)[: len(even)]
+        wave *= np.exp(-1j * frequency[k] * even)
         path = frequency[k] * elapsed + np.interp(elapsed, even, np.unwrap(np.angle(wave)))
         yield Seed(slot, path, _strongest(weights**2, nodes))
         total[:, np.abs(frequency - frequency[k]) < width] = 0
@@ -125,9 +124,8 @@ def principal(point: Linearisation, reach: dict[int, Array]) -> Iterator[Seed]:
     low, high = (_pull(point, next(iter(reach)), mean + k * spread) for k in (-1, 1))
     pull = high - low - np.mean(high - low, axis=0)
     # Only what is as slow as the measured paths can be a node's.
-    pull = scipy.ndimage.gaussian_filter1d(
-        pull, 0.4 * paths.std() / np.diff(paths, axis=0).std(), axis=0
-    )
+    width = 0.4 * paths.std() / np.diff(paths, axis=0).std()
+    pull = scipy.ndimage.gaussian_filter1d(pull, width, axis=0)
     slot = max(reach, key=lambda slot: reach[slot] @ np.sum(pull**2, axis=0))
     shapes, _, weights = np.linalg.svd(pull * reach[slot], full_matrices=False)
     elapsed, middle, _ = _clock(mesh)

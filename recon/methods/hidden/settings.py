@@ -15,9 +15,10 @@ ENOUGH_TIMES = 4000  # fewer would save little
 PHASE_STEP = 0.85  # radians between the fastest oscillator and the slowest: the quadrature's limit
 MESH_DENSITY = 6  # times per correlation time, for other models
 
+UNTRUSTED = 1e-6  # the weight of an equation that rests on a guess
+
 # Evidence. Costs count in those of one residual.
 FAINT = 0.04  # of a real link's size: weaker links and nodes are not sought
-STANDS_OUT = 3.5  # standard errors of a link
 WORTH_A_NODE = 50  # the best of many seeds gains up to half of this from noise alone
 PROGRESS = 20  # the gain that justifies seeking nodes once more
 WORTH_A_TURN = 0.25  # likewise, as a share of the cost that still stands out

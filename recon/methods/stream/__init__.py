@@ -21,7 +21,7 @@ from .blocks import Posterior, first_posteriors, learn
 BLOCK = 250  # samples: enough to test, and few enough to follow a jump at once
 WARM_UP = 8 * BLOCK  # fitted in one batch, for a start and the noise levels
 FIRST_FIT = 10  # samples
-MEMORY = 2.5  # by default, in spans of the warm-up
+DEFAULT_MEMORY = 2.5  # by default, in spans of the warm-up
 _ROWS = 400  # of the history
 
 
@@ -63,7 +63,9 @@ class ForgettingFilter:
 
     def _begin(self, problem: Problem) -> None:
         if converged(judge(problem, found := self._fitted(problem))):
-            self.memory = self.memory or MEMORY * float(np.ptp(problem.experiments[0].times))
+            self.memory = self.memory or DEFAULT_MEMORY * float(
+                np.ptp(problem.experiments[0].times)
+            )
             self.known = first_posteriors(problem, found)
 
     def _learn(self, problem: Problem) -> tuple[list[Posterior], Estimate]:

@@ -101,9 +101,7 @@ def _reopened(prior: Array, information: Array, score: Array, count: int, usual:
     return prior
 
 
-def _step(
-    net: Network, group: Group, known: Posterior, forgetting: float
-) -> tuple[Posterior, bool]:
+def _step(net: Network, group: Group, known: Posterior, forgetting: float) -> tuple:
     """The posterior after the block, and whether the block departs from the model."""
     iterate, gap = _iterate(net, group, known)
     subproblem = iterate.subproblem
@@ -120,9 +118,8 @@ def _step(
         limit = SURPRISE * usual * subproblem.count
         tests = diagnostics.scores(iterate)
         squares = squares + [min(iterate.squares, limit), subproblem.count]
-        surprising = iterate.squares > limit or any(
-            is_wrong(s.pattern, s.misfit) for s in tests.values()
-        )
+        wrong = any(is_wrong(s.pattern, s.misfit) for s in tests.values())
+        surprising = iterate.squares > limit or wrong
         # The estimates rest on all that is remembered, and a change is no flaw of the model.
         for node, scores in ({} if surprising else tests).items():
             net.results.scores[node] = scores._replace(needed=LEAST_EXPLAINED, excess=1.0)
@@ -137,15 +134,13 @@ def _step(
     prior = _reopened(prior / size, information, score * known.typical, count, usual)
     spread, axes = np.linalg.eigh(prior)  # it may be singular, so work in units of its root
     root = axes * np.sqrt(np.abs(spread))
-    matrix = (
-        root @ covariance(one + root.T @ information @ root, resolution=0).matrix @ root.T * size
-    )
+    inner = covariance(one + root.T @ information @ root, resolution=0).matrix
+    matrix = root @ inner @ root.T * size
     z = np.clip(known.z + matrix @ score, *subproblem.unknowns.bounds.T)
     carry, unexplained = np.eye(len(z)), np.zeros(len(z))
     (states,), (spreads,), (residuals,) = net.results.series
-    stretches = zip(
-        subproblem.segments, subproblem.columns, iterate.moved(z=z).detailed, strict=True
-    )
+    smoothed = iterate.moved(z=z).detailed
+    stretches = zip(subproblem.segments, subproblem.columns, smoothed, strict=True)
     for segment, at, (x, variance, sensitivity, out) in stretches:
         own, carried = at[: subproblem.n], np.sum(sensitivity @ matrix[at][:, at] * sensitivity, -1)
         states[:, segment.node], spreads[:, segment.node] = x, np.sqrt(np.abs(variance + carried))

@@ -57,13 +57,5 @@ def choose(problem: Problem, first: FirstTerms, tick: Callable[[], Any]) -> Chos
     others = {c.kept.tobytes(): c.kept for c in rivals or alike if (c.kept != choice.kept).any()}
     values, variance, states = estimates(problem, choice)
     stderr = np.sqrt(np.nansum(variance[rows], axis=1)) / choice.coefficients
-    return Chosen(
-        choice.kept,
-        [*others.values()],
-        bool(rivals),
-        exact,
-        unresolved(choice) & ~choice.kept,
-        values[problem.index.parameter],
-        stderr,
-        states,
-    )
+    verdict = [*others.values()], bool(rivals), exact, unresolved(choice) & ~choice.kept
+    return Chosen(choice.kept, *verdict, values[problem.index.parameter], stderr, states)

@@ -47,9 +47,7 @@ def _refitted(iterate: Iterate, hoped: float) -> Iterate | None:
     """If it falls short of the cost `hoped` for, the data leads it first."""
     ways = [_directly] if iterate.paths else [_directly, _led_by_the_data]
     best = None
-    for cost, other in iterate.subproblem.problem.fallbacks.survivors(
-        lambda way: way(iterate), ways
-    ):
+    for cost, other in iterate.subproblem.fallbacks.survivors(lambda way: way(iterate), ways):
         best = other if cost < (best.cost if best else np.inf) else best
         if cost < hoped:
             break
@@ -80,18 +78,16 @@ class Choice:
     def variance(self) -> float:
         """The cost of one independent innovation."""
         spare = sum(it.subproblem.count - it.subproblem.free.sum() for it in self.iterates)
-        return max(self.squares / max(spare, 1), 1) * float(
-            np.median([t.correlation_lag for t in self.innovations])
-        )
+        lag = float(np.median([seen.correlation_lag for seen in self.innovations]))
+        return max(self.squares / max(spare, 1), 1) * lag
 
     @lazy
     def systems(self) -> list[selection.System]:
         found = []
         for iterate in self.iterates:
             subproblem, (information, score) = iterate.subproblem, iterate.normal
-            places = np.searchsorted(
-                subproblem.rows, self.rows[:, np.isin(self.rows[0], subproblem.rows)]
-            )
+            own = self.rows[:, np.isin(self.rows[0], subproblem.rows)]
+            places = np.searchsorted(subproblem.rows, own)
             free = subproblem.free.copy()
             free[places] = True
             found.append(selection.System(iterate.z, information, score, free, places))
@@ -108,9 +104,8 @@ class Choice:
 
     def worth(self, kept: Array | None = None) -> Array:
         """By term: the cost that it saves beside those that are `kept`, likewise."""
-        return np.sum(
-            [found.squares for found in self.foreseen(self.kept if kept is None else kept)], axis=0
-        )
+        foreseen = self.foreseen(self.kept if kept is None else kept)
+        return np.sum([found.squares for found in foreseen], axis=0)
 
     def price(self, chance: float, terms: int = 1) -> float:
         """What so many `terms` that are not there save only with this `chance`."""
@@ -159,11 +154,7 @@ def unresolved(choice: Choice) -> Array:
     for system, found in zip(choice.systems, choice.foreseen(choice.kept | True), strict=True):
         effect = np.sqrt(system.information.diagonal()[at := system.candidates])
         real = np.abs(system.z) * np.sqrt(system.information.diagonal())
-        real = (
-            real[: len(choice.iterates[0].values)]
-            if not choice.kept.any()
-            else real[at[choice.kept]]
-        )
+        real = real[at[choice.kept] if choice.kept.any() else slice(len(choice.iterates[0].values))]
         size = np.median(real[real > 0]) if real.any() else np.inf
         wide.append(np.sqrt(choice.variance * found.variance[at]) * effect > ABSENT * size)
     return np.median(np.hstack(wide), axis=1) == 1
@@ -175,9 +166,7 @@ def estimates(problem: Problem, choice: Choice) -> tuple[Array, Array, Array]:
     states = np.full(problem.index.initial.shape, np.nan)
     for iterate, found in zip(choice.iterates, choice.foreseen(choice.kept), strict=True):
         subproblem, size = iterate.subproblem, len(iterate.values)
-        values[subproblem.rows] = np.where(
-            subproblem.free[:size], iterate.values, found.values[:size]
-        )
+        values[subproblem.rows] = np.where(subproblem.free, iterate.z, found.values)[:size]
         variance[subproblem.rows] = choice.variance * found.variance[:size]
         for segment, x in zip(subproblem.segments, subproblem.starts(iterate.z), strict=True):
             if not segment.continues:

@@ -10,8 +10,11 @@ from . import stepwise
 from .choice import Choice
 
 FOLDS = 8
-SLIGHT, GREAT = 0.01, 0.1  # of the data's spread: changes of forecasts that never and always matter
-CLEAR = 2  # standard errors of the loss, by its scatter between the folds
+SLIGHT_CHANGE, GREAT_CHANGE = (
+    0.01,
+    0.1,
+)  # of the data's spread: changes of forecasts that never and always matter
+CLEAR_LOSS = 2  # standard errors of the loss, by its scatter between the folds
 STEADYING = 0.01  # of all the information, for what only one fold sees, such as a first state
 SHARE = 0.1  # of the error that all terms together leave, which one must be worth
 
@@ -37,9 +40,7 @@ def _errors(iterate: Iterate) -> Array:
         for held_out in (stretch % 2 == 0, stretch % 2 == 1):
             everywhere = np.zeros(subproblem.count, bool)
             everywhere[subproblem.edges[k] : subproblem.edges[k + 1]] = held_out
-            out = iterate.engine.forecast(
-                subproblem, k, iterate.z, iterate.variances, True, everywhere
-            )
+            out = iterate.engine.forecast(iterate, k, held_out=everywhere)
             runs[held_out] = (np.c_[out.jacobian, out.v] / spread[:, None])[held_out]
         for fold in range(FOLDS):
             counts[fold] += (mine := stretch % FOLDS == fold).sum()
@@ -57,7 +58,7 @@ def _errors(iterate: Iterate) -> Array:
 def errors(choice: Choice | None) -> Array:
     """Infinite if there is no choice, or its free runs fail."""
     iterates = choice.iterates if choice else []
-    found = [it.subproblem.problem.fallbacks.outcome(_errors, it) for it in iterates]
+    found = [it.subproblem.fallbacks.outcome(_errors, it) for it in iterates]
     if not found or any(isinstance(own, Exception) for own in found):
         return np.full(FOLDS, np.inf)
     return np.mean(np.array(found), axis=0)
@@ -69,10 +70,10 @@ def matters(loss: Array, errors: Array, flawed: bool) -> bool:
     Under a flaw, a term must clearly be worth more than that flaw. Without one it has passed a
     fair test already, and goes only if its loss is clearly small.
     """
-    least = np.clip((1 if flawed else SHARE) * errors.mean(), SLIGHT**2, GREAT**2)
-    doubt = CLEAR * loss.std(ddof=1) / np.sqrt(FOLDS)
+    least = np.clip((1 if flawed else SHARE) * errors.mean(), SLIGHT_CHANGE**2, GREAT_CHANGE**2)
+    doubt = CLEAR_LOSS * loss.std(ddof=1) / np.sqrt(FOLDS)
     if flawed:
-        unclear = loss.mean() < doubt < GREAT**2 and (loss <= 0).any()
+        unclear = loss.mean() < doubt < GREAT_CHANGE**2 and (loss <= 0).any()
         return not (loss.mean() < least or unclear)
     return not loss.mean() + doubt < least
 
@@ -84,13 +85,10 @@ def pruned(choice: Choice) -> tuple[Choice, list[Choice]]:
     while choice.kept.any():
         worth = choice.worth()
         weak = stepwise.weakest_first(worth, choice.kept)[: stepwise.TRIED]
-        trials = [
-            choice.changed(stepwise.toggled(choice.kept, k), 2 * worth[k] + stepwise.price(choice))
-            for k in weak
-        ]
-        found, other = min(
-            ((errors(trial), trial) for trial in trials), key=lambda pair: pair[0].mean()
-        )
+        losses = 2 * worth + stepwise.price(choice)
+        trials = [choice.changed(stepwise.toggled(choice.kept, k), losses[k]) for k in weak]
+        judged = ((errors(trial), trial) for trial in trials)
+        found, other = min(judged, key=lambda pair: pair[0].mean())
         if other is None or matters(found - now, now, flawed):
             break
         choice, now = other, found

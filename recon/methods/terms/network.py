@@ -37,13 +37,10 @@ def _of_pilots(net: Network, rows: Array, first: FirstTerms) -> Choice:
 
     def alone(group: Group) -> Iterate | None:
         few = driven and net.problem.index.link[group.links].size <= node_steps.MOST_ACTIVE
-        head = views.shortened(
-            views.split_at_gaps(net.subproblem(group, group.links if few else group.links[:0]))
-        )
+        whole = net.subproblem(group, group.links if few else group.links[:0])
+        head = views.shortened(views.split_at_gaps(whole))
         best = None
-        for best in net.problem.fallbacks.survivors(
-            partial(dense, head, rows, first.many), (False, True)
-        ):
+        for best in head.fallbacks.survivors(partial(dense, head, rows, first.many), (False, True)):
             if best.innovations[0].white:
                 break
         return best.iterates[0] if best else None
@@ -59,10 +56,7 @@ def of_network(net: Network, rows: Array, first: FirstTerms) -> list[Choice]:
     problem = net.problem
     tick = net.tick
     values, _, states = estimates(problem, piloted)
-    typical = np.broadcast_to(
-        np.nanmedian(values[problem.index.parameter], axis=1, keepdims=True),
-        problem.index.parameter.shape,
-    )
+    typical = np.nanmedian(values[problem.index.parameter], axis=1, keepdims=True)
     guesses = np.where(np.isin(problem.index.parameter, rows[~piloted.kept]), 0, typical)
     net = Network(replace(problem, start=Start(guesses, np.nan * problem.index.link, states)))
     net.tick = tick

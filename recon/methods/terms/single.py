@@ -20,7 +20,9 @@ from .choice import Choice, loosened, unresolved, with_own_noise
 HEADS = 10  # of the data, on which the terms are chosen; the final fit has it all
 MOST_ADDED = 12
 FINALISTS = 3
-DECISIVE = 3  # in prices of a term: a lead on the first part of the data that the rest will keep
+LASTING_LEAD = (
+    3  # in prices of a term: a lead on the first part of the data that the rest will keep
+)
 
 
 def _from_guesses(subproblem: Subproblem, rows: Array, kept: Array) -> Choice:
@@ -35,7 +37,7 @@ def _one_at_most(subproblem: Subproblem, rows: Array, seeded: Array) -> Choice:
 
     Each is fitted from the guesses, since without the right term the parameters run astray.
     """
-    survivors = subproblem.problem.fallbacks.survivors
+    survivors = subproblem.fallbacks.survivors
     sets = seeded, *(stepwise.toggled(seeded, k) for k in np.flatnonzero(~seeded))
     tried = [*survivors(partial(_from_guesses, views.shortened(subproblem, 0.5), rows), sets)]
 
@@ -76,7 +78,7 @@ def _searched(subproblem: Subproblem, rows: Array, first: FirstTerms) -> list[Ch
         many = dense(subproblem, rows, first.many, thorough)
         return stepwise.settled(many)[0] if thorough or many.innovations[0].white else None
 
-    survivors = subproblem.problem.fallbacks.survivors
+    survivors = subproblem.fallbacks.survivors
     ways = (growing, eliminating) if first.nearly_known else (eliminating, growing)
     for choice in filter(None, survivors(lambda way: way(), ways)):
         found.append(choice)
@@ -90,9 +92,8 @@ def _searched(subproblem: Subproblem, rows: Array, first: FirstTerms) -> list[Ch
 
 def _on(choice: Choice, subproblem: Subproblem) -> Choice:
     iterate = choice.iterates[0]
-    return choice.with_iterates(
-        [iterate.moved(subproblem=replace(subproblem, table=iterate.subproblem.table))]
-    )
+    subproblem = replace(subproblem, table=iterate.subproblem.table)
+    return choice.with_iterates([iterate.moved(subproblem=subproblem)])
 
 
 def of_single(net: Network, rows: Array, first: FirstTerms) -> list[Choice]:
@@ -102,6 +103,8 @@ def of_single(net: Network, rows: Array, first: FirstTerms) -> list[Choice]:
     small = views.thinned(views.shortened(split, stride=stride), SEARCH_DENSITY, stride)
     found = [with_own_noise(choice) for choice in _searched(small, rows, first)]
     subproblem = views.thinned(views.shortened(split, HEADS, stride), np.inf, stride)
-    close = [c for c in found if not any(stepwise.is_better(other, c, DECISIVE) for other in found)]
+    close = [
+        c for c in found if not any(stepwise.is_better(other, c, LASTING_LEAD) for other in found)
+    ]
     distinct = {choice.kept.tobytes(): choice for choice in close}
     return [loosened(with_own_noise(_on(choice, subproblem))) for choice in distinct.values()]

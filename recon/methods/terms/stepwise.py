@@ -33,9 +33,8 @@ def _smaller_sets(choice: Choice, needed: set[int]) -> Iterator[Array]:
     kept, most = choice.kept, price(choice)
     for _ in range(AT_ONCE):
         worth = choice.worth(kept)
-        weak = [
-            k for k in weakest_first(worth, kept) if worth[k] < most / AT_ONCE and k not in needed
-        ]
+        slight = (k for k in weakest_first(worth, kept) if worth[k] < most / AT_ONCE)
+        weak = [k for k in slight if k not in needed]
         kept = toggled(kept, *weak[:1])
     if (kept != choice.kept).sum() > 1:
         yield kept
@@ -79,9 +78,8 @@ def exchanges(choice: Choice, loss: float) -> Iterator[Choice]:
         worth = choice.worth(toggled(choice.kept, k))
         hopes += [(worth[k] - worth[j], k, j) for j in np.flatnonzero(~choice.kept)]
     for foreseen, k, j in sorted(hopes)[:MOST_EXCHANGES]:
-        if foreseen < HOPEFUL * loss and (
-            other := choice.changed(toggled(choice.kept, k, j), loss)
-        ):
+        other = foreseen < HOPEFUL * loss and choice.changed(toggled(choice.kept, k, j), loss)
+        if other:
             yield other
 
 

@@ -1,8 +1,26 @@
 """How much memory a fit would need, so that one too large is refused before it starts."""
 
+import os
+from contextlib import suppress
+from pathlib import Path
+
 from ..kernels.lanes import padded
 from ..model import Model
-from ..util.machine import memory_limit
+
+
+def memory_limit() -> float:
+    """In bytes: RECON_MEMORY (in GB), or else what the machine or its container has."""
+    if given := os.environ.get("RECON_MEMORY"):
+        try:
+            return 1e9 * float(given)
+        except ValueError:
+            raise ValueError(f"RECON_MEMORY must be a number of GB, not {given!r}.") from None
+    limit = 16e9
+    with suppress(AttributeError, ValueError, OSError):
+        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(ValueError, OSError):
+        limit = min(limit, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return limit
 
 
 def memory_needed(
