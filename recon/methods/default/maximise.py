@@ -18,6 +18,7 @@ from ...problem.subproblem import Subproblem
 
 ALTERNATED = 1, 1 / 2000  # the gain at which `alternate` rests: as is, and per sample
 MOST_TURNS = 30  # of any schedule
+FEW_TURNS = 6  # of one that only has to come near
 STILL_RISING = 2  # a last gain of `polish`, from which it has not come to rest
 CHAOTIC = 1e4  # spreads by which a large change in the start moves a free run, in linear terms
 NEAR = 0.2  # share of the variance that a free run may miss, for single shooting to take over
@@ -25,6 +26,7 @@ PATHS_AT_REST = (
     1e-3  # multiple shooting ends once the paths' squared move is this share of the noise
 )
 SHRINKING = 0.9  # of the move before: a longer one is damped
+PATH_STEPS = 8  # at one strength of process noise, and twice as many without any
 FADE = 10  # the factor by which process noise falls in a step
 FADES = 7
 SETTLED = 0.03  # a path's move in spreads, from which the noise fades again
@@ -83,7 +85,7 @@ def polish(iterate: Iterate) -> Optimum:
     exact = needs_differences(iterate)
     enough = HALF_AN_ERROR if exact else 1e-3
     stop = FINAL if iterate.exact else FINAL._replace(deviance=enough)
-    for _ in range(25):
+    for _ in range(MOST_TURNS):
         descent = None if exact else minimise(least_squares, iterate, stop)
         scoring = _scoring_step(descent.iterate if descent else iterate, exact, enough / 15)
         iterate = scoring.iterate
@@ -173,7 +175,7 @@ def _joined(iterate: Iterate) -> Iterate | None:
     """The trajectory nearest its paths, if Gauss-Newton converges to one."""
     enough = np.sqrt(PATHS_AT_REST * np.sqrt(np.nanmin(iterate.noise_shares)))
     with iterate.subproblem.fallbacks.on_failure("gave up a trajectory"):
-        iterate, resting = relinearised(iterate.with_noise(q=0), 15, enough)
+        iterate, resting = relinearised(iterate.with_noise(q=0), 2 * PATH_STEPS, enough)
         return iterate if resting else None
     return None
 
@@ -202,7 +204,7 @@ def multiple_shooting(iterate: Iterate, loss: float = np.inf) -> Iterate | None:
             return found
         least = np.inf
         for _ in range(FADES):
-            iterate = relinearised(iterate, 8, SETTLED)[0]
+            iterate = relinearised(iterate, PATH_STEPS, SETTLED)[0]
             least = min(least, iterate.cost)
             if iterate.squares > STRAINED * subproblem.count or iterate.cost > least + loss:
                 return None

@@ -23,7 +23,7 @@ from ...problem.unknowns import LINK
 from ...util.checks import Array
 from .candidates import Candidate, fit_both
 from .groups import Group, Network
-from .maximise import alternate
+from .maximise import FEW_TURNS, alternate
 from .search import search
 from .start import first_states, rescaled
 
@@ -138,7 +138,7 @@ def pilot_noise(net: Network, group: Group) -> tuple[PilotNoise, bool]:
         iterate = net.iterate(group, group.active)[1]
         # Process noise shows only faintly through stronger measurement noise.
         head = _head(iterate.subproblem, 8 if iterate.noise_ratio < 1 else 2)
-        iterate = alternate(iterate.moved(subproblem=head), rounds=6)
+        iterate = alternate(iterate.moved(subproblem=head), FEW_TURNS)
         if last:
             break
         group.keep(iterate)  # a link that the rough noise hid would pass for process noise
@@ -159,7 +159,7 @@ def _with_own_noise(iterate: Iterate) -> Candidate:
         other = best.iterate.nudged(WEAK_NUDGING) if afresh else best.iterate
         if afresh and best.innovations.astray:
             other = search(_head(subproblem), None, rounds=0)[0].noisy.iterate
-        other = alternate(other.moved(subproblem=_head(subproblem, 3)), rounds=10)
+        other = alternate(other.moved(subproblem=_head(subproblem, 3)), FEW_TURNS)
         return descend(other.moved(subproblem=subproblem), CLOSE)
 
     for afresh in (False, True):

@@ -19,7 +19,7 @@ from ...inference.shooting import Shooting
 from ...inference.symmetry import reflections, scalings
 from ...util.checks import Array
 from .descent import Box, Descent
-from .maximise import SETTLED, needs_differences, relinearised
+from .maximise import PATH_STEPS, SETTLED, needs_differences, relinearised
 from .multistart import FINE
 
 
@@ -57,7 +57,7 @@ def refitted(iterate: Iterate, effort: Effort = FOR_AN_INTERVAL) -> tuple[Iterat
         point = descent.descend(descent.shoot(iterate.values), effort.stop).iterate
         return iterate.moved(z=point.z), point.cost
     if iterate.paths:
-        iterate = relinearised(iterate, 10, SETTLED**2)[0]
+        iterate = relinearised(iterate, PATH_STEPS, SETTLED**2)[0]
         return iterate, iterate.squares + iterate.prior_cost
     if needs_differences(iterate):
         none = np.zeros((0, iterate.variances.size), bool)

@@ -22,7 +22,7 @@ from ...util.lazy import lazy
 from ...util.parallel import each
 from .candidates import BRIEF, SHORT, Candidate, Outcome, fit_both, lower
 from .draws import drawn, natural_values
-from .maximise import alternate, on_joined, single_shooting
+from .maximise import FEW_TURNS, alternate, on_joined, single_shooting
 from .start import PLANS, SHOOTING, Plan, first_iterate, plans, rescaled, settled
 
 # Of each round's draws, all take a few steps, the best few go on to a start, and fewer to a fit.
@@ -161,7 +161,7 @@ class _Search:
         def weigh(iterate: Iterate) -> tuple[float, Iterate]:
             iterate = settled(iterate, how)
             if how.nudging:  # under the same strong noise, good and bad optima look much alike
-                iterate = alternate(rescaled(iterate).nudged(how.nudging), rounds=4)
+                iterate = alternate(rescaled(iterate).nudged(how.nudging), FEW_TURNS)
             return _promise(iterate), iterate
 
         def finish(basin: list[tuple[float, Iterate]]) -> tuple[Outcome, int]:

@@ -11,7 +11,7 @@ from ...inference.settings import NEGLIGIBLE_MISFIT
 from ...problem import views
 from ...util.checks import TINY, Array
 from .groups import Group, Network
-from .maximise import alternate
+from .maximise import FEW_TURNS, alternate
 
 TESTED = 3  # of the groups that fit worst
 RECALIBRATIONS = 4
@@ -70,7 +70,7 @@ def _is_cured(net: Network, group: Group) -> bool:
     sensors = [(i, c) for i in group.nodes for c in states if net.problem.counts[i, c]]
     before = Diagnostics(iterate).pattern
     for _ in range(RECALIBRATIONS if sensors and before else 0):
-        iterate = alternate(_recalibrated(iterate, sensors), rounds=4)
+        iterate = alternate(_recalibrated(iterate, sensors), FEW_TURNS)
         if Diagnostics(iterate).pattern < CURED * before:
             return True
     return False

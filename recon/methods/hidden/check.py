@@ -14,11 +14,11 @@ from ...problem import views
 from ...problem.sizes import natural_sizes
 from ...util.checks import Array
 from ..default.groups import Network
-from ..default.maximise import DOUBT, alternate, single_shooting
+from ..default.maximise import DOUBT, FEW_TURNS, alternate, single_shooting
+from ..default.rounds import PILOTS
 from ..default.start import sizes_along
 from .mesh import Mesh, Reconstruction
 
-NOISE_PILOTS = 3  # nodes that estimate the noise in turn, each from that of the last
 # Integration steps per time, that a search keeps within and at which a pass gives up
 STEP_LIMITS = 30, 300  # wrong links can make a node stiff
 
@@ -32,7 +32,7 @@ class Check(NamedTuple):
 
 
 def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
-    """A node takes the noise of the last, unless that leaves a `large` cost unexplained."""
+    """After the pilots a node takes the last one's noise, unless a `large` cost remains."""
     problem = mesh.problem
     values = problem.gathered(joint.p, joint.coupling)
     net = Network(problem, grouped=False)
@@ -57,9 +57,9 @@ def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
         with problem.fallbacks.on_failure("failed a node whose own filter lost the data"):
             iterate = Iterate(subproblem, z, np.zeros(0), engine)
             iterate.variances = iterate.nudged(WEAK_NUDGING).variances if latest is None else latest
-            if k < NOISE_PILOTS or (large[i] > 1 and not Innovations(iterate).white):
+            if k < PILOTS or (large[i] > 1 and not Innovations(iterate).white):
                 head = iterate.moved(subproblem=views.shortened(subproblem, 2))
-                latest = alternate(head, rounds=8).variances
+                latest = alternate(head, FEW_TURNS).variances
                 iterate = iterate.moved(variances=latest)
             if problem.noise.deterministic:
                 iterate = single_shooting(iterate, subproblem) or iterate

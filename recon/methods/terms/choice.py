@@ -14,11 +14,9 @@ from ...inference.settings import ABSENT
 from ...problem.problem import Problem
 from ...util.checks import Array
 from ...util.lazy import lazy
-from ..default.maximise import alternate, relinearised
+from ..default.maximise import FEW_TURNS, PATH_STEPS, SETTLED, alternate, relinearised
 
 REFIT = Stop(12, deviance=0.5)
-PATH_STEPS = 8
-PATH_MOVE = 1e-3
 
 
 def holding(iterate: Iterate, absent: Array, z: Array) -> Iterate:
@@ -32,7 +30,7 @@ def holding(iterate: Iterate, absent: Array, z: Array) -> Iterate:
 
 def _directly(iterate: Iterate) -> tuple[float, Iterate]:
     if iterate.paths:
-        iterate = relinearised(iterate, PATH_STEPS, PATH_MOVE)[0]
+        iterate = relinearised(iterate, PATH_STEPS, SETTLED**2)[0]
     else:
         iterate = descend(iterate, REFIT, keep_signs=False)
     return iterate.cost, iterate
@@ -134,7 +132,7 @@ class Choice:
 
 
 def with_own_noise(choice: Choice) -> Choice:
-    found = [alternate(iterate, rounds=6) for iterate in choice.iterates]
+    found = [alternate(iterate, FEW_TURNS) for iterate in choice.iterates]
     return choice.with_iterates(found)
 
 

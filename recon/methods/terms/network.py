@@ -15,7 +15,7 @@ from ...util.checks import Array
 from ...util.parallel import each
 from ..default import node_steps, rounds
 from ..default.groups import Group, Network
-from ..default.maximise import alternate
+from ..default.maximise import FEW_TURNS, alternate
 from . import stepwise
 from .choice import Choice, estimates, loosened
 from .single import dense
@@ -67,7 +67,9 @@ def of_network(net: Network, rows: Array, first: FirstTerms) -> list[Choice]:
 
     def own(net: Network, group: Group) -> Iterate:
         iterate = net.iterate(group, group.active)[1]
-        return alternate(iterate.moved(subproblem=views.shortened(iterate.subproblem, 2)), rounds=6)
+        return alternate(
+            iterate.moved(subproblem=views.shortened(iterate.subproblem, 2)), FEW_TURNS
+        )
 
     rounds.solve(net, sweep, lambda *_: None)
     voters = net.groups[:: -(-len(net.groups) // MOST_VOTERS)]
