@@ -1,11 +1,11 @@
 """Values for everything unknown in a subproblem, and their cost: the likelihood and the priors."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..problem.fallbacks import FAILURES
 from ..problem.families import LOG_2PI
 from ..problem.forecasts import Smoothed
 from ..problem.noise import FIRST_RELATIVE
@@ -166,10 +166,10 @@ class Iterate:
     def failure(self, step_limit: float | None = None, **options: Any) -> Exception | None:
         """Evaluate it, within any limit on the integration steps per time; or say why not."""
         engine = replace(self.engine, step_limit=step_limit) if step_limit else self.engine
-        try:
-            self.evaluation = engine.evaluate(self, **options)
-        except FAILURES as error:
-            return error
+        outcome = self.subproblem.fallbacks.outcome(partial(engine.evaluate, self, **options))
+        if isinstance(outcome, Exception):
+            return outcome
+        self.evaluation = outcome
         return None
 
     @lazy

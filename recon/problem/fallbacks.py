@@ -27,7 +27,7 @@ class Fallbacks(set[str]):
         try:
             return work(*arguments)
         except FAILURES as error:
-            self.add("dropped candidates that could not be integrated")
+            self.add("passed over values at which the model could not be integrated")
             return error
 
     def survivors(self, work: Callable[[Any], T], candidates: Iterable[Any]) -> Iterator[T]:
