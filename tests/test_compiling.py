@@ -9,8 +9,9 @@ from llvmlite.binding import ffi
 from scipy.linalg import expm
 
 import recon
+from recon.inference.filtering import Filter
 from recon.kernels import native
-from recon.problem.segment import Segment, Tuning
+from recon.problem.segment import Segment
 
 
 def test_a_filter_in_pieces_is_the_reference_filter():
@@ -27,9 +28,9 @@ def test_a_filter_in_pieces_is_the_reference_filter():
         {f"a{i}_{j}": 1 for i, j in np.ndindex(n, n)},
     )
     rows = np.arange(n), np.arange(n * n)
-    found = Segment(model, times, values, np.zeros((4, 0)), *rows).smooth(
-        np.r_[x, A.ravel()], np.r_[q, r], Tuning(np.ones(n), variance, 1e-12), errors=True
-    )
+    segment = Segment(model, times, values, np.zeros((4, 0)), *rows)
+    engine = Filter(np.ones(n), 1e-12, initial_variance=variance)
+    found = engine.smoothed(segment, np.r_[x, A.ravel()], np.r_[q, r], errors=True)
     out = found.forecasts
     for ours, theirs in zip([out.v, out.variance, out.jacobian, *found[:2]], expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-4 * np.abs(theirs).max())
@@ -43,8 +44,8 @@ def test_sixty_states_have_the_sensitivity_of_the_matrix_exponential():
     values[:, 25] = 0
     model = recon.Model(equations, {"k": 1})
     segment = Segment(model, times, values, np.zeros((5, 0)), np.arange(n), np.arange(1))
-    levels, tuning = np.r_[np.zeros(n), np.ones(n)], Tuning(np.ones(n), np.zeros(n), 1e-9)
-    found = segment.filter(np.r_[np.eye(n)[0], 15], levels, tuning)
+    variances = np.r_[np.zeros(n), np.ones(n)]
+    found = Filter(np.ones(n), 1e-9).run(segment, np.r_[np.eye(n)[0], 15], variances)
     expected = [np.r_[expm(A * t)[25], (t / 15 * A @ expm(A * t))[25, 0]] for t in times]
     np.testing.assert_allclose(found.jacobian, expected, atol=1e-6)
 

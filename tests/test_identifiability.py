@@ -156,10 +156,11 @@ def test_they_take_runs_doses_replicates_and_other_noise():
     np.testing.assert_allclose(found["high"] - found["low"], 3.92 * fit.table()["stderr"], 0.03)
 
 
+@pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 def test_what_has_no_profile_is_refused_by_name():
     with pytest.raises(ValueError, match="`level`"):
         decay("k", {"k": 1}).intervals(95)
     model = recon.Model({"x": "-k*x"}, {"k": 1}, coupling={"x": "x_j"})
     run = recon.simulate(model, TIMES, graph=np.eye(2)[::-1], measurement_noise=0.01, seed=0)
-    with pytest.raises(ValueError, match="cannot take a network"):
-        recon.fit(model, run).intervals()
+    with pytest.raises(ValueError, match="cannot take hidden nodes"):
+        recon.fit(model, run.where(run.node == 0)).intervals()

@@ -445,12 +445,12 @@ def test_a_hidden_oscillator_on_any_clock():
     assert converged >= 6
 
 
-def test_initial_holds_for_a_hidden_node_or_is_refused():
-    model = PHASES.replace(initial={"theta": 0})
-    data = leaves(SEED, phases=[1, 0, 0, 0])
-    try:
-        fit = recon.fit(model, data, hidden_nodes=1, symmetric=True)
-    except ValueError as error:
-        assert "`initial`" in str(error)
+@pytest.mark.parametrize("hub", [0, 1])
+def test_initial_holds_for_a_hidden_node_or_the_fit_fails(hub):
+    data = leaves(SEED, phases=[hub, 0, 0, 0])
+    fit = recon.fit(PHASES.replace(initial={"theta": 0}), data, hidden_nodes=1, symmetric=True)
+    if hub:
+        assert not fit.converged and "start at `initial`" in fit.message
     else:
+        assert fit.converged
         assert_allclose(fit.states["theta"].isel(time=0), 0, atol=1e-6)

@@ -67,8 +67,8 @@ def test_the_optimum_from_a_random_start(name, best):
 
 
 def test_error_bars_where_symmetries_hold_some_parameters():
-    with pytest.warns(recon.ConvergenceWarning, match="better one may exist"):
-        fit = published("Elowitz").fit(starts=1)
+    fit = published("Elowitz").fit(starts=1)
+    assert "better one may exist" in fit.message
     assert fit.log_likelihood > NOMINAL["Elowitz"] - 0.02 and "scale" in fit.unidentifiable
 
 

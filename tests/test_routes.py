@@ -37,7 +37,7 @@ shared                    T    T      W          W       T        T       T     
 angles                    T    T      T          T       T        T       T     T
 bounds                    T    T      T          T       T        T       T     T
 bounds:coupling           T    T      -          -       -        T       T     T
-initial:number            T    R      T          T       T        T       T     T
+initial:number            T    T      T          T       T        T       T     T
 initial:text              R    R      T          T       T        T       T     R
 noise:normal              T    T      T          T       T        T       T     T
 noise:student             R    R      T          T       T        T       T     R

@@ -162,10 +162,7 @@ def test_terms_that_are_zero_have_finite_errors(seed, guess):
     fit = recon.fit(model, pd.DataFrame({"x": x}, pd.Index(t, name="time")))
     estimate, stderr = fit.table().values.T
     assert fit.converged and stderr.max() < 0.02
-    # A guess is a size, and an error beyond it is named; that must not spread to the others.
-    assert fit.unidentifiable == [
-        f"c{k}" for k in range(10) if guess and stderr[k] > max(guess, abs(estimate[k]))
-    ]
+    assert not fit.unidentifiable  # whatever the guesses
     assert np.abs((estimate - [0, -1, 2, 0, 0, 0, 0, -2, 0, 0]) / stderr).max() < 4
 
 

@@ -19,7 +19,7 @@ from joblib.hashing import NumpyHasher
 
 from ..model import Model
 from ..paper.method import GradientFlow
-from .released_keys import FORMAT_1, RELEASED
+from .released_keys import FORMAT_1, LATER_MEMBERS, RELEASED
 
 _PLAIN = str, bytes, int, float, complex, type(None), range
 _GROWING = "append", "extend", "add"
@@ -102,7 +102,8 @@ def _content(value: Any, inner: Any) -> Any:
         and type(value).__reduce__ is object.__reduce__
     )
     if reduced and not isinstance(value, dict | list | tuple) and getattr(value, "__dict__", None):
-        return inner([type(value), vars(value)])
+        later = LATER_MEMBERS.get(_own_name(type(value)), ())
+        return inner([type(value), {k: v for k, v in vars(value).items() if k not in later}])
     return _Hasher().hash(value)
 
 

@@ -59,6 +59,9 @@ RELEASED = {
     "tclab": ("8808543985e33896", "recon.datasets"),
 }
 
+# Members that those classes have gained, which no key holds.
+LATER_MEMBERS = {"Fit": ("route", "_optimum")}
+
 # The digests in checkpoints of format 1, of the functions whose results a sweep can gather.
 FORMAT_1 = {
     "accuracy": "fb5fc7db562553d2",

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from ..problem.families import LOG_2PI
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from ..util.lazy import lazy
 from . import settings
 from .likelihood import Iterate
@@ -44,14 +44,17 @@ def _price(unknowns: int) -> float:
     return scipy.special.chdtri(unknowns, BY_CHANCE)
 
 
-def _saved_by_colour(e: Array) -> tuple[float, float]:
-    """By noise with more power in some octaves of frequency; and what chance would save."""
+def _saved_by_colour(e: Array, absorbed: float) -> tuple[float, float]:
+    """By noise with a variance for each octave of frequency; and what chance would save.
+
+    The lowest octave is wide enough not to be emptied by the share that the fit has `absorbed`.
+    """
     power = scipy.fft.dct(e, norm="ortho") ** 2
-    octaves = int(np.log2(len(e) / FEWEST_IN_A_BAND)) + 1
+    octaves = max(1, int(np.log2(min(len(e) / FEWEST_IN_A_BAND, 0.5 / absorbed))) + 1)
     edges = np.r_[0, len(e) >> np.arange(octaves - 1, -1, -1)]
     sizes = np.diff(edges)
-    excess = np.maximum(np.add.reduceat(power, edges[:-1]) / sizes / power.mean(), 1)
-    return sizes @ (excess - 1 - np.log(excess)), _price(octaves)
+    shares = np.add.reduceat(power, edges[:-1]) / sizes / power.mean()
+    return -sizes @ np.log(shares + TINY), _price(octaves)
 
 
 def _saved_by_tails(e: Array) -> float:
@@ -109,7 +112,8 @@ class Innovations:
 
     @lazy
     def _savings(self) -> list[tuple[Series, float, float]]:
-        return [(s, *_saved_by_colour(s.e)) for s in self.series]
+        absorbed = (1 + self.iterate.subproblem.free.sum()) / self.iterate.subproblem.count
+        return [(s, *_saved_by_colour(s.e, absorbed)) for s in self.series]
 
     @lazy
     def colour(self) -> float:
@@ -129,7 +133,7 @@ class Innovations:
     @lazy
     def missed(self) -> float:
         """By the equations alone, in spreads: what colour and process noise have to make up."""
-        lasting = (saved / len(s.e) * s.unexplained for s, saved, _ in self._savings)
+        lasting = (-np.expm1(-saved / len(s.e)) * s.unexplained for s, saved, _ in self._savings)
         return np.sqrt(max(lasting, default=0) + 2 * self.iterate.process_share)
 
     @property

@@ -16,7 +16,7 @@ from ..util.lazy import lazy
 from .engine import Engine, Evaluation
 from .filtering import Filter, MultipleShooting
 from .selection import System
-from .settings import PRECISION
+from .settings import PRECISION, ROUGH_RESOLUTION
 
 # Process noise, in spreads squared per correlation time, under which the filter follows the data
 STRONG_NUDGING = 0.1  # closely enough to tame chaos at any guess
@@ -252,7 +252,7 @@ class Iterate:
         information = self.normal[0]
         unit = self.subproblem.free / np.sqrt(information.diagonal() + TINY)
         curvature, axes = np.linalg.eigh(information * unit * unit[:, None])
-        seen = curvature > 1e-10 * curvature.max()
+        seen = curvature > ROUGH_RESOLUTION
         root = unit[:, None] * axes[:, seen] / np.sqrt(curvature[seen])
         pairs = zip(evaluation.blocks, evaluation.columns, strict=True)
         return np.concatenate([block.leverage(root[at]) for block, at in pairs])

@@ -45,7 +45,8 @@ def is_small(problem: Problem) -> bool:
     states = problem.links.nodes * len(problem.model.states)
     times = sum(len(experiment.times) for experiment in problem.experiments)
     unknowns = np.count_nonzero(problem.unknowns.kind != NOISE)
-    return bool(states <= MOST_JOINT_STATES and unknowns * times * states**3 < MOST_JOINT_WORK)
+    work = unknowns * times * states**3
+    return bool(states <= MOST_JOINT_STATES and work < MOST_JOINT_WORK)
 
 
 def _is_short(problem: Problem) -> bool:

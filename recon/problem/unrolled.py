@@ -25,11 +25,11 @@ _SHAPES = sympy.S.One, sympy.cos(sympy.pi * (TIME - Symbol("first")) / Symbol("s
 class Unrolled:
     """Its `problem` is a single system, like any other.
 
-    With `pushed`, each coupled equation also gains a slow push of its own in each run. What drives
-    a node from outside would otherwise pass for links from the nodes that happen to move with it.
+    Unless process noise is ruled out, each coupled equation also gains a slow push in each run.
+    What drives a node from outside would otherwise pass for links from those that move with it.
     """
 
-    def __init__(self, network: Problem, pushed: bool) -> None:
+    def __init__(self, network: Problem) -> None:
         self.network = network
         model = network.model
         nodes = network.links.nodes
@@ -44,7 +44,7 @@ class Unrolled:
 
         index = network.index
         own = np.unique(np.r_[index.parameter[0].ravel(), index.link.ravel()])
-        noise = self._noise(self._model(own, _SHAPES if pushed else ()))
+        noise = self._noise(self._model(own, () if network.noise.deterministic else _SHAPES))
         experiments = [self._experiment(e, noise) for e in network.experiments]
         # The parameters come from the network's table, which counts by its clock already.
         instants = {k: None for k in network.clock.instants if k in model.constants}

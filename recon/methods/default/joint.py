@@ -71,7 +71,7 @@ def _ties(iterate: Iterate, unrolled: Unrolled) -> Array:
 
 
 @dataclass
-class _Shrinkage:
+class Shrinkage:
     """The priors on the links and the pushes, which follow the fit."""
 
     links: Array  # places in z, over (link, layer)
@@ -115,7 +115,7 @@ def _start(net: Network, subproblem: Subproblem, unrolled: Unrolled) -> Iterate:
     return iterate.moved(variances=np.maximum(variances, iterate.least_variances))
 
 
-def _maximum(iterate: Iterate, prior: _Shrinkage, unrolled: Unrolled) -> tuple[Optimum, Quadratic]:
+def _maximum(iterate: Iterate, prior: Shrinkage, unrolled: Unrolled) -> tuple[Optimum, Quadratic]:
     """With the quadratic model there."""
 
     def scoring(iterate: Iterate, exact: bool) -> Quadratic:
@@ -186,12 +186,12 @@ def _by_node(found: Estimate, unrolled: Unrolled) -> Estimate:
 def finish(net: Network, steps: list[tuple[Array, float]], tick: Callable[[], Any]) -> Estimate:
     """From where the nodes' own filters stand."""
     problem = net.problem
-    unrolled = Unrolled(problem, pushed=not problem.noise.deterministic)
+    unrolled = Unrolled(problem)
     one = Network(unrolled.problem)
     one.tick = tick
     by_link = unrolled.rows[problem.index.link].reshape(len(problem.index.link), -1)
     links, which = np.unique(by_link, axis=0, return_inverse=True)
-    prior = _Shrinkage(links, [*links.T, *(push.ravel() for push in unrolled.pushes)])
+    prior = Shrinkage(links, [*links.T, *(push.ravel() for push in unrolled.pushes)])
     optimum, model = _maximum(_start(net, one.only, unrolled), prior, unrolled)
     iterate = optimum.iterate
 

@@ -35,7 +35,8 @@ LEADERS = 6  # the optima that hops leave from
 EASY = 15  # independent arrivals that end the search
 AGREEING = 3  # and that confirm an optimum
 FRUITLESS = 20, 1.5  # starts without a better optimum: as is, and by squared count of the rates
-SEARCH_SECONDS = 180.0  # of one processor, as a Descent reckons them; the last has a tenth
+SEARCH_SECONDS = 180.0  # of one processor, as a Descent reckons them
+LAST_SECONDS = SEARCH_SECONDS / 10  # for the descent of the best
 LONG_PASS = 1e-3  # likewise: below it, threads only queue for the interpreter
 
 
@@ -53,7 +54,7 @@ def refined(box: Box, values: Array) -> tuple[Shot, bool]:
     for _ in range(MOST_TURNS):
         point, status, gain, *_ = descent.descend(point, LAST_LEG)
         resting = status != Status.EXHAUSTED or gain < SLOW[1]
-        if resting or descent.seconds > SEARCH_SECONDS / 10:
+        if resting or descent.seconds > LAST_SECONDS:
             break
     return point, resting or gain < HALF_AN_ERROR
 

@@ -20,6 +20,7 @@ from ...problem.subproblem import Subproblem
 from ...problem.unrolled import Unrolled
 from ...util.checks import Array
 from .groups import Network
+from .joint import Shrinkage
 from .maximise import held_to, is_chaotic, sharpened
 from .multistart import FINE
 from .profile import Profile, profile, refitted
@@ -67,7 +68,7 @@ def _written_out(found: Estimate, unrolled: Unrolled) -> Estimate:
     return replace(found, values=values, states=states, variances=variances, joint=False)
 
 
-def optima(problem: Problem, found: Estimate, tick: Callable) -> Iterator[tuple[Optimum, float]]:
+def optima(problem: Problem, found: Estimate, tick: Callable, pushes: list) -> Iterator[tuple]:
     """By group of nodes, each with its cost. Links that are clearly absent stay at zero."""
     net = Network(problem, grouped=True)
     net.tick = tick
@@ -83,7 +84,10 @@ def optima(problem: Problem, found: Estimate, tick: Callable) -> Iterator[tuple[
     known = len(found.engines) == len(net.groups)
     for k, group in enumerate(net.groups):
         whole = net.subproblem(group, group.links[present[group.links]])
-        best, cost = refitted(restored(whole, found, found.engines[k] if known else None))
+        best = restored(whole, found, found.engines[k] if known else None)
+        best, cost = refitted(
+            Shrinkage(np.zeros((0, 1), int), pushes).applied(best) if pushes else best
+        )
         model = restricted_likelihood(best, exact=True) if best.noisy else best.normal
         yield Optimum(best, model[0]), cost
 
@@ -94,13 +98,15 @@ def profiles(problem: Problem, found: Estimate, level: float, tick: Callable) ->
     offsets = problem.offsets(problem.coefficients)
     found = found.shifted(-offsets)
     rows = np.unique(problem.index.parameter)
+    pushes = []
     if found.joint:
-        unrolled = Unrolled(problem, pushed=False)
+        unrolled = Unrolled(problem)
+        pushes = [push.ravel() for push in unrolled.pushes]
         found = _written_out(found, unrolled)
         problem = unrolled.problem
         rows = unrolled.rows[rows]
     by_row = {}
-    for optimum, cost in optima(problem, found, tick):
+    for optimum, cost in optima(problem, found, tick, pushes):
         own = optimum.iterate.subproblem.rows
         for j in np.flatnonzero(np.isin(own, rows)).tolist():
             by_row[own[j]] = profile(optimum, cost, j, level)

@@ -21,8 +21,6 @@ from .settings import MOST_CHECKED, MOST_FOUND
 
 def estimate(problem: Problem, more: bool) -> tuple[Problem, Estimate]:
     """With `more`, the problem gets as many hidden nodes as the data speaks for."""
-    if problem.model.initial:
-        raise ValueError("A fit with hidden nodes cannot take `initial`. Give a `start` instead.")
     needed = np.flatnonzero(~problem.measured)
     nodes = problem.links.nodes
     roomy = problem.with_hidden_nodes(min(nodes, MOST_FOUND) if more else 0)

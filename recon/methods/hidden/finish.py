@@ -22,7 +22,7 @@ from .layout import Layout
 from .mesh import Mesh, Reconstruction
 from .screening import pruned
 from .search import Search
-from .settings import FAINT, MOST_OFFERED, ON_ALL_SAMPLES
+from .settings import ALONG_VALLEYS, FAINT, MOST_OFFERED, ON_ALL_SAMPLES, WORTH_A_NODE
 
 NOISELESS = 1e-8  # of a state's variance: the quadrature is no better
 NOISY = 0.05  # of the variance that process noise adds in a step: samples with less count as exact
@@ -72,6 +72,22 @@ def _weighted(mesh: Mesh, variances: Array) -> Mesh:
     return replace(mesh, free=free, q=q, r=np.maximum(r, 1e-4 * q * h))
 
 
+def _from_initial(free: Linearisation, search: Search) -> Linearisation:
+    """With every path starting at the model's `initial`, unless the data contradicts that."""
+    mesh = replace(free.layout.mesh, anchored=True)
+    iterate = free.iterate.copy()
+    angles = np.isin(mesh.problem.model.states, mesh.problem.model.angles)
+    for x, known in zip(*(np.split(a, mesh.seams) for a in (iterate.x, mesh.initial)), strict=True):
+        turns = np.nan_to_num(np.rint((known[0] - x[0]) / (2 * np.pi))) * angles
+        x += 2 * np.pi * turns * (~mesh.problem.measured)[:, None]
+        x[0] = np.where(np.isnan(known[0]), x[0], known[0])
+    layout = Layout(mesh, iterate.active, iterate.nodes, common=True)
+    point = descend(Linearisation(layout, iterate), ALONG_VALLEYS, search.tick)
+    if point.cost > free.cost + max(WORTH_A_NODE * free.level, free.rounding.sum()):
+        raise ArithmeticError("no paths that start at `initial` follow the data")
+    return point
+
+
 def finish(problem: Problem, search: Search, order: Array) -> Estimate:
     iterate, weight, error = _offer(search)
     search.tick()
@@ -88,7 +104,9 @@ def finish(problem: Problem, search: Search, order: Array) -> Estimate:
     at = Layout(mesh, iterate.active, iterate.nodes, common=True)
     point = Linearisation(at, point.iterate)
     point = descend(point, Stop(6, share=min(least, 0.1), deviance=1), search.tick)
-    if mesh.free.sum() > search.mesh.free[order].sum():  # the sources' paths are now denoised
+    if problem.model.initial:
+        point = _from_initial(point, search)
+    if problem.model.initial or mesh.free.sum() > search.mesh.free[order].sum():  # paths moved
         check = check_nodes(mesh, point.iterate, large)
     # The quadrature's error leaves a pattern too, so one counts only if it is large.
     scores = {i: own._replace(excess=1.0) for i, own in check.scores.items()}

@@ -19,6 +19,7 @@ class Mesh:
     free: Array  # (node, state): whose paths are unknown
     q: Array  # by state: the variance of process noise per unit time, up to a common factor
     r: Array | None = None  # by state: that of the samples of free states, if these count
+    anchored: bool = False  # whether the paths must start at the model's `initial`
 
     def taken(self, by_run: list[Array]) -> Array:
         return np.concatenate([array[rows] for array, rows in zip(by_run, self.rows, strict=True)])
@@ -48,6 +49,14 @@ class Mesh:
         """Where each run but the first begins."""
         pairs = zip(self.problem.experiments, self.rows, strict=True)
         return np.cumsum([len(run.times[rows]) for run, rows in pairs])[:-1]
+
+    @cached_property
+    def initial(self) -> Array:
+        """Like `data`: the states that are known at each run's first time, and else NaN."""
+        known = np.full(self.data.shape, np.nan)
+        first = self.problem.unknowns[self.problem.index.initial]
+        known[np.r_[0, self.seams]] = np.where(first.fixed, first.guess, np.nan)
+        return known
 
     @cached_property
     def h(self) -> Array:
