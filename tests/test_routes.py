@@ -211,6 +211,9 @@ def bounds_coupling(setting):
 
 def initial_number(setting):
     """Of a state that is not measured: an estimate of it would be near, and not equal."""
+    if setting == "hidden":  # whose search does not find a node with a further state
+        made = job(setting, SEED, initial={"x": 2})
+        return made, lambda fit: assert_allclose(first(fit, "x"), 2, rtol=1e-6)
     made = job(
         setting,
         SEED,

@@ -55,7 +55,7 @@ class Assembly:
             self.swing_error[k, node] = found.swing_error[:, read].mean(axis=0).max(initial=0)
             for results, array in zip(self.series, found, strict=False):
                 results[k][:, node] = array
-        self.scores |= diagnostics.scores(iterate, optimum.resting, nodes)
+        self.scores |= diagnostics.scores(optimum.innovations, optimum.resting, nodes)
         cost = iterate.cost / iterate.subproblem.count
         total = log_likelihood(whole, iterate)
         closed = Closed(block, iterate.variances, cost, total, iterate.engine.name)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ..util.checks import TINY, Array
-from .settings import DOMINANT, DWARFING, INVOLVED, RESOLUTION, WEAK
+from .settings import DOMINANT, INVOLVED, RESOLUTION, WEAK
 
 
 class Covariance(NamedTuple):
@@ -32,7 +32,7 @@ def covariance(
     """An unknown whose own information is far below `least` has none.
 
     Curvature below `resolution` is a numerical error. So is a trace of it, if one standard error
-    along it would dwarf a `large` change in each of the first unknowns.
+    along it would exceed a `large` change in each of the first unknowns.
     """
     # In units of each unknown's error with the others fixed, a null direction has no curvature.
     unit = 1 / np.sqrt(np.maximum(information.diagonal(), 0) + least)
@@ -48,7 +48,7 @@ def covariance(
     directions = axes * unit[:, None]
     if large is not None:
         reach = np.abs(directions[: len(large)] / large[:, None]).max(axis=0, initial=0)
-        seen &= (curvature > WEAK) | (reach**2 < DWARFING**2 * curvature)
+        seen &= (curvature > WEAK) | (reach**2 < curvature)
     shares = axes**2 / np.maximum(curvature, 1e-16)  # of each variance
     flat = np.linalg.norm(axes[:, ~seen], axis=1) > INVOLVED
     flat &= shares[:, ~seen].sum(axis=1) > DOMINANT * shares[:, seen].sum(axis=1)

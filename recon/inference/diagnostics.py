@@ -99,16 +99,21 @@ def _has_memory(values: Array) -> bool:
     return alike or len(x) < settings.FEWEST_WHITE
 
 
-def scores(iterate: Iterate, resting: bool = True, nodes: Array | None = None) -> dict[int, Scores]:
+def scores(
+    seen: Innovations, resting: bool = True, nodes: Array | None = None
+) -> dict[int, Scores]:
     """By node: that of a sample's segment, or else the entry of `nodes` for its channel."""
+    iterate = seen.iterate
     subproblem = iterate.subproblem
     owners = subproblem.by_sample([segment.node for segment in subproblem.segments])
     by_node = defaultdict(list)
     for channel, mine in subproblem.series:
         by_node[int(owners[mine[0]] if nodes is None else nodes[channel])].append((channel, mine))
     free_run = cache(partial(_free_run_errors, iterate))
-    tests = {node: Diagnostics(iterate, series, free_run) for node, series in by_node.items()}
-    found = {node: own.scores(resting) for node, own in tests.items()}
+    found = {}
+    for node, series in by_node.items():
+        own = seen if len(by_node) == 1 else Innovations(iterate, series)
+        found[node] = Diagnostics(own, free_run).scores(resting)
     best = max(own.explained for own in found.values())
     if nodes is not None and best >= _needed(subproblem.count):
         # As one system it explains enough, so each node need only do better than noise would.
@@ -119,16 +124,13 @@ def scores(iterate: Iterate, resting: bool = True, nodes: Array | None = None) -
 
 
 class Diagnostics:
-    """Tests of some `series` of an iterate, by default all. Each is run when first asked for."""
+    """Tests of some innovations. Each is run when first asked for."""
 
     def __init__(
-        self,
-        iterate: Iterate,
-        series: list[tuple[int, Array]] | None = None,
-        free_run: Callable[[], Array] | None = None,
+        self, innovations: Innovations, free_run: Callable[[], Array] | None = None
     ) -> None:
-        self.iterate = iterate
-        self.innovations = Innovations(iterate, series)
+        self.iterate = iterate = innovations.iterate
+        self.innovations = innovations
         self._series = self.innovations.series
         self._free_run = free_run or cache(partial(_free_run_errors, iterate))
 

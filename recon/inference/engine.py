@@ -20,6 +20,10 @@ from ..util.lazy import lazy
 Mask = Array | None
 
 
+def _joined(arrays: list[Array]) -> Array:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
 @dataclass(eq=False)
 class Evaluation:
     """The forecasts of all samples in order, in blocks that each depend on some `columns` of z."""
@@ -29,12 +33,11 @@ class Evaluation:
 
     @lazy
     def v(self) -> Array:
-        return np.concatenate([block.v for block in self.blocks])
+        return _joined([block.v for block in self.blocks])
 
     def term(self, name: str) -> Array:
         """By sample: a member of its distribution, such as its `information`."""
-        own = (np.broadcast_to(getattr(b.terms, name), b.v.shape) for b in self.blocks)
-        return np.concatenate([*own])
+        return _joined([np.broadcast_to(getattr(b.terms, name), b.v.shape) for b in self.blocks])
 
     def about(self, centre: float) -> Array:
         """The standardised residuals under noise that is not plain, were all forecasts this."""
@@ -59,7 +62,7 @@ class Evaluation:
         return max(block.steps for block in self.blocks)
 
     def normal_equations(self, size: int) -> tuple[Array, Array]:
-        """The Gauss-Newton information and score at fixed gains, in the first entries of z."""
+        """The Gauss-Newton information and score at fixed gains, in a z of this size."""
         information = np.zeros((size, size))
         score = np.zeros(size)
         for block, at in zip(self.blocks, self.columns, strict=True):

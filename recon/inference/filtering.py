@@ -74,7 +74,7 @@ class Filter(Engine):
         y[:n] = columns[:n]
         belief = self._belief(segment, code, y[:n], p, variances, width)
         dispersion = _PLAIN if self.gaussian else _dispersion(segment, width)
-        advance, addresses = filter_kernel(code, segment.specialised)
+        advance, addresses = filter_kernel(code, segment.specialised and not segment.stiff)
         atol = np.array((self.tolerance * self.scale).tolist() + [TRANSITION_TOLERANCE] * n)
         patience = integrator.KNOWN_STIFF if segment.stiff else CRAWLING_STEPS
         solver = integrator.solver(y, atol, 1e-3 * self.tolerance, np.inf, code.jumps, patience)

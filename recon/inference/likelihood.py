@@ -117,18 +117,18 @@ class Iterate:
         """Those of multiple shooting."""
         return self.engine.paths if isinstance(self.engine, MultipleShooting) else None
 
-    @property
+    @lazy
     def exact(self) -> bool:
         """Whether it is a free run, whose likelihood needs no linearising."""
         return not (self.noisy or np.any(getattr(self.engine, "initial_variance", 0)) or self.paths)
 
-    @property
+    @lazy
     def least_variances(self) -> Array:
         """Those that the integration's precision can tell from none."""
         spread, _, time = self.subproblem.scales
         r = np.where(self.subproblem.noise.unitless, PRECISION, PRECISION * spread) ** 2
         q = (PRECISION * self.engine.scale) ** 2 / time
-        return np.concatenate([q, np.nan_to_num(r, nan=1)])
+        return np.concatenate([q, np.where(np.isnan(r), 1, r)])
 
     @property
     def free_variances(self) -> Array:
@@ -139,7 +139,7 @@ class Iterate:
         free[:, subproblem.n :] &= subproblem.sampled
         return free & (self.variances > 0)
 
-    @property
+    @lazy
     def noise_parameters(self) -> Array:
         """The entries of z that set the filter's gains as the variances do, and move with those."""
         return self.subproblem.in_noise_alone & self.noisy

@@ -126,7 +126,7 @@ def restricted_likelihood(iterate: Iterate, exact: bool, ties: Array | None = No
         change = share * np.log1p(NOISE_STEP * step[size:])
         variances = iterate.variances * np.exp(change @ ties).reshape(iterate.variances.shape)
         z = around.at(share * step[:size])
-        before = iterate.cost - slope @ np.r_[z - iterate.z, change]
+        before = iterate.cost - slope @ np.concatenate([z - iterate.z, change])
         return _tried(iterate, lambda trial: before - trial.cost, z=z, variances=variances)
 
     return Quadratic(information, score, unit, limits, move, iterate.squares, 1, turn=False)
@@ -155,18 +155,20 @@ def _differences(iterate: Iterate, varied: Array, ties: Array) -> tuple[list[lis
     subproblem = iterate.subproblem
     blocks = iterate.evaluation.blocks
     columns = iterate.evaluation.columns
-    of_noise = np.r_[iterate.noise_parameters, np.ones(len(ties), bool)]
+    of_noise = np.concatenate([iterate.noise_parameters, np.ones(len(ties), bool)])
     roots = []
     if of_noise.any():
         curvature, directions = iterate.spectrum(iterate.reach)
         root = directions / np.sqrt(curvature)
-        roots = [np.transpose(np.linalg.qr(root[at].T, "r")) for at in columns]
+        roots = [root[at] for at in columns]
+        if len(roots) > 1:  # as narrow as each block
+            roots = [np.transpose(np.linalg.qr(own.T, "r")) for own in roots]
     before = [old.leverage(root).sum() for old, root in zip(blocks, roots, strict=False)]
-    channels = iterate.evaluation.split(subproblem.samples.channel)
+    channels = iterate.evaluation.split(subproblem.samples.channel) if iterate.exact else []
     found: list[list] = [[] for _ in blocks]
     slope = np.zeros(len(of_noise))
     for j, change, other in _neighbours(iterate, varied, ties):
-        changed = (other.variances != iterate.variances).any(axis=1)
+        changed = (other.variances != iterate.variances).any(axis=1).tolist()
         for k, (old, node) in enumerate(zip(blocks, subproblem.owners, strict=False)):
             if changed[node] and iterate.exact:  # a free run does not depend on the samples' noise
                 new = old.scaled((other.r[node] / iterate.r[node])[channels[k]])
@@ -195,7 +197,8 @@ def _fisher(iterate: Iterate, ties: Array, exact: bool) -> tuple[Array, Array, A
     information = np.zeros((size + len(ties),) * 2)
     information[:size, :size] = iterate.likelihood_normal[0] * np.outer(~varied, ~varied)
     found, slope = _differences(iterate, varied, ties)
-    score = np.r_[iterate.likelihood_normal[1] * ~varied, np.zeros(len(ties))] - slope / 2
+    score = -slope / 2
+    score[:size] += iterate.likelihood_normal[1] * ~varied
     for own, block, at in zip(found, evaluation.blocks, evaluation.columns, strict=True):
         if own:
             where, shift, stretch = map(np.array, zip(*own, strict=True))

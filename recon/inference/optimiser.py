@@ -5,6 +5,7 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from ..problem.fallbacks import FAILURES
 from ..util.checks import Array
@@ -128,7 +129,8 @@ def promised(model: Quadratic) -> float:
 
 def _floored(curvature: Array) -> Array:
     """Above rounding, and what no step can notice."""
-    return np.abs(curvature) + 1e-14 * np.abs(curvature).max(initial=0) + 1e-8
+    size = np.abs(curvature)
+    return size + (1e-14 * size.max(initial=0) + 1e-8)
 
 
 def _bounded_step(information: Array, score: Array, limits: Array, radius: float) -> Array:
@@ -137,13 +139,13 @@ def _bounded_step(information: Array, score: Array, limits: Array, radius: float
     step = np.zeros(len(score))
     active = low < high
     reach = radius * 1.001
-    while active.any():
+    while count := np.count_nonzero(active):
         block = information
         pull = score
-        if not active.all():
-            block = information[active][:, active]
+        if count < len(active):
+            block = information.compress(active, 0).compress(active, 1)
             pull = (score - information @ (step * ~active))[active]
-        curvature, axes = np.linalg.eigh(block)
+        curvature, axes, _ = scipy.linalg.lapack.dsyevd(block)  # NumPy's takes twice as long
         curvature = _floored(curvature)
         pull = pull @ axes
         found = axes @ (pull / curvature)
@@ -152,8 +154,8 @@ def _bounded_step(information: Array, score: Array, limits: Array, radius: float
             found = tries[np.argmax(np.abs(tries).max(axis=1) <= reach)]
         step[active] = found
         outside = active & ((step < low) | (step > high))
-        if not outside.any():
+        if not np.count_nonzero(outside):
             break
-        step = np.clip(step, low, high)
+        step = np.minimum(np.maximum(step, low), high)
         active &= ~outside
     return step

@@ -45,8 +45,7 @@ SLIGHT = 0.05
 # Directions without information. Curvatures are in units of each unknown's own.
 RESOLUTION = 1e-12  # of exact derivatives
 ROUGH_RESOLUTION = 1e-9  # of differences of filter passes, and of a quadrature
-WEAK = 1e-3  # below it a direction is flat too, if an error along it would dwarf a coefficient
-DWARFING = 2  # times a large change
+WEAK = 1e-3  # below it a direction is flat too, if an error along it exceeds a large change
 INVOLVED = 1e-3  # the part of an unknown in flat directions that is no rounding error
 DOMINANT = 4  # times the rest of its variance, which they must cause for it to count as unfixed
 ON_BOUND = 1e-3  # standard errors

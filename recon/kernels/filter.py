@@ -31,10 +31,11 @@ from .integrator import (
     WORK,
     Solver,
     choose,
+    is_wanted,
     step,
 )
 from .interface import at, bare, call, copy, nearby
-from .lanes import WIDTH, load, store
+from .lanes import WIDTH, load, padded, store
 from .rosenbrock import HEAD
 
 MOST_STEPS = 1e6  # between two times
@@ -98,7 +99,16 @@ class Pass(NamedTuple):
 
 
 @inline
-def _step(a: Pass, s: Solver, k: int, interval: float) -> tuple[int, float, bool]:
+def _plain_step(a: Pass, s: Solver, k: int, interval: float) -> tuple[int, float, bool]:
+    """As `_any_step`, where there are no events and no implicit steps."""
+    if is_wanted(s, interval):
+        return STIFF, 0.0, False
+    h = step(a.code.attempt, (a.system, a.active, k), s, interval)
+    return WELL if h > 0 else FAILED, h, False
+
+
+@inline
+def _any_step(a: Pass, s: Solver, k: int, interval: float) -> tuple[int, float, bool]:
     """Fill the trial row, up to the next event or by its jump: a status, h, and if implicit."""
     system, clock, trial = (a.system, a.active, k), s.clock, at(s.rows, TRIAL * s.size)
     event = at(a.events, int(clock[EVENT]) * a.event_length)
@@ -116,7 +126,9 @@ def _step(a: Pass, s: Solver, k: int, interval: float) -> tuple[int, float, bool
 
 
 @inline
-def _forecast(a: Pass, s: Solver, b: Belief, k: int, limit: float, tracking: bool) -> int:
+def _forecast(
+    stepping: Any, a: Pass, s: Solver, b: Belief, k: int, limit: float, tracking: bool
+) -> int:
     """Carry the belief from time k to the next; with `tracking`, keep the transition matrix."""
     n, y, trial, clock = b.n, s.rows, at(s.rows, TRIAL * s.size), s.clock
     M, first = at(trial, s.size - n * b.width), True
@@ -125,7 +137,7 @@ def _forecast(a: Pass, s: Solver, b: Belief, k: int, limit: float, tracking: boo
         for i in range(n * n):
             a.transition[i] = i % (n + 1) == 0
     while clock[ELAPSED] < interval:
-        status, h, implicit = _step(a, s, k, interval)
+        status, h, implicit = stepping(a, s, k, interval)
         if status != WELL or clock[WORK] > limit:
             return status or FAILED
         if b.uncertain:
@@ -150,11 +162,13 @@ def _forecast(a: Pass, s: Solver, b: Belief, k: int, limit: float, tracking: boo
 
 
 @cache
-def compiled(states: int = 0) -> Any:
-    """The filter. Given a small number of states, it is compiled for that alone."""
+def compiled(states: int = 0, width: int = 0, coupled: bool = True) -> Any:
+    """The filter; given few states and their padded row, one compiled for those and plain jobs."""
     if states >= WIDTH:  # such loops are long enough to run well as they are
-        return compiled(0)
+        return compiled()
     square, lanes = states**2, states * WIDTH
+    stepping = _plain_step if states else _any_step
+    size = padded(2 * states) + states * width
 
     def advance(arrays: Pass, k: int, pause: float, limit: float) -> tuple[int, int]:
         """Filter from time k on; return the next time to do, and a status.
@@ -166,14 +180,14 @@ def compiled(states: int = 0) -> Any:
         a, kept = bare(arrays), arrays.belief.n * arrays.record.S.shape[2]
         s, b, seen, record, system = a.solver, a.belief, a.samples, a.record, a.system
         if states:
-            s = Solver(s.rows, s.size, 2 * states, s.atol, s.rtol, s.clock, s.implicit, s.work)
+            s = Solver(s.rows, size, 2 * states, s.atol, s.rtol, s.clock, s.implicit, s.work)
             b = Belief(
-                states, b.own, b.width, b.columns, b.uncertain, b.q, b.r,
-                nearby(b.P, square), b.S, b.rows, b.prior, nearby(b.gain, states),
+                states, b.own, width, b.columns if coupled else width, b.uncertain, b.q, b.r,
+                nearby(b.P, square), b.S, b.rows, nearby(b.prior, states), nearby(b.gain, states),
                 b.forcing, nearby(b.product, square), nearby(b.wide, lanes),
             )  # fmt: skip
         n, y, clock, d = b.n, s.rows, s.clock, a.dispersion
-        plain = not d.sigma
+        plain = states > 0 or not d.sigma
         while k < last and clock[WORK] <= pause:
             if guided and k:
                 reference = at(a.reference, (k - 1) * n)
@@ -181,7 +195,7 @@ def compiled(states: int = 0) -> Any:
                     a.offset[i], y[i] = y[i] - reference[i], reference[i]
             if k:
                 most = min(limit, clock[WORK] + MOST_STEPS)
-                status = _forecast(a, s, b, k - 1, most, recording or guided)
+                status = _forecast(stepping, a, s, b, k - 1, most, recording or guided)
                 if status != WELL:
                     return k, status
             copy(y, n, b.prior)
@@ -211,4 +225,4 @@ def compiled(states: int = 0) -> Any:
         copy(b.P, n * n, a.belief.P)
         return k, WELL
 
-    return kernel(advance, str(states))
+    return kernel(advance, str((states, width, coupled)))

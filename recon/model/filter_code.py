@@ -24,7 +24,7 @@ def filter_kernel(code: Compiled, specialised: bool) -> tuple[Any, Code]:
         link_columns = address(f"{_SYSTEM}, elapsed: real, x, out", _link_columns(code))
     at = addresses(stepper(_SYSTEM, _tangent(code), _attempt(n, padded(own))))
     functions = Code(at["attempt"], link_columns, code.observe, code.jump, at["slope"])
-    return compiled(n if specialised else 0), functions
+    return compiled(n, padded(own), code.coupled) if specialised else compiled(), functions
 
 
 def _attempt(n: int, width: int) -> list[str]:

@@ -276,9 +276,9 @@ class Censored:
 class Mixed:
     """Samples of several distributions, each with its mask. It has the same members as one."""
 
-    def __init__(self, parts: list[tuple[Array, Any]]) -> None:
+    def __init__(self, parts: list[tuple[Array, Any]], count: int) -> None:
         self._parts = parts
-        self._count = len(parts[0][0])
+        self._count = count
 
     def __getattr__(self, name: str) -> Array:
         values = vars(self)[name] = np.empty(self._count)
@@ -289,14 +289,15 @@ class Mixed:
 
 def distribution(families: list[type[Normal]], seen: Samples, *arrays: Array) -> Any:
     """Of samples whose `families` are by channel, from their v, level and spread."""
-    masks = {f: np.array([g is f for g in families])[seen.channel] for f in dict.fromkeys(families)}
     arrays = seen.value, *arrays
+    kinds = dict.fromkeys(families[c] for c in np.bincount(seen.channel).nonzero()[0].tolist())
+    if len(kinds) == 1 and not np.count_nonzero(seen.side):
+        return next(iter(kinds))(*arrays)
     parts: list[tuple[Array, Any]] = []
-    for family, mask in masks.items():
-        if (exact := mask & (seen.side == 0)).all():
-            return family(*arrays)
-        if exact.any():
+    for family in kinds:
+        mask = np.array([own is family for own in families])[seen.channel]
+        if (exact := mask & (seen.side == 0)).any():
             parts.append((exact, family(*(array[exact] for array in arrays))))
         if (past := mask & ~exact).any():
             parts.append((past, Censored(family, *(array[past] for array in (seen.side, *arrays)))))
-    return Mixed(parts)
+    return Mixed(parts, len(seen.value))

@@ -91,7 +91,9 @@ class Problem:
 
     @property
     def is_large(self) -> bool:
-        return not self.general and self.counts.sum() >= LARGE
+        """Only the general kernel takes events and other noise."""
+        plain = self.noise.plain and not self.model._compiled.eventful
+        return plain and not self.general and self.counts.sum() >= LARGE
 
     def gathered(self, by_node: Array, by_link: Array) -> Array:
         """The coefficients, from arrays over (node, parameter) and (target, source)."""

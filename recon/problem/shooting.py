@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from threading import get_ident
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ class Run(NamedTuple):
 
 
 class Shooter:
-    """It holds only what no pass changes, so that threads can share it."""
+    """Threads can share it."""
 
     def __init__(self, model: Model, runs: Sequence[Run]) -> None:
         self.code = model._compiled
@@ -50,6 +51,7 @@ class Shooter:
             slots = ["t", *(self.code.slots_by_name[k] for k in (*model.inputs, *model.constants))]
             keys = [tuple(row[[slot in read for slot in slots]]) for row in self.before]
             self.like = np.array([keys.index(key) for key in keys])
+        self._rooms: dict[tuple[int, bool], Work] = {}  # by thread
         self._latest: tuple[Array, ...] | None = None
         self.width = padded(self.functions.columns)
         e = self.equations
@@ -59,7 +61,8 @@ class Shooter:
 
     def _events(self, p: Array) -> tuple[Array, ...]:
         """The first modes by run; the events of all runs, and each one's first."""
-        latest, timing = self._latest, p[:, self.code.timing]
+        latest = self._latest
+        timing = p.take(self.code.timing, axis=1) if self.code.timing else p[:0]
         if latest is None or (timing.size and (latest[0] != timing).any()):
             pairs = zip(self.runs, p[:, None], strict=True)
             found = [schedule(self.code, run.times, run.inputs[:, None], own) for run, own in pairs]
@@ -98,7 +101,9 @@ class Shooter:
         size_ratio: float = 1.0,
     ) -> kernels.Runs:
         """At parameters over (run, parameter), for states whose sizes span the `size_ratio`."""
-        work = self._work(slopes)
+        if (key := (get_ident(), slopes)) not in self._rooms:
+            self._rooms[key] = self._work(slopes)
+        work = self._rooms[key]
         n = self.equations.n
         p = np.concatenate([parameters, self.constants], axis=1)
         modes, events, first_event = self._events(p)

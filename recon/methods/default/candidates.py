@@ -6,15 +6,16 @@ import numpy as np
 import scipy
 
 from ...inference.innovations import FAR_OFF, Innovations
-from ...inference.likelihood import Iterate
-from ...inference.objectives import NOISE_STEP
+from ...inference.likelihood import STRONG_NUDGING, Iterate
+from ...inference.objectives import NOISE_STEP, descend
+from ...inference.optimiser import QUICK, ROUGH
 from ...inference.optimum import Optimum
 from ...inference.symmetry import scalings
 from ...problem.subproblem import Subproblem
 from ...problem.unknowns import PARAMETER
 from ...problem.views import ENOUGH_SAMPLES
 from ...util.lazy import lazy
-from .maximise import alternate, is_chaotic, multiple_shooting, single_shooting
+from .maximise import STRAINED, alternate, is_chaotic, multiple_shooting, single_shooting, tolerance
 
 NEEDLESS_NOISE = 0.01  # the chance that process noise which is not there saves enough to be kept
 TIE = 2  # in deviance
@@ -44,7 +45,8 @@ class Candidate:
     @property
     def adequate(self) -> bool:
         """Whether its noise explains the misfit, and does not only absorb it."""
-        return self.innovations.white and not self.innovations.heavy_tailed
+        seen = self.innovations
+        return seen.white and (seen.exact and not self.iterate.noisy or not seen.heavy_tailed)
 
     @property
     def leaves_nothing(self) -> bool:
@@ -152,8 +154,28 @@ class Outcome:
         return Outcome(self.noisy, Candidate(trajectory) if trajectory else None)
 
 
+def _without_estimating_noise(iterate: Iterate) -> Outcome | None:
+    """If all the noise is given, and none is in the process, weak nudging may lead to the path."""
+    subproblem = iterate.subproblem
+    noise = subproblem.noise
+    if subproblem.estimated.any() or not (
+        noise.deterministic and noise.plain and is_chaotic(iterate)
+    ):
+        return None
+    r = np.fmax(subproblem.variances.guess, iterate.least_variances)[:, subproblem.n :]
+    q = np.minimum(iterate.q, iterate.nudged(STRONG_NUDGING / NOISE_STEP).q)
+    led = descend(iterate.with_noise(q, r), ROUGH._replace(trusted=QUICK.trusted**2))
+    if not led.squares < STRAINED * subproblem.count:
+        return None
+    found = multiple_shooting(led.tuned(tolerance=tolerance(np.nanmin(led.noise_shares))))
+    trajectory = Candidate(found) if found else None
+    return Outcome(Candidate(led), trajectory) if trajectory and trajectory.adequate else None
+
+
 def fit_both(iterate: Iterate, joined: Subproblem | None) -> Outcome:
     """With process noise and without, from an iterate with it; trajectories need `joined` data."""
+    if joined and (outcome := _without_estimating_noise(iterate)):
+        return outcome
     noisy = Candidate(alternate(iterate))
     if joined is None or noisy.needs_its_noise:
         return Outcome(noisy)

@@ -4,7 +4,6 @@ The noise is at its best at each point, so that the steps need not follow it.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -54,7 +53,9 @@ class Shot(Iterate):
 
     @lazy
     def normal(self) -> tuple[Array, Array]:
-        return self.with_priors(*self.evaluation.normal_equations(len(self.values)))
+        sums = self.evaluation.blocks[0].normal_equations()
+        size = len(self.values)
+        return self.with_priors(sums[:size, :size], sums[-1, :size])
 
     def iterate(self, subproblem: Subproblem, tolerance: float) -> Iterate:
         peaks = self.runs.peaks.max(axis=0)
@@ -115,13 +116,15 @@ class Box:
         gaussian = subproblem.noise.gaussian
         shrinking = 0 if gaussian else 1 / NOISE_STEP
         best = np.concatenate([values, deviations, [1]])
-        for _ in range(MOST_TURNS if self.scaled.any() else 0):
+        for _ in range(MOST_TURNS if np.count_nonzero(self.scaled) else 0):
             score = np.bincount(self.factor_of, out.terms.dispersion_score, len(best))
             weight = out.terms.dispersion_information + np.zeros(subproblem.count)
             weight = np.bincount(self.factor_of, weight, len(best))
             wanted = best * np.sqrt(np.maximum(1 + score / weight, shrinking))
-            factor = np.where(self.scaled, np.clip(wanted, self.least, self.most) / best, 1)
-            best = np.where(self.scaled, factor * best, best)
+            factor = np.where(
+                self.scaled, np.fmin(np.fmax(wanted, self.least), self.most) / best, 1
+            )
+            best *= factor
             out = out.scaled(factor[self.factor_of] ** 2)
             if gaussian or weight @ np.log(factor) ** 2 < NOISE_AT_REST:
                 break
@@ -143,12 +146,12 @@ class Descent:
         self.seconds = 0.0
         per_time = np.dot(SHOT_STEPS, [1 / box.whole.shooter.longest, 1])
         limit = per_time * 0.1 / tolerance**0.25
-        self.engine = Shooting(np.ones(box.whole.n), tolerance, step_limit=limit)
+        self.engine = partial(Shooting, np.ones(box.whole.n), tolerance, step_limit=limit)
 
     def shoot(self, values: Array, near: Shot | None = None) -> Shot:
         subproblem = self.box.subproblem
         subproblem.report(None)
-        engine = replace(self.engine, peaks=near.runs.peaks) if near else self.engine
+        engine = self.engine(peaks=near.runs.peaks if near else None)
         steps = engine.step_limit * subproblem.shooter.longest  # as a pass that fails may take
         try:
             runs = engine.shoot(subproblem, values)
@@ -181,12 +184,12 @@ class Descent:
         limits[:, box.subproblem.coefficients.fixed | pressed | (static & box.dynamic)] = 0
 
         def move(step: Array, share: float) -> tuple[Shot, Callable[[], float]]:
-            trial = replace(point)
+            trial = object.__new__(Shot)  # it becomes the result
             step = share * step
 
             def gain() -> float:
                 if static:
-                    new = box.point(self.engine, point.runs, box.at(u + step), np.sqrt(point.r[0]))
+                    new = box.point(self.engine(), point.runs, box.at(u + step), point.r[0] ** 0.5)
                 else:
                     hoped = (2 * score - information @ (step * unit)) @ (step * unit)
                     new = self.shoot(box.at(u + step), point)

@@ -37,14 +37,18 @@ DOUBT = 1e-4, 1e-10  # of an unknown and of a known first state, in spreads squa
 ASTRAY = 3  # spreads: a path that moves further in one step is not near any trajectory
 
 
+def tolerance(share: float) -> float:
+    """Of an integration well within innovations that have this share of the data's variance."""
+    return max(10 ** np.floor(np.log10(share) / 2 - 3), EXACT)
+
+
 def sharpened(iterate: Iterate) -> Iterate:
-    """With an integration whose errors lie well within its innovations."""
     subproblem = iterate.subproblem
     spread = subproblem.scales.spread[subproblem.samples.channel]
     shares = 1 / (iterate.evaluation.term("information") * spread**2)
     for segment, first in zip(subproblem.segments, subproblem.edges, strict=False):
         shares[first : first + segment.samples.first[1]] = 1  # these need no integration
-    wanted = max(10 ** np.floor(np.log10(shares.min(initial=1)) / 2 - 3), EXACT)
+    wanted = tolerance(shares.min(initial=1))
     return iterate.tuned(tolerance=wanted) if wanted < iterate.engine.tolerance else iterate
 
 

@@ -222,7 +222,7 @@ def finish(net: Network, group: Group) -> None:
         group.keep(iterate)
     optimum = Optimum.at(iterate)
     offered = Optimum.at(offer, robust=False) if _screens(group) else optimum
-    offered.innovations = optimum.innovations = best.innovations
+    offered.innovations = optimum.innovations
     system = offer.system()
     resolved = np.isfinite(offered.stderr).all()
     selected = _pruned(net, offer) if resolved else selection.solve(system)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...inference.diagnostics import Diagnostics
+from ...inference.innovations import Innovations
 from ...inference.likelihood import Iterate
 from ...inference.settings import NEGLIGIBLE_MISFIT
 from ...problem import views
@@ -68,10 +69,10 @@ def _is_cured(net: Network, group: Group) -> bool:
     model = net.problem.model
     states = [c for c, name in enumerate(model.states) if name not in model.angles]
     sensors = [(i, c) for i in group.nodes for c in states if net.problem.counts[i, c]]
-    before = Diagnostics(iterate).pattern
+    before = Diagnostics(Innovations(iterate)).pattern
     for _ in range(RECALIBRATIONS if sensors and before else 0):
         iterate = alternate(_recalibrated(iterate, sensors), FEW_TURNS)
-        if Diagnostics(iterate).pattern < CURED * before:
+        if Diagnostics(Innovations(iterate)).pattern < CURED * before:
             return True
     return False
 

@@ -64,8 +64,8 @@ def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
             if problem.noise.deterministic:
                 iterate = single_shooting(iterate, subproblem) or iterate
             variances[i] = iterate.variances[0] * iterate.squares / subproblem.count
-            scores |= diagnostics.scores(iterate)
-            lag = max(lag, Innovations(iterate).correlation_lag)
+            scores |= diagnostics.scores(seen := Innovations(iterate))
+            lag = max(lag, seen.correlation_lag)
             passes = zip(residuals, subproblem.segments, iterate.evaluation.blocks, strict=True)
             for residual, segment, out in passes:
                 residual[segment.rows, i, segment.samples.channel] = out.v

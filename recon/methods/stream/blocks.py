@@ -11,6 +11,7 @@ from ...inference.covariance import correlations, covariance
 from ...inference.diagnostics import is_wrong
 from ...inference.estimate import Estimate
 from ...inference.filtering import Filter
+from ...inference.innovations import Innovations
 from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.optimum import Block, Optimum
 from ...inference.settings import LEAST_EXPLAINED, PRECISION
@@ -116,7 +117,7 @@ def _step(net: Network, group: Group, known: Posterior, forgetting: float) -> tu
         prior[count:] = prior[:, count:] = 0
     else:
         limit = SURPRISE * usual * subproblem.count
-        tests = diagnostics.scores(iterate)
+        tests = diagnostics.scores(Innovations(iterate))
         squares = squares + [min(iterate.squares, limit), subproblem.count]
         wrong = any(is_wrong(s.pattern, s.misfit) for s in tests.values())
         surprising = iterate.squares > limit or wrong
