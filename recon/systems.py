@@ -31,12 +31,8 @@ def fitzhugh_nagumo() -> Model:
 
 def kuramoto() -> Model:
     """Phases `theta` with frequencies `omega`. A link's weight is the paper's K a_ij / N."""
-    return Model(
-        {"theta": "omega"},
-        {"omega": 1},
-        coupling={"theta": "sin(theta_j - theta)"},
-        angles=["theta"],
-    )
+    coupling = {"theta": "sin(theta_j - theta)"}
+    return Model({"theta": "omega"}, {"omega": 1}, coupling=coupling, angles=["theta"])
 
 
 def gene_regulation() -> Model:

@@ -52,22 +52,15 @@ def make_problem(
     datasets = as_datasets(data)
     columns = {str(name) for dataset in datasets for name in dataset.data_vars}
     noise = Noise.checked(model, process_noise, measurement_noise, columns)
-    runs, labels = read_experiments(
-        model, datasets, noise.covariates, {*noise.formulas, *model.censored}
-    )
+    positive = {*noise.formulas, *model.censored}
+    runs, labels = read_experiments(model, datasets, noise.covariates, positive)
     graph = read_candidates(model, graph)
     matrix, own = graph or (np.zeros(0), None)
     # A search for more hidden nodes tries at least one.
     _require_room(model, runs, graph and matrix, hidden_nodes + more, method)
     whole = labels is not None and hidden_nodes and len(matrix) == len(labels) + hidden_nodes
-    problem = Problem(
-        model,
-        runs,
-        network.candidates(None if whole else graph, labels, symmetric),
-        bool(symmetric),
-        noise,
-        progress,
-    )
+    links = network.candidates(None if whole else graph, labels, symmetric)
+    problem = Problem(model, runs, links, bool(symmetric), noise, progress)
     validate(problem)
     if not whole:
         return problem.with_hidden_nodes(hidden_nodes)
@@ -84,9 +77,8 @@ def _require_room(
     unseen = np.all([run.counts == 0 for run in runs], axis=0)
     paths = int(unseen[:, : len(model.states)].sum()) + added * len(model.states)
     jointly = paths if added or unseen.all(axis=1).any() else 0
-    needed = limits.memory_needed(
-        model, times, nodes, links, jointly, method._reach(jointly > 0) if method else None
-    )
+    reach = method._reach(jointly > 0) if method else None
+    needed = limits.memory_needed(model, times, nodes, links, jointly, reach)
     limits.require_memory(needed, times, nodes, links)
 
 
@@ -116,13 +108,11 @@ def read_start(problem: Problem, start: Any) -> Start:
         given = checks.mapping(given, "start", [*names, "coupling"] if model.coupling else names)
         for k, name in enumerate(names):
             if (value := given.get(name)) is not None:
-                if links.labels is None and np.shape(value) == (runs,):
-                    value = (
-                        np.asarray(value)[run] if name in (*model.per_run, *model.states) else value
-                    )
-                table[run, :, k] = network.per_node(
-                    value, links.labels, f"the start of {name!r}", True
-                )
+                by_run = links.labels is None and np.shape(value) == (runs,)
+                if by_run and name in (*model.per_run, *model.states):
+                    value = np.asarray(value)[run]
+                what = f"the start of {name!r}"
+                table[run, :, k] = network.per_node(value, links.labels, what, True)
     if "coupling" in given and links.labels is not None:
         weights = network.read_layers(given["coupling"], model._layers)
         coupling = network.aligned(weights, links.labels)[links.target, links.source]

@@ -85,7 +85,6 @@ class Checkpoint:
         except (OSError, TypeError) as error:
             draft.unlink(missing_ok=True)
             if self.writable:
-                warnings.warn(
-                    f"The checkpoint misses points: {error}.", RuntimeWarning, stacklevel=3
-                )
+                message = f"The checkpoint misses points: {error}."
+                warnings.warn(message, RuntimeWarning, stacklevel=3)
             self.writable = False

@@ -67,9 +67,7 @@ def _refined(times: Array, dosed: Array) -> Array:
     # An interval's share is by its count or its length, which serves log-spaced times and gaps.
     shares = np.maximum(1 / len(times), np.diff(times) / np.ptp(times))
     parts = np.maximum(POINTS * shares, np.where(dosed, AFTER_A_DOSE, 1)).astype(int)
-    between = [
-        np.linspace(times[k], times[k + 1], parts[k], endpoint=False)
-        for k in np.flatnonzero(parts > 1)
-    ]
+    split = np.flatnonzero(parts > 1)
+    between = [np.linspace(times[k], times[k + 1], parts[k], endpoint=False) for k in split]
     jumps = (times[:-1] + 1e-6 * np.diff(times))[dosed]
     return np.unique(np.concatenate([times, jumps, *between]))

@@ -82,9 +82,8 @@ def discover(
             fit = replace(fit, _terms=tuple((*term[:2], np.nan, np.nan, False) for term in new))
         else:
             typical = np.nanmedian(chosen.values[0, :, -len(new) :], axis=0)
-            sparse = library.extended(
-                model, {new[k]: typical[k] for k in np.flatnonzero(chosen.kept)}
-            )
+            guesses = {new[k]: typical[k] for k in np.flatnonzero(chosen.kept)}
+            sparse = library.extended(model, guesses)
             idle = set(sparse._unused) - set(problem.noise.symbols)
             used = np.r_[[name not in idle for name in model.parameters], chosen.kept].astype(bool)
             start = Start(chosen.values[..., used], np.nan * problem.index.link, chosen.states)
@@ -112,18 +111,14 @@ def _points(problem: Problem) -> Array:
     rng, n, runs = np.random.default_rng(0), len(problem.model.states), problem.experiments
     series = [np.concatenate([e.times for e in runs])]
     series += [np.concatenate([e.values[..., k].ravel() for e in runs]) for k in range(n)]
-    series += [
-        np.concatenate([e.inputs[..., k].ravel() for e in runs])
-        for k in range(len(problem.model.inputs))
-    ]
+    for k in range(len(problem.model.inputs)):
+        series.append(np.concatenate([e.inputs[..., k].ravel() for e in runs]))
     columns = []
     for values in series:
-        seen = (
-            values[~np.isnan(values)] if not np.isnan(values).all() else rng.uniform(0, 2, POINTS)
-        )
-        columns.append(
-            np.r_[rng.choice(seen, POINTS), rng.uniform(-1, 1, POINTS) * (np.abs(seen).max() or 1)]
-        )
+        seen = values[~np.isnan(values)]
+        seen = seen if len(seen) else rng.uniform(0, 2, POINTS)
+        span = np.abs(seen).max() or 1
+        columns.append(np.r_[rng.choice(seen, POINTS), rng.uniform(-1, 1, POINTS) * span])
     return np.transpose(columns)
 
 
@@ -138,16 +133,12 @@ def _findings(terms: list[Term], chosen: Chosen, known: list[Term]) -> Iterator[
         return Finding(code, code in FATAL, (FATAL | OTHER)[code].format(**words), names)
 
     if chosen.rivals:
-        rivals = [
-            " in place of ".join(
-                _listing(terms, a & ~b) or "nothing" for a, b in (pair, pair[::-1])
-            )
-            for pair in ((rival, chosen.kept) for rival in chosen.rivals[:SHOWN])
-        ]
+        pairs = [(r & ~chosen.kept, chosen.kept & ~r) for r in chosen.rivals[:SHOWN]]
+        listed = [[_listing(terms, only) or "nothing" for only in pair] for pair in pairs]
+        rivals = [f"{theirs} in place of {ours}" for theirs, ours in listed]
         involved = (np.array(chosen.rivals) != chosen.kept).any(axis=0)
-        yield finding(
-            "rival_terms" if chosen.undecided else "like_terms", involved, rivals="; ".join(rivals)
-        )
+        code = "rival_terms" if chosen.undecided else "like_terms"
+        yield finding(code, involved, rivals="; ".join(rivals))
     if chosen.open.any():
         yield finding("terms_open", chosen.open, terms=_listing(terms, chosen.open))
     if not chosen.exact:
@@ -159,14 +150,11 @@ def _findings(terms: list[Term], chosen: Chosen, known: list[Term]) -> Iterator[
 def _with_terms(fit: Fit, terms: list[Term], chosen: Chosen, known: list[Term]) -> Fit:
     """On a network, a term's estimate is the mean over the nodes."""
     estimate, stderr = np.nanmean(chosen.values[0, :, -len(terms) :], axis=0), chosen.stderr.copy()
-    for k, name in zip(
-        np.flatnonzero(chosen.kept)[::-1], reversed([*fit.model.parameters]), strict=False
-    ):
+    last_first = np.flatnonzero(chosen.kept)[::-1]
+    for k, name in zip(last_first, reversed([*fit.model.parameters]), strict=False):
         errors = fit.stderr[name].values
-        estimate[k], stderr[k] = (
-            fit.parameters[name].values.mean(),
-            np.linalg.norm(errors) / errors.size,
-        )
+        estimate[k] = fit.parameters[name].values.mean()
+        stderr[k] = np.linalg.norm(errors) / errors.size
     rows = zip(terms, estimate.tolist(), stderr.tolist(), chosen.kept.tolist(), strict=True)
     findings = sorted([*fit.findings, *_findings(terms, chosen, known)], key=lambda f: not f.fatal)
     return replace(

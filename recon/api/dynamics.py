@@ -44,9 +44,8 @@ def correlation_dimension(points: ArrayLike, *, angles: bool = False) -> float:
     first, second = np.triu_indices(len(x), 1)
     squares = np.zeros(len(first))
     for column in x.T:
-        gaps = scipy.spatial.distance.pdist(
-            column[:, None] % (2 * np.pi) if angles else column[:, None]
-        )
+        along = column % (2 * np.pi) if angles else column
+        gaps = scipy.spatial.distance.pdist(along[:, None])
         squares += (np.minimum(gaps, 2 * np.pi - gaps) if angles else gaps) ** 2
     squares = squares[second - first > len(x) // 100]
     shares = np.geomspace(1, 50, 12) * max(5e-4, 20 / len(squares))
@@ -67,20 +66,14 @@ def lyapunov_exponent(
     tenth of `times` lets their separation turn to its fastest-growing direction.
     `model`, `parameters` and `initial` are as in `simulate`.
     """
-    run = simulate(
-        model.replace(noise=None, censored=None),
-        times,
-        parameters=parameters,
-        initial=initial,
-        progress=False,
-    )
+    exact = model.replace(noise=None, censored=None)
+    run = simulate(exact, times, parameters=parameters, initial=initial, progress=False)
     times = run["time"].values
     if len(times) < 20:
         raise ValueError(f"A Lyapunov exponent needs at least 20 times, not {len(times)}.")
     orbit = np.column_stack([run[name] for name in model.states])
-    p = np.array(
-        [[checks.number(v, k) for k, v in {**model.parameters, **(parameters or {})}.items()]]
-    )
+    values = {**model.parameters, **(parameters or {})}
+    p = np.array([[checks.number(v, k) for k, v in values.items()]])
     direction = np.random.default_rng(0).standard_normal(orbit.shape[1])
     k, stride, growth, first = 0, 1, 0.0, None
     while k < len(times) - 1:

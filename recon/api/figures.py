@@ -59,16 +59,8 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
         ax.set_ylabel(name if measured else f"{name} (hidden)")
     for dose in doses:
         given = data[dose].dropna("time")["time"]
-        axes[0].plot(
-            given,
-            np.ones(len(given)),
-            "v",
-            color=COLOURS[1],
-            ms=5,
-            label=dose,
-            transform=axes[0].get_xaxis_transform(),
-            clip_on=False,
-        )
+        on_top = {"transform": axes[0].get_xaxis_transform(), "clip_on": False}
+        axes[0].plot(given, np.ones(len(given)), "v", color=COLOURS[1], ms=5, label=dose, **on_top)
     residuals = chosen(fit.residuals)
     for k, (label, residual) in enumerate(residuals.items()):
         _dots(axes[-2], residual, color=COLOURS[k % len(COLOURS)], label=label)
@@ -132,9 +124,8 @@ def plot_profiles(table: pd.DataFrame, profiles: list[Profile], level: float) ->
         else:
             ax.locator_params(axis="x", numticks=4)
         ax.set_title(ascii_uppercase[k % 26], loc="left", fontweight="bold", fontsize=10)
-    figure.legend(
-        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
-    )
+    entries = ax.get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 

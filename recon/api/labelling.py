@@ -33,14 +33,10 @@ class _Axes:
         self.labels = problem.labels
         self.run = {"run": np.arange(len(self.runs))}
         self.simple = len(self.runs) == 1 and not self.runs[0].replicated
-        self.times = (
-            self.runs[0].times
-            if self.simple
-            else np.unique(np.concatenate([r.times for r in self.runs]))
-        )
-        self.over_time = xr.Coordinates(
-            (self.run if len(self.runs) > 1 else {}) | {"time": self.times} | self.node
-        )
+        times = np.concatenate([r.times for r in self.runs])
+        self.times = self.runs[0].times if self.simple else np.unique(times)
+        by_run = self.run if len(self.runs) > 1 else {}
+        self.over_time = xr.Coordinates(by_run | {"time": self.times} | self.node)
         self.over_nodes = xr.Coordinates(self.node)
 
     def dataset(
@@ -74,9 +70,8 @@ class _Axes:
             return self.dataset(self.over_time, names, arrays[0], only)
         copies = [np.arange(len(r.times)) - np.searchsorted(r.times, r.times) for r in self.runs]
         count = max(copy.max() for copy in copies) + 1 if samples else 1
-        padded = np.full(
-            (len(self.runs), len(self.times), count, self.links.nodes, len(names)), np.nan
-        )
+        shape = len(self.runs), len(self.times), count, self.links.nodes, len(names)
+        padded = np.full(shape, np.nan)
         for row, run, copy, array in zip(padded, self.runs, copies, arrays or (), strict=False):
             row[np.searchsorted(self.times, run.times), copy * samples] = array
         padded = padded if len(self.runs) > 1 else padded[0]

@@ -131,9 +131,8 @@ def estimates(fit: Fit) -> pd.DataFrame:
     """`fit.table()`, with the ends of each 95% interval and the verdict."""
     table = fit.table()
     margin = 1.96 * table["stderr"]
-    return table.assign(
-        low=table["estimate"] - margin, high=table["estimate"] + margin, converged=fit.converged
-    )
+    estimate = table["estimate"]
+    return table.assign(low=estimate - margin, high=estimate + margin, converged=fit.converged)
 
 
 def save(fit: Fit | None, source: Source) -> list[Path]:

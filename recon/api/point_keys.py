@@ -97,10 +97,8 @@ def _content(value: Any, inner: Any) -> Any:
         return _source(value), _carried(value, inner)
     if inspect.isclass(value):
         return value.__qualname__, _source(value)
-    reduced = (
-        type(value).__reduce_ex__ is object.__reduce_ex__
-        and type(value).__reduce__ is object.__reduce__
-    )
+    hooks = "__reduce_ex__", "__reduce__"
+    reduced = all(getattr(type(value), hook) is getattr(object, hook) for hook in hooks)
     if reduced and not isinstance(value, dict | list | tuple) and getattr(value, "__dict__", None):
         later = LATER_MEMBERS.get(_own_name(type(value)), ())
         return inner([type(value), {k: v for k, v in vars(value).items() if k not in later}])
@@ -132,13 +130,11 @@ def _written(function: Any) -> set[str]:
         nodes = list(ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function)))))
     except (OSError, TypeError, SyntaxError):
         return set()
-    targets: list[ast.expr] = [
-        n.target for n in nodes if isinstance(n, ast.AugAssign) and ast.unparse(n.value) == "1"
-    ]
+    counters = [n for n in nodes if isinstance(n, ast.AugAssign) and ast.unparse(n.value) == "1"]
+    targets: list[ast.expr] = [n.target for n in counters]
     targets = [t.value if isinstance(t, ast.Subscript) else t for t in targets]
-    calls = [
-        n.value.func for n in nodes if isinstance(n, ast.Expr) and isinstance(n.value, ast.Call)
-    ]
+    statements = [n.value for n in nodes if isinstance(n, ast.Expr)]
+    calls = [value.func for value in statements if isinstance(value, ast.Call)]
     targets += [f.value for f in calls if isinstance(f, ast.Attribute) and f.attr in _GROWING]
     return {ast.unparse(target) for target in targets}
 

@@ -52,10 +52,8 @@ def _estimate(fit: "Fit", problem: Problem) -> Estimate:
         return found
 
     states = _by_node(fit.states, model.states)
-    paths = [
-        states.isel(run=k, missing_dims="ignore").sel(time=run.times).values
-        for k, run in enumerate(problem.experiments)
-    ]
+    by_run = (states.isel(run=k, missing_dims="ignore") for k in range(len(problem.experiments)))
+    paths = [x.sel(time=e.times).values for x, e in zip(by_run, problem.experiments, strict=True)]
     q = 2 * _by_node(fit.process_noise, model.states).values
     r = _by_node(fit.measurement_noise, model._observables).fillna(1).values ** 2
     return Estimate(

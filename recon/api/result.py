@@ -155,11 +155,7 @@ class Fit:
         model, recorded, parameters = self._of_run(run)
         states = self.states.isel(run=run, missing_dims="ignore").dropna("time")
         recorded = recorded[list(self.model.inputs)] if self.model.inputs else None  # type: ignore[assignment]
-        fitted: dict[str, Any] = {
-            "parameters": parameters,
-            "graph": self.coupling,
-            "progress": progress,
-        }
+        fitted: dict[str, Any] = dict(parameters=parameters, graph=self.coupling, progress=progress)
         start = checks.mapping(initial, "initial", self.model._observables)
         if missing := [name for name in self.model.states if name not in start]:
             earlier = states.sel(time=slice(None, times[0]))
@@ -222,18 +218,15 @@ class Fit:
         at = {} if layer is None else {"layer": layer}
         weight, stderr = self.coupling.sel(at).values, self.coupling_stderr.sel(at).values
         if np.isnan(stderr).any():
-            late = (
-                self.history["coupling"].sel(at).values[-max(2, self.history.sizes["step"] // 5) :]
-            )
-            stderr = np.where(
-                np.isnan(stderr), late.std(axis=0) + 1e-3 * np.abs(weight).max(), stderr
-            )
+            steps = max(2, self.history.sizes["step"] // 5)
+            late = self.history["coupling"].sel(at).values[-steps:]
+            wander = late.std(axis=0) + 1e-3 * np.abs(weight).max()
+            stderr = np.where(np.isnan(stderr), wander, stderr)
         if names := self.model._layers * (layer is None):
             layers, stderr = np.moveaxis(weight, 0, -1), np.moveaxis(stderr, 0, -1)
             known = self._layer_correlation
-            weight, stderr = merged(
-                layers, stderr, None if known is None else known.values.transpose(2, 3, 0, 1)
-            )
+            covariance = None if known is None else known.values.transpose(2, 3, 0, 1)
+            weight, stderr = merged(layers, stderr, covariance)
         labels = self.coupling["target"].values.tolist()
         graph = networkx.DiGraph()
         graph.add_nodes_from(labels)
@@ -305,12 +298,8 @@ class Fit:
     def __repr__(self) -> str:
         table = self.table().to_string(float_format="{:.6g}".format, max_rows=30)
         if self._terms:
-            table = (
-                self.model._text(
-                    {str(k): float(v) for k, v in self.parameters.items() if not v.ndim}
-                )
-                + f"\n{table}"
-            )
+            scalars = {str(k): float(v) for k, v in self.parameters.items() if not v.ndim}
+            table = f"{self.model._text(scalars)}\n{table}"
         return f"Fit(converged={self.converged}, method={self.method})\n{table}\n{self.message}"
 
     def _repr_html_(self) -> str:
@@ -318,7 +307,5 @@ class Fit:
         table = self.table().to_html(float_format="{:.6g}".format, max_rows=30, na_rep="")
         verdict = "Converged." if self.converged else "Not converged."
         message = re.sub(r"`([^`]+)`", r"<code>\1</code>", html.escape(self.message))
-        return (
-            f'<div class="math">{html.escape(latex(self.model, values))}</div>{table}'
-            f"<p><b>{verdict}</b> {message}</p>"
-        )
+        equations = html.escape(latex(self.model, values))
+        return f'<div class="math">{equations}</div>{table}<p><b>{verdict}</b> {message}</p>'

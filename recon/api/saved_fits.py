@@ -52,9 +52,8 @@ def save(members: dict[str, Any], path: storage.PathLike) -> None:
 def restore(dataset: xr.Dataset) -> dict[str, Any]:
     members = {name: storage.field(dataset, name) for name in _FIELDS}
     # A file without findings has only the words of its verdict.
-    findings: list[Any] = [
-        {"code": "unrecorded", "fatal": not members["converged"], "text": members["message"]}
-    ]
+    fatal = not members["converged"]
+    findings: list[Any] = [{"code": "unrecorded", "fatal": fatal, "text": members["message"]}]
     findings = storage.field(dataset, "findings") if "findings" in dataset.attrs else findings
     members["findings"] = tuple(
         Finding(

@@ -35,9 +35,8 @@ def match_hidden(fit: Fit, true: Any) -> Fit:
     theirs = np.r_[truth[seen][:, spare], truth[spare][:, seen].T][:, None]
     signs = [1, -1] if fit.model.angles else [1]
     # A link that is hardly known says little about which node this is.
-    distance = np.array(
-        [np.minimum(np.abs(s * ours - theirs), np.abs(truth).max()).sum(axis=0) for s in signs]
-    )
+    cap = np.abs(truth).max()
+    distance = np.array([np.minimum(np.abs(s * ours - theirs), cap).sum(axis=0) for s in signs])
     i, j = scipy.optimize.linear_sum_assignment(distance.min(axis=0))
     sign, matched = np.ones(len(own)), np.flatnonzero(hidden)[i]
     place[matched], sign[matched] = spare[j], np.array(signs)[distance[:, i, j].argmin(axis=0)]
@@ -52,11 +51,8 @@ def match_hidden(fit: Fit, true: Any) -> Fit:
         for dim in {"node", "target", "source"} & set(getattr(member, "dims", ())):
             member = member.isel({dim: kept}).assign_coords({dim: (dim, labels[place[kept]])})
             member = member.reindex({dim: labels}, fill_value=0 if name == "coupling" else np.nan)
-        return (
-            member.fillna(np.inf)
-            if name == "coupling_stderr" and fit.method == "default"
-            else member
-        )
+        untested = name == "coupling_stderr" and fit.method == "default"
+        return member.fillna(np.inf) if untested else member
 
     return Fit(**{name: renamed(name, member) for name, member in members.items()})
 
@@ -99,7 +95,6 @@ def precision_recall(estimated: Any, true: Any) -> tuple[float, float]:
     Fit or its `graph()`, not `coupling`.
     """
     found, real = (matrix != 0 for matrix in _matrices(estimated, true, supported=True))
-    precision, recall = (
-        float(a[b].mean()) if b.any() else 1.0 for a, b in ((real, found), (found, real))
-    )
+    precision = float(real[found].mean()) if found.any() else 1.0
+    recall = float(found[real].mean()) if real.any() else 1.0
     return precision, recall

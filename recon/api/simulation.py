@@ -67,11 +67,9 @@ def simulate(
         If a variable becomes infinite or undefined; the message names it and the time.
     """
     require_model(model)
-    times, links, rng = (
-        checks.increasing_times(times),
-        _links(model, graph),
-        np.random.default_rng(seed),
-    )
+    times = checks.increasing_times(times)
+    links = _links(model, graph)
+    rng = np.random.default_rng(seed)
     given = model.parameters | checks.mapping(parameters, "parameters", model.parameters)  # type: ignore[operator]
     p = np.empty((links.nodes, len(given)))
     for k, (name, value) in enumerate(given.items()):
@@ -95,9 +93,8 @@ def simulate(
     shown = dict.fromkeys(noise.covariates, "hold") | dict(model.inputs)
     columns = data.read_inputs(shown, series, drive[0], links.labels)[rows]
     doses = np.array([kind == "impulse" for kind in shown.values()], bool)
-    columns[doses & ((columns == 0) | (np.diff(times, prepend=-np.inf) == 0)[:, None, None])] = (
-        np.nan
-    )
+    repeated = (np.diff(times, prepend=-np.inf) == 0)[:, None, None]
+    columns[doses & ((columns == 0) | repeated)] = np.nan
     covariates = columns[..., : len(noise.covariates)]
     if noise.measurement.any() or model.noise:
         values = _measured(noise, times, p, values, covariates, rng)
@@ -114,9 +111,8 @@ def _measured(
     model, deviation = noise.model, np.broadcast_to(noise.measurement, values.shape)
     if noise.formulas:
         states = values[..., : len(model.states)]
-        deviation = deviation * observe(
-            model, data.drive(times, covariates), p, states, noise.sigma
-        )
+        drive = data.drive(times, covariates)
+        deviation = deviation * observe(model, drive, p, states, noise.sigma)
     drawn = Normal.draw(rng, values, deviation)
     for c, (name, family) in enumerate(zip(model._observables, noise.families, strict=True)):
         mean = values[..., c]
@@ -155,9 +151,8 @@ def _start(
 
         run = Run(drive[0], drive[1][:, 0], tuple(model.constants.values()))
         try:
-            given = dict(
-                zip(model.states, steady_start(model, run, p[0], False)[:, 0], strict=True)
-            )
+            resting = steady_start(model, run, p[0], False)[:, 0]
+            given = dict(zip(model.states, resting, strict=True))
         except IntegrationError as error:
             raise BlowUpError(f"Before the run, {error}. Check `steady`.") from None
     elif code.first and not model.steady:

@@ -86,10 +86,8 @@ def sweep(
         if key not in done
     }
     try:
-        with (
-            progress_bar("sweep", len(calls), progress, "points") as bar,
-            closing(_as_finished(function, calls, jobs)) as finished,
-        ):
+        finishing = closing(_as_finished(function, calls, jobs))
+        with progress_bar("sweep", len(calls), progress, "points") as bar, finishing as finished:
             for key, result in finished:
                 done[key] = result
                 if folder and isinstance(result, xr.Dataset):
@@ -103,17 +101,15 @@ def sweep(
     try:
         gathered = _gather(axes, results)
     except (ValueError, TypeError) as cause:
-        clash = ValueError(
-            f"The results do not line up ({cause}); each is in this error's `points`."
-        )
+        message = f"The results do not line up ({cause}); each is in this error's `points`."
+        clash = ValueError(message)
         clash.points = list(zip(points, results, strict=True))  # type: ignore[attr-defined]
         raise clash from cause
     finally:
         del _unfinished[memory]
     if failed := [result for result in results if isinstance(result, str)]:
-        message = (
-            f"{len(failed)} of {len(keys)} points failed (see `failure`); the first: {failed[0]}"
-        )
+        share = f"{len(failed)} of {len(keys)}"
+        message = f"{share} points failed (see `failure`); the first: {failed[0]}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return gathered
 
@@ -246,20 +242,12 @@ def _gather(axes: dict[str, list[Any]], results: list[Any]) -> xr.Dataset:
         part.assign_coords({d: np.arange(n) for d, n in part.sizes.items() if d not in part.coords})
         for part in found.values()
     ]
-    flat = xr.concat(
-        parts or [xr.Dataset()],
-        "_point",
-        data_vars="all",
-        coords="different",
-        compat="equals",
-        join="outer",
-    )
+    how: Any = {"data_vars": "all", "coords": "different", "compat": "equals", "join": "outer"}
+    flat = xr.concat(parts or [xr.Dataset()], "_point", **how)
     flat = flat.assign_coords(_point=list(found) or [0]).reindex(_point=range(len(results)))
     shape = {name: len(values) for name, values in axes.items()}
-    variables = {
-        name: array.variable.unstack(_point=shape).transpose(*axes, ...)
-        for name, array in flat.items()
-    }
+    unstacked = {name: array.variable.unstack(_point=shape) for name, array in flat.items()}
+    variables = {name: array.transpose(*axes, ...) for name, array in unstacked.items()}
     reasons = np.reshape([r if isinstance(r, str) else "" for r in results], list(shape.values()))
     labels = {name: _labels(values) for name, values in axes.items()}
     own = {name: array for name, array in flat.coords.items() if "_point" not in array.dims}

@@ -84,50 +84,30 @@ class Tracker:
         with np.errstate(all="ignore"), one_blas_thread():
             current = replace(problem, fallbacks=Fallbacks())
             shown, estimate = engine.update(current, run)
-            result = assemble(
-                replace(current, experiments=[shown]),
-                estimate,
-                self._method,
-                "stream",
-                memory=self._memory,
-            )
+            recent = replace(current, experiments=[shown])
+            result = assemble(recent, estimate, self._method, "stream", memory=self._memory)
         self._engine, self._problem = engine, replace(problem, experiments=[_latest(problem, run)])
         return result
 
     def save(self, path: storage.PathLike) -> None:
         """Write one NetCDF file at `path`, from which `recon.load` resumes exactly."""
-        problem, arrays, state = (
-            self._problem,
-            xr.Dataset(),
-            dict[str, Any](noise=[self._noise.process, self._noise.measurement]),
-        )
+        problem = self._problem
+        arrays = xr.Dataset()
+        state: dict[str, Any] = {"noise": [self._noise.process, self._noise.measurement]}
         if self._graph is not None:
-            state["graph"] = (
-                np.argwhere(self._graph[0]),
-                len(self._graph[0]),
-                _listed(self._graph[1]),
-            )
+            allowed, labels = self._graph
+            state["graph"] = np.argwhere(allowed), len(allowed), _listed(labels)
         if problem is not None:
             state["stream"] = (
                 _listed(problem.links.labels),
                 saved_trackers.of_experiment(problem.experiments[0]),
                 saved_trackers.state(self._engine),
             )
-        settings = {
-            "method": self._method and self._method._arguments(),
-            "memory": self._memory,
-            "symmetric": self._symmetric,
-        }
+        method = self._method and self._method._arguments()
+        settings = {"method": method, "memory": self._memory, "symmetric": self._symmetric}
         tree = storage.packed(state, arrays)
-        storage.write(
-            path,
-            "Tracker",
-            storage.format_of(self._model),
-            arrays,
-            model=self._model._arguments(),
-            settings=settings,
-            state=tree,
-        )
+        fields = {"model": self._model._arguments(), "settings": settings, "state": tree}
+        storage.write(path, "Tracker", storage.format_of(self._model), arrays, **fields)
 
     @classmethod
     def _restored(cls, dataset: xr.Dataset) -> "Tracker":
@@ -142,10 +122,8 @@ class Tracker:
             tracker._graph[0][*links.T] = 1
         if "stream" in state:
             labels, last, engine = state["stream"]
-            tracker._problem = replace(
-                tracker._first_problem(_indexed(labels)),
-                experiments=[saved_trackers.as_experiment(last)],
-            )
+            first = tracker._first_problem(_indexed(labels))
+            tracker._problem = replace(first, experiments=[saved_trackers.as_experiment(last)])
             saved_trackers.restore(tracker._engine, tracker._problem, engine)
         return tracker
 
@@ -193,7 +171,6 @@ def _continued(problem: Problem, run: Experiment) -> Experiment:
         )
     for k in map(problem.model._observables.index, problem.model.angles):
         for node, column in enumerate(run.values[..., k].T):
-            unwrap(
-                column, problem.experiments[0].values[0, node, k] if problem.experiments else np.nan
-            )
+            before = problem.experiments[0].values[0, node, k] if problem.experiments else np.nan
+            unwrap(column, before)
     return run

@@ -163,9 +163,8 @@ def read_experiment(
     dataset = _match_case(dataset, names, model.constants)
     dataset = _as_rows(dataset, [name for name, kind in model.inputs.items() if kind == "impulse"])
     times = checks.increasing_times(dataset["time"].values, "The data's time")
-    values = np.full(
-        (len(times), 1 if labels is None else len(labels), len(model._observables)), np.nan
-    )
+    nodes = 1 if labels is None else len(labels)
+    values = np.full((len(times), nodes, len(model._observables)), np.nan)
     for k, name in enumerate(model._observables):
         if name in dataset.data_vars:
             if labels is not None and "node" not in dataset[name].dims:
@@ -198,11 +197,8 @@ def _constants(model: Model, dataset: xr.Dataset, run: int) -> dict[str, float]:
         column = column.dropna("time") if column.dims == ("time",) else column
         values = checks.numbers(column.values[column.notnull().values], f"{name!r} in run {run}")
         if (changes := np.flatnonzero(values != values[:1])).size:
-            when = (
-                f" at time {column['time'].values[changes[0]]:g}"
-                if column.dims == ("time",)
-                else ""
-            )
+            timed = column.dims == ("time",)
+            when = f" at time {column['time'].values[changes[0]]:g}" if timed else ""
             raise ValueError(
                 f"The constant {name!r} changes from {values[0]:g} to {values[changes[0]]:g} in "
                 f"run {run}{when}. A series that drives the system belongs in `inputs`."
@@ -277,9 +273,8 @@ def read_inputs(
         if name not in given:
             raise ValueError(f"The input {name!r} is missing; there is {checks.listing(given)}.")
         columns = _column(given[name], labels).T
-        result[..., k] = np.column_stack(
-            [_at(times, name, kind, given["time"].values, c) for c in columns]
-        )
+        known = given["time"].values
+        result[..., k] = np.column_stack([_at(times, name, kind, known, c) for c in columns])
     return result
 
 
@@ -287,9 +282,8 @@ def _at(times: Array, name: str, kind: str, known: Array, values: Array) -> Arra
     known, values = known[~np.isnan(values)], values[~np.isnan(values)]
     if kind == "impulse":  # at the last of a time's rows, since its samples come first
         within = (known >= times[0]) & (known <= times[-1])
-        return np.bincount(
-            np.searchsorted(times, known[within], "right") - 1, values[within], len(times)
-        )
+        rows = np.searchsorted(times, known[within], "right") - 1
+        return np.bincount(rows, values[within], len(times))
     if not len(known):
         raise ValueError(f"The input {name!r} has no values.")
     for k in np.flatnonzero((np.diff(known) == 0) & (np.diff(values) != 0))[:1]:

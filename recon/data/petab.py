@@ -40,10 +40,8 @@ def load(path: Path) -> Any:
         raise unsupported(f"version {config['format_version']} of the PEtab format, and not 1")
     if config.get("extensions"):
         raise unsupported(f"the PEtab extension {next(iter(config['extensions']))!r}")
-    if (
-        len(problems := config.get("problems", [])) != 1
-        or len(problems[0].get("sbml_files", [])) != 1
-    ):
+    problems = config.get("problems", [])
+    if len(problems) != 1 or len(problems[0].get("sbml_files", [])) != 1:
         raise unsupported("other than one SBML model")
     problems[0].pop("visualization_files", None)
     tables = petab.v1.Problem.from_yaml(config, base_path=str(path.parent))
@@ -99,9 +97,8 @@ class Translation:
         self.tables, self.sbml = tables, Sbml(tables.model.sbml_document)
         rows = tables.measurement_df.reset_index(drop=True).astype({"time": float})
         rows[BEFORE] = [_cell(name) and str(name) for name in rows.get(BEFORE, [None] * len(rows))]
-        keys = list(
-            zip(rows[BEFORE].fillna(""), rows[SIMULATION], np.isinf(rows["time"]), strict=True)
-        )
+        settled = np.isinf(rows["time"])
+        keys = list(zip(rows[BEFORE].fillna(""), rows[SIMULATION], settled, strict=True))
         self.keys = list(dict.fromkeys(keys))
         self.rows = rows.assign(run=[*map({k: r for r, k in enumerate(self.keys)}.get, keys)])
         for before, own, late in self.keys:
@@ -114,15 +111,13 @@ class Translation:
         self.settles = [bool(name) for name in settling]
         self.settling = [name or max(settling) for name in settling]
         self.taken = {*self.sbml.values, *self.sbml.species, *tables.parameter_df.index, *RESERVED}
+        listed = tables.parameter_df.index
         self.states: Any = {
-            k: self._fresh(f"{k}_now") if k in tables.parameter_df.index else _name(k)
-            for k in self.sbml.states
+            k: self._fresh(f"{k}_now") if k in listed else _name(k) for k in self.sbml.states
         }
         self.by_run: dict[str, list[float]] = {}
         self.steady: dict[str, Any] = {"t": LATE}
-        self.given: dict[str, Any] = {
-            k: lambda *_, k=k: _name(k) for k in tables.parameter_df.index
-        }
+        self.given: dict[str, Any] = {k: lambda *_, k=k: _name(k) for k in listed}
         for name in tables.condition_df.columns.drop("conditionName", errors="ignore"):
             self.given[name] = self._column(name)
         self.lookup = self.sbml.lookup(self.given, self.states.get)
@@ -156,9 +151,8 @@ class Translation:
                 self.by_run[self.steady[label]] = earlier
             return label
 
-        kinds: list[Any] = list(
-            dict.fromkeys(0.0 if isinstance(v, float) else v for v in own + before)
-        )
+        numbers_alike = (0.0 if isinstance(v, float) else v for v in own + before)
+        kinds: list[Any] = list(dict.fromkeys(numbers_alike))
         plain = kinds == [0.0] and name not in self.states
         labels = {
             kind: constant(self._fresh(f"{name}_is_{kind or 'usual'}"), lambda v, k=kind: v == k)  # type: ignore[misc]
@@ -171,8 +165,7 @@ class Translation:
 
         def text(usual: Callable[[], str], lookup: Lookup) -> str:
             terms: list[Any] = [
-                [labels.get(kind), kind != 0 and (lookup(kind) if kind else usual())]
-                for kind in kinds
+                [labels.get(k), k != 0 and (lookup(k) if k else usual())] for k in kinds
             ]
             return f"({' + '.join('*'.join(filter(None, factors)) for factors in terms)})"
 
@@ -236,10 +229,8 @@ class Translation:
         reset = [None] * len(self.keys)
         if name in self.tables.condition_df:
             reset = self._cells(name, [condition for _, condition, _ in self.keys])
-        kept = [
-            late or (bool(before) and v is None)
-            for (before, _, late), v in zip(self.keys, reset, strict=True)
-        ]
+        pairs = zip(self.keys, reset, strict=True)
+        kept = [late or (bool(before) and v is None) for (before, _, late), v in pairs]
         self.steady[state := self.states[name]] = self.start(name)
         if all(kept) or not any(kept):
             return state if all(kept) else self.start(name)
@@ -252,10 +243,8 @@ class Translation:
         initial = {state: self._initial(name) for name, state in self.states.items()}
         if not equations:
             initial = equations = {self._fresh("nothing"): "0"}
-        self.nominal = {
-            _name(k): float(v)
-            for k, v in table.reindex(columns=["nominalValue"]).iloc[:, 0].items()
-        }
+        nominal = table.reindex(columns=["nominalValue"]).iloc[:, 0]
+        self.nominal = {_name(k): float(v) for k, v in nominal.items()}
         estimated = table[table["estimate"].astype(int) == 1]
         bounds = {_name(k): _bounds(row) for k, row in estimated.iterrows()}
         constants = {k: v for k, v in self.nominal.items() if k not in bounds}
@@ -289,11 +278,8 @@ class Translation:
     def _check(self, equations: dict[str, str], constants: dict[str, float]) -> None:
         """What would need a volume that changes, or a steady state with a history."""
         moving = {*equations, "t"}
-        for name in {
-            s.getCompartment()
-            for s in self.sbml.species.values()
-            if not s.getHasOnlySubstanceUnits()
-        }:
+        dissolved = [s for s in self.sbml.species.values() if not s.getHasOnlySubstanceUnits()]
+        for name in {s.getCompartment() for s in dissolved}:
             changing = name in self.sbml.states or name in self.sbml.rules
             if changing and moving & set(re.findall(r"\w+", self.lookup(name))):
                 raise unsupported(f"concentrations in the compartment {name!r}, whose size changes")
@@ -307,9 +293,8 @@ class Translation:
         values = dict(self.model.constants) | {k: v[r] for k, v in self.by_run.items()}
         found, changed = [], set[tuple[float, str]]()
         for dose, event in self.doses.items():
-            time = parse(
-                self.sbml.text(event.time, self.lookup), [*self.taken, *values], event.name
-            )
+            written = self.sbml.text(event.time, self.lookup)
+            time = parse(written, [*self.taken, *values], event.name)
             if unknown := [s.name for s in time.free_symbols if s.name not in values]:
                 raise unsupported(
                     f"the event {event.name!r}, triggered by a state or an estimate ({unknown[0]})"
@@ -335,9 +320,8 @@ class Translation:
         order = sorted({(0.0, 0), *places, *((e["time"], 0) for e in events)})
         index = {place: k for k, place in enumerate(order)}
         self.rows.loc[rows.index, "row"] = at = [index[place] for place in places]
-        columns = {
-            name: np.full(len(order), np.nan) for name in (*rows["output"].unique(), *self.doses)
-        }
+        headings = *rows["output"].unique(), *self.doses
+        columns = {name: np.full(len(order), np.nan) for name in headings}
         for k, name, value in zip(at, rows["output"], rows["measurement"], strict=True):
             columns[name][k] = value
         for event in events:

@@ -202,10 +202,8 @@ class Sbml:
     def _flux(self, reaction: Any, lookup: Lookup) -> str:
         if not (law := reaction.getKineticLaw()) or not law.isSetMath():
             raise ValueError(f"The reaction {reaction.getId()!r} has no kinetic law.")
-        own = {
-            p.getId(): number(p.getValue())
-            for p in map(law.getParameter, range(law.getNumParameters()))
-        }
+        local = map(law.getParameter, range(law.getNumParameters()))
+        own = {p.getId(): number(p.getValue()) for p in local}
         return self.text(law.getMath(), lambda name: own.get(name) or lookup(name))
 
     def equations(self, lookup: Lookup) -> dict[str, str]:
@@ -216,9 +214,8 @@ class Sbml:
                 species = self.species[part.getSpecies()]
                 if species.getId() in terms and not species.getBoundaryCondition():
                     count = self._stoichiometry(part, lookup)
-                    terms[species.getId()].append(
-                        f"{sign} {f'{count}*' * (count != '1')}{lookup(name)}"
-                    )
+                    times = "" if count == "1" else f"{count}*"
+                    terms[species.getId()].append(f"{sign} {times}{lookup(name)}")
         found = {name: " ".join(own) or "0" for name, own in terms.items()}
         for name, species in self.species.items():
             if terms.get(name):

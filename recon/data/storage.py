@@ -73,10 +73,8 @@ def write(path: PathLike, kind: str, version: int, dataset: xr.Dataset, **fields
     path = Path(path).expanduser().resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path.name!r}: there is no folder '{path.parent}'.")
-    texts = {
-        k: json.dumps(_finite(v), default=_plain, ensure_ascii=False, allow_nan=False)
-        for k, v in fields.items()
-    }
+    encoder = json.JSONEncoder(default=_plain, ensure_ascii=False, allow_nan=False)
+    texts = {k: encoder.encode(_finite(v)) for k, v in fields.items()}
     header = {"recon_kind": kind, "format_version": version, "recon_version": __version__}
     checked = {k: {"fletcher32": True} for k, v in dataset.items() if v.ndim and v.size}
     draft = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex}")
@@ -113,9 +111,8 @@ def read(path: PathLike) -> xr.Dataset:
         # Checked first, since the HDF5 library may crash on a damaged file.
         intact = seal == _SEAL and hashlib.sha256(body).hexdigest().encode() == wanted
         # A file may have none: an older one, or one that another program wrote again.
-        if not intact and (
-            _SEAL[:6] in raw[-len(_SEAL) - 64 :] or re.fullmatch(rb"[0-9a-f]{64}", wanted)
-        ):
+        sealed = _SEAL[:6] in raw[-len(_SEAL) - 64 :] or re.fullmatch(rb"[0-9a-f]{64}", wanted)
+        if sealed and not intact:
             raise ValueError("its checksum does not match")
         dataset = xr.load_dataset(io.BytesIO(raw), engine="h5netcdf", decode_times=False)
         version = int(dataset.attrs.get("format_version", 0))

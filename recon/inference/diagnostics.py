@@ -82,10 +82,8 @@ def _free_run_errors(iterate: Iterate) -> Array:
     if not iterate.noisy:
         return iterate.evaluation.v
     longest = settings.FREE_RUN * iterate.subproblem.scales.correlation_time
-    odd = [
-        (s.times[s.rows] - s.times[0]) // min(longest, np.ptp(s.times) / 2) % 2 == 1
-        for s in iterate.subproblem.segments
-    ]
+    elapsed = [(s.times[s.rows] - s.times[0], np.ptp(s.times)) for s in iterate.subproblem.segments]
+    odd = [since // min(longest, span / 2) % 2 == 1 for since, span in elapsed]
     held_out = np.concatenate(odd)
     free = iterate.moved()
     v = np.inf if free.failure(slopes=False, held_out=held_out) else free.evaluation.v

@@ -177,9 +177,8 @@ def bend(fitted: Optimum, clean: Optimum, alternatives: list[Array]) -> bool:
     values = clean.iterate.values
     slight = SLIGHT * np.abs(values)
     harmless = np.minimum(BENT * fitted.stderr, np.maximum(2 * BENT * clean.stderr, slight))
-    if not Diagnostics(
-        clean.innovations
-    ).white:  # under a misfit the errors are too narrow to judge by
+    # Under a misfit the errors are too narrow to judge by.
+    if not Diagnostics(clean.innovations).white:
         harmless = np.maximum(harmless, slight)
     images = reflections(clean.iterate)[:, : len(values)] * values
     shifts = np.abs(images - np.array([fitted.iterate.values, *alternatives])[:, None])

@@ -7,9 +7,7 @@ Those that only steer one method's search stand at the top of its own files.
 PRECISION = 1e-7  # of a variable's spread: the integration warrants no sample beyond this
 LEAST_ERROR = 10 * PRECISION  # of an estimate's size
 LEAST_LINK_ERROR = 1e-5  # of a real link: the sources' paths between samples are no more precise
-EXACT_SHARE = (
-    1e-10  # share of the variance left in innovations that show only the integration's error
-)
+EXACT_SHARE = 1e-10  # of the variance: innovations this small show only the integration's error
 HALF_AN_ERROR = 0.3  # in deviance: a change of about that size, which decides nothing
 
 # Tests of the residuals

@@ -67,9 +67,8 @@ class _Cache(caching.FunctionCache):
     """Whatever is wrong with its files, the function is compiled as if there were none."""
 
     def _files(self) -> list[Path]:
-        return sorted(
-            Path(self._cache_path).glob(f"{glob.escape(self._impl.filename_base)}*.nb[ic]")
-        )
+        stem = glob.escape(self._impl.filename_base)
+        return sorted(Path(self._cache_path).glob(f"{stem}*.nb[ic]"))
 
     def _seal(self, file: Path) -> tuple[Path, str]:
         """LLVM would crash on damaged machine code, so each file has a checksum beside it."""

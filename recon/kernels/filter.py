@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from ..util.checks import Array
+from . import integrator
 from .belief import (
     Belief,
     Dispersion,
@@ -20,20 +21,7 @@ from .belief import (
 )
 from .cache import inline, kernel
 from .events import TIME
-from .integrator import (
-    ELAPSED,
-    EVENT,
-    FAILED,
-    IMPLICIT,
-    STIFF,
-    TRIAL,
-    WELL,
-    WORK,
-    Solver,
-    choose,
-    is_wanted,
-    step,
-)
+from .integrator import ELAPSED, EVENT, FAILED, STIFF, TRIAL, WELL, WORK, Solver, choose, step
 from .interface import at, bare, call, copy, nearby
 from .lanes import WIDTH, load, padded, store
 from .rosenbrock import HEAD
@@ -101,7 +89,7 @@ class Pass(NamedTuple):
 @inline
 def _plain_step(a: Pass, s: Solver, k: int, interval: float) -> tuple[int, float, bool]:
     """As `_any_step`, where there are no events and no implicit steps."""
-    if is_wanted(s, interval):
+    if integrator.is_wanted(s, interval):
         return STIFF, 0.0, False
     h = step(a.code.attempt, (a.system, a.active, k), s, interval)
     return WELL if h > 0 else FAILED, h, False
@@ -122,7 +110,7 @@ def _any_step(a: Pass, s: Solver, k: int, interval: float) -> tuple[int, float, 
     if not attempt:
         return STIFF, 0.0, False
     h = step(attempt, system, s, end)
-    return WELL if h > 0 else FAILED, h, clock[IMPLICIT] > 0
+    return WELL if h > 0 else FAILED, h, clock[integrator.IMPLICIT] > 0
 
 
 @inline

@@ -88,18 +88,15 @@ def stages(tableau: Tableau, size: int | str, loose: int = 0) -> list[str]:
     for stage, weights in enumerate(tableau, 1):
         row = ERROR if stage == len(tableau) else TRIAL
         terms = [(f"h * {w}", f"{r} * {size}") for w, r in zip(weights, slopes, strict=False) if w]
-        alone, total = (
-            ("0.0", "lanes.zero()") if row == ERROR else ("rows[c]", "lanes.load(rows, c)")
-        )
+        alone = "0.0" if row == ERROR else "rows[c]"
+        total = "lanes.zero()" if row == ERROR else "lanes.load(rows, c)"
         for weight, first in terms:
             alone += f" + {weight} * rows[{first} + c]"
             total = f"lanes.add({total}, {weight}, lanes.load(rows, {first} + c))"
         if loose:
             lines += [f"for c in range({loose}):", f"    rows[{row} * {size} + c] = {alone}"]
-        lines += [
-            f"for c in range({padded(loose)}, {size}, {WIDTH}):",
-            f"    lanes.store(rows, {row} * {size} + c, {total})",
-        ]
+        lines.append(f"for c in range({padded(loose)}, {size}, {WIDTH}):")
+        lines.append(f"    lanes.store(rows, {row} * {size} + c, {total})")
         if row == TRIAL:
             ends = f"rows + {TRIAL} * {size}, rows + {slopes[stage]} * {size}"
             lines.append(f"slope(system, start + h * {sum(weights)}, {ends})")

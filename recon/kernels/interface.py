@@ -41,9 +41,8 @@ def _bare(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 def _flat(builder: Any, value: Any) -> list[Any]:
     if not isinstance(value.type, ir.Aggregate):
         return [value]
-    return [
-        part for member in cgutils.unpack_tuple(builder, value) for part in _flat(builder, member)
-    ]
+    members = cgutils.unpack_tuple(builder, value)
+    return [part for member in members for part in _flat(builder, member)]
 
 
 @intrinsic

@@ -237,7 +237,6 @@ class _Translator(ast.NodeVisitor):
         if node.func.value.id == "lanes":
             return lanes.INSTRUCTIONS[node.func.attr](self.builder, *values)
         if larger := {"max": ">", "min": "<"}.get(node.func.attr):  # NaN in the first stays NaN
-            return self.builder.select(
-                self.builder.fcmp_ordered(larger, *values[::-1]), *values[::-1]
-            )
+            second_wins = self.builder.fcmp_ordered(larger, *values[::-1])
+            return self.builder.select(second_wins, *values[::-1])
         return self.call(node.func.attr, *values)

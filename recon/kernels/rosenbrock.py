@@ -181,6 +181,5 @@ def _compiled(sensitivities: bool) -> Any:
     """The filter's `attempt` or a free run's. It is compiled once equations first prove stiff."""
     function: Callable[..., None] = _of_filter if sensitivities else _of_free_run
     kinds = {Any: types.CPointer(types.float64), int: types.int64, float: types.float64}
-    return callback(
-        function, [kinds[kind] for kind in list(function.__annotations__.values())[:-1]]
-    )
+    arguments = list(function.__annotations__.values())[:-1]
+    return callback(function, [kinds[kind] for kind in arguments])

@@ -4,24 +4,10 @@ import math
 from typing import NamedTuple
 
 from ..util.checks import Array
+from . import integrator
 from .cache import kernel
 from .events import NODE, TIME
-from .integrator import (
-    ELAPSED,
-    EVENT,
-    FAILED,
-    SHORTEST,
-    SLOPE,
-    STEP,
-    STIFF,
-    WELL,
-    WORK,
-    Solver,
-    accept,
-    choose,
-    even_step,
-    step,
-)
+from .integrator import ELAPSED, EVENT, FAILED, SHORTEST, SLOPE, STEP, STIFF, WELL, WORK, Solver
 from .interface import at, bare, call, copy
 
 MOST_STEPS = 1e6  # under one draw of the noise
@@ -86,7 +72,8 @@ def advance(
             event = events.rows[int(clock[EVENT])]
         stop = min(interval, event[TIME] - times[k])
         remaining = stop - clock[ELAPSED]
-        h = even_step(remaining, max(min(clock[STEP], longest * interval), SHORTEST * interval))
+        wanted = max(min(clock[STEP], longest * interval), SHORTEST * interval)
+        h = integrator.even_step(remaining, wanted)
         end = stop if h == remaining else clock[ELAPSED] + h
         for i in range(len(peak)):
             peak[i] = max(peak[i], abs(y[i]))
@@ -104,12 +91,12 @@ def advance(
                 blur = SHORTEST * interval * abs(y[SLOPE * s.size + i])
                 if abs(out[k, i]) <= blur and not intensity[i]:
                     s.atol[i] = max(FLOOR * peak[i], blur)
-            chosen = choose(attempt, (system, k), s, stop, interval)
+            chosen = integrator.choose(attempt, (system, k), s, stop, interval)
             if not chosen:
                 return k, STIFF
-            if step(chosen, (system, k), s, end) == 0 or clock[WORK] > limit:
+            if integrator.step(chosen, (system, k), s, end) == 0 or clock[WORK] > limit:
                 return k, FAILED
-            accept(s)
+            integrator.accept(s)
         if end == interval:
             k, clock[ELAPSED] = k + 1, 0
             for i in range(len(peak)):

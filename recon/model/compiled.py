@@ -13,18 +13,8 @@ import sympy
 from ..kernels import events, integrator, native
 from ..kernels.lanes import WIDTH, padded
 from ..util.checks import Array
-from . import timing
-from .codegen import (
-    address,
-    address_of_values,
-    entries_of,
-    indented,
-    slope,
-    slots_of,
-    statements,
-    stepper,
-    with_jacobian,
-)
+from . import codegen, timing
+from .codegen import address, entries_of, indented, slope, slots_of, statements, with_jacobian
 from .parsing import fabs, positive, sign
 from .powers import Powers
 
@@ -75,12 +65,10 @@ class Compiled:
         terms = (coupling.get((name, k), sympy.S.Zero) for k in layers for name in equations)
         self.layers = len(layers)
         self.g = [guarded(e.xreplace(slots)) for e in terms]  # by layer and state
-        self.weights = [
-            sympy.Symbol(f"weight[j * {len(layers)} + {k}]") for k in range(len(layers))
-        ]
-        self.pull = [
-            sympy.Add(*map(sympy.Mul, self.weights, self.g[a::n])) for a in range(n)
-        ]  # of link j
+        count = len(layers)
+        self.weights = [sympy.Symbol(f"weight[j * {count} + {k}]") for k in range(count)]
+        # Of link j
+        self.pull = [sympy.Add(*map(sympy.Mul, self.weights, self.g[a::n])) for a in range(n)]
         self.own = slots_of("x", n) + slots_of("p", m)
         self.source = slots_of("xj", n) + slots_of("pj", m)
         read = [k for k, slot in enumerate(self.source) if any(g.has(slot) for g in self.g)]
@@ -120,20 +108,17 @@ class Compiled:
 
     def function_of(self, values: Sequence[sympy.Expr], columns: Sequence[str]) -> int:
         """out = rows [value, d/dx, d/dp] of expressions in the model's names; u is `columns`"""
-        slots = self.slots | dict(
-            zip(map(sympy.Symbol, columns), slots_of("u", len(columns)), strict=True)
-        )
-        return address(
-            "t: real, x, p, u, out", with_jacobian([e.xreplace(slots) for e in values], self.own)
-        )
+        places = slots_of("u", len(columns))
+        slots = self.slots | dict(zip(map(sympy.Symbol, columns), places, strict=True))
+        body = with_jacobian([e.xreplace(slots) for e in values], self.own)
+        return address("t: real, x, p, u, out", body)
 
     def clock(self, nodes: str = "1", node: str = "0") -> list[str]:
         """Lines that set `t`, the share `s` of interval k that has elapsed, and a node's inputs."""
         lines = ["t, s = times[k] + elapsed, elapsed / (times[k + 1] - times[k])"]
         for b, linear in enumerate(self.linear):
-            now, then = (
-                f"inputs[((k + {e}) * {nodes} + {node}) * {len(self.linear)} + {b}]" for e in (0, 1)
-            )
+            inputs = len(self.linear)
+            now, then = (f"inputs[((k + {e}) * {nodes} + {node}) * {inputs} + {b}]" for e in (0, 1))
             lines.append(f"u[{b}] = {now} + s * ({then} - {now})" if linear else f"u[{b}] = {now}")
         return lines
 
@@ -157,7 +142,7 @@ class Compiled:
         nodes, size = ("nodes", "size") if self.coupled else ("1", padded(n))
         lines = [f"for i in range({nodes}):", *indented(body)]
         lines += [f"for c in range(0, {size}, {WIDTH}):", f"    lanes.store(out, c, {pushed})"]
-        source = stepper(system, lines, integrator.stages(integrator.DORMAND_PRINCE, size))
+        source = codegen.stepper(system, lines, integrator.stages(integrator.DORMAND_PRINCE, size))
         return tuple(native.addresses(source).values())
 
     def first_states(self, p: Array) -> Array:
@@ -175,15 +160,10 @@ class Compiled:
         """For each switch and then landmark: out = [z, dz/dt, dz/dp]; and if it is linear in t."""
         variables = [timing.TIME, *self.own[len(self.f) :]]
         rows = [[z, *(slope(z, v) for v in variables)] for z in self.switches]
-        return [
-            (
-                address(
-                    "t: real, p, out", statements((f"out[{i}] =", e) for i, e in enumerate(row))
-                ),
-                timing.is_affine(row[0]),
-            )
-            for row in rows + [[z] for z in self.landmarks]
-        ]
+        rows += [[z] for z in self.landmarks]
+        bodies = (statements((f"out[{i}] =", e) for i, e in enumerate(row)) for row in rows)
+        addresses = [address("t: real, p, out", body) for body in bodies]
+        return [(at, timing.is_affine(row[0])) for at, row in zip(addresses, rows, strict=True)]
 
     def modes_at(self, t: float, p: Array) -> Array:
         """The side of each switch on which a time lies."""
@@ -193,7 +173,7 @@ class Compiled:
 
     @cached_property
     def _switches(self) -> int:
-        return address_of_values(self.switches)
+        return codegen.address_of_values(self.switches)
 
     @cached_property
     def jump(self) -> int:
@@ -202,16 +182,12 @@ class Compiled:
             return 0
         n, width, flips = len(self.f), padded(len(self.own)), events.AMOUNTS + len(self.linear)
         amounts = slots_of("event", flips)[events.AMOUNTS :]
-        after = [
-            x + sum(amounts[k] * g[i] for k, g in self.kicks.items())
-            for i, x in enumerate(self.own[:n])
-        ]
+        kicks = [sum(amounts[k] * g[i] for k, g in self.kicks.items()) for i in range(n)]
+        after = [x + kick for x, kick in zip(self.own[:n], kicks, strict=True)]
         entries = [(f"out[{i}] =", x) for i, x in enumerate(after)]
-        entries += [
-            (f"M[{i * width + j - 1}] =", slope(after[i], self.own[j - 1]))
-            for i, j in entries_of(after, self.own)
-            if j
-        ]
+        for i, j in entries_of(after, self.own):
+            if j:
+                entries.append((f"M[{i * width + j - 1}] =", slope(after[i], self.own[j - 1])))
         switching = [(i, f) for i, f in enumerate(self.switched) if f.has(*self.modes)]
         lines = [f"for c in range({n * width}):", "    M[c] = 0.0", *self.clock("nodes", "i")]
         lines += statements(entries + [(f"change{i} =", f) for i, f in switching], "before")
@@ -220,14 +196,10 @@ class Compiled:
         # A later switch leaves the old slope in force for that much longer.
         for i, _ in switching:
             lines.append(f"for c in range({len(self.own) - n}):")
-            lines.append(
-                f"    M[{i * width + n} + c] += change{i} * event[{flips + len(self.modes)} + c]"
-            )
-        return address(
-            "times, inputs, u, p, nodes: whole, i: whole, k: whole, "
-            "elapsed: real, event, x, out, M",
-            lines,
-        )
+            shifts = flips + len(self.modes)
+            lines.append(f"    M[{i * width + n} + c] += change{i} * event[{shifts} + c]")
+        place = "times, inputs, u, p, nodes: whole, i: whole, k: whole"
+        return address(f"{place}, elapsed: real, event, x, out, M", lines)
 
     @cached_property
     def jacobian(self) -> int:

@@ -95,11 +95,8 @@ def steady(given: Any, states: list[str], known: list[str], network: bool) -> di
 
 
 def noise(given: Any, names: list[str], angles: tuple[str, ...]) -> dict[str, str]:
-    kinds = (
-        dict.fromkeys(names, given)
-        if isinstance(given, str)
-        else checks.mapping(given, "noise", names)
-    )
+    kinds = dict.fromkeys(names, given) if isinstance(given, str) else given
+    kinds = checks.mapping(kinds, "noise", names)
     for name, kind in kinds.items():
         allowed = _FAMILIES[:2] if name in angles else _FAMILIES
         if not isinstance(kind, str) or kind not in allowed:

@@ -42,9 +42,8 @@ def _attempt(n: int, width: int) -> list[str]:
     lines += [*stages(DORMAND_PRINCE, size, n), f"for i in range({n}):"]
     for row in (TRIAL, ERROR):
         lines.append(f"    given[{row * given} + i] = rows[{row * size} + i]")
-        lines.append(
-            f"    given[{row * given + n} + i] = rows[{row * size + inner} + i * {width + 1}]"
-        )
+        source = f"rows[{row * size + inner} + i * {width + 1}]"
+        lines.append(f"    given[{row * given + n} + i] = {source}")
     M = f"lanes.load(rows, {TRIAL * size + inner} + c)"
     lines.append(f"for c in range(0, {n * width}, {WIDTH}):")
     return [*lines, f"    lanes.store(given, {TRIAL * given + outer} + c, {M})"]
@@ -84,9 +83,8 @@ def _link_columns(code: Compiled) -> list[str]:
     n, own, entries = len(code.f), len(code.own), []
     for i, pull in enumerate(code.pull):
         row = f"{i} * size + {own}"
-        entries += [
-            (f"out[{row} + j * {code.layers} + {k}] =", g) for k, g in enumerate(code.g[i::n])
-        ]
+        for k, g in enumerate(code.g[i::n]):
+            entries.append((f"out[{row} + j * {code.layers} + {k}] =", g))
         for block, b in enumerate(code.source_parameters, code.layers):
             entries.append((f"out[{row} + {block} * count + j] =", slope(pull, code.source[n + b])))
     entries = [(target, value) for target, value in entries if value != 0]
@@ -100,10 +98,8 @@ def _over_links(code: Compiled, assignments: list[tuple[str, sympy.Expr]]) -> li
     if not assignments:
         return []
     n, read = len(code.f), len(code.source_states)
-    names = {
-        code.source[n + b]: sympy.Symbol(f"pj[{row} * count + j]")
-        for row, b in enumerate(code.source_parameters)
-    }
+    theirs = [code.source[n + b] for b in code.source_parameters]
+    names = {p: sympy.Symbol(f"pj[{row} * count + j]") for row, p in enumerate(theirs)}
     body = []
     for row, a in enumerate(code.source_states):
         names[code.source[a]] = sympy.Symbol(f"xj{a}")

@@ -75,9 +75,8 @@ def expression(model: Model, term: Term) -> sympy.Expr:
 def _values(model: Model, expressions: list[sympy.Expr], points: Array) -> Array:
     """Over (point, expression), at points over [t, states, inputs] where all are defined."""
     function = address_of_values([e.xreplace(model._compiled.slots) for e in expressions])
-    p = np.array(
-        [*(guess or 1.0 for guess in model.parameters.values()), *model.constants.values()]
-    )
+    guesses = [guess or 1.0 for guess in model.parameters.values()]
+    p = np.array([*guesses, *model.constants.values()])
     out, n = np.zeros((len(points), len(expressions))), len(model.states)
     for point, row in zip(points, out, strict=True):
         native.evaluate(function, point[0], point[1 : 1 + n], p, point[1 + n :], row)
@@ -107,11 +106,8 @@ def distinct(model: Model, terms: list[Term], points: Array) -> list[Term]:
                 basis.append(k)
                 kept += mine[k - len(own) : k - len(own) + 1] * (k >= len(own))
             elif k >= len(own) and mine[k - len(own)].listed:
-                involved = [
-                    j - len(own)
-                    for j, w in zip(basis, weights, strict=True)
-                    if abs(w) > REPEATED**0.5
-                ]
+                weighted = zip(basis, weights, strict=True)
+                involved = [j - len(own) for j, w in weighted if abs(w) > REPEATED**0.5]
                 others = [
                     repr(mine[j].text) if j >= 0 else "the model's own terms" for j in involved
                 ]
@@ -142,11 +138,9 @@ def first_terms(model: Model, terms: list[Term], measured: list[str]) -> FirstTe
 
     So the simplest term that would show it starts at 1, alone in its equation, as v in x' = v.
     """
-    (equations, outputs, *_), guesses, many = (
-        model._parsed,
-        np.zeros(len(terms)),
-        np.ones(len(terms), bool),
-    )
+    equations, outputs, *_ = model._parsed
+    guesses = np.zeros(len(terms))
+    many = np.ones(len(terms), bool)
     nearly_known = all(_states_in(model, equations[term.equation]) for term in terms)
     reads = [_states_in(model, expression(model, term)) for term in terms]
     seen = _states_in(model, *(outputs.get(name, sympy.Symbol(name)) for name in measured))
@@ -164,9 +158,7 @@ def first_terms(model: Model, terms: list[Term], measured: list[str]) -> FirstTe
 def _summands(e: sympy.Expr) -> list[sympy.Expr]:
     """With products of a few short sums multiplied out, as in a*(y - x)."""
     parts = sympy.Add.make_args(e)
-    opened = (
-        sympy.expand_mul(part) if part.count(sympy.Add) <= FEW_SUMS else part for part in parts
-    )
+    opened = (sympy.expand_mul(e) if e.count(sympy.Add) <= FEW_SUMS else e for e in parts)
     return [summand for part in opened for summand in sympy.Add.make_args(part)]
 
 

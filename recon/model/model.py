@@ -129,9 +129,8 @@ class Model:
         taken = [*equations, *outputs, *parameters, *checked["constants"], *_RESERVED]
         measurable = [name for name in (*equations, *outputs) if name not in angles]
         checked["censored"] = fields.censored(censored, measurable, taken)
-        vars(self).update(
-            {k: MappingProxyType(v) if isinstance(v, dict) else v for k, v in checked.items()}
-        )
+        for name, value in checked.items():
+            vars(self)[name] = MappingProxyType(value) if isinstance(value, dict) else value
         with refusals.without_frames():
             self._check_names()
             self._check_doses()
@@ -226,9 +225,8 @@ class Model:
         for dose in doses:
             gains = [e.diff(dose) for e in equations.values()]
             stepped = [step for e in equations.values() for step in e.atoms(sign, positive)]
-            if any(
-                e.has(*doses) for e in [*gains, *stepped, *outputs.values(), *coupling.values()]
-            ):
+            undosed = [*gains, *stepped, *outputs.values(), *coupling.values()]
+            if any(e.has(*doses) for e in undosed):
                 raise ValueError(
                     f"The impulse {dose.name!r} is an amount given at once, so it can only be a "
                     f"term of an equation, alone or times a factor, as in 'F*{dose}/V - k*c'."
@@ -242,9 +240,8 @@ class Model:
                     raise ValueError(f"{name!r} in `{kind}` is not a name such as 'x' or 'k_1'.")
                 if name in _RESERVED or (kind == "parameters" and name in _RESERVED_FOR_PARAMETERS):
                     raise ValueError(f"The name {name!r} in `{kind}` is reserved; choose another.")
-                if twin := [
-                    k for k in seen if k != name and normalize("NFKC", k) == normalize("NFKC", name)
-                ]:
+                normal = normalize("NFKC", name)
+                if twin := [k for k in seen if k != name and normalize("NFKC", k) == normal]:
                     raise ValueError(f"{twin[0]!r} and {name!r} are two spellings of one name.")
                 if name in seen:
                     raise ValueError(f"{name!r} is in both `{seen[name]}` and `{kind}`.")
@@ -316,9 +313,8 @@ class Model:
         lines = []
         for state, text in self.equations.items():
             text = NAME.sub(shown, str(text)).replace("+ -", "- ")
-            links = [
-                f" + sum_j A[i, j]*({term})" for (k, _), term in self._terms.items() if k == state
-            ]
+            terms = [term for (k, _), term in self._terms.items() if k == state]
+            links = [f" + sum_j A[i, j]*({term})" for term in terms]
             lines.append(f"{state}' = {text}{''.join(links)}")
         return "\n".join(lines)
 

@@ -247,9 +247,8 @@ class _Parser:
             return value
         if re.match(r"\.?[0-9]", token):
             number = float(token)
-            return (
-                sympy.Integer(number) if number % 1 == 0 and number < 1e9 else sympy.Float(number)
-            )
+            whole = number % 1 == 0 and number < 1e9
+            return sympy.Integer(number) if whole else sympy.Float(number)
         if not token.isidentifier():
             raise self.error(f"unexpected {token!r}")
         if token not in self.names:  # the micro sign and mu look alike, and are one name in Python

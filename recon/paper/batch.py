@@ -23,9 +23,8 @@ def curve(run: data.Experiment, is_hidden: Array, derivative: str) -> Array:
     for i, a in np.argwhere(~is_hidden):
         values = np.ascontiguousarray(run.values[:, i, a])
         noisy = derivative == "auto" and signals.has_measurement_noise(run.times, values)
-        series.append(
-            signals.smoothed(run.times, values) if noisy or derivative == "smooth" else values
-        )
+        smooth = noisy or derivative == "smooth"
+        series.append(signals.smoothed(run.times, values) if smooth else values)
     values = np.array(series).T
     result[:, 0, ~is_hidden], result[:, 1, ~is_hidden] = values, signals.slopes(run.times, values)
     return result

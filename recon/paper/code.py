@@ -33,9 +33,8 @@ class _Writer:
         self.link_width = len(LINK_FIELDS) + self.m
         slots = set().union(*(e.free_symbols for e in code.f + code.g))
         self.local = {s: sympy.Symbol(s.name.replace("[", "").rstrip("]")) for s in slots}
-        self.constants = sorted(
-            k for s in slots if s.name.startswith("p[") and (k := int(s.name[2:-1])) >= self.m
-        )
+        places = [int(s.name[2:-1]) for s in slots if s.name.startswith("p[")]
+        self.constants = sorted(k for k in places if k >= self.m)
 
     def node(self, name: str, which: str = "i") -> str:
         if self.alone:
@@ -78,14 +77,12 @@ class _Writer:
         sums, carried = [], []
         for a, g in coupled:
             sums += [(f"f{a} +=", weight * g), (f"total[{a} * size + {self.link('place')}] +=", g)]
-            sums += [
-                (f"d{a}_{b} +=", weight * g.diff(code.own[b])) for i, b in sorted(slopes) if i == a
-            ]
+            columns = [b for i, b in sorted(slopes) if i == a]
+            sums += [(f"d{a}_{b} +=", weight * g.diff(code.own[b])) for b in columns]
             for b in code.source_parameters:
                 place = f"links[k * {self.link_width} + {len(LINK_FIELDS) + b}]"
-                sums.append(
-                    (f"total[{a} * size + {place}] +=", weight * g.diff(code.source[n + b]))
-                )
+                entry = f"total[{a} * size + {place}] +="
+                sums.append((entry, weight * g.diff(code.source[n + b])))
             for b in code.source_states:
                 sums.append((f"pull{a}_{b} =", weight * g.diff(code.source[b])))
                 carried += [
@@ -117,9 +114,8 @@ class _Writer:
         lines += [f"x{a} = x[i * {n} + {a}]" for a in range(n)]
         lines += [f"p{b} = y[{self.node(f'parameter{b}')}]" for b in range(self.m)]
         for b, linear in enumerate(self.linear):
-            now, then = (
-                f"inputs[((sample + {e}) * count + i) * {len(self.linear)} + {b}]" for e in (0, 1)
-            )
+            last = f"{len(self.linear)} + {b}"
+            now, then = (f"inputs[((sample + {e}) * count + i) * {last}]" for e in (0, 1))
             lines.append(f"u{b} = {now}" + f" + s * ({then} - {now})" * linear)
         slopes = {(a, b - 1) for a, b in code.node_entries + code.link_entries if b}
         slopes = {(a, b) for a, b in slopes if b < len(code.own) and (b >= n or hidden[b])}

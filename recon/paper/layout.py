@@ -40,24 +40,16 @@ def lay_out(problem: Problem, is_hidden: Array, reach: str) -> Layout:
     hidden[is_hidden] = np.arange(hidden_count)
     incoming = [slice(*first_link[i : i + 2]) for i in range(links.nodes)]
     borrowed = problem.parameter_rows[:, problem.model._compiled.source_parameters]
-    columns = [
-        np.unique(
-            np.r_[
-                problem.parameter_rows[i],
-                problem.index.link[into],
-                borrowed[links.source[into]].ravel(),
-                known + hidden[i, is_hidden[i]],
-            ]
-        )
-        for i, into in enumerate(incoming)
-    ]
+    columns = []
+    for i, into in enumerate(incoming):
+        own = problem.parameter_rows[i], problem.index.link[into]
+        others = borrowed[links.source[into]].ravel(), known + hidden[i, is_hidden[i]]
+        columns.append(np.unique(np.r_[(*own, *others)]))
     if reach == "exact":
         columns = [np.arange(known + hidden_count)] * links.nodes
     elif reach == "neighbours":
-        columns = [
-            np.unique(np.concatenate([columns[j] for j in (i, *links.source[into])]))
-            for i, into in enumerate(incoming)
-        ]
+        around = [(i, *links.source[into]) for i, into in enumerate(incoming)]
+        columns = [np.unique(np.concatenate([columns[j] for j in near])) for near in around]
 
     def places(nodes: Array, wanted: Array) -> Array:
         """Where each row of unknowns stands among its node's columns, or -1."""

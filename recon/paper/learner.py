@@ -38,16 +38,14 @@ class Learner:
         y = np.zeros(self.layout.length)
         table, start = problem.coefficients, problem.unknowns.guess[problem.index.initial[0]]
         y[:h] = np.nan_to_num(start, nan=1)[self.is_hidden]
-        guess = np.where(
-            (table.kind == LINK) & ~table.started, method.initial_coupling, table.guess
-        )
+        new_links = (table.kind == LINK) & ~table.started
+        guess = np.where(new_links, method.initial_coupling, table.guess)
         y[self.unknowns] = np.clip(guess, *table.bounds.T)
         self.runaway = RUNAWAY * (1 + np.abs(y[self.unknowns]).max(initial=0))
         # The flow's own constants (starts at 1, one rate for all) presume variables of order one.
         atol = np.full(self.unknowns.stop, 1e-4)
-        self.solver = integrator.solver(
-            y, atol, 1e-4, np.inf, model._compiled.jumps or bool(model._compiled.switches)
-        )
+        rough = model._compiled.jumps or bool(model._compiled.switches)
+        self.solver = integrator.solver(y, atol, 1e-4, np.inf, rough)
 
     @property
     def row(self) -> Array:
@@ -70,9 +68,8 @@ class Learner:
         source = equations(model._compiled, at.patterns, alone, length if alone else 0)
         if alone and long:
             slope = source[: source.index("def attempt")]
-            self.kernel = partial(
-                kernels.compiled(slope, source, shape[1], len(self.gamma), hidden, length), (0, 0)
-            )
+            compiled = kernels.compiled(slope, source, shape[1], len(self.gamma), hidden, length)
+            self.kernel = partial(compiled, (0, 0))
         else:
             self.kernel = partial(kernels.compiled(), tuple(native.addresses(source).values()))
         self.states, self.residuals = np.empty((2, len(times), *shape))
@@ -92,11 +89,8 @@ class Learner:
     ) -> tuple[int, Array]:
         """Run from sample `first` to `last` or until it diverges, with a row `every` so often."""
         self.system.settings[2 : 2 + len(self.gamma)] = self.gamma * learning
-        bounds = (
-            self.problem.coefficients.bounds
-            if self.problem.model.bounds
-            else self.problem.coefficients.bounds[:0]
-        )
+        bounds = self.problem.coefficients.bounds
+        bounds = bounds if self.problem.model.bounds else bounds[:0]
         marks = np.arange(first + every - self.done % every, last + every + 1, every)
         rows = np.empty((len(marks), len(self.problem.coefficients.name) + 1))
         trail, k, well = kernels.Trail(self.states, self.residuals, rows, marks), first, True
@@ -149,9 +143,8 @@ def learning_rates(gamma: Any, problem: Problem, corrections: int) -> Array:
     """One for each parameter and link, and then for each correction."""
     names = [*problem.coefficients.name, *["correction"] * corrections]
     groups = [*problem.model.parameters, "coupling", "correction", "default"]
-    given = checks.mapping(
-        gamma if isinstance(gamma, Mapping) else {"default": gamma}, "gamma", groups
-    )
+    by_group = gamma if isinstance(gamma, Mapping) else {"default": gamma}
+    given = checks.mapping(by_group, "gamma", groups)
     if unrated := set(names) - {*given, "correction"} if "default" not in given else None:
         raise ValueError(
             f"`gamma` has no rate for {checks.listing(sorted(unrated))}, and no 'default'."

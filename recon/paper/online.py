@@ -68,9 +68,8 @@ class StreamedFlow:
             rows = np.vstack([rows, new[-_ROWS:]])
             if k < len(inner.times) - 1:
                 self.diverged = f"{inner.times[k]:g}"
-            series = zip(
-                self.recent, (learner.states, learner.residuals, values, rates), strict=True
-            )
+            latest = learner.states, learner.residuals, values, rates
+            series = zip(self.recent, latest, strict=True)
             self.recent = [
                 np.concatenate([old, new[1:][-_SHOWN:]])[-_SHOWN:] for old, new in series
             ]

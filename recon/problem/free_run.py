@@ -76,10 +76,8 @@ def integrate(
             k = reached
             if status == integrator.STIFF:
                 solver = rosenbrock.equipped(solver, slope, size, 0)
-            if (
-                status == integrator.FAILED
-                or solver.clock[integrator.WORK] > work + STEPS_BETWEEN_SAMPLES
-            ):
+            stalled = solver.clock[integrator.WORK] > work + STEPS_BETWEEN_SAMPLES
+            if status == integrator.FAILED or stalled:
                 raise _blow_up(model, links, times[k], solver, stalled=status != integrator.FAILED)
     return out.reshape(len(times), *start.shape)
 

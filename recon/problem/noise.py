@@ -74,10 +74,8 @@ class Noise:
             raise ValueError(f"`censored` names the column {min(missing)!r}, which the data lacks.")
         known = [*names, *model.parameters, *model.constants, *model.inputs, "t", *columns]
         spelt = {sympy.Symbol(name): expression for name, expression in model._parsed[1].items()}
-        formulas = {
-            name: parse(text, known, f"the measurement noise of {name}").xreplace(spelt)
-            for name, text in texts.items()
-        }
+        read = {k: parse(text, known, f"the measurement noise of {k}") for k, text in texts.items()}
+        formulas = {name: formula.xreplace(spelt) for name, formula in read.items()}
         process = checks.levels(process, "process_noise", model.states, unnamed)
         return cls(model, process, deviation, texts, formulas)
 

@@ -110,15 +110,11 @@ class Problem:
         if start is not None:
             among = kept[links.target] & kept[links.source]
             start = Start(start.parameters[:, kept], start.coupling[among], start.states[:, kept])
-        return replace(
-            self,
-            experiments=[
-                replace(e, values=e.values[:, kept], inputs=e.inputs[:, kept])
-                for e in self.experiments
-            ],
-            links=from_matrix(links.allowed[kept][:, kept], links.labels[kept]),
-            start=start,
-        )
+        runs = [
+            replace(e, values=e.values[:, kept], inputs=e.inputs[:, kept]) for e in self.experiments
+        ]
+        subgraph = from_matrix(links.allowed[kept][:, kept], links.labels[kept])
+        return replace(self, experiments=runs, links=subgraph, start=start)
 
     def with_hidden_nodes(self, count: int, labels: list[Any] | None = None) -> "Problem":
         """With `count` more nodes, which have no data and may be linked to any other."""

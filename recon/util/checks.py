@@ -73,9 +73,8 @@ def levels(value: Any, what: str, names: Sequence[str], unnamed: float) -> Array
     if value is not None and not isinstance(value, Mapping):
         return np.full(len(names), number(value, f"`{what}`", least=0))
     given = mapping(value, what, names)
-    return np.array(
-        [number(given[n], f"`{what}` of {n!r}", least=0) if n in given else unnamed for n in names]
-    )
+    numbers = {n: number(given[n], f"`{what}` of {n!r}", least=0) for n in names if n in given}
+    return np.array([numbers.get(n, unnamed) for n in names])
 
 
 def increasing_times(value: Any, what: str = "`times`") -> Array:

@@ -22,9 +22,8 @@ def progress_bar(label: str, total: int | None, show: bool, unit: str = "samples
         kind = _Bar if "spyder_kernels" in sys.modules else _NotebookBar
     elif not stream.isatty():
         options |= {"file": _Lines(stream), "miniters": 1, "maxinterval": LOGGED}
-    return kind(
-        desc=label, total=total, unit=unit, delay=2, leave=False, disable=not show, **options
-    )
+    options = {"delay": 2, "leave": False, **options}
+    return kind(desc=label, total=total, unit=unit, disable=not show, **options)
 
 
 class _Lines:
@@ -57,10 +56,8 @@ class _NotebookBar(_Bar):
         elapsed = self.format_interval(self.format_dict["elapsed"])
         text = msg or f"{self.desc}: {count} {self.unit} [{elapsed}]"
         share = f' value="{self.n}" max="{self.total}"' if self.total and not msg else ""
-        shown = {
-            "text/plain": text,
-            "text/html": f"<progress{share}></progress> {html.escape(text)}",
-        }
+        markup = f"<progress{share}></progress> {html.escape(text)}"
+        shown = {"text/plain": text, "text/html": markup}
         if self.output is None:
             self.output = display(shown, raw=True, display_id=True)
         else:

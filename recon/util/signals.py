@@ -19,9 +19,8 @@ def _difference_weights(times: Array, order: int) -> Array:
     count = len(times) - order
     windows = np.array([times[k : k + count] for k in range(order + 1)])
     windows = (windows - windows[0]) / (windows[-1] - windows[0])
-    weights = np.array(
-        [1 / np.prod(np.delete(windows, k, axis=0) - windows[k], axis=0) for k in range(order + 1)]
-    )
+    gaps = (np.delete(windows, k, axis=0) - windows[k] for k in range(order + 1))
+    weights = np.array([1 / np.prod(gap, axis=0) for gap in gaps])
     return weights / np.sqrt((weights**2).sum(axis=0))
 
 
@@ -50,9 +49,8 @@ def noise_variance(times: Array, values: Array, kept: float = 1) -> float:
 
 def has_measurement_noise(times: Array, values: Array) -> bool:
     """Dropping every other sample leaves white noise as rough, and doubles a diffusion's."""
-    return len(times) > 20 and noise_variance(times[::2], values[::2]) < 1.5 * noise_variance(
-        times, values
-    )
+    halved = times[::2], values[::2]
+    return len(times) > 20 and noise_variance(*halved) < 1.5 * noise_variance(times, values)
 
 
 def informative_stride(times: Array, values: Array, spread: float, most: float) -> int:

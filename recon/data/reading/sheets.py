@@ -54,15 +54,9 @@ def _holds_series(rows: list[Row], options: Options, timed: bool) -> bool:
 
 def _old_cells(raw: bytes) -> dict[str, list[Any]]:
     """Of an xls file, in the form of `_cells`."""
-    frames = pd.read_excel(
-        io.BytesIO(raw),
-        None,
-        header=None,
-        dtype=object,
-        na_filter=False,
-        engine="xlrd",
-        engine_kwargs={"logfile": io.StringIO()},
-    )
+    as_typed: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False}
+    quiet = {"logfile": io.StringIO()}
+    frames = pd.read_excel(io.BytesIO(raw), None, engine="xlrd", engine_kwargs=quiet, **as_typed)
     return {
         str(name): [[SimpleNamespace(value=v, data_type="") for v in row] for row in frame.values]
         for name, frame in frames.items()

@@ -158,9 +158,8 @@ def _without_estimating_noise(iterate: Iterate) -> Outcome | None:
     """If all the noise is given, and none is in the process, weak nudging may lead to the path."""
     subproblem = iterate.subproblem
     noise = subproblem.noise
-    if subproblem.estimated.any() or not (
-        noise.deterministic and noise.plain and is_chaotic(iterate)
-    ):
+    all_given = noise.deterministic and noise.plain and not subproblem.estimated.any()
+    if not (all_given and is_chaotic(iterate)):
         return None
     r = np.fmax(subproblem.variances.guess, iterate.least_variances)[:, subproblem.n :]
     q = np.minimum(iterate.q, iterate.nudged(STRONG_NUDGING / NOISE_STEP).q)

@@ -121,9 +121,8 @@ class Box:
             weight = out.terms.dispersion_information + np.zeros(subproblem.count)
             weight = np.bincount(self.factor_of, weight, len(best))
             wanted = best * np.sqrt(np.maximum(1 + score / weight, shrinking))
-            factor = np.where(
-                self.scaled, np.fmin(np.fmax(wanted, self.least), self.most) / best, 1
-            )
+            allowed = np.fmin(np.fmax(wanted, self.least), self.most)
+            factor = np.where(self.scaled, allowed / best, 1)
             best *= factor
             out = out.scaled(factor[self.factor_of] ** 2)
             if gaussian or weight @ np.log(factor) ** 2 < NOISE_AT_REST:

@@ -22,9 +22,7 @@ FEW_TURNS = 6  # of one that only has to come near
 STILL_RISING = 2  # a last gain of `polish`, from which it has not come to rest
 CHAOTIC = 1e4  # spreads by which a large change in the start moves a free run, in linear terms
 NEAR = 0.2  # share of the variance that a free run may miss, for single shooting to take over
-PATHS_AT_REST = (
-    1e-3  # multiple shooting ends once the paths' squared move is this share of the noise
-)
+PATHS_AT_REST = 1e-3  # of the noise: the paths' squared move at which multiple shooting ends
 SHRINKING = 0.9  # of the move before: a longer one is damped
 PATH_STEPS = 8  # at one strength of process noise, and twice as many without any
 FADE = 10  # the factor by which process noise falls in a step

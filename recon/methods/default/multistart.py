@@ -121,9 +121,8 @@ class _Search:
         self.found.append(new)
         self.pool = sorted([*self.pool, new], key=lambda other: other.cost)
         gaps = np.diff([other.cost for other in self.pool], prepend=-np.inf)
-        self.pool = [
-            other for other, gap in zip(self.pool, gaps, strict=True) if gap > HALF_AN_ERROR
-        ]
+        pairs = zip(self.pool, gaps, strict=True)
+        self.pool = [other for other, gap in pairs if gap > HALF_AN_ERROR]
 
     def round(self, starts: list[Array | bool]) -> None:
         """Each start is given, or else is a draw if True and may be a hop if False."""
@@ -162,9 +161,8 @@ class _Search:
         while self.tried - improved < fruitless and not abs(least - known) < HALF_AN_ERROR:
             if self.tried >= most or (self.seconds > SEARCH_SECONDS and most == np.inf):
                 return False
-            self.round(
-                [self.tried - began < FIRST_DRAWS] * int(min(STARTS_AT_ONCE, most - self.tried))
-            )
+            count = int(min(STARTS_AT_ONCE, most - self.tried))
+            self.round([self.tried - began < FIRST_DRAWS] * count)
             if self.pool and self.pool[0].cost < least - HALF_AN_ERROR:
                 improved = self.tried
             least = self.pool[0].cost if self.pool else least

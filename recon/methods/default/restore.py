@@ -85,9 +85,8 @@ def optima(problem: Problem, found: Estimate, tick: Callable, pushes: list) -> I
     for k, group in enumerate(net.groups):
         whole = net.subproblem(group, group.links[present[group.links]])
         best = restored(whole, found, found.engines[k] if known else None)
-        best, cost = refitted(
-            Shrinkage(np.zeros((0, 1), int), pushes).applied(best) if pushes else best
-        )
+        best = Shrinkage(np.zeros((0, 1), int), pushes).applied(best) if pushes else best
+        best, cost = refitted(best)
         model = restricted_likelihood(best, exact=True) if best.noisy else best.normal
         yield Optimum(best, model[0]), cost
 

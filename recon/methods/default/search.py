@@ -31,9 +31,7 @@ PURSUED = 9
 FINISHED = 3
 GLIMPSE = Stop(5, share=0.01)
 MOST_ROUNDS = 12
-DRAWN_HEAD = (
-    0.15  # of the search's data: enough to tell a poor draw, and short enough for it to cross
-)
+DRAWN_HEAD = 0.15  # of the search's data: enough to tell a poor draw, and short enough to cross
 SEARCH_BUDGET = 3.5e7  # integration steps after which no round begins: some twenty seconds
 HOPELESS = 0.1  # the share of it that is spent before a model is called wrong
 THREADED = 1000  # integration steps of a pass, below which threads only queue for the interpreter

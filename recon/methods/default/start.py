@@ -27,9 +27,7 @@ SEARCHING = 3  # times as many as at its start, which a search may go on with
 SHARPER = 30  # and times those, for a finer tolerance
 TRIES = 16  # hidden initial states: enough to meet most combinations of sign and size
 PROBE = 3  # correlation times, over which a hidden state shows its effect
-SIZES = 1e3 ** np.array(
-    [0, -1, 1, -2, 2]
-)  # of hidden states, tried until the model can be integrated
+SIZES = 1e3 ** np.array([0, -1, 1, -2, 2])  # of hidden states, tried until one can be integrated
 BALANCED = 0.05  # in the logarithm of a scale, which need only be rough
 
 

@@ -63,9 +63,8 @@ class ForgettingFilter:
 
     def _begin(self, problem: Problem) -> None:
         if converged(judge(problem, found := self._fitted(problem))):
-            self.memory = self.memory or DEFAULT_MEMORY * float(
-                np.ptp(problem.experiments[0].times)
-            )
+            span = float(np.ptp(problem.experiments[0].times))
+            self.memory = self.memory or DEFAULT_MEMORY * span
             self.known = first_posteriors(problem, found)
 
     def _learn(self, problem: Problem) -> tuple[list[Posterior], Estimate]:

@@ -10,10 +10,8 @@ from . import stepwise
 from .choice import Choice
 
 FOLDS = 8
-SLIGHT_CHANGE, GREAT_CHANGE = (
-    0.01,
-    0.1,
-)  # of the data's spread: changes of forecasts that never and always matter
+SLIGHT_CHANGE = 0.01  # of the data's spread: a change of forecasts that never matters
+GREAT_CHANGE = 0.1  # and one that always does
 CLEAR_LOSS = 2  # standard errors of the loss, by its scatter between the folds
 STEADYING = 0.01  # of all the information, for what only one fold sees, such as a first state
 SHARE = 0.1  # of the error that all terms together leave, which one must be worth

@@ -67,9 +67,8 @@ def of_network(net: Network, rows: Array, first: FirstTerms) -> list[Choice]:
 
     def own(net: Network, group: Group) -> Iterate:
         iterate = net.iterate(group, group.active)[1]
-        return alternate(
-            iterate.moved(subproblem=views.shortened(iterate.subproblem, 2)), FEW_TURNS
-        )
+        half = views.shortened(iterate.subproblem, 2)
+        return alternate(iterate.moved(subproblem=half), FEW_TURNS)
 
     rounds.solve(net, sweep, lambda *_: None)
     voters = net.groups[:: -(-len(net.groups) // MOST_VOTERS)]

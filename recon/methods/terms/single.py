@@ -20,9 +20,7 @@ from .choice import Choice, loosened, unresolved, with_own_noise
 HEADS = 10  # of the data, on which the terms are chosen; the final fit has it all
 MOST_ADDED = 12
 FINALISTS = 3
-LASTING_LEAD = (
-    3  # in prices of a term: a lead on the first part of the data that the rest will keep
-)
+LASTING_LEAD = 3  # in prices of a term: a lead on the data's first part that the rest will keep
 
 
 def _from_guesses(subproblem: Subproblem, rows: Array, kept: Array) -> Choice:
