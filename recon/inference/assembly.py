@@ -1,12 +1,14 @@
 """The one place where the optima of all groups of nodes become estimates with error bars."""
 
 from dataclasses import dataclass
+from itertools import product
 from statistics import fmean
 
 import numpy as np
 
 from ..problem.problem import Problem
 from ..problem.subproblem import Subproblem
+from ..util import signals
 from ..util.checks import TINY, Array
 from ..util.lazy import lazy
 from . import diagnostics, outliers
@@ -118,10 +120,34 @@ class Assembly:
         sizes = [group.link_size for group in self._closed if group.link_size is not None]
         if sizes:
             rows = self.problem.index.link
-            share = np.median(self.swing_error, axis=0)[self.problem.links.source]
+            links = self.problem.links
+            share = np.median(self.swing_error, axis=0)[links.source]
             wider = np.hypot(stderr[rows], (values[rows].T * share).T)
-            least = LEAST_LINK_ERROR * np.median(sizes, axis=0)
+            # What a source does between its samples can pass into any link of its target.
+            passed = np.zeros((links.nodes, *rows.shape[1:]))
+            np.add.at(
+                passed, links.target, (values[rows].T * self._unresolved()[links.source]).T ** 2
+            )
+            least = np.fmax(
+                LEAST_LINK_ERROR * np.median(sizes, axis=0), passed[links.target] ** 0.5
+            )
             np.maximum.at(stderr, rows, np.maximum(wider, least))
+
+    def _unresolved(self) -> Array:
+        """By node: the error of its path between samples, over its spread, beyond all noise."""
+        model = self.problem.model
+        q = np.concatenate([group.variances for group in self._closed])
+        excess = np.zeros_like(q[:, : len(model.states)])
+        for run, x, error in zip(self.problem.experiments, *self.series[:2], strict=True):
+            times, rows = np.unique(run.times, return_index=True)
+            for i, k in product(
+                range(len(q)), model._compiled.source_states if rows[1:].size else ()
+            ):
+                noise = np.mean(error[:, i, k] ** 2) + q[i, k] * np.ptp(times) / len(times)
+                excess[i, k] += signals.noise_variance(times, x[rows, i, k]) - noise
+        variance = np.concatenate(self.series[0]).var(axis=0)
+        variance[:, np.isin(model.states, model.angles)] = 1
+        return np.sqrt(np.fmax(excess / variance, 0).max(axis=1) / len(self.series[0])) / 2
 
     def _covariance(self, stderr: Array) -> Array:
         """Over (node, parameter, other); undefined beside one that is flat, and infinite at it."""

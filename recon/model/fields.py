@@ -112,7 +112,7 @@ def censored(given: Any, names: list[str], taken: list[str]) -> dict[str, tuple]
     found = {}
     for name, pair in checks.mapping(given, "censored", names).items():
         what = f"{name!r} in `censored`"
-        if np.shape(np.array(pair, object)) != (2,):
+        if np.shape(np.array(pair, object)) != (2,) or any(map(np.ndim, pair)):
             raise TypeError(f"{what} must be (low, high), such as (0.1, None); not {pair!r:.80}.")
         if clash := [end for end in pair if isinstance(end, str) and end in taken]:
             raise ValueError(f"{what} takes numbers or data columns, and {clash[0]!r} is neither.")

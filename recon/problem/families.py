@@ -244,7 +244,7 @@ class Censored:
     and the curvature -h (h + a). Differences give the slopes of a.
     """
 
-    counting_share = 0.0
+    counting_share = 1.0  # its residual is drawn, so no model could explain it
 
     def __init__(self, family: type[Normal], side: Array, y: Array, *arrays: Array) -> None:
         v, level, spread = arrays

@@ -135,7 +135,10 @@ class Noise:
     def clipped(self, values: Array, covariates: Array) -> tuple[Array, Array]:
         """Samples within their limits; and -1 or 1 where one is at its lower or upper limit."""
         low, high = self.limits(covariates)
-        side = 1.0 * (values >= high) - (values <= low)
+        # Data in single precision holds the nearest number to a limit that it can.
+        above = (values >= high) | (values == high.astype(np.float32))
+        below = (values <= low) | (values == low.astype(np.float32))
+        side = 1.0 * above - below
         return np.select([side < 0, side > 0], [low, high], values), side
 
     @cached_property

@@ -171,8 +171,9 @@ def lopsided(optimum: Optimum) -> Array:
         step = side * min(stderr[j], 0.5 * optimum.scale[j])
         values, roots = np.array(_side(optimum, j, step, limit, best.cost, FOR_AN_ERROR_BAR)).T
         reach = np.abs(values - best.z[j]) / stderr[j]
+        closed = not np.isnan(roots[-1])  # or else it ends at a bound, however loose
         roots = np.fmax.accumulate(roots) * FAR / limit
         near = np.interp(2, roots, reach) if roots[-1] > 2 else reach[-1]
-        factor = max(near / 2, reach[-1] / 4 if np.isfinite(reach[-1]) else near)
+        factor = max(near / 2, reach[-1] / 4 if closed else min(reach[-1] / 4, near))
         factors[j] = max(factors[j], factor)
     return factors if factors.max(initial=1) > LOPSIDED else np.ones(len(factors))
