@@ -101,6 +101,29 @@ def test_hill_coefficients_belong_to_the_source():
     assert fit.converged and recon.metrics.accuracy(fit.coupling, truth.coupling) == 1
 
 
+@pytest.mark.parametrize("seed", [30, 37])
+def test_a_hill_coefficient_that_strays_does_not_lose_its_links(seed):
+    truth = genes(seed, measurement_noise=0.01)
+    fit = recon.fit(recon.systems.gene_regulation(), truth.run)
+    assert fit.converged
+    np.testing.assert_allclose(fit.coupling, truth.coupling, atol=0.01)
+
+
+@pytest.mark.parametrize("process_noise", [None, 0])
+def test_precise_but_coarse_samples_make_no_false_link(process_noise):
+    model = recon.Model({"x": "-k*x"}, {"k": 0.4}, coupling={"x": "x_j - x"})
+    links = np.array([[0, 0.5, 0], [0.5, 0, 0.8], [0, 0.8, 0]])
+    rng, times = np.random.default_rng(3), np.linspace(0, 6, 20)
+    runs = [
+        recon.simulate(model, times, graph=links, initial={"x": x}, measurement_noise=0.1, seed=rng)
+        for x in 200 * np.array([[10, 1, 5], [1, 9, 2], [2, 3, 12]])
+    ]
+    fit = recon.fit(model.replace(parameters={"k": 1}), runs, process_noise=process_noise)
+    assert fit.route[0] == "network" and fit.graph().number_of_edges() == 4
+    assert (np.abs(fit.coupling - links) <= 3 * fit.coupling_stderr).all()
+    assert fit.coupling_stderr.max() < 0.01
+
+
 def test_synchronised_neurons():
     model, links = recon.systems.fitzhugh_nagumo(), -np.array([[0, 4, 6], [2.5, 0, 0], [2.5, 0, 0]])
     run = recon.simulate(

@@ -21,8 +21,8 @@ COUNTED = r"\.count\b|counts|samples(?![.\w])|times \*|len\(([\w.]*times|gaps|x|
 CATCHES = """
 check.check_nodes default._estimate default._jointly fallbacks.on_failure fallbacks.outcome
 hidden.checked hidden.estimate maximise._joined maximise.multiple_shooting maximise.single_shooting
-node_steps.start optimiser.minimise outliers.examine profile._side seeds.started single.solve
-stream._learn
+node_steps.restart node_steps.start optimiser.minimise outliers.examine profile._side seeds.started
+single.solve stream._learn
 """
 # These leave out candidates that fail, by the one catch in `fallbacks.outcome`.
 DROPS = """
@@ -31,13 +31,13 @@ node_steps._with_own_noise search._all sensors.uncalibrated single._found single
 single._one_at_most single._searched start._natural_scale twins.rivals
 """
 BY_SAMPLES = """
-candidates.best candidates.confirmations candidates.convincing candidates.leaves_nothing
-candidates.needs_its_noise diagnostics._has_memory diagnostics._has_memory diagnostics._needed
-initialisation._require_fit_data innovations.__init__ maximise.multiple_shooting objectives._fisher
-optimum.widening outliers._judged outliers._local_scale problem.is_large route._is_short
-route.is_small search._all search._all search._fitted search.run single._found stream._fitted
-stream.update subproblem.are_long twins.slack verdict._of_outliers verdict._of_residuals
-views.informative_stride
+candidates._without_estimating_noise candidates.best candidates.confirmations candidates.convincing
+candidates.leaves_nothing candidates.needs_its_noise diagnostics._has_memory
+diagnostics._has_memory diagnostics._needed initialisation._require_fit_data innovations.__init__
+maximise.multiple_shooting objectives._fisher optimum.widening outliers._judged
+outliers._local_scale problem.is_large route._is_short search._all search._all search._fitted
+search.run single._found stream._fitted stream.update subproblem.are_long twins.slack
+verdict._of_outliers views.informative_stride
 """
 
 

@@ -30,14 +30,11 @@ def correlation_dimension(points: ArrayLike, *, angles: bool = False) -> float:
     left out. With `angles`, the coordinates lie on a torus. Dimensions above about five are
     underestimated.
     """
-
     if isinstance(points, xr.DataArray) and "time" in points.dims:
         points = points.transpose("time", ...)
     x = checks.numbers(points, "`points`")
     if x.ndim not in (1, 2) or len(x) < 100:
-        raise ValueError(
-            f"`points` needs at least 100 rows over (time, coordinate), not {x.shape}."
-        )
+        raise ValueError(f"`points` needs at least 100 rows (time, coordinate), not {x.shape}.")
     x = x.reshape(len(x), -1)
     # A random choice, since a stride could resonate with a period.
     x = x[np.sort(np.random.default_rng(0).permutation(len(x))[:3000])]

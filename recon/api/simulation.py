@@ -135,9 +135,7 @@ def require_model(model: Any) -> None:
 
 def _links(model: Model, graph: Any) -> Links:
     if bool(model.coupling) != (graph is not None):
-        raise ValueError(
-            "A model with `coupling` needs a `graph`, and only such a model takes one."
-        )
+        raise ValueError("A model with `coupling` needs a `graph`, and no other model takes one.")
     return network.weighted(graph, model._layers)
 
 

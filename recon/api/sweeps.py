@@ -190,9 +190,7 @@ def _on_cluster(
 
 def _axis(name: str, values: Any) -> list[Any]:
     if name in ("method", "tolerance", "drop", "failure"):
-        raise ValueError(
-            f"An axis cannot be named {name!r}: results or their `.sel` use that word."
-        )
+        raise ValueError(f"An axis cannot be named {name!r}: results or their `.sel` use it.")
     if isinstance(values, str) or not np.iterable(values):
         raise TypeError(f"The axis `{name}` must be a sequence, such as [{values!r}].")
     values = [v.item() if hasattr(v, "item") and not np.ndim(v) else v for v in values]

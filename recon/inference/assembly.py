@@ -125,12 +125,9 @@ class Assembly:
             wider = np.hypot(stderr[rows], (values[rows].T * share).T)
             # What a source does between its samples can pass into any link of its target.
             passed = np.zeros((links.nodes, *rows.shape[1:]))
-            np.add.at(
-                passed, links.target, (values[rows].T * self._unresolved()[links.source]).T ** 2
-            )
-            least = np.fmax(
-                LEAST_LINK_ERROR * np.median(sizes, axis=0), passed[links.target] ** 0.5
-            )
+            blurred = (values[rows].T * self._unresolved()[links.source]).T
+            np.add.at(passed, links.target, blurred**2)
+            least = np.fmax(LEAST_LINK_ERROR * np.median(sizes, 0), passed[links.target] ** 0.5)
             np.maximum.at(stderr, rows, np.maximum(wider, least))
 
     def _unresolved(self) -> Array:
@@ -140,9 +137,8 @@ class Assembly:
         excess = np.zeros_like(q[:, : len(model.states)])
         for run, x, error in zip(self.problem.experiments, *self.series[:2], strict=True):
             times, rows = np.unique(run.times, return_index=True)
-            for i, k in product(
-                range(len(q)), model._compiled.source_states if rows[1:].size else ()
-            ):
+            read = model._compiled.source_states if len(times) > 1 else ()
+            for i, k in product(range(len(q)), read):
                 noise = np.mean(error[:, i, k] ** 2) + q[i, k] * np.ptp(times) / len(times)
                 excess[i, k] += signals.noise_variance(times, x[rows, i, k]) - noise
         variance = np.concatenate(self.series[0]).var(axis=0)

@@ -83,11 +83,9 @@ def _of_residuals(problem: Problem, scores: dict[int, Scores]) -> Iterator[Findi
         explained = max(0, min(scores[node].explained for node in nodes))
         misfit = max(scores[node].misfit for node in nodes)
         yield _finding(problem, code, nodes, explained=explained, misfit=misfit)
-    loud = {
-        node: s.excess
-        for node, s in sorted(scores.items())
-        if s.excess > max(settings.UNDERSTATED, 1 + settings.REAL_DEVIANCE / max(s.samples, 1))
-    }
+    chance = {i: 1 + settings.REAL_DEVIANCE / max(s.samples, 1) for i, s in sorted(scores.items())}
+    allowed = {node: max(settings.UNDERSTATED, most) for node, most in chance.items()}
+    loud = {i: scores[i].excess for i, most in allowed.items() if scores[i].excess > most}
     if loud and problem.unknowns.fixed[problem.index.noise].any():
         yield _finding(problem, "noise_understated", [*loud], factor=np.sqrt(max(loud.values())))
 

@@ -25,9 +25,7 @@ def guesses(given: Any, limits: Any) -> dict[str, float]:
     open_ = [name for name, value in given.items() if value is None]
     limits = {k: v for k, v in checks.mapping(limits, "bounds").items() if k in open_}
     if unbounded := [name for name in open_ if name not in limits]:
-        raise TypeError(
-            f"Give {unbounded[0]!r} a guess that is a number, or `bounds` in its place."
-        )
+        raise TypeError(f"Give {unbounded[0]!r} a guess that is a number, or `bounds` instead.")
     for name, (low, high) in bounds(limits, {}, False, open_).items():
         sign, inside = (1, (low, high)) if high > 0 else (-1, (-high, -low))
         if inside[0] > 0 and inside[1] < math.inf:

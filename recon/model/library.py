@@ -95,9 +95,7 @@ def distinct(model: Model, terms: list[Term], points: Array) -> list[Term]:
         new = [expression(model, term) for term in mine]
         values = _values(model, own + new, points)
         if len(values) < len(mine):
-            raise ValueError(
-                f"The equation or the `terms` of {state!r} are undefined on this data."
-            )
+            raise ValueError(f"The equation or the `terms` of {state!r} are undefined on the data.")
         values /= np.abs(values).max(axis=0) + 1e-300
         basis: list[int] = []
         for k, column in enumerate(values.T):

@@ -97,15 +97,14 @@ class Segment:
     @lazy
     def samples(self) -> Samples:
         row, channel = np.nonzero(~np.isnan(self.values))
+        sides = np.zeros(len(row)) if self.sides is None else self.sides[row, channel]
         return Samples(
             np.searchsorted(row, np.arange(len(self.times) + 1)),
             np.ascontiguousarray(channel),
             self.values[row, channel],
             np.array([name in self.model.angles for name in self.model._observables]),
             np.zeros(len(row), dtype=bool),
-            (np.zeros(len(row)) if self.sides is None else self.sides[row, channel]).astype(
-                np.int8
-            ),
+            sides.astype(np.int8),
         )
 
     @lazy

@@ -83,6 +83,20 @@ def start(net: Network, group: Group, pilot: Group | None, driven: bool) -> None
         net.follow(whole, iterate.moved(subproblem=split))
 
 
+def restart(net: Network, group: Group) -> None:
+    """With all sources alike: a parameter that strays while its links are weak keeps them so."""
+    iterate = net.iterate(group, group.active)[1]
+    table = iterate.subproblem.unknowns
+    z = iterate.z.copy()
+    z[table.kind == LINK] = z[table.kind == LINK].mean() if len(group.active) else 0
+    for name in net.table.name[net.borrowed[0, 0]]:
+        z[table.name == name] = np.median(z[table.name == name])
+    with net.problem.fallbacks.on_failure("no second start for the sources' parameters"):
+        if (other := descend(iterate.moved(z=z), CLOSE)).cost < iterate.cost:
+            group.keep(other)
+            net.follow(net.subproblem(group, group.active), other)
+
+
 def _screens(group: Group) -> bool:
     return len(group.nodes) == 1 and len(group.links) > SCREENED_FROM
 

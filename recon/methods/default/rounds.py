@@ -57,6 +57,8 @@ def solve(net: Network, sweep: Sweep, record: Callable[[Array, float], None]) ->
     moving = net.groups
     for turn in range(MOST_REFITS):
         refit = partial(node_steps.refit, noise=noise, screen=turn < SCREENED_ROUNDS)
+        if turn == 1 and net.borrowed.size:
+            sweep("restart", node_steps.restart, moving)
         gains = sweep(f"round {turn + 1}", refit, moving)
         publish()
         if turn:

@@ -106,7 +106,6 @@ class _Search:
 
     def _all(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """The results of those that do not fail, in order."""
-
         guarded = partial(self.subproblem.fallbacks.outcome, work)
         long = sum(len(segment.times) for segment in self.subproblem.segments) >= THREADED
         long |= any(c.iterate.steps * c.iterate.subproblem.count >= THREADED for c in self.latest)
