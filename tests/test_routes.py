@@ -21,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 SEED = 0
 # T: taken. R: refused by name. W: a warning says that it does nothing.
 # A dash: no such job exists, since links make a network, and a route of its own.
+# A network this small is filtered as one if it has doses.
 TABLE = """
                           flow hidden trajectory general unlinked network joint tracker
 equations                 T    T      T          T       T        T       T     T
@@ -29,7 +30,7 @@ constants                 T    T      T          T       T        T       T     
 constants:by_run          R    R      T          T       T        T       T     R
 inputs:linear             T    T      T          T       T        T       T     T
 inputs:hold               T    T      T          T       T        T       T     T
-inputs:impulse            R    R      T          T       T        T       T     R
+inputs:impulse            R    R      T          T       T        -       T     R
 outputs                   R    R      T          T       T        T       T     T
 coupling                  T    T      -          -       T        T       T     T
 coupling:layers           R    R      -          -       -        T       T     R
@@ -480,6 +481,15 @@ def test_taken(name, setting):
     fit = made.fit()
     check(fit)
     assert_route(fit, setting)
+
+
+def test_doses_in_a_long_record_take_one_filter_or_widen_the_links(monkeypatch):
+    made, check = inputs_impulse("network")
+    check(fit := made.fit())
+    assert_route(fit, "joint")
+    monkeypatch.setattr("recon.problem.route.MOST_JOINT_STATES", 1)
+    assert_route(fit := made.fit(), "network")
+    assert (abs(fit.coupling - LINKS) <= 2 * fit.coupling_stderr).all()
 
 
 @pytest.mark.parametrize(("name", "setting"), marked("R"))

@@ -76,9 +76,7 @@ def coupling_curves(fit: "Fit") -> tuple[str, Array, Array]:
     edges = sorted(fit.graph().edges(data="weight"), key=lambda edge: -abs(edge[2]))[:MOST_CURVES]
     model, code, links = fit.model, fit.model._compiled, fit.coupling
     if links is None or not edges or not code.source_states:
-        raise ValueError(
-            "There is no function to draw: no supported link reads its source's state."
-        )
+        raise ValueError("There is no function to draw: no supported link reads a source's state.")
     own, name = [*model.states, *model.parameters], model.states[k := code.source_states[0]]
     every = fit.states.assign(fit.parameters).assign({u: fit.data[u] for u in model.inputs})
     known = every.median([dim for dim in every.dims if dim != "node"]).to_dataarray()

@@ -20,7 +20,6 @@ def match_hidden(fit: Fit, true: Any) -> Fit:
     match better negated is turned by half a turn. A true node that the fit lacks gets no links
     and NaN for all else; a hidden node too many is dropped.
     """
-
     if fit.coupling is None:
         raise ValueError("This fit has no links: the model has no `coupling`.")
     (found, own), (truth, labels) = read_graph(fit.coupling), read_graph(true)

@@ -86,9 +86,8 @@ def simulate(
     rows = np.searchsorted(drive[0], times)
     values = observe(model, drive, p, states)[rows]
     for k, _, j in np.argwhere(~np.isfinite(values))[:1]:
-        raise BlowUpError(
-            f"The output {model._observables[j]!r} is undefined at t = {times[k]:.6g}."
-        )
+        name = model._observables[j]
+        raise BlowUpError(f"The output {name!r} is undefined at t = {times[k]:.6g}.")
     # Each dose is shown once, and error bars are passed on for a fit to use.
     shown = dict.fromkeys(noise.covariates, "hold") | dict(model.inputs)
     columns = data.read_inputs(shown, series, drive[0], links.labels)[rows]

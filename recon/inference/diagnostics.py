@@ -3,13 +3,12 @@
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache, partial
-from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ..util.checks import TINY, Array
+from ..util.checks import Array
 from ..util.lazy import lazy
 from . import settings
 from .innovations import Innovations, Series, lagged_sums
@@ -54,27 +53,6 @@ def _autocorrelation(s: Series) -> float:
     certain = scipy.special.chdtrc(count, statistic) < settings.CERTAIN
     shares = np.cumsum((sums[1:] / sums[0]) ** 2) * (1 - count / statistic)
     return float(shares[certain].max(initial=0))
-
-
-def _nonlinearity(s: Series) -> float:
-    """The share that a cubic in delayed forecasts explains, if significant."""
-    lag = max(1, s.lag // 2)
-    rows = np.arange(2 * lag, len(s.e), len(s.e) // 3000 + 1)
-    if len(rows) < settings.AMPLE or not s.forecast.std():
-        return 0.0
-    forecast = (s.forecast - s.forecast.mean()) / s.forecast.std()
-    base = np.array([np.ones(len(rows)), *(forecast[rows - k * lag] for k in range(3))])
-    features = base[np.array(list(combinations_with_replacement(range(4), 3)))].prod(axis=1)
-    e = s.e[rows]
-    pull = features @ e
-
-    def projected(weights: Array | float) -> float:
-        gram = (features * weights) @ features.T
-        return pull @ np.linalg.solve(gram + np.diag(1e-10 * gram.diagonal() + TINY), pull)
-
-    if scipy.special.chdtrc(len(features), projected(e**2)) > settings.CERTAIN:
-        return 0.0
-    return projected(1.0) / (e @ e) - len(features) / len(e)
 
 
 def _free_run_errors(iterate: Iterate) -> Array:
@@ -148,8 +126,8 @@ class Diagnostics:
     @lazy
     def pattern(self) -> float:
         """The share of the innovations that their past predicts, where that is certain."""
-        tests = _autocorrelation, _nonlinearity
-        share = max((test(s) for s in self._series for test in tests), default=0)
+        bent = [share for share, chance in self.innovations.terms if chance <= settings.CERTAIN]
+        share = max([*map(_autocorrelation, self._series), *bent], default=0)
         subproblem = self.iterate.subproblem
         # Fitting itself correlates residuals, by up to the share of them that the unknowns take up.
         return share if share * subproblem.count > subproblem.free.sum() else 0.0

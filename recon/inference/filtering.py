@@ -105,9 +105,8 @@ class Filter(Engine):
             raise IntegrationError(f"the model cannot be integrated beyond t = {time:g}")
         if not (np.isfinite(out.v @ out.v + belief.S.sum()) and out.variance.min(initial=1) > 0):
             cause = "" if dispersion is _PLAIN else ", or their standard deviation is not positive"
-            raise IntegrationError(
-                f"the model's forecasts or their derivatives are not finite{cause}"
-            )
+            what = "the model's forecasts or their derivatives"
+            raise IntegrationError(f"{what} are not finite{cause}")
         found = out.variance, out.jacobian[:, :size], steps / len(segment.times)
         if segment.noise is None or dispersion is _PLAIN:
             return Forecasts(out.v, *found)

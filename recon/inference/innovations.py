@@ -4,6 +4,7 @@ The search compares these, and error bars allow for them. The verdict has tests 
 `diagnostics.py`, and no estimate depends on those.
 """
 
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,26 @@ def _saved_by_tails(e: Array) -> float:
         constant = np.log(freedom - 2) + 2 * scipy.special.betaln(freedom / 2, 0.5)
         least = min(least, (freedom + 1) * np.log1p(squares / (freedom - 2)).mean() + constant)
     return len(e) * (1 + LOG_2PI - least)
+
+
+def _saved_by_terms(s: Series) -> tuple[float, float]:
+    """The share that a cubic in delayed forecasts explains; and how often chance does as well."""
+    lag = max(1, s.lag // 2)
+    rows = np.arange(2 * lag, len(s.e), len(s.e) // 3000 + 1)
+    if len(rows) < settings.AMPLE or not s.forecast.std():
+        return 0.0, 1.0
+    forecast = (s.forecast - s.forecast.mean()) / s.forecast.std()
+    base = np.array([np.ones(len(rows)), *(forecast[rows - k * lag] for k in range(3))])
+    features = base[np.array(list(combinations_with_replacement(range(4), 3)))].prod(axis=1)
+    e = s.e[rows]
+    pull = features @ e
+
+    def projected(weights: Array | float) -> float:
+        gram = (features * weights) @ features.T
+        return pull @ np.linalg.solve(gram + np.diag(1e-10 * gram.diagonal() + TINY), pull)
+
+    chance = scipy.special.chdtrc(len(features), projected(e**2))
+    return projected(1.0) / (e @ e) - len(features) / len(e), chance
 
 
 def _weighted_share(iterate: Iterate, mine: Array, e: Array) -> float:
@@ -129,6 +150,10 @@ class Innovations:
     def heavy_tailed(self) -> bool:
         least = _price(1)
         return any(_saved_by_tails(s.e) > max(least, NEGLIGIBLE * len(s.e)) for s in self.series)
+
+    @lazy
+    def terms(self) -> list[tuple[float, float]]:
+        return [_saved_by_terms(s) for s in self.series]
 
     @lazy
     def missed(self) -> float:

@@ -18,13 +18,16 @@ def compiling() -> Iterator[None]:
     Elsewhere in llvmlite an exception is lost in a callback, or has a module freed twice.
     """
     usual: Any = signal.getsignal(signal.SIGINT)
+    later: list[threading.Timer] = []
 
     def handler(number: int, frame: Any) -> None:
         stack = [f for f, _ in traceback.walk_stack(frame)]
         inside = [f for f in stack if f.f_globals.get("__package__") == "llvmlite.binding"]
         if inside and inside[-1].f_code.co_name != "run":
-            threading.Timer(0.01, _thread.interrupt_main).start()
+            later.append(threading.Timer(0.01, _thread.interrupt_main))
+            later[-1].start()
         else:
+            later.clear()
             usual(number, frame)
 
     with collector.paused(), ExitStack() as afterwards:
@@ -32,3 +35,6 @@ def compiling() -> Iterator[None]:
             afterwards.callback(signal.signal, signal.SIGINT, usual)
             signal.signal(signal.SIGINT, handler)
         yield
+        if later:  # now, since a callback of the collector would swallow it
+            later[-1].cancel()
+            usual(signal.SIGINT, None)

@@ -67,9 +67,8 @@ def integrate(
             if rng is not None and intensity.any():
                 rng.standard_normal(out=normals)
             noise = intensity, normals, float(longest)
-            reached, status = kernels.advance(
-                *code.free_run, events, system, solver, k, *noise, peak, out
-            )
+            state = events, system, solver, k
+            reached, status = kernels.advance(*code.free_run, *state, *noise, peak, out)
             if reached > k:
                 work = solver.clock[integrator.WORK]
             bar.update(reached - k)

@@ -110,9 +110,8 @@ class Problem:
         if start is not None:
             among = kept[links.target] & kept[links.source]
             start = Start(start.parameters[:, kept], start.coupling[among], start.states[:, kept])
-        runs = [
-            replace(e, values=e.values[:, kept], inputs=e.inputs[:, kept]) for e in self.experiments
-        ]
+        runs = self.experiments
+        runs = [replace(e, values=e.values[:, kept], inputs=e.inputs[:, kept]) for e in runs]
         subgraph = from_matrix(links.allowed[kept][:, kept], links.labels[kept])
         return replace(self, experiments=runs, links=subgraph, start=start)
 

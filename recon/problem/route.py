@@ -28,7 +28,8 @@ def route(problem: Problem, flow: bool = False, seeks_nodes: bool = False) -> Ro
     if seeks_nodes or not problem.measured.all():
         return Route.HIDDEN
     if len(problem.links.source):
-        return Route.JOINT if _is_short(problem) and is_small(problem) else Route.NETWORK
+        unsure = _is_short(problem) or problem.model._compiled.impulses  # across which paths jump
+        return Route.JOINT if unsure and is_small(problem) else Route.NETWORK
     return Route.TRAJECTORY if is_boxed(problem) else Route.GENERAL
 
 

@@ -188,9 +188,7 @@ def _check_names(columns: list[Column]) -> None:
             column.name, column.unit = column.title, ""
     for name, count in Counter(c.name for c in columns).items():
         if count > 1:
-            raise ValueError(
-                f"the header row has more than one column named {name!r}; give `names`."
-            )
+            raise ValueError(f"the header has more than one column named {name!r}; give `names`.")
 
 
 def _gather_nodes(series: dict[str, xr.Variable], coords: dict, variable: str | None) -> dict:

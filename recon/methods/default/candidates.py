@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ...inference.innovations import FAR_OFF, Innovations
+from ...inference.innovations import BY_CHANCE, FAR_OFF, NEGLIGIBLE, Innovations
 from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.objectives import NOISE_STEP, descend
 from ...inference.optimiser import QUICK, ROUGH
@@ -46,7 +46,9 @@ class Candidate:
     def adequate(self) -> bool:
         """Whether its noise explains the misfit, and does not only absorb it."""
         seen = self.innovations
-        return seen.white and (seen.exact and not self.iterate.noisy or not seen.heavy_tailed)
+        if seen.exact or not seen.white or seen.heavy_tailed:
+            return seen.exact and not (self.iterate.noisy and seen.heavy_tailed)
+        return not any(share > NEGLIGIBLE and chance < BY_CHANCE for share, chance in seen.terms)
 
     @property
     def leaves_nothing(self) -> bool:
