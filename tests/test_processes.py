@@ -117,3 +117,19 @@ except KeyboardInterrupt:
         assert process.communicate(timeout=240)[0] == "stopped\n"
     finally:
         process.kill()
+
+
+def test_a_second_process_compiles_no_filter():
+    script = """
+import numpy as np, recon
+model = recon.systems.lorenz()
+truth = dict(a=10, r=28, b=2.6)
+run = recon.simulate(model, np.arange(5000) * 0.01, parameters=truth, measurement_noise=0.4, seed=0)
+from numba.core import event
+with event.install_recorder("numba:run_pass") as recorder:
+    for count in (1000, 5000):
+        recon.fit(model, run[["x"]].isel(time=slice(count)), progress=False)
+print(len(recorder.buffer))
+"""
+    passes = [int(start(script).communicate()[0]) for _ in range(2)]
+    assert passes[1] == 0

@@ -155,7 +155,6 @@ def compiled(states: int = 0, width: int = 0, coupled: bool = True) -> Any:
     if states >= WIDTH:  # such loops are long enough to run well as they are
         return compiled()
     square, lanes = states**2, states * WIDTH
-    stepping = _plain_step if states else _any_step
     size = padded(2 * states) + states * width
 
     def advance(arrays: Pass, k: int, pause: float, limit: float) -> tuple[int, int]:
@@ -183,6 +182,7 @@ def compiled(states: int = 0, width: int = 0, coupled: bool = True) -> Any:
                     a.offset[i], y[i] = y[i] - reference[i], reference[i]
             if k:
                 most = min(limit, clock[WORK] + MOST_STEPS)
+                stepping = _plain_step if states else _any_step  # no closure: its key would vary
                 status = _forecast(stepping, a, s, b, k - 1, most, recording or guided)
                 if status != WELL:
                     return k, status
