@@ -129,7 +129,7 @@ from numba.core import event
 with event.install_recorder("numba:run_pass") as recorder:
     for count in (1000, 5000):
         recon.fit(model, run[["x"]].isel(time=slice(count)), progress=False)
-print(len(recorder.buffer))
+print(len(recorder.buffer), len(recon.kernels.filter.compiled().signatures))
 """
-    passes = [int(start(script).communicate()[0]) for _ in range(2)]
-    assert passes[1] == 0
+    printed = [start(script).communicate()[0].split() for _ in range(2)]
+    assert printed[1] == ["0", "1"]  # passes of the compiler, and versions of the general filter

@@ -93,7 +93,7 @@ class Filter(Engine):
         status = integrator.WELL
         while status == integrator.WELL and k < len(segment.times):
             pause = solver.clock[integrator.WORK] + _PAUSE / (n * n * size + 100)
-            k, status = advance(arguments, k, pause, self.step_limit * len(segment.times))
+            k, status = advance(arguments, k, pause, float(self.step_limit * len(segment.times)))
         steps = solver.clock[integrator.WORK]
         dearness = (_IMPLICIT if segment.stiff else 1) * max(1, n * n * own / _SMALL)
         segment.work += steps * dearness + 2 * count + _OVERHEAD

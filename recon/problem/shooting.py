@@ -114,7 +114,7 @@ class Shooter:
         runs = kernels.Runs(
             self.first, self.times, self.inputs, np.concatenate([p, modes], axis=1),
             self._waiting(parameters), self.start, self.like, events, first_event,
-            peaks.copy() if expected is None else expected, tolerance, depth, limit,
+            peaks.copy() if expected is None else expected, tolerance, depth, float(limit),
             np.empty((times, n)), np.empty((times, n, work.width)), peaks,
             np.empty((count, n * (1 + work.width))), np.zeros(3),
             np.empty(n * (1 + self.functions.padded_own)), np.empty(n), np.empty(len(work.u)),
