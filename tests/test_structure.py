@@ -125,11 +125,12 @@ def test_one_start_means_the_same_within_bounds(bounds):
     assert fit.converged and "1 of 1 starts" in fit.message
 
 
-def test_a_wall_of_failed_trials_is_no_optimum():
+@pytest.mark.parametrize(("bounds", "code"), [({"k": (1e-3, 1)}, "still_rising"), ({}, "diverged")])
+def test_a_wall_of_failed_trials_is_no_optimum(bounds, code):
     """The data wants the state below zero, where its logarithm is undefined."""
     times = np.arange(12.0)
     x = 1 - 0.12 * times + np.random.default_rng(0).normal(0, 0.01, 12)
     model = recon.Model({"x": "-k", "y": "log(x)"}, {"k": 0.05}, initial={"x": 1, "y": 0})
     with pytest.warns(recon.ConvergenceWarning):
-        fit = recon.fit(model, series(times, x=x), process_noise=0)
-    assert fit.parameters.k < 1 / 11 and "still_rising" in [f.code for f in fit.findings]
+        fit = recon.fit(model.replace(bounds=bounds), series(times, x=x), process_noise=0)
+    assert fit.parameters.k < 1 / 11 and code in [f.code for f in fit.findings]
