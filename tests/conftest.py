@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -8,6 +9,9 @@ from hypothesis import settings  # noqa: E402
 
 settings.register_profile("quick", max_examples=60, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+# SymPy and numba make so many objects that the usual rate of collecting is a tenth of the time.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture
