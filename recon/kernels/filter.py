@@ -19,7 +19,7 @@ from .belief import (
     multiply,
     update,
 )
-from .cache import inline, kernel
+from .cache import inline, kernel, part
 from .events import TIME
 from .integrator import ELAPSED, EVENT, FAILED, STIFF, TRIAL, WELL, WORK, Solver, choose, step
 from .interface import at, bare, call, copy, nearby
@@ -86,7 +86,7 @@ class Pass(NamedTuple):
     record: Record
 
 
-@inline
+@part  # not `inline`, which has no effect on a function that is passed as an argument
 def _plain_step(a: Pass, s: Solver, k: int, interval: float) -> tuple[int, float, bool]:
     """As `_any_step`, where there are no events and no implicit steps."""
     if integrator.is_wanted(s, interval):
@@ -95,7 +95,7 @@ def _plain_step(a: Pass, s: Solver, k: int, interval: float) -> tuple[int, float
     return WELL if h > 0 else FAILED, h, False
 
 
-@inline
+@part
 def _any_step(a: Pass, s: Solver, k: int, interval: float) -> tuple[int, float, bool]:
     """Fill the trial row, up to the next event or by its jump: a status, h, and if implicit."""
     system, clock, trial = (a.system, a.active, k), s.clock, at(s.rows, TRIAL * s.size)

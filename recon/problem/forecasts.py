@@ -47,8 +47,8 @@ class Forecasts:
 
     def leverage(self, root: Array) -> Array:
         """Each forecast's variance over its sample's, if the columns' covariance is root root'."""
-        spread = self.jacobian @ root
-        return self.terms.information * np.einsum("ij,ij->i", spread, spread)
+        spread = root.T @ self.jacobian.T  # long rows sum faster than many short ones
+        return self.terms.information * np.einsum("ij,ij->j", spread, spread)
 
     def scaled(self, factor: Array | float) -> "Forecasts":
         """With the noise variances multiplied, where that changes no forecast."""
