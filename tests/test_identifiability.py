@@ -164,3 +164,30 @@ def test_what_has_no_profile_is_refused_by_name():
     run = recon.simulate(model, TIMES, graph=np.eye(2)[::-1], measurement_noise=0.01, seed=0)
     with pytest.raises(ValueError, match="cannot take hidden nodes"):
         recon.fit(model, run.where(run.node == 0)).intervals()
+
+
+def test_hidden_states_of_like_equations_can_swap():
+    """The flow of Qi et al. (2005) stays the same when z and w trade places, with c and d."""
+    equations = {
+        "x": "a*(y - x) + w*y*z",
+        "y": "b*(x + y) - w*x*z",
+        "z": "w*x*y - c*z",
+        "w": "x*y*z - d*w",
+    }
+    model = recon.Model(equations, dict(a=45, b=10, c=1, d=10))
+    start = dict(x=0.26, y=0.2, z=7.26, w=1.32)
+    times = np.arange(1500) * 0.004
+    run = recon.simulate(model, times, initial=start, measurement_noise=0.04, seed=0)
+    fit = recon.fit(model.replace(parameters=dict(a=30, b=15, c=2, d=6)), run[["x"]])
+    a, b, c, d = fit.table()["estimate"]
+    np.testing.assert_allclose(fit.alternatives, [[a, b, d, c]], rtol=0.01)
+
+
+@pytest.mark.parametrize("given, twins", [(dict(y=1, z=3), 0), (dict(y=1), 0), ({}, 1)])
+def test_a_given_start_tells_like_states_apart(given, twins):
+    model = recon.Model({"x": "y + z - x", "y": "-b*y", "z": "-d*z"}, dict(b=3, d=0.2))
+    times, start = np.linspace(0, 10, 80), dict(x=0, y=1, z=3)
+    data = recon.simulate(model, times, initial=start, measurement_noise=0.005, seed=0)[["x"]]
+    fit = recon.fit(model.replace(initial=dict(x=0) | given), data)
+    assert len(fit.alternatives) == twins
+    assert all(fit.states[name][0] == pytest.approx(value) for name, value in given.items())

@@ -93,7 +93,8 @@ def combinations(iterate: Iterate, errors: Covariance, scale: Array) -> list[Com
     values = iterate.z[flat]
     matrix = errors.matrix[flat][:, flat]
     unit = (iterate.normal[0].diagonal() + ROUGH_RESOLUTION / scale**2)[flat] ** -0.5
-    null = scipy.linalg.orth(_normalised(errors.null[flat] / unit[:, None]), INVOLVED)
+    null = errors.null[flat] / unit[:, None]
+    null = scipy.linalg.orth(null / np.maximum(np.linalg.norm(null, axis=0), TINY), INVOLVED)
     found = []
     left = np.ones(len(flat), bool)
 
@@ -121,7 +122,3 @@ def combinations(iterate: Iterate, errors: Covariance, scale: Array) -> list[Com
         else:
             add(weights, False, False)
     return found
-
-
-def _normalised(columns: Array) -> Array:
-    return columns / np.maximum(np.linalg.norm(columns, axis=0), TINY)

@@ -163,7 +163,8 @@ class Compiled:
         rows += [[z] for z in self.landmarks]
         bodies = (statements((f"out[{i}] =", e) for i, e in enumerate(row)) for row in rows)
         addresses = [address("t: real, p, out", body) for body in bodies]
-        return [(at, timing.is_affine(row[0])) for at, row in zip(addresses, rows, strict=True)]
+        linear = [not row[0].diff(timing.TIME).has(timing.TIME) for row in rows]
+        return list(zip(addresses, linear, strict=True))
 
     def modes_at(self, t: float, p: Array) -> Array:
         """The side of each switch on which a time lies."""

@@ -20,10 +20,6 @@ def _varying(expression: sympy.Expr) -> set[sympy.Symbol]:
     return {s for s in expression.free_symbols if s != TIME and not s.name.startswith("p[")}
 
 
-def is_affine(expression: sympy.Expr) -> bool:
-    return not expression.diff(TIME).has(TIME)
-
-
 def switches(equations: Iterable[sympy.Expr]) -> list[sympy.Expr]:
     found = (step.args[0] for e in equations for step in e.atoms(sign, positive))
     timed = {z for z in found if z.has(TIME) and not _varying(z) and not z.has(sign, positive)}

@@ -108,7 +108,8 @@ class _Search:
         """The results of those that do not fail, in order."""
         guarded = partial(self.subproblem.fallbacks.outcome, work)
         long = sum(len(segment.times) for segment in self.subproblem.segments) >= THREADED
-        long |= any(c.iterate.steps * c.iterate.subproblem.count >= THREADED for c in self.latest)
+        latest = self.finished[-1] if self.finished else []
+        long |= any(c.iterate.steps * c.iterate.subproblem.count >= THREADED for c in latest)
         results = []
         for result in each(guarded, items, self.stop) if long else map(guarded, items):
             if isinstance(result, Exception):
@@ -117,10 +118,6 @@ class _Search:
                 results.append(result)
             self.subproblem.report(None)
         return results
-
-    @property
-    def latest(self) -> list[Candidate]:
-        return self.finished[-1] if self.finished else []
 
     def _keep(self, new: Outcome) -> Outcome:
         old = self.outcome or new

@@ -122,15 +122,10 @@ def _optimum(found: _Found) -> Optimum:
     return optimum
 
 
-def _silent(iterate: Iterate) -> Iterate:
-    silent = copy(iterate)  # with its passes
-    silent.subproblem = iterate.subproblem.silent()
-    return silent
-
-
 def _with_twins(optimum: Optimum, found: _Found) -> tuple[Optimum, list[Array]]:
     """The best of it and its twins, and the coefficients of the others."""
-    iterate = _silent(optimum.iterate)
+    iterate = copy(optimum.iterate)  # with its passes
+    iterate.subproblem = iterate.subproblem.silent()
     first = views.thinned(views.shortened(iterate.subproblem, TWINS_HEAD), SEARCH_DENSITY)
     head = iterate if first is iterate.subproblem else iterate.moved(subproblem=first)
     if iterate.paths:  # a twin has a path of its own, which only a filter can follow

@@ -1,4 +1,4 @@
-"""Other solutions that fit as well: exchanged rates or parameters, and what the search met."""
+"""Other solutions that fit as well: by exchanges among the unknowns, and what the search met."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -41,9 +41,8 @@ def _decay_rates(code: Compiled) -> tuple[int, int]:
     """
     n = len(code.f)
     fixed = {s for s in code.slots.values() if s.name.startswith("p[")}
-    rates = [-slope(f, x) for f, x in zip(code.f, code.own, strict=False)]
-    rates = [r for r in rates if r.has(*code.own[n:]) and r.free_symbols <= fixed - {TIME}]
-    rates = list(dict.fromkeys(rates))
+    distinct = dict.fromkeys(-slope(f, x) for f, x in zip(code.f, code.own, strict=False))
+    rates = [r for r in distinct if r.has(*code.own[n:]) and r.free_symbols <= fixed - {TIME}]
     if len(rates) < 2 or all(r.is_Symbol or (-r).is_Symbol for r in rates):
         return 0, 0
     return len(rates), address("t: real, x, p, u, out", with_jacobian(rates, code.own))
@@ -74,9 +73,28 @@ def _exchanged_rates(iterate: Iterate) -> Iterator[Exchange]:
             yield z, gradient @ np.eye(len(z))[at]
 
 
+def _exchanged_states(iterate: Iterate) -> Iterator[Exchange]:
+    """Two hidden states of like equations can trade places, each with its own parameters."""
+    subproblem = iterate.subproblem
+    code = subproblem.problem.model._compiled
+    own = np.array(code.own)
+    at = np.array(subproblem.columns)
+    uses = [{k for k in range(subproblem.n, len(own)) if f.has(own[k])} for f in code.f]
+    for a, b in combinations(np.flatnonzero(~subproblem.measured[: subproblem.n]).tolist(), 2):
+        first = [a, *sorted(uses[a] - uses[b])]
+        second = [b, *sorted(uses[b] - uses[a])]
+        names = dict(zip(own[first + second], own[second + first], strict=True))
+        if len(first) == len(second) > 1 and code.f[a].xreplace(names) == code.f[b]:
+            z = iterate.z.copy()
+            z[at[:, first + second]] = z[at[:, second + first]]
+            held = np.eye(len(z))[np.unique(at[:, first[1:] + second[1:]])]
+            yield np.where(subproblem.free, z, iterate.z), held  # a given start stays
+
+
 def _exchanges(iterate: Iterate) -> Iterator[Exchange]:
     subproblem = iterate.subproblem
     if not subproblem.problem.model.coupling and not subproblem.measured[: subproblem.n].all():
+        yield from _exchanged_states(iterate)
         yield from _exchanged_rates(iterate)
     for i, j in combinations(np.flatnonzero(subproblem.unknowns.kind == PARAMETER), 2):
         z = iterate.z.copy()
@@ -134,17 +152,16 @@ def rivals(
 ) -> list[Iterate]:
     """Distinct optima that fit as well or better. Exchanges are tried on any `head` of the data."""
     low, high = iterate.subproblem.unknowns.bounds.T
-    count = len(stderr)
     tried = list[Array]()
-    known = [signs[:count] * iterate.values for signs in reflections(iterate)]
+    known = [signs[: len(stderr)] * iterate.values for signs in reflections(iterate)]
     starts = [(other, None) for other in met if len(other.z) == len(iterate.z)]
     swaps = islice(_exchanges(head), MOST_SWAPS) if head else ()
     base = head or iterate
+    worst = iterate.cost + slack
 
     def rival(candidate: tuple[Iterate, Array | None]) -> Iterate | None:
         start, held = candidate
-        outside = ((start.z < low) | (start.z > high)).any()
-        if outside or not is_distinct(start.values, known, stderr):
+        if any((start.z < low) | (start.z > high)) or not is_distinct(start.values, known, stderr):
             return None
         other = start if held is None else _followed(base, start.z, held)
         if not other and held is not None and not base.noisy:
@@ -153,11 +170,9 @@ def rivals(
             return None
         tried.append(other.values)
         other = _fitted_like(iterate, other)
-        if not other or not other.cost < iterate.cost + slack:
+        if not (other and other.cost < worst and is_distinct(other.values, known, stderr)):
             return None
-        if not is_distinct(other.values, known, stderr):
-            return None
-        known.extend(signs[:count] * other.values for signs in reflections(other))
+        known.extend(signs[: len(stderr)] * other.values for signs in reflections(other))
         return other
 
     candidates = [*starts, *((base.moved(z=z), held) for z, held in swaps)]
@@ -184,9 +199,8 @@ def with_signs_of_guesses(iterate: Iterate) -> Iterate:
     count = len(iterate.values)
     images = reflections(iterate)
     agreement = images[:, :count] @ np.sign(iterate.values * iterate.subproblem.coefficients.guess)
-    if not (k := np.argmax(agreement)):
+    if (signs := images[np.argmax(agreement)]).min() > 0:
         return iterate
-    signs = images[k]
     guess = None if iterate.guess is None else signs[:count] * iterate.guess
     mirrored = iterate.moved(z=signs * iterate.z, guess=guess)
     if paths := iterate.paths:
