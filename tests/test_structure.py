@@ -9,7 +9,7 @@ import pytest
 from routes import job, series
 
 import recon
-from recon.inference import diagnostics, settings
+from recon.inference import settings
 from recon.problem.route import Route
 
 ROOT = Path(recon.__file__).parent
@@ -18,6 +18,7 @@ CORE = [
 ]
 
 COUNTED = r"\.count\b|counts|samples(?![.\w])|times \*|len\(([\w.]*times|gaps|x|deleted|mine)\)"
+READS_THE_CHECKS = r"^from (?!\.+util).*\b(checks|verdict)\b"
 CATCHES = """
 check.check_nodes default._estimate default._jointly fallbacks.on_failure fallbacks.outcome
 hidden.checked hidden.estimate maximise._joined maximise.multiple_shooting maximise.single_shooting
@@ -85,7 +86,7 @@ def test_only_the_verdict_reads_the_checks():
     readers = {
         f"{path.parent.name}/{path.stem}"
         for path in CORE
-        if re.search(r"^from .*\b(diagnostics|verdict)\b", path.read_text("utf-8"), re.MULTILINE)
+        if re.search(READS_THE_CHECKS, path.read_text("utf-8"), re.MULTILINE)
     }
     # Each of these makes findings, or tells a Tracker whether to trust its first batch.
     assert readers == {
@@ -99,10 +100,9 @@ def test_only_the_verdict_reads_the_checks():
 def test_changing_a_check_changes_no_estimate(setting, monkeypatch):
     made = job(setting, 0, linked=True)
     before = made.fit()
-    monkeypatch.setattr(diagnostics, "_autocorrelation", lambda series: 0.9)
-    monkeypatch.setattr(diagnostics.Diagnostics, "misfit", 0.9)
-    monkeypatch.setattr(settings, "LEAST_EXPLAINED", 2)
-    monkeypatch.setattr(settings, "LEAST_EXPLAINED_OF_FEW", 2)
+    monkeypatch.setattr(settings, "FALSE_ALARMS", 1e3)
+    monkeypatch.setattr(settings, "TOLERATED_MISFIT", 0)
+    monkeypatch.setattr(settings, "SIGNAL", -1)
     after = made.fit()
     assert before.message != after.message and not after.converged
     assert after.table().equals(before.table()) and after.states.equals(before.states)

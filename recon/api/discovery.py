@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..inference.estimate import unfitted
-from ..inference.findings import FATAL, OTHER, Finding
+from ..inference.findings import FATAL, OTHER, Finding, ordered
 from ..methods import default
 from ..methods.terms import Chosen, choose
 from ..model import Model, library
@@ -156,7 +156,7 @@ def _with_terms(fit: Fit, terms: list[Term], chosen: Chosen, known: list[Term]) 
         estimate[k] = fit.parameters[name].values.mean()
         stderr[k] = np.linalg.norm(errors) / errors.size
     rows = zip(terms, estimate.tolist(), stderr.tolist(), chosen.kept.tolist(), strict=True)
-    findings = sorted([*fit.findings, *_findings(terms, chosen, known)], key=lambda f: not f.fatal)
+    findings = ordered([*fit.findings, *_findings(terms, chosen, known)])
     return replace(
         fit,
         findings=tuple(findings),

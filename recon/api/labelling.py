@@ -132,6 +132,15 @@ def _outliers(problem: Problem, remarks: Remarks) -> tuple[tuple[Any, ...], ...]
     )
 
 
+def _checks(problem: Problem, found: Estimate) -> tuple[tuple[Any, ...], ...]:
+    names = problem.model._observables
+    return tuple(
+        (c.name, names[c.channel], c.statistic, c.p, c.outcome, *problem.links.named(np.array([i])))
+        for i, scores in sorted(found.scores.items())
+        for c in scores.checks
+    )
+
+
 def _findings(problem: Problem, found: Estimate, method: GradientFlow | None) -> list[Finding]:
     if method is not None:
         return flow.judge(problem, found)
@@ -189,6 +198,7 @@ def assemble(
         _optimum={"engines": found.engines, "joint": found.joint},
         _alternatives=tuple(tuple(values.tolist()) for values in found.remarks.alternatives),
         _outliers=_outliers(problem, found.remarks),
+        _checks=_checks(problem, found),
         _layer_correlation=None
         if found.layer_correlation is None
         else axes.matrix(found.layer_correlation),

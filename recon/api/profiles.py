@@ -1,6 +1,6 @@
 """From a Fit, which may have been loaded, back to its problem and on to its profiles."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -29,7 +29,11 @@ def _problem(fit: "Fit") -> Problem:
         graph[target, source] = 1
     used = {k: fit.data[k].where(v.notnull()) for k, v in fit.residuals.items()}
     noise = given("process_noise"), given("measurement_noise")
-    return make_problem(fit.model, fit.data.assign(used), graph, given("symmetric", False), *noise)
+    data: Any = fit.data.assign(used)
+    if "run" in data.dims:  # each run has its own times, and its first may hold no sample
+        own = _by_node(fit.states, fit.model.states).notnull().any(["node", "variable"])
+        data = [data.isel(run=k, time=times) for k, times in enumerate(own.values)]
+    return make_problem(fit.model, data, graph, given("symmetric", False), *noise)
 
 
 def _by_node(dataset: xr.Dataset, names: tuple[str, ...]) -> xr.DataArray:

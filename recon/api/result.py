@@ -101,6 +101,7 @@ class Fit:
     _terms: tuple[tuple[Any, ...], ...] = ()
     route: tuple[str, ...] = ()
     _optimum: dict[str, Any] = field(default_factory=dict)  # what its arrays do not tell of it
+    _checks: tuple[tuple[Any, ...], ...] = ()
 
     @property
     def terms(self) -> pd.DataFrame:
@@ -124,9 +125,22 @@ class Fit:
 
         On a network, also their `node`.
         """
-        kinds = {"run": int, "variable": str, "time": float, "value": float}
+        return self._by_node(self._outliers, run=int, variable=str, time=float, value=float)
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """The `statistic`, `p` and `outcome` of each `check` of each `variable`, and `node`.
+
+        The checks are "shape", "size", "outliers" and "signal". The first three fail if `p` is
+        small, which together they do in 1% of fits of a right model; "signal" passes if it is
+        under 1%. One that the samples or the method do not allow is "not made".
+        """
+        kinds = {"check": str, "variable": str, "statistic": float, "p": float, "outcome": str}
+        return self._by_node(self._checks, **kinds)
+
+    def _by_node(self, rows: tuple[tuple[Any, ...], ...], **kinds: type) -> pd.DataFrame:
         columns = [*kinds] if self.coupling is None else [*kinds, "node"]
-        return pd.DataFrame(list(self._outliers), columns=columns).astype(kinds)
+        return pd.DataFrame(list(rows), columns=columns).astype(kinds)
 
     @property
     def hidden_nodes(self) -> list[Any]:

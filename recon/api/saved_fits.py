@@ -44,7 +44,7 @@ def save(members: dict[str, Any], path: storage.PathLike) -> None:
         findings=[vars(finding) for finding in members["findings"]],
         alternatives=members["_alternatives"], outliers=members["_outliers"],
         terms=members["_terms"], route=members["route"], optimum=members["_optimum"],
-        nodes=labels, layout=layout,
+        checks=members["_checks"], nodes=labels, layout=layout,
         **{name: members[name] for name in _FIELDS},
     )  # fmt: skip
 
@@ -66,7 +66,7 @@ def restore(dataset: xr.Dataset) -> dict[str, Any]:
     )
     if "log_likelihood" in dataset.attrs:
         members["log_likelihood"] = storage.field(dataset, "log_likelihood")
-    for name in ("alternatives", "outliers", "terms"):
+    for name in ("alternatives", "outliers", "terms", "checks"):
         if name in dataset.attrs:
             members[f"_{name}"] = tuple(storage.as_labels(storage.field(dataset, name)))
     if "route" in dataset.attrs:

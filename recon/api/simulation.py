@@ -114,6 +114,8 @@ def _measured(
         deviation = deviation * observe(model, drive, p, states, noise.sigma)
     drawn = Normal.draw(rng, values, deviation)
     for c, (name, family) in enumerate(zip(model._observables, noise.families, strict=True)):
+        if not (noise.measurement[c] or family.shot):
+            continue
         mean = values[..., c]
         if family.relative:  # the integration may leave a rounding error below zero
             mean = np.where((mean < 0) & (-mean < ROUNDING * np.abs(mean).max()), 0, mean)

@@ -11,9 +11,10 @@ from ..problem.subproblem import Subproblem
 from ..util import signals
 from ..util.checks import TINY, Array
 from ..util.lazy import lazy
-from . import diagnostics, outliers
+from . import checks, outliers
 from .covariance import correlations
 from .estimate import Estimate, History, Remarks
+from .innovations import Innovations
 from .optimum import Block, Optimum
 from .series import log_likelihood, series
 from .settings import LEAST_LINK_ERROR
@@ -36,7 +37,7 @@ class Assembly:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.groups: dict[tuple[int, ...], Closed] = {}  # by their nodes
-        self.scores: dict[int, diagnostics.Scores] = {}
+        self.scores: dict[int, checks.Scores] = {}
         self.remarks = Remarks()
         self.swing_error = np.zeros(problem.index.parameter.shape[:2])  # of what the coupling reads
 
@@ -48,31 +49,38 @@ class Assembly:
         return [[np.full_like(e.values[..., :k], np.nan) for e in runs] for k in (n, n, None)]
 
     def close(
-        self, whole: Subproblem, optimum: Optimum, block: Block, nodes: Array | None = None
+        self,
+        whole: Subproblem,
+        optimum: Optimum,
+        block: Block,
+        refit: outliers.Refit,
+        nodes: Array | None = None,
     ) -> Closed:
         """Take the optimum as the answer for its nodes, or for the `nodes` of its channels."""
         iterate = optimum.iterate
         read = self.problem.model._compiled.source_states
-        for k, node, found in series(whole, iterate, optimum.errors, optimum.inflation()):
+        for k, node, found in series(whole, iterate, optimum.errors, optimum.inflation):
             self.swing_error[k, node] = found.swing_error[:, read].mean(axis=0).max(initial=0)
             for results, array in zip(self.series, found, strict=False):
                 results[k][:, node] = array
-        self.scores |= diagnostics.scores(optimum.innovations, optimum.resting, nodes)
+        seen, examined = self._examine(optimum, refit)
+        self.scores |= checks.scores(seen, optimum.resting, nodes, examined)
         cost = iterate.cost / iterate.subproblem.count
         total = log_likelihood(whole, iterate)
         closed = Closed(block, iterate.variances, cost, total, iterate.engine.name)
         self.groups[tuple(whole.nodes)] = closed
         return closed
 
-    def examine(self, optimum: Optimum, refit: outliers.Refit) -> None:
-        """Note its outliers, in place of any from before."""
+    def _examine(self, optimum: Optimum, refit: outliers.Refit) -> tuple[Innovations, list]:
+        """Note its outliers, in place of any from before. Returns the rest, and their checks."""
         remarks = self.remarks
-        nodes = optimum.iterate.subproblem.nodes
-        samples, clean = outliers.examine(optimum.iterate, refit)
-        bent = samples and outliers.bend(optimum, Optimum.at(clean), remarks.alternatives)
-        for node in nodes:
+        samples, iterate, found = outliers.examine(optimum.iterate, refit)
+        clean = Optimum.at(iterate) if samples else optimum
+        bent = samples and outliers.bend(optimum, clean, remarks.alternatives)
+        for node in iterate.subproblem.nodes:
             remarks.outliers[node] = [sample for sample in samples if sample.node == node]
             remarks.bent[node] = bool(bent and remarks.outliers[node])
+        return clean.innovations, found
 
     @property
     def _closed(self) -> list[Closed]:

@@ -35,6 +35,10 @@ class Evaluation:
     def v(self) -> Array:
         return _joined([block.v for block in self.blocks])
 
+    @lazy
+    def normal_scores(self) -> Array:
+        return self.term("normal_score")
+
     def term(self, name: str) -> Array:
         """By sample: a member of its distribution, such as its `information`."""
         return _joined([np.broadcast_to(getattr(b.terms, name), b.v.shape) for b in self.blocks])

@@ -9,7 +9,7 @@ from ..problem.problem import Problem
 from ..util.checks import Array
 
 if TYPE_CHECKING:
-    from .diagnostics import Scores
+    from .checks import Scores
     from .outliers import Sample
     from .symmetry import Combination
 
@@ -48,7 +48,8 @@ class Remarks:
     starts: Starts | None = None
     alternatives: list[Array] = field(default_factory=list)  # of the coefficients
     combinations: list["Combination"] = field(default_factory=list)
-    lopsided: Array | None = None  # by coefficient: the factor by which its error was widened
+    # By row of a parameter: the standard errors that its profile spans, over those of a parabola
+    reach: dict[int, float] = field(default_factory=dict)
     outliers: dict[int, list["Sample"]] = field(default_factory=dict)  # by node
     bent: dict[int, bool] = field(default_factory=dict)  # likewise: whether they move estimates
     uncalibrated: list[int] = field(default_factory=list)  # nodes whose sensors explain a misfit

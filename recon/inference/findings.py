@@ -3,8 +3,9 @@
 The paper's flow has its own, in `paper/findings.py`.
 """
 
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import floor, log10
 from typing import TYPE_CHECKING, Any
 
@@ -14,30 +15,34 @@ if TYPE_CHECKING:
     from .symmetry import Combination
 
 PLAIN = range(-3, 6)  # the powers of ten that are written out
-STUDENT = 'Check or remove such samples, or give the model noise="student".'
+SHOWN = 3  # combinations, or outliers, in a message
+STUDENT = 'check or remove such samples, or give the model noise="student"'
 _RETRY = "Check the equations and units, or try other guesses or `bounds`."
 
-# `{of}` names the nodes concerned, and is empty for a single system.
+# `{of}` names the nodes concerned, and is empty for a single system. A text has three sentences at
+# most, and the first must stand alone: only the main finding keeps the others.
 FATAL = {
     "diverged": "The fit diverged: {cause}. Try guesses and `initial` at which `simulate` works.",
     "too_few_samples": "{cause}",
     "explains_little": (
-        "The model explains little{of}: its forecasts get {explained:.0%} of the data's variance. "
-        f"The model is wrong, the fit is in a local minimum, or the data is mostly noise. {_RETRY}"
+        "The model explains little{of}: its forecasts get {explained:.0%} of the data's variance, "
+        "as they could of noise. The model is wrong, or the data is too noisy or too sparse for "
+        "it. Check the equations and units, or measure more densely."
     ),
     "pattern": (
         "The model does not explain the data{of}: the residuals keep a pattern, and free runs miss "
-        "{misfit:.2%} of the data's spread. The model is wrong{or_links} or the fit is in a local "
+        "{misfit:.0%} of the data's spread. The model is wrong{or_links} or the fit is in a local "
         f"minimum. {_RETRY}"
     ),
     "still_rising": (
         "The likelihood{of} was still rising when the steps ran out, or led to values at which the "
         f"model cannot be integrated. {_RETRY}"
     ),
-    "bent": "The data has {samples}, and the fit is bent out of true. {cure}",
+    "bent": "The data has {samples}, and the fit is bent out of true; {cure}.",
     "lone_optimum": (
         "Only {reached} of {tried} starts reached this optimum, and it needs process noise, which "
-        f"can hide a wrong one. Raise `starts`. {_RETRY}"
+        "can hide a wrong one. If the system is disturbed, say so with `process_noise`; if not, "
+        "check the equations, or try other guesses."
     ),
     "not_confirmed": (
         "Only {reached} of {tried} starts reached this optimum independently, so a better one may "
@@ -77,31 +82,35 @@ FATAL = {
 OTHER = {
     "exact": "The model reproduces the data almost to the precision of the integration.",
     "explained": "The model explains the data: the residuals {look}.",
+    "unchecked": (
+        "No check fails, but none can vouch for {names}{of}: the samples are too few, or vary no "
+        "more than noise does (see `checks`)."
+    ),
     "misfit": (
-        "The model follows the data{of} with a misfit: the residuals are correlated, and free runs "
+        "The model follows the data{of} with a misfit: the residuals keep a pattern, and free runs "
         "miss {misfit:.2%} of the data's spread. The noise is not white, or the equations are not "
         "quite right. Error bars cannot allow for an unknown flaw: the estimates may be off by "
         "many of them."
     ),
     "unidentifiable": (
-        "This data cannot fix {names}{where}: other values fit as well. Make some of them "
+        "This data cannot fix {names}{where}, as other values fit as well: make some of them "
         "`constants`, give `initial` states, or measure more."
     ),
     "combinations": "{combinations}.",
     "lopsided": (
-        "The likelihood of {names} is lopsided, so `stderr` is widened to cover its flatter side; "
-        "`intervals()` gives both."
+        "The likelihood of {names} is far flatter on one side than `stderr` says; `intervals()` "
+        "gives both."
     ),
     "twins": (
         "The data cannot tell this solution from {others} with other values of {names}; see "
-        "`alternatives`. `bounds` can choose one."
+        "`alternatives`, of which `bounds` can choose one."
     ),
-    "outliers": "The data has {samples}. {cure}",
+    "outliers": "The data has {samples}; {cure}.",
     "process_noise": (
-        "No single trajectory was found to fit as well, so the fit allows process noise: its "
-        "states need not keep the equations' conservation laws or signs. If nothing disturbs the "
-        "system, that noise stands for a flaw in the equations, and error bars cannot allow for an "
-        "unknown flaw. `process_noise=0` asks for a trajectory."
+        "The fit needs process noise{of}, which stands for a flaw in the equations unless "
+        "something disturbs the system; `process_noise=0` asks for a trajectory. Error bars cannot "
+        "allow for an unknown flaw, and the states need not keep the equations' conservation laws "
+        "or signs."
     ),
     "thinned": (
         "The data{of} holds next to nothing at high frequencies, as if it had been smoothed or "
@@ -118,19 +127,19 @@ OTHER = {
         "fit keeps the process noise that it needs to stay on it; see `process_noise`."
     ),
     "noise_understated": (
-        "The residuals{of} are {factor:.3g} times what the given noise would cause, and the error "
-        "bars are widened to match."
+        "The residuals of {names}{of} are {factor:.3g} times what the given noise would cause, and "
+        "the error bars are widened to match."
     ),
     "uncalibrated": (
-        "A gain and an offset in the sensors explain the misfit{of}. Declare them: give the model "
+        "A gain and an offset in the sensors explain the misfit{of}: give the model "
         "outputs={outputs} and the parameters {guesses}, and rename the data to match, as in "
         "data.rename({renamed})."
     ),
     "like_terms": "Rival sets of terms predict as well, with {rivals}.",
     "terms_open": (
-        "These are the fewest terms found, but larger rival sets fit as well: the data cannot "
-        "rule out {terms}. It covers too little of the state space, as on a limit cycle, or a "
-        "hidden state is free up to a change of variables."
+        "These are the fewest terms found, but the data cannot rule out {terms}: it covers "
+        "too little of the state space, as on a limit cycle, or a hidden state is free up to a "
+        "change of variables."
     ),
     "terms_by_prediction": (
         "No set of terms is exact without process noise, so only those were kept that matter for "
@@ -169,8 +178,9 @@ def _with_error(value: float, stderr: float) -> str:
 
 def fixed_combinations(labels: list[str], combinations: list["Combination"]) -> str:
     """Such as "Of those, only a*b is fixed: 1.50 ± 0.01"."""
-    what = " and ".join(_spelt(labels, c) for c in combinations)
-    values = " and ".join(_with_error(c.value, c.stderr) for c in combinations)
+    what = " and ".join(_spelt(labels, c) for c in combinations[:SHOWN])
+    what += f" and {len(combinations) - SHOWN} more" * (len(combinations) > SHOWN)
+    values = " and ".join(_with_error(c.value, c.stderr) for c in combinations[:SHOWN])
     where = "Of those" if all(c.exact for c in combinations) else "Near the estimate"
     return f"{where}, only {what} {'is' if len(combinations) == 1 else 'are'} fixed: {values}"
 
@@ -195,6 +205,12 @@ class Finding:
 
     def __str__(self) -> str:
         return self.text
+
+
+def ordered(findings: Iterable[Finding]) -> list[Finding]:
+    """The fatal ones first; and all but the very first cut to one sentence."""
+    main, *others = sorted(findings, key=lambda finding: not finding.fatal)
+    return [main, *(replace(f, text=re.split(r"(?<=\.) (?=[A-Z])", f.text)[0]) for f in others)]
 
 
 def converged(findings: Iterable[Finding]) -> bool:

@@ -1,11 +1,8 @@
 """What an iterate leaves to gain, as the costs that other accounts of its innovations would save.
 
-The search compares these, and error bars allow for them. The verdict has tests of its own, in
-`diagnostics.py`, and no estimate depends on those.
+The search compares these, and error bars allow for them. The verdict sets its own levels, in
+`checks.py`, and no estimate depends on those.
 """
-
-from itertools import combinations_with_replacement
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -13,8 +10,9 @@ import scipy
 from ..problem.families import LOG_2PI
 from ..util.checks import TINY, Array
 from ..util.lazy import lazy
-from . import settings
+from . import settings, shape
 from .likelihood import Iterate
+from .shape import Shape
 
 FEWEST_IN_A_BAND = 4  # samples of a variable, and frequencies of a band
 BY_CHANCE = 1e-4  # a rival must save more than it does this often on white, normal noise
@@ -22,17 +20,83 @@ NEGLIGIBLE = 0.01  # in deviance per sample: to save less would move no estimate
 CLEAR_COLOUR = 0.03  # likewise: linearising leaves less to save
 FAR_OFF = 0.2  # of the data's spread: a model that misses more may have a better optimum
 RIVAL_FREEDOMS = 4, 16  # of Student's noise
+FED_BACK = 0.1  # of the innovations' variance: what a filter of long memory adds to its forecasts
+MOST_REGRESSED = 3000  # samples, spread over a series: they show a shape of 1% of its variance
 
 
-class Series(NamedTuple):
-    """One measured variable of one node."""
+class Series:
+    """One measured variable of one node, at some `places` of an iterate's samples."""
 
-    places: Array  # of its samples
-    e: Array  # its standardised residuals
-    forecast: Array
-    spread: float
-    lag: int  # the data's correlation time, in samples
-    unexplained: float  # the share of its variance that the innovations have
+    def __init__(self, iterate: Iterate, channel: int, places: Array) -> None:
+        subproblem = iterate.subproblem
+        self.iterate = iterate
+        self.channel = channel
+        self.places = places
+        v = iterate.evaluation.v[places]
+        self.e = iterate.evaluation.normal_scores[places]
+        self.forecast = subproblem.samples.value[places] - v
+        self.spread = subproblem.spread(channel, places)
+        self.unexplained = np.mean(v**2) / self.spread**2
+        self.exact = self.unexplained < settings.EXACT_SHARE
+        span = subproblem.span / len(subproblem.nodes) or np.inf
+        self.lag = max(1, round(len(places) / span))  # the data's correlation time, in samples
+        # Linearising, and the sources' estimated paths, leave a trace of their own.
+        own = min(NEGLIGIBLE, self.unexplained) * (not iterate.exact)
+        self.allowance = NEGLIGIBLE if subproblem.linked else own
+
+    @lazy
+    def over_constant(self) -> float:
+        """Its squares, over those that the best constant would leave under its noise."""
+        evaluation = self.iterate.evaluation
+        if self.iterate.subproblem.noise.plain:
+            return self.unexplained
+        y = self.iterate.subproblem.samples.value[self.places]
+        weight = evaluation.term("information")[self.places]
+        centres = y.mean(), np.median(y), np.average(y, weights=weight)
+        least = min(np.sum(evaluation.about(centre)[self.places] ** 2) for centre in centres)
+        return np.sum(evaluation.term("standardised")[self.places] ** 2) / least
+
+    @lazy
+    def _rows(self) -> Array:
+        return np.arange(0, len(self.e), len(self.e) // MOST_REGRESSED + 1)
+
+    @lazy
+    def _directions(self) -> tuple[Array, Array]:
+        """In which the unknowns can move its rows: their leverages, and them as unit vectors."""
+        slopes = self.iterate.whitened_jacobian(self.places[self._rows])
+        leverage, axes = np.linalg.eigh(slopes.T @ slopes)
+        kept = np.flatnonzero(leverage > settings.ROUGH_RESOLUTION)[::-1]
+        return leverage[kept], (axes[:, kept] / np.sqrt(leverage[kept])).T @ slopes.T
+
+    @property
+    def spare(self) -> float:
+        """The samples that the unknowns leave over."""
+        return len(self.e) - self._directions[0].sum() * len(self.e) / len(self._rows)
+
+    def _tests(self, added: Array) -> Array:
+        leverage, directions = self._directions
+        fitted = directions[leverage > 0.5]
+        # A filter's forecasts and Jacobian hold traces of past residuals. Regressors that isolate
+        # those would find a trend in noise, as Dickey and Fuller showed.
+        blur = FED_BACK * self.unexplained * (not self.iterate.exact)
+        return shape.f_tests(self.e[self._rows], fitted, added, self.allowance, blur)
+
+    @lazy
+    def smooth_tests(self) -> list[Array]:
+        """Those for what a flaw of the equations would leave."""
+        slow = shape.slow(self.iterate.subproblem.times[self.places[self._rows]])
+        powers = shape.powers(self.forecast, self._rows, max(1, self.lag // 2))
+        # Where other series decide the unknowns, this one may want other values.
+        leverage, directions = self._directions
+        dissent = directions[leverage <= 0.5][: shape.SLOW * (len(self._rows) == len(self.e))]
+        return [*map(self._tests, (*slow, powers, dissent))]
+
+    @lazy
+    def shape(self) -> Shape:
+        if self.exact:
+            return Shape()
+        lagged = shape.lagged(self.e, self._rows, settings.FREE_RUN * self.lag)
+        return shape.strongest([*self.smooth_tests, self._tests(lagged)])
 
 
 def lagged_sums(series: Array, lags: int) -> Array:
@@ -68,68 +132,20 @@ def _saved_by_tails(e: Array) -> float:
     return len(e) * (1 + LOG_2PI - least)
 
 
-def _saved_by_terms(s: Series) -> tuple[float, float]:
-    """The share that a cubic in delayed forecasts explains; and how often chance does as well."""
-    lag = max(1, s.lag // 2)
-    rows = np.arange(2 * lag, len(s.e), len(s.e) // 3000 + 1)
-    if len(rows) < settings.AMPLE or not s.forecast.std():
-        return 0.0, 1.0
-    forecast = (s.forecast - s.forecast.mean()) / s.forecast.std()
-    base = np.array([np.ones(len(rows)), *(forecast[rows - k * lag] for k in range(3))])
-    features = base[np.array(list(combinations_with_replacement(range(4), 3)))].prod(axis=1)
-    e = s.e[rows]
-    pull = features @ e
-
-    def projected(weights: Array | float) -> float:
-        gram = (features * weights) @ features.T
-        return pull @ np.linalg.solve(gram + np.diag(1e-10 * gram.diagonal() + TINY), pull)
-
-    chance = scipy.special.chdtrc(len(features), projected(e**2))
-    return projected(1.0) / (e @ e) - len(features) / len(e), chance
-
-
-def _weighted_share(iterate: Iterate, mine: Array, e: Array) -> float:
-    """One variable's squares, over those that the best constant would leave under its noise."""
-    evaluation = iterate.evaluation
-    y = iterate.subproblem.samples.value[mine]
-    weight = evaluation.term("information")[mine]
-    centres = y.mean(), np.median(y), np.average(y, weights=weight)
-    least = min(np.sum(evaluation.about(centre)[mine] ** 2) for centre in centres)
-    # No model could explain a count's own scatter, so a real gain is measured without it.
-    squares = e @ e
-    real = least - squares > settings.REAL_DEVIANCE
-    scatter = min(squares, evaluation.term("counting_share")[mine].sum()) if real else 0
-    return (squares - scatter) / (least - scatter)
-
-
 class Innovations:
-    """Of some `series` of an iterate's samples, by default all. Figures are the worst one's."""
+    """Of all an iterate's series. Figures are the worst one's, but for `explained`."""
 
-    def __init__(self, iterate: Iterate, series: list[tuple[int, Array]] | None = None) -> None:
+    def __init__(self, iterate: Iterate) -> None:
         self.iterate = iterate
-        subproblem = iterate.subproblem
-        series = subproblem.series if series is None else series
-        value = subproblem.samples.value
-        v = iterate.evaluation.v
-        e = iterate.evaluation.term("standardised")
-        span = subproblem.span / len(subproblem.nodes) or np.inf
-        self.count = sum(len(mine) for _, mine in series)
-        self.squares = sum(e[mine] @ e[mine] for _, mine in series)
-        self.series = []
-        shares = []
-        for channel, mine in series:
-            spread = subproblem.spread(channel, mine)
-            shares.append(np.mean(v[mine] ** 2) / spread**2)
-            if len(mine) >= FEWEST_IN_A_BAND and v[mine].any():
-                lag = max(1, round(len(mine) / span))
-                forecast = value[mine] - v[mine]
-                self.series.append(Series(mine, e[mine], forecast, spread, lag, shares[-1]))
-        self.exact = max(shares, default=0) < settings.EXACT_SHARE
-        if not subproblem.noise.plain:
-            shares = [_weighted_share(iterate, mine, e[mine]) for _, mine in series]
-        if span == np.inf and len(subproblem.segments) == 1:  # one steady state
-            shares = [v @ v / np.sum((value - value.mean()) ** 2)] if len(series) > 1 else []
-        self.explained = 1 - min(shares, default=0)  # beside a constant, for its best variable
+        self.count = iterate.subproblem.count
+        self.all_series = [Series(iterate, *own) for own in iterate.subproblem.series]
+        self.series = [s for s in self.all_series if len(s.e) >= FEWEST_IN_A_BAND and s.unexplained]
+        self.exact = all(s.exact for s in self.all_series)
+
+    @property
+    def explained(self) -> float:
+        """The share of the variance, for its best variable."""
+        return 1 - min((s.over_constant for s in self.series), default=0)
 
     @lazy
     def _savings(self) -> list[tuple[Series, float, float]]:
@@ -152,8 +168,8 @@ class Innovations:
         return any(_saved_by_tails(s.e) > max(least, NEGLIGIBLE * len(s.e)) for s in self.series)
 
     @lazy
-    def terms(self) -> list[tuple[float, float]]:
-        return [_saved_by_terms(s) for s in self.series]
+    def shaped(self) -> bool:
+        return any(s.shape.p < BY_CHANCE and s.shape.share > NEGLIGIBLE for s in self.series)
 
     @lazy
     def missed(self) -> float:
@@ -169,9 +185,7 @@ class Innovations:
     def correlation_lag(self) -> float:
         """Their integrated correlation time, in samples."""
         lags = [1.0]
-        clear = -scipy.special.ndtri(settings.CORRELATED / max(len(self.series), 1))
-        for e in (s.e for s in self.series):
-            if self.colour or e[1:] @ e[:-1] / (e @ e) > clear / np.sqrt(len(e)):
-                sums = lagged_sums(e, len(e) // 2)
-                lags.append(2 * sums[np.cumprod(sums > 0, dtype=bool)].sum() / sums[0] - 1)
+        for s in self.series if self.colour else ():
+            sums = lagged_sums(s.e, len(s.e) // 2)
+            lags.append(2 * sums[np.cumprod(sums > 0, dtype=bool)].sum() / sums[0] - 1)
         return max(lags)

@@ -16,7 +16,7 @@ from ..util.lazy import lazy
 from .engine import Engine, Evaluation
 from .filtering import Filter, MultipleShooting
 from .selection import System
-from .settings import PRECISION, ROUGH_RESOLUTION
+from .settings import ON_BOUND, PRECISION, ROUGH_RESOLUTION
 
 # Process noise, in spreads squared per correlation time, under which the filter follows the data
 STRONG_NUDGING = 0.1  # closely enough to tame chaos at any guess
@@ -247,15 +247,40 @@ class Iterate:
         """The coefficients' `sizes`, followed by those of the initial states."""
         return np.concatenate([sizes, *[self.engine.scale] * len(self.subproblem.segments)])
 
-    def leverage(self, evaluation: Evaluation) -> Array:
-        """The variance that the unknowns give each forecast, over that of its sample."""
+    @lazy
+    def pressed(self) -> Array:
+        """Which entries of z lie on a bound that the data would have them pass."""
+        information, score = self.normal
+        bound = np.where(score > 0, *self.subproblem.unknowns.bounds.T[::-1])
+        return (self.z == bound) & (score**2 > ON_BOUND**2 * information.diagonal())
+
+    @lazy
+    def _root(self) -> Array:
+        """Of the covariance of z, without the directions that have no information."""
         information = self.normal[0]
-        unit = self.subproblem.free / np.sqrt(information.diagonal() + TINY)
+        unit = (self.subproblem.free & ~self.pressed) / np.sqrt(information.diagonal() + TINY)
         curvature, axes = np.linalg.eigh(information * unit * unit[:, None])
         seen = curvature > ROUGH_RESOLUTION
-        root = unit[:, None] * axes[:, seen] / np.sqrt(curvature[seen])
+        return unit[:, None] * axes[:, seen] / np.sqrt(curvature[seen])
+
+    def leverage(self, evaluation: Evaluation) -> Array:
+        """The variance that the unknowns give each forecast, over that of its sample."""
         pairs = zip(evaluation.blocks, evaluation.columns, strict=True)
-        return np.concatenate([block.leverage(root[at]) for block, at in pairs])
+        return np.concatenate([block.leverage(self._root[at]) for block, at in pairs])
+
+    def whitened_jacobian(self, places: Array) -> Array:
+        """Of these samples' forecasts, in units of their noise and of independent unknowns."""
+        evaluation = self.evaluation
+        edges = np.cumsum([0, *(len(block.v) for block in evaluation.blocks)])
+        which = np.searchsorted(edges, places, "right") - 1
+        touched = np.unique(which)
+        columns = np.unique(np.concatenate([evaluation.columns[k] for k in touched]))
+        root = np.transpose(np.linalg.qr(self._root[columns].T, "r"))  # as narrow as the columns
+        rows = []
+        for k in touched:
+            own = evaluation.blocks[k].jacobian[places[which == k] - edges[k]]
+            rows.append(own @ root[np.searchsorted(columns, evaluation.columns[k])])
+        return np.concatenate(rows) * np.sqrt(evaluation.term("information")[places, None])
 
     def spectrum(self, sizes: Array) -> tuple[Array, Array]:
         """The curvatures in the free entries of z, in units of its `sizes`; and their axes.

@@ -1,5 +1,6 @@
 """A maximum of the likelihood, and the error bars that follow from it."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from .selection import Selected
 from .symmetry import gauge, scalings
 
 LEAST_INFORMATION = 1e-8, 1e-20  # in a large change of z, and in a noise variance's logarithm
+UNDERSTATED = 0.01  # the chi-square level at which the squares replace the given noise
 SMOOTHED_FREQUENCIES = 21  # over which the innovations' spectrum is averaged
 
 
@@ -53,6 +55,16 @@ class Optimum:
         other.innovations = self.innovations
         return other
 
+    @property
+    def interior(self) -> "Optimum":
+        """With the coefficients held that the data presses against a bound."""
+        pressed = self.iterate.pressed[: len(self.iterate.values)]
+        if not pressed.any():
+            return self
+        held = copy(self.iterate)
+        held.subproblem = held.subproblem.hold(held.subproblem.rows[pressed])
+        return Optimum(held, self.information, robust=False)
+
     @lazy
     def innovations(self) -> Innovations:
         return Innovations(self.iterate)
@@ -86,20 +98,32 @@ class Optimum:
         null /= np.maximum(np.abs(null / sizes).max(axis=0), TINY)
         return Covariance(spread @ found.matrix @ spread.T, null)
 
-    def inflation(self, level: float = 0.95) -> float:
-        """Of all variances, for the innovations' size, number and correlation."""
-        iterate = self.iterate
-        subproblem = iterate.subproblem
+    @property
+    def _ample(self) -> bool:
+        return self.iterate.subproblem.count >= settings.AMPLE
+
+    @lazy
+    def _freedom(self) -> tuple[int, int]:
+        """The samples that the unknowns leave over, and the noise levels that those must fix."""
+        subproblem = self.iterate.subproblem
         spare = max(subproblem.count + len(subproblem.priors) - subproblem.free.sum(), 1)
-        estimated = iterate.free_variances[:, subproblem.n :].sum()
-        estimated += not set(subproblem.noise.symbols).isdisjoint(subproblem.problem.model._unused)
-        factor = max(iterate.squares / spare, 1.0)
-        if estimated:  # Student's t, so that the normal quantile gives an interval of this level
-            quantile = scipy.special.stdtrit(max(spare / estimated, 1), 0.5 + level / 2)
-            factor *= (quantile / scipy.special.ndtri(0.5 + level / 2)) ** 2
-        elif scipy.special.chdtrc(spare, iterate.squares) > settings.PLAUSIBLE:
-            factor = 1.0
-        return factor * self.innovations.correlation_lag
+        in_formulas = not {*subproblem.noise.symbols}.isdisjoint(subproblem.problem.model._unused)
+        return spare, self.iterate.free_variances[:, subproblem.n :].sum() + in_formulas
+
+    def student(self, level: float) -> float:
+        """The quantile of an interval at this level, over what it would be with the noise known."""
+        spare, estimated = self._freedom
+        quantile = scipy.special.stdtrit(max(spare / estimated, 1), 0.5 + level / 2)
+        return quantile / scipy.special.ndtri(0.5 + level / 2) if estimated else 1.0
+
+    @lazy
+    def inflation(self) -> float:
+        """Of all variances, for the innovations' size and correlation."""
+        spare, estimated = self._freedom
+        squares = self.iterate.squares
+        as_given = not estimated and scipy.special.chdtrc(spare, squares) > UNDERSTATED
+        factor = 1.0 if as_given else max(squares / spare, 1.0)
+        return factor * (self.innovations.correlation_lag if self._ample else 1)
 
     @lazy
     def widening(self) -> Array:
@@ -112,9 +136,8 @@ class Optimum:
         given = np.isin(subproblem.unknowns.name, [*subproblem.problem.model.priors])
         precision = iterate.with_priors(0 * self.curvature.matrix, 0 * plain)[0].diagonal() * given
         by_priors = self.curvature.matrix**2 @ precision
-        variance = (plain - by_priors) * self.inflation() + by_priors
-        sparse = seen.correlation_lag > 1 and iterate.subproblem.count < settings.AMPLE
-        if self.robust and (seen.colour or seen.heavy_tailed or sparse):
+        variance = (plain - by_priors) * self.inflation + by_priors
+        if self.robust and self._ample and (seen.colour or seen.heavy_tailed):
             variance = np.maximum(variance, _sandwich(iterate, self.curvature.matrix))
         variance = np.maximum(variance, (settings.LEAST_ERROR * iterate.z) ** 2)
         return np.where(plain > 0, variance / plain, 0)

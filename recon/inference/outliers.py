@@ -15,13 +15,14 @@ import scipy
 from ..problem.segment import Segment
 from ..problem.subproblem import Subproblem, data_scales
 from ..util.checks import TINY, Array
-from .diagnostics import Diagnostics
+from .checks import Check, level
 from .likelihood import Iterate
 from .optimum import Optimum
-from .settings import AMPLE, BENT, CONTRADICTED, LEAST_OUTLIER, LONE, NEIGHBOURS, SLIGHT, SUSPECTED
+from .settings import AMPLE, BENT, LEAST_OUTLIER, LONE, NEIGHBOURS, SLIGHT, SUSPECTED
 from .symmetry import reflections
 
 OUTLIER_ROUNDS = 4  # each may bare outliers that larger ones hid
+SPIKY = 1e-3  # how often the largest of a series' jumps passes for a spike
 
 
 class Sample(NamedTuple):
@@ -58,7 +59,9 @@ def _local_scale(deleted: Array, forecast: Array, kept: Array) -> Array:
     if len(deleted) > 2 * NEIGHBOURS:
         return scipy.ndimage.median_filter(deleted, NEIGHBOURS)
     size = np.minimum(np.abs(forecast), 2 * np.abs(forecast[kept]).max())
-    return size * deleted[kept].sum() / (size[kept].sum() + TINY)
+    size = (size + TINY) / np.exp(np.log(size[kept] + TINY).mean())
+    relative = np.mean((deleted / size)[kept] ** 2)
+    return size * np.sqrt(relative) * (relative < np.mean(deleted[kept] ** 2))  # if more likely
 
 
 def _spiky(segment: Segment) -> Array:
@@ -68,7 +71,7 @@ def _spiky(segment: Segment) -> Array:
     for c in np.flatnonzero(np.bincount(seen.channel) > 1):
         y = seen.value[mine := seen.channel == c]
         e = y - scipy.ndimage.median_filter(y, 5, mode="mirror")
-        far[mine] = np.abs(e) > _limit(CONTRADICTED, len(y), len(y)) * np.median(np.abs(np.diff(y)))
+        far[mine] = np.abs(e) > _limit(SPIKY, len(y), len(y)) * np.median(np.abs(np.diff(y)))
     return far
 
 
@@ -112,8 +115,8 @@ def restored(subproblem: Subproblem) -> Subproblem:
     return replace(subproblem, segments=segments)
 
 
-def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample]]:
-    """The withheld samples that it contradicts, and new suspects among those that it fitted."""
+def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample], list[Check]]:
+    """The withheld samples that it contradicts, new suspects, and each series' check."""
     subproblem = iterate.subproblem
     whole = restored(subproblem)
     segments = whole.segments
@@ -130,46 +133,55 @@ def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample]]:
     deleted = np.abs(e) / np.sqrt(np.maximum(np.where(held, 1 + leverage, 1 - leverage), 1e-6))
     deleted *= np.abs(v) > LEAST_OUTLIER * subproblem.scales.spread[channel]
     contradicted, suspected = np.zeros((2, len(e)), bool)
+    alarm = level(subproblem.problem)
+    checks = []
     for c, mine in whole.series:
         kept = ~held[mine]
         d = deleted[mine]
-        tails = subproblem.noise.families[c].freedom
+        family = subproblem.noise.families[c]
+        tails = family.freedom
         if (spare := kept.sum() - leverage[mine][kept].sum()) < 2 or not d.any():
+            checks.append(Check("outliers", c))
             continue
         squares = e[mine][kept] ** 2
-        least = bool(tails) or subproblem.noise.measurement[c] >= 0  # if its level is trusted
-        limit = partial(_limit, SUSPECTED if short else CONTRADICTED, len(e))
+        least = bool(tails or family.shot) or subproblem.noise.measurement[c] >= 0  # if trusted
+        limit = partial(_limit, SUSPECTED / len(whole.series) if short else alarm, len(d))
         new = np.zeros(len(mine), bool)
         if tails:
             new = kept & (d > limit(tails))
         elif short or d.max() > limit(np.inf) * np.median(d[:: len(d) // AMPLE + 1]):
             new[np.flatnonzero(kept)[_extreme(squares, d[kept] ** 2, spare, limit)]] = True
-        if new.any() or not kept.all():
-            local = _local_scale(d, (value - v)[mine], kept & ~new)
-            suspected[mine] = new & (d > limit(np.inf) * np.maximum(0 if short else local, least))
-            scale = np.maximum(local, 1 if tails else max(np.sqrt(squares.sum() / spare), least))
-            contradicted[mine] = ~kept & (d > _limit(CONTRADICTED, len(e), tails or spare) * scale)
+        local = _local_scale(d, (value - v)[mine], kept & ~new) if (new | ~kept).any() else 0 * d
+        suspected[mine] = new & (d > limit(np.inf) * np.maximum(0 if short else local, least))
+        others = np.abs(squares.sum() - kept * d**2) / (spare - kept)  # their variance
+        t = d / np.maximum(local, 1 if tails else np.maximum(np.sqrt(others), least))
+        contradicted[mine] = ~kept & (t > _limit(alarm, len(d), tails or spare))
+        worst = np.argmax(t)
+        p = min(1, 2 * len(d) * scipy.special.stdtr(tails or spare - kept[worst], -t[worst]))
+        outcome = "failed" if contradicted[mine].any() else "passed"
+        checks.append(Check("outliers", c, float(t[worst]), float(p), outcome))
     # A fit passes through a sample that alone fixes an unknown, however wrong that sample is.
     if (lone := ~held & (leverage > LONE)).any():
         suspected |= lone & np.concatenate([_spiky(segment) for segment in segments])
-    return _listed(segments, contradicted), _listed(segments, suspected)
+    return _listed(segments, contradicted), _listed(segments, suspected), checks
 
 
-def examine(iterate: Iterate, refit: Refit) -> tuple[list[Sample], Iterate]:
-    """The outliers, and the fit that did without them."""
+def examine(iterate: Iterate, refit: Refit) -> tuple[list[Sample], Iterate, list[Check]]:
+    """The outliers, the fit that did without them, and each series' check."""
     withheld = outliers = list[Sample]()
+    checks = list[Check]()
     clean = iterate
     with iterate.subproblem.fallbacks.on_failure("left suspected outliers unjudged"):
-        wanted = _judged(iterate)[1]
+        _, wanted, checks = _judged(iterate)
         for _ in range(OUTLIER_ROUNDS):
             if not wanted or wanted == withheld:
                 break
             other = refit(withheld := wanted)
-            outliers, suspects = _judged(other)
+            outliers, suspects, checks = _judged(other)
             clean = other
             # Those that are cleared return, or the rest would look less noisy than it is.
             wanted = outliers and outliers + suspects
-    return outliers, clean
+    return outliers, clean, checks
 
 
 def bend(fitted: Optimum, clean: Optimum, alternatives: list[Array]) -> bool:
@@ -178,7 +190,7 @@ def bend(fitted: Optimum, clean: Optimum, alternatives: list[Array]) -> bool:
     slight = SLIGHT * np.abs(values)
     harmless = np.minimum(BENT * fitted.stderr, np.maximum(2 * BENT * clean.stderr, slight))
     # Under a misfit the errors are too narrow to judge by.
-    if not Diagnostics(clean.innovations).white:
+    if clean.innovations.shaped:
         harmless = np.maximum(harmless, slight)
     images = reflections(clean.iterate)[:, : len(values)] * values
     shifts = np.abs(images - np.array([fitted.iterate.values, *alternatives])[:, None])

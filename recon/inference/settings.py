@@ -8,30 +8,21 @@ PRECISION = 1e-7  # of a variable's spread: the integration warrants no sample b
 LEAST_ERROR = 10 * PRECISION  # of an estimate's size
 LEAST_LINK_ERROR = 1e-5  # of a real link: the sources' paths between samples are no more precise
 EXACT_SHARE = 1e-10  # of the variance: innovations this small show only the integration's error
+LEVEL = 0.95  # of the profile that says whether a parameter is fixed
 HALF_AN_ERROR = 0.3  # in deviance: a change of about that size, which decides nothing
 
-# Tests of the residuals
-CERTAIN = 1e-5  # the level of each test, so that a thousand nodes raise no false alarm
-CORRELATED = 0.02275  # the level, over all variables, from which correlation widens error bars
-WHITE = 0.01  # share of the innovations that their past may predict; less moves no error bar
-CLEAR_PATTERN = 0.03  # from here that share counts against the model; linearising causes less
+# Checks of the residuals
+FALSE_ALARMS = 0.01  # of fits of a right model, shared among the checks, variables and nodes
+SIGNAL = 0.01  # how often white noise may pass for a signal
 TOLERATED_MISFIT = 0.2  # of the spread, in free runs: useful models of real recordings miss 10%
 NEGLIGIBLE_MISFIT = 1e-3  # likewise: interpolating the sources' paths causes as much
 FREE_RUN = 4  # correlation times: long enough to show a flaw, and too short for chaos to
-AMPLE = 200  # samples, from which the cubic test has power and white residuals are good evidence
-# Forecasts must explain this share of the variance. A few samples of noise allow much by chance.
-LEAST_EXPLAINED = 0.05
-LEAST_EXPLAINED_OF_FEW = 0.6
-FEW = 500
-MEMORY = 3  # standard errors of the correlation of neighbours, under which a series is white
-FEWEST_WHITE = 100  # samples, which that test needs
-REAL_DEVIANCE = 30  # a difference in the squares that chance does not cause
-UNDERSTATED = 2  # times the squares that the given noise would cause
-PLAUSIBLE = 1e-3  # the chi-square level at which given noise still explains the squares
+LONG_RECORD = 100  # likewise: over fewer, process noise can imitate a flaw and leave no shape
+AMPLE = 200  # samples, from which the residuals' own correlation and sizes can be measured
+FEWEST_WHITE = 100  # samples, from which neighbours that are not alike show white noise
 
-# Outliers. Levels are for the largest of all the residuals.
-SUSPECTED = 0.05  # on a short table, from here a sample is withheld and the rest is fitted anew
-CONTRADICTED = 1e-3
+# Outliers
+SUSPECTED = 0.05  # on a short table, from this level a sample is withheld and the rest fitted anew
 LONE = 0.9  # the leverage of a sample that the others hardly check
 NEIGHBOURS = 25  # samples, whose residuals show the noise and the misfit at one time
 LEAST_OUTLIER = 1e-3  # of the spread: less is the integration's error, or rounding

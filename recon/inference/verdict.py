@@ -1,6 +1,7 @@
 """The one verdict: from a method's numbers to findings."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,13 @@ from ..problem.unknowns import PARAMETER
 from ..util import checks
 from ..util.checks import Array
 from . import settings
-from .diagnostics import Scores, is_wrong
+from .checks import Check, Scores
 from .estimate import Estimate, Remarks
-from .findings import FATAL, OTHER, STUDENT, Finding, converged, fixed_combinations
+from .findings import FATAL, OTHER, SHOWN, STUDENT, Finding, converged, fixed_combinations, ordered
 from .selection import merged, supported
 from .synchrony import quiet_and_locked
 
-SHOWN = 3  # outliers, in a message
+LOPSIDED = 2  # times the parabola's reach: any positive quantity is a little skewed
 
 
 def judge(problem: Problem, found: Estimate) -> list[Finding]:
@@ -42,14 +43,16 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
         findings += _of_remarks(problem, found, found.stderr)
     if found.stderr is not None and len(problem.links.source):
         findings += _of_links(problem, found, found.stderr)
-    if found.variances is not None:
-        kept = np.flatnonzero((found.variances[:, : len(problem.model.states)] > 0).any(axis=1))
-        chosen = found.remarks.starts and not problem.noise.stochastic  # by the data
-        if len(kept) and problem.noise.deterministic:
-            findings.append(_finding(problem, "process_noise_kept", kept))
-        elif len(kept) and chosen and converged(findings):
-            findings.append(_finding(problem, "process_noise", kept))
-    return sorted(findings, key=lambda finding: not finding.fatal)
+    if len(kept := _disturbed(problem, found)) and problem.noise.deterministic:
+        findings.append(_finding(problem, "process_noise_kept", kept))
+    return ordered(findings)
+
+
+def _disturbed(problem: Problem, found: Estimate) -> list[int]:
+    """The nodes with process noise that nobody asked for."""
+    if found.variances is None or problem.noise.stochastic:
+        return []
+    return np.flatnonzero(found.variances[:, : len(problem.model.states)].any(axis=1)).tolist()
 
 
 def _finding(
@@ -69,37 +72,61 @@ def _finding(
 
 
 def _flaw(s: Scores) -> str | None:
-    if not s.explained >= s.needed:
+    if s.without_signal:
         return "explains_little"
-    if is_wrong(s.pattern, s.misfit):
+    if s.wrong:
         return "pattern"
     return None if s.resting or s.exact else "still_rising"
+
+
+def _with_outcome(scores: dict[int, Scores], name: str, *outcomes: str) -> dict[Any, Check]:
+    """The checks of that name, by node and channel."""
+    rows = (((node, c.channel), c) for node in sorted(scores) for c in scores[node].checks)
+    return {place: c for place, c in rows if c.name == name and c.outcome in outcomes}
+
+
+def _of_series(problem: Problem, code: str, places: Iterable[Any], **numbers: Any) -> Finding:
+    nodes, channels = zip(*places, strict=True)
+    names = [problem.model._observables[c] for c in channels]
+    finding = _finding(problem, code, np.unique(nodes), names, **numbers)
+    return replace(finding, names=())  # which are those of parameters
 
 
 def _of_residuals(problem: Problem, scores: dict[int, Scores]) -> Iterator[Finding]:
     flaws = {node: _flaw(s) for node, s in sorted(scores.items())}
     for code in filter(None, dict.fromkeys(flaws.values())):
         nodes = [node for node in flaws if flaws[node] == code]
-        explained = max(0, min(scores[node].explained for node in nodes))
+        explained = min(scores[node].explained for node in nodes)
         misfit = max(scores[node].misfit for node in nodes)
-        yield _finding(problem, code, nodes, explained=explained, misfit=misfit)
-    chance = {i: 1 + settings.REAL_DEVIANCE / max(s.samples, 1) for i, s in sorted(scores.items())}
-    allowed = {node: max(settings.UNDERSTATED, most) for node, most in chance.items()}
-    loud = {i: scores[i].excess for i, most in allowed.items() if scores[i].excess > most}
-    if loud and problem.unknowns.fixed[problem.index.noise].any():
-        yield _finding(problem, "noise_understated", [*loud], factor=np.sqrt(max(loud.values())))
+        yield _finding(problem, code, nodes, explained=max(0, explained), misfit=misfit)
+    if loud := _with_outcome(scores, "size", "failed"):
+        factor = max(check.statistic for check in loud.values())
+        yield _of_series(problem, "noise_understated", loud, factor=factor)
 
 
-def _summary(problem: Problem, found: Estimate) -> list[Finding]:
-    scores, least = found.scores, settings.NEGLIGIBLE_MISFIT if len(problem.links.source) else 0
-    if off := {node: s.misfit for node, s in sorted(scores.items()) if s.misfit > least}:
-        return [_finding(problem, "misfit", [*off], misfit=max(off.values()))]
-    if scores and all(s.exact for s in scores.values()):
-        return [_finding(problem, "exact")]
-    if _unexpected(problem, found.remarks):
-        return []
-    tiny = any(s.pattern for s in scores.values())
-    return [_finding(problem, "explained", look="are tiny" if tiny else "look like noise")]
+def _summary(problem: Problem, found: Estimate) -> Iterator[Finding]:
+    """Of a fit without a fatal finding. It is `explained` only if every series has been checked."""
+    scores = found.scores
+    least = settings.NEGLIGIBLE_MISFIT if len(problem.links.source) else 0
+    off = {node: s.misfit for node, s in sorted(scores.items()) if s.misfit > least}
+    flat = _with_outcome(scores, "signal", "failed").keys()
+    unchecked = flat - _with_outcome(scores, "size", "passed", "failed")
+    unchecked |= _with_outcome(scores, "shape", "not made").keys()
+    chosen = found.remarks.starts and not problem.noise.deterministic  # by the data
+    disturbed = _disturbed(problem, found) if chosen else []
+    doubted = any(scores[node].span < settings.LONG_RECORD for node in disturbed)
+    loud = _with_outcome(scores, "size", "failed")
+    if off:
+        yield _finding(problem, "misfit", [*off], misfit=max(off.values()))
+    elif scores and all(s.exact for s in scores.values()):
+        yield _finding(problem, "exact")
+    elif unchecked:
+        yield _of_series(problem, "unchecked", sorted(unchecked))
+    elif not (doubted or loud or _unexpected(problem, found.remarks)):
+        tiny = any(s.pattern for s in scores.values())
+        yield _finding(problem, "explained", look="are tiny" if tiny else "look like noise")
+    if disturbed:
+        yield _finding(problem, "process_noise", disturbed)
 
 
 def _unexpected(problem: Problem, remarks: Remarks) -> bool:
@@ -123,7 +150,7 @@ def _of_outliers(problem: Problem, remarks: Remarks) -> Iterator[Finding]:
         "bent" if unexpected and any(remarks.bent.values()) else "outliers",
         sorted({s.node for s in samples}),
         samples=f"{what} ({listed}; see `outliers`)",
-        cure=STUDENT if unexpected else "Student's noise gives outliers next to no weight.",
+        cure=STUDENT if unexpected else "Student's noise gives them next to no weight",
     )
 
 
@@ -133,8 +160,8 @@ def _of_remarks(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Fi
         text = fixed_combinations(problem.labels, remarks.combinations)
         involved = np.any([c.weights for c in remarks.combinations], axis=0)
         yield _finding(problem, "combinations", names=names[involved], combinations=text)
-    if remarks.lopsided is not None and (remarks.lopsided > 1).any():
-        yield _finding(problem, "lopsided", names=names[remarks.lopsided > 1])
+    if lopsided := sorted(j for j, reach in remarks.reach.items() if LOPSIDED < reach < np.inf):
+        yield _finding(problem, "lopsided", names=names[lopsided])
     if count := len(remarks.alternatives):
         differ = (np.abs(remarks.alternatives - found.values) > 2 * stderr).any(axis=0)
         others = "another" if count == 1 else f"{count} others"
@@ -142,7 +169,8 @@ def _of_remarks(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Fi
     if strides := dict(sorted(remarks.strides.items())):
         yield _finding(problem, "thinned", [*strides], stride=max(strides.values()))
     if remarks.starts and (remarks.starts.tried > 1 or problem.starts):
-        code = "starts" if remarks.starts.confirmed else "unconfirmed"
+        agreed = remarks.starts.confirmed or remarks.starts.reached == remarks.starts.tried
+        code = "starts" if agreed else "unconfirmed"
         if not _is_lone(problem, found):
             yield _finding(problem, code, **remarks.starts._asdict())
 
@@ -154,13 +182,13 @@ def _is_lone(problem: Problem, found: Estimate) -> bool:
         return False
     if starts.boxed:
         return starts.reached < starts.tried or not problem.starts  # `starts=1` is a local fit
-    kept = found.variances is not None and found.variances[:, : len(problem.model.states)].any()
-    return bool(kept and not problem.noise.stochastic and not problem.starts)
+    return bool(_disturbed(problem, found)) and not problem.starts
 
 
 def _of_errors(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Finding]:
     table = problem.coefficients
-    unfixed = (stderr > found.scale) | np.isinf(stderr)
+    unfixed = (stderr > found.scale) | np.isinf(stderr)  # by curvature, where there is no profile
+    unfixed[[*found.remarks.reach]] = np.isinf([*found.remarks.reach.values()])
     distance = np.abs(found.values[:, None] - table.bounds).min(axis=1)
     pinned = distance <= settings.ON_BOUND * stderr
     for code, rows in (("unidentifiable", unfixed), ("on_bound", pinned & ~unfixed)):

@@ -183,6 +183,18 @@ def _gradient(b: Belief, row: Pointer, direct: bool, c: int) -> Any:
     return lanes
 
 
+@inline
+def _student_precision(df: float, v: float, spread: float, level: float) -> float:
+    """The `precision` of `families.Student`."""
+    scale = df * level + (df - 2) * spread
+    variance = scale / (df - 2)
+    weight = min(df * level / scale, 1.0) ** (df / 2)
+    peak = math.exp(math.lgamma((df + 1) / 2) - math.lgamma(df / 2)) * math.sqrt(2 / (df - 2))
+    heavy = weight * peak * (1 + v * v / scale) ** (-(df + 1) / 2)
+    share = heavy / (heavy + (1 - weight) * math.exp(-v * v / variance / 2) + 1e-300)
+    return share * (df + 1) / (scale + v * v) + (1 - share) / variance
+
+
 @part
 def _weighed(
     b: Belief, d: Dispersion, channel: int, k: int, y: float, v: float, spread: float
@@ -195,7 +207,7 @@ def _weighed(
     mean = max(y - v, LEAST_MEAN * (y + traits[1]))
     r = d.level[k] * (mean * mean if traits[0] else 1.0) + traits[1] * mean
     if traits[2]:  # an outlier counts for less
-        r = max(r, (spread + r) * (traits[2] + v * v / (spread + r)) / (traits[2] + 1) - spread)
+        r = max(r, 1 / _student_precision(traits[2], v, spread, r) - spread)
     return r
 
 

@@ -17,6 +17,11 @@ from ..util.lazy import lazy
 LOG_2PI = np.log(2 * np.pi)
 
 
+def _shares(count: int) -> Array:
+    """A sample that stands for a range is tested at a draw from it (Dunn and Smyth, 1996)."""
+    return np.random.default_rng(0).random(count)
+
+
 class Normal:
     """The level is a variance. Scores and informations are in the mean, and in log `dispersion`."""
 
@@ -26,7 +31,6 @@ class Normal:
     freedom = 0
     requirement = ""
     dispersion_information: Any = 0.5
-    counting_share: Any = 0.0  # of the variance
 
     def __init__(self, y: Array, v: Array, level: Any, spread: Any) -> None:
         self.v = v
@@ -44,6 +48,11 @@ class Normal:
     def standardised(self) -> Array:
         """Residuals that have zero mean and unit variance, if the model is right."""
         return self.v / np.sqrt(self.dispersion)
+
+    @property
+    def normal_score(self) -> Array:
+        """Residuals that are standard normal, as tests presume."""
+        return self.standardised
 
     @property
     def surprise(self) -> Array:
@@ -78,10 +87,30 @@ class Normal:
 
 
 class Student(Normal):
-    """The level is a squared scale. Four degrees of freedom lose little on clean data."""
+    """The level is a squared scale. Four degrees of freedom lose little on clean data.
+
+    With the forecast's own normal error, it becomes a mixture of a normal and a Student's
+    distribution, both of the sum's variance. The latter's weight keeps the far tails as they were.
+    """
 
     freedom = 4
-    dispersion_information = freedom / (2 * (freedom + 3))
+
+    def __init__(self, y: Array, v: Array, level: Any, spread: Any) -> None:
+        df = self.freedom
+        self.v = v
+        self.variance = level * df / (df - 2) + spread
+        self.dispersion = self.variance * (df - 2) / df
+        self.weight = np.minimum(level / self.dispersion, 1) ** (df / 2) if np.any(spread) else 1.0
+        scale = df * self.dispersion
+        heavy = (df + 1) * np.log1p(v**2 / scale) + np.log(scale)
+        heavy += 2 * scipy.special.betaln(df / 2, 0.5) - 2 * np.log(self.weight)
+        light = Normal(y, v, self.variance, 0).deviance - 2 * np.log1p(-self.weight)
+        self.deviance = -2 * np.logaddexp(-heavy / 2, -light / 2)
+        share = np.exp((self.deviance - heavy) / 2)
+        self.precision = share * (df + 1) / (scale + v**2) + (1 - share) / self.variance
+        own = (df + 1) / (df + 3) / self.dispersion
+        self.information = self.weight * own + (1 - self.weight) / self.variance
+        self.dispersion_information = (1 - self.weight * 3 / (df + 3)) / 2
 
     @classmethod
     def draw(cls, rng: np.random.Generator, mean: Array, deviation: Array) -> Array:
@@ -89,27 +118,17 @@ class Student(Normal):
 
     @lazy
     def standardised(self) -> Array:
-        tail = scipy.special.stdtr(self.freedom, -np.abs(self.v) / np.sqrt(self.dispersion))
+        tail = self.weight * scipy.special.stdtr(self.freedom, -np.abs(self.surprise))
+        tail += (1 - self.weight) * scipy.special.ndtr(-np.abs(self.v) / np.sqrt(self.variance))
         return -np.sign(self.v) * scipy.special.ndtri(np.maximum(tail, TINY))
-
-    @lazy
-    def deviance(self) -> Array:
-        df = self.freedom
-        scale = df * self.dispersion
-        constant = 2 * scipy.special.betaln(df / 2, 0.5)
-        return (df + 1) * np.log1p(self.v**2 / scale) + np.log(scale) + constant
-
-    @lazy
-    def information(self) -> Array:
-        return (self.freedom + 1) / (self.freedom + 3) / self.dispersion
 
     @property
     def working(self) -> Array:
-        return self.v * (self.freedom + 3) / (self.freedom + self.v**2 / self.dispersion)
+        return self.v * self.precision / self.information
 
     @property
     def dispersion_score(self) -> Array:
-        return (self.v * self.working * self.information - 1) / 2
+        return (self.v**2 * self.precision - 1) / 2
 
 
 class LogNormal(Normal):
@@ -175,13 +194,20 @@ class NegativeBinomial(LogNormal):
     def standardised(self) -> Array:
         return self.working * np.sqrt(self.information)
 
-    @property
-    def surprise(self) -> Array:
-        return 2 * (np.sqrt(self.y * self.mean) - self.mean) * np.sqrt(self.information)
+    @lazy
+    def _step(self) -> tuple[Array, Array]:
+        """The normal quantiles between which the distribution function steps at each count."""
+        return -self.tail(np.ones(1)), self.tail(-np.ones(1))
 
     @property
-    def counting_share(self) -> Array:
-        return self.mean * self.information
+    def surprise(self) -> Array:
+        return np.clip(0, *self._step)
+
+    @property
+    def normal_score(self) -> Array:
+        sign = np.where(self.surprise > 0, -1, 1)  # so that the chances are small, and precise
+        low, high = scipy.special.ndtr(sign * np.array(self._step))
+        return sign * scipy.special.ndtri(low + _shares(len(self.y)) * (high - low))
 
     def tail(self, side: Array) -> Array:
         excess = self.dispersion * self.mean
@@ -244,8 +270,6 @@ class Censored:
     and the curvature -h (h + a). Differences give the slopes of a.
     """
 
-    counting_share = 1.0  # its residual is drawn, so no model could explain it
-
     def __init__(self, family: type[Normal], side: Array, y: Array, *arrays: Array) -> None:
         v, level, spread = arrays
 
@@ -268,9 +292,8 @@ class Censored:
         self.dispersion_score = hazard * in_dispersion
         self.squares = 1 - a * hazard  # that the sample is expected to have had
         self.surprise = side * np.sqrt(self.squares)
-        # One drawn from the tail has the distribution that tests presume (Dunn and Smyth, 1996).
-        share = np.random.default_rng(0).random(len(y))
-        self.standardised = -side * scipy.special.ndtri_exp(log_chance + np.log(share))
+        self.standardised = -side * scipy.special.ndtri_exp(log_chance + np.log(_shares(len(y))))
+        self.normal_score = self.standardised
 
 
 class Mixed:

@@ -188,6 +188,15 @@ class Subproblem:
         return np.repeat(by_segment, np.diff(self.edges))
 
     @lazy
+    def times(self) -> Array:
+        """Of each sample."""
+        return np.concatenate([segment.times[segment.rows] for segment in self.segments])
+
+    @lazy
+    def linked(self) -> bool:
+        return any(segment.sources is not None for segment in self.segments)
+
+    @lazy
     def series(self) -> list[tuple[int, Array]]:
         """For each node's measured variable: its channel, and the places of its samples."""
         width = len(self.measured)

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ...inference.innovations import BY_CHANCE, FAR_OFF, NEGLIGIBLE, Innovations
+from ...inference.covariance import Covariance
+from ...inference.innovations import FAR_OFF, Innovations
 from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.objectives import NOISE_STEP, descend
 from ...inference.optimiser import QUICK, ROUGH
 from ...inference.optimum import Optimum
+from ...inference.shape import strongest
 from ...inference.symmetry import scalings
 from ...problem.subproblem import Subproblem
 from ...problem.unknowns import PARAMETER
@@ -48,13 +50,28 @@ class Candidate:
         seen = self.innovations
         if seen.exact or not seen.white or seen.heavy_tailed:
             return seen.exact and not (self.iterate.noisy and seen.heavy_tailed)
-        return not any(share > NEGLIGIBLE and chance < BY_CHANCE for share, chance in seen.terms)
+        return not seen.shaped
 
     @property
     def leaves_nothing(self) -> bool:
         """Whether, on a short table, a trajectory leaves nothing for process noise to explain."""
         seen = self.innovations
-        return seen.count < SHORT and seen.explained > GOOD_FIT and seen.correlation_lag == 1
+        good = seen.count < SHORT and seen.explained > GOOD_FIT and not self.exceeds_its_noise
+        return good and not any(s.shape.p < NEEDLESS_NOISE for s in seen.series)
+
+    @property
+    def exceeds_its_noise(self) -> bool:
+        """Whether its squares are more than any noise that is given would cause."""
+        iterate = self.iterate
+        return scipy.special.chdtrc(iterate.subproblem.count, iterate.squares) < NEEDLESS_NOISE
+
+    @property
+    def within_given_noise(self) -> bool:
+        """Whether all of that is given, and no other optimum could then do much better."""
+        estimated = (
+            self.iterate.free_variances.any() or self.iterate.subproblem.in_noise_alone.any()
+        )
+        return not (estimated or self.exceeds_its_noise)
 
     @lazy
     def needs_its_noise(self) -> bool:
@@ -63,14 +80,16 @@ class Candidate:
         noise = iterate.subproblem.noise
         if noise.stochastic:
             return True
-        if noise.deterministic or iterate.subproblem.count < SHORT or not self.adequate:
+        brief = iterate.subproblem.count < SHORT or iterate.subproblem.span < BRIEF
+        if noise.deterministic or brief or not self.adequate:
             return False
         quieter = iterate.with_noise(iterate.q / NOISE_STEP)
         return iterate.noise_ratio > FAINT_NOISE and quieter.cost > iterate.cost + DECISIVE
 
     @property
     def flawed(self) -> bool:
-        return self.innovations.astray or not self.innovations.explained > POOR_FIT
+        poor = not (self.innovations.explained > POOR_FIT or self.within_given_noise)
+        return self.innovations.astray or poor
 
     @property
     def convincing(self) -> bool:
@@ -80,6 +99,18 @@ class Candidate:
         return good and not self.weakly_identified
 
     @lazy
+    def errors(self) -> Covariance:
+        return Optimum.at(self.iterate).curvature
+
+    def shares_its_place(self, other: "Candidate") -> bool:
+        """Whether both have process noise, which leaves costs rough, and all but equal values."""
+        values = self.iterate.values
+        if not (self.iterate.noisy and other.iterate.noisy):
+            return False
+        near = np.minimum(2 * np.sqrt(self.errors.variance[: len(values)]), np.abs(values) / 2)
+        return bool((np.abs(other.iterate.values - values) <= near).all())
+
+    @lazy
     def weakly_identified(self) -> bool:
         """Whether a parameter has no effect left, or process noise could do the equations' work."""
         iterate = self.iterate
@@ -87,7 +118,7 @@ class Candidate:
         optional = iterate.noisy and not subproblem.noise.stochastic
         if optional and subproblem.span < BRIEF:
             return True
-        errors = Optimum.at(iterate).curvature
+        errors = self.errors
         loose = errors.variance > (SHARP * iterate.z) ** 2 if optional else errors.flat
         loose &= (subproblem.unknowns.kind == PARAMETER) & ~scalings(iterate).any(axis=1)
         return bool(loose.any())
@@ -99,9 +130,8 @@ class Candidate:
         if seen.exact:
             return 1
         if seen.white and seen.count >= ENOUGH_SAMPLES:
-            expected = seen.count + 4 * np.sqrt(2 * seen.count)
-            if not self.iterate.subproblem.estimated.any() and seen.squares < expected:
-                return 1  # no worse than the given noise allows
+            if self.within_given_noise:
+                return 1
             if self.weakly_identified:
                 return AGREEING_IF_FAIR
             return 1 if seen.missed < TAME and not seen.heavy_tailed else 2
@@ -136,14 +166,13 @@ class Outcome:
         subproblem = noisy.iterate.subproblem
         sizes = trajectory.iterate.reach
         smooth, rough = (c.iterate.restricted_cost(sizes) for c in (trajectory, noisy))
-        needless = smooth - rough < scipy.special.chdtri(noisy.iterate.q.size, NEEDLESS_NOISE)
-        if subproblem.noise.deterministic or needless:
+        spare = 1 - subproblem.free.sum() / subproblem.count  # Bartlett's correction
+        chance = scipy.special.chdtrc(noisy.iterate.q.size, max((smooth - rough) * spare, 0))
+        if subproblem.noise.deterministic or chance > NEEDLESS_NOISE or trajectory.leaves_nothing:
             return trajectory
-        # On a short table the plain likelihood must gain much; other noise is exact only without.
-        gain = trajectory.iterate.cost - noisy.iterate.cost
-        decisive = subproblem.noise.plain and gain >= subproblem.count
-        good = trajectory.innovations.explained > GOOD_FIT
-        if subproblem.count < SHORT and good and not decisive:
+        # Innovations hardly show a smooth flaw that the noise absorbs, so the two accounts compete.
+        flaws = (strongest(s.smooth_tests).evidence for s in trajectory.innovations.series)
+        if sum(flaws) > smooth - rough - 2 * np.log(NEEDLESS_NOISE):
             return trajectory
         return noisy if noisy.adequate or trajectory.innovations.missed > FAR_OFF else trajectory
 

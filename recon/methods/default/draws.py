@@ -1,5 +1,7 @@
 """Starts that owe little to the guesses: sizes from the data, and draws on a logarithmic scale."""
 
+from copy import copy
+
 import numpy as np
 import scipy
 
@@ -27,6 +29,24 @@ def natural_values(subproblem: Subproblem) -> Array:
     signed = _signs(table.guess, table.bounds) * size
     natural = np.where(table.kind == PARAMETER, signed, table.guess)
     return np.clip(natural, *table.bounds.T)
+
+
+def swings(subproblem: Subproblem) -> bool:
+    """Whether some series crosses its mean more often than a single peak does."""
+    series = (s.values[:, c] for s in subproblem.segments for c in np.unique(s.samples.channel))
+    sampled = (y[~np.isnan(y)] for y in series)
+    return any(np.count_nonzero(np.diff(y > y.mean())) > 2 for y in sampled)
+
+
+def by_frequency(subproblem: Subproblem, count: int) -> Array:
+    """Over (draw, coefficient): natural values at even steps up to the highest frequency sampled."""
+    gap = np.median(np.concatenate([segment.gaps for segment in subproblem.segments]))
+    draws = []
+    for frequency in np.arange(1, count + 1) / count * np.pi / gap:
+        faster = copy(subproblem)
+        faster.scales = subproblem.scales._replace(correlation_time=1 / frequency)
+        draws.append(natural_values(faster))
+    return np.array(draws)
 
 
 def _signs(values: Array, bounds: Array) -> Array:

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ...inference import shrinkage
 from ...inference.estimate import Estimate, History, Remarks
@@ -18,9 +19,9 @@ from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.objectives import descend, restricted_likelihood
 from ...inference.optimiser import FINAL, ROUGH, Quadratic, Stop, minimise
 from ...inference.optimum import Optimum
-from ...inference.outliers import without
+from ...inference.outliers import Sample, without
 from ...inference.selection import System, link_size
-from ...inference.settings import HALF_AN_ERROR, STANDS_OUT
+from ...inference.settings import HALF_AN_ERROR, LEVEL, STANDS_OUT
 from ...model.priors import Prior
 from ...problem.problem import Problem
 from ...problem.subproblem import Subproblem
@@ -29,6 +30,7 @@ from ...util.checks import Array
 from .candidates import fit_both
 from .groups import Network
 from .maximise import needs_differences, sharpened
+from .profile import reaches
 from .start import AFFORDABLE, TOLERANCE, sizes_along
 
 ROUGH_ROUNDS = 4
@@ -149,7 +151,8 @@ def _pushed(optimum: Optimum, system: System, unrolled: Unrolled) -> Array:
     z = np.abs(optimum.iterate.z)
     effect = z * np.sqrt(np.abs(system.information.diagonal()[: len(z)]))
     strong = effect > FAINT_PUSH * link_size(effect[system.candidates].ravel())
-    clear = strong & (z > STANDS_OUT * np.sqrt(optimum.errors.variance))
+    level = scipy.special.erf(STANDS_OUT / np.sqrt(2))
+    clear = strong & (z > STANDS_OUT * optimum.student(level) * np.sqrt(optimum.errors.variance))
     return np.flatnonzero(np.any([clear[push].any(axis=1) for push in unrolled.pushes], axis=0))
 
 
@@ -162,7 +165,12 @@ def _by_node(found: Estimate, unrolled: Unrolled) -> Estimate:
     states = channels[:, : len(network.model.states)]
     rows = network.index.parameter
     own = [unrolled.rows[np.unique(rows[:, node])] for node in range(len(channels))]
-    remarks = Remarks()
+    reach = found.remarks.reach
+    remarks = Remarks(reach={k: reach[j] for k, j in enumerate(unrolled.rows) if j in reach})
+    scores = {}
+    for node, score in found.scores.items():
+        checks = (c._replace(channel=int(unrolled.own_channels[c.channel])) for c in score.checks)
+        scores[node] = score._replace(checks=tuple(checks))
     for s in found.remarks.contradicted:
         node = int(unrolled.nodes[s.channel])
         sample = s._replace(node=node, channel=int(unrolled.own_channels[s.channel]))
@@ -178,6 +186,7 @@ def _by_node(found: Estimate, unrolled: Unrolled) -> Estimate:
         states_stderr=[x[:, 0, states] for x in found.states_stderr],
         residuals=[x[:, 0, channels] for x in found.residuals],
         variances=found.variances[0, unrolled.variances],
+        scores=scores,
         remarks=remarks,
         joint=True,
     )
@@ -197,10 +206,16 @@ def finish(net: Network, steps: list[tuple[Array, float]], tick: Callable[[], An
 
     system = prior.system(iterate, *model[:2])
     selected = shrinkage.each_unshrunk(system, shrinkage.precisions(system, prior.kinds))
-    margin = np.where(np.isin(np.arange(len(iterate.values)), links), MARGIN, 1)
+    margin = np.where(
+        np.isin(np.arange(len(iterate.values)), links), MARGIN * optimum.student(LEVEL), 1
+    )
     block = optimum.block(selected, margin)
-    one.results.close(iterate.subproblem, optimum, block, unrolled.nodes)
-    one.results.examine(optimum, lambda rest: descend(without(iterate, rest), NEARBY, False))
+
+    def refit(suspects: list[Sample]) -> Iterate:
+        return descend(without(iterate, suspects), NEARBY, keep_signs=False)
+
+    one.results.close(iterate.subproblem, optimum, block, refit, unrolled.nodes)
+    one.results.remarks.reach = reaches(optimum)
     found = _by_node(one.results.estimate([]), unrolled)
     return replace(
         found,

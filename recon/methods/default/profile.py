@@ -5,7 +5,6 @@ with estimated noise, that is the interval of the profile t (Bates and Watts, 19
 """
 
 from functools import partial
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,28 +14,23 @@ from ...inference.likelihood import Iterate
 from ...inference.objectives import descend, least_squares, restricted_likelihood, step_limit
 from ...inference.optimiser import Stop, minimise, promised
 from ...inference.optimum import Optimum
+from ...inference.settings import LEVEL
 from ...inference.shooting import Shooting
 from ...inference.symmetry import reflections, scalings
+from ...problem.unknowns import PARAMETER
 from ...util.checks import Array
 from .descent import Box, Descent
 from .maximise import PATH_STEPS, SETTLED, needs_differences, relinearised
 from .multistart import FINE
 
-
-class Effort(NamedTuple):
-    stop: Stop  # of each refit within bounds
-    reached: float  # the share of the limit within which an end is interpolated
-    open: float  # times a large change: an end beyond it is infinite
-
-
-FOR_AN_INTERVAL = Effort(Stop(40, deviance=1e-3), 0.01, 1e6)
-FOR_AN_ERROR_BAR = Effort(Stop(15, deviance=0.03), 0.1, 1e2)
+REFIT = Stop(40, deviance=1e-3)
+REACHED = 0.01  # the share of the limit within which an end is interpolated
+# In large changes: an end beyond the first is infinite, as is one beyond the second that is lost.
+ENDLESS = 1e6
+FAR = 10
 NO_STEP = 1e-5  # of the way so far: the cost jumps here, or cannot be computed beyond
 MOST_POINTS = 80
-# An error bar is widened until two of it cover the profile to two, and four of it to `FAR`.
-FAR = 3.5
 LINEAR = 0.02  # of a value: with a smaller error, the cost is a parabola
-LOPSIDED = 2  # the least factor that counts: any positive quantity is a little skewed
 PROFILE_BUDGET = 1e7  # integration steps: a few seconds
 
 
@@ -50,11 +44,11 @@ class Profile(NamedTuple):
         return Profile(self.low + offset, self.high + offset, self.values + offset, self.deviance)
 
 
-def refitted(iterate: Iterate, effort: Effort = FOR_AN_INTERVAL) -> tuple[Iterate, float]:
+def refitted(iterate: Iterate) -> tuple[Iterate, float]:
     """At its optimum for the same noise, and the cost there."""
     if isinstance(iterate.engine, Shooting) and not iterate.free_variances.any():
         descent = Descent(Box(iterate.subproblem), 10 * FINE)  # which takes far fewer steps
-        point = descent.descend(descent.shoot(iterate.values), effort.stop).iterate
+        point = descent.descend(descent.shoot(iterate.values), REFIT).iterate
         return iterate.moved(z=point.z), point.cost
     if iterate.paths:
         iterate = relinearised(iterate, PATH_STEPS, SETTLED**2)[0]
@@ -62,15 +56,13 @@ def refitted(iterate: Iterate, effort: Effort = FOR_AN_INTERVAL) -> tuple[Iterat
     if needs_differences(iterate):
         none = np.zeros((0, iterate.variances.size), bool)
         objective = partial(restricted_likelihood, exact=True, ties=none)
-        iterate = minimise(objective, iterate, FOR_AN_INTERVAL.stop).iterate
+        iterate = minimise(objective, iterate, REFIT).iterate
     else:
-        iterate = descend(iterate, FOR_AN_INTERVAL.stop)
+        iterate = descend(iterate, REFIT)
     return iterate, iterate.cost
 
 
-def _side(
-    optimum: Optimum, j: int, step: float, limit: float, least: float, effort: Effort
-) -> list[tuple[float, float]]:
+def _side(optimum: Optimum, j: int, step: float, limit: float, least: float) -> list[tuple]:
     """Points (value, root of the rise in cost) from the optimum to the end, which comes last."""
     best = optimum.iterate
     subproblem = best.subproblem.silent().hold(best.subproblem.rows[j])
@@ -81,7 +73,7 @@ def _side(
     points = [(centre, 0.0)]
     for _ in range(MOST_POINTS):
         last, root = points[-1]
-        if last == bound or abs(last - centre) > effort.open * optimum.scale[j]:
+        if last == bound or abs(last - centre) > ENDLESS * optimum.scale[j]:
             return [*points, (bound, np.nan)]
         value = np.clip(last + step, low[j], high[j])
         # The others go on as they went, in proportion where a sign holds.
@@ -93,11 +85,11 @@ def _side(
         new = np.inf
         with subproblem.fallbacks.on_failure("shortened a step of a profile"):
             if isinstance(trial.engine, Shooting) or not trial.failure(step_limit(inner)):
-                trial, cost = refitted(trial, effort)
+                trial, cost = refitted(trial)
                 new = np.sqrt(max(cost - least, 0))
         subproblem.report(None)
         share = (limit - root) / (new - root) if new > root else np.inf
-        if abs(new - limit) < effort.reached * limit:
+        if abs(new - limit) < REACHED * limit:
             return [*points, (last + min(share, 2) * (value - last), limit)]
         if new > limit:  # also where the step was only too long to follow
             step = (value - last) * np.clip(share, 0.2, 0.9)
@@ -108,7 +100,18 @@ def _side(
         before = inner
         inner = trial
         step = (value - last) * min(share - 1, 2 * (value - centre) / (value - last))
-    return points
+    is_open = abs(points[-1][0] - centre) > FAR * optimum.scale[j]
+    return [*points, (bound, np.nan)] if is_open else points
+
+
+def _widening(optimum: Optimum, j: int, level: float) -> float:
+    """Of the limit. The cost knows nothing of the sandwich, or of the doubt in the noise."""
+    in_cost = optimum.at_fixed_noise.errors.variance[j]
+    return (
+        np.fmax(optimum.errors.variance[j] / in_cost, 1)
+        * optimum.inflation
+        * optimum.student(level) ** 2
+    )
 
 
 def profile(optimum: Optimum, least: float, j: int, level: float) -> Profile:
@@ -122,12 +125,10 @@ def profile(optimum: Optimum, least: float, j: int, level: float) -> Profile:
         low, high = bounds[j] if (reflections(best)[:, j] < 0).any() else np.clip(ends, *bounds[j])
         flat = np.clip([value / 2, 2 * value], low, high)
         return Profile(low, high, np.sort(flat), np.zeros(2))
-    # The cost knows nothing of the sandwich, or of the doubt in the noise.
-    in_cost = optimum.at_fixed_noise.errors.variance[j]
-    widening = np.fmax(optimum.errors.variance[j] / in_cost, 1) * optimum.inflation(level)
+    widening = _widening(optimum, j, level)
     limit = scipy.special.ndtri(0.5 + level / 2) * np.sqrt(widening)
     step = min(0.6 * optimum.stderr[j], 0.2 * optimum.scale[j])
-    down, up = (_side(optimum, j, s, limit, least, FOR_AN_INTERVAL) for s in (-step, step))
+    down, up = (_side(optimum, j, s, limit, least) for s in (-step, step))
     values, roots = np.array([*down[::-1], *up[1:]]).T
     known = ~np.isnan(roots)
     return Profile(values[0], values[-1], values[known], roots[known] ** 2 / widening)
@@ -138,42 +139,47 @@ def _is_steep(best: Iterate, j: int, change: Array, expected: float) -> bool:
     subproblem = best.subproblem.hold(best.subproblem.rows[j])
     z = np.clip(best.z + change, *subproblem.unknowns.bounds.T)
     trial = best.moved(subproblem=subproblem, z=z)
-    if trial.z[j] != best.z[j] + change[j]:
-        return True  # the bound comes first
-    if trial.failure(step_limit(best)):
+    if trial.z[j] != best.z[j] + change[j] or trial.failure(step_limit(best)):
         return False
     return 1 / 2 < (trial.cost - best.cost - promised(least_squares(trial))) / expected < 2
 
 
-def lopsided(optimum: Optimum) -> Array:
-    """By coefficient: the factor on its error that covers a profile far flatter than the parabola.
-
-    Only a free run's weaker coefficients are tried, weakest first and within a budget.
-    """
+def _reach(optimum: Optimum, j: int, side: int) -> float:
+    """How far one side of a profile goes, over where the parabola ends; infinite if it is open."""
     best = optimum.iterate
-    stderr = optimum.stderr
-    factors = np.ones(len(stderr))
-    if not best.exact:
-        return factors
-    weakness = np.nan_to_num(stderr / np.abs(best.values), posinf=0)
-    segments = best.subproblem.segments
-    limit = FAR * np.sqrt(optimum.inflation())
-    budget = sum(s.work for s in segments) + PROFILE_BUDGET
-    for j, side in product(np.argsort(-weakness), (-1, 1)):
-        if weakness[j] < LINEAR or sum(s.work for s in segments) > budget:
+    quantile = scipy.special.ndtri(0.5 + LEVEL / 2)
+    limit = quantile * np.sqrt(_widening(optimum, j, LEVEL))
+    error = optimum.stderr[j]
+    foreseen = quantile * optimum.student(LEVEL)  # in errors
+    change = side * 2 * foreseen * optimum.errors.matrix[j] / error
+    if np.isfinite(error) and _is_steep(best, j, change, (2 * limit) ** 2):
+        return 1.0
+    least = best.squares + best.prior_cost if best.paths else best.cost
+    step = side * min(error, 0.5 * optimum.scale[j])
+    end, root = _side(optimum, j, step, limit, least)[-1]
+    distance = abs(end - best.z[j])
+    if np.isnan(root):  # a near bound, or one towards zero, cuts short what would have closed
+        is_open = max(distance, error * (side * best.z[j] > 0)) > optimum.scale[j]
+    else:  # along a flat direction, only another's bound can have closed it
+        is_open = optimum.interior.curvature.flat[j] and distance > optimum.scale[j]
+    return np.inf if is_open else distance / (foreseen * error)
+
+
+def reaches(optimum: Optimum) -> dict[int, float]:
+    """By row, the longer `_reach` of the parameters: weakest first, and within a budget."""
+    best = optimum.iterate
+    subproblem = best.subproblem
+    weakness = np.nan_to_num(optimum.stderr / np.abs(best.values), nan=np.inf, posinf=np.inf)
+    # A symmetry of the equations needs no profile.
+    wanted = (subproblem.coefficients.kind == PARAMETER) & ~scalings(best)[: len(weakness)].any(1)
+    budget = sum(s.work for s in subproblem.segments) + PROFILE_BUDGET
+    found = {}
+    for j in np.argsort(-weakness):
+        if weakness[j] < LINEAR or sum(s.work for s in subproblem.segments) > budget:
             break
-        if factors[j] > LOPSIDED and factors[j] * weakness[j] > 2:
-            continue  # it is not fixed, whatever its other side
-        # Beside one that is lopsided, curvature is no guide to the others.
-        change = side * FAR * optimum.errors.matrix[j] / stderr[j]
-        if factors.max() <= LOPSIDED and _is_steep(best, j, change, limit**2):
-            continue
-        step = side * min(stderr[j], 0.5 * optimum.scale[j])
-        values, roots = np.array(_side(optimum, j, step, limit, best.cost, FOR_AN_ERROR_BAR)).T
-        reach = np.abs(values - best.z[j]) / stderr[j]
-        closed = not np.isnan(roots[-1])  # or else it ends at a bound, however loose
-        roots = np.fmax.accumulate(roots) * FAR / limit
-        near = np.interp(2, roots, reach) if roots[-1] > 2 else reach[-1]
-        factor = max(near / 2, reach[-1] / 4 if closed else min(reach[-1] / 4, near))
-        factors[j] = max(factors[j], factor)
-    return factors if factors.max(initial=1) > LOPSIDED else np.ones(len(factors))
+        if wanted[j]:
+            reach = _reach(optimum, j, 1)
+            found[subproblem.rows[j]] = (
+                reach if np.isinf(reach) else max(reach, _reach(optimum, j, -1))
+            )
+    return found

@@ -21,7 +21,7 @@ from ...util.checks import TINY, Array
 from ...util.lazy import lazy
 from ...util.parallel import each
 from .candidates import BRIEF, SHORT, Candidate, Outcome, fit_both, lower
-from .draws import drawn, natural_values
+from .draws import by_frequency, drawn, natural_values, swings
 from .maximise import FEW_TURNS, alternate, on_joined, single_shooting
 from .start import PLANS, SHOOTING, Plan, first_iterate, plans, rescaled, settled
 
@@ -31,6 +31,8 @@ PURSUED = 9
 FINISHED = 3
 GLIMPSE = Stop(5, share=0.01)
 MOST_ROUNDS = 12
+SCANS = 2  # rounds that step through the frequencies: by shooting, and then nudged
+CLOSE_FIT = 0.98  # of the variance: a wrong frequency seldom explains so much
 DRAWN_HEAD = 0.15  # of the search's data: enough to tell a poor draw, and short enough to cross
 SEARCH_BUDGET = 3.5e7  # integration steps after which no round begins: some twenty seconds
 HOPELESS = 0.1  # the share of it that is spent before a model is called wrong
@@ -82,6 +84,19 @@ class _Search:
     @lazy
     def natural(self) -> Array:
         return natural_values(self.subproblem)
+
+    @property
+    def short(self) -> bool:
+        return self.subproblem.count < SHORT
+
+    @lazy
+    def aliased(self) -> bool:
+        """Whether the samples are so few, and swing so, that other frequencies may suit them too."""
+        return (
+            self.short
+            and swings(self.subproblem)
+            and any(len(s.gaps) for s in self.subproblem.segments)
+        )
 
     @lazy
     def head(self) -> Subproblem:
@@ -139,11 +154,15 @@ class _Search:
         self.tried += 1
         self._all(work, [np.random.default_rng(self.tried - 1)])
 
-    def round(self, how: Plan, size: int) -> None:
-        """So many draws, of which the poor ones are dropped early."""
+    def draws(self, size: int, scan: bool) -> Array:
+        if scan:
+            return by_frequency(self.subproblem, size)
         guess = self.subproblem.coefficients.guess
         best = self.outcome.best.iterate.values if self.outcome else self.natural
-        draws = drawn(self.subproblem, [self.natural, guess, best], self.tried, size)
+        return drawn(self.subproblem, [self.natural, guess, best], self.tried, size)
+
+    def round(self, how: Plan, draws: Array) -> None:
+        """Of these draws, the poor ones are dropped early."""
 
         def glimpse(draw: tuple[int, Array]) -> tuple[float, Iterate]:
             number, values = draw
@@ -167,7 +186,7 @@ class _Search:
             return self._finish(start, plan, True), len(basin)
 
         numbered = list(enumerate(draws, self.tried))
-        self.tried += size
+        self.tried += len(draws)
         ranked = sorted(self._all(glimpse, numbered), key=itemgetter(0))[:PURSUED]
         ranked = sorted(self._all(weigh, [it for _, it in ranked]), key=itemgetter(0))
         basins: list[list[tuple[float, Iterate]]] = []  # starts that agree need only one finish
@@ -187,8 +206,9 @@ class _Search:
 
     def reaches_best(self, found: list[Candidate]) -> bool:
         assert self.outcome is not None
-        cost = self.outcome.best.iterate.cost
-        return any(abs(candidate.iterate.cost - cost) < self.near for candidate in found)
+        best = self.outcome.best
+        near = (abs(other.iterate.cost - best.iterate.cost) < self.near for other in found)
+        return any(near) or any(map(best.shares_its_place, found))
 
     @property
     def reached(self) -> int:
@@ -214,7 +234,9 @@ class _Search:
         if best.flawed:  # wrong starts agree easily
             return self.work > SEARCH_BUDGET * HOPELESS
         agreed = self.reached == self.tried or best.convincing
-        return rounds > 0 or (agreed and not best.weakly_identified)
+        scans = 1 if best.innovations.explained > CLOSE_FIT else SCANS + 1
+        wanted = self.aliased * scans + best.weakly_identified * (1 + self.short)
+        return rounds >= max(wanted, not agreed)
 
     def run(self, starts: int | None, rounds: int) -> None:
         ways = plans(self.subproblem)
@@ -225,15 +247,15 @@ class _Search:
             if not starts and self.reached == self.tried and self._suffices(0):
                 return
         # A short record, or a driven system, is cheap to shoot at and hard to nudge.
-        short = self.subproblem.count < SHORT or self.subproblem.span < BRIEF
-        shooting = short or not ways[0].nudging
+        shooting = self.short or self.subproblem.span < BRIEF or not ways[0].nudging
         turns = [SHOOTING, PLANS[0]] if shooting else [*PLANS[:2], PLANS[0], SHOOTING]
         for k in count():
             if starts is None and (self._suffices(k) or k >= rounds or self.work > SEARCH_BUDGET):
                 return
             if not (size := DRAWN if starts is None else min(DRAWN, starts - self.tried)):
                 return
-            self.round(turns[k % len(turns)]._replace(tries=4, started=False), size)
+            how = turns[k % len(turns)]._replace(tries=4, started=False)
+            self.round(how, self.draws(size, scan=self.aliased and k < SCANS))
 
 
 def search(

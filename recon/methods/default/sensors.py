@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...inference.diagnostics import Diagnostics
+from ...inference.checks import scores
 from ...inference.innovations import Innovations
 from ...inference.likelihood import Iterate
 from ...inference.settings import NEGLIGIBLE_MISFIT
@@ -63,16 +63,20 @@ def _recalibrated(iterate: Iterate, sensors: list[tuple[int, int]]) -> Iterate:
     return iterate.moved(subproblem=replace(subproblem, segments=segments), z=z)
 
 
+def _pattern(iterate: Iterate) -> float:
+    return max(own.pattern for own in scores(Innovations(iterate)).values())
+
+
 def _is_cured(net: Network, group: Group) -> bool:
     iterate = net.iterate(group, group.active)[1]
     iterate = iterate.moved(subproblem=views.shortened(iterate.subproblem, TESTED_HEADS))
     model = net.problem.model
     states = [c for c, name in enumerate(model.states) if name not in model.angles]
     sensors = [(i, c) for i in group.nodes for c in states if net.problem.counts[i, c]]
-    before = Diagnostics(Innovations(iterate)).pattern
+    before = _pattern(iterate)
     for _ in range(RECALIBRATIONS if sensors and before else 0):
         iterate = alternate(_recalibrated(iterate, sensors), FEW_TURNS)
-        if Diagnostics(Innovations(iterate)).pattern < CURED * before:
+        if _pattern(iterate) < CURED * before:
             return True
     return False
 

@@ -10,20 +10,21 @@ from ...inference import outliers
 from ...inference.estimate import Starts
 from ...inference.likelihood import WEAK_NUDGING, Iterate
 from ...inference.optimum import Optimum
+from ...inference.settings import LEVEL
 from ...inference.symmetry import combinations, reflections
 from ...problem import views
 from ...problem.route import is_boxed
 from ...problem.subproblem import Subproblem
 from ...util.checks import Array
 from . import twins
-from .candidates import BRIEF, SHORT, Candidate, fit_both
+from .candidates import BRIEF, SHORT, Candidate, fit_both, lower
 from .descent import Box
 from .groups import Group, Network
 from .maximise import alternate, is_chaotic, polish
 from .multistart import FINE, multistart, refined
-from .profile import lopsided
+from .profile import reaches
 from .search import search
-from .start import nearest_turn
+from .start import nearest_turn, rescaled
 
 SEARCH_DENSITY = 15  # samples per correlation time: more add nothing to a basin's shape
 SPARSER = 10, 3  # likewise, where noise is correlated between close samples
@@ -69,6 +70,8 @@ def _nudged(whole: Subproblem) -> _Found:
     outcome, starts, met = search(small, joined, whole.problem.starts)
     best = outcome.best
     noisy = outcome.noisy.iterate
+    if split is whole and lower(outcome.noisy, best) is not outcome.noisy:
+        noisy = rescaled(best.iterate).nudged(WEAK_NUDGING)  # or the finish would lose that optimum
     found = _Found(best, noisy, starts, met)
     # Close samples of a smoothed series share their noise, which would pass for real motion.
     if stride > 1:
@@ -130,7 +133,7 @@ def _with_twins(optimum: Optimum, found: _Found) -> tuple[Optimum, list[Array]]:
     head = iterate if first is iterate.subproblem else iterate.moved(subproblem=first)
     if iterate.paths:  # a twin has a path of its own, which only a filter can follow
         head = head.nudged(WEAK_NUDGING)
-    slack = twins.slack(iterate, optimum.inflation())
+    slack = twins.slack(iterate, optimum.inflation * optimum.student(LEVEL) ** 2)
     exchanged = None if found.starts.boxed else head
     others = twins.rivals(iterate, exchanged, found.met, optimum.stderr, slack)
     best = min(others, key=lambda other: other.cost, default=None)
@@ -156,11 +159,9 @@ def solve(net: Network, group: Group) -> None:
         remarks.starts = found.starts
         with whole.fallbacks.on_failure("sought no twins"):
             optimum, remarks.alternatives = _with_twins(optimum, found)
-        remarks.combinations = combinations(optimum.iterate, optimum.errors, optimum.scale)
-        if not optimum.innovations.astray:
-            remarks.lopsided = lopsided(optimum)
-    factor = 1.0 if remarks.lopsided is None else remarks.lopsided
-    net.results.close(whole, optimum, optimum.block(factor=factor))
+        remarks.combinations = combinations(optimum.iterate, optimum.interior.errors, optimum.scale)
+    if not optimum.innovations.astray:
+        remarks.reach |= reaches(optimum)
     iterate = optimum.iterate
 
     def refit(samples: list[outliers.Sample]) -> Iterate:
@@ -171,4 +172,4 @@ def solve(net: Network, group: Group) -> None:
             return refined(Box(rest), iterate.values)[0].iterate(rest, FINE)
         return _found(rest).best.iterate
 
-    net.results.examine(optimum, refit)
+    net.results.close(whole, optimum, optimum.block(), refit)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...inference import diagnostics
-from ...inference.diagnostics import Scores
+from ...inference import checks
+from ...inference.checks import Scores
 from ...inference.filtering import Filter
 from ...inference.innovations import Innovations
 from ...inference.likelihood import WEAK_NUDGING, Iterate
@@ -64,7 +64,7 @@ def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
             if problem.noise.deterministic:
                 iterate = single_shooting(iterate, subproblem) or iterate
             variances[i] = iterate.variances[0] * iterate.squares / subproblem.count
-            scores |= diagnostics.scores(seen := Innovations(iterate))
+            scores |= checks.scores(seen := Innovations(iterate))
             lag = max(lag, seen.correlation_lag)
             passes = zip(residuals, subproblem.segments, iterate.evaluation.blocks, strict=True)
             for residual, segment, out in passes:

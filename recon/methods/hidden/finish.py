@@ -11,7 +11,7 @@ from ...inference.covariance import correlations, covariance
 from ...inference.estimate import Estimate
 from ...inference.optimiser import Stop
 from ...inference.optimum import Block
-from ...inference.settings import CLEAR_PATTERN, ROUGH_RESOLUTION
+from ...inference.settings import ROUGH_RESOLUTION
 from ...inference.synchrony import in_step
 from ...problem.problem import Problem
 from ...util.checks import TINY, Array
@@ -24,6 +24,7 @@ from .screening import pruned
 from .search import Search
 from .settings import ALONG_VALLEYS, FAINT, MOST_OFFERED, ON_ALL_SAMPLES, WORTH_A_NODE
 
+CLEAR_PATTERN = 0.03  # of the innovations: linearising causes less
 NOISELESS = 1e-8  # of a state's variance: the quadrature is no better
 NOISY = 0.05  # of the variance that process noise adds in a step: samples with less count as exact
 
@@ -109,9 +110,9 @@ def finish(problem: Problem, search: Search, order: Array) -> Estimate:
     if problem.model.initial or mesh.free.sum() > search.mesh.free[order].sum():  # paths moved
         check = check_nodes(mesh, point.iterate, large)
     # The quadrature's error leaves a pattern too, so one counts only if it is large.
-    scores = {i: own._replace(excess=1.0) for i, own in check.scores.items()}
+    scores = {i: own.excusing("size") for i, own in check.scores.items()}
     for i in (i for i, own in check.scores.items() if not large[i] * own.pattern > 1):
-        scores[i] = scores[i]._replace(pattern=0.0, misfit=0.0)
+        scores[i] = scores[i].excusing("shape")
     level = point.cost * max(check.correlation_lag / point.count, least)
     errors = covariance(point.normal[0], 1e-6 * point.direct + TINY, ROUGH_RESOLUTION)
     stderr, iterate = np.sqrt(level * errors.variance), point.iterate

@@ -45,11 +45,25 @@ class ForgettingFilter:
         self.waiting = waiting
         if self.known:
             shown, found = waiting, self._learn(replace(problem, experiments=[waiting]))[1]
-        else:  # a batch fit each time that the samples have doubled
-            shown = waiting[: WARM_UP >> int(np.ceil(np.log2(WARM_UP / len(waiting.times))))]
-            found = self._fitted(replace(problem, experiments=[shown]))
+        else:
+            shown, found = self._young(replace(problem, experiments=[waiting]))
         rows = [*self.rows, (self.done + len(shown.times), found.values, found.history.cost[-1])]
         return shown, replace(found, history=History(*map(np.array, zip(*rows, strict=True))))
+
+    def _young(self, problem: Problem) -> tuple[Experiment, Estimate]:
+        """A batch fit each time that the samples have doubled, and a step from it on them all."""
+        (waiting,) = problem.experiments
+        batch = waiting[: WARM_UP >> int(np.ceil(np.log2(WARM_UP / len(waiting.times))))]
+        found = self._fitted(head := replace(problem, experiments=[batch]))
+        if not (unused := len(waiting.times) - len(batch.times)):
+            return batch, found
+        if converged(judge(head, found)):
+            with problem.fallbacks.on_failure("no step on the latest samples"):
+                return waiting, learn(problem, first_posteriors(head, found), 1.0)[1]
+        lack = (
+            f"The stream has too few samples so far, and this fit has not used the last {unused}."
+        )
+        return batch, replace(found, events=found.events | {"too_few_samples": lack})
 
     def _fitted(self, problem: Problem) -> Estimate:
         (batch,) = problem.experiments

@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...inference import diagnostics
+from ...inference import checks
 from ...inference.assembly import Closed
 from ...inference.covariance import correlations, covariance
-from ...inference.diagnostics import is_wrong
 from ...inference.estimate import Estimate
 from ...inference.filtering import Filter
 from ...inference.innovations import Innovations
 from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.optimum import Block, Optimum
-from ...inference.settings import LEAST_EXPLAINED, PRECISION
+from ...inference.settings import PRECISION
 from ...problem.problem import Problem
 from ...problem.subproblem import DataScales
 from ...problem.unknowns import LINK, PARAMETER
@@ -117,13 +116,12 @@ def _step(net: Network, group: Group, known: Posterior, forgetting: float) -> tu
         prior[count:] = prior[:, count:] = 0
     else:
         limit = SURPRISE * usual * subproblem.count
-        tests = diagnostics.scores(Innovations(iterate))
+        tests = checks.scores(Innovations(iterate))
         squares = squares + [min(iterate.squares, limit), subproblem.count]
-        wrong = any(is_wrong(s.pattern, s.misfit) for s in tests.values())
-        surprising = iterate.squares > limit or wrong
+        surprising = iterate.squares > limit or any(s.wrong for s in tests.values())
         # The estimates rest on all that is remembered, and a change is no flaw of the model.
         for node, scores in ({} if surprising else tests).items():
-            net.results.scores[node] = scores._replace(needed=LEAST_EXPLAINED, excess=1.0)
+            net.results.scores[node] = scores.excusing("size")
         iterate = _keeping_up(iterate, limit)
         information, score = iterate.normal
         if known.flat.any():

@@ -1,0 +1,169 @@
+"""The checks that the verdict rests on: the shape, size and signal of each measured series.
+
+With that for outliers, they share one rate of false alarms over all variables and nodes.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..problem.problem import Problem
+from ..util.checks import TINY, Array
+from . import settings
+from .innovations import Innovations, Series, lagged_sums
+from .likelihood import Iterate
+
+
+class Check(NamedTuple):
+    """One row of `Fit.checks`."""
+
+    name: str
+    channel: int
+    statistic: float = np.nan
+    p: float = np.nan
+    outcome: str = "not made"
+
+    @classmethod
+    def made(cls, name: str, channel: int, statistic: float, p: float, level: float) -> "Check":
+        outcome = "not made" if np.isnan(p) else "failed" if p < level else "passed"
+        return cls(name, channel, float(statistic), float(p), outcome)
+
+
+class Scores(NamedTuple):
+    """What the verdict reads of one node."""
+
+    samples: float
+    checks: tuple[Check, ...] = ()
+    explained: float = 1.0  # the share of the variance, by forecasts of its best variable
+    exact: bool = False  # whether the innovations show only the integration's error
+    pattern: float = 0.0  # the share of the innovations that a shape explains, if one is there
+    misfit: float = 0.0  # of free runs as a share of the spread, likewise
+    span: float = np.inf  # of its record, in correlation times
+    resting: bool = True  # whether the optimiser came to rest
+
+    @property
+    def wrong(self) -> bool:
+        return self.misfit > settings.TOLERATED_MISFIT
+
+    @property
+    def without_signal(self) -> bool:
+        """Whether constants would do for all its variables together, by Fisher's method."""
+        p = np.array([c.p for c in self.checks if c.name == "signal" and c.p >= 0])
+        return scipy.special.chdtrc(2 * len(p), -2 * np.log(p + TINY).sum()) > settings.SIGNAL
+
+    def excusing(self, name: str) -> "Scores":
+        """For a method whose own approximations would fail that check."""
+        failed = (c.name == name and c.outcome == "failed" for c in self.checks)
+        pairs = zip(self.checks, failed, strict=True)
+        checks = tuple(c._replace(outcome="negligible") if own else c for c, own in pairs)
+        cleared = {"pattern": 0.0, "misfit": 0.0} if name == "shape" else {}
+        return self._replace(checks=checks, **cleared)  # type: ignore[arg-type]
+
+
+def level(problem: Problem) -> float:
+    """Of each test: its share of the false alarms. Only given noise has a size to check."""
+    given = problem.unknowns.fixed[problem.index.noise[:, len(problem.model.states) :]]
+    measured = problem.counts > 0
+    return settings.FALSE_ALARMS / (2 * measured.sum() + (given & measured).sum())
+
+
+def _size(s: Series, least: float) -> Check:
+    """Chi-square; the statistic is the residuals' size over that of the given noise."""
+    subproblem = s.iterate.subproblem
+    given = subproblem.variances.fixed[0, subproblem.n + s.channel]
+    given &= {*subproblem.noise.symbols}.isdisjoint(subproblem.problem.model._unused)
+    if not given or s.spare < 1:
+        return Check("size", s.channel)
+    squares = s.e @ s.e
+    p = scipy.special.chdtrc(s.spare, squares / (1 + s.allowance))
+    return Check.made("size", s.channel, np.sqrt(squares / s.spare), p, least)
+
+
+def _memory(values: Array) -> float:
+    """How often white noise has neighbours so alike; zero where too few cannot show it."""
+    x = values - values.mean()
+    statistic = len(x) * (x[1:] @ x[:-1] / (x @ x)) ** 2
+    return scipy.special.chdtrc(1, statistic) * (len(x) >= settings.FEWEST_WHITE)
+
+
+def _signal(s: Series) -> Check:
+    """The likelihood ratio against a constant. This check passes if p is small."""
+    iterate = s.iterate
+    subproblem = iterate.subproblem
+    if s.spare < 2 or not np.ptp(values := subproblem.samples.value[s.places]):
+        return Check("signal", s.channel)
+    ratio = -len(s.e) * np.log(np.clip(s.over_constant, TINY, 1))
+    p = scipy.special.chdtrc(max(len(s.e) - s.spare - 1, 1) + iterate.noisy, ratio)
+    if not iterate.noisy:  # a search finds the best of as many frequencies as the path has swings
+        p *= max(1, np.count_nonzero(np.diff(s.forecast > s.forecast.mean())))
+    # Sources' paths are smoothed, so a loop of links can hand a node its own noise back.
+    if subproblem.linked and not subproblem.problem.model.inputs:
+        p = max(p, _memory(values))
+    outcome = "passed" if p < settings.SIGNAL else "failed"
+    return Check("signal", s.channel, float(ratio), float(min(p, 1)), outcome)
+
+
+def _free_run_errors(iterate: Iterate) -> Array:
+    """Errors over stretches of a few correlation times, each forecast from the data before it."""
+    if not iterate.noisy:
+        return iterate.evaluation.v
+    longest = settings.FREE_RUN * iterate.subproblem.scales.correlation_time
+    elapsed = [(s.times[s.rows] - s.times[0], np.ptp(s.times)) for s in iterate.subproblem.segments]
+    odd = [since // min(longest, span / 2) % 2 == 1 for since, span in elapsed]
+    held_out = np.concatenate(odd)
+    free = iterate.moved()
+    v = np.inf if free.failure(slopes=False, held_out=held_out) else free.evaluation.v
+    return np.where(held_out, v, np.nan)
+
+
+def _misfit(s: Series, errors: Array) -> float:
+    """That of free runs beyond noise, as a share of the data's spread.
+
+    Noise, white or briefly correlated, drops out of products a while apart; a misfit stays.
+    """
+    if not len(errors := errors[s.places][~np.isnan(errors[s.places])]):
+        return 0.0
+    lasting = np.abs(lagged_sums(errors, 2 * s.lag)[max(1, s.lag // 4) :]).max()
+    return np.nan_to_num(np.sqrt(lasting / len(errors)) / s.spread, nan=np.inf)
+
+
+def _of_node(series: dict[Series, Check], free_run: Callable[[], Array], resting: bool) -> Scores:
+    """From its series, each with its check for outliers."""
+    least = level(next(iter(series)).iterate.subproblem.problem)
+    checks = []
+    for s, outliers in series.items():
+        shape = Check.made("shape", s.channel, s.shape.statistic, s.shape.p, least)
+        checks += [shape, _size(s, least), outliers, _signal(s)]
+    shaped = [s for s in series if s.shape.p < least]
+    return Scores(
+        samples=sum(len(s.e) for s in series),
+        checks=tuple(checks),
+        explained=1 - min(s.over_constant for s in series),
+        exact=all(s.exact for s in series),
+        pattern=max((s.shape.share for s in shaped), default=0.0),
+        misfit=max((_misfit(s, free_run()) for s in shaped), default=0.0),
+        span=max(len(s.e) / s.lag for s in series),
+        resting=resting,
+    )
+
+
+def scores(
+    seen: Innovations,
+    resting: bool = True,
+    nodes: Array | None = None,
+    outliers: Sequence[Check] = (),
+) -> dict[int, Scores]:
+    """By node: that of a sample's segment, or else the entry of `nodes` for its channel."""
+    subproblem = seen.iterate.subproblem
+    owners = subproblem.by_sample([segment.node for segment in subproblem.segments])
+    by_node = defaultdict[int, dict[Series, Check]](dict)
+    for s, check in zip_longest(seen.all_series, outliers):
+        node = owners[s.places[0]] if nodes is None else nodes[s.channel]
+        by_node[int(node)][s] = check or Check("outliers", s.channel)
+    free_run = cache(partial(_free_run_errors, seen.iterate))
+    return {node: _of_node(series, free_run, resting) for node, series in by_node.items()}

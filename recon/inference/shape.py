@@ -1,0 +1,87 @@
+"""Whether one variable's residuals have a shape: F tests of regressors added beside the Jacobian.
+
+The regressors come in families, each in order of simplicity, and every beginning of a family is
+tested. The least p-value is multiplied by the number of tests (Bonferroni).
+"""
+
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..util.checks import TINY, Array
+from .settings import ROUGH_RESOLUTION
+
+SLOW = 13  # regressors of each kind, with the constant
+DELAYS = 3  # of the forecast, whose products up to cubes stand for missing terms
+_CUBIC = sorted(combinations_with_replacement(range(DELAYS + 1), DELAYS), key=max)
+_CUBIC = sorted(_CUBIC, key=lambda factors: (DELAYS in factors, -factors.count(0)))
+
+
+class Shape(NamedTuple):
+    """The most significant of some tests."""
+
+    p: float = np.nan  # if none could be made
+    statistic: float = np.nan  # its F
+    share: float = 0.0  # of the residuals' variance that it explains, beyond chance
+    evidence: float = 0.0  # the most restricted deviance that any of the regressors would save
+
+
+def slow(times: Array) -> list[Array]:
+    """Cosines and polynomials, over (regressor, sample). They span the means of few replicated times."""
+    progress = (times - times.min()) / (np.ptp(times) or 1)
+    arguments = np.cos(np.pi * progress), 2 * progress - 1
+    return [np.polynomial.chebyshev.chebvander(x, SLOW - 1).T for x in arguments]
+
+
+def powers(forecast: Array, rows: Array, delay: int) -> Array:
+    """Of the forecasts at these `rows` and before them."""
+    scaled = (forecast - forecast.mean()) / (forecast.std() or 1)
+    delayed = scaled[np.maximum(rows - delay * np.arange(DELAYS)[:, None], 0)]
+    return np.vstack([np.ones(len(rows)), delayed])[_CUBIC, :].prod(axis=1)
+
+
+def lagged(residuals: Array, rows: Array, longest: int) -> Array:
+    """Sums of the 1, 2, 4, ... residuals before each row, up to the `longest` or the slow regressors' scale."""
+    windows = 2 ** np.arange(min(longest, len(residuals) // (2 * SLOW) + 1).bit_length() + 1)
+    total = np.r_[0, np.cumsum(residuals)]
+    return total[rows] - total[np.maximum(rows - windows[:, None], 0)]
+
+
+def f_tests(residuals: Array, fitted: Array, added: Array, allowance: float, blur: float) -> Array:
+    """A row like a `Shape` for each number of `added` regressors that leaves two samples spare.
+
+    The orthonormal rows of `fitted` are what the unknowns have taken up. The null hypothesis
+    allows the regressors to explain a share of the variance, by Patnaik's noncentral F. A ridge
+    discounts those that differ from the earlier ones only by a share `blur` of their squares.
+    """
+    whole = np.vstack([added, residuals])
+    along = whole @ fitted.T
+    gram = whole @ whole.T
+    ridge = (ROUGH_RESOLUTION + np.r_[[blur] * len(added), 0]) * gram.diagonal() + TINY
+    root = np.linalg.cholesky(gram - along @ along.T + np.diag(ridge))
+    new = (1 - ridge / root.diagonal() ** 2)[:-1].clip(0)
+    count = np.cumsum(new)
+    spare = len(residuals) - len(fitted) - count
+    made = (new > 0.5) & (np.rint(spare) >= 2)
+    count = count[made]
+    spare = spare[made]
+    total = root[-1] @ root[-1]
+    gain = np.cumsum(root[-1, :-1] ** 2)[made]
+    variance = (total - gain) / spare
+    expected = count + allowance * len(residuals)
+    freedom = expected**2 / (2 * expected - count)
+    p = scipy.special.fdtrc(freedom, spare, gain / expected / variance)
+    statistic = gain / count / variance
+    saved = (spare + count) * np.log(total / (spare + count) / variance)
+    evidence = saved - count * np.log(np.maximum(statistic, 1))
+    return np.c_[p, statistic, (gain - count * variance) / total, evidence]
+
+
+def strongest(tests: list[Array]) -> Shape:
+    rows = np.concatenate(tests)
+    if not len(rows):
+        return Shape()
+    p, statistic, share, _ = min(rows.tolist(), key=lambda row: (row[0], -row[2]))
+    return Shape(min(1, p * len(rows)), statistic, share, max(0, rows[:, -1].max()))
