@@ -85,7 +85,7 @@ def drawn(half: str, rng: np.random.Generator, wrong: bool) -> Draw:
     times *= span / times[-1]
     labels = {
         "model": name,
-        "samples": f"{band[0]:,} to {band[1]:,}",
+        "samples": f"{band[0]:5,} to {band[1]:,}",
         "family": FAMILIES[rng.integers(len(FAMILIES))],
         "times": "even" if even else "uneven",
         "rows": rows,
@@ -115,9 +115,8 @@ def levels(draw: Draw, path: xr.Dataset, share: float) -> dict[str, float]:
     if draw.labels["family"] == "poisson":
         return dict.fromkeys(draw.measured, 0.0)
     relative = draw.labels["family"] in ("lognormal", "negative_binomial")
-    return {
-        k: share * float(path[k].std() / (path[k].mean() if relative else 1)) for k in draw.measured
-    }
+    spread = path.std() / (path.mean() if relative else 1)
+    return {name: share * float(spread[name]) for name in draw.measured}
 
 
 def guessed(draw: Draw, rng: np.random.Generator) -> dict[str, float]:
@@ -206,17 +205,13 @@ def wrong_trial(half: str, seed: int) -> dict[str, Any]:
 
 
 def print_table(rows: pd.DataFrame, groups: list[str], shares: list[str]) -> None:
-    lines = [["Problems", "Fits", *map(str.capitalize, shares)], ["---"] * (2 + len(shares))]
-    parts = [("All", rows)]
+    parts = {"All": rows}
     for group in groups:
-        ordered = rows.sort_values("rows" if group == "samples" else group)
-        parts += [
-            (f"{group.capitalize()}: {k}", part) for k, part in ordered.groupby(group, sort=False)
-        ]
-    for name, part in parts:
-        lines.append(
-            [name, str(len(part)), *(f"{part[k].astype(float).mean():.1%}" for k in shares)]
-        )
+        parts |= {f"{group.capitalize()}: {k.strip()}": part for k, part in rows.groupby(group)}
+    lines = [["Problems", "Fits", *map(str.capitalize, shares)], ["---"] * (2 + len(shares))]
+    for name, part in parts.items():
+        means = part[shares].astype(float).mean()
+        lines.append([name, str(len(part)), *(f"{mean:.1%}" for mean in means)])
     print(*(f"| {' | '.join(line)} |" for line in lines), "", sep="\n")
 
 
@@ -233,7 +228,7 @@ def main() -> None:
         (
             right_trial,
             given.right,
-            ["process noise", "times"],
+            ["process noise"],
             ["alarm", "wrong optimum", "coverage"],
         ),
         (wrong_trial, given.wrong, [], ["explained", "converged"]),

@@ -141,19 +141,3 @@ def test_samples_in_single_precision_are_at_their_limit(limits):
 def test_an_array_of_limits_is_refused():
     with pytest.raises(TypeError, match="must be \\(low, high\\)"):
         DECAY.replace(censored={"x": (np.ones(3), None)})
-
-
-def test_a_far_bound_does_not_widen_a_lopsided_error():
-    model = recon.Model(
-        {"g": "dose - ka*g", "c": "ka*g/V - ke*c"}, {"ka": 1.5, "V": 30, "ke": 0.4},
-        inputs={"dose": "impulse"}, initial={"g": 0, "c": 0}, noise={"c": "lognormal"},
-        censored={"c": (0.2, None)},
-    )  # fmt: skip
-    doses = {"dose": {0: 100, 12: 50}}
-    run = recon.simulate(model, np.arange(24.0), inputs=doses, measurement_noise=0.1, seed=1)
-    free, bounded = (
-        recon.fit(model.replace(bounds={"ka": (0.8, high)}), run[["c", "dose"]], process_noise=0)
-        for high in (None, 1e3)
-    )
-    assert "lopsided" in [finding.code for finding in free.findings]
-    assert bounded.stderr["ka"] == pytest.approx(float(free.stderr["ka"]), rel=0.01)

@@ -109,13 +109,47 @@ def test_an_open_end_is_the_bound_or_infinite():
     assert len(fit.plot_intervals().axes) == 2
 
 
-def test_an_error_bar_covers_the_flat_side_of_a_lopsided_profile():
-    t, model = np.arange(8.0), recon.Model({"S": "-V*S/(K + S)"}, {"V": 2, "K": 4})
-    data = recon.simulate(model, t, initial={"S": 10}, measurement_noise=0.2, seed=0)
-    fit = recon.fit(model, data)
-    assert "lopsided" in [finding.code for finding in fit.findings]
-    assert (fit.table() @ [1, 2] > 0.97 * fit.intervals()["high"]).all()
-    np.testing.assert_allclose(np.sqrt(np.diag(fit.covariance)), fit.table()["stderr"])
+def test_a_lopsided_profile_is_named_and_stretches_no_error_bar():
+    t, x = np.array([3.0, 3, 4, 4, 5, 5]), np.array([30, 40, 80, 150, 250, 400])
+    fit = recon.fit(recon.Model({"x": "a*x"}, {"a": 1}), table(t, x=x))
+    _, covariance = scipy.optimize.curve_fit(
+        lambda t, a, x0: x0 * np.exp(a * (t - 3)), t, x, [1, 30]
+    )
+    assert float(fit.stderr["a"]) == pytest.approx(covariance[0, 0] ** 0.5, rel=0.01)
+    assert "lopsided" in [finding.code for finding in fit.findings] and not fit.unidentifiable
+    np.testing.assert_allclose(fit.intervals().loc["a"], [0.42, 4.17], rtol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_parameter_is_unidentifiable_if_its_profile_is_open_and_not_otherwise(seed):
+    t, model = np.arange(8.0), recon.Model({"S": "-V*S/(K + S)"}, {"V": 3, "K": 9})
+    data = recon.simulate(model, t, initial={"S": 10}, measurement_noise=0.2, seed=seed)
+    fit = recon.fit(model, data, process_noise=0)
+    ends = fit.intervals()
+    assert fit.unidentifiable == list(ends.index[np.isinf(ends).any(axis=1)])
+
+
+def test_a_parameter_on_its_bound_leaves_the_others_their_combination():
+    t = [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.8, 0.85, 0.9, 0.95, 1]
+    total = [1.1, 1.2, 1.56, 1.77, 1.89, 2.1, 2.3, 2.5, 2.7, 2.2, 2.1]
+    model = recon.Model(
+        {"S": "(a - b)*S", "R": "(a - b - c)*R"}, dict.fromkeys("abc", 1), outputs={"X": "S + R"},
+        initial={"S": 0.35, "R": 0.65}, bounds=dict.fromkeys("abc", (0.5, 10)),
+    )  # fmt: skip
+    fit = recon.fit(model, table(np.array(t), X=total), starts=6)
+    assert fit.converged and fit.unidentifiable == ["a", "b"]
+    assert (
+        "only a - b is fixed: 1.27 ± 0.08" in fit.message and "'c' ended on a bound" in fit.message
+    )
+
+
+def test_intervals_start_each_run_where_the_fit_did():
+    """Nothing is sampled at the time of the dose."""
+    t, rng = np.r_[0, 1, 2, 4, 8.0], np.random.default_rng(0)
+    model = recon.Model({"x": "-k*x"}, {"k": 1, "x0": 1}, initial={"x": "x0"})
+    curve = np.where(t > 0, 5 * np.exp(-0.3 * t), np.nan)
+    fit = recon.fit(model, [table(t, x=curve + rng.normal(0, 0.03, 5)) for _ in range(3)])
+    np.testing.assert_allclose(fit.intervals().mean(axis=1), fit.table()["estimate"], rtol=1e-3)
 
 
 def test_a_bound_on_one_factor_limits_the_other():
@@ -153,7 +187,8 @@ def test_they_take_runs_doses_replicates_and_other_noise():
     fit = recon.fit(model, runs)
     found = fit.intervals()
     assert list(found.index) == ["V[0]", "V[1]", "k"]
-    np.testing.assert_allclose(found["high"] - found["low"], 3.92 * fit.table()["stderr"], 0.03)
+    width = 2 * scipy.stats.t.ppf(0.975, 14 - 3)
+    np.testing.assert_allclose(found["high"] - found["low"], width * fit.table()["stderr"], 0.03)
 
 
 @pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")

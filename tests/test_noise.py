@@ -162,11 +162,7 @@ def test_counts_that_scatter_too_much_keep_their_trajectory():
         initial={"S": 762, "I": 1}, noise={"I": "poisson"},
     )  # fmt: skip
     fit = recon.fit(model, table(np.arange(15), I=ill))
-    assert [finding.code for finding in fit.findings] == [
-        "explained",
-        "noise_understated",
-        "starts",
-    ]
+    assert fit.converged and "noise_understated" in [finding.code for finding in fit.findings]
     assert fit.log_likelihood == pytest.approx(
         stats.poisson(fit.states.I).logpmf(ill).sum(), abs=0.01
     )

@@ -38,16 +38,11 @@ def noise(*shape):
     return np.random.default_rng(SEED).normal(size=shape)
 
 
-def widening(freedom):
-    """Of a variance, so that 1.96 errors make a 95% interval though the noise is estimated."""
-    return (stats.t.ppf(0.975, freedom) / 1.96) ** 2
-
-
 def least_squares(residuals, start, sigma=None):
     """Without `sigma`, the noise level is estimated from the residuals."""
     found = optimize.least_squares(residuals, start, jac="3-point", xtol=1e-12, ftol=1e-12)
     freedom = len(found.fun) - len(start)
-    variance = sigma**2 if sigma else 2 * found.cost / freedom * widening(freedom)
+    variance = sigma**2 if sigma else 2 * found.cost / freedom
     return Reference(found.x, variance * np.linalg.inv(found.jac.T @ found.jac))
 
 

@@ -22,8 +22,7 @@ def assert_as_scipy(fit, function, y, guess):
     )
     count = len(fit.table())
     np.testing.assert_allclose(fit.table().estimate, best[:count], rtol=1e-4)
-    # Student's t widens them a little.
-    np.testing.assert_allclose(fit.covariance / covariance[:count, :count], 1.1, atol=0.1)
+    np.testing.assert_allclose(fit.covariance / covariance[:count, :count], 1, atol=0.02)
 
 
 def test_replicates_measure_one_trajectory(tmp_path):

@@ -24,14 +24,15 @@ class Check(NamedTuple):
 
     name: str
     channel: int
-    statistic: float = np.nan
-    p: float = np.nan
+    statistic: float | None = None
+    p: float | None = None
     outcome: str = "not made"
 
     @classmethod
     def made(cls, name: str, channel: int, statistic: float, p: float, level: float) -> "Check":
-        outcome = "not made" if np.isnan(p) else "failed" if p < level else "passed"
-        return cls(name, channel, float(statistic), float(p), outcome)
+        if np.isnan(p):
+            return cls(name, channel)
+        return cls(name, channel, float(statistic), float(p), "failed" if p < level else "passed")
 
 
 class Scores(NamedTuple):
@@ -53,7 +54,7 @@ class Scores(NamedTuple):
     @property
     def without_signal(self) -> bool:
         """Whether constants would do for all its variables together, by Fisher's method."""
-        p = np.array([c.p for c in self.checks if c.name == "signal" and c.p >= 0])
+        p = np.array([c.p for c in self.checks if c.name == "signal" and c.p is not None])
         return scipy.special.chdtrc(2 * len(p), -2 * np.log(p + TINY).sum()) > settings.SIGNAL
 
     def excusing(self, name: str) -> "Scores":
@@ -99,8 +100,8 @@ def _signal(s: Series) -> Check:
         return Check("signal", s.channel)
     ratio = -len(s.e) * np.log(np.clip(s.over_constant, TINY, 1))
     p = scipy.special.chdtrc(max(len(s.e) - s.spare - 1, 1) + iterate.noisy, ratio)
-    if not iterate.noisy:  # a search finds the best of as many frequencies as the path has swings
-        p *= max(1, np.count_nonzero(np.diff(s.forecast > s.forecast.mean())))
+    if not iterate.noisy:  # the search had its choice of frequencies
+        p *= max(1, len(s.e) / settings.SAMPLES_PER_SHAPE)
     # Sources' paths are smoothed, so a loop of links can hand a node its own noise back.
     if subproblem.linked and not subproblem.problem.model.inputs:
         p = max(p, _memory(values))

@@ -116,9 +116,10 @@ OTHER = {
         "The data{of} holds next to nothing at high frequencies, as if it had been smoothed or "
         "interpolated, so the fit uses one sample in {stride}."
     ),
+    "stale": "The stream is young, and this fit has not used its last {cause} samples.",
     "starts": "{reached} of {tried} starts reached this optimum.",
     "unconfirmed": (
-        "Only {reached} of {tried} starts reached this optimum, so a better one may exist; raise "
+        "{reached} of {tried} starts reached this optimum, but a better one may exist; raise "
         "`starts`."
     ),
     "on_bound": "{names} ended on a bound, where the error bar is one-sided.",

@@ -21,7 +21,8 @@ CLEAR_COLOUR = 0.03  # likewise: linearising leaves less to save
 FAR_OFF = 0.2  # of the data's spread: a model that misses more may have a better optimum
 RIVAL_FREEDOMS = 4, 16  # of Student's noise
 FED_BACK = 0.1  # of the innovations' variance: what a filter of long memory adds to its forecasts
-MOST_REGRESSED = 3000  # samples, spread over a series: they show a shape of 1% of its variance
+MOST_REGRESSED = 3000  # samples of a series, which show a shape of 1% of its variance
+STRETCH = 100  # they are spread over it in stretches so long
 
 
 class Series:
@@ -58,7 +59,8 @@ class Series:
 
     @lazy
     def _rows(self) -> Array:
-        return np.arange(0, len(self.e), len(self.e) // MOST_REGRESSED + 1)
+        rows = np.arange(len(self.e))
+        return rows[rows // STRETCH % (len(rows) // MOST_REGRESSED + 1) == 0]
 
     @lazy
     def _directions(self) -> tuple[Array, Array]:
@@ -88,14 +90,16 @@ class Series:
         powers = shape.powers(self.forecast, self._rows, max(1, self.lag // 2))
         # Where other series decide the unknowns, this one may want other values.
         leverage, directions = self._directions
-        dissent = directions[leverage <= 0.5][: shape.SLOW * (len(self._rows) == len(self.e))]
+        dissent = directions[leverage <= 0.5][: shape.SLOW]
         return [*map(self._tests, (*slow, powers, dissent))]
 
     @lazy
     def shape(self) -> Shape:
         if self.exact:
             return Shape()
-        lagged = shape.lagged(self.e, self._rows, settings.FREE_RUN * self.lag)
+        leverage, directions = self._directions
+        absorbed = np.sqrt(leverage)[:, None] * directions
+        lagged = shape.lagged(self.e[self._rows], absorbed, settings.FREE_RUN * self.lag)
         return shape.strongest([*self.smooth_tests, self._tests(lagged)])
 
 

@@ -22,6 +22,8 @@ from .settings import AMPLE, BENT, LEAST_OUTLIER, LONE, NEIGHBOURS, SLIGHT, SUSP
 from .symmetry import reflections
 
 OUTLIER_ROUNDS = 4  # each may bare outliers that larger ones hid
+SLIPS = 0.01, 0.1, 10, 100  # the factors by which a decimal point moves
+STRAY = 0.2  # the share of this check's false alarms for other values than those
 SPIKY = 1e-3  # how often the largest of a series' jumps passes for a spike
 
 
@@ -59,9 +61,7 @@ def _local_scale(deleted: Array, forecast: Array, kept: Array) -> Array:
     if len(deleted) > 2 * NEIGHBOURS:
         return scipy.ndimage.median_filter(deleted, NEIGHBOURS)
     size = np.minimum(np.abs(forecast), 2 * np.abs(forecast[kept]).max())
-    size = (size + TINY) / np.exp(np.log(size[kept] + TINY).mean())
-    relative = np.mean((deleted / size)[kept] ** 2)
-    return size * np.sqrt(relative) * (relative < np.mean(deleted[kept] ** 2))  # if more likely
+    return size * deleted[kept].sum() / (size[kept].sum() + TINY)
 
 
 def _spiky(segment: Segment) -> Array:
@@ -154,9 +154,14 @@ def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample], list[Check]]:
         local = _local_scale(d, (value - v)[mine], kept & ~new) if (new | ~kept).any() else 0 * d
         suspected[mine] = new & (d > limit(np.inf) * np.maximum(0 if short else local, least))
         others = np.abs(squares.sum() - kept * d**2) / (spare - kept)  # their variance
-        t = d / np.maximum(local, 1 if tails else np.maximum(np.sqrt(others), least))
-        contradicted[mine] = ~kept & (t > _limit(alarm, len(d), tails or spare))
-        worst = np.argmax(t)
+        scale = np.maximum(1 if tails else np.sqrt(others), least)
+        t = d / np.maximum(local, scale)
+        stray = t > _limit(STRAY * alarm, len(d), tails or spare)
+        # Chance seldom puts a suspect just where a slipped decimal point would.
+        mended = np.abs(np.outer(SLIPS, value[mine]) - (value - v)[mine]).min(axis=0)
+        slipped = (mended < np.abs(v[mine]) / 2) & (d > limit(tails or spare) * scale)
+        contradicted[mine] = ~kept & (stray | slipped)
+        worst = np.argmax(t := np.where(slipped & ~kept, d / scale, t))
         p = min(1, 2 * len(d) * scipy.special.stdtr(tails or spare - kept[worst], -t[worst]))
         outcome = "failed" if contradicted[mine].any() else "passed"
         checks.append(Check("outliers", c, float(t[worst]), float(p), outcome))

@@ -29,7 +29,7 @@ class Shape(NamedTuple):
 
 
 def slow(times: Array) -> list[Array]:
-    """Cosines and polynomials, over (regressor, sample). They span the means of few replicated times."""
+    """Cosines and polynomials, over (regressor, sample). On few times they span all means."""
     progress = (times - times.min()) / (np.ptp(times) or 1)
     arguments = np.cos(np.pi * progress), 2 * progress - 1
     return [np.polynomial.chebyshev.chebvander(x, SLOW - 1).T for x in arguments]
@@ -42,11 +42,22 @@ def powers(forecast: Array, rows: Array, delay: int) -> Array:
     return np.vstack([np.ones(len(rows)), delayed])[_CUBIC, :].prod(axis=1)
 
 
-def lagged(residuals: Array, rows: Array, longest: int) -> Array:
-    """Sums of the 1, 2, 4, ... residuals before each row, up to the `longest` or the slow regressors' scale."""
-    windows = 2 ** np.arange(min(longest, len(residuals) // (2 * SLOW) + 1).bit_length() + 1)
-    total = np.r_[0, np.cumsum(residuals)]
-    return total[rows] - total[np.maximum(rows - windows[:, None], 0)]
+def _before(series: Array, windows: Array) -> Array:
+    """Over (..., window, sample): the sums of so many samples before each."""
+    total = np.cumsum(series, axis=-1) - series
+    return total[..., None, :] - total[..., np.maximum(np.arange(total.shape[-1]) - windows, 0)]
+
+
+def lagged(residuals: Array, absorbed: Array, longest: int) -> Array:
+    """Sums of the 1, 2, 4, ... residuals before each, up to the `longest` or the slow scale.
+
+    They are freed of the correlation that fitting causes; its hat matrix is absorbed' absorbed.
+    """
+    longest = min(longest, len(residuals) // (2 * SLOW) + 1)
+    windows = 2 ** np.arange(longest.bit_length() + 1)[:, None]
+    caused = np.einsum("kwi,ki->w", _before(absorbed, windows), absorbed)
+    spare = max(len(residuals) - np.sum(absorbed**2), 1)
+    return _before(residuals, windows) + np.outer(caused / spare, residuals)
 
 
 def f_tests(residuals: Array, fitted: Array, added: Array, allowance: float, blur: float) -> Array:

@@ -169,8 +169,7 @@ def _of_remarks(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Fi
     if strides := dict(sorted(remarks.strides.items())):
         yield _finding(problem, "thinned", [*strides], stride=max(strides.values()))
     if remarks.starts and (remarks.starts.tried > 1 or problem.starts):
-        agreed = remarks.starts.confirmed or remarks.starts.reached == remarks.starts.tried
-        code = "starts" if agreed else "unconfirmed"
+        code = "starts" if remarks.starts.confirmed else "unconfirmed"
         if not _is_lone(problem, found):
             yield _finding(problem, code, **remarks.starts._asdict())
 

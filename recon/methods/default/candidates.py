@@ -22,7 +22,8 @@ from .maximise import STRAINED, alternate, is_chaotic, multiple_shooting, single
 NEEDLESS_NOISE = 0.01  # the chance that process noise which is not there saves enough to be kept
 TIE = 2  # in deviance
 ROUGH_FITS = 0.005  # likewise per sample, between fits with process noise
-SHORT = 100  # samples, too few to tell process noise from a flaw in the model
+SHORT = 100  # samples, on which a search is cheap
+FEW = 20  # too few to tell process noise from a flaw in the model
 GOOD_FIT = 0.8  # the share of the variance that it explains
 POOR_FIT = 0.6
 FAINT_NOISE = 0.03  # the noise ratio that may only make up for the filter's linearisation
@@ -68,9 +69,8 @@ class Candidate:
     @property
     def within_given_noise(self) -> bool:
         """Whether all of that is given, and no other optimum could then do much better."""
-        estimated = (
-            self.iterate.free_variances.any() or self.iterate.subproblem.in_noise_alone.any()
-        )
+        iterate = self.iterate
+        estimated = iterate.free_variances.any() or iterate.subproblem.in_noise_alone.any()
         return not (estimated or self.exceeds_its_noise)
 
     @lazy
@@ -169,6 +169,11 @@ class Outcome:
         spare = 1 - subproblem.free.sum() / subproblem.count  # Bartlett's correction
         chance = scipy.special.chdtrc(noisy.iterate.q.size, max((smooth - rough) * spare, 0))
         if subproblem.noise.deterministic or chance > NEEDLESS_NOISE or trajectory.leaves_nothing:
+            return trajectory
+        # On a few rows the plain likelihood must gain much; other noise is exact only without.
+        gain = trajectory.iterate.cost - noisy.iterate.cost
+        decisive = subproblem.noise.plain and gain >= subproblem.count
+        if subproblem.count < FEW and trajectory.innovations.explained > GOOD_FIT and not decisive:
             return trajectory
         # Innovations hardly show a smooth flaw that the noise absorbs, so the two accounts compete.
         flaws = (strongest(s.smooth_tests).evidence for s in trajectory.innovations.series)

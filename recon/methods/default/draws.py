@@ -33,13 +33,14 @@ def natural_values(subproblem: Subproblem) -> Array:
 
 def swings(subproblem: Subproblem) -> bool:
     """Whether some series crosses its mean more often than a single peak does."""
-    series = (s.values[:, c] for s in subproblem.segments for c in np.unique(s.samples.channel))
+    timed = (segment for segment in subproblem.segments if len(segment.gaps))
+    series = (s.values[:, c] for s in timed for c in np.unique(s.samples.channel))
     sampled = (y[~np.isnan(y)] for y in series)
     return any(np.count_nonzero(np.diff(y > y.mean())) > 2 for y in sampled)
 
 
 def by_frequency(subproblem: Subproblem, count: int) -> Array:
-    """Over (draw, coefficient): natural values at even steps up to the highest frequency sampled."""
+    """Over (draw, coefficient): natural values at even steps up to the highest frequency seen."""
     gap = np.median(np.concatenate([segment.gaps for segment in subproblem.segments]))
     draws = []
     for frequency in np.arange(1, count + 1) / count * np.pi / gap:

@@ -30,7 +30,6 @@ from ...util.checks import Array
 from .candidates import fit_both
 from .groups import Network
 from .maximise import needs_differences, sharpened
-from .profile import reaches
 from .start import AFFORDABLE, TOLERANCE, sizes_along
 
 ROUGH_ROUNDS = 4
@@ -165,8 +164,7 @@ def _by_node(found: Estimate, unrolled: Unrolled) -> Estimate:
     states = channels[:, : len(network.model.states)]
     rows = network.index.parameter
     own = [unrolled.rows[np.unique(rows[:, node])] for node in range(len(channels))]
-    reach = found.remarks.reach
-    remarks = Remarks(reach={k: reach[j] for k, j in enumerate(unrolled.rows) if j in reach})
+    remarks = Remarks()
     scores = {}
     for node, score in found.scores.items():
         checks = (c._replace(channel=int(unrolled.own_channels[c.channel])) for c in score.checks)
@@ -206,16 +204,14 @@ def finish(net: Network, steps: list[tuple[Array, float]], tick: Callable[[], An
 
     system = prior.system(iterate, *model[:2])
     selected = shrinkage.each_unshrunk(system, shrinkage.precisions(system, prior.kinds))
-    margin = np.where(
-        np.isin(np.arange(len(iterate.values)), links), MARGIN * optimum.student(LEVEL), 1
-    )
+    is_link = np.isin(np.arange(len(iterate.values)), links)
+    margin = np.where(is_link, MARGIN * optimum.student(LEVEL), 1)
     block = optimum.block(selected, margin)
 
     def refit(suspects: list[Sample]) -> Iterate:
         return descend(without(iterate, suspects), NEARBY, keep_signs=False)
 
     one.results.close(iterate.subproblem, optimum, block, refit, unrolled.nodes)
-    one.results.remarks.reach = reaches(optimum)
     found = _by_node(one.results.estimate([]), unrolled)
     return replace(
         found,

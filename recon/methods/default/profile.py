@@ -107,11 +107,8 @@ def _side(optimum: Optimum, j: int, step: float, limit: float, least: float) -> 
 def _widening(optimum: Optimum, j: int, level: float) -> float:
     """Of the limit. The cost knows nothing of the sandwich, or of the doubt in the noise."""
     in_cost = optimum.at_fixed_noise.errors.variance[j]
-    return (
-        np.fmax(optimum.errors.variance[j] / in_cost, 1)
-        * optimum.inflation
-        * optimum.student(level) ** 2
-    )
+    sandwich = np.fmax(optimum.errors.variance[j] / in_cost, 1)
+    return sandwich * optimum.inflation * optimum.student(level) ** 2
 
 
 def profile(optimum: Optimum, least: float, j: int, level: float) -> Profile:
@@ -179,7 +176,6 @@ def reaches(optimum: Optimum) -> dict[int, float]:
             break
         if wanted[j]:
             reach = _reach(optimum, j, 1)
-            found[subproblem.rows[j]] = (
-                reach if np.isinf(reach) else max(reach, _reach(optimum, j, -1))
-            )
+            other = reach if np.isinf(reach) else _reach(optimum, j, -1)
+            found[subproblem.rows[j]] = max(reach, other)
     return found

@@ -91,12 +91,8 @@ class _Search:
 
     @lazy
     def aliased(self) -> bool:
-        """Whether the samples are so few, and swing so, that other frequencies may suit them too."""
-        return (
-            self.short
-            and swings(self.subproblem)
-            and any(len(s.gaps) for s in self.subproblem.segments)
-        )
+        """Whether the samples are so few, and swing so, that other frequencies may suit them."""
+        return self.short and swings(self.subproblem)
 
     @lazy
     def head(self) -> Subproblem:

@@ -25,6 +25,13 @@ DEFAULT_MEMORY = 2.5  # by default, in spans of the warm-up
 _ROWS = 400  # of the history
 
 
+def _stepped(problem: Problem, known: list[Posterior], memory: float) -> tuple[list, Estimate]:
+    try:
+        return learn(problem, known, np.exp(-np.ptp(problem.experiments[0].times) / memory))
+    except FAILURES as error:
+        return [], unfitted(problem, restarted=str(error))
+
+
 class ForgettingFilter:
     def __init__(self, memory: float | None) -> None:
         self.memory, self.done = memory, 0
@@ -57,13 +64,9 @@ class ForgettingFilter:
         found = self._fitted(head := replace(problem, experiments=[batch]))
         if not (unused := len(waiting.times) - len(batch.times)):
             return batch, found
-        if converged(judge(head, found)):
-            with problem.fallbacks.on_failure("no step on the latest samples"):
-                return waiting, learn(problem, first_posteriors(head, found), 1.0)[1]
-        lack = (
-            f"The stream has too few samples so far, and this fit has not used the last {unused}."
-        )
-        return batch, replace(found, events=found.events | {"too_few_samples": lack})
+        if not converged(judge(head, found)):
+            return batch, replace(found, events=found.events | {"stale": str(unused)})
+        return waiting, _stepped(problem, first_posteriors(head, found), np.inf)[1]
 
     def _fitted(self, problem: Problem) -> Estimate:
         (batch,) = problem.experiments
@@ -83,10 +86,6 @@ class ForgettingFilter:
 
     def _learn(self, problem: Problem) -> tuple[list[Posterior], Estimate]:
         if self.known and self.memory:
-            try:
-                forgetting = np.exp(-np.ptp(problem.experiments[0].times) / self.memory)
-                return learn(problem, self.known, forgetting)
-            except FAILURES as error:
-                return [], unfitted(problem, restarted=str(error))
+            return _stepped(problem, self.known, self.memory)
         assert self._batch is not None
         return [], self._batch[1]
