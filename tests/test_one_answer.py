@@ -152,7 +152,7 @@ def test_states_in_far_different_units_within_bounds(unit):
 
     values = [0.9, 0.25]
     for _ in range(5):
-        levels = np.sqrt(np.sum(residuals(values) ** 2, axis=1, keepdims=True) / 27 * widening(27))
+        levels = np.sqrt(np.sum(residuals(values) ** 2, axis=1, keepdims=True) / 27)
         reference = least_squares(lambda p, s=levels: np.ravel(residuals(p) / s), values, sigma=1)
         values = reference.values
     assert_fit_agrees(fit, reference, "trajectory")
@@ -163,7 +163,7 @@ def test_a_decay_over_twenty_decades(route):
     logs = np.log(3e9) - 5.5 * TIMES + 0.1 * noise(28)
     (slope, intercept), covariance = np.polyfit(TIMES, logs, 1, cov=True)
     slopes = np.array([-1, np.exp(intercept)])
-    covariance *= widening(26) * np.outer(slopes, slopes)
+    covariance *= np.outer(slopes, slopes)
     reference = Reference(slopes * [slope, 1], covariance)
     model = DECAY.replace(
         parameters={"k": 4, "x0": 1e9},
@@ -234,8 +234,8 @@ def test_a_shared_parameter_leaves_each_sensor_its_own_noise():
     def residuals(p):
         return np.ravel((p[1:] * np.exp(-p[0] * TIMES)[:, None] - x) / found)
 
-    # The two good sensors decide, and leave 53 degrees of freedom.
-    reference = least_squares(residuals, [0.4, 6, 6, 6], sigma=np.sqrt(widening(53)))
+    # The two good sensors decide.
+    reference = least_squares(residuals, [0.4, 6, 6, 6], sigma=1)
     assert_agrees([float(fit.parameters["k"])], [float(fit.stderr["k"])], reference)
 
 

@@ -32,13 +32,13 @@ node_steps._with_own_noise search._all sensors.uncalibrated single._found single
 single._one_at_most single._searched start._natural_scale twins.rivals
 """
 BY_SAMPLES = """
-candidates._without_estimating_noise candidates.best candidates.confirmations candidates.convincing
-candidates.leaves_nothing candidates.needs_its_noise diagnostics._has_memory
-diagnostics._has_memory diagnostics._needed initialisation._require_fit_data innovations.__init__
-maximise.multiple_shooting objectives._fisher optimum.widening outliers._judged
-outliers._local_scale problem.is_large route._is_short search._all search._all search._fitted
-search.run single._found stream._fitted stream.update subproblem.are_long twins.slack
-verdict._of_outliers views.informative_stride
+candidates._without_estimating_noise candidates.best candidates.best candidates.confirmations
+candidates.convincing candidates.exceeds_its_noise candidates.leaves_nothing
+candidates.needs_its_noise checks._memory initialisation._require_fit_data
+maximise.multiple_shooting objectives._fisher optimum._ample outliers._judged outliers._local_scale
+problem.is_large route._is_short search._all search._all search._fitted search.short single._found
+stream._fitted stream.update subproblem.are_long twins.slack verdict._of_outliers
+views.informative_stride
 """
 
 

@@ -25,7 +25,6 @@ class Shape(NamedTuple):
     p: float = np.nan  # if none could be made
     statistic: float = np.nan  # its F
     share: float = 0.0  # of the residuals' variance that it explains, beyond chance
-    evidence: float = 0.0  # the most restricted deviance that any of the regressors would save
 
 
 def slow(times: Array) -> list[Array]:
@@ -84,15 +83,12 @@ def f_tests(residuals: Array, fitted: Array, added: Array, allowance: float, blu
     expected = count + allowance * len(residuals)
     freedom = expected**2 / (2 * expected - count)
     p = scipy.special.fdtrc(freedom, spare, gain / expected / variance)
-    statistic = gain / count / variance
-    saved = (spare + count) * np.log(total / (spare + count) / variance)
-    evidence = saved - count * np.log(np.maximum(statistic, 1))
-    return np.c_[p, statistic, (gain - count * variance) / total, evidence]
+    return np.c_[p, gain / count / variance, (gain - count * variance) / total]
 
 
 def strongest(tests: list[Array]) -> Shape:
     rows = np.concatenate(tests)
     if not len(rows):
         return Shape()
-    p, statistic, share, _ = min(rows.tolist(), key=lambda row: (row[0], -row[2]))
-    return Shape(min(1, p * len(rows)), statistic, share, max(0, rows[:, -1].max()))
+    p, statistic, share = min(rows.tolist(), key=lambda row: (row[0], -row[-1]))
+    return Shape(min(1, p * len(rows)), statistic, share)

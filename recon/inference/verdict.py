@@ -100,7 +100,7 @@ def _of_residuals(problem: Problem, scores: dict[int, Scores]) -> Iterator[Findi
         misfit = max(scores[node].misfit for node in nodes)
         yield _finding(problem, code, nodes, explained=max(0, explained), misfit=misfit)
     if loud := _with_outcome(scores, "size", "failed"):
-        factor = max(check.statistic for check in loud.values())
+        factor = max(check.statistic or 1 for check in loud.values())
         yield _of_series(problem, "noise_understated", loud, factor=factor)
 
 

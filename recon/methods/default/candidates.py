@@ -80,8 +80,7 @@ class Candidate:
         noise = iterate.subproblem.noise
         if noise.stochastic:
             return True
-        brief = iterate.subproblem.count < SHORT or iterate.subproblem.span < BRIEF
-        if noise.deterministic or brief or not self.adequate:
+        if noise.deterministic or iterate.subproblem.count < SHORT or not self.adequate:
             return False
         quieter = iterate.with_noise(iterate.q / NOISE_STEP)
         return iterate.noise_ratio > FAINT_NOISE and quieter.cost > iterate.cost + DECISIVE
@@ -175,9 +174,9 @@ class Outcome:
         decisive = subproblem.noise.plain and gain >= subproblem.count
         if subproblem.count < FEW and trajectory.innovations.explained > GOOD_FIT and not decisive:
             return trajectory
-        # Innovations hardly show a smooth flaw that the noise absorbs, so the two accounts compete.
-        flaws = (strongest(s.smooth_tests).evidence for s in trajectory.innovations.series)
-        if sum(flaws) > smooth - rough - 2 * np.log(NEEDLESS_NOISE):
+        # Few innovations hardly show a flaw that the noise absorbs, so the two accounts compete.
+        flaws = (strongest(s.smooth_tests).p for s in trajectory.innovations.series)
+        if subproblem.count < SHORT and any(p < NEEDLESS_NOISE * chance for p in flaws):
             return trajectory
         return noisy if noisy.adequate or trajectory.innovations.missed > FAR_OFF else trajectory
 

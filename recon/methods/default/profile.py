@@ -4,6 +4,7 @@ The noise variances stay as fitted, and the limit is widened as the error bars a
 with estimated noise, that is the interval of the profile t (Bates and Watts, 1988).
 """
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ ENDLESS = 1e6
 FAR = 10
 NO_STEP = 1e-5  # of the way so far: the cost jumps here, or cannot be computed beyond
 MOST_POINTS = 80
+FLAT = 0.1  # of the limit: a rise that is the optimiser's error
 LINEAR = 0.02  # of a value: with a smaller error, the cost is a parabola
 PROFILE_BUDGET = 1e7  # integration steps: a few seconds
 
@@ -62,19 +64,19 @@ def refitted(iterate: Iterate) -> tuple[Iterate, float]:
     return iterate, iterate.cost
 
 
-def _side(optimum: Optimum, j: int, step: float, limit: float, least: float) -> list[tuple]:
-    """Points (value, root of the rise in cost) from the optimum to the end, which comes last."""
+def _side(optimum: Optimum, j: int, step: float, limit: float, least: float) -> Iterator[tuple]:
+    """Points (value, root of the rise in cost) beside the optimum; an open end has no root."""
     best = optimum.iterate
     subproblem = best.subproblem.silent().hold(best.subproblem.rows[j])
     centre = best.z[j]
     low, high = subproblem.unknowns.bounds.T
     bound = (high if step > 0 else low)[j]
     inner = before = best.moved(subproblem=subproblem)
-    points = [(centre, 0.0)]
+    last = centre
+    root = 0.0
     for _ in range(MOST_POINTS):
-        last, root = points[-1]
         if last == bound or abs(last - centre) > ENDLESS * optimum.scale[j]:
-            return [*points, (bound, np.nan)]
+            break
         value = np.clip(last + step, low[j], high[j])
         # The others go on as they went, in proportion where a sign holds.
         ahead = (value - last) / (last - before.z[j]) if before is not inner else 0
@@ -90,18 +92,21 @@ def _side(optimum: Optimum, j: int, step: float, limit: float, least: float) -> 
         subproblem.report(None)
         share = (limit - root) / (new - root) if new > root else np.inf
         if abs(new - limit) < REACHED * limit:
-            return [*points, (last + min(share, 2) * (value - last), limit)]
+            yield last + min(share, 2) * (value - last), limit
+            return
         if new > limit:  # also where the step was only too long to follow
             step = (value - last) * np.clip(share, 0.2, 0.9)
             if abs(step) < NO_STEP * abs(last - centre):
                 break
             continue
-        points.append((value, new))
+        yield value, new
         before = inner
         inner = trial
         step = (value - last) * min(share - 1, 2 * (value - centre) / (value - last))
-    is_open = abs(points[-1][0] - centre) > FAR * optimum.scale[j]
-    return [*points, (bound, np.nan)] if is_open else points
+        last = value
+        root = new
+    if last == bound or abs(last - centre) > FAR * optimum.scale[j]:
+        yield bound, np.nan
 
 
 def _widening(optimum: Optimum, j: int, level: float) -> float:
@@ -125,8 +130,8 @@ def profile(optimum: Optimum, least: float, j: int, level: float) -> Profile:
     widening = _widening(optimum, j, level)
     limit = scipy.special.ndtri(0.5 + level / 2) * np.sqrt(widening)
     step = min(0.6 * optimum.stderr[j], 0.2 * optimum.scale[j])
-    down, up = (_side(optimum, j, s, limit, least) for s in (-step, step))
-    values, roots = np.array([*down[::-1], *up[1:]]).T
+    down, up = ([*_side(optimum, j, s, limit, least)] for s in (-step, step))
+    values, roots = np.array([*down[::-1], (value, 0), *up]).T
     known = ~np.isnan(roots)
     return Profile(values[0], values[-1], values[known], roots[known] ** 2 / widening)
 
@@ -153,13 +158,17 @@ def _reach(optimum: Optimum, j: int, side: int) -> float:
         return 1.0
     least = best.squares + best.prior_cost if best.paths else best.cost
     step = side * min(error, 0.5 * optimum.scale[j])
-    end, root = _side(optimum, j, step, limit, least)[-1]
-    distance = abs(end - best.z[j])
-    if np.isnan(root):  # a near bound, or one towards zero, cuts short what would have closed
-        is_open = max(distance, error * (side * best.z[j] > 0)) > optimum.scale[j]
-    else:  # along a flat direction, only another's bound can have closed it
-        is_open = optimum.interior.curvature.flat[j] and distance > optimum.scale[j]
-    return np.inf if is_open else distance / (foreseen * error)
+    value = best.z[j]
+    flat = optimum.interior.curvature.flat[j]
+    distance = 0.0
+    for end, root in _side(optimum, j, step, limit, least):
+        distance = abs(end - value)
+        if flat and distance > abs(value) / 2 and not root > FLAT * limit:
+            return np.inf  # only a bound, or the end of a valley, could close it
+        # A near bound, or one towards zero, cuts short what would have closed.
+        if np.isnan(root) and max(distance, error * (side * value > 0)) > optimum.scale[j]:
+            return np.inf
+    return distance / (foreseen * error)
 
 
 def reaches(optimum: Optimum) -> dict[int, float]:
