@@ -17,6 +17,8 @@ from ..util.checks import TINY, Array
 from . import settings
 from .innovations import Innovations, Series, lagged_sums
 from .likelihood import Iterate
+from .objectives import least_squares
+from .optimiser import promised
 
 
 class Check(NamedTuple):
@@ -44,7 +46,8 @@ class Scores(NamedTuple):
     exact: bool = False  # whether the innovations show only the integration's error
     pattern: float = 0.0  # the share of the innovations that a shape explains, if one is there
     misfit: float = 0.0  # of free runs as a share of the spread, likewise
-    span: float = np.inf  # of its record, in correlation times
+    brief: bool = False  # whether process noise could imitate a flaw over the whole record
+    disturbed: bool = False  # whether it then does work that no trajectory could
     resting: bool = True  # whether the optimiser came to rest
 
     @property
@@ -133,7 +136,20 @@ def _misfit(s: Series, errors: Array) -> float:
     return np.nan_to_num(np.sqrt(lasting / len(errors)) / s.spread, nan=np.inf)
 
 
-def _of_node(series: dict[Series, Check], free_run: Callable[[], Array], resting: bool) -> Scores:
+def _needs_its_noise(iterate: Iterate) -> bool:
+    """By the likelihood ratio to the trajectory that one step would reach, with its noise scaled."""
+    if not (iterate.noise_ratio > 1 and iterate.process_share > settings.NEGLIGIBLE_MISFIT**2):
+        return False
+    count = iterate.subproblem.count
+    free = iterate.with_noise(q=0)
+    if free.failure():
+        return True
+    squares = max(free.squares - promised(least_squares(free)), TINY)
+    loss = free.cost - free.squares + count * np.log(np.e * squares / count) - iterate.cost
+    return scipy.special.chdtrc(iterate.q.size, max(loss, 0)) < settings.FALSE_ALARMS
+
+
+def _of_node(series: dict[Series, Check], free_run: Callable[[], Array]) -> Scores:
     """From its series, each with its check for outliers."""
     least = level(next(iter(series)).iterate.subproblem.problem)
     checks = []
@@ -148,8 +164,6 @@ def _of_node(series: dict[Series, Check], free_run: Callable[[], Array], resting
         exact=all(s.exact for s in series),
         pattern=max((s.shape.share for s in shaped), default=0.0),
         misfit=max((_misfit(s, free_run()) for s in shaped), default=0.0),
-        span=max(len(s.e) / s.lag for s in series),
-        resting=resting,
     )
 
 
@@ -167,4 +181,9 @@ def scores(
         node = owners[s.places[0]] if nodes is None else nodes[s.channel]
         by_node[int(node)][s] = check or Check("outliers", s.channel)
     free_run = cache(partial(_free_run_errors, seen.iterate))
-    return {node: _of_node(series, free_run, resting) for node, series in by_node.items()}
+    brief = subproblem.span < settings.LONG_RECORD * len(subproblem.nodes)
+    disturbed = brief and _needs_its_noise(seen.iterate)
+    return {
+        node: _of_node(series, free_run)._replace(brief=brief, disturbed=disturbed, resting=resting)
+        for node, series in by_node.items()
+    }

@@ -112,9 +112,10 @@ def _summary(problem: Problem, found: Estimate) -> Iterator[Finding]:
     flat = _with_outcome(scores, "signal", "failed").keys()
     unchecked = flat - _with_outcome(scores, "size", "passed", "failed")
     unchecked |= _with_outcome(scores, "shape", "not made").keys()
-    chosen = found.remarks.starts and not problem.noise.deterministic  # by the data
-    disturbed = _disturbed(problem, found) if chosen else []
-    doubted = any(scores[node].span < settings.LONG_RECORD for node in disturbed)
+    disturbed = [] if problem.noise.deterministic else _disturbed(problem, found)
+    if not found.remarks.starts:  # only a single system's search has tested whether it is needed
+        disturbed = [i for i in disturbed if i in scores and scores[i].disturbed]
+    doubted = any(scores[node].brief for node in disturbed)
     loud = _with_outcome(scores, "size", "failed")
     if off:
         yield _finding(problem, "misfit", [*off], misfit=max(off.values()))

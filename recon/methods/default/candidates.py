@@ -171,7 +171,9 @@ class Outcome:
             return trajectory
         # On a few rows the plain likelihood must gain much; other noise is exact only without.
         gain = trajectory.iterate.cost - noisy.iterate.cost
-        decisive = subproblem.noise.plain and gain >= subproblem.count
+        decisive = subproblem.noise.plain and (
+            gain >= subproblem.count or trajectory.exceeds_its_noise
+        )
         if subproblem.count < FEW and trajectory.innovations.explained > GOOD_FIT and not decisive:
             return trajectory
         # Few innovations hardly show a flaw that the noise absorbs, so the two accounts compete.

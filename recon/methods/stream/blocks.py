@@ -121,7 +121,7 @@ def _step(net: Network, group: Group, known: Posterior, forgetting: float) -> tu
         surprising = iterate.squares > limit or any(s.wrong for s in tests.values())
         # The estimates rest on all that is remembered, and a change is no flaw of the model.
         for node, scores in ({} if surprising else tests).items():
-            net.results.scores[node] = scores.excusing("size")
+            net.results.scores[node] = scores.excusing("size")._replace(disturbed=False)
         iterate = _keeping_up(iterate, limit)
         information, score = iterate.normal
         if known.flat.any():
