@@ -124,3 +124,15 @@ def test_what_cannot_be_told_apart_gets_no_error_bar():
     )
     fit = recon.Tracker(model).update(lorenz_run(samples=4000, process_noise=0.01)[["x"]])
     assert fit.unidentifiable == ["b", "c"] and fit.stderr["r"] < 0.3
+
+
+def test_a_young_stream_reports_on_its_latest_sample_or_says_so():
+    model = recon.Model({"x": "v", "v": "-where(t < 62, k, 2*k)*x - 0.02*v"}, {"k": 4})
+    run = recon.simulate(model, np.arange(1500) * 0.05, measurement_noise=0.02, seed=0)[["x"]]
+    tracker = recon.Tracker(recon.Model({"x": "v", "v": "-k*x - c*v"}, {"k": 1, "c": 0.1}))
+    for rows, steady in ((slice(1100), True), (slice(1100, None), False)):
+        fit = tracker.update(run.isel(time=rows))
+        assert fit.states.time[-1] == run.time[rows][-1] and fit.converged == steady
+    white = run.isel(time=slice(40)).copy(data={"x": np.random.default_rng(0).normal(size=40)})
+    fit = recon.Tracker(recon.Model({"x": "-k*x"}, {"k": 1})).update(white)
+    assert not fit.converged and "has not used its last 9 samples" in fit.message

@@ -46,8 +46,8 @@ class Fit:
     model, method, settings
         What was fitted, and how. `settings` holds the arguments of `fit` as plain values.
     parameters, stderr
-        One variable per parameter, over `run` if it is `per_run`. The error is NaN if the method
-        gives none, and infinite for a parameter that others can make up for exactly.
+        One variable per parameter, over `run` if it is `per_run`. The error is the curvature's:
+        NaN if the method gives none, and infinite for a parameter that others can make up for.
     covariance
         Of the parameters, over (`parameter`, `other`); on a network, of each `node`'s.
     coupling, coupling_stderr
@@ -66,7 +66,7 @@ class Fit:
         The verdict, its reasons, and their text. Each finding has a stable `code`, `fatal`, `text`,
         and the `names` and `nodes` concerned.
     unidentifiable
-        The parameters that this data cannot fix.
+        The parameters that this data cannot fix: those whose profile likelihood is open.
     log_likelihood
         At the estimate, with every constant and without priors; None for the flow, hidden nodes
         and a stream's blocks.

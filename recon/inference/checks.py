@@ -137,7 +137,7 @@ def _misfit(s: Series, errors: Array) -> float:
 
 
 def _needs_its_noise(iterate: Iterate) -> bool:
-    """By the likelihood ratio to the trajectory that one step would reach, with its noise scaled."""
+    """By the likelihood ratio to the trajectory that one step would reach, its noise scaled."""
     if not (iterate.noise_ratio > 1 and iterate.process_share > settings.NEGLIGIBLE_MISFIT**2):
         return False
     count = iterate.subproblem.count

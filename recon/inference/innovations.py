@@ -20,7 +20,6 @@ NEGLIGIBLE = 0.01  # in deviance per sample: to save less would move no estimate
 CLEAR_COLOUR = 0.03  # likewise: linearising leaves less to save
 FAR_OFF = 0.2  # of the data's spread: a model that misses more may have a better optimum
 RIVAL_FREEDOMS = 4, 16  # of Student's noise
-FED_BACK = 0.1  # of the innovations' variance: what a filter of long memory adds to its forecasts
 MOST_REGRESSED = 3000  # samples of a series, which show a shape of 1% of its variance
 STRETCH = 100  # they are spread over it in stretches so long
 
@@ -78,10 +77,11 @@ class Series:
     def _tests(self, added: Array) -> Array:
         leverage, directions = self._directions
         fitted = directions[leverage > 0.5]
-        # A filter's forecasts and Jacobian hold traces of past residuals. Regressors that isolate
-        # those would find a trend in noise, as Dickey and Fuller showed.
-        blur = FED_BACK * self.unexplained * (not self.iterate.exact)
-        return shape.f_tests(self.e[self._rows], fitted, added, self.allowance, blur)
+        free = len(self._rows) - len(fitted)
+        # A filter's Jacobian holds past residuals, and beside trends would find a pattern in any
+        # noise, as Dickey and Fuller showed. Leaving it out errs on the safe side.
+        fitted = fitted if self.iterate.exact else fitted[:0]
+        return shape.f_tests(self.e[self._rows], added, fitted, free, self.allowance)
 
     @lazy
     def smooth_tests(self) -> list[Array]:

@@ -22,7 +22,7 @@ from .settings import AMPLE, BENT, LEAST_OUTLIER, LONE, NEIGHBOURS, SLIGHT, SUSP
 from .symmetry import reflections
 
 OUTLIER_ROUNDS = 4  # each may bare outliers that larger ones hid
-SLIPS = 0.01, 0.1, 10, 100  # the factors by which a decimal point moves
+SLIPS = 10, 100  # by which a decimal point shrinks a value; one that it enlarges stands out anyway
 STRAY = 0.2  # the share of this check's false alarms for other values than those
 SPIKY = 1e-3  # how often the largest of a series' jumps passes for a spike
 
@@ -133,6 +133,7 @@ def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample], list[Check]]:
     deleted = np.abs(e) / np.sqrt(np.maximum(np.where(held, 1 + leverage, 1 - leverage), 1e-6))
     deleted *= np.abs(v) > LEAST_OUTLIER * subproblem.scales.spread[channel]
     contradicted, suspected = np.zeros((2, len(e)), bool)
+    lone = ~held & (leverage > LONE)
     alarm = level(subproblem.problem)
     checks = []
     for c, mine in whole.series:
@@ -161,12 +162,12 @@ def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample], list[Check]]:
         mended = np.abs(np.outer(SLIPS, value[mine]) - (value - v)[mine]).min(axis=0)
         slipped = (mended < np.abs(v[mine]) / 2) & (d > limit(tails or spare) * scale)
         contradicted[mine] = ~kept & (stray | slipped)
-        worst = np.argmax(t := np.where(slipped & ~kept, d / scale, t))
+        worst = np.argmax(t := np.where(slipped & ~kept, d / scale, t * ~lone[mine]))
         p = min(1, 2 * len(d) * scipy.special.stdtr(tails or spare - kept[worst], -t[worst]))
         outcome = "failed" if contradicted[mine].any() else "passed"
         checks.append(Check("outliers", c, float(t[worst]), float(p), outcome))
     # A fit passes through a sample that alone fixes an unknown, however wrong that sample is.
-    if (lone := ~held & (leverage > LONE)).any():
+    if lone.any():
         suspected |= lone & np.concatenate([_spiky(segment) for segment in segments])
     return _listed(segments, contradicted), _listed(segments, suspected), checks
 

@@ -59,24 +59,22 @@ def lagged(residuals: Array, absorbed: Array, longest: int) -> Array:
     return _before(residuals, windows) + np.outer(caused / spare, residuals)
 
 
-def f_tests(residuals: Array, fitted: Array, added: Array, allowance: float, blur: float) -> Array:
+def f_tests(residuals: Array, added: Array, fitted: Array, free: int, allowance: float) -> Array:
     """A row like a `Shape` for each number of `added` regressors that leaves two samples spare.
 
-    The orthonormal rows of `fitted` are what the unknowns have taken up. The null hypothesis
-    allows the regressors to explain a share of the variance, by Patnaik's noncentral F. A ridge
-    discounts those that differ from the earlier ones only by a share `blur` of their squares.
+    The residuals have `free` degrees of freedom, and the orthonormal regressors `fitted` are in
+    every model. The null hypothesis allows a share of the variance, by Patnaik's noncentral F.
     """
     whole = np.vstack([added, residuals])
     along = whole @ fitted.T
     gram = whole @ whole.T
-    ridge = (ROUGH_RESOLUTION + np.r_[[blur] * len(added), 0]) * gram.diagonal() + TINY
-    root = np.linalg.cholesky(gram - along @ along.T + np.diag(ridge))
-    new = (1 - ridge / root.diagonal() ** 2)[:-1].clip(0)
+    rounding = ROUGH_RESOLUTION * gram.diagonal() + TINY
+    root = np.linalg.cholesky(gram - along @ along.T + np.diag(rounding))
+    new = (root.diagonal() ** 2 > 2 * rounding)[:-1]
     count = np.cumsum(new)
-    spare = len(residuals) - len(fitted) - count
-    made = (new > 0.5) & (np.rint(spare) >= 2)
+    made = new & (free - count >= 2)
     count = count[made]
-    spare = spare[made]
+    spare = free - count
     total = root[-1] @ root[-1]
     gain = np.cumsum(root[-1, :-1] ** 2)[made]
     variance = (total - gain) / spare

@@ -163,7 +163,7 @@ class Outcome:
         if trajectory is None or trajectory is noisy:
             return noisy
         subproblem = noisy.iterate.subproblem
-        sizes = trajectory.iterate.reach
+        sizes = np.minimum(trajectory.iterate.reach, noisy.iterate.reach)
         smooth, rough = (c.iterate.restricted_cost(sizes) for c in (trajectory, noisy))
         spare = 1 - subproblem.free.sum() / subproblem.count  # Bartlett's correction
         chance = scipy.special.chdtrc(noisy.iterate.q.size, max((smooth - rough) * spare, 0))
