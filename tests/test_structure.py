@@ -35,7 +35,7 @@ BY_SAMPLES = """
 candidates._without_estimating_noise candidates.best candidates.best candidates.confirmations
 candidates.convincing candidates.exceeds_its_noise candidates.leaves_nothing
 candidates.needs_its_noise checks._memory initialisation._require_fit_data
-maximise.multiple_shooting objectives._fisher optimum._ample outliers._judged outliers._local_scale
+maximise.multiple_shooting objectives._fisher optimum.ample outliers._judged outliers._local_scale
 problem.is_large route._is_short search._all search._all search._fitted search.short single._found
 stream._fitted stream.update subproblem.are_long twins.slack verdict._of_outliers
 views.informative_stride

@@ -41,8 +41,7 @@ class Series:
         span = subproblem.span / len(subproblem.nodes) or np.inf
         self.lag = max(1, round(len(places) / span))  # the data's correlation time, in samples
         # Linearising, and the sources' estimated paths, leave a trace of their own.
-        own = min(NEGLIGIBLE, self.unexplained) * (not iterate.exact)
-        self.allowance = NEGLIGIBLE if subproblem.linked else own
+        self.allowance = NEGLIGIBLE * (subproblem.linked or not iterate.exact)
 
     @lazy
     def over_constant(self) -> float:

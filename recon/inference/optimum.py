@@ -99,7 +99,7 @@ class Optimum:
         return Covariance(spread @ found.matrix @ spread.T, null)
 
     @property
-    def _ample(self) -> bool:
+    def ample(self) -> bool:
         return self.iterate.subproblem.count >= settings.AMPLE
 
     @lazy
@@ -123,7 +123,7 @@ class Optimum:
         squares = self.iterate.squares
         as_given = not estimated and scipy.special.chdtrc(spare, squares) > UNDERSTATED
         factor = 1.0 if as_given else max(squares / spare, 1.0)
-        return factor * (self.innovations.correlation_lag if self._ample else 1)
+        return factor * (self.innovations.correlation_lag if self.ample else 1)
 
     @lazy
     def widening(self) -> Array:
@@ -137,7 +137,7 @@ class Optimum:
         precision = iterate.with_priors(0 * self.curvature.matrix, 0 * plain)[0].diagonal() * given
         by_priors = self.curvature.matrix**2 @ precision
         variance = (plain - by_priors) * self.inflation + by_priors
-        if self.robust and self._ample and (seen.colour or seen.heavy_tailed):
+        if self.robust and self.ample and (seen.colour or seen.heavy_tailed):
             variance = np.maximum(variance, _sandwich(iterate, self.curvature.matrix))
         variance = np.maximum(variance, (settings.LEAST_ERROR * iterate.z) ** 2)
         return np.where(plain > 0, variance / plain, 0)

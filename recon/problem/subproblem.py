@@ -184,6 +184,11 @@ class Subproblem:
             np.concatenate([seen.side for seen in own]),
         )
 
+    @property
+    def work(self) -> float:
+        """Spent on its segments so far, in integration steps."""
+        return sum(segment.work for segment in self.segments)
+
     def by_sample(self, by_segment: Any) -> Array:
         return np.repeat(by_segment, np.diff(self.edges))
 

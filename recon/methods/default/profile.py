@@ -146,8 +146,11 @@ def _is_steep(best: Iterate, j: int, change: Array, expected: float) -> bool:
     return 1 / 2 < (trial.cost - best.cost - promised(least_squares(trial))) / expected < 2
 
 
-def _reach(optimum: Optimum, j: int, side: int) -> float:
-    """How far one side of a profile goes, over where the parabola ends; infinite if it is open."""
+def _reach(optimum: Optimum, j: int, side: int, budget: float) -> float:
+    """How far one side of a profile goes, over where the parabola ends; infinite if it is open.
+
+    NaN if the segments' work passes the `budget` first.
+    """
     best = optimum.iterate
     quantile = scipy.special.ndtri(0.5 + LEVEL / 2)
     limit = quantile * np.sqrt(_widening(optimum, j, LEVEL))
@@ -168,6 +171,8 @@ def _reach(optimum: Optimum, j: int, side: int) -> float:
         # A near bound, or one towards zero, cuts short what would have closed.
         if np.isnan(root) and max(distance, error * (side * value > 0)) > optimum.scale[j]:
             return np.inf
+        if best.subproblem.work > budget:
+            return np.nan
     return distance / (foreseen * error)
 
 
@@ -175,16 +180,18 @@ def reaches(optimum: Optimum) -> dict[int, float]:
     """By row, the longer `_reach` of the parameters: weakest first, and within a budget."""
     best = optimum.iterate
     subproblem = best.subproblem
+    if optimum.ample and not best.exact:  # a refit is dear there, and curvature a good guide
+        return {}
     weakness = np.nan_to_num(optimum.stderr / np.abs(best.values), nan=np.inf, posinf=np.inf)
-    # A symmetry of the equations needs no profile.
-    wanted = (subproblem.coefficients.kind == PARAMETER) & ~scalings(best)[: len(weakness)].any(1)
-    budget = sum(s.work for s in subproblem.segments) + PROFILE_BUDGET
+    wanted = (subproblem.coefficients.kind == PARAMETER) & (weakness > LINEAR)
+    wanted &= ~scalings(best)[: len(wanted)].any(axis=1)  # a symmetry needs no profile
+    budget = subproblem.work + PROFILE_BUDGET
     found = {}
-    for j in np.argsort(-weakness):
-        if weakness[j] < LINEAR or sum(s.work for s in subproblem.segments) > budget:
+    for j in sorted(np.flatnonzero(wanted), key=lambda j: -weakness[j]):
+        reach = _reach(optimum, j, 1, budget)
+        if np.isfinite(reach):
+            reach = np.maximum(reach, _reach(optimum, j, -1, budget))
+        if subproblem.work > budget:
             break
-        if wanted[j]:
-            reach = _reach(optimum, j, 1)
-            other = reach if np.isinf(reach) else _reach(optimum, j, -1)
-            found[subproblem.rows[j]] = max(reach, other)
+        found[subproblem.rows[j]] = reach
     return found

@@ -216,7 +216,7 @@ class _Search:
 
     @property
     def work(self) -> float:
-        return sum(segment.work for subproblem in self.copies for segment in subproblem.segments)
+        return sum(subproblem.work for subproblem in self.copies)
 
     def _suffices(self, rounds: int) -> bool:
         """Whether the evidence does, after so many rounds of draws."""
