@@ -265,3 +265,39 @@ def test_the_advice_on_a_sparse_or_disturbed_record_helps():
     disturbed = recon.fit(DECAY, dense, starts=3)
     assert disturbed.converged and "process_noise" in codes(disturbed)
     assert codes(recon.fit(DECAY, dense, process_noise=0.5, starts=3))[0] == "explained"
+
+
+@pytest.mark.parametrize("flaw", ["dose", "wave"])
+def test_a_break_or_a_wave_shows_in_fourteen_rows(flaw):
+    t = np.linspace(0, 13, 14)
+    extra = (t > 6.5) * 2 * np.exp(-0.2 * (t - 6.5)) if flaw == "dose" else 0.3 * np.sin(2.2 * t)
+    x = 5 * np.exp(-0.2 * t) + extra + 0.02 * noise(0, 14)
+    assert codes(recon.fit(DECAY, table(t, x=x), starts=4))[0] in ("misfit", "pattern")
+
+
+def test_a_first_sample_below_zero_is_no_start_for_a_logarithm():
+    model, t = recon.Model({"x": "r*x*log(K/x)"}, {"r": 0.5, "K": 10}), np.arange(16.0)
+    data = recon.simulate(model, t, initial={"x": 0.1}, measurement_noise=0.2, seed=0)
+    data["x"][0] = -0.1
+    fit = recon.fit(model.replace(parameters={"r": 1, "K": 5}), data)
+    np.testing.assert_allclose(fit.table()["estimate"], [0.5, 10], rtol=0.1)
+
+
+def test_process_noise_hides_neither_a_slip_nor_understated_noise():
+    counts = table(np.arange(12.0), x=[63, 29, 38, 33, 27, 200, 18, 8, 5, 9, 7, 4])
+    assert recon.fit(DECAY.replace(noise="poisson"), counts, starts=4).outliers.time.tolist() == [5]
+    t = np.linspace(0, 8, 40)
+    data = table(t, x=5 * np.exp(-0.4 * t) + 0.2 * noise(0, 40))
+    assert codes(recon.fit(DECAY, data, measurement_noise=0.05))[0] == "noise_understated"
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_noisy_phases_lack_no_node_and_no_link(seed):
+    """The first node starts at another's frequency, and its path is wrong until the finish."""
+    links = np.array([[0, 0.5, 0], [0, 0, 0.4], [0.3, 0, 0]])
+    truth = {"parameters": {"omega": [1, 2.2, 3.5]}, "initial": {"theta": [0, 1, 2]}}
+    model, t = recon.systems.kuramoto(), np.arange(300) * 0.1
+    run = recon.simulate(model, t, graph=links, **truth, measurement_noise=0.05, seed=seed)
+    fit = recon.fit(model, run % (2 * np.pi))
+    assert codes(fit) == ["explained"]
+    np.testing.assert_allclose(fit.coupling, links, atol=0.04)

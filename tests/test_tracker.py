@@ -136,3 +136,12 @@ def test_a_young_stream_reports_on_its_latest_sample_or_says_so():
     white = run.isel(time=slice(40)).copy(data={"x": np.random.default_rng(0).normal(size=40)})
     fit = recon.Tracker(recon.Model({"x": "-k*x"}, {"k": 1})).update(white)
     assert not fit.converged and "has not used its last 9 samples" in fit.message
+
+
+def test_news_of_what_the_first_samples_could_not_fix_is_no_change():
+    model, t = recon.Model({"x": "r*x*(1 - x/K)"}, {"r": 0.5, "K": 10}), np.arange(60) * 0.1
+    for seed in range(3):
+        fit = recon.Tracker(model).update(
+            recon.simulate(model, t, measurement_noise=0.1, seed=seed)
+        )
+        assert fit.converged and abs(fit.parameters.K - 10) < 4 * fit.stderr.K < 3

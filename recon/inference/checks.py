@@ -47,7 +47,7 @@ class Scores(NamedTuple):
     pattern: float = 0.0  # the share of the innovations that a shape explains, if one is there
     misfit: float = 0.0  # of free runs as a share of the spread, likewise
     brief: bool = False  # whether process noise could imitate a flaw over the whole record
-    disturbed: bool = False  # whether it then does work that no trajectory could
+    disturbed: bool = False  # whether it does work that no trajectory could, there or on a phase
     resting: bool = True  # whether the optimiser came to rest
 
     @property
@@ -182,7 +182,8 @@ def scores(
         by_node[int(node)][s] = check or Check("outliers", s.channel)
     free_run = cache(partial(_free_run_errors, seen.iterate))
     brief = subproblem.span < settings.LONG_RECORD * len(subproblem.nodes)
-    disturbed = brief and _needs_its_noise(seen.iterate)
+    wanted = brief or subproblem.problem.model._phase is not None
+    disturbed = wanted and _needs_its_noise(seen.iterate)
     return {
         node: _of_node(series, free_run)._replace(brief=brief, disturbed=disturbed, resting=resting)
         for node, series in by_node.items()

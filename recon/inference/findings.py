@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 PLAIN = range(-3, 6)  # the powers of ten that are written out
 SHOWN = 3  # combinations, or outliers, in a message
-STUDENT = 'check or remove such samples, or give the model noise="student"'
+STUDENT = (
+    'check the equations there, and if the samples are wrong, drop them or use noise="student"'
+)
 _RETRY = "Check the equations and units, or try other guesses or `bounds`."
 
 # `{of}` names the nodes concerned, and is empty for a single system. A text has three sentences at
@@ -116,7 +118,7 @@ OTHER = {
         "The data{of} holds next to nothing at high frequencies, as if it had been smoothed or "
         "interpolated, so the fit uses one sample in {stride}."
     ),
-    "stale": "The stream is young, and this fit has not used its last {cause} samples.",
+    "stale": "The stream is young, and this fit has not used its last {cause}.",
     "starts": "{reached} of {tried} starts reached this optimum.",
     "unconfirmed": (
         "{reached} of {tried} starts reached this optimum, but a better one may exist; raise "

@@ -83,14 +83,16 @@ class Series:
         return shape.f_tests(self.e[self._rows], added, fitted, free, self.allowance)
 
     @lazy
-    def smooth_tests(self) -> list[Array]:
+    def flaw_tests(self) -> list[Array]:
         """Those for what a flaw of the equations would leave."""
-        slow = shape.slow(self.iterate.subproblem.times[self.places[self._rows]])
+        times = self.iterate.subproblem.times[self.places[self._rows]]
         powers = shape.powers(self.forecast, self._rows, max(1, self.lag // 2))
         # Where other series decide the unknowns, this one may want other values.
         leverage, directions = self._directions
         dissent = directions[leverage <= 0.5][: shape.SLOW]
-        return [*map(self._tests, (*slow, powers, dissent))]
+        # Among so few samples, the other families would miss a break or a wave.
+        scanned = shape.scanned(times, self.forecast) if len(self.e) <= STRETCH else []
+        return [*map(self._tests, (*shape.slow(times), powers, dissent, *scanned))]
 
     @lazy
     def shape(self) -> Shape:
@@ -99,7 +101,7 @@ class Series:
         leverage, directions = self._directions
         absorbed = np.sqrt(leverage)[:, None] * directions
         lagged = shape.lagged(self.e[self._rows], absorbed, settings.FREE_RUN * self.lag)
-        return shape.strongest([*self.smooth_tests, self._tests(lagged)])
+        return shape.strongest([*self.flaw_tests, self._tests(lagged)])
 
 
 def lagged_sums(series: Array, lags: int) -> Array:

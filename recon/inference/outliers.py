@@ -166,9 +166,10 @@ def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample], list[Check]]:
         p = min(1, 2 * len(d) * scipy.special.stdtr(tails or spare - kept[worst], -t[worst]))
         outcome = "failed" if contradicted[mine].any() else "passed"
         checks.append(Check("outliers", c, float(t[worst]), float(p), outcome))
-    # A fit passes through a sample that alone fixes an unknown, however wrong that sample is.
-    if lone.any():
-        suspected |= lone & np.concatenate([_spiky(segment) for segment in segments])
+    # A fit passes through a sample that alone fixes an unknown, however wrong that sample is. On a
+    # short table, process noise can likewise carry it through any.
+    if (unchecked := lone | (~held & (short and iterate.noisy))).any():
+        suspected |= unchecked & np.concatenate([_spiky(segment) for segment in segments])
     return _listed(segments, contradicted), _listed(segments, suspected), checks
 
 

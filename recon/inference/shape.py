@@ -64,29 +64,41 @@ def f_tests(residuals: Array, added: Array, fitted: Array, free: int, allowance:
 
     The residuals have `free` degrees of freedom, and the orthonormal regressors `fitted` are in
     every model. The null hypothesis allows a share of the variance, by Patnaik's noncentral F.
+    Several families of regressors may be stacked.
     """
-    whole = np.vstack([added, residuals])
+    whole = np.insert(added, added.shape[-2], residuals, axis=-2)
     along = whole @ fitted.T
-    gram = whole @ whole.T
-    rounding = ROUGH_RESOLUTION * gram.diagonal() + TINY
-    root = np.linalg.cholesky(gram - along @ along.T + np.diag(rounding))
-    new = (root.diagonal() ** 2 > 2 * rounding)[:-1]
-    count = np.cumsum(new)
+    gram = whole @ whole.swapaxes(-1, -2)
+    rounding = ROUGH_RESOLUTION * gram.diagonal(0, -1, -2) + TINY
+    gram += rounding[..., None] * np.eye(gram.shape[-1]) - along @ along.swapaxes(-1, -2)
+    root = np.linalg.cholesky(gram)
+    new = (root.diagonal(0, -1, -2) ** 2 > 2 * rounding)[..., :-1]
+    count = np.cumsum(new, axis=-1)
     made = new & (free - count >= 2)
+    squares = np.cumsum(root[..., -1, :] ** 2, axis=-1)
+    gain = squares[..., :-1][made]
+    total = squares.max(initial=0)
     count = count[made]
-    spare = free - count
-    total = root[-1] @ root[-1]
-    gain = np.cumsum(root[-1, :-1] ** 2)[made]
-    variance = (total - gain) / spare
+    variance = (total - gain) / (free - count)
     expected = count + allowance * len(residuals)
     freedom = expected**2 / (2 * expected - count)
-    p = scipy.special.fdtrc(freedom, spare, gain / expected / variance)
+    p = scipy.special.fdtrc(freedom, free - count, gain / expected / variance)
     return np.c_[p, gain / count / variance, (gain - count * variance) / total]
 
 
-def strongest(tests: list[Array]) -> Shape:
-    rows = np.concatenate(tests)
-    if not len(rows):
+def scanned(times: Array, forecast: Array) -> list[Array]:
+    """Over (test, regressor, sample): a break at each time, and a wave of each frequency."""
+    distinct = np.unique(times)
+    later = times >= distinct[2:-1, None]
+    progress = (times - distinct[0]) / (np.ptp(times) or 1)
+    phases = np.pi * np.outer(np.arange(2, 2 * len(distinct)) / 2, progress)
+    return [np.stack([later * forecast, later], 1), np.stack([np.cos(phases), np.sin(phases)], 1)]
+
+
+def strongest(families: list[Array]) -> Shape:
+    """The families share the level equally, and within each so do its tests."""
+    made = [rows * [len(rows), 1, 1] for rows in families if len(rows)]
+    if not made:
         return Shape()
-    p, statistic, share = min(rows.tolist(), key=lambda row: (row[0], -row[-1]))
-    return Shape(min(1, p * len(rows)), statistic, share)
+    p, statistic, share = min(np.concatenate(made).tolist(), key=lambda row: (row[0], -row[-1]))
+    return Shape(min(1, p * len(made)), statistic, share)

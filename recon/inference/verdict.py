@@ -115,14 +115,15 @@ def _summary(problem: Problem, found: Estimate) -> Iterator[Finding]:
     unchecked |= _with_outcome(scores, "shape", "not made").keys()
     disturbed = [] if problem.noise.deterministic else _disturbed(problem, found)
     if not found.remarks.starts:  # only a single system's search has tested whether it is needed
-        disturbed = [i for i in disturbed if i in scores and scores[i].disturbed]
+        disturbed = [i for i in disturbed if i in scores and scores[i].brief]
+        disturbed = [i for i in disturbed if scores[i].disturbed]
     doubted = any(scores[node].brief for node in disturbed)
     loud = _with_outcome(scores, "size", "failed")
     if off:
         yield _finding(problem, "misfit", [*off], misfit=max(off.values()))
-    elif scores and all(s.exact for s in scores.values()):
+    elif scores and all(s.exact for s in scores.values()) and not found.remarks.contradicted:
         yield _finding(problem, "exact")
-    elif unchecked:
+    elif unchecked and not found.remarks.contradicted:
         yield _of_series(problem, "unchecked", sorted(unchecked))
     elif not (doubted or loud or _unexpected(problem, found.remarks)):
         tiny = any(s.pattern for s in scores.values())

@@ -171,13 +171,16 @@ class Outcome:
             return trajectory
         # On a few rows the plain likelihood must gain much; other noise is exact only without.
         gain = trajectory.iterate.cost - noisy.iterate.cost
+        excess = max(trajectory.iterate.squares / subproblem.count, 1)
+        if subproblem.count * (excess - 1 - np.log(excess)) > gain + TIE:
+            return trajectory  # given noise that is understated is the better account
         decisive = subproblem.noise.plain and (
             gain >= subproblem.count or trajectory.exceeds_its_noise
         )
         if subproblem.count < FEW and trajectory.innovations.explained > GOOD_FIT and not decisive:
             return trajectory
         # Few innovations hardly show a flaw that the noise absorbs, so the two accounts compete.
-        flaws = (strongest(s.smooth_tests).p for s in trajectory.innovations.series)
+        flaws = (strongest(s.flaw_tests).p for s in trajectory.innovations.series)
         if subproblem.count < SHORT and any(p < NEEDLESS_NOISE * chance for p in flaws):
             return trajectory
         return noisy if noisy.adequate or trajectory.innovations.missed > FAR_OFF else trajectory

@@ -71,7 +71,7 @@ def _side(optimum: Optimum, j: int, step: float, limit: float, least: float) -> 
     centre = best.z[j]
     low, high = subproblem.unknowns.bounds.T
     bound = (high if step > 0 else low)[j]
-    inner = before = best.moved(subproblem=subproblem)
+    inner = before = best.moved(subproblem=subproblem).tuned(affordable=np.inf)
     last = centre
     root = 0.0
     for _ in range(MOST_POINTS):
@@ -143,7 +143,8 @@ def _is_steep(best: Iterate, j: int, change: Array, expected: float) -> bool:
     trial = best.moved(subproblem=subproblem, z=z)
     if trial.z[j] != best.z[j] + change[j] or trial.failure(step_limit(best)):
         return False
-    return 1 / 2 < (trial.cost - best.cost - promised(least_squares(trial))) / expected < 2
+    rise = trial.cost - best.cost
+    return rise < 2 * expected and rise - promised(least_squares(trial)) > expected / 2
 
 
 def _reach(optimum: Optimum, j: int, side: int, budget: float) -> float:

@@ -86,6 +86,7 @@ def _with_stale_sources(net: Network) -> list[Group]:
     values, stderr = net.results.pooled()
     z = (np.abs(values) / stderr)[net.problem.index.link].reshape(len(links.source), -1)
     stale = np.minimum(z.max(axis=1), 1 / LEAST_LINK_ERROR) * change[links.source] > STALE
+    stale |= change[links.source] > MOVING  # its old path was wrong, and may have hidden a link
     return [group for group in net.groups if stale[group.links].any()]
 
 

@@ -28,6 +28,7 @@ SHARPER = 30  # and times those, for a finer tolerance
 TRIES = 16  # hidden initial states: enough to meet most combinations of sign and size
 PROBE = 3  # correlation times, over which a hidden state shows its effect
 SIZES = 1e3 ** np.array([0, -1, 1, -2, 2])  # of hidden states, tried until one can be integrated
+NEAR_ZERO = 0.2  # spreads
 BALANCED = 0.05  # in the logarithm of a scale, which need only be rough
 
 
@@ -59,6 +60,11 @@ def first_states(subproblem: Subproblem, started: bool = True) -> Array:
     now = np.array([segment.values[0, :n] for segment in subproblem.segments])
     states = [segment.values[:, :n] for segment in subproblem.segments]
     later = np.array([x[np.argmax(~np.isnan(x), axis=0), np.arange(n)] for x in states])
+    # Noise may have carried a sample across zero, where logarithms and roots end.
+    usual = np.sign([np.nansum(x, axis=0) for x in states])
+    later = np.where(
+        np.abs(later) < NEAR_ZERO * subproblem.scales.spread[:n], usual * np.abs(later), later
+    )
     wanted = started & subproblem.starts(table.started) & np.isnan(now)
     given = subproblem.starts(table.fixed) | wanted
     return np.where(given, subproblem.starts(table.guess), later)

@@ -47,7 +47,8 @@ def checked(problem: Problem, found: Estimate) -> Estimate:
 
     Process noise on a lone phase would take up its trace, and leave no pattern.
     """
-    suspect = len(problem.model.states) == 1 or any(s.pattern for s in found.scores.values())
+    lone = len(problem.model.states) == 1
+    suspect = any(s.pattern or (lone and s.disturbed) for s in found.scores.values())
     if suspect and problem.model._phase is not None and problem.links.nodes <= MOST_CHECKED:
         with problem.fallbacks.on_failure("sought no missing oscillator", ValueError):
             search = Search(*initialisation(problem.with_hidden_nodes(1)), bool)

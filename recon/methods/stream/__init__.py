@@ -21,6 +21,7 @@ from .blocks import Posterior, first_posteriors, learn
 BLOCK = 250  # samples: enough to test, and few enough to follow a jump at once
 WARM_UP = 8 * BLOCK  # fitted in one batch, for a start and the noise levels
 FIRST_FIT = 10  # samples
+FEW_STARTS = 4  # of a fit that may be repeated with each chunk
 DEFAULT_MEMORY = 2.5  # by default, in spans of the warm-up
 _ROWS = 400  # of the history
 
@@ -30,6 +31,11 @@ def _stepped(problem: Problem, known: list[Posterior], memory: float) -> tuple[l
         return learn(problem, known, np.exp(-np.ptp(problem.experiments[0].times) / memory))
     except FAILURES as error:
         return [], unfitted(problem, restarted=str(error))
+
+
+def _is_clean(problem: Problem, found: Estimate) -> bool:
+    failed = (c.outcome == "failed" for s in found.scores.values() for c in s.checks)
+    return converged(judge(problem, found)) and not any(failed)
 
 
 class ForgettingFilter:
@@ -65,8 +71,14 @@ class ForgettingFilter:
         if not (unused := len(waiting.times) - len(batch.times)):
             return batch, found
         if not converged(judge(head, found)):
-            return batch, replace(found, events=found.events | {"stale": str(unused)})
-        return waiting, _stepped(problem, first_posteriors(head, found), np.inf)[1]
+            stale = f"{unused} sample{'s' * (unused > 1)}"
+            return batch, replace(found, events=found.events | {"stale": stale})
+        found = _stepped(problem, first_posteriors(head, found), np.inf)[1]
+        # What surprises a step may be no change, but only news of what the batch could not fix.
+        if not _is_clean(problem, found):
+            whole = default.estimate(replace(problem, starts=FEW_STARTS))
+            found = whole if _is_clean(problem, whole) else found
+        return waiting, found
 
     def _fitted(self, problem: Problem) -> Estimate:
         (batch,) = problem.experiments
