@@ -155,6 +155,7 @@ def _of_node(series: dict[Series, Check], free_run: Callable[[], Array]) -> Scor
     checks = []
     for s, outliers in series.items():
         shape = Check.made("shape", s.channel, s.shape.statistic, s.shape.p, least)
+        shape = shape._replace(outcome="negligible") if s.exact else shape
         checks += [shape, _size(s, least), outliers, _signal(s)]
     shaped = [s for s in series if s.shape.p < least]
     return Scores(

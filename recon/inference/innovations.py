@@ -20,7 +20,7 @@ NEGLIGIBLE = 0.01  # in deviance per sample: to save less would move no estimate
 CLEAR_COLOUR = 0.03  # likewise: linearising leaves less to save
 FAR_OFF = 0.2  # of the data's spread: a model that misses more may have a better optimum
 RIVAL_FREEDOMS = 4, 16  # of Student's noise
-MOST_REGRESSED = 3000  # samples of a series, which show a shape of 1% of its variance
+MOST_REGRESSED = 2000  # samples of a series, which show a shape of 2% of its variance
 STRETCH = 100  # they are spread over it in stretches so long
 
 
@@ -83,16 +83,19 @@ class Series:
         return shape.f_tests(self.e[self._rows], added, fitted, free, self.allowance)
 
     @lazy
+    def term_tests(self) -> Array:
+        return self._tests(shape.powers(self.forecast, self._rows, max(1, self.lag // 2)))
+
+    @lazy
     def flaw_tests(self) -> list[Array]:
         """Those for what a flaw of the equations would leave."""
         times = self.iterate.subproblem.times[self.places[self._rows]]
-        powers = shape.powers(self.forecast, self._rows, max(1, self.lag // 2))
         # Where other series decide the unknowns, this one may want other values.
         leverage, directions = self._directions
         dissent = directions[leverage <= 0.5][: shape.SLOW]
         # Among so few samples, the other families would miss a break or a wave.
         scanned = shape.scanned(times, self.forecast) if len(self.e) <= STRETCH else []
-        return [*map(self._tests, (*shape.slow(times), powers, dissent, *scanned))]
+        return [self.term_tests, *map(self._tests, (*shape.slow(times), dissent, *scanned))]
 
     @lazy
     def shape(self) -> Shape:
@@ -173,8 +176,8 @@ class Innovations:
         return any(_saved_by_tails(s.e) > max(least, NEGLIGIBLE * len(s.e)) for s in self.series)
 
     @lazy
-    def shaped(self) -> bool:
-        return any(s.shape.p < BY_CHANCE and s.shape.share > NEGLIGIBLE for s in self.series)
+    def lacks_terms(self) -> bool:
+        return any(shape.strongest([s.term_tests]).p < BY_CHANCE for s in self.series)
 
     @lazy
     def missed(self) -> float:

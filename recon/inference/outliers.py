@@ -197,7 +197,7 @@ def bend(fitted: Optimum, clean: Optimum, alternatives: list[Array]) -> bool:
     slight = SLIGHT * np.abs(values)
     harmless = np.minimum(BENT * fitted.stderr, np.maximum(2 * BENT * clean.stderr, slight))
     # Under a misfit the errors are too narrow to judge by.
-    if clean.innovations.shaped:
+    if not clean.innovations.white:
         harmless = np.maximum(harmless, slight)
     images = reflections(clean.iterate)[:, : len(values)] * values
     shifts = np.abs(images - np.array([fitted.iterate.values, *alternatives])[:, None])

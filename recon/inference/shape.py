@@ -41,22 +41,21 @@ def powers(forecast: Array, rows: Array, delay: int) -> Array:
     return np.vstack([np.ones(len(rows)), delayed])[_CUBIC, :].prod(axis=1)
 
 
-def _before(series: Array, windows: Array) -> Array:
-    """Over (..., window, sample): the sums of so many samples before each."""
-    total = np.cumsum(series, axis=-1) - series
-    return total[..., None, :] - total[..., np.maximum(np.arange(total.shape[-1]) - windows, 0)]
-
-
 def lagged(residuals: Array, absorbed: Array, longest: int) -> Array:
     """Sums of the 1, 2, 4, ... residuals before each, up to the `longest` or the slow scale.
 
     They are freed of the correlation that fitting causes; its hat matrix is absorbed' absorbed.
     """
     longest = min(longest, len(residuals) // (2 * SLOW) + 1)
-    windows = 2 ** np.arange(longest.bit_length() + 1)[:, None]
-    caused = np.einsum("kwi,ki->w", _before(absorbed, windows), absorbed)
-    spare = max(len(residuals) - np.sum(absorbed**2), 1)
-    return _before(residuals, windows) + np.outer(caused / spare, residuals)
+    spare = max(len(residuals) - np.vdot(absorbed, absorbed), 1)
+    series = np.vstack([absorbed, residuals])
+    total = np.cumsum(series, axis=1) - series
+    regressors = []
+    for window in 2 ** np.arange(longest.bit_length() + 1):
+        sums = total.copy()
+        sums[:, window:] -= total[:, :-window]
+        regressors.append(sums[-1] + np.vdot(sums[:-1], absorbed) / spare * residuals)
+    return np.array(regressors)
 
 
 def f_tests(residuals: Array, added: Array, fitted: Array, free: int, allowance: float) -> Array:
@@ -66,7 +65,9 @@ def f_tests(residuals: Array, added: Array, fitted: Array, free: int, allowance:
     every model. The null hypothesis allows a share of the variance, by Patnaik's noncentral F.
     Several families of regressors may be stacked.
     """
-    whole = np.insert(added, added.shape[-2], residuals, axis=-2)
+    whole = np.empty((*added.shape[:-2], added.shape[-2] + 1, len(residuals)))
+    whole[..., :-1, :] = added
+    whole[..., -1, :] = residuals
     along = whole @ fitted.T
     gram = whole @ whole.swapaxes(-1, -2)
     rounding = ROUGH_RESOLUTION * gram.diagonal(0, -1, -2) + TINY
@@ -83,7 +84,7 @@ def f_tests(residuals: Array, added: Array, fitted: Array, free: int, allowance:
     expected = count + allowance * len(residuals)
     freedom = expected**2 / (2 * expected - count)
     p = scipy.special.fdtrc(freedom, free - count, gain / expected / variance)
-    return np.c_[p, gain / count / variance, (gain - count * variance) / total]
+    return np.array([p, gain / count / variance, (gain - count * variance) / total]).T
 
 
 def scanned(times: Array, forecast: Array) -> list[Array]:

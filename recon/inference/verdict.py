@@ -113,10 +113,11 @@ def _summary(problem: Problem, found: Estimate) -> Iterator[Finding]:
     flat = _with_outcome(scores, "signal", "failed").keys()
     unchecked = flat - _with_outcome(scores, "size", "passed", "failed")
     unchecked |= _with_outcome(scores, "shape", "not made").keys()
+    unchecked |= {(i, c) for i, c in np.argwhere(problem.counts).tolist() if i not in scores}
     disturbed = [] if problem.noise.deterministic else _disturbed(problem, found)
     if not found.remarks.starts:  # only a single system's search has tested whether it is needed
-        disturbed = [i for i in disturbed if i in scores and scores[i].brief]
-        disturbed = [i for i in disturbed if scores[i].disturbed]
+        suspects = {i for i, s in scores.items() if s.brief and s.disturbed}
+        disturbed = [i for i in disturbed if i in suspects]
     doubted = any(scores[node].brief for node in disturbed)
     loud = _with_outcome(scores, "size", "failed")
     if off:

@@ -51,7 +51,7 @@ class Candidate:
         seen = self.innovations
         if seen.exact or not seen.white or seen.heavy_tailed:
             return seen.exact and not (self.iterate.noisy and seen.heavy_tailed)
-        return not seen.shaped
+        return not seen.lacks_terms
 
     @property
     def leaves_nothing(self) -> bool:
@@ -169,15 +169,14 @@ class Outcome:
         chance = scipy.special.chdtrc(noisy.iterate.q.size, max((smooth - rough) * spare, 0))
         if subproblem.noise.deterministic or chance > NEEDLESS_NOISE or trajectory.leaves_nothing:
             return trajectory
-        # On a few rows the plain likelihood must gain much; other noise is exact only without.
         gain = trajectory.iterate.cost - noisy.iterate.cost
         excess = max(trajectory.iterate.squares / subproblem.count, 1)
         if subproblem.count * (excess - 1 - np.log(excess)) > gain + TIE:
-            return trajectory  # given noise that is understated is the better account
-        decisive = subproblem.noise.plain and (
-            gain >= subproblem.count or trajectory.exceeds_its_noise
-        )
-        if subproblem.count < FEW and trajectory.innovations.explained > GOOD_FIT and not decisive:
+            return trajectory  # it is the given noise that is too small
+        # On a few rows the plain likelihood must gain much; other noise is exact only without.
+        decisive = gain >= subproblem.count or trajectory.exceeds_its_noise
+        good = trajectory.innovations.explained > GOOD_FIT
+        if subproblem.count < FEW and good and not (decisive and subproblem.noise.plain):
             return trajectory
         # Few innovations hardly show a flaw that the noise absorbs, so the two accounts compete.
         flaws = (strongest(s.flaw_tests).p for s in trajectory.innovations.series)

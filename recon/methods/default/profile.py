@@ -188,7 +188,7 @@ def reaches(optimum: Optimum) -> dict[int, float]:
     wanted &= ~scalings(best)[: len(wanted)].any(axis=1)  # a symmetry needs no profile
     budget = subproblem.work + PROFILE_BUDGET
     found = {}
-    for j in sorted(np.flatnonzero(wanted), key=lambda j: -weakness[j]):
+    for j in sorted(np.flatnonzero(wanted).tolist(), key=lambda j: -weakness[j]):
         reach = _reach(optimum, j, 1, budget)
         if np.isfinite(reach):
             reach = np.maximum(reach, _reach(optimum, j, -1, budget))

@@ -53,7 +53,9 @@ def _fitted(start: Iterate, how: Plan, joined: Subproblem | None, known: Outcome
         direct = single_shooting(start.in_own_noise(), joined)
     if direct is None:
         return fit_both(noisy, joined)
-    if (trajectory := Candidate(direct)).leaves_nothing:
+    trajectory = Candidate(direct)
+    settled_on = known.noisy if known and known.noisy is known.trajectory else None
+    if (settled_on and lower(trajectory, settled_on) is trajectory) or trajectory.leaves_nothing:
         return Outcome(trajectory, trajectory)
     if how.nudging:
         outcome = fit_both(noisy, joined)
