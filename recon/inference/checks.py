@@ -145,7 +145,7 @@ def _needs_its_noise(iterate: Iterate) -> bool:
     if free.failure():
         return True
     squares = max(free.squares - promised(least_squares(free)), TINY)
-    loss = free.cost - free.squares + count * np.log(np.e * squares / count) - iterate.cost
+    loss = free.cost - free.squares + count * (1 + np.log(squares / count)) - iterate.cost
     return scipy.special.chdtrc(iterate.q.size, max(loss, 0)) < settings.FALSE_ALARMS
 
 
