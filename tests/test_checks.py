@@ -1,6 +1,7 @@
 """The four checks: their statistics, their rates of error, and what the message makes of them."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import integrate, optimize, stats
 import recon
 from experiments import table
 from recon.inference import shape
+from recon.inference.engine import Evaluation
 from recon.inference.findings import FATAL, OTHER
 from recon.problem.families import NegativeBinomial, Student
 
@@ -70,10 +72,13 @@ def test_many_short_runs_share_the_false_alarms():
     assert row(recon.fit(model, runs, process_noise=0, starts=1), "shape")["p"] > 0.01
 
 
-def test_counts_have_normal_scores():
-    mean = np.tile([0.05, 0.7, 4, 300], 1000)
-    y = NegativeBinomial.draw(np.random.default_rng(1), mean, 0.3 + 0 * mean)
-    assert stats.kstest(NegativeBinomial(y, y - mean, 0.09, 0).normal_score, "norm").pvalue > 0.01
+def test_counts_have_normal_scores_that_runs_do_not_share():
+    mean, rng = np.tile([0.05, 0.7, 4, 300], 1000), np.random.default_rng(1)
+    counts = NegativeBinomial.draw(rng, np.array([mean, mean]), np.array(0.3))
+    blocks = [SimpleNamespace(v=y, terms=NegativeBinomial(y, y - mean, 0.09, 0)) for y in counts]
+    scores = Evaluation(blocks, []).normal_scores
+    assert stats.kstest(scores, "norm").pvalue > 0.01
+    assert stats.pearsonr(*scores.reshape(2, -1)).pvalue > 0.01
 
 
 def test_small_counts_are_explained():

@@ -60,7 +60,7 @@ RELEASED = {
 }
 
 # Members that those classes have gained, which no key holds.
-LATER_MEMBERS = {"Fit": ("route", "_optimum")}
+LATER_MEMBERS = {"Fit": ("route", "_optimum", "_checks")}
 
 # The digests in checkpoints of format 1, of the functions whose results a sweep can gather.
 FORMAT_1 = {

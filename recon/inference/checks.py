@@ -46,13 +46,10 @@ class Scores(NamedTuple):
     exact: bool = False  # whether the innovations show only the integration's error
     pattern: float = 0.0  # the share of the innovations that a shape explains, if one is there
     misfit: float = 0.0  # of free runs as a share of the spread, likewise
+    wrong: bool = False  # whether that is too much to tolerate, and more than any given noise
     brief: bool = False  # whether process noise could imitate a flaw over the whole record
     disturbed: bool = False  # whether it does work that no trajectory could, there or on a phase
     resting: bool = True  # whether the optimiser came to rest
-
-    @property
-    def wrong(self) -> bool:
-        return self.misfit > settings.TOLERATED_MISFIT
 
     @property
     def without_signal(self) -> bool:
@@ -65,7 +62,7 @@ class Scores(NamedTuple):
         failed = (c.name == name and c.outcome == "failed" for c in self.checks)
         pairs = zip(self.checks, failed, strict=True)
         checks = tuple(c._replace(outcome="negligible") if own else c for c, own in pairs)
-        cleared = {"pattern": 0.0, "misfit": 0.0} if name == "shape" else {}
+        cleared = {"pattern": 0.0, "misfit": 0.0, "wrong": False} if name == "shape" else {}
         return self._replace(checks=checks, **cleared)  # type: ignore[arg-type]
 
 
@@ -130,7 +127,9 @@ def _misfit(s: Series, errors: Array) -> float:
 
     Noise, white or briefly correlated, drops out of products a while apart; a misfit stays.
     """
-    if not len(errors := errors[s.places][~np.isnan(errors[s.places])]):
+    errors = errors[s.places]
+    errors[errors * s.iterate.subproblem.samples.side[s.places] < 0] = 0  # past its limit, rightly
+    if not len(errors := errors[~np.isnan(errors)]):
         return 0.0
     lasting = np.abs(lagged_sums(errors, 2 * s.lag)[max(1, s.lag // 4) :]).max()
     return np.nan_to_num(np.sqrt(lasting / len(errors)) / s.spread, nan=np.inf)
@@ -153,18 +152,23 @@ def _of_node(series: dict[Series, Check], free_run: Callable[[], Array]) -> Scor
     """From its series, each with its check for outliers."""
     least = level(next(iter(series)).iterate.subproblem.problem)
     checks = []
+    misfits = {}
+    wrong = False
     for s, outliers in series.items():
         shape = Check.made("shape", s.channel, s.shape.statistic, s.shape.p, least)
         shape = shape._replace(outcome="negligible") if s.exact else shape
-        checks += [shape, _size(s, least), outliers, _signal(s)]
-    shaped = [s for s in series if s.shape.p < least]
+        checks += [shape, size := _size(s, least), outliers, _signal(s)]
+        if shape.outcome == "failed":
+            misfits[s] = _misfit(s, free_run())
+            wrong |= misfits[s] > settings.TOLERATED_MISFIT and (size.statistic or 1) >= 1
     return Scores(
         samples=sum(len(s.e) for s in series),
         checks=tuple(checks),
         explained=1 - min(s.over_constant for s in series),
         exact=all(s.exact for s in series),
-        pattern=max((s.shape.share for s in shaped), default=0.0),
-        misfit=max((_misfit(s, free_run()) for s in shaped), default=0.0),
+        pattern=max((s.shape.share for s in misfits), default=0.0),
+        misfit=max(misfits.values(), default=0.0),
+        wrong=wrong,
     )
 
 

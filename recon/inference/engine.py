@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
+import scipy
 
 from ..problem.forecasts import Forecasts, Smoothed
 from ..problem.subproblem import Subproblem
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from ..util.lazy import lazy
 
 Mask = Array | None
@@ -37,7 +38,14 @@ class Evaluation:
 
     @lazy
     def normal_scores(self) -> Array:
-        return self.term("normal_score")
+        """Standard normal residuals; for a range, a draw from it (Dunn and Smyth, 1996)."""
+        low, high = ends = np.array([self.term("lowest"), self.term("highest")])
+        if np.array_equal(low, high):
+            return low
+        sign = np.where(low > 0, -1, 1)  # so that the chances are small, and precise
+        first, last = scipy.special.ndtr(sign * ends)
+        drawn = first + np.random.default_rng(0).random(len(low)) * (last - first)
+        return np.where(low < high, sign * scipy.special.ndtri(drawn + TINY), low)
 
     def term(self, name: str) -> Array:
         """By sample: a member of its distribution, such as its `information`."""

@@ -20,6 +20,7 @@ NEGLIGIBLE = 0.01  # in deviance per sample: to save less would move no estimate
 CLEAR_COLOUR = 0.03  # likewise: linearising leaves less to save
 FAR_OFF = 0.2  # of the data's spread: a model that misses more may have a better optimum
 RIVAL_FREEDOMS = 4, 16  # of Student's noise
+OWN = 0.5  # the leverage from which one series decides a direction of the unknowns
 MOST_REGRESSED = 2000  # samples of a series, which show a shape of 2% of its variance
 STRETCH = 100  # they are spread over it in stretches so long
 
@@ -75,7 +76,7 @@ class Series:
 
     def _tests(self, added: Array) -> Array:
         leverage, directions = self._directions
-        fitted = directions[leverage > 0.5]
+        fitted = directions[leverage > OWN]
         free = len(self._rows) - len(fitted)
         # A filter's Jacobian holds past residuals, and beside trends would find a pattern in any
         # noise, as Dickey and Fuller showed. Leaving it out errs on the safe side.
@@ -92,7 +93,7 @@ class Series:
         times = self.iterate.subproblem.times[self.places[self._rows]]
         # Where other series decide the unknowns, this one may want other values.
         leverage, directions = self._directions
-        dissent = directions[leverage <= 0.5][: shape.SLOW]
+        dissent = directions[leverage <= OWN][: shape.SLOW]
         # Among so few samples, the other families would miss a break or a wave.
         scanned = shape.scanned(times, self.forecast) if len(self.e) <= STRETCH else []
         return [self.term_tests, *map(self._tests, (*shape.slow(times), dissent, *scanned))]

@@ -17,11 +17,6 @@ from ..util.lazy import lazy
 LOG_2PI = np.log(2 * np.pi)
 
 
-def _shares(count: int) -> Array:
-    """A sample that stands for a range is tested at a draw from it (Dunn and Smyth, 1996)."""
-    return np.random.default_rng(0).random(count)
-
-
 class Normal:
     """The level is a variance. Scores and informations are in the mean, and in log `dispersion`."""
 
@@ -50,9 +45,11 @@ class Normal:
         return self.v / np.sqrt(self.dispersion)
 
     @property
-    def normal_score(self) -> Array:
-        """Residuals that are standard normal, as tests presume."""
+    def lowest(self) -> Array:
+        """Of the normal quantiles that a sample stands for; a count stands for a range."""
         return self.standardised
+
+    highest = lowest
 
     @property
     def surprise(self) -> Array:
@@ -194,20 +191,17 @@ class NegativeBinomial(LogNormal):
     def standardised(self) -> Array:
         return self.working * np.sqrt(self.information)
 
-    @lazy
-    def _step(self) -> tuple[Array, Array]:
-        """The normal quantiles between which the distribution function steps at each count."""
-        return -self.tail(np.ones(1)), self.tail(-np.ones(1))
+    @property
+    def lowest(self) -> Array:
+        return np.where(self.y > 0, -self.tail(np.ones(1)), -np.inf)
+
+    @property
+    def highest(self) -> Array:
+        return self.tail(-np.ones(1))
 
     @property
     def surprise(self) -> Array:
-        return np.clip(0, *self._step)
-
-    @property
-    def normal_score(self) -> Array:
-        sign = np.where(self.surprise > 0, -1, 1)  # so that the chances are small, and precise
-        low, high = scipy.special.ndtr(sign * np.array(self._step))
-        return sign * scipy.special.ndtri(low + _shares(len(self.y)) * (high - low))
+        return np.clip(0, self.lowest, self.highest)
 
     def tail(self, side: Array) -> Array:
         excess = self.dispersion * self.mean
@@ -291,9 +285,9 @@ class Censored:
         self.dispersion_information = curvature * in_dispersion**2 + DIFFERENCE**2
         self.dispersion_score = hazard * in_dispersion
         self.squares = 1 - a * hazard  # that the sample is expected to have had
-        self.surprise = side * np.sqrt(self.squares)
-        self.standardised = -side * scipy.special.ndtri_exp(log_chance + np.log(_shares(len(y))))
-        self.normal_score = self.standardised
+        self.surprise = self.standardised = side * np.sqrt(self.squares)
+        self.lowest = np.where(side > 0, -a, -np.inf)
+        self.highest = np.where(side > 0, np.inf, a)
 
 
 class Mixed:

@@ -41,6 +41,7 @@ class Group:
     variances: Array = field(init=False)
     engine: Engine = field(init=False)
     cost: float = np.nan  # per sample
+    white: bool = True  # whether its innovations were, when it was last closed
 
     def keep(self, iterate: Iterate) -> None:
         self.values[np.searchsorted(self.rows, iterate.subproblem.rows)] = iterate.values

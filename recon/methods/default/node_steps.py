@@ -246,3 +246,4 @@ def finish(net: Network, group: Group) -> None:
     if len(group.links):
         closed.link_size = selection.sizes_by_effect(system, net.link_size)
     group.values = block.values.copy()
+    group.white = optimum.innovations.white

@@ -86,8 +86,8 @@ def _with_stale_sources(net: Network) -> list[Group]:
     values, stderr = net.results.pooled()
     z = (np.abs(values) / stderr)[net.problem.index.link].reshape(len(links.source), -1)
     stale = np.minimum(z.max(axis=1), 1 / LEAST_LINK_ERROR) * change[links.source] > STALE
-    stale |= change[links.source] > MOVING  # its old path was wrong, and may have hidden a link
-    return [group for group in net.groups if stale[group.links].any()]
+    wrong = change[links.source] > MOVING  # such a path may have hidden a link
+    return [g for g in net.groups if (stale if g.white else stale | wrong)[g.links].any()]
 
 
 def finish(net: Network, sweep: Sweep) -> None:

@@ -40,7 +40,7 @@ def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
     net.publish(values)
     variances = np.full(problem.index.noise.shape, np.nan)
     measured = np.flatnonzero(problem.measured).tolist()
-    scores = dict.fromkeys(measured, Scores(0, pattern=1, misfit=np.inf))
+    scores = dict.fromkeys(measured, Scores(0, pattern=1, misfit=np.inf, wrong=True))
     residuals = net.results.series[2]
     lag = 1.0
     latest = None
