@@ -1,6 +1,6 @@
 """How often the verdict errs, on problems drawn at random; prints tables of docs/accuracy.md.
 
-python benchmarks/error_rates.py [--half report] [--first 0] [--right 1500] [--wrong 300]
+python benchmarks/error_rates.py [--half report] [--first 10000] [--right 1500] [--wrong 300]
 """
 
 import argparse
@@ -152,7 +152,7 @@ def wrong_problem(half: str, seed: int) -> tuple[Draw, xr.Dataset, dict, dict]:
     real = replace(draw, model=draw.model.replace(equations=really))
     path = real.run()
     best = draw.fit(path, dict(draw.model.parameters), process_noise=0, start=draw.truth, starts=1)
-    missed = best.predict(draw.times, progress=False) - path
+    missed = best.residuals
     ratio = log_uniform(rng, *MISFIT)
     misfit = np.sqrt(np.mean([(missed[k] ** 2).mean() / path[k].var() for k in draw.measured]))
     share = min(misfit / ratio, NOISE[1])
@@ -188,7 +188,10 @@ def right_trial(half: str, seed: int, intervals: bool = True) -> dict[str, Any]:
         row["lower"] = (informed.log_likelihood or -np.inf) - fit.log_likelihood
         row["wrong optimum"] = row["lower"] > CLEARLY
     if fit.converged and intervals:
-        ends = fit.intervals(progress=False)
+        try:
+            ends = fit.intervals(progress=False)
+        except ArithmeticError:
+            return row | {"coverage": 0.0}
         true = np.array([draw.model.parameters[label.split("[")[0]] for label in ends.index])
         held = (ends["low"] <= true) & (true <= ends["high"])
         row["coverage"] = np.nan if len(fit.alternatives) else held.mean()
@@ -218,7 +221,7 @@ def print_table(rows: pd.DataFrame, groups: list[str], shares: list[str]) -> Non
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--half", choices=SYSTEMS, default="report")
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--first", type=int, default=10_000, help="the first seed")
     parser.add_argument("--right", type=int, default=1500, help="how many right models")
     parser.add_argument("--wrong", type=int, default=300)
     parser.add_argument("--save", help="a CSV file, with a row for each fit")

@@ -165,13 +165,14 @@ class Outcome:
         subproblem = noisy.iterate.subproblem
         sizes = np.minimum(trajectory.iterate.reach, noisy.iterate.reach)
         smooth, rough = (c.iterate.restricted_cost(sizes) for c in (trajectory, noisy))
-        spare = 1 - subproblem.free.sum() / subproblem.count  # Bartlett's correction
+        estimated = trajectory.iterate.free_variances.any()  # which calls for Bartlett's correction
+        spare = 1 - estimated * subproblem.free.sum() / subproblem.count
         chance = scipy.special.chdtrc(noisy.iterate.q.size, max((smooth - rough) * spare, 0))
         if subproblem.noise.deterministic or chance > NEEDLESS_NOISE or trajectory.leaves_nothing:
             return trajectory
         gain = trajectory.iterate.cost - noisy.iterate.cost
         excess = max(trajectory.iterate.squares / subproblem.count, 1)
-        if subproblem.count * (excess - 1 - np.log(excess)) > gain + TIE:
+        if subproblem.count * (excess - 1 - np.log(excess)) > gain + 2 * TIE:
             return trajectory  # it is the given noise that is too small
         # On a few rows the plain likelihood must gain much; other noise is exact only without.
         decisive = gain >= subproblem.count or trajectory.exceeds_its_noise
