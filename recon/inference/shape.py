@@ -1,7 +1,7 @@
 """Whether one variable's residuals have a shape: F tests of regressors added beside the Jacobian.
 
 The regressors come in families, each in order of simplicity, and every beginning of a family is
-tested. The least p-value is multiplied by the number of tests (Bonferroni).
+tested. Bonferroni's rule joins the tests of a family, and then the families.
 """
 
 from itertools import combinations_with_replacement
@@ -15,8 +15,10 @@ from .settings import ROUGH_RESOLUTION
 
 SLOW = 13  # regressors of each kind, with the constant
 DELAYS = 3  # of the forecast, whose products up to cubes stand for missing terms
-_CUBIC = sorted(combinations_with_replacement(range(DELAYS + 1), DELAYS), key=max)
-_CUBIC = sorted(_CUBIC, key=lambda factors: (DELAYS in factors, -factors.count(0)))
+_CUBIC = sorted(  # by degree, and those with the longest delay last
+    combinations_with_replacement(range(DELAYS + 1), DELAYS),
+    key=lambda factors: (DELAYS in factors, -factors.count(0), max(factors)),
+)
 
 
 class Shape(NamedTuple):

@@ -17,7 +17,7 @@ from .findings import FATAL, OTHER, SHOWN, STUDENT, Finding, converged, fixed_co
 from .selection import merged, supported
 from .synchrony import quiet_and_locked
 
-LONE = 3  # starts: an optimum that so many reach is no accident
+ENOUGH_STARTS = 3  # an optimum that so many reach is no accident
 LOPSIDED = 2  # times the parabola's reach: any positive quantity is a little skewed
 
 
@@ -185,7 +185,9 @@ def _is_lone(problem: Problem, found: Estimate) -> bool:
         return False
     if starts.boxed:
         return starts.reached < starts.tried or not problem.starts  # `starts=1` is a local fit
-    return starts.reached < LONE and bool(_disturbed(problem, found)) and not problem.starts
+    return (
+        starts.reached < ENOUGH_STARTS and bool(_disturbed(problem, found)) and not problem.starts
+    )
 
 
 def _of_errors(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Finding]:

@@ -117,8 +117,7 @@ class Candidate:
         optional = iterate.noisy and not subproblem.noise.stochastic
         if optional and subproblem.span < BRIEF:
             return True
-        errors = self.errors
-        loose = errors.variance > (SHARP * iterate.z) ** 2 if optional else errors.flat
+        loose = self.errors.variance > (SHARP * iterate.z) ** 2 if optional else self.errors.flat
         loose &= (subproblem.unknowns.kind == PARAMETER) & ~scalings(iterate).any(axis=1)
         return bool(loose.any())
 
