@@ -218,6 +218,29 @@ def test_hidden_states_of_like_equations_can_swap():
     np.testing.assert_allclose(fit.alternatives, [[a, b, d, c]], rtol=0.01)
 
 
+@pytest.mark.parametrize(
+    "y, z, truth, twin",
+    [  # Each twin is worked out by hand: y and z trade places, and are rescaled.
+        ("b*y + x*z", "q*x*y - c*z", dict(b=-10, c=4, q=1.5), dict(b=-4, c=10, q=1.5)),
+        ("x*z - y/b", "x*y/3 - c*z", dict(b=0.1, c=4), dict(b=0.25, c=10)),
+        (
+            "u + x*z - b*y",
+            "w + 4*x*y - c*z",
+            dict(b=10, c=4, u=3, w=-8),
+            dict(b=4, c=10, u=-4, w=6),
+        ),
+    ],
+)
+def test_hidden_states_of_unlike_equations_can_swap(y, z, truth, twin):
+    model = recon.Model({"x": "2.9*x - y*z", "y": y, "z": z}, truth)
+    times, start = np.arange(1500) * 0.015, dict(x=3, y=2, z=5)
+    run = recon.simulate(model, times, initial=start, measurement_noise=0.05, seed=0)
+    fit = recon.fit(model.replace(parameters={k: 1.5 * v for k, v in truth.items()}), run[["x"]])
+    solutions = np.vstack([fit.table()["estimate"], fit.alternatives])
+    for wanted in (truth, twin):
+        assert np.isclose(solutions, [*wanted.values()], rtol=0.05).all(axis=1).any()
+
+
 @pytest.mark.parametrize("given, twins", [(dict(y=1, z=3), 0), (dict(y=1), 0), ({}, 1)])
 def test_a_given_start_tells_like_states_apart(given, twins):
     model = recon.Model({"x": "y + z - x", "y": "-b*y", "z": "-d*z"}, dict(b=3, d=0.2))

@@ -82,6 +82,7 @@ class _Search:
     failure: Exception = field(default_factory=ArithmeticError)
     copies: list[Subproblem] = field(default_factory=list)
     stop: Event = field(default_factory=Event)
+    allowance: float = np.inf  # of work, for any start after the first
 
     @lazy
     def natural(self) -> Array:
@@ -104,13 +105,18 @@ class _Search:
         """A copy, so that what one start learns of stiffness cannot reach another."""
         own = copy(subproblem)
         own.segments = [segment.fresh() for segment in subproblem.segments]
-        own.report = self._notice if quiet else subproblem.report
+        own.report = partial(self._notice, own, quiet)
         self.copies.append(own)
         return own
 
-    def _notice(self, _: Iterate) -> None:
+    def _notice(self, own: Subproblem, quiet: bool, iterate: Iterate) -> None:
+        """After each step. A start that has strayed into stiffness must not outlast the search."""
         if self.stop.is_set():
             raise KeyboardInterrupt
+        if not quiet:
+            self.subproblem.report(iterate)
+        if own.work > self.allowance:
+            raise ArithmeticError("the start took too long")
 
     def _finish(self, start: Iterate, how: Plan, quiet: bool) -> Outcome:
         joined = self.joined and self._own(self.joined, quiet)
@@ -242,6 +248,7 @@ class _Search:
         first = [ways[0], ways[0]._replace(by_effect=False), *ways[1:]]
         for k, how in enumerate(first[:starts]):
             self.one(how, self.natural if k == 1 else None)
+            self.allowance = SEARCH_BUDGET / 2 + self.copies[0].work if self.outcome else np.inf
             if not starts and self.reached == self.tried and self._suffices(0):
                 return
         # A short record, or a driven system, is cheap to shoot at and hard to nudge.
@@ -268,6 +275,7 @@ def search(
     """
     state = _Search(subproblem, joined)
     state.run(starts, rounds)
+    state.allowance = np.inf  # its iterates go on
     if state.outcome is None:
         raise state.failure
     close = [c.iterate for found in state.finished for c in found if state.reaches_best([c])]

@@ -19,6 +19,7 @@ from ...problem import views
 from ...problem.unknowns import PARAMETER
 from ...util.checks import Array
 from .maximise import alternate, multiple_shooting
+from .similarity import similar
 
 MOST_SWAPS = 60
 DISTINCT = 4  # standard errors
@@ -30,7 +31,7 @@ FILTERED = 0.1  # in deviance per sample: the error of a filter that linearises 
 MOST_FILTERED = 2000  # the samples up to which that error grows
 RETRIAL = 2  # heads of the data
 TWIN_REFIT = Stop(15, deviance=0.01)
-Exchange = tuple[Array, Array]  # z, and the gradients of what is held while the rest follows
+Exchange = tuple[Iterate, Array]  # with the gradients of what is held while the rest follows
 
 
 @lru_cache
@@ -43,7 +44,7 @@ def _decay_rates(code: Compiled) -> tuple[int, int]:
     fixed = {s for s in code.slots.values() if s.name.startswith("p[")}
     distinct = dict.fromkeys(-slope(f, x) for f, x in zip(code.f, code.own, strict=False))
     rates = [r for r in distinct if r.has(*code.own[n:]) and r.free_symbols <= fixed - {TIME}]
-    if len(rates) < 2 or all(r.is_Symbol or (-r).is_Symbol for r in rates):
+    if len(rates) < 2 or all(r.is_Symbol for r in rates) or all((-r).is_Symbol for r in rates):
         return 0, 0
     return len(rates), address("t: real, x, p, u, out", with_jacobian(rates, code.own))
 
@@ -70,36 +71,17 @@ def _exchanged_rates(iterate: Iterate) -> Iterator[Exchange]:
                 break
             z[at] *= np.exp(np.linalg.lstsq(gradient * z[at], gap)[0])
         else:
-            yield z, gradient @ np.eye(len(z))[at]
-
-
-def _exchanged_states(iterate: Iterate) -> Iterator[Exchange]:
-    """Two hidden states of like equations can trade places, each with its own parameters."""
-    subproblem = iterate.subproblem
-    code = subproblem.problem.model._compiled
-    own = np.array(code.own)
-    at = np.array(subproblem.columns)
-    uses = [{k for k in range(subproblem.n, len(own)) if f.has(own[k])} for f in code.f]
-    for a, b in combinations(np.flatnonzero(~subproblem.measured[: subproblem.n]).tolist(), 2):
-        first = [a, *sorted(uses[a] - uses[b])]
-        second = [b, *sorted(uses[b] - uses[a])]
-        names = dict(zip(own[first + second], own[second + first], strict=True))
-        if len(first) == len(second) > 1 and code.f[a].xreplace(names) == code.f[b]:
-            z = iterate.z.copy()
-            z[at[:, first + second]] = z[at[:, second + first]]
-            held = np.eye(len(z))[np.unique(at[:, first[1:] + second[1:]])]
-            yield np.where(subproblem.free, z, iterate.z), held  # a given start stays
+            yield iterate.moved(z=z), gradient @ np.eye(len(z))[at]
 
 
 def _exchanges(iterate: Iterate) -> Iterator[Exchange]:
     subproblem = iterate.subproblem
     if not subproblem.problem.model.coupling and not subproblem.measured[: subproblem.n].all():
-        yield from _exchanged_states(iterate)
         yield from _exchanged_rates(iterate)
     for i, j in combinations(np.flatnonzero(subproblem.unknowns.kind == PARAMETER), 2):
         z = iterate.z.copy()
         z[[i, j]] = z[[j, i]]
-        yield z, np.eye(len(z))[[i, j]]
+        yield iterate.moved(z=z), np.eye(len(z))[[i, j]]
 
 
 def _constrained(iterate: Iterate, held: Array) -> Quadratic:
@@ -110,9 +92,9 @@ def _constrained(iterate: Iterate, held: Array) -> Quadratic:
     return model._replace(information=model.information + stiffness * rows.T @ rows)
 
 
-def _followed(base: Iterate, z: Array, held: Array) -> Iterate | None:
+def _followed(base: Iterate, start: Iterate, held: Array) -> Iterate | None:
     """The optimum that an exchange leads to, unless a step shows that it leads to none."""
-    trial = base.moved(z=z, guess=z[: len(base.values)]).tuned(affordable=step_limit(base))
+    trial = start.moved(guess=start.values).tuned(affordable=step_limit(base))
     if trial.failure(step_limit(base)):
         return None
     for _ in range(10):
@@ -128,12 +110,12 @@ def _followed(base: Iterate, z: Array, held: Array) -> Iterate | None:
     return trial if trial.cost < base.cost + allowed else None
 
 
-def _matched(start: Iterate, held: Array) -> Array:
-    """z with rates that suit the data's slopes, for a free run that is too far off to guide."""
+def _matched(start: Iterate, held: Array) -> Iterate:
+    """With rates that suit the data's slopes, for a free run that is too far off to guide."""
     nudged = start.moved(guess=start.values).nudged(STRONG_NUDGING)
     nudged = nudged.tuned(step_limit=STIFFER * SPARE_STEPS)
     values = minimise(lambda it: _constrained(it, held), nudged, Stop(3, share=0.1)).iterate.values
-    return np.r_[values, start.z[len(values) :]]
+    return start.moved(z=np.r_[values, start.z[len(values) :]])
 
 
 def is_distinct(values: Array, known: list[Array], stderr: Array) -> bool:
@@ -154,7 +136,8 @@ def rivals(
     low, high = iterate.subproblem.unknowns.bounds.T
     tried = list[Array]()
     known = [signs[: len(stderr)] * iterate.values for signs in reflections(iterate)]
-    starts = [(other, None) for other in met if len(other.z) == len(iterate.z)]
+    others = [*(similar(iterate) if head else ()), *met]
+    starts = [(other, None) for other in others if len(other.z) == len(iterate.z)]
     swaps = islice(_exchanges(head), MOST_SWAPS) if head else ()
     base = head or iterate
     worst = iterate.cost + slack
@@ -163,7 +146,7 @@ def rivals(
         start, held = candidate
         if any((start.z < low) | (start.z > high)) or not is_distinct(start.values, known, stderr):
             return None
-        other = start if held is None else _followed(base, start.z, held)
+        other = start if held is None else _followed(base, start, held)
         if not other and held is not None and not base.noisy:
             other = _followed(base, _matched(start, held), held)
         if not other or not is_distinct(other.values, known + tried, stderr):
@@ -175,12 +158,13 @@ def rivals(
         known.extend(signs[: len(stderr)] * other.values for signs in reflections(other))
         return other
 
-    candidates = [*starts, *((base.moved(z=z), held) for z, held in swaps)]
-    return [*filter(None, iterate.subproblem.fallbacks.survivors(rival, candidates))]
+    return [*filter(None, iterate.subproblem.fallbacks.survivors(rival, [*starts, *swaps]))]
 
 
 def _fitted_like(iterate: Iterate, start: Iterate) -> Iterate | None:
     """To the same data, and with process noise or without as the iterate is."""
+    if start.subproblem is iterate.subproblem and abs(start.cost - iterate.cost) < AS_WELL:
+        return start  # an exact twin, which a refit could only blur
     subproblem = views.trial(iterate.subproblem, RETRIAL)
     if subproblem is not iterate.subproblem and not iterate.paths:
         base = iterate.moved(subproblem=subproblem)  # most fail here, at a small part of the cost
