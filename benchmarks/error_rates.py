@@ -51,6 +51,11 @@ class Draw:
         arguments = {"initial": self.first, "graph": self.graph, "progress": False}
         return recon.simulate(self.model, self.times, **arguments, **options)
 
+    def clean(self) -> xr.Dataset:
+        """Without the scatter that counts have of themselves."""
+        normal = dict.fromkeys(self.measured, "normal")
+        return replace(self, model=self.model.replace(noise=normal)).run()
+
     def fit(self, data: xr.Dataset, guesses: dict[str, float], **options: Any) -> recon.Fit:
         model = self.model.replace(parameters=guesses)
         return recon.fit(model, data[self.measured], graph=self.graph, progress=False, **options)
@@ -157,11 +162,11 @@ def wrong_problem(half: str, seed: int) -> tuple[Draw, xr.Dataset, dict, dict]:
     misfit = np.sqrt(np.mean([(missed[k] ** 2).mean() / path[k].var() for k in draw.measured]))
     share = min(misfit / ratio, NOISE[1])
     # Counts so high that their own scatter is that share; half of it, beside further noise.
-    unit = with_sensors(real, path, 1).run()
+    unit = with_sensors(real, path, 1).clean()
     size = max(1 / float(unit[k].var()) for k in with_sensors(real, path, 1).measured) / share**2
     halves = 1 + (draw.labels["family"] == "negative_binomial")
     draw, real = (with_sensors(own, path, halves * size) for own in (draw, real))
-    noise = levels(real, real.run(), share / halves**0.5)
+    noise = levels(real, real.clean(), share / halves**0.5)
     data = real.run(measurement_noise=noise, seed=rng.integers(2**32))
     options = {"measurement_noise": noise} if "given" in draw.labels["family"] else {}
     return draw, data, guessed(draw, rng), options | {"ratio": ratio}

@@ -14,7 +14,7 @@ import scipy
 
 from ..problem.problem import Problem
 from ..util.checks import TINY, Array
-from . import settings
+from . import missing_terms, settings
 from .innovations import Innovations, Series, lagged_sums
 from .likelihood import Iterate
 from .objectives import least_squares
@@ -75,10 +75,7 @@ def level(problem: Problem) -> float:
 
 def _size(s: Series, least: float) -> Check:
     """Chi-square; the statistic is the residuals' size over that of the given noise."""
-    subproblem = s.iterate.subproblem
-    given = subproblem.variances.fixed[0, subproblem.n + s.channel]
-    given &= {*subproblem.noise.symbols}.isdisjoint(subproblem.problem.model._unused)
-    if not given or s.spare < 1:
+    if not s.iterate.subproblem.noise_is_given[s.channel] or s.spare < 1:
         return Check("size", s.channel)
     squares = s.e @ s.e
     p = scipy.special.chdtrc(s.spare, squares / (1 + s.allowance))
@@ -136,7 +133,7 @@ def _misfit(s: Series, errors: Array) -> float:
 
 
 def _needs_its_noise(iterate: Iterate) -> bool:
-    """By the likelihood ratio to the trajectory that one step would reach, its noise scaled."""
+    """By the likelihood ratio to the trajectory that one step would reach, in its best noise."""
     if not (iterate.noise_ratio > 1 and iterate.process_share > settings.NEGLIGIBLE_MISFIT**2):
         return False
     count = iterate.subproblem.count
@@ -144,29 +141,39 @@ def _needs_its_noise(iterate: Iterate) -> bool:
     if free.failure():
         return True
     squares = max(free.squares - promised(least_squares(free)), TINY)
-    loss = free.cost - free.squares + count * (1 + np.log(squares / count)) - iterate.cost
+    scaled = (
+        squares
+        if iterate.subproblem.noise_is_given.all()
+        else count * (1 + np.log(squares / count))
+    )
+    loss = free.cost - free.squares + scaled - iterate.cost
     return scipy.special.chdtrc(iterate.q.size, max(loss, 0)) < settings.FALSE_ALARMS
 
 
-def _of_node(series: dict[Series, Check], free_run: Callable[[], Array]) -> Scores:
+def _of_node(
+    series: dict[Series, Check], free_run: Callable[[], Array], terms: Array | None
+) -> Scores:
     """From its series, each with its check for outliers."""
     least = level(next(iter(series)).iterate.subproblem.problem)
     checks = []
     misfits = {}
+    pattern = 0.0
     wrong = False
     for s, outliers in series.items():
-        shape = Check.made("shape", s.channel, s.shape.statistic, s.shape.p, least)
+        strongest = s.shape if terms is None else s.shape_among(terms)
+        shape = Check.made("shape", s.channel, strongest.statistic, strongest.p, least)
         shape = shape._replace(outcome="negligible") if s.exact else shape
         checks += [shape, size := _size(s, least), outliers, _signal(s)]
         if shape.outcome == "failed":
             misfits[s] = _misfit(s, free_run())
+            pattern = max(pattern, strongest.share)
             wrong |= misfits[s] > settings.TOLERATED_MISFIT and (size.statistic or 1) >= 1
     return Scores(
         samples=sum(len(s.e) for s in series),
         checks=tuple(checks),
         explained=1 - min(s.over_constant for s in series),
         exact=all(s.exact for s in series),
-        pattern=max((s.shape.share for s in misfits), default=0.0),
+        pattern=pattern,
         misfit=max(misfits.values(), default=0.0),
         wrong=wrong,
     )
@@ -186,10 +193,12 @@ def scores(
         node = owners[s.places[0]] if nodes is None else nodes[s.channel]
         by_node[int(node)][s] = check or Check("outliers", s.channel)
     free_run = cache(partial(_free_run_errors, seen.iterate))
+    terms = None if seen.exact else missing_terms.regressors(seen.iterate)
     brief = subproblem.span < settings.LONG_RECORD * len(subproblem.nodes)
     wanted = brief or subproblem.problem.model._phase is not None
     disturbed = wanted and _needs_its_noise(seen.iterate)
+    found = {node: _of_node(series, free_run, terms) for node, series in by_node.items()}
     return {
-        node: _of_node(series, free_run)._replace(brief=brief, disturbed=disturbed, resting=resting)
-        for node, series in by_node.items()
+        node: own._replace(brief=brief, disturbed=disturbed, resting=resting)
+        for node, own in found.items()
     }

@@ -100,12 +100,17 @@ class Series:
 
     @lazy
     def shape(self) -> Shape:
+        return self.shape_among()
+
+    def shape_among(self, terms: Array | None = None) -> Shape:
+        """Its own families of regressors, and any `terms` over (term, sample of the iterate)."""
         if self.exact:
             return Shape()
         leverage, directions = self._directions
         absorbed = np.sqrt(leverage)[:, None] * directions
-        lagged = shape.lagged(self.e[self._rows], absorbed, settings.FREE_RUN * self.lag)
-        return shape.strongest([*self.flaw_tests, self._tests(lagged)])
+        added = [shape.lagged(self.e[self._rows], absorbed, settings.FREE_RUN * self.lag)]
+        added += [] if terms is None else [terms[:, None, self.places[self._rows]]]
+        return shape.strongest([*self.flaw_tests, *map(self._tests, added)])
 
 
 def lagged_sums(series: Array, lags: int) -> Array:

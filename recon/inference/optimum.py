@@ -107,8 +107,8 @@ class Optimum:
         """The samples that the unknowns leave over, and the noise levels that those must fix."""
         subproblem = self.iterate.subproblem
         spare = max(subproblem.count + len(subproblem.priors) - subproblem.free.sum(), 1)
-        in_formulas = not {*subproblem.noise.symbols}.isdisjoint(subproblem.problem.model._unused)
-        return spare, self.iterate.free_variances[:, subproblem.n :].sum() + in_formulas
+        levels = self.iterate.free_variances[:, subproblem.n :].sum()
+        return spare, levels or int(not subproblem.noise_is_given.all())
 
     def student(self, level: float) -> float:
         """The quantile of an interval at this level, over what it would be with the noise known."""

@@ -62,11 +62,11 @@ def addresses(source: str) -> dict[str, int]:
         return {name: library.get_pointer_to_function(f.name) for name, f in functions.items()}
 
 
-def evaluate(address: int, t: float, *arrays: Any) -> None:
-    """Call a function of the time and arrays from Python. It writes into the last."""
+def evaluate(address: int, t: float, *arrays: Any, first: Any = ctypes.c_double) -> None:
+    """Call a function of a number and arrays from Python. It writes into the last."""
     *given, out = arrays
     given = [np.ascontiguousarray(array, float) for array in given]
-    function = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * len(arrays))
+    function = ctypes.CFUNCTYPE(None, first, *[ctypes.c_void_p] * len(arrays))
     function(address)(t, *(array.ctypes.data for array in (*given, out)))
 
 

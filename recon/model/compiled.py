@@ -4,6 +4,7 @@ Every function takes the time `t` and pointers to the state `x`, the parameters 
 constants `p`, the inputs `u`, and last `out`. Those of a link also take the source's `xj` and `pj`.
 """
 
+import ctypes
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
@@ -144,6 +145,23 @@ class Compiled:
         lines += [f"for c in range(0, {size}, {WIDTH}):", f"    lanes.store(out, c, {pushed})"]
         source = codegen.stepper(system, lines, integrator.stages(integrator.DORMAND_PRINCE, size))
         return tuple(native.addresses(source).values())
+
+    def at_points(self, points: Array, p: Array) -> Array:
+        """Over (point, rate or output, [value, d/dx, d/dp]). A point is a row [t, x, u]."""
+        rows = np.zeros((len(points), len(self.h), 1 + len(self.own)))
+        native.evaluate(self._at_points, len(points), points, p, rows, first=ctypes.c_int64)
+        return rows
+
+    @cached_property
+    def _at_points(self) -> int:
+        n = len(self.f)
+        body = [
+            f"point = points + k * {1 + n + len(self.linear)}",
+            f"t, x, u = point[0], point + 1, point + {1 + n}",
+            f"out = rows + k * {len(self.h) * (1 + len(self.own))}",
+            *with_jacobian(self.f + self.h[n:], self.own),
+        ]
+        return address("count: whole, points, p, rows", ["for k in range(count):", *indented(body)])
 
     def first_states(self, p: Array) -> Array:
         """Rows [x0, 0, dx0/dp] of those that are expressions."""

@@ -243,6 +243,12 @@ class Subproblem:
         return self.free & np.isin(self.unknowns.name, self.problem.model._unused)
 
     @lazy
+    def noise_is_given(self) -> Array:
+        """By channel: whether no level, nor any parameter of a formula, is estimated from it."""
+        in_formulas = not {*self.noise.symbols}.isdisjoint(self.problem.model._unused)
+        return (self.variances.fixed[0, self.n :] & (not in_formulas)) | ~self.measured
+
+    @lazy
     def span(self) -> float:
         """In correlation times."""
         return sum(np.ptp(s.times) for s in self.segments) / self.scales.correlation_time

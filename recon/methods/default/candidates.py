@@ -69,9 +69,8 @@ class Candidate:
     @property
     def within_given_noise(self) -> bool:
         """Whether all of that is given, and no other optimum could then do much better."""
-        iterate = self.iterate
-        estimated = iterate.free_variances.any() or iterate.subproblem.in_noise_alone.any()
-        return not (estimated or self.exceeds_its_noise)
+        given = self.iterate.subproblem.noise_is_given.all()
+        return given and not (self.iterate.free_variances.any() or self.exceeds_its_noise)
 
     @lazy
     def needs_its_noise(self) -> bool:
@@ -138,6 +137,32 @@ class Candidate:
         return AGREEING_IF_WEAK if seen.white else AGREEING_IF_POOR
 
 
+def _noise_wins(noisy: Candidate, trajectory: Candidate) -> bool:
+    """Whether process noise explains the trajectory's residuals beyond chance, as no rival does.
+
+    The rivals are a larger measurement noise than was given, and a flaw in the equations.
+    """
+    smooth = trajectory.iterate
+    rough = noisy.iterate
+    subproblem = rough.subproblem
+    sizes = np.minimum(smooth.reach, rough.reach)
+    saved = smooth.restricted_cost(sizes) - rough.restricted_cost(sizes)
+    bartlett = 1 - smooth.free_variances.any() * subproblem.free.sum() / subproblem.count
+    chance = scipy.special.chdtrc(rough.q.size, max(saved * bartlett, 0))
+    if chance > NEEDLESS_NOISE or trajectory.leaves_nothing:
+        return False
+    gain = smooth.cost - rough.cost
+    excess = max(smooth.squares / subproblem.count, 1)
+    by_larger_noise = subproblem.count * (excess - 1 - np.log(excess)) > gain + 2 * TIE
+    # Few innovations hardly show a flaw that the noise absorbs, so the residuals must.
+    flaws = (strongest(s.flaw_tests).p for s in trajectory.innovations.series)
+    by_flaw = subproblem.count < SHORT and any(p < NEEDLESS_NOISE * chance for p in flaws)
+    # Fewer still cannot tell the two apart. Other noise than plain is exact only in a trajectory.
+    decisive = subproblem.noise.plain and (gain >= subproblem.count or trajectory.exceeds_its_noise)
+    untold = subproblem.count < FEW and not decisive and trajectory.innovations.explained > GOOD_FIT
+    return not (by_larger_noise or by_flaw or untold)
+
+
 @dataclass
 class Outcome:
     """The best fits so far with process noise and without."""
@@ -161,26 +186,7 @@ class Outcome:
         trajectory = self.contender
         if trajectory is None or trajectory is noisy:
             return noisy
-        subproblem = noisy.iterate.subproblem
-        sizes = np.minimum(trajectory.iterate.reach, noisy.iterate.reach)
-        smooth, rough = (c.iterate.restricted_cost(sizes) for c in (trajectory, noisy))
-        estimated = trajectory.iterate.free_variances.any()  # which calls for Bartlett's correction
-        spare = 1 - estimated * subproblem.free.sum() / subproblem.count
-        chance = scipy.special.chdtrc(noisy.iterate.q.size, max((smooth - rough) * spare, 0))
-        if subproblem.noise.deterministic or chance > NEEDLESS_NOISE or trajectory.leaves_nothing:
-            return trajectory
-        gain = trajectory.iterate.cost - noisy.iterate.cost
-        excess = max(trajectory.iterate.squares / subproblem.count, 1)
-        if subproblem.count * (excess - 1 - np.log(excess)) > gain + 2 * TIE:
-            return trajectory  # it is the given noise that is too small
-        # On a few rows the plain likelihood must gain much; other noise is exact only without.
-        decisive = gain >= subproblem.count or trajectory.exceeds_its_noise
-        good = trajectory.innovations.explained > GOOD_FIT
-        if subproblem.count < FEW and good and not (decisive and subproblem.noise.plain):
-            return trajectory
-        # Few innovations hardly show a flaw that the noise absorbs, so the two accounts compete.
-        flaws = (strongest(s.flaw_tests).p for s in trajectory.innovations.series)
-        if subproblem.count < SHORT and any(p < NEEDLESS_NOISE * chance for p in flaws):
+        if noisy.iterate.subproblem.noise.deterministic or not _noise_wins(noisy, trajectory):
             return trajectory
         return noisy if noisy.adequate or trajectory.innovations.missed > FAR_OFF else trajectory
 

@@ -254,8 +254,9 @@ class _Search:
         # A short record, or a driven system, is cheap to shoot at and hard to nudge.
         shooting = self.short or self.subproblem.span < BRIEF or not ways[0].nudging
         turns = [SHOOTING, PLANS[0]] if shooting else [*PLANS[:2], PLANS[0], SHOOTING]
+        budget = self.work + SEARCH_BUDGET  # guesses that fail dearly must not use up the draws'
         for k in count():
-            if starts is None and (self._suffices(k) or k >= rounds or self.work > SEARCH_BUDGET):
+            if starts is None and (self._suffices(k) or k >= rounds or self.work > budget):
                 return
             if not (size := DRAWN if starts is None else min(DRAWN, starts - self.tried)):
                 return

@@ -5,7 +5,6 @@ Godfrey and Rabitz, 1989). Least squares solves this for A, c and p' at a few po
 integration. It starts from two hidden states that trade places, with any signs.
 """
 
-from functools import lru_cache
 from itertools import combinations, product
 
 import numpy as np
@@ -13,30 +12,12 @@ import scipy
 
 from ...inference.likelihood import Iterate
 from ...inference.settings import PRECISION
-from ...kernels import native
-from ...model.codegen import address, indented, with_jacobian
-from ...model.compiled import Compiled
 from ...util.checks import TINY, Array
 from .maximise import held_to
 
 MOST_STATES = 8  # beyond, the pairs are too many and each is too dear
 MOST_STEPS = 20
 STALLED = 0.05  # the share of the squared mismatch that a step must remove
-
-
-@lru_cache
-def _rows(code: Compiled, count: int) -> int:
-    """The address of rows [value, gradient] of the rates and outputs, at points [t, x, u]."""
-    n = len(code.f)
-    values = code.f + code.h[n:]
-    body = [
-        f"point = points + k * {1 + n + len(code.linear)}",
-        f"t, x, u = point[0], point + 1, point + {1 + n}",
-        f"out = rows + k * {len(values) * (1 + len(code.own))}",
-        *with_jacobian(values, code.own),
-    ]
-    loop = [f"count = {count}", "for k in range(count):"]  # a literal would be unrolled
-    return address("t: real, points, p, rows", loop + indented(body))
 
 
 class _Identity:
@@ -61,10 +42,8 @@ class _Identity:
 
     def _at(self, change: Array, p: Array) -> Array:
         self.points[:, 1 : 1 + self.n] = self.x @ change.T
-        rows = np.zeros((len(self.x), len(self.wanted), 1 + len(self.code.own)))
         numbers = np.concatenate([p, self.segment.constants])
-        native.evaluate(_rows(self.code, len(self.x)), 0, self.points, numbers, rows)
-        return rows[:, self.wanted]
+        return self.code.at_points(self.points, numbers)[:, self.wanted]
 
     def _solve(self, change: Array, p: Array, movable: Array) -> float:
         """Move the free parameters and these entries, in place. Returns the mismatch."""
