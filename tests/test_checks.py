@@ -10,7 +10,7 @@ from scipy import integrate, optimize, stats
 
 import recon
 from experiments import table
-from recon.inference import shape
+from recon.inference import missing_terms, shape
 from recon.inference.engine import Evaluation
 from recon.inference.findings import FATAL, OTHER
 from recon.problem.families import NegativeBinomial, Student
@@ -108,6 +108,60 @@ def test_variables_that_disagree_on_a_rate_are_found():
     t, model = np.linspace(0, 4, 9), recon.Model({"x": "-k*x", "y": "-k*y"}, {"k": 1})
     x, y = np.exp(-np.outer([0.5, 0.7], t)) + 0.005 * noise(0, 2, 9)
     assert codes(recon.fit(model, table(t, x=x, y=y)))[0] == "misfit"
+
+
+def test_the_response_to_a_missing_term_is_the_derivative_in_its_coefficient(monkeypatch):
+    found = []
+    original = missing_terms._responses
+    monkeypatch.setattr(
+        missing_terms, "_responses", lambda *a: found.append(original(*a)) or found[-1]
+    )
+    model = recon.Model(
+        {"x": "v", "v": "-k*sin(x)"}, {"k": 2}, outputs={"y": "x*v"}, initial={"x": 1, "v": 0}
+    )
+    t = np.linspace(0, 6, 25)
+    recon.fit(model, recon.simulate(model, t, measurement_noise=1e-4, seed=0)[["y"]], starts=1)
+
+    def y(e):
+        x, v = integrate.odeint(
+            lambda u, _: [u[1], e * u[0] * u[1] - 2 * np.sin(u[0])], [1, 0], t, rtol=1e-10
+        ).T
+        return x * v
+
+    by_equation = found[-1].reshape(25, 2, -1)  # the terms are 1, x, v, x^2, x*v, ...
+    np.testing.assert_allclose(by_equation[:, 1, 4], (y(1e-3) - y(-1e-3)) / 2e-3, atol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_missing_term_shows_in_five_samples_a_cycle(seed):
+    equations = {"x": "a*x - b*x*y", "y": "d*x*y - c*y"}
+    model = recon.Model(equations, {"a": 1, "b": 0.5, "c": 0.8, "d": 0.3})
+    crowded = model.replace(equations=equations | {"x": "a*x*(1 - x/12) - b*x*y"})
+    options = {"initial": {"x": 5, "y": 1.5}, "measurement_noise": 0.03, "seed": seed}
+    data = recon.simulate(crowded, np.linspace(0, 14, 11), **options)
+    assert codes(recon.fit(model, data, process_noise=0, starts=1))[0] in ("misfit", "pattern")
+    assert codes(recon.fit(crowded, data, process_noise=0, starts=1))[0] == "explained"
+
+
+def test_a_networks_process_noise_is_weighed_against_the_given_noise():
+    model = recon.Model({"x": "b - a*x"}, {"a": 0.8, "b": 1}, coupling={"x": "x_j"})
+    forced = model.replace(equations={"x": "b - a*x + 0.5*sin(2*t)"})
+    t, graph = np.linspace(0, 7, 8), 0.5 * np.eye(3, k=-1)
+    options = {"graph": graph, "measurement_noise": 0.02}
+    for real, code in ((forced, "process_noise"), (model, "explained")):
+        data = recon.simulate(real, t, initial={"x": [5, -2, 4]}, seed=0, **options)
+        assert codes(recon.fit(model, data, **options))[0] == code
+
+
+def test_guesses_that_fail_dearly_leave_the_draws_their_turn(monkeypatch):
+    monkeypatch.setattr("recon.methods.default.search.SEARCH_BUDGET", 1e4)
+    model = recon.Model(
+        {"x": "-y - z", "y": "x + a*y", "z": "0.2 + z*(x - c)"}, {"a": 0.2, "c": 5.7}
+    )
+    first = {"x": 4, "y": -5, "z": 0.1}
+    data = recon.simulate(model, np.arange(600) * 0.1, initial=first, measurement_noise=0.2, seed=0)
+    fit = recon.fit(model.replace(parameters={"a": 1.7, "c": 0.9}), data[["x"]])
+    np.testing.assert_allclose(fit.table()["estimate"], [0.2, 5.7], rtol=0.02)
 
 
 def test_process_noise_does_not_stand_in_for_ringing():
@@ -270,6 +324,51 @@ def test_the_advice_on_a_sparse_or_disturbed_record_helps():
     disturbed = recon.fit(DECAY, dense, starts=3)
     assert disturbed.converged and "process_noise" in codes(disturbed)
     assert codes(recon.fit(DECAY, dense, process_noise=0.5, starts=3))[0] == "explained"
+
+
+def test_the_advice_on_twins_and_open_profiles_helps():
+    equations = {"g": "-ka*g", "c": "f*g - ke*c"}
+    model = recon.Model(equations, {"ka": 1.5, "ke": 0.3, "f": 1}, initial={"g": 4, "c": 0})
+    run = recon.simulate(model, np.linspace(0, 10, 20), measurement_noise=0.02, seed=0)
+    assert "twins" in codes(recon.fit(model, run[["c"]]))
+    assert "twins" not in codes(recon.fit(model.replace(bounds={"ke": (0, 0.8)}), run[["c"]]))
+    loose = model.replace(initial={"c": 0})
+    assert recon.fit(loose, run[["c"]]).unidentifiable == ["f"]
+    constant = loose.replace(parameters={"ka": 1, "ke": 1}, constants={"f": 1})
+    for advised, data in ((model, run[["c"]]), (loose, run), (constant, run[["c"]])):
+        assert not recon.fit(advised, data).unidentifiable
+
+
+def test_the_advice_on_a_bent_fit_and_on_counts_helps():
+    t = np.linspace(0, 8, 25)
+    x = 5 * np.exp(-0.4 * t) + 0.05 * noise(0, 25)
+    x[6] += 3
+    assert codes(recon.fit(DECAY, table(t, x=x)))[0] == "bent"
+    robust = recon.fit(DECAY.replace(noise="student"), table(t, x=x))
+    assert robust.converged and float(robust.parameters.k) == pytest.approx(0.4, abs=0.01)
+    counts = table(
+        t, x=NegativeBinomial.draw(np.random.default_rng(0), 500 * np.exp(-0.4 * t), 0.2)
+    )
+    assert "noise_understated" in codes(recon.fit(DECAY.replace(noise="poisson"), counts))
+    assert codes(recon.fit(DECAY.replace(noise="negative_binomial"), counts))[0] == "explained"
+
+
+def test_the_advice_on_few_starts_helps():
+    t, bounds = np.linspace(0, 10, 40), {"k": (0.01, 100), "c": (0.01, 100)}
+    model = OSCILLATOR.replace(bounds=bounds, initial={"x": 1, "v": 0})
+    data = recon.simulate(model, t, parameters={"k": 9, "c": 0.1}, measurement_noise=0.02, seed=0)
+    assert "not_confirmed" in codes(recon.fit(model, data[["x"]], process_noise=0, starts=3))
+    assert recon.fit(model, data[["x"]], process_noise=0, starts=40).converged
+    narrow = model.replace(parameters={"k": 8, "c": 0.5}, bounds={"k": (7, 11), "c": (0.01, 1)})
+    assert recon.fit(narrow, data[["x"]], process_noise=0, starts=3).converged
+
+
+@pytest.mark.parametrize("bounds", [(0.9, 1.1), (0.7, 1.4), (0.2, 5)])
+def test_near_bounds_do_not_fix_the_terms_of_a_sum(bounds):
+    t = np.linspace(0, 2, 20)
+    model = recon.Model({"x": "-(a + b)*x"}, {"a": 1, "b": 1}, bounds=dict.fromkeys("ab", bounds))
+    fit = recon.fit(model, table(t, x=np.exp(-2 * t) + 0.01 * noise(0, 20)))
+    assert fit.unidentifiable == ["a", "b"] and "on_bound" not in codes(fit)
 
 
 @pytest.mark.parametrize("flaw", ["dose", "wave"])

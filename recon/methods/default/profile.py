@@ -64,13 +64,14 @@ def refitted(iterate: Iterate) -> tuple[Iterate, float]:
     return iterate, iterate.cost
 
 
-def _side(optimum: Optimum, j: int, step: float, limit: float, least: float) -> Iterator[tuple]:
+def _side(optimum: Optimum, j: int, side: int, limit: float, least: float) -> Iterator[tuple]:
     """Points (value, root of the rise in cost) beside the optimum; an open end has no root."""
     best = optimum.iterate
     subproblem = best.subproblem.silent().hold(best.subproblem.rows[j])
     centre = best.z[j]
     low, high = subproblem.unknowns.bounds.T
-    bound = (high if step > 0 else low)[j]
+    bound = (high if side > 0 else low)[j]
+    step = side * min(0.6 * optimum.stderr[j], 0.2 * optimum.scale[j])
     inner = before = best.moved(subproblem=subproblem).tuned(affordable=np.inf)
     last = centre
     root = 0.0
@@ -129,8 +130,7 @@ def profile(optimum: Optimum, least: float, j: int, level: float) -> Profile:
         return Profile(low, high, np.sort(flat), np.zeros(2))
     widening = _widening(optimum, j, level)
     limit = scipy.special.ndtri(0.5 + level / 2) * np.sqrt(widening)
-    step = min(0.6 * optimum.stderr[j], 0.2 * optimum.scale[j])
-    down, up = ([*_side(optimum, j, s, limit, least)] for s in (-step, step))
+    down, up = ([*_side(optimum, j, s, limit, least)] for s in (-1, 1))
     values, roots = np.array([*down[::-1], (value, 0), *up]).T
     known = ~np.isnan(roots)
     return Profile(values[0], values[-1], values[known], roots[known] ** 2 / widening)
@@ -161,13 +161,13 @@ def _reach(optimum: Optimum, j: int, side: int, budget: float) -> float:
     if np.isfinite(error) and _is_steep(best, j, change, (2 * limit) ** 2):
         return 1.0
     least = best.squares + best.prior_cost if best.paths else best.cost
-    step = side * min(error, 0.5 * optimum.scale[j])
     value = best.z[j]
     flat = optimum.interior.curvature.flat[j]
     distance = 0.0
-    for end, root in _side(optimum, j, step, limit, least):
+    for end, root in _side(optimum, j, side, limit, least):
         distance = abs(end - value)
-        if flat and distance > abs(value) / 2 and not root > FLAT * limit:
+        far = distance > abs(value) / 2 or (np.isnan(root) and distance > 0)
+        if flat and far and not root > FLAT * limit:
             return np.inf  # only a bound, or the end of a valley, could close it
         # A near bound, or one towards zero, cuts short what would have closed.
         if np.isnan(root) and max(distance, error * (side * value > 0)) > optimum.scale[j]:
