@@ -137,7 +137,10 @@ def test_a_parameter_on_its_bound_leaves_the_others_their_combination():
         initial={"S": 0.35, "R": 0.65}, bounds=dict.fromkeys("abc", (0.5, 10)),
     )  # fmt: skip
     fit = recon.fit(model, table(np.array(t), X=total), starts=6)
-    assert fit.converged and fit.unidentifiable == ["a", "b"]
+    # The data levels off, as no sum of exponentials does: a parabola leaves a fifth of the squares.
+    assert np.polyfit(t, total, 2, full=True)[1] < (fit.residuals.X**2).sum().item() / 5
+    assert [f.code for f in fit.findings if f.fatal] == ["pattern"]
+    assert fit.unidentifiable == ["a", "b"]
     assert (
         "only a - b is fixed: 1.27 ± 0.08" in fit.message and "'c' ended on a bound" in fit.message
     )

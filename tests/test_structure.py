@@ -32,7 +32,8 @@ node_steps._with_own_noise search._all sensors.uncalibrated single._found single
 single._one_at_most single._searched start._natural_scale twins.rivals
 """
 BY_SAMPLES = """
-candidates._noise_wins candidates._noise_wins candidates._without_estimating_noise
+candidates._noise_wins candidates._noise_wins candidates._noise_wins
+candidates._without_estimating_noise
 candidates.confirmations candidates.convincing candidates.exceeds_its_noise
 candidates.leaves_nothing candidates.needs_its_noise checks._memory initialisation._require_fit_data
 maximise.multiple_shooting objectives._fisher optimum.ample outliers._judged outliers._local_scale

@@ -69,7 +69,7 @@ class Candidate:
     @property
     def within_given_noise(self) -> bool:
         """Whether all of that is given, and no other optimum could then do much better."""
-        given = self.iterate.subproblem.noise_is_given.all()
+        given = bool(self.iterate.subproblem.noise_is_given.all())
         return given and not (self.iterate.free_variances.any() or self.exceeds_its_noise)
 
     @lazy
