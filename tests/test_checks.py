@@ -371,6 +371,36 @@ def test_near_bounds_do_not_fix_the_terms_of_a_sum(bounds):
     assert fit.unidentifiable == ["a", "b"] and "on_bound" not in codes(fit)
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_valley_is_followed_to_a_bound_and_back_from_infinity(seed):
+    """Saturation that the data does not show: the limit of large V and K is a plain decay."""
+    t, model = np.linspace(0, 5, 12), recon.Model({"x": "-V*x/(K + x)"}, {"V": 1, "K": 1})
+    x = 2 * np.exp(-0.6 * t) + 0.04 * noise(seed, 12)
+
+    def squares(V):
+        def residuals(p):
+            return integrate.odeint(lambda y, _: -V * y / (V * p[0] + y), p[1], t)[:, 0] - x
+
+        return 2 * optimize.least_squares(residuals, [1.5, 2], diff_step=1e-4).cost
+
+    bounded = model.replace(bounds=dict.fromkeys("VK", (0.01, 1000)))
+    fit = recon.fit(bounded, table(t, x=x), process_noise=0)
+    assert float((fit.residuals.x**2).sum()) == pytest.approx(squares(600), rel=1e-3)
+    assert fit.unidentifiable == ["V", "K"]
+    low, high = recon.fit(model, table(t, x=x)).intervals().loc["V"]
+    rise = 9 * (squares(low) / squares(1e6) - 1)
+    assert high == np.inf and rise == pytest.approx(stats.f.isf(0.05, 1, 9), rel=0.1)
+
+
+def test_every_order_of_a_chains_rates_is_a_twin():
+    equations = {"a": "-p*a", "b": "p*a - q*b", "c": "q*b - k*c"}
+    model = recon.Model(equations, {"p": 2, "q": 0.7, "k": 0.2}, initial={"b": 0, "c": 0})
+    t = np.linspace(0, 15, 40)
+    data = recon.simulate(model, t, initial={"a": 10}, measurement_noise=0.01, seed=0)[["c"]]
+    twins = recon.fit(model.replace(parameters={"p": 1.5, "q": 0.5, "k": 0.1}), data).alternatives
+    np.testing.assert_allclose(np.sort(twins), [[0.2, 0.7, 2]] * 5, rtol=0.05)
+
+
 @pytest.mark.parametrize("flaw", ["dose", "wave"])
 def test_a_break_or_a_wave_shows_in_fourteen_rows(flaw):
     t = np.linspace(0, 13, 14)

@@ -102,9 +102,10 @@ def read_experiments(
                 f"The constant {name!r} has no value in run {having.index(False)}, but run "
                 f"{having.index(True)} sets it. Set it in every run, or in none."
             )
-    for run in runs:
+    for k, run in enumerate(runs):
         if run.times[0] == run.times[-1] and not model._starts_known:
-            raise ValueError("Too few samples: a recording needs at least two times.")
+            where = f" in run {k}" * (len(runs) > 1)
+            raise ValueError(f"Too few samples{where}: a recording needs at least two times.")
         if not run.counts.any():
             raise ValueError("The measured values are all missing (NaN).")
         for k in map(model._observables.index, model.angles):

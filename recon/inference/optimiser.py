@@ -138,6 +138,7 @@ def _bounded_step(information: Array, score: Array, limits: Array, radius: float
     low, high = limits
     step = np.zeros(len(score))
     active = low < high
+    releasable = active.copy()  # once each, so that this ends
     reach = radius * 1.001
     while count := np.count_nonzero(active):
         block = information
@@ -154,8 +155,17 @@ def _bounded_step(information: Array, score: Array, limits: Array, radius: float
             found = tries[np.argmax(np.abs(tries).max(axis=1) <= reach)]
         step[active] = found
         outside = active & ((step < low) | (step > high))
-        if not np.count_nonzero(outside):
+        if np.count_nonzero(outside):
+            step = np.minimum(np.maximum(step, low), high)
+            active &= ~outside
+            if active.any():
+                continue
+        if not np.count_nonzero(held := releasable & ~active):
             break
-        step = np.minimum(np.maximum(step, low), high)
-        active &= ~outside
+        # An entry that only followed another past its limit would rather come back.
+        slope = score - information @ step
+        if not np.count_nonzero(back := held & np.where(step == low, slope > 0, slope < 0)):
+            break
+        releasable &= ~back
+        active |= back
     return step

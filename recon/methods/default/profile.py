@@ -31,7 +31,7 @@ ENDLESS = 1e6
 FAR = 10
 NO_STEP = 1e-5  # of the way so far: the cost jumps here, or cannot be computed beyond
 MOST_POINTS = 80
-FLAT = 0.1  # of the limit: a rise that is the optimiser's error
+GROWTH = 3  # of the step, from one to the next
 LINEAR = 0.02  # of a value: with a smaller error, the cost is a parabola
 PROFILE_BUDGET = 1e7  # integration steps: a few seconds
 
@@ -97,13 +97,14 @@ def _side(optimum: Optimum, j: int, side: int, limit: float, least: float) -> It
             return
         if new > limit:  # also where the step was only too long to follow
             step = (value - last) * np.clip(share, 0.2, 0.9)
-            if abs(step) < NO_STEP * abs(last - centre):
+            way = abs(last - centre)  # or the value's size, where that has fallen by decades
+            if abs(step) < NO_STEP * np.clip(abs(last), NO_STEP * way, way):
                 break
             continue
         yield value, new
         before = inner
         inner = trial
-        step = (value - last) * min(share - 1, 2 * (value - centre) / (value - last))
+        step = (value - last) * min(share - 1, GROWTH)
         last = value
         root = new
     if last == bound or abs(last - centre) > FAR * optimum.scale[j]:
@@ -162,13 +163,9 @@ def _reach(optimum: Optimum, j: int, side: int, budget: float) -> float:
         return 1.0
     least = best.squares + best.prior_cost if best.paths else best.cost
     value = best.z[j]
-    flat = optimum.interior.curvature.flat[j]
     distance = 0.0
     for end, root in _side(optimum, j, side, limit, least):
         distance = abs(end - value)
-        far = distance > abs(value) / 2 or (np.isnan(root) and distance > 0)
-        if flat and far and not root > FLAT * limit:
-            return np.inf  # only a bound, or the end of a valley, could close it
         # A near bound, or one towards zero, cuts short what would have closed.
         if np.isnan(root) and max(distance, error * (side * value > 0)) > optimum.scale[j]:
             return np.inf
@@ -185,7 +182,8 @@ def reaches(optimum: Optimum) -> dict[int, float]:
         return {}
     weakness = np.nan_to_num(optimum.stderr / np.abs(best.values), nan=np.inf, posinf=np.inf)
     wanted = (subproblem.coefficients.kind == PARAMETER) & (weakness > LINEAR)
-    wanted &= ~scalings(best)[: len(wanted)].any(axis=1)  # a symmetry needs no profile
+    # Only a bound, or the end of a valley, could close the profile of a flat direction.
+    wanted &= ~optimum.interior.curvature.flat[: len(wanted)]
     budget = subproblem.work + PROFILE_BUDGET
     found = {}
     for j in sorted(np.flatnonzero(wanted).tolist(), key=lambda j: -weakness[j]):

@@ -30,6 +30,7 @@ RECOVERABLE = 0.7  # the share of its loss that the other unknowns must promise 
 FILTERED = 0.1  # in deviance per sample: the error of a filter that linearises about noisy states
 MOST_FILTERED = 2000  # the samples up to which that error grows
 RETRIAL = 2  # heads of the data
+LEAP = 20  # large changes in one step: a first state may have to grow as much as a rate shrank
 TWIN_REFIT = Stop(15, deviance=0.01)
 Exchange = tuple[Iterate, Array]  # with the gradients of what is held while the rest follows
 
@@ -89,7 +90,8 @@ def _constrained(iterate: Iterate, held: Array) -> Quadratic:
     model = least_squares(iterate)
     rows = held / np.linalg.norm(held * model.unit, axis=1)[:, None]
     stiffness = 1e4 * (model.information.diagonal() * model.unit**2).max()
-    return model._replace(information=model.information + stiffness * rows.T @ rows)
+    information = model.information + stiffness * rows.T @ rows
+    return model._replace(information=information, radii=(LEAP, LEAP))
 
 
 def _followed(base: Iterate, start: Iterate, held: Array) -> Iterate | None:
@@ -158,7 +160,13 @@ def rivals(
         known.extend(signs[: len(stderr)] * other.values for signs in reflections(other))
         return other
 
-    return [*filter(None, iterate.subproblem.fallbacks.survivors(rival, [*starts, *swaps]))]
+    found = []
+    queue = [*starts, *swaps]
+    for twin in filter(None, iterate.subproblem.fallbacks.survivors(rival, queue)):
+        found.append(twin)
+        if head is iterate:  # its twins are twins too, and on so few samples cheap to find
+            queue += islice(_exchanges(twin), max(0, MOST_SWAPS - len(queue)))
+    return found
 
 
 def _fitted_like(iterate: Iterate, start: Iterate) -> Iterate | None:
