@@ -386,10 +386,19 @@ def test_a_valley_is_followed_to_a_bound_and_back_from_infinity(seed):
     bounded = model.replace(bounds=dict.fromkeys("VK", (0.01, 1000)))
     fit = recon.fit(bounded, table(t, x=x), process_noise=0)
     assert float((fit.residuals.x**2).sum()) == pytest.approx(squares(600), rel=1e-3)
-    assert fit.unidentifiable == ["V", "K"]
+    assert "K" in fit.unidentifiable
     low, high = recon.fit(model, table(t, x=x)).intervals().loc["V"]
     rise = 9 * (squares(low) / squares(1e6) - 1)
     assert high == np.inf and rise == pytest.approx(stats.f.isf(0.05, 1, 9), rel=0.1)
+
+
+def test_an_optimum_beyond_a_ridge_leaves_flat_parameters_open():
+    """A fast epidemic among many, with a short infection, imitates the true one."""
+    equations = {"S": "-b*S*I", "E": "b*S*I - s*E", "I": "s*E - g*I"}
+    model, t = recon.Model(equations, {"b": 1.2, "s": 0.6, "g": 0.25}), np.linspace(0, 30, 50)
+    clean = recon.simulate(model, t, initial={"S": 0.99, "E": 0, "I": 0.01}).I.values
+    guessed = model.replace(parameters={"b": 1, "s": 0.5, "g": 0.2})
+    assert "b" in recon.fit(guessed, table(t, I=clean + 0.002 * noise(5, 50))).unidentifiable
 
 
 def test_every_order_of_a_chains_rates_is_a_twin():

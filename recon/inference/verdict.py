@@ -195,7 +195,7 @@ def _of_errors(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Fin
     unfixed = (stderr > found.scale) | np.isinf(stderr)  # by curvature, where there is no profile
     unfixed[[*found.remarks.reach]] = np.isinf([*found.remarks.reach.values()])
     distance = np.abs(found.values[:, None] - table.bounds).min(axis=1)
-    pinned = distance <= settings.ON_BOUND * np.where(np.isinf(stderr), found.scale, stderr)
+    pinned = distance <= settings.ON_BOUND * np.where(np.isinf(stderr), abs(found.values), stderr)
     for code, rows in (("unidentifiable", unfixed), ("on_bound", pinned & ~unfixed)):
         if len(names := table.name[rows & (table.kind == PARAMETER)]):
             yield _finding(problem, code, names=names)

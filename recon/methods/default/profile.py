@@ -6,6 +6,7 @@ with estimated noise, that is the interval of the profile t (Bates and Watts, 19
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ FAR = 10
 NO_STEP = 1e-5  # of the way so far: the cost jumps here, or cannot be computed beyond
 MOST_POINTS = 80
 GROWTH = 3  # of the step, from one to the next
+FLAT = 0.1  # of the limit: a rise that is the optimiser's error
 LINEAR = 0.02  # of a value: with a smaller error, the cost is a parabola
 PROFILE_BUDGET = 1e7  # integration steps: a few seconds
 
@@ -65,7 +67,7 @@ def refitted(iterate: Iterate) -> tuple[Iterate, float]:
 
 
 def _side(optimum: Optimum, j: int, side: int, limit: float, least: float) -> Iterator[tuple]:
-    """Points (value, root of the rise in cost) beside the optimum; an open end has no root."""
+    """Points (value, root of the rise in cost, latest z) outwards; an open end has no root."""
     best = optimum.iterate
     subproblem = best.subproblem.silent().hold(best.subproblem.rows[j])
     centre = best.z[j]
@@ -93,7 +95,7 @@ def _side(optimum: Optimum, j: int, side: int, limit: float, least: float) -> It
         subproblem.report(None)
         share = (limit - root) / (new - root) if new > root else np.inf
         if abs(new - limit) < REACHED * limit:
-            yield last + min(share, 2) * (value - last), limit
+            yield last + min(share, 2) * (value - last), limit, inner.z
             return
         if new > limit:  # also where the step was only too long to follow
             step = (value - last) * np.clip(share, 0.2, 0.9)
@@ -101,14 +103,14 @@ def _side(optimum: Optimum, j: int, side: int, limit: float, least: float) -> It
             if abs(step) < NO_STEP * np.clip(abs(last), NO_STEP * way, way):
                 break
             continue
-        yield value, new
+        yield value, new, trial.z
         before = inner
         inner = trial
         step = (value - last) * min(share - 1, GROWTH)
         last = value
         root = new
     if last == bound or abs(last - centre) > FAR * optimum.scale[j]:
-        yield bound, np.nan
+        yield bound, np.nan, inner.z
 
 
 def _widening(optimum: Optimum, j: int, level: float) -> float:
@@ -131,7 +133,7 @@ def profile(optimum: Optimum, least: float, j: int, level: float) -> Profile:
         return Profile(low, high, np.sort(flat), np.zeros(2))
     widening = _widening(optimum, j, level)
     limit = scipy.special.ndtri(0.5 + level / 2) * np.sqrt(widening)
-    down, up = ([*_side(optimum, j, s, limit, least)] for s in (-1, 1))
+    down, up = ([p[:2] for p in _side(optimum, j, s, limit, least)] for s in (-1, 1))
     values, roots = np.array([*down[::-1], (value, 0), *up]).T
     known = ~np.isnan(roots)
     return Profile(values[0], values[-1], values[known], roots[known] ** 2 / widening)
@@ -148,10 +150,11 @@ def _is_steep(best: Iterate, j: int, change: Array, expected: float) -> bool:
     return rise < 2 * expected and rise - promised(least_squares(trial)) > expected / 2
 
 
-def _reach(optimum: Optimum, j: int, side: int, budget: float) -> float:
+def _reach(optimum: Optimum, j: int, side: int, budget: float, met: list[Iterate]) -> float:
     """How far one side of a profile goes, over where the parabola ends; infinite if it is open.
 
-    NaN if the segments' work passes the `budget` first.
+    NaN if the segments' work passes the `budget` first. Optima as good, which the search has `met`,
+    are points of the profile too, though a ridge may hide them from a walk.
     """
     best = optimum.iterate
     quantile = scipy.special.ndtri(0.5 + LEVEL / 2)
@@ -163,9 +166,15 @@ def _reach(optimum: Optimum, j: int, side: int, budget: float) -> float:
         return 1.0
     least = best.squares + best.prior_cost if best.paths else best.cost
     value = best.z[j]
+    flat = optimum.interior.curvature.flat[j]
+    if flat and any(abs(other.values[j] - value) > abs(value) / 2 for other in met):
+        return np.inf
     distance = 0.0
-    for end, root in _side(optimum, j, side, limit, least):
+    for end, root, _ in _side(optimum, j, side, limit, least):
         distance = abs(end - value)
+        far = distance > abs(value) / 2 or (np.isnan(root) and distance > 0)
+        if flat and far and not root > FLAT * limit:
+            return np.inf  # only a bound, or the end of a valley, could close it
         # A near bound, or one towards zero, cuts short what would have closed.
         if np.isnan(root) and max(distance, error * (side * value > 0)) > optimum.scale[j]:
             return np.inf
@@ -174,23 +183,45 @@ def _reach(optimum: Optimum, j: int, side: int, budget: float) -> float:
     return distance / (foreseen * error)
 
 
-def reaches(optimum: Optimum) -> dict[int, float]:
+def _taken_along(optimum: Optimum, j: int, budget: float) -> Array:
+    """By coefficient: the least `_reach` that the points of this one's open profile prove.
+
+    A valley may bend, and carry far what is sharp at the optimum, whose own profile misses it.
+    """
+    best = optimum.iterate
+    quantile = scipy.special.ndtri(0.5 + LEVEL / 2)
+    foreseen = quantile * optimum.student(LEVEL)
+    least = best.squares + best.prior_cost if best.paths else best.cost
+    limit = foreseen * np.sqrt(optimum.inflation)
+    moved = np.zeros(len(best.z))
+    sides = (_side(optimum, j, side, limit, least) for side in (-1, 1))
+    for *_, z in takewhile(lambda _: best.subproblem.work < budget, chain(*sides)):
+        moved = np.maximum(moved, np.abs(z - best.z))
+    return np.nan_to_num(moved[: len(best.values)] / (foreseen * optimum.stderr))
+
+
+def reaches(optimum: Optimum, met: list[Iterate]) -> dict[int, float]:
     """By row, the longer `_reach` of the parameters: weakest first, and within a budget."""
     best = optimum.iterate
     subproblem = best.subproblem
     if optimum.ample and not best.exact:  # a refit is dear there, and curvature a good guide
         return {}
     weakness = np.nan_to_num(optimum.stderr / np.abs(best.values), nan=np.inf, posinf=np.inf)
-    wanted = (subproblem.coefficients.kind == PARAMETER) & (weakness > LINEAR)
-    # Only a bound, or the end of a valley, could close the profile of a flat direction.
-    wanted &= ~optimum.interior.curvature.flat[: len(wanted)]
+    parameters = subproblem.coefficients.kind == PARAMETER
+    parameters &= ~scalings(best)[: len(parameters)].any(axis=1)  # a symmetry needs no profile
     budget = subproblem.work + PROFILE_BUDGET
     found = {}
-    for j in sorted(np.flatnonzero(wanted).tolist(), key=lambda j: -weakness[j]):
-        reach = _reach(optimum, j, 1, budget)
+    wanted = np.flatnonzero(parameters & (weakness > LINEAR)).tolist()
+    for j in sorted(wanted, key=lambda j: -weakness[j]):
+        reach = _reach(optimum, j, 1, budget, met)
         if np.isfinite(reach):
-            reach = np.maximum(reach, _reach(optimum, j, -1, budget))
+            reach = np.maximum(reach, _reach(optimum, j, -1, budget, met))
         if subproblem.work > budget:
             break
-        found[subproblem.rows[j]] = reach
-    return found
+        found[j] = reach
+    unfixed = [j for j in found if found[j] == np.inf]
+    fixed = np.setdiff1d(np.flatnonzero(parameters & np.isfinite(optimum.stderr)), unfixed)
+    for j in unfixed if len(fixed) else ():
+        along = _taken_along(optimum, j, budget)
+        found |= {i: along[i] for i in fixed if along[i] > found.get(i, 1)}
+    return {subproblem.rows[j]: reach for j, reach in found.items()}

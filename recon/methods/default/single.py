@@ -161,7 +161,7 @@ def solve(net: Network, group: Group) -> None:
             optimum, remarks.alternatives = _with_twins(optimum, found)
         remarks.combinations = combinations(optimum.iterate, optimum.interior.errors, optimum.scale)
     if not optimum.innovations.astray:
-        remarks.reach |= reaches(optimum)
+        remarks.reach |= reaches(optimum, found.met)
     iterate = optimum.iterate
 
     def refit(samples: list[outliers.Sample]) -> Iterate:
