@@ -1,6 +1,6 @@
 """How often the verdict errs, on problems drawn at random; prints tables of docs/accuracy.md.
 
-python benchmarks/error_rates.py [--half report] [--first 10000] [--right 1500] [--wrong 300]
+python benchmarks/error_rates.py [--half report] [--first 30000] [--right 1500] [--wrong 300]
 """
 
 import argparse
@@ -226,7 +226,7 @@ def print_table(rows: pd.DataFrame, groups: list[str], shares: list[str]) -> Non
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--half", choices=SYSTEMS, default="report")
-    parser.add_argument("--first", type=int, default=10_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=30_000, help="the first seed")
     parser.add_argument("--right", type=int, default=1500, help="how many right models")
     parser.add_argument("--wrong", type=int, default=300)
     parser.add_argument("--save", help="a CSV file, with a row for each fit")
