@@ -401,6 +401,18 @@ def test_an_optimum_beyond_a_ridge_leaves_flat_parameters_open():
     assert "b" in recon.fit(guessed, table(t, I=clean + 0.002 * noise(5, 50))).unidentifiable
 
 
+def test_a_profile_that_levels_off_is_open():
+    """Once the decline begins before the first sample, its onset and height trade exactly."""
+    model = recon.Model(
+        {"x": "where(t < onset, a, a*exp(k*(onset - t))) - x"},
+        {"a": 2, "k": 0.3, "onset": 1},
+        initial={"x": 0},
+    )
+    data = recon.simulate(model, np.arange(13.0), measurement_noise=0.1, seed=0)
+    fit = recon.fit(model, data)
+    assert "onset" in fit.unidentifiable and "k" not in fit.unidentifiable
+
+
 def test_every_order_of_a_chains_rates_is_a_twin():
     equations = {"a": "-p*a", "b": "p*a - q*b", "c": "q*b - k*c"}
     model = recon.Model(equations, {"p": 2, "q": 0.7, "k": 0.2}, initial={"b": 0, "c": 0})
