@@ -178,8 +178,6 @@ def _reach(optimum: Optimum, j: int, side: int, budget: float, met: list[Iterate
         # A near bound, or one towards zero, cuts short what would have closed.
         if np.isnan(root) and max(distance, error * (side * value > 0)) > optimum.scale[j]:
             return np.inf
-        if distance > FAR * optimum.scale[j]:
-            return np.inf  # so far out, it is the refits that fail
         if best.subproblem.work > budget:
             return np.nan
     return distance / (foreseen * error)
