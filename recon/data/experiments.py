@@ -102,9 +102,9 @@ def read_experiments(
                 f"The constant {name!r} has no value in run {having.index(False)}, but run "
                 f"{having.index(True)} sets it. Set it in every run, or in none."
             )
-    for k, run in enumerate(runs):
+    for number, run in enumerate(runs):
         if run.times[0] == run.times[-1] and not model._starts_known:
-            where = f" in run {k}" * (len(runs) > 1)
+            where = f" in run {number}" * (len(runs) > 1)
             raise ValueError(f"Too few samples{where}: a recording needs at least two times.")
         if not run.counts.any():
             raise ValueError("The measured values are all missing (NaN).")

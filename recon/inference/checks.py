@@ -141,11 +141,8 @@ def _needs_its_noise(iterate: Iterate) -> bool:
     if free.failure():
         return True
     squares = max(free.squares - promised(least_squares(free)), TINY)
-    scaled = (
-        squares
-        if iterate.subproblem.noise_is_given.all()
-        else count * (1 + np.log(squares / count))
-    )
+    given = iterate.subproblem.noise_is_given.all()
+    scaled = squares if given else count * (1 + np.log(squares / count))
     loss = free.cost - free.squares + scaled - iterate.cost
     return scipy.special.chdtrc(iterate.q.size, max(loss, 0)) < settings.FALSE_ALARMS
 

@@ -36,14 +36,14 @@ def _responses(segment: Segment, x: Array, parameters: Array) -> Array:
     rise = x[k + 1] - x[k]
     bend = (1 - s) * (gap * rows[k, :n, 0] - rise) - s * (gap * rows[k + 1, :n, 0] - rise)
     middle = x[k] + s * rise + s * (1 - s) * bend
-    jacobian = code.at_points(np.c_[times[k, None] + s * gap, middle, inputs[k]], p)[
-        :, :n, 1 : 1 + n
-    ]
+    points = np.c_[times[k, None] + s * gap, middle, inputs[k]]
+    jacobian = code.at_points(points, p)[:, :n, 1 : 1 + n]
     step = gap[..., None] / SUBSTEPS
     # The implicit midpoint rule, which is stable for stiff equations too.
     half = np.linalg.inv(np.eye(n) - step / 2 * np.nan_to_num(jacobian, posinf=0, neginf=0))
-    forcing = (step * half)[..., None] * _terms(middle)[:, None, None]
-    moves = [np.zeros((n, n * _terms(x).shape[1]))]
+    terms = _terms(middle)
+    forcing = (step * half)[..., None] * terms[:, None, None]
+    moves = [np.zeros((n, n * terms.shape[1]))]
     for transition, push in zip(2 * half - np.eye(n), forcing, strict=True):
         moves.append(transition @ moves[-1] + push.reshape(n, -1))
     rows[:, :n, 1 : 1 + n] = np.eye(n)  # the rows of the rates become those of the states

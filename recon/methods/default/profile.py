@@ -48,6 +48,11 @@ class Profile(NamedTuple):
         return Profile(self.low + offset, self.high + offset, self.values + offset, self.deviance)
 
 
+def _cost(iterate: Iterate) -> float:
+    """That which a profile compares; under multiple shooting, the squares stand for it."""
+    return iterate.squares + iterate.prior_cost if iterate.paths else iterate.cost
+
+
 def refitted(iterate: Iterate) -> tuple[Iterate, float]:
     """At its optimum for the same noise, and the cost there."""
     if isinstance(iterate.engine, Shooting) and not iterate.free_variances.any():
@@ -56,14 +61,13 @@ def refitted(iterate: Iterate) -> tuple[Iterate, float]:
         return iterate.moved(z=point.z), point.cost
     if iterate.paths:
         iterate = relinearised(iterate, PATH_STEPS, SETTLED**2)[0]
-        return iterate, iterate.squares + iterate.prior_cost
-    if needs_differences(iterate):
+    elif needs_differences(iterate):
         none = np.zeros((0, iterate.variances.size), bool)
         objective = partial(restricted_likelihood, exact=True, ties=none)
         iterate = minimise(objective, iterate, REFIT).iterate
     else:
         iterate = descend(iterate, REFIT)
-    return iterate, iterate.cost
+    return iterate, _cost(iterate)
 
 
 def _side(optimum: Optimum, j: int, side: int, limit: float, least: float) -> Iterator[tuple]:
@@ -164,13 +168,12 @@ def _reach(optimum: Optimum, j: int, side: int, budget: float, met: list[Iterate
     change = side * 2 * foreseen * optimum.errors.matrix[j] / error
     if np.isfinite(error) and _is_steep(best, j, change, (2 * limit) ** 2):
         return 1.0
-    least = best.squares + best.prior_cost if best.paths else best.cost
     value = best.z[j]
     flat = optimum.interior.curvature.flat[j]
     if flat and any(abs(other.values[j] - value) > abs(value) / 2 for other in met):
         return np.inf
     distance = 0.0
-    for end, root, _ in _side(optimum, j, side, limit, least):
+    for end, root, _ in _side(optimum, j, side, limit, _cost(best)):
         distance = abs(end - value)
         far = distance > abs(value) / 2 or (np.isnan(root) and distance > 0)
         if flat and far and not root > FLAT * limit:
@@ -191,10 +194,9 @@ def _taken_along(optimum: Optimum, j: int, budget: float) -> Array:
     best = optimum.iterate
     quantile = scipy.special.ndtri(0.5 + LEVEL / 2)
     foreseen = quantile * optimum.student(LEVEL)
-    least = best.squares + best.prior_cost if best.paths else best.cost
     limit = foreseen * np.sqrt(optimum.inflation)
     moved = np.zeros(len(best.z))
-    sides = (_side(optimum, j, side, limit, least) for side in (-1, 1))
+    sides = (_side(optimum, j, side, limit, _cost(best)) for side in (-1, 1))
     for *_, z in takewhile(lambda _: best.subproblem.work < budget, chain(*sides)):
         moved = np.maximum(moved, np.abs(z - best.z))
     return np.nan_to_num(moved[: len(best.values)] / (foreseen * optimum.stderr))
