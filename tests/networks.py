@@ -205,3 +205,63 @@ def discoveries(t, coupling):
     others = ~np.eye(len(t), dtype=bool)
     kept = stats.false_discovery_control(2 * stats.norm.sf(np.abs(t[others]))) <= 0.01
     return np.sum(kept & (coupling[others] == 0)), np.sum(kept & (coupling[others] != 0))
+
+
+LANDAU = recon.Model(
+    {"x": "(mu - x^2 - y^2)*x - w*y", "y": "(mu - x^2 - y^2)*y + w*x"},
+    {"mu": 0.5, "w": 2},
+    coupling={"x": "x_j - x"},
+)
+
+
+class Kind(NamedTuple):
+    """Of nodes whose first state is measured."""
+
+    model: recon.Model
+    parameters: dict  # their ranges
+    initial: dict
+    weights: tuple[float, float]
+    step: float
+    samples: int
+
+
+KINDS = {
+    "Stuart-Landau": Kind(
+        LANDAU, {"mu": (0.8, 1.2), "w": (1, 3.6)}, {"x": (-1, 1), "y": (-1, 1)},
+        (0.1, 0.2), 0.1, 1500,
+    ),
+    "FitzHugh-Nagumo": Kind(
+        recon.systems.fitzhugh_nagumo(), {"a": (0.1, 0.3), "b": (0.4, 0.9), "c": (-0.06, -0.03)},
+        {"v": (-1, 1), "w": (-1, 1)}, (0.03, 0.08), 0.1, 3000,
+    ),
+    "Rössler": Kind(
+        ROSSLER, {"w": (0.85, 1.2), "a": (0.15, 0.18), "b": (0.2, 0.2), "c": (9, 10)},
+        {"x": (-8, 8), "y": (-8, 8), "z": (0, 0.2)}, (0.02, 0.05), 0.1, 3000,
+    ),
+    "Lorenz": Kind(
+        recon.systems.lorenz_network(), {"a": (10, 12), "r": (28, 34), "b": (2.5, 2.8)},
+        {"x": (-15, 15), "y": (-15, 15), "z": (10, 40)}, (0.2, 0.4), 0.01, 5000,
+    ),
+}  # fmt: skip
+
+
+def of_kind(kind, seed, nodes=6, degree=3, symmetric=False, noise=0.02, **options):
+    """A connected network past its transient, and the noisy first state of all its nodes.
+
+    The last two nodes have two neighbours or more, and the `noise` is a share of that state's spread.
+    """
+    rng = np.random.default_rng(seed)
+    while True:
+        coupling = random_links(rng, nodes, degree, *kind.weights)
+        if nx.is_connected(nx.from_numpy_array(coupling)) and (coupling > 0).sum(0)[-2:].min() > 1:
+            break
+    coupling = np.triu(coupling) + np.triu(coupling).T if symmetric else coupling
+    truth = _run(
+        kind.model, rng, coupling, kind.parameters, kind.initial, kind.samples + 500, kind.step,
+        **options,
+    )  # fmt: skip
+    run = truth.run.isel(time=slice(500, None))
+    run = run.assign_coords(time=np.arange(kind.samples) * kind.step)
+    x = run[kind.model.states[0]]
+    data = (x + rng.normal(0, noise * float(x.std()), x.shape)).to_dataset()
+    return truth._replace(run=run), data

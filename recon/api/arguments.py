@@ -91,10 +91,10 @@ def counts_hidden_nodes(model: Model, hidden_nodes: Any, method: Any, start: Any
         return False
     if not model.coupling:
         raise ValueError("`hidden_nodes` is for networks, but the model has no `coupling`.")
-    if auto and (method is not None or start is not None or model._phase is None):
+    if auto and (method is not None or start is not None):
         raise ValueError(
-            "hidden_nodes='auto' needs the default method, no `start`, and phase oscillators: a "
-            "coupling that reads one of the model's `angles`. Otherwise give their number."
+            "hidden_nodes='auto' needs the default method and no `start`. Otherwise give their "
+            "number."
         )
     return auto
 

@@ -1,13 +1,15 @@
 """The one place where the optima of all groups of nodes become estimates with error bars."""
 
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, replace
+from itertools import chain, product
 from statistics import fmean
 
 import numpy as np
 
 from ..problem.problem import Problem
 from ..problem.subproblem import Subproblem
+from ..problem.unknowns import PARAMETER
+from ..problem.unrolled import Unrolled
 from ..util import signals
 from ..util.checks import TINY, Array
 from ..util.lazy import lazy
@@ -25,11 +27,9 @@ class Closed:
     """The answer for a group of nodes. Its optimum's passes are too large to keep."""
 
     block: Block
-    variances: Array  # of the noise, by node
     cost: float  # per sample
     log_likelihood: float = np.nan
     engine: str = ""
-    layer_correlation: Array | None = None  # over (link into these nodes, layer, layer)
     link_size: Array | None = None  # by layer: that of a real link, if its sources were given
 
 
@@ -37,6 +37,10 @@ class Assembly:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.groups: dict[tuple[int, ...], Closed] = {}  # by their nodes
+        self.superseded: list[Block] = []  # they still speak for rows that no group has
+        self.variances = np.full(problem.index.noise.shape, np.nan)  # of the noise
+        layers = problem.model._compiled.layers
+        self.layer_correlation = np.tile(np.eye(layers), (len(problem.links.source), 1, 1))
         self.scores: dict[int, checks.Scores] = {}
         self.remarks = Remarks()
         self.swing_error = np.zeros(problem.index.parameter.shape[:2])  # of what the coupling reads
@@ -67,9 +71,43 @@ class Assembly:
         self.scores |= checks.scores(seen, optimum.resting, nodes, examined)
         cost = iterate.cost / iterate.subproblem.count
         total = log_likelihood(whole, iterate)
-        closed = Closed(block, iterate.variances, cost, total, iterate.engine.name)
-        self.groups[tuple(whole.nodes)] = closed
+        self.variances[whole.nodes] = iterate.variances
+        return self.add(whole.nodes, Closed(block, cost, total, iterate.engine.name))
+
+    def add(self, nodes: list[int], closed: Closed) -> Closed:
+        """In place of the answers that these nodes had alone."""
+        alone = (self.groups.pop((node,), None) for node in nodes if len(nodes) > 1)
+        self.superseded += [earlier.block for earlier in alone if earlier]
+        self.groups[tuple(nodes)] = closed
         return closed
+
+    def adopt(self, single: "Assembly", unrolled: Unrolled) -> None:
+        """Take the answer for a written-out part of the network as that for its nodes."""
+        (closed,) = single.groups.values()
+        block = closed.block
+        nodes = unrolled.part.nodes
+        here = unrolled.rows[unrolled.covered]
+        own = here[self.problem.coefficients.kind[unrolled.covered] == PARAMETER]
+        block = Block(
+            unrolled.covered,
+            block.values[here],
+            block.variance[here],
+            block.correlation[own][:, own],
+            block.scale[here],
+        )
+        self.add(nodes.tolist(), replace(closed, block=block))
+        self.variances[nodes] = single.variances[0, unrolled.variances]
+        for mine, theirs in zip(chain(*self.series), chain(*single.series), strict=True):
+            mine[:, nodes] = theirs[:, 0, unrolled.channels[:, : mine.shape[-1]]]
+        channel = unrolled.own_channels.tolist()
+        for node, score in single.scores.items():
+            own_checks = tuple(c._replace(channel=channel[c.channel]) for c in score.checks)
+            self.scores[node] = score._replace(checks=own_checks)
+        for node in nodes.tolist():
+            samples = [s for s in single.remarks.contradicted if unrolled.nodes[s.channel] == node]
+            samples = [s._replace(node=node, channel=channel[s.channel]) for s in samples]
+            self.remarks.outliers[node] = samples
+            self.remarks.bent[node] = bool(samples) and single.remarks.bent[0]
 
     def _examine(self, optimum: Optimum, refit: outliers.Refit) -> tuple[Innovations, list]:
         """Note its outliers, in place of any from before. Returns the rest, and their checks."""
@@ -88,14 +126,18 @@ class Assembly:
 
     def pooled(self) -> tuple[Array, Array]:
         """The coefficients as means of the groups' copies by precision, and their errors."""
-        blocks = [closed.block for closed in self._closed]
-        total, precision = np.zeros((2, len(self.problem.coefficients)))
-        shares = [np.clip(1 / block.variance, TINY, TINY**-0.5) for block in blocks]
-        for block, share in zip(blocks, shares, strict=True):
-            precision[block.rows] += share
-        for block, share in zip(blocks, shares, strict=True):
-            total[block.rows] += share / precision[block.rows] * block.values
-        return total, np.where(precision > TINY * len(shares), precision**-0.5, np.inf)
+        table = self.problem.coefficients
+        found = table.guess.copy(), np.full(len(table), np.inf)
+        for blocks in (self.superseded, [closed.block for closed in self._closed]):
+            total, precision = np.zeros((2, len(table)))
+            shares = [np.clip(1 / block.variance, TINY, TINY**-0.5) for block in blocks]
+            for block, share in zip(blocks, shares, strict=True):
+                precision[block.rows] += share
+            for block, share in zip(blocks, shares, strict=True):
+                total[block.rows] += share / precision[block.rows] * block.values
+            stderr = np.where(precision > TINY * len(shares), precision**-0.5, np.inf)
+            found = tuple(np.where(precision > 0, (total, stderr), found))
+        return found
 
     def estimate(self, steps: list[tuple[Array, float]]) -> Estimate:
         """After these `steps` of the history."""
@@ -115,7 +157,7 @@ class Assembly:
             covariance=self._covariance(stderr),
             states_stderr=self.series[1],
             residuals=self.series[2],
-            variances=np.concatenate([group.variances for group in closed]),
+            variances=self.variances,
             log_likelihood=None if np.isnan(total) else float(total),
             engines=[group.engine for group in closed],
             scores=self.scores,
@@ -141,7 +183,7 @@ class Assembly:
     def _unresolved(self) -> Array:
         """By node: the error of its path between samples, over its spread, beyond all noise."""
         model = self.problem.model
-        q = np.concatenate([group.variances for group in self._closed])
+        q = self.variances
         excess = np.zeros_like(q[:, : len(model.states)])
         for run, x, error in zip(self.problem.experiments, *self.series[:2], strict=True):
             times, rows = np.unique(run.times, return_index=True)
@@ -155,25 +197,25 @@ class Assembly:
 
     def _covariance(self, stderr: Array) -> Array:
         """Over (node, parameter, other); undefined beside one that is flat, and infinite at it."""
+        blocks = {node: closed.block for nodes, closed in self.groups.items() for node in nodes}
         found = []
-        for nodes in sorted(self.groups):
-            block = self.groups[nodes].block
-            for node in nodes:
-                rows = np.unique(self.problem.index.parameter[:, node])
+        for node in range(self.problem.links.nodes):
+            rows = np.unique(self.problem.index.parameter[:, node])
+            matrix = np.outer(stderr[rows], stderr[rows])
+            if block := blocks.get(node):
                 at = np.searchsorted(block.rows, rows)
-                matrix = block.correlation[at][:, at] * np.outer(stderr[rows], stderr[rows])
-                flat = np.isinf(stderr[rows])
-                matrix[flat] = matrix[:, flat] = np.nan
-                matrix[flat, flat] = np.inf
-                found.append(matrix)
+                matrix *= block.correlation[at][:, at]
+            flat = np.isinf(stderr[rows])
+            matrix[flat] = matrix[:, flat] = np.nan
+            matrix[flat, flat] = np.inf
+            found.append(matrix)
         return np.array(found)
 
     def _layer_correlation(self) -> Array | None:
         """Symmetric links get the mean of their two copies."""
         rows = self.problem.index.link
-        found = [c.layer_correlation for c in self._closed if c.layer_correlation is not None]
-        if rows.ndim == 1 or not found:
+        if rows.ndim == 1 or not len(rows):
             return None
         total = np.zeros((rows.max() + 1, rows.shape[1], rows.shape[1]))
-        np.add.at(total, rows[:, 0], np.concatenate(found))
+        np.add.at(total, rows[:, 0], self.layer_correlation)
         return correlations(total[rows[:, 0]])

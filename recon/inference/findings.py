@@ -51,9 +51,14 @@ FATAL = {
         "exist. Raise `starts`, or narrow the `bounds`."
     ),
     "missing_node": (
-        "The model does not explain the data{of}: the residuals hold the trace of an oscillator "
-        "that was not measured, or of a node, link or term that the model lacks. Try more "
-        "`hidden_nodes`, or for phase oscillators hidden_nodes='auto'."
+        "The model does not explain the data{of}: there is the trace of a node that was not "
+        "measured or not found, or of a link or term that the model lacks. Try "
+        "hidden_nodes='auto', a `graph` or a `start`; or `process_noise`, if that differs by node."
+    ),
+    "missing_term": (
+        "The model has a missing term, which involves {nodes}: what a hidden node would add there "
+        "is a function of their own states. Add such a term to the equations, or look for links "
+        "that the `graph` lacks."
     ),
     "links_doubtful": (
         "The links cannot be trusted: the model misfits the data, and {doubtful} of the {kept} "

@@ -47,6 +47,8 @@ class Compiled:
         n, m, self.slots = len(equations), len(parameters), slots
         self.slots_by_name = {symbol.name: slot.name for symbol, slot in slots.items()}
         self.linear, self.coupled = [kind == "linear" for kind in inputs.values()], bool(coupling)
+        # Sources of a written-out network: each is followed by its slope, for Hermite's cubic.
+        self.curves = [k for k, kind in enumerate(inputs.values()) if kind == "curve"]
         self.impulses = [k for k, kind in enumerate(inputs.values()) if kind == "impulse"]
         states, rates = slots_of("x", n), dict(equations)
         for (name, _), term in coupling.items():
@@ -117,10 +119,16 @@ class Compiled:
     def clock(self, nodes: str = "1", node: str = "0") -> list[str]:
         """Lines that set `t`, the share `s` of interval k that has elapsed, and a node's inputs."""
         lines = ["t, s = times[k] + elapsed, elapsed / (times[k + 1] - times[k])"]
+        width = len(self.linear)
+        rows = [f"((k + {e}) * {nodes} + {node}) * {width}" for e in (0, 1)]
         for b, linear in enumerate(self.linear):
-            inputs = len(self.linear)
-            now, then = (f"inputs[((k + {e}) * {nodes} + {node}) * {inputs} + {b}]" for e in (0, 1))
-            lines.append(f"u[{b}] = {now} + s * ({then} - {now})" if linear else f"u[{b}] = {now}")
+            now, then = (f"inputs[{row} + {b}]" for row in rows)
+            value = f"{now} + s * ({then} - {now})" if linear else now
+            if b in self.curves:
+                leaving, arriving = (f"inputs[{row} + {b + 1}]" for row in rows)
+                value += f" + s * s * (3 - 2 * s) * ({then} - {now})"
+                value += f" + elapsed * (1 - s) * ((1 - s) * {leaving} - s * {arriving})"
+            lines.append(f"u[{b}] = {value}")
         return lines
 
     @cached_property

@@ -66,6 +66,16 @@ class Problem:
         """Over (node, parameter), for methods that refuse `per_run`."""
         return self.index.parameter[0]
 
+    @property
+    def link_rows(self) -> Array:
+        """Over (link, layer)."""
+        return self.index.link.reshape(-1, self.model._compiled.layers)
+
+    @cached_property
+    def kinds(self) -> Array:
+        """By node: a number that those with the same constants share."""
+        return np.zeros(self.links.nodes, int)
+
     def constants(self, experiment: int) -> tuple[float, ...]:
         values = {**self.model.constants, **self.experiments[experiment].constants}
         return tuple(map(sub, values.values(), self.clock.offsets(values)))

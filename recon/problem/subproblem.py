@@ -157,7 +157,7 @@ class Subproblem:
     @lazy
     def priors(self) -> dict[int, Prior]:
         """By place in z."""
-        return {j: prior for j, prior in enumerate(self.coefficients.prior) if prior}
+        return {j: prior for j, prior in enumerate(self.unknowns.prior) if prior}
 
     @lazy
     def edges(self) -> Array:

@@ -1,9 +1,9 @@
-"""A small network written out as one system, whose filter knows that the sources are uncertain."""
+"""Some nodes written out as one system, whose filter knows that their paths are uncertain."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -14,6 +14,7 @@ from ..data.graphs import SINGLE
 from ..model import Model
 from ..model.timing import TIME
 from ..util.checks import Array
+from ..util.signals import rates
 from .clock import Clock
 from .noise import Noise
 from .problem import Problem
@@ -22,94 +23,154 @@ from .problem import Problem
 _SHAPES = sympy.S.One, sympy.cos(sympy.pi * (TIME - Symbol("first")) / Symbol("span"))
 
 
+class Force(NamedTuple):
+    """A known series that is added to one equation, times an unknown that starts at 1."""
+
+    node: int
+    state: int
+    series: list[Array]  # by run
+
+
+class Part(NamedTuple):
+    """Of a network. Sources outside it drive it along their `paths`."""
+
+    nodes: Array  # sorted
+    links: Array  # those into its nodes that are in use
+    paths: Sequence[Array] = ()  # by run, over (time, node of the network, state)
+    forces: Sequence[Force] = ()
+
+
 class Unrolled:
     """Its `problem` is a single system, like any other.
 
-    Unless process noise is ruled out, each coupled equation also gains a slow push in each run.
-    What drives a node from outside would otherwise pass for links from those that move with it.
+    Without a `part` it is the whole network, and unless process noise is ruled out, each coupled
+    equation also gains a slow push in each run. What drives a node from outside would otherwise
+    pass for links from those that move with it.
     """
 
-    def __init__(self, network: Problem) -> None:
+    def __init__(self, network: Problem, part: Part | None = None) -> None:
         self.network = network
         model = network.model
-        nodes = network.links.nodes
+        links = network.links
+        brief = part is not None  # a fit goes through many parts
+        shapes = () if part or network.noise.deterministic else _SHAPES
+        self.part = part = part or Part(np.arange(links.nodes), np.arange(len(links.source)))
+        nodes = len(part.nodes)
         n = len(model.states)
-        self._names = [self._names_of(node) for node in range(nodes)]
-        # Over (node, state or output): its place here, where the states come first
+        # Over (node of the part, state or output): its place here, where the states come first
         every = np.arange(nodes * len(model._observables))
         self.channels = np.hstack([a.reshape(nodes, -1) for a in np.split(every, [nodes * n])])
         self._order = np.argsort(self.channels.ravel())
-        self.nodes, self.own_channels = np.divmod(self._order, self.channels.shape[1])
+        owners, self.own_channels = np.divmod(self._order, self.channels.shape[1])
+        self.nodes = part.nodes[owners]  # by channel
         self.variances = np.hstack([self.channels[:, :n], nodes * n + self.channels])  # likewise
 
         index = network.index
-        own = np.unique(np.r_[index.parameter[0].ravel(), index.link.ravel()])
-        noise = self._noise(self._model(own, () if network.noise.deterministic else _SHAPES))
-        experiments = [self._experiment(e, noise) for e in network.experiments]
+        self._outside = np.setdiff1d(links.source[part.links], part.nodes)
+        borrowed = index.parameter[:, self._outside][..., model._compiled.source_parameters]
+        by_run = np.hstack([
+            index.parameter[:, part.nodes].reshape(len(borrowed), -1),
+            borrowed.reshape(len(borrowed), -1),
+            np.tile(index.link[part.links].ravel(), (len(borrowed), 1)),
+        ])  # fmt: skip
+        self.covered = np.unique(by_run)  # the network's coefficients that are here
+        self._own = np.unique(by_run[0])
+        self._names = [self._names_of(k, node) for k, node in enumerate(part.nodes)]
+        noise = self._noise(self._model(shapes))
+        experiments = [self._experiment(k, noise) for k in range(len(network.experiments))]
         # The parameters come from the network's table, which counts by its clock already.
         instants = {k: None for k in network.clock.instants if k in model.constants}
         own_clock = Clock(network.clock.origin, frozenset([*self._each(instants), "first"]))
         single = Problem(noise.model, experiments, SINGLE, False, noise)
-        self.problem = replace(single, clock=own_clock, fallbacks=network.fallbacks)
+        self.problem = replace(single, clock=own_clock, fallbacks=network.fallbacks, general=brief)
         here = self.problem.index.parameter[:, 0]
-        self.rows = np.zeros(len(network.coefficients), int)  # by coefficient of the network
-        self.rows[index.parameter] = here[:, np.searchsorted(own, index.parameter[0])]
-        self.rows[index.link] = here[0, np.searchsorted(own, index.link)]
+        self.rows = np.full(len(network.coefficients), -1)  # by coefficient of the network
+        self.rows[by_run] = here[:, np.searchsorted(self._own, by_run[0])]
         # For each coupled state and shape: rows over (node, run)
-        self.pushes = list(here[:, len(own) :].T.reshape(-1, nodes, len(experiments)))
+        pushes = here[:, len(self._own) + len(part.forces) :]
+        self.pushes = list(pushes.T.reshape(-1, nodes, len(experiments)))
 
-    def _names_of(self, node: int) -> dict[str, str]:
+    def _unknown(self, row: int) -> str:
+        """Names go by place, so that parts of one shape share their compiled code."""
+        return f"p{np.searchsorted(self._own, row)}"
+
+    def _parameters_of(self, node: int) -> dict[str, str]:
+        rows = self.network.index.parameter[0, node]
+        return dict(zip(self.network.model.parameters, map(self._unknown, rows), strict=True))
+
+    def _names_of(self, place: int, node: int) -> dict[str, str]:
         """Constants are numbered too, so that no name of the user's can meet one of these."""
         model = self.network.model
-        rows = self.network.index.parameter[0, node]
-        names = {name: f"d{node}_{k}" for k, name in enumerate(self.network.noise.covariates)}
-        names |= {name: f"x{node}_{k}" for k, name in enumerate(model._observables)}
-        names |= {name: f"u{node}_{k}" for k, name in enumerate(model.inputs)}
-        names |= {name: f"c{k}" for k, name in enumerate(model.constants)}
-        return names | {name: f"p{row}" for name, row in zip(model.parameters, rows, strict=True)}
+        names = {name: f"d{place}_{k}" for k, name in enumerate(self.network.noise.covariates)}
+        names |= {name: f"x{place}_{k}" for k, name in enumerate(model._observables)}
+        names |= {name: f"u{place}_{k}" for k, name in enumerate(model.inputs)}
+        names |= {name: f"c{place}_{k}" for k, name in enumerate(model.constants)}
+        return names | self._parameters_of(node)
 
     def _symbols(self, node: int, suffix: str = "") -> dict[Symbol, Symbol]:
-        return {Symbol(k + suffix): Symbol(name) for k, name in self._names[node].items()}
+        if node in self._outside:
+            place = np.searchsorted(self._outside, node)
+            names = {name: f"s{place}_{k}" for k, name in enumerate(self.network.model.states)}
+            names |= self._parameters_of(node)
+        else:
+            names = self._names[np.searchsorted(self.part.nodes, node)]
+        return {Symbol(k + suffix): Symbol(name) for k, name in names.items()}
 
     def _each(self, entries: Mapping[str, Any]) -> dict[str, Any]:
         """For every node, under its own names. Expressions are rewritten in those too."""
         return {
             names[k]: v.xreplace(self._symbols(node)) if isinstance(v, sympy.Expr) else v
-            for node, names in enumerate(self._names)
+            for node, names in zip(self.part.nodes, self._names, strict=True)
             for k, v in entries.items()
         }
 
-    def _model(self, rows: Array, shapes: tuple[sympy.Expr, ...]) -> Model:
+    def _constants(self, values: Mapping[str, float]) -> dict[str, float]:
+        return self._each(values)
+
+    def _model(self, shapes: tuple[sympy.Expr, ...]) -> Model:
         network = self.network
         model = network.model
         links = network.links
         own, outputs, coupling, first, _ = model._parsed
-        terms = {name: [e] for name, e in self._each(own).items()}
-        for i, j, weights in zip(links.target, links.source, network.index.link, strict=True):
-            symbols = self._symbols(j, "_j") | self._symbols(i)
+        terms = {Symbol(name): [e] for name, e in self._each(own).items()}
+        for link in self.part.links:
+            symbols = self._symbols(links.source[link], "_j") | self._symbols(links.target[link])
+            weights = network.index.link[link]
             for (state, layer), term in coupling.items():
                 row = weights if layer is None else weights[model._layers.index(layer)]
-                terms[self._names[i][state]].append(Symbol(f"p{row}") * term.xreplace(symbols))
+                weight = Symbol(self._unknown(row))
+                terms[symbols[Symbol(state)]].append(weight * term.xreplace(symbols))
+        inputs = self._each(model.inputs)
+        for place, k in product(range(len(self._outside)), model._compiled.source_states):
+            inputs |= {f"s{place}_{k}": "curve", f"r{place}_{k}": "slope"}
+        forces: dict[str, float] = {}
+        for k, force in enumerate(self.part.forces):
+            forces[f"a{k}"] = 1.0
+            inputs |= {f"f{k}": "curve", f"g{k}": "slope"}
+            state = self._symbols(force.node)[Symbol(model.states[force.state])]
+            terms[state].append(Symbol(f"a{k}") * Symbol(f"f{k}"))
         pushes: dict[str, float] = {}
         for state, shape, names in product(model.coupling, shapes, self._names):
             pushes[push := f"w{len(pushes)}"] = 0.0
-            terms[names[state]].append(Symbol(push) * shape)
-        equations = {name: sympy.Add(*summands) for name, summands in terms.items()}
+            terms[Symbol(names[state])].append(Symbol(push) * shape)
+        equations = {state.name: sympy.Add(*summands) for state, summands in terms.items()}
         table = network.coefficients
+        rows = {self._unknown(row): row for row in self._own}
         return Model._of_expressions(
             (equations, self._each(outputs), self._each(first)),
-            parameters={f"p{row}": float(table.guess[row]) for row in rows} | pushes,
-            constants=self._each(model.constants) | {"first": 0, "span": 1},
-            bounds={f"p{row}": tuple(table.bounds[row]) for row in rows},
-            _priors={f"p{row}": table.prior[row] for row in rows if table.prior[row]},
+            parameters={k: float(table.guess[row]) for k, row in rows.items()} | forces | pushes,
+            constants=self._constants(model.constants) | {"first": 0, "span": 1},
+            inputs=inputs,
+            bounds={k: tuple(table.bounds[row]) for k, row in rows.items()},
+            _priors={k: table.prior[row] for k, row in rows.items() if table.prior[row]},
             priors=self._each(model.priors),
             censored={
                 names[name]: tuple(names.get(end, end) for end in ends)  # type: ignore[arg-type]
                 for names, (name, ends) in product(self._names, model.censored.items())
             },
-            per_run=[*self._each(dict.fromkeys(model.per_run)), *pushes],
+            per_run=[k for k, row in rows.items() if table.name[row] in model.per_run] + [*pushes],
             angles=[*self._each(dict.fromkeys(model.angles))],
-            **{k: self._each(getattr(model, k)) for k in ("inputs", "initial", "noise")},
+            **{k: self._each(getattr(model, k)) for k in ("initial", "noise")},
         )
 
     def _noise(self, model: Model) -> Noise:
@@ -119,15 +180,29 @@ class Unrolled:
         measurement = np.tile(noise.measurement, nodes)[self._order]
         return Noise(model, process, measurement, formulas=self._each(noise.formulas))
 
-    def _experiment(self, run: Experiment, noise: Noise) -> Experiment:
+    def _inputs(self, number: int) -> Array:
+        """Over (time, input): the nodes' own, the outside sources and the forces."""
+        run = self.network.experiments[number]
+        curves = [force.series[number] for force in self.part.forces]
+        if len(self._outside):
+            read = self.network.model._compiled.source_states
+            curves.insert(0, self.part.paths[number][:, self._outside][..., read])
+        columns = [run.inputs[:, self.part.nodes]]
+        columns += [np.stack([x, rates(run.times, x)], axis=-1) for x in curves]
+        return np.hstack([a.reshape(len(a), a[0].size) for a in columns])
+
+    def _experiment(self, number: int, noise: Noise) -> Experiment:
+        run = self.network.experiments[number]
+        nodes = self.part.nodes
         count = len(run.times)
         columns = [*self._each(dict.fromkeys(self.network.noise.covariates))]
         order = [columns.index(name) for name in noise.covariates]
+        covariates = run.covariates[:, nodes] if columns else np.zeros(0)
         clock = {"first": run.times[0], "span": np.ptp(run.times) or 1.0}
         return replace(
             run,
-            values=run.values.reshape(count, 1, -1)[..., self._order],
-            inputs=run.inputs.reshape(count, 1, run.inputs[0].size),
-            covariates=run.covariates.reshape(count, 1, len(columns))[..., order],
-            constants=self._each(run.constants) | clock,
+            values=run.values[:, nodes].reshape(count, 1, -1)[..., self._order],
+            inputs=self._inputs(number)[:, None],
+            covariates=covariates.reshape(count, 1, len(columns))[..., order],
+            constants=self._constants(run.constants) | clock,
         )

@@ -63,21 +63,26 @@ def _require(problem: Problem, run: int, valid: Array, values: Array, what: str,
         raise ValueError(f"{what}{of} is {value} in run {run} at time {time:g}, but {rule}.")
 
 
-def _features(problem: Problem, switch_times: bool) -> Iterator[str]:
-    model, code, noise = problem.model, problem.model._compiled, problem.noise
-    for name, kind in model.inputs.items():
-        if kind == "impulse":
-            yield f"'impulse' inputs such as {name!r}"
+def _of_noise(problem: Problem) -> Iterator[str]:
+    model = problem.model
     for name, kind in model.noise.items():
         if kind != "normal":
             yield f"the {kind!r} `noise` of {name!r}"
+    for name in problem.noise.formulas:
+        yield f"a formula or error bars in `measurement_noise`, as for {name!r}"
+    yield from (f"`{name}`" for name in ("priors", "censored") if getattr(model, name))
+
+
+def _of_motion(problem: Problem, switch_times: bool) -> Iterator[str]:
+    model = problem.model
+    code = model._compiled
+    for name, kind in model.inputs.items():
+        if kind == "impulse":
+            yield f"'impulse' inputs such as {name!r}"
     for name, value in model.initial.items():
         if isinstance(value, str):
             yield f"an expression in `initial`, as for {name!r}"
-    for name in noise.formulas:
-        yield f"a formula or error bars in `measurement_noise`, as for {name!r}"
-    arguments = "per_run", "priors", "steady", "censored"
-    yield from (f"`{name}`" for name in arguments if getattr(model, name))
+    yield from (f"`{name}`" for name in ("per_run", "steady") if getattr(model, name))
     if model._layers:
         yield "layers in `coupling`"
     if not switch_times and any(z.has(*code.own) for z in code.switches):
@@ -90,7 +95,12 @@ def _features(problem: Problem, switch_times: bool) -> Iterator[str]:
                 yield f"a run's own value of the constant {name!r}"
 
 
+def features(problem: Problem, switch_times: bool = False, noise: bool = True) -> list[str]:
+    """What it has beyond plain series of a plain model; for a mere seed, `noise` may be left out."""
+    found = [*_of_motion(problem, switch_times), *(_of_noise(problem) if noise else ())]
+    return [*dict.fromkeys(found)]
+
+
 def refuse_features(problem: Problem, method: str, advice: str, switch_times: bool = False) -> None:
-    """For a method that takes only plain series of a plain model."""
-    if features := list(_features(problem, switch_times)):
-        raise ValueError(f"{method} cannot take {', nor '.join(dict.fromkeys(features))}. {advice}")
+    if found := features(problem, switch_times):
+        raise ValueError(f"{method} cannot take {', nor '.join(found)}. {advice}")

@@ -51,7 +51,7 @@ def shortened(whole: Subproblem, heads: float = 1, stride: int = 1) -> Subproble
 
     seen, (spread, _, time) = whole.measured, whole.scales
     model, samples = whole.problem.model, max(HEAD_SAMPLES, stride * ENOUGH_SAMPLES) * seen.sum()
-    driven = model.inputs or model._compiled.eventful
+    driven = {*model.inputs.values()} - {"curve", "slope"} or model._compiled.eventful
     return whole if driven else _with(whole, list(map(head, whole.segments)))
 
 

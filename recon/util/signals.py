@@ -133,3 +133,11 @@ def bridged(times: Array, values: Array) -> Array:
         seen = ~missing[:, i, a]
         values[:, i, a] = np.interp(times, times[seen], values[seen, i, a])
     return values
+
+
+def rates(times: Array, values: Array) -> Array:
+    """Of a path over its first axis, by differences; its times may repeat."""
+    distinct, first, row = np.unique(times, return_index=True, return_inverse=True)
+    if len(distinct) < len(times):
+        return rates(distinct, values[first])[row]
+    return np.gradient(values, times, axis=0, edge_order=2 if len(times) > 2 else 1)

@@ -19,7 +19,7 @@ from ...problem.subproblem import DataScales, Subproblem, data_scales
 from ...problem.unknowns import NOISE
 from ...util.checks import Array
 from ...util.lazy import lazy
-from ...util.signals import bridged
+from ...util.signals import bridged, rates
 
 # Nodes that share coefficients are one group, up to this many unknowns. Beyond it, each node has
 # its own copies, and these are averaged by their precision; so are symmetric links.
@@ -53,9 +53,16 @@ class Group:
 class Network:
     """The groups, the paths of the states that the coupling reads, and the results so far."""
 
-    def __init__(self, problem: Problem, grouped: bool | None = None) -> None:
-        """Whether nodes that share coefficients are `grouped` follows by default from the size."""
+    def __init__(
+        self, problem: Problem, grouped: bool | None = None, present: Array | None = None
+    ) -> None:
+        """Whether nodes that share coefficients are `grouped` follows by default from the size.
+
+        If some nodes are `present`, only they are sources, and only the measured ones have groups.
+        """
         self.problem = problem
+        self.present = np.ones(problem.links.nodes, bool) if present is None else present
+        self.others = problem.coefficients.guess  # the values of coefficients that are in no group
         self.table = problem.unknowns
         self.results = Assembly(problem)
         self.stop = Event()
@@ -68,7 +75,7 @@ class Network:
         self.borrowed = problem.index.parameter[..., code.source_parameters]
         if grouped is None:
             grouped = int(np.sum(self.table.kind != NOISE)) <= MOST_GROUPED_UNKNOWNS
-        nodes = np.arange(problem.links.nodes)
+        nodes = np.flatnonzero(problem.measured | (present is None))
         together = grouped and (problem.model.shared or self.borrowed.size)
         self.groups = [*map(self._group, nodes[None] if together else nodes[:, None])]
         if problem.model.priors:  # each counts once, however many groups have a copy of its row
@@ -79,7 +86,8 @@ class Network:
 
     def _group(self, nodes: Array) -> Group:
         first = self.problem.links.first
-        links = np.arange(first[nodes[0]], first[nodes[-1] + 1])
+        links = np.concatenate([np.arange(first[i], first[i + 1]) for i in nodes])
+        links = links[self.present[self.problem.links.source[links]]]
         runs = range(len(self.problem.experiments))
         rows = np.unique(np.concatenate([self._rows(k, i, links) for i in nodes for k in runs]))
         return Group(nodes, links, links, rows, self.table.guess[rows])
@@ -95,7 +103,9 @@ class Network:
         """Of the coefficients: the plain means of the groups' copies."""
         rows = np.concatenate([group.rows for group in self.groups])
         values = np.concatenate([group.values for group in self.groups])
-        return np.bincount(rows, values) / np.bincount(rows)
+        copies = np.bincount(rows, minlength=len(self.others))
+        total = np.bincount(rows, values, len(self.others))
+        return np.divide(total, copies, out=self.others.copy(), where=copies > 0)
 
     @property
     def cost(self) -> float:
@@ -108,11 +118,8 @@ class Network:
         self.sources = []
         for experiment, states in zip(self.problem.experiments, self.states, strict=True):
             x = states[:, :, self.read].transpose(0, 2, 1)
-            times, first, row = np.unique(experiment.times, return_index=True, return_inverse=True)
-            distinct = x[first] if experiment.replicated else x
-            rates = np.gradient(distinct, times, axis=0, edge_order=2 if len(times) > 2 else 1)
-            rates = rates[row] if experiment.replicated else rates
-            self.sources.append(np.ascontiguousarray(np.stack([x, rates], axis=1)))
+            slopes = rates(experiment.times, x)
+            self.sources.append(np.ascontiguousarray(np.stack([x, slopes], axis=1)))
 
     def candidate(self, group: Group) -> Array:
         """By link: which of the group's candidates it is. A symmetric pair may be one."""

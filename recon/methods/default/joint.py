@@ -13,7 +13,8 @@ import numpy as np
 import scipy
 
 from ...inference import shrinkage
-from ...inference.estimate import Estimate, History, Remarks
+from ...inference.assembly import Assembly
+from ...inference.estimate import Estimate
 from ...inference.filtering import Filter
 from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.objectives import descend, restricted_likelihood
@@ -155,41 +156,6 @@ def _pushed(optimum: Optimum, system: System, unrolled: Unrolled) -> Array:
     return np.flatnonzero(np.any([clear[push].any(axis=1) for push in unrolled.pushes], axis=0))
 
 
-def _by_node(found: Estimate, unrolled: Unrolled) -> Estimate:
-    """The single system's estimate in the network's order."""
-    assert found.stderr is not None and found.covariance is not None
-    assert found.variances is not None and found.states_stderr and found.residuals
-    network = unrolled.network
-    channels = unrolled.channels
-    states = channels[:, : len(network.model.states)]
-    rows = network.index.parameter
-    own = [unrolled.rows[np.unique(rows[:, node])] for node in range(len(channels))]
-    remarks = Remarks()
-    scores = {}
-    for node, score in found.scores.items():
-        checks = (c._replace(channel=int(unrolled.own_channels[c.channel])) for c in score.checks)
-        scores[node] = score._replace(checks=tuple(checks))
-    for s in found.remarks.contradicted:
-        node = int(unrolled.nodes[s.channel])
-        sample = s._replace(node=node, channel=int(unrolled.own_channels[s.channel]))
-        remarks.outliers.setdefault(node, []).append(sample)
-        remarks.bent[node] = found.remarks.bent[0]
-    return replace(
-        found,
-        values=found.values[unrolled.rows],
-        stderr=found.stderr[unrolled.rows],
-        scale=np.asarray(found.scale)[unrolled.rows],
-        covariance=np.array([found.covariance[0][at][:, at] for at in own]),
-        states=[x[:, 0, states] for x in found.states],
-        states_stderr=[x[:, 0, states] for x in found.states_stderr],
-        residuals=[x[:, 0, channels] for x in found.residuals],
-        variances=found.variances[0, unrolled.variances],
-        scores=scores,
-        remarks=remarks,
-        joint=True,
-    )
-
-
 def finish(net: Network, steps: list[tuple[Array, float]], tick: Callable[[], Any]) -> Estimate:
     """From where the nodes' own filters stand."""
     problem = net.problem
@@ -212,10 +178,8 @@ def finish(net: Network, steps: list[tuple[Array, float]], tick: Callable[[], An
         return descend(without(iterate, suspects), NEARBY, keep_signs=False)
 
     one.results.close(iterate.subproblem, optimum, block, refit, unrolled.nodes)
-    found = _by_node(one.results.estimate([]), unrolled)
-    return replace(
-        found,
-        history=History.of([*steps, (found.values, found.history.cost[-1])]),
-        layer_correlation=selected.correlation[which] if problem.model._layers else None,
-        events={"pushed": _pushed(optimum, system, unrolled)},
-    )
+    results = Assembly(problem)
+    results.adopt(one.results, unrolled)
+    results.layer_correlation = selected.correlation[which]
+    pushed = _pushed(optimum, system, unrolled)
+    return replace(results.estimate(steps), joint=True, events={"pushed": pushed})

@@ -3,18 +3,26 @@
 Each way there is a short schedule of calls to the one optimiser.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from ...inference.likelihood import Iterate
-from ...inference.objectives import NOISE_STEP, descend, least_squares, restricted_likelihood
+from ...inference.objectives import (
+    NOISE_STEP,
+    descend,
+    least_squares,
+    restricted_likelihood,
+    untied,
+)
 from ...inference.optimiser import CLOSE, FINAL, ROUGH, Quadratic, Solution, Stop, minimise
 from ...inference.optimum import Optimum
 from ...inference.settings import HALF_AN_ERROR
 from ...problem import views
 from ...problem.shooting import EXACT
 from ...problem.subproblem import Subproblem
+from ...util.checks import Array
 
 ALTERNATED = 1, 1 / 2000  # the gain at which `alternate` rests: as is, and per sample
 MOST_TURNS = 30  # of any schedule
@@ -33,6 +41,7 @@ RESTRAINT = 10  # the deviance that a large change in an unknown must promise
 TRIAL_HEADS = 10  # what no trajectory follows for so long, none follows for longer
 DOUBT = 1e-4, 1e-10  # of an unknown and of a known first state, in spreads squared
 ASTRAY = 3  # spreads: a path that moves further in one step is not near any trajectory
+Ties = Callable[[Iterate], Array]  # which noise variances move together
 
 
 def tolerance(share: float) -> float:
@@ -50,11 +59,14 @@ def sharpened(iterate: Iterate) -> Iterate:
     return iterate.tuned(tolerance=wanted) if wanted < iterate.engine.tolerance else iterate
 
 
-def _scoring_step(iterate: Iterate, exact: bool, deviance: float) -> Solution:
-    return minimise(partial(restricted_likelihood, exact=exact), iterate, Stop(1, 0, deviance))
+def _scoring_step(iterate: Iterate, exact: bool, deviance: float, ties: Ties) -> Solution:
+    objective = partial(restricted_likelihood, exact=exact, ties=ties(iterate))
+    return minimise(objective, iterate, Stop(1, 0, deviance))
 
 
-def alternate(iterate: Iterate, rounds: int = MOST_TURNS) -> Iterate:
+def alternate(
+    iterate: Iterate, rounds: int = MOST_TURNS, ties: Ties = untied, keep_signs: bool = True
+) -> Iterate:
     """Steps in the unknowns and in the noise, in turn. Given variances are approached gradually."""
     iterate = iterate.in_own_noise()
     subproblem = iterate.subproblem
@@ -67,10 +79,10 @@ def alternate(iterate: Iterate, rounds: int = MOST_TURNS) -> Iterate:
         old = iterate.variances
         new = np.where(given, np.clip(target, old / NOISE_STEP, old * NOISE_STEP), old)
         before = sharpened(iterate.moved(variances=new) if (new != old).any() else iterate)
-        iterate = descend(before, CLOSE)
+        iterate = descend(before, CLOSE, keep_signs)
         gain = before.cost - iterate.cost
         if scored:
-            iterate, _, more, *_ = _scoring_step(iterate, False, 0.2)
+            iterate, _, more, *_ = _scoring_step(iterate, False, 0.2, ties)
             gain = max(gain, 0) + more
         if (new == target)[given].all() and gain < enough:
             break
@@ -82,14 +94,14 @@ def needs_differences(iterate: Iterate) -> bool:
     return iterate.noisy or iterate.subproblem.problem.model._compiled.jumps
 
 
-def polish(iterate: Iterate) -> Optimum:
+def polish(iterate: Iterate, ties: Ties = untied) -> Optimum:
     """Finish with exact derivatives."""
     exact = needs_differences(iterate)
     enough = HALF_AN_ERROR if exact else 1e-3
     stop = FINAL if iterate.exact else FINAL._replace(deviance=enough)
     for _ in range(MOST_TURNS):
         descent = None if exact else minimise(least_squares, iterate, stop)
-        scoring = _scoring_step(descent.iterate if descent else iterate, exact, enough / 15)
+        scoring = _scoring_step(descent.iterate if descent else iterate, exact, enough / 15, ties)
         iterate = scoring.iterate
         if scoring.gain < enough:
             break

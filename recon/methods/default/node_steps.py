@@ -242,7 +242,7 @@ def finish(net: Network, group: Group) -> None:
     selected = _pruned(net, offer) if resolved else selection.solve(system)
     block = offered.block(selected if resolved else None)
     closed = net.results.close(whole, optimum, block, lambda few: alternate(without(iterate, few)))
-    closed.layer_correlation = selected.correlation[net.candidate(group)]
+    net.results.layer_correlation[group.links] = selected.correlation[net.candidate(group)]
     if len(group.links):
         closed.link_size = selection.sizes_by_effect(system, net.link_size)
     group.values = block.values.copy()

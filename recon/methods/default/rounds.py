@@ -22,6 +22,7 @@ MOVING = 0.1  # the share of its misfit that a group must have lost, to take par
 REFINISHES = 3
 STALE = 0.5  # standard errors, by which a link may lag behind its source's path
 Sweep = Callable[..., list[Any]]
+Record = Callable[[Array, float], None]
 
 
 def _by_activity(net: Network) -> list[Group]:
@@ -42,16 +43,24 @@ def pilots(net: Network) -> list[Group]:
     return [leader, *lively[::spacing]][:PILOTS]
 
 
-def solve(net: Network, sweep: Sweep, record: Callable[[Array, float], None]) -> None:
+def solve(net: Network, sweep: Sweep, record: Record) -> None:
+    leader = pilots(net)[0]
+    net.publish(0 * net.problem.coefficients.guess)
+    driven = all(np.isfinite(x[0][..., net.present]).all() for x in net.sources)
+    start = partial(node_steps.start, driven=driven)
+    start(net, leader, None)
+    sweep("start", partial(start, pilot=leader), [g for g in net.groups if g is not leader])
+    refine(net, sweep, record)
+
+
+def refine(net: Network, sweep: Sweep, record: Record) -> None:
+    """From where the groups stand."""
+
     def publish() -> None:
         record(values := net.values, net.cost)
         net.publish(values)
 
-    leader, *_ = few = pilots(net)
-    net.publish(0 * net.problem.coefficients.guess)
-    start = partial(node_steps.start, driven=all(np.isfinite(x[0]).all() for x in net.sources))
-    start(net, leader, None)
-    sweep("start", partial(start, pilot=leader), [g for g in net.groups if g is not leader])
+    few = pilots(net)
     publish()
     noise = None
     moving = net.groups

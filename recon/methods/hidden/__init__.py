@@ -1,45 +1,125 @@
 """The default fit of a network with nodes that nobody measured.
 
-Such a node is seen only through its targets, so nodes cannot be filtered one by one. All the
-unknown paths are fitted at once, by least squares on the equations between samples.
+Such a node is seen only through its targets, so it is filtered together with them. Phase
+oscillators are first found by collocation, from spectral lines; other nodes by the filter itself.
 """
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...inference.estimate import Estimate, unfitted
 from ...inference.synchrony import in_step
 from ...problem.fallbacks import FAILURES
-from ...problem.problem import Problem
+from ...problem.problem import Problem, TooFewSamples
+from ...problem.validation import features
+from ...util.checks import Array
 from ...util.progress import progress_bar
 from .. import default
-from .convention import in_order
-from .finish import finish
-from .initialisation import initialisation
+from ..default.candidates import TIE
+from ..default.groups import Network
+from . import filtered, finish
+from .convention import in_order, orient
+from .initialisation import can_collocate, initialisation
 from .search import Search
-from .settings import MOST_CHECKED, MOST_FOUND
+from .sequence import Sequence
+from .settings import FEWEST_TIMES, MOST_CHECKED, MOST_FOUND
+from .sketch import Sketch, Tick
+
+
+@dataclass
+class _Found:
+    """What a search has found, in the order in which it is reported."""
+
+    sketch: Sketch
+    in_terms: Array  # the nodes in terms that the model lacks
+    unexplained: Array = field(
+        default_factory=lambda: np.zeros(0, int)
+    )  # by any node that was found
+    estimate: Estimate | None = None  # where the search has finished it too
+
+
+def _by_collocation(problem: Problem, more: bool, tick: Tick) -> _Found:
+    nodes = problem.links.nodes
+    roomy = problem.with_hidden_nodes(min(nodes, MOST_FOUND) if more else 0)
+    search = Search(*initialisation(roomy), tick)
+    search.run(np.flatnonzero(~problem.measured), np.arange(nodes, roomy.links.nodes))
+    sketch = finish.sketched(search)
+    order = in_order(sketch, nodes)
+    large = not all(filtered.is_affordable(sketch, own) for own in sketch.clusters())
+    orient(search, order)
+    sketch = sketch.rearranged(problem.with_hidden_nodes(len(order) - nodes), order)
+    if large and not (features(problem) or problem.model.initial):
+        return _Found(sketch, search.in_terms, estimate=finish.finish(sketch.problem, search, order))
+    return _Found(finish.sketched(search).rearranged(sketch.problem, order), search.in_terms)
+
+
+def _by_filter(problem: Problem, more: bool, tick: Tick) -> _Found:
+    sequence = Sequence.of(problem, tick)
+    sequence.fill()
+    if more:
+        sequence.extend()
+    sequence.reconsider()
+    sketch = sequence.sketch
+    unexplained = np.zeros(0, int)
+    for slot in (slot for slot in sequence.strained if slot >= problem.links.nodes):
+        unexplained = np.union1d(unexplained, sketch.targets(slot))
+        sketch = sketch.without(slot)
+    unexplained = unexplained[unexplained < problem.links.nodes]
+    order = in_order(sketch, problem.links.nodes)
+    sketch = sketch.rearranged(problem.with_hidden_nodes(len(order) - problem.links.nodes), order)
+    return _Found(sketch, sequence.in_terms, unexplained)
+
+
+def _finished(problem: Problem, more: bool, tick: Tick) -> tuple[Problem, Estimate]:
+    found = (_by_collocation if can_collocate(problem) else _by_filter)(problem, more, tick)
+    sketch = found.sketch
+    if sketch.problem.measured.all():
+        best = default.estimate(sketch.problem)
+    else:
+        best = found.estimate or filtered.finish(sketch, tick)
+    if problem.start and not found.estimate:
+        for started in problem.fallbacks.survivors(lambda p: _from_start(p, tick), [problem]):
+            if started and started[1].log_likelihood > best.log_likelihood - TIE / 2:
+                sketch, best = started
+    problem = sketch.problem
+    unexplained = np.union1d(best.events.get("missing_node", []), found.unexplained).astype(int)
+    best.events = {"missing_term": found.in_terms, **best.events, "missing_node": unexplained}
+    best.events["hidden_found"] = sketch.found
+    best.events["hidden_absent"] = np.flatnonzero(~sketch.present)
+    if not problem.measured.all() and _are_in_step(problem, sketch.states):
+        # All that is left to go by is a transient or noise, which many networks fit alike.
+        assert best.stderr is not None
+        best.stderr[problem.index.link] = np.inf
+        best.stderr[problem.index.parameter[:, ~problem.measured]] = np.inf
+    return problem, best
+
+
+def _from_start(problem: Problem, tick: Tick) -> tuple[Sketch, Estimate] | None:
+    sketch = Sequence.of(problem, tick).started()
+    return sketch and (sketch, filtered.finish(sketch, tick))
+
+
+def _are_in_step(problem: Problem, states: list[Array]) -> bool:
+    return in_step(problem.model, np.concatenate(states)[:, problem.measured])
 
 
 def estimate(problem: Problem, more: bool) -> tuple[Problem, Estimate]:
     """With `more`, the problem gets as many hidden nodes as the data speaks for."""
-    needed = np.flatnonzero(~problem.measured)
-    nodes = problem.links.nodes
-    roomy = problem.with_hidden_nodes(min(nodes, MOST_FOUND) if more else 0)
-    iterate = None
+    if sum(len(run.times) for run in problem.experiments) < FEWEST_TIMES:
+        raise TooFewSamples(f"Too few samples: hidden nodes need at least {FEWEST_TIMES} times.")
+    problem = problem.from_first_time()
+    net = Network(problem, False, problem.measured)
+    default.require_samples(net)
     try:
         with progress_bar("hidden nodes", None, problem.progress, "steps") as bar:
-            mesh, iterate = initialisation(roomy)
-            search = Search(mesh, iterate, bar.update)
-            search.run(needed, np.arange(nodes, roomy.links.nodes))
-            problem = problem.with_hidden_nodes(int(np.sum(search.found >= nodes)))
-            if not problem.measured.all():
-                return problem, finish(problem, search, in_order(search, nodes))
+            problem, found = _finished(problem, more, bar.update)
     except FAILURES as error:
-        if iterate is None or not in_step(problem.model, iterate.x[:, roomy.measured]):
-            return problem, unfitted(problem, diverged=str(error))
-        found = unfitted(problem, in_step="")
-        found.stderr = np.full(len(found.values), np.inf)
-        return problem, found
-    return problem, default.estimate(problem)
+        found = unfitted(problem, diverged=str(error))
+        if _are_in_step(problem, net.states):
+            found = unfitted(problem, in_step="")
+            found.stderr = np.full(len(found.values), np.inf)
+    return problem, found.shifted(problem.offsets(problem.coefficients))
 
 
 def checked(problem: Problem, found: Estimate) -> Estimate:
@@ -49,7 +129,8 @@ def checked(problem: Problem, found: Estimate) -> Estimate:
     """
     lone = len(problem.model.states) == 1
     suspect = any(s.pattern or (lone and s.disturbed) for s in found.scores.values())
-    if suspect and problem.model._phase is not None and problem.links.nodes <= MOST_CHECKED:
+    plain = suspect and can_collocate(problem) and not features(problem)
+    if plain and problem.links.nodes <= MOST_CHECKED:
         with problem.fallbacks.on_failure("sought no missing oscillator", ValueError):
             search = Search(*initialisation(problem.with_hidden_nodes(1)), bool)
             if search.add(np.array([problem.links.nodes]), False):

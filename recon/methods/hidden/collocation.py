@@ -10,7 +10,6 @@ from ...kernels import collocation as kernels
 from ...util.checks import TINY, Array
 from .layout import Layout
 from .mesh import Reconstruction
-from .settings import UNTRUSTED
 
 
 @dataclass(eq=False)
@@ -30,10 +29,6 @@ class Linearisation:
             miss = (x - mesh.data)[:, at.free]
             self.offset[:] = np.nan_to_num(miss)
             self.anchor[:] = ~np.isnan(miss) / mesh.r[np.nonzero(at.free)[1]]
-        if mesh.anchored:
-            known = ~np.isnan(mesh.initial[:, at.free])
-            self.offset[known] = (x - mesh.initial)[:, at.free][known]
-            self.anchor[known] = at.weight.max() / UNTRUSTED
         self.by_node = np.einsum("ti,ti,ti->i", at.weight, self.residual, self.residual)
         self.by_node = self.by_node.reshape(len(at.nodes), -1).sum(axis=1)
         anchored = np.sum(self.anchor * self.offset**2)

@@ -5,16 +5,17 @@ import scipy
 
 from ...util.checks import Array
 from .collocation import Linearisation
+from .mesh import read_phase
 from .search import Search
+from .sketch import Sketch
 
 
-def _orient(search: Search, order: Array) -> None:
+def orient(search: Search, order: Array) -> None:
     """Half a turn with negated links may fit as well. Then a node begins near its `start`, or else
     its links sum to a positive number.
     """
     problem = search.mesh.problem
-    if (phase := problem.model._phase) is None:
-        return
+    phase = read_phase(problem.model)
     for place in np.flatnonzero(np.isin(order, search.found)):
         slot, point, iterate = order[place], search.point, search.point.iterate.copy()
         first = problem.unknowns.guess[problem.index.initial[0, place, phase]]
@@ -31,33 +32,35 @@ def _orient(search: Search, order: Array) -> None:
         path -= 2 * np.pi * np.floor(path[0] / (2 * np.pi))
 
 
-def in_order(search: Search, fixed: int) -> Array:
+def in_order(sketch: Sketch, fixed: int) -> Array:
     """The slots to report: the first `fixed`, then those filled.
 
     Among slots with the same candidate links, nodes go to the nearest `start`; without one, by
     rising mean frequency, or else by their first parameter.
     """
-    problem, iterate, allowed = search.mesh.problem, search.point.iterate, search.allowed
-    order = np.r_[:fixed, search.found[search.found >= fixed]]
-    phase, key = problem.model._phase, np.c_[iterate.p, np.zeros(len(allowed))][:, 0]
-    if phase is not None:
-        key = (search.mesh.h > 0) @ np.diff(iterate.x[..., phase], axis=0)
-    key = np.where(iterate.present, key, np.inf)
+    problem = sketch.problem
+    allowed = problem.links.allowed
+    order = np.r_[:fixed, sketch.found[sketch.found >= fixed]]
+    parameters = sketch.values[problem.parameter_rows]
+    key = np.c_[parameters, np.zeros(len(allowed))][:, 0]
+    if (phase := problem.model._phase) is not None:
+        key = np.sum([x[-1, :, phase] - x[0, :, phase] for x in sketch.states], axis=0)
+    key = np.where(sketch.present, key, np.inf)
 
     def alike(i: int, j: int) -> bool:
         swap = np.arange(len(allowed))
         swap[[i, j]] = j, i
-        same_inputs = np.array_equal(search.mesh.inputs[:, i], search.mesh.inputs[:, j])
-        return same_inputs and np.array_equal(allowed[swap][:, swap], allowed)
+        same = all(np.array_equal(e.inputs[:, i], e.inputs[:, j]) for e in problem.experiments)
+        same &= problem.kinds[i] == problem.kinds[j]
+        return same and np.array_equal(allowed[swap][:, swap], allowed)
 
-    places = list(np.flatnonzero(~search.measured[order]))
+    places = list(np.flatnonzero(~problem.measured[order]))
     while places:
         group = [k for k in places if alike(order[places[0]], order[k])]
         slots, places = order[group], [k for k in places if k not in group]
         order[group] = slots = slots[np.argsort(key[slots])]
         wanted = problem.start.parameters[0, group] if problem.start else np.array([np.nan])
         if not np.isnan(wanted).all():
-            distance = np.nansum(np.abs(wanted[:, None] - iterate.p[slots]), axis=-1)
+            distance = np.nansum(np.abs(wanted[:, None] - parameters[slots]), axis=-1)
             order[group] = slots[scipy.optimize.linear_sum_assignment(distance)[1]]
-    _orient(search, order)
     return order

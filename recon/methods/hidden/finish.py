@@ -1,4 +1,4 @@
-"""From the search's iterate to estimates on all the samples, with error bars."""
+"""From collocation's search to a sketch; or to estimates, for clusters too large to filter."""
 
 from dataclasses import replace
 
@@ -12,7 +12,6 @@ from ...inference.estimate import Estimate
 from ...inference.optimiser import Stop
 from ...inference.optimum import Block
 from ...inference.settings import ROUGH_RESOLUTION
-from ...inference.synchrony import in_step
 from ...problem.problem import Problem
 from ...util.checks import TINY, Array
 from .check import check_nodes
@@ -22,9 +21,9 @@ from .layout import Layout
 from .mesh import Mesh, Reconstruction
 from .screening import pruned
 from .search import Search
-from .settings import ALONG_VALLEYS, FAINT, MOST_OFFERED, ON_ALL_SAMPLES, WORTH_A_NODE
+from .settings import CLEAR_PATTERN, FAINT, MOST_OFFERED, ON_ALL_SAMPLES
+from .sketch import Sketch
 
-CLEAR_PATTERN = 0.03  # of the innovations: linearising causes less
 NOISELESS = 1e-8  # of a state's variance: the quadrature is no better
 NOISY = 0.05  # of the variance that process noise adds in a step: samples with less count as exact
 
@@ -73,20 +72,16 @@ def _weighted(mesh: Mesh, variances: Array) -> Mesh:
     return replace(mesh, free=free, q=q, r=np.maximum(r, 1e-4 * q * h))
 
 
-def _from_initial(free: Linearisation, search: Search) -> Linearisation:
-    """With every path starting at the model's `initial`, unless the data contradicts that."""
-    mesh = replace(free.layout.mesh, anchored=True)
-    iterate = free.iterate.copy()
-    angles = np.isin(mesh.problem.model.states, mesh.problem.model.angles)
-    for x, known in zip(*(np.split(a, mesh.seams) for a in (iterate.x, mesh.initial)), strict=True):
-        turns = np.nan_to_num(np.rint((known[0] - x[0]) / (2 * np.pi))) * angles
-        x += 2 * np.pi * turns * (~mesh.problem.measured)[:, None]
-        x[0] = np.where(np.isnan(known[0]), x[0], known[0])
-    layout = Layout(mesh, iterate.active, iterate.nodes, common=True)
-    point = descend(Linearisation(layout, iterate), ALONG_VALLEYS, search.tick)
-    if point.cost > free.cost + max(WORTH_A_NODE * free.level, free.rounding.sum()):
-        raise ArithmeticError("no paths that start at `initial` follow the data")
-    return point
+def sketched(search: Search) -> Sketch:
+    """On all the samples, and with the noise unknown."""
+    problem = search.mesh.problem
+    links = problem.links
+    mesh, iterate = _on_all_samples(problem, search.mesh, _offer(search)[0], np.arange(links.nodes))
+    values = problem.gathered(iterate.p, iterate.coupling)
+    states = np.split(np.where(iterate.present[:, None], iterate.x, np.nan), mesh.seams)
+    variances = np.full(problem.index.noise.shape, np.nan)
+    active = iterate.active[links.target, links.source]
+    return Sketch(problem, values, states, variances, iterate.present, active)
 
 
 def finish(problem: Problem, search: Search, order: Array) -> Estimate:
@@ -105,9 +100,7 @@ def finish(problem: Problem, search: Search, order: Array) -> Estimate:
     at = Layout(mesh, iterate.active, iterate.nodes, common=True)
     point = Linearisation(at, point.iterate)
     point = descend(point, Stop(6, share=min(least, 0.1), deviance=1), search.tick)
-    if problem.model.initial:
-        point = _from_initial(point, search)
-    if problem.model.initial or mesh.free.sum() > search.mesh.free[order].sum():  # paths moved
+    if mesh.free.sum() > search.mesh.free[order].sum():  # paths moved
         check = check_nodes(mesh, point.iterate, large)
     # The quadrature's error leaves a pattern too, so one counts only if it is large.
     scores = {i: own.excusing("size") for i, own in check.scores.items()}
@@ -122,9 +115,6 @@ def finish(problem: Problem, search: Search, order: Array) -> Estimate:
     error[at.target, at.source] = stderr[at.link_index]
     by_node, absent = np.full(iterate.p.shape, np.inf), ~iterate.present
     by_node[at.moving] = stderr[at.parameter_index]
-    if in_step(problem.model, iterate.x[:, problem.measured]):
-        # All that is left to go by is a transient or noise, which many networks fit alike.
-        error[:], by_node[~problem.measured] = np.inf, np.inf
     iterate.x[:, absent] = spread[:, absent] = np.nan
     weight[absent] = weight[:, absent] = 0
     error[absent] = error[:, absent] = np.inf
@@ -139,11 +129,10 @@ def finish(problem: Problem, search: Search, order: Array) -> Estimate:
     scale = np.maximum(np.abs(values), problem.gathered(check.scale, 0 * weight))
     block = Block(np.arange(len(values)), values, variance, correlations(among[None])[0], scale)
     results = Assembly(problem)
-    results.groups[tuple(range(problem.links.nodes))] = Closed(block, check.variances, final_cost)
+    results.add([*range(problem.links.nodes)], Closed(block, final_cost))
+    results.variances = check.variances
     results.series = [*(np.split(x, mesh.seams) for x in (iterate.x, spread)), check.residuals]
     results.scores = scores
     found = results.estimate([(problem.coefficients.guess, np.nan), *rows])
     found.events["missing_node"] = np.array(traces)
-    found.events["hidden_found"] = np.flatnonzero(iterate.present & ~problem.measured)
-    found.events["hidden_absent"] = np.flatnonzero(absent)
     return found

@@ -6,28 +6,20 @@ import numpy as np
 
 from ...problem.problem import Problem
 from ...problem.shooting import IntegrationError
-from ...problem.validation import refuse_features
+from ...problem.validation import features
 from ...util import signals
-from ...util.checks import Array, listing
+from ...util.checks import Array
 from .. import default
-from .mesh import Mesh, Reconstruction
-from .settings import ENOUGH_TIMES, FEWEST_TIMES, MESH_DENSITY, PHASE_STEP
+from .mesh import Mesh, Reconstruction, read_phase
+from .settings import ENOUGH_TIMES, FEWEST_TIMES, PHASE_STEP
 
 
-def _require_fit_data(problem: Problem) -> None:
-    advice = "Leave that out, or fit the measured nodes alone."
-    refuse_features(problem, "A fit with hidden nodes", advice)
-    model = problem.model
-    for run in problem.experiments:
-        if len(run.times) < FEWEST_TIMES:
-            raise ValueError(
-                f"Too few samples: with hidden nodes, each run needs at least {FEWEST_TIMES} times."
-            )
-        if run.counts[:, len(model.states) :].any():
-            raise ValueError(
-                f"With hidden nodes, the other nodes' states must be measured; the `outputs` "
-                f"{listing(model.outputs)} cannot stand in for them."
-            )
+def can_collocate(problem: Problem) -> bool:
+    """Whether these are phase oscillators, with states measured at times enough for spectra."""
+    n = len(problem.model.states)
+    runs = problem.experiments
+    suitable = all(len(e.times) >= FEWEST_TIMES and not e.counts[:, n:].any() for e in runs)
+    return problem.model._phase is not None and suitable and not features(problem, noise=False)
 
 
 def _measured_alone(problem: Problem, iterate: Reconstruction) -> list[Array]:
@@ -55,22 +47,14 @@ def _denoised(times: Array, values: Array, phase: int) -> Array:
     return values
 
 
-def _stride(problem: Problem, times: Array, paths: Array) -> int:
-    if (phase := problem.model._phase) is None:
-        spread = paths.std(axis=0)
-        widest = spread.argmax(axis=0)
-        lags = (
-            signals.correlation_lag(paths[:, i, a], 0, spread[i, a]) for a, i in enumerate(widest)
-        )
-        most = min(lags) / MESH_DENSITY
-    else:
-        most = PHASE_STEP / _widest_beat(paths[..., phase])
+def _stride(times: Array, phases: Array) -> int:
+    most = PHASE_STEP / _widest_beat(phases)
     return int(np.clip(np.nan_to_num(most), 1, max(1, len(times) // ENOUGH_TIMES)))
 
 
 def initialisation(problem: Problem) -> tuple[Mesh, Reconstruction]:
-    _require_fit_data(problem)
     model = problem.model
+    phase = read_phase(model)
     seen = problem.measured
     nodes = problem.links.nodes
     n = len(model.states)
@@ -78,12 +62,12 @@ def initialisation(problem: Problem) -> tuple[Mesh, Reconstruction]:
     none = np.zeros((nodes, nodes))
     guesses = problem.coefficients.guess[problem.parameter_rows]
     iterate = Reconstruction(guesses, none, none > 0, none, seen.copy())
-    if free[seen].any() or (phase := model._phase) is None:
+    if free[seen].any():
         paths = _measured_alone(problem, iterate)
     else:
         paths = [_denoised(e.times, e.values[:, seen, :n], phase) for e in problem.experiments]
     pairs = zip(problem.experiments, paths, strict=True)
-    rows = [slice(None, None, _stride(problem, run.times, x)) for run, x in pairs]
+    rows = [slice(None, None, _stride(run.times, x[..., phase])) for run, x in pairs]
     spread = np.concatenate(paths).std(axis=0).mean(axis=0)
     mesh = Mesh(problem, rows, free, np.where(np.isin(model.states, model.angles), 1, spread**2))
     iterate.x = np.zeros(mesh.data.shape)

@@ -5,9 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from ...model import Model
 from ...problem.problem import Problem
 from ...util.checks import Array
 from .settings import UNTRUSTED
+
+
+def read_phase(model: Model) -> int:
+    """The state that the coupling of phase oscillators reads."""
+    assert model._phase is not None
+    return model._phase
 
 
 @dataclass(frozen=True)
@@ -19,7 +26,6 @@ class Mesh:
     free: Array  # (node, state): whose paths are unknown
     q: Array  # by state: the variance of process noise per unit time, up to a common factor
     r: Array | None = None  # by state: that of the samples of free states, if these count
-    anchored: bool = False  # whether the paths must start at the model's `initial`
 
     def taken(self, by_run: list[Array]) -> Array:
         return np.concatenate([array[rows] for array, rows in zip(by_run, self.rows, strict=True)])
@@ -49,14 +55,6 @@ class Mesh:
         """Where each run but the first begins."""
         pairs = zip(self.problem.experiments, self.rows, strict=True)
         return np.cumsum([len(run.times[rows]) for run, rows in pairs])[:-1]
-
-    @cached_property
-    def initial(self) -> Array:
-        """Like `data`: the states that are known at each run's first time, and else NaN."""
-        known = np.full(self.data.shape, np.nan)
-        first = self.problem.unknowns[self.problem.index.initial]
-        known[np.r_[0, self.seams]] = np.where(first.fixed, first.guess, np.nan)
-        return known
 
     @cached_property
     def h(self) -> Array:
@@ -96,7 +94,7 @@ class Reconstruction:
     def copy(self) -> "Reconstruction":
         return replace(self, **{name: array.copy() for name, array in vars(self).items()})
 
-    def without(self, node: int) -> "Reconstruction":
+    def without(self, node: Array | int) -> "Reconstruction":
         other = self.copy()
         other.present[node] = other.active[node] = other.active[:, node] = False
         other.coupling *= other.active

@@ -1,4 +1,4 @@
-"""Hidden nodes are added one at a time, each from the best of a few seeds, and then sought anew."""
+"""Collocation's search: oscillators are added one at a time, and then sought anew."""
 
 from collections.abc import Callable
 
@@ -8,19 +8,22 @@ from ...inference.optimiser import ONE_STEP, Stop
 from ...problem.shooting import IntegrationError
 from ...util.checks import Array
 from . import seeds, settings
+from .addition import DEBUG
 from .collocation import Linearisation
 from .descent import descend
 from .growth import grow
 from .layout import Layout
 from .mesh import Mesh, Reconstruction
 from .screening import Screen, screen
+from .terms import nodes_of, terms
 
 
 class Search:
     def __init__(self, mesh: Mesh, iterate: Reconstruction, tick: Callable[[], object]) -> None:
         self.mesh, self.tick, self.measured = mesh, tick, mesh.problem.measured
-        self.phase, self.allowed = mesh.problem.model._phase, mesh.problem.links.allowed
+        self.allowed = mesh.problem.links.allowed
         self.trail: list[tuple[Array, Array, float]] = []  # parameters, links and cost
+        self.in_terms = np.zeros(0, int)  # the nodes in terms that the model lacks
         point = Linearisation(Layout(mesh, iterate.active, iterate.nodes), iterate)
         if not np.isfinite(point.cost):
             raise IntegrationError("the equations are not finite along the data")
@@ -50,7 +53,7 @@ class Search:
     def _freedom(self, iterate: Reconstruction, slot: int) -> float:
         """The noise that an oscillator's path can take up: the more, the stronger its links."""
         strength = np.linalg.norm(iterate.coupling[self.measured, slot])
-        return 0 if self.phase is None else self.point.level * strength * self.mesh.h.sum()
+        return self.point.level * strength * self.mesh.h.sum()
 
     def screened(self, iterate: Reconstruction) -> Reconstruction:
         iterate, self.links = screen(self.mesh, iterate, self.links.size)
@@ -73,7 +76,7 @@ class Search:
         # One oscillator may be standing in for two that are in step. So a node whose residuals stay
         # large also gets a hidden neighbour of its own, in place of those it has.
         excess = self._excess(point.by_node)
-        for k in np.argsort(-excess)[:3] if self.phase is not None else ():
+        for k in np.argsort(-excess)[:3]:
             if excess[k] > max(2 * best[0], self._worth) and self.allowed[nodes[k], slots].any():
                 lone, hidden = iterate.copy(), np.flatnonzero(~self.measured)
                 lone.unlink(nodes[k], hidden, problem.symmetric)
@@ -89,11 +92,8 @@ class Search:
         """Among those that the point's residuals suggest; gains count from the costs `before`."""
         nodes, iterate, problem = point.layout.nodes, point.iterate, self.mesh.problem
         reach = {int(slot): self.allowed[nodes, slot] for slot in slots}
-        if self.phase is None:
-            tries = list(seeds.principal(point, reach))
-        else:
-            tries = list(seeds.spectral(point, reach, self.links.size))
-            tries += seeds.locked(point, reach, self.links.size, tries[0]) if tries else []
+        tries = list(seeds.spectral(point, reach, self.links.size))
+        tries += seeds.locked(point, reach, self.links.size, tries[0]) if tries else []
         tries += seeds.started(point, tries[0]) if tries else []
         best, sources = (-np.inf, iterate), iterate.present & ~(self.measured & problem.symmetric)
         for seed in (seed for seed in tries if len(seed.targets)):
@@ -138,7 +138,7 @@ class Search:
             rest = Linearisation(Layout(self.mesh, iterate.active, measured), iterate)
             gain, iterate = self._best_addition(descend(rest, ONE_STEP).iterate, np.array([slot]))
             moved = np.ptp((iterate.x - old.x)[:, slot]) > settings.SAME_PATH
-            if gain > -np.inf and (self.phase is None or moved):
+            if gain > -np.inf and moved:
                 trial = self._refined(self.screened(iterate))
                 self.point = min(self.point, trial, key=lambda point: point.cost)
             misses = 0 if self._fell_much(cost) else misses + 1
@@ -151,12 +151,38 @@ class Search:
         much = settings.PROGRESS * self.point.level, self.floor, settings.WORTH_A_TURN * left.sum()
         return before - self.point.cost > max(much)
 
+    def _without(self, slots: Array) -> Linearisation:
+        return self._refined(self.screened(self.point.iterate.without(slots)))
+
+    def _drop_for_terms(self, slots: Array) -> None:
+        """Remove them if terms in the measured nodes would explain their targets as well."""
+        iterate = self.point.iterate
+        trial = self._without(slots)
+        model = self.mesh.problem.model
+        middle = (trial.iterate.x[1:] + trial.iterate.x[:-1])[self.mesh.h > 0] / 2
+        scaled = (np.sqrt(trial.layout.weight) * trial.residual)[self.mesh.h > 0]
+        scaled = scaled.reshape(len(middle), len(trial.layout.nodes), -1)
+        cost = trial.cost
+        involved = []
+        for target in np.flatnonzero(iterate.active[:, slots].any(axis=1) & self.measured):
+            sources = np.setdiff1d(np.flatnonzero(self.measured), target)
+            for residual in scaled[:, np.searchsorted(trial.layout.nodes, target)].T:
+                found = terms(model, middle, target, sources, residual)
+                rest = residual - sum(term.series for term in found)
+                cost -= residual @ residual - rest @ rest
+                involved += found
+        freedom = sum(self._freedom(iterate, slot) for slot in slots)
+        DEBUG("terms", slots, (cost - self.point.cost - freedom) / self.point.level)
+        if cost < self.point.cost + freedom + settings.WORTH_A_NODE * self.point.level:
+            self.point = trial
+            self.in_terms = np.union1d(self.in_terms, nodes_of(involved))
+
     def _drop(self, slots: Array) -> None:
         """Remove those of the `slots` that the data can do without, the weakest first."""
         strength = np.linalg.norm(self.point.iterate.coupling[self.measured], axis=0)
         for slot in slots[np.argsort(strength[slots])]:
             if (iterate := self.point.iterate).present[slot]:
-                trial = self._refined(self.screened(iterate.without(slot)))
+                trial = self._without(slot)
                 if trial.cost > self.point.cost + self._worth + self._freedom(iterate, slot):
                     break
                 self.point = trial
@@ -173,3 +199,7 @@ class Search:
             if not self._reconsider():
                 break
         self._drop(needed)
+        if len(added := np.intersect1d(optional, self.found)) > 1:  # two can patch one term
+            self._drop_for_terms(added)
+        for slot in np.intersect1d(optional, self.found):
+            self._drop_for_terms(np.array([slot]))

@@ -7,31 +7,25 @@ import numpy as np
 import scipy
 
 from ...data.experiments import drive
-from ...model import Model
 from ...problem.free_run import integrate
 from ...util.checks import Array
 from .collocation import Linearisation
 from .layout import Layout
-from .mesh import Mesh
+from .mesh import Mesh, read_phase
 from .settings import ALIKE, MOST_TARGETS, STRONG, WEAKEST_TARGET
 
 
 class Seed(NamedTuple):
     slot: int
-    path: Array  # of the state that the coupling reads
+    path: Array  # of its phase
     targets: Array
     weight: float = 0  # of its first link, where the residuals cannot tell it
-
-
-def read_state(model: Model) -> int:
-    phase = model._phase
-    return (model._compiled.source_states or [0])[0] if phase is None else phase
 
 
 def _pull(point: Linearisation, slot: int, value: float) -> Array:
     """Over (interval, node): the fall in cost per weight of a link from a node held at `value`."""
     at, iterate = point.layout, point.iterate.copy()
-    iterate.x[:, slot, read_state(at.mesh.problem.model)] = value
+    iterate.x[:, slot, read_phase(at.mesh.problem.model)] = value
     links = np.zeros_like(iterate.active)
     links[:, slot] = True
     probe = Layout(at.mesh, links, at.nodes, np.zeros_like(at.free))
@@ -92,7 +86,7 @@ def locked(
 ) -> Iterator[Seed]:
     """Oscillators in step with a measured one, whose links to it leave no line of their own."""
     nodes, iterate = point.layout.nodes, point.iterate
-    phases = iterate.x[:, nodes, read_state(point.layout.mesh.problem.model)]
+    phases = iterate.x[:, nodes, read_phase(point.layout.mesh.problem.model)]
     likeness = np.mean(np.exp(1j * (line.path[:, None] - phases)), axis=0) * reach[line.slot]
     if np.abs(likeness[k := np.abs(likeness).argmax()]) > ALIKE:
         targets = np.r_[nodes[k], line.targets[line.targets != nodes[k]]]
@@ -113,22 +107,4 @@ def started(point: Linearisation, like: Seed) -> Iterator[Seed]:
             for e, start in zip(problem.experiments, starts, strict=True):
                 along, p = drive(e.times, e.inputs[:, [slot]]), point.iterate.p[[slot]]
                 paths.append(integrate(problem.model, along, p, start[None])[:, 0])
-            yield Seed(slot, mesh.taken(paths)[:, read_state(problem.model)], like.targets)
-
-
-def principal(point: Linearisation, reach: dict[int, Array]) -> Iterator[Seed]:
-    """For any model: the residuals' main component, as wide as the measured nodes' paths."""
-    mesh, nodes = point.layout.mesh, point.layout.nodes
-    paths = point.iterate.x[:, nodes, read_state(mesh.problem.model)]
-    mean, spread = paths.mean(), paths.std(axis=0).max()
-    low, high = (_pull(point, next(iter(reach)), mean + k * spread) for k in (-1, 1))
-    pull = high - low - np.mean(high - low, axis=0)
-    # Only what is as slow as the measured paths can be a node's.
-    width = 0.4 * paths.std() / np.diff(paths, axis=0).std()
-    pull = scipy.ndimage.gaussian_filter1d(pull, width, axis=0)
-    slot = max(reach, key=lambda slot: reach[slot] @ np.sum(pull**2, axis=0))
-    shapes, _, weights = np.linalg.svd(pull * reach[slot], full_matrices=False)
-    elapsed, middle, _ = _clock(mesh)
-    shape = np.interp(elapsed, middle, shapes[:, 0] / shapes[:, 0].std())
-    for sign in np.sign(weights[0].sum()) * np.array([1, -1]):
-        yield Seed(slot, mean + sign * spread * shape, _strongest(weights[0] ** 2, nodes))
+            yield Seed(slot, mesh.taken(paths)[:, read_phase(problem.model)], like.targets)

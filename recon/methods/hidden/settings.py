@@ -10,12 +10,17 @@ MOST_TARGETS = 10  # of a seed; screening finds the others
 MISSES = 6  # nodes sought again in vain, one after another
 FEWEST_TIMES = 20  # of a run: the quadrature and the spectra need them
 
+# The filter's search
+HEADS = 3  # of the data, on which disturbances are measured and starts compared
+TURNS = 3  # between the unknowns and the noise, for a fit that only has to come near
+
 # The mesh of the search
 ENOUGH_TIMES = 4000  # fewer would save little
 PHASE_STEP = 0.85  # radians between the fastest oscillator and the slowest: the quadrature's limit
-MESH_DENSITY = 6  # times per correlation time, for other models
 
 UNTRUSTED = 1e-6  # the weight of an equation that rests on a guess
+
+CLEAR_PATTERN = 0.03  # of the innovations: linearising causes less
 
 # Evidence. Costs count in those of one residual.
 FAINT = 0.04  # of a real link's size: weaker links and nodes are not sought
@@ -30,7 +35,6 @@ SAME_PATH = 0.3  # radians: a node found again within this is the same
 # Stops. Joint steps are dear, so each stage takes as few as get it into the next one's basin.
 SCREENING = Stop(2, share=0.1)
 FOLLOWING = Stop(8, deviance=3)
-LED = Stop(3, share=0.01)
 GROWING = Stop(10, share=0.003)
 JOINING = Stop(4, deviance=3)
 ALONG_VALLEYS = Stop(30, share=1e-5)

@@ -1,0 +1,202 @@
+"""One more hidden node of any kind, which a filter draws out of the targets that it disturbs.
+
+The node gets strong process noise and its targets less than they needed alone, so the filter moves
+it to wherever their samples want it. Meanwhile a prior keeps it like the measured nodes.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...inference.likelihood import Iterate
+from ...inference.objectives import descend
+from ...inference.optimiser import Stop
+from ...inference.selection import link_size
+from ...model.priors import Prior
+from ...problem import views
+from ...util.checks import TINY, Array
+from ...util.lazy import lazy
+from ...util.parallel import each
+from ..default.maximise import alternate
+from .cluster import Cluster
+from .settings import HEADS, TURNS
+from .sketch import Sketch, Tick
+
+
+class Nudging(NamedTuple):
+    node: float  # its process noise, in spreads squared per correlation time
+    targets: float  # theirs, as a share of what they needed alone
+
+
+# A wrong frequency needs strong noise; but that blurs a chaotic node, or throws it off its orbit.
+NUDGINGS = Nudging(0.1, 0.3), Nudging(0.01, 1), Nudging(1, 0.3)
+ROUNDS = 4  # of starts, each with every nudging and either sign of the links
+LEADS = 3  # targets that a node is sought with; the others are found once its path is known
+UNLIKE = 0.1  # of a parameter: by so much a node may differ even from nodes that are all alike
+LINK_WIDTHS = 0.05, 0.5  # of the prior on the first link, which sets the node's scale at first
+LOCKING = Stop(8, deviance=1)
+
+
+@dataclass
+class _Starts:
+    cluster: Cluster
+    slot: int
+    links: Array  # from the slot into its targets, the most disturbed first
+    missed: Array  # by node
+
+    @property
+    def sketch(self) -> Sketch:
+        return self.cluster.sketch
+
+    @lazy
+    def _rows(self) -> Array:
+        """Of the links, over (link, layer)."""
+        return self.sketch.problem.link_rows[self.links]
+
+    @lazy
+    def _peers(self) -> Array:
+        """The measured nodes of its kind, or else all of them."""
+        problem = self.sketch.problem
+        peers = problem.measured & (problem.kinds == problem.kinds[self.slot])
+        return np.flatnonzero(peers if peers.any() else problem.measured)
+
+    @lazy
+    def _population(self) -> Array:
+        """Their parameters, over (run, node, parameter)."""
+        return self.sketch.values[self.sketch.problem.index.parameter[:, self._peers]]
+
+    @lazy
+    def _centre(self) -> Array:
+        """The slot's parameters, over (run, parameter): as in `start`, or else the peers' mean."""
+        problem = self.sketch.problem
+        table = problem.coefficients[problem.index.parameter[:, self.slot]]
+        return np.where(table.started, table.guess, self._population.mean(axis=1))
+
+    def _stand_in(self, rng: np.random.Generator, drawn: bool) -> Sketch:
+        """With the slot in a state of a peer; and perhaps parameters `drawn` as widely as theirs."""
+        sketch = self.sketch.copy()
+        peers = self._peers
+        mix = drawn * rng.standard_normal(len(peers)) / np.sqrt(len(peers))
+        scatter = mix @ (self._population - self._population.mean(axis=1, keepdims=True))
+        sketch.values[sketch.problem.index.parameter[:, self.slot]] = self._centre + scatter
+        liveliest = peers[sketch.states[0][:, peers].std(axis=0).prod(axis=1).argmax()]
+        peer = rng.choice(peers) if drawn else liveliest
+        for x in sketch.states:
+            x[:, self.slot] = np.roll(x[:, peer], rng.integers(len(x)), axis=0)
+        sketch.variances[self.slot] = sketch.variances[peer]
+        return sketch
+
+    @lazy
+    def _by_effect(self) -> Array:
+        """The weights at which a stand-in would disturb the targets as much as they are."""
+        problem = self.sketch.problem
+        sketch = self._stand_in(np.random.default_rng(0), False)
+        pulls = self.cluster.pulls(sketch, self.links)
+        scale = self.cluster.iterate(sketch).engine.scale.reshape(len(self.cluster.nodes), -1)
+        targets = problem.links.target[self.links]
+        scale = scale[np.searchsorted(self.cluster.nodes, targets), None]
+        pull = np.max(np.concatenate(pulls).std(axis=0) / scale, axis=-1) * self._rows.shape[1]
+        missed = np.where(problem.measured, self.missed, self.missed.max())[targets, None]
+        time = self.cluster.whole.scales.correlation_time
+        return 2 * missed / time / np.where(pull > 0, pull, np.inf)
+
+    @lazy
+    def _typical(self) -> Array:
+        """By layer: a link between measured nodes, with its sign; or zero if there are none."""
+        problem = self.sketch.problem
+        links = problem.links
+        among = problem.measured[links.source] & problem.measured[links.target] & self.sketch.active
+        weights = self.sketch.values[problem.link_rows[among]]
+        return np.array([np.copysign(link_size(w), w.sum()) for w in weights.T])
+
+    def _weights(self, rng: np.random.Generator, turn: int, sign: int) -> Array:
+        """Like the others' links and by their effect, in turn; later ones at random about those."""
+        table = self.sketch.problem.coefficients[self._rows]
+        like_others = turn % 2 == 0 and self._typical.any()
+        weights = sign * (self._typical + 0 * table.guess if like_others else self._by_effect)
+        if turn > 1:
+            weights = weights * rng.choice([-1, 1], (len(weights), 1)) * 2 ** rng.uniform(-1, 1)
+        low, high = np.moveaxis(table.bounds, -1, 0)
+        weights = np.where((weights < low) | (weights > high), -weights, weights)
+        return np.clip(weights, low, high)
+
+    def _with_priors(self, iterate: Iterate, weights: Array, width: float) -> Iterate:
+        problem = self.sketch.problem
+        spread = np.hypot(self._population.std(axis=1), UNLIKE * self._centre)
+        rows = np.r_[problem.index.parameter[:, self.slot].ravel(), self._rows[0]]
+        means = np.r_[self._centre.ravel(), weights[0]]
+        widths = np.r_[spread.ravel(), width * np.abs(weights[0])]
+        priors = {
+            self.cluster.unrolled.rows[row]: Prior("norm", mean, own)
+            for row, mean, own in zip(rows, means, widths, strict=True)
+            if own > TINY and not problem.coefficients.prior[row]
+        }
+        table = iterate.subproblem.table.with_priors(priors)
+        return iterate.moved(subproblem=replace(iterate.subproblem, table=table))
+
+    def _nudged(self, iterate: Iterate, how: Nudging) -> Iterate:
+        cluster = self.cluster
+        new = cluster.nodes == self.slot
+        shares = np.where(new, how.node, how.targets * self.missed[cluster.nodes] ** 2)
+        return cluster.nudged(iterate, np.where(cluster.hidden & ~new, np.nan, shares), new)
+
+    def locked(self, number: int) -> Iterate:
+        """A start, on the head of the data."""
+        rng = np.random.default_rng(number)
+        way, negative = divmod(number, 2)
+        turn, nudging = divmod(way, len(NUDGINGS))
+        sketch = self._stand_in(rng, turn > 0)
+        sketch.values[self._rows] = weights = self._weights(rng, turn, (-1) ** negative)
+        iterate = self._nudged(self.cluster.iterate(sketch), NUDGINGS[nudging])
+        iterate = iterate.moved(subproblem=views.shortened(iterate.subproblem))
+        iterate = descend(self._with_priors(iterate, weights, LINK_WIDTHS[0]), LOCKING, False)
+        iterate = self._with_priors(iterate, weights, LINK_WIDTHS[1])
+        return alternate(iterate, TURNS, self.cluster.by_node, False)
+
+    def released(self, iterate: Iterate) -> Iterate:
+        """On more of the data, and then without the priors."""
+        longer = views.shortened(self.cluster.split, HEADS)
+        table = iterate.subproblem.table
+        for own in (replace(longer, table=table), longer.hold(np.flatnonzero(table.fixed))):
+            iterate = alternate(iterate.moved(subproblem=own), TURNS, self.cluster.by_node, False)
+        return iterate
+
+    def survivors(self, work: Callable[[Any], Iterate], items: Sequence[Any]) -> list[Iterate]:
+        """Those that do not fail, the best first."""
+        guarded = partial(self.sketch.problem.fallbacks.outcome, work)
+        outcomes = each(guarded, items, self.cluster.net.stop)
+        return sorted((o for o in outcomes if isinstance(o, Iterate)), key=attrgetter("cost"))
+
+
+def additions(sketch: Sketch, slot: int, missed: Array, tick: Tick) -> Iterator[Sketch]:
+    """With a node in the slot: after each round of starts, if that has found a better one."""
+    links = sketch.problem.links
+    out = np.flatnonzero((links.source == slot) & sketch.present[links.target])
+    out = out[np.argsort(-missed[links.target[out]], kind="stable")[:LEADS]]
+    if not len(out):
+        return
+    sketch = sketch.with_links(out)
+    sketch.present[slot] = True
+    cluster = Cluster(sketch, sketch.cluster_of(slot), tick)
+    starts = _Starts(cluster, slot, out, missed)
+    least = np.inf
+    for numbers in np.arange(ROUNDS * 2 * len(NUDGINGS)).reshape(ROUNDS, -1).tolist():
+        locked = starts.survivors(starts.locked, numbers)
+        for best in starts.survivors(starts.released, locked[:1]):
+            DEBUG("round", [round(i.cost) for i in locked], best.cost)
+            if best.cost < least:
+                least = best.cost
+                yield cluster.kept(best.moved(subproblem=cluster.split))
+
+
+import os
+import time
+
+
+def DEBUG(*a):
+    if os.environ.get("DBG"):
+        print(f"   [{time.process_time():.1f}]", *a, flush=True)

@@ -1,0 +1,118 @@
+"""The finish of a fit with hidden nodes, by the filter."""
+
+import numpy as np
+
+from ...inference import selection
+from ...inference.assembly import Assembly
+from ...inference.estimate import Estimate
+from ...inference.innovations import Innovations
+from ...inference.likelihood import WEAK_NUDGING, Iterate
+from ...inference.optimum import Optimum
+from ...inference.outliers import Sample, without
+from ...inference.settings import NEGLIGIBLE_MISFIT
+from ...problem.route import is_small
+from ...util.checks import Array
+from ..default.candidates import fit_both
+from ..default.maximise import FEW_TURNS, Ties, alternate, polish
+from . import evidence, measured
+from .addition import DEBUG
+from .cluster import Cluster
+from .settings import CLEAR_PATTERN
+from .sketch import Sketch, Tick
+
+MOST_WORK = 1.5e8  # of a pass: unknowns x times x states squared, which is about 0.2 s
+
+
+def is_affordable(sketch: Sketch, nodes: Array) -> bool:
+    problem = sketch.problem
+    model = problem.model
+    states = len(nodes) * len(model.states)
+    links = problem.index.link[sketch.links_into(nodes)]
+    unknowns = states + len(nodes) * len(model.parameters) + len(np.unique(links))
+    return unknowns * sum(len(run.times) for run in problem.experiments) * states**2 < MOST_WORK
+
+
+def _fitted(cluster: Cluster) -> tuple[Iterate, Ties]:
+    """Each tie costs a pass a step, so those by node come last, and on much data only if needed."""
+    ties = cluster.by_variable
+    iterate = alternate(cluster.iterate(cluster.sketch), ties=ties, keep_signs=False)
+    seen = Innovations(iterate)
+    if not seen.exact and (seen.colour or is_small(cluster.unrolled.problem)):
+        ties = cluster.by_both
+        iterate = alternate(iterate, FEW_TURNS, ties, False)
+    DEBUG("alternated", cluster.nodes, iterate.cost)
+    if cluster.whole.noise.deterministic:
+        iterate = fit_both(iterate, cluster.whole).under_chaos().best.iterate
+    return iterate, ties
+
+
+def _optimum(iterate: Iterate, ties: Ties) -> Optimum:
+    """Derivatives through the filter's gains are dear, and matter only where noise drives it."""
+    driven = iterate.process_share > WEAK_NUDGING and is_small(iterate.subproblem.problem)
+    return polish(iterate, ties) if driven or not iterate.noisy else Optimum.at(iterate)
+
+
+def _selected(optimum: Optimum, candidates: Array) -> selection.Selected:
+    """With the links that are clearly absent at zero, for the others' sake."""
+    iterate = optimum.iterate
+    noise = np.zeros(len(optimum.information) - len(iterate.z))
+    z = np.r_[iterate.z, noise]
+    free = np.r_[iterate.subproblem.free, noise == 0]
+    system = selection.System(z, optimum.information, 0 * z, free, candidates)
+    if np.isinf(optimum.stderr).any() or not len(candidates):
+        return selection.solve(system)
+    sizes = np.array([selection.link_size(z[layer]) for layer in candidates.T])
+    return selection.prune(system, sizes, selection.beyond_chance(len(candidates)))
+
+
+def _close(cluster: Cluster, results: Assembly) -> Array:
+    """Returns the nodes that are strained."""
+    sketch = cluster.sketch
+    iterate, ties = _fitted(cluster)
+    near = np.concatenate([sketch.found, *map(sketch.targets, sketch.found)])
+    strained = evidence.strained(cluster, iterate, near)
+    optimum = Optimum.at(iterate) if len(strained) else _optimum(iterate, ties)
+    iterate = optimum.iterate
+    DEBUG("optimum", iterate.cost)
+    unrolled = cluster.unrolled
+    links = unrolled.part.links
+    by_link = unrolled.rows[sketch.problem.link_rows[links]]
+    candidates, which = np.unique(by_link, axis=0, return_inverse=True)
+    selected = _selected(optimum, candidates)
+    results.layer_correlation[links] = selected.correlation[which]
+    block = optimum.block(None if np.isinf(optimum.stderr).any() else selected)
+
+    def refit(suspects: list[Sample]) -> Iterate:
+        return alternate(without(iterate, suspects), FEW_TURNS, cluster.by_variable, False)
+
+    single = cluster.net.results
+    single.close(cluster.whole, optimum, block, refit, unrolled.nodes)
+    results.adopt(single, unrolled)
+    results.variances[sketch.found, len(sketch.problem.model.states) :] = np.nan
+    return strained
+
+
+def finish(sketch: Sketch, tick: Tick) -> Estimate:
+    problem = sketch.problem
+    links = problem.links
+    steps = [(problem.coefficients.guess, np.nan), (sketch.values, np.nan)]
+    every = np.flatnonzero(sketch.present)
+    sketch, net = measured.refitted(sketch, tick)
+    whole = sketch.with_links(sketch.present[links.target] & sketch.present[links.source])
+    if is_affordable(whole, every):
+        sketch = whole
+        results = Assembly(problem)
+        clusters = [every]
+    else:
+        sketch = sketch.with_sources()
+        results = net.results
+        clusters = sketch.clusters()
+    strained = [_close(Cluster(sketch, nodes, tick), results) for nodes in clusters]
+    found = results.estimate(steps)
+    # Where a node was sought in vain, any misfit may be its trace.
+    clear = CLEAR_PATTERN * sketch.present.all()
+    traces = [
+        i for i, s in found.scores.items() if s.pattern > clear and s.misfit > NEGLIGIBLE_MISFIT
+    ]
+    found.events["missing_node"] = np.unique(np.concatenate([traces, *strained])).astype(int)
+    return found

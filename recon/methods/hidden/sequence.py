@@ -1,0 +1,124 @@
+"""The filter's search: hidden nodes are added one by one, where the others are most disturbed."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...problem.problem import Problem
+from ...util.checks import Array
+from ..default.maximise import alternate
+from . import evidence, measured
+from .addition import DEBUG, additions
+from .cluster import Cluster
+from .settings import MOST_FOUND, TURNS
+from .sketch import Sketch, Tick
+
+FROM_A_START = 1e-3  # process noise that keeps a filter on the data, and near values that are right
+
+
+@dataclass
+class Sequence:
+    sketch: Sketch
+    missed: Array  # by node: how much it is disturbed
+    tick: Tick
+    strained: set[int] = field(default_factory=set)  # nodes whose noise does their equations' work
+    in_terms: Array = field(default_factory=lambda: np.zeros(0, int))  # that the model lacks
+
+    @classmethod
+    def of(cls, problem: Problem, tick: Tick) -> "Sequence":
+        sketch, net = measured.alone(problem, tick)
+        return cls(sketch, measured.disturbances(net), tick)
+
+    def started(self) -> Sketch | None:
+        """From the user's `start`, if that gives links from hidden nodes."""
+        problem = self.sketch.problem
+        links = problem.links
+        table = problem.coefficients
+        given = (table.started & (table.guess != 0))[problem.link_rows].any(axis=1)
+        present = problem.measured | np.isin(np.arange(links.nodes), links.source[given])
+        if (present == problem.measured).all():
+            return None
+        sketch = self.sketch.with_links(given & present[links.target])
+        sketch.present = present
+        rows = problem.index.parameter
+        usual = sketch.values[rows[:, problem.measured]].mean(axis=1, keepdims=True)
+        sketch.values[rows[:, sketch.found]] = usual
+        sketch.values = np.where(table.started, table.guess, sketch.values)
+        peer = problem.measured.argmax()
+        sketch.variances[sketch.found] = sketch.variances[peer]
+        first = problem.unknowns[problem.index.initial[:, sketch.found]]
+        for x, guess in zip(sketch.states, first.guess, strict=True):
+            x[:, sketch.found] = x[:, [peer]]
+            x[0, sketch.found] = np.where(np.isnan(guess), x[0, sketch.found], guess)
+        for nodes in sketch.clusters():
+            cluster = Cluster(sketch, nodes, self.tick)
+            shares = np.where(cluster.hidden, FROM_A_START, self.missed[nodes] ** 2)
+            unplaced = cluster.hidden & (not first.started.all())
+            iterate = cluster.nudged(cluster.iterate(sketch), shares, unplaced)
+            sketch = cluster.kept(alternate(iterate, TURNS, cluster.by_node, False))
+        return sketch
+
+    def _settled(self, sketch: Sketch, slot: int) -> tuple[Sketch, bool]:
+        """With all the new node's targets and sources; and whether it follows its equations."""
+        sketch = measured.refitted(sketch, self.tick)[0].with_sources()
+        cluster = Cluster(sketch, sketch.cluster_of(slot), self.tick)
+        iterate = alternate(cluster.iterate(sketch), 2 * TURNS, cluster.by_node, False)
+        DEBUG("settled", cluster.nodes, iterate.cost)
+        return cluster.kept(iterate), not len(evidence.strained(cluster, iterate, np.array([slot])))
+
+    def _sought(self, sketch: Sketch, slot: int, needed: bool) -> tuple[Sketch, bool] | None:
+        """Like `_settled`, for the first node that follows its equations, or else the best."""
+        found = None
+        for added in additions(sketch, slot, self.missed, self.tick):
+            if found or evidence.is_worth_its_unknowns(added, slot, self.tick):
+                outcome = sketch.problem.fallbacks.outcome(self._settled, added, slot)
+                found = found if isinstance(outcome, Exception) else outcome
+            if found[1] if found else not needed:
+                break
+        return found
+
+    def _keep(self, slot: int, sketch: Sketch, follows: bool) -> None:
+        self.sketch = sketch
+        self.strained = self.strained - {slot} if follows else self.strained | {slot}
+
+    def _measure(self, sketch: Sketch) -> Sketch:
+        sketch, net = measured.refitted(sketch, self.tick)
+        self.missed = measured.disturbances(net)
+        DEBUG("missed", self.missed)
+        return sketch
+
+    def fill(self) -> None:
+        """The problem's hidden nodes. One that acts only on another waits for that one."""
+        problem = self.sketch.problem
+        empty = np.flatnonzero(~problem.measured).tolist()
+        while empty:
+            leads = (self.missed + 1) * self.sketch.present * problem.links.allowed.T
+            empty.remove(slot := max(empty, key=lambda slot: leads[slot].max()))
+            if found := self._sought(self.sketch, slot, True):
+                self._keep(slot, *found)
+                self.sketch = self._measure(self.sketch) if empty else self.sketch
+
+    def extend(self) -> None:
+        """As many more as the likelihood speaks for."""
+        for _ in range(min(self.sketch.problem.links.nodes, MOST_FOUND)):
+            sketch = self._measure(self.sketch) if len(self.sketch.found) else self.sketch
+            slot = sketch.problem.links.nodes
+            roomy = sketch.rearranged(sketch.problem.with_hidden_nodes(1), np.arange(slot))
+            self.missed = np.r_[self.missed, 0]
+            if not (found := self._sought(roomy, slot, False)):
+                return
+            if len(involved := evidence.stands_for_terms(found[0], slot, self.tick)):
+                self.in_terms = involved
+                return
+            self._keep(slot, *found)
+            if len(self.strained) > 1:  # two may hinder each other, but more only patch a flaw
+                return
+
+    def reconsider(self) -> None:
+        """A node that was sought before the others had their disturbance to bear too."""
+        for slot in sorted(self.strained) if len(self.sketch.found) > 1 else ():
+            found = self._settled(self.sketch, slot)
+            if not found[1]:
+                found = self._sought(self._measure(self.sketch.without(slot)), slot, True) or found
+            if found[1]:
+                self._keep(slot, *found)
