@@ -61,12 +61,16 @@ def make_problem(
     whole = labels is not None and hidden_nodes and len(matrix) == len(labels) + hidden_nodes
     links = network.candidates(None if whole else graph, labels, symmetric)
     problem = Problem(model, runs, links, bool(symmetric), noise, progress)
-    validate(problem)
-    if not whole:
-        return problem.with_hidden_nodes(hidden_nodes)
-    extra = None if own is None else own.difference(labels, sort=False)[:hidden_nodes].tolist()
+    extra = None
+    if whole and own is not None:
+        extra = own.difference(labels, sort=False)[:hidden_nodes].tolist()
     problem = problem.with_hidden_nodes(hidden_nodes, extra)
-    return replace(problem, links=network.candidates(graph, problem.links.labels, symmetric))
+    model._require_nodes(problem.links.nodes)
+    problem.with_hidden_nodes(more)  # which refuses what cannot be known of them
+    if whole:
+        problem = replace(problem, links=network.candidates(graph, problem.links.labels, symmetric))
+    validate(problem)
+    return problem
 
 
 def _require_room(

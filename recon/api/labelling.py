@@ -119,8 +119,9 @@ def _data(problem: Problem, axes: _Axes, measured: list[str]) -> xr.Dataset:
         inputs = [np.where(doses & (run.inputs == 0), np.nan, run.inputs) for run in runs]
         data = data.assign(axes.series(list(model.inputs), inputs))
     for name in runs[0].constants:
-        values = [run.constants[name] for run in runs]
-        data[name] = ("run", values) if len(runs) > 1 else values[0]
+        values = np.array(np.broadcast_arrays(*(run.constants[name] for run in runs)))
+        array = xr.Variable(("run", "node")[: values.ndim], values)
+        data[name] = array if len(runs) > 1 else array[0]
     return data
 
 
@@ -158,8 +159,7 @@ def assemble(
     stderr = np.full(len(found.values), np.nan) if found.stderr is None else found.stderr
     measured = [observables[k] for k in np.flatnonzero(problem.counts.sum(axis=0))]
     (steps, trail, cost), fitted = found.history, []
-    for run, rows, states in zip(runs, index, found.states, strict=True):
-        own = model._with_constants(run.constants)
+    for run, own, rows, states in zip(runs, problem.models, index, found.states, strict=True):
         fitted.append(observe(own, drive(run.times, run.inputs), found.values[rows], states))
     residuals = found.residuals or [run.values - x for run, x in zip(runs, fitted, strict=True)]
     parameters = axes.parameters(found.values[index])

@@ -86,9 +86,10 @@ def coupling_curves(fit: "Fit") -> tuple[str, Array, Array]:
     terms = [g.xreplace({slot: symbol for symbol, slot in code.slots.items()}) for g in code.g]
     function = code.function_of(terms, [*(f"{v}_j" for v in own), *model.inputs])
     curves, time = np.zeros((len(edges), n, POINTS)), float(fit.states["time"].median())
+    constants = fit._of_run(0)[0]._constants_at
     for curve, (j, i, _) in zip(curves, edges, strict=True):
         mine = known.sel(node=i, variable=[*own, *model.inputs]).values
-        p = np.r_[mine[n : len(own)], list(model.constants.values())]
+        p = np.r_[mine[n : len(own)], [*constants(known.indexes["node"].get_loc(i)).values()]]
         source = np.r_[known.sel(node=j, variable=own).values, mine[len(own) :]]
         weights = links.sel(target=i, source=j).values.reshape(-1)
         for point, value in enumerate(grid + angle * mine[k]):

@@ -194,7 +194,7 @@ class Fit:
             raise IndexError(f"`run` is a position from 0 to {runs - 1}; got {run}.")
         recorded = self.data.isel(run=run, missing_dims="ignore")
         model = self.model
-        own = {name: float(recorded[name]) for name in model.constants if name in recorded}
+        own = {name: recorded[name].values for name in model.constants if name in recorded}
         if own or model.noise or model.censored:
             model = model.replace(constants={**model.constants, **own}, noise=None, censored=None)
         return model, recorded, self.parameters.isel(run=run, missing_dims="ignore")

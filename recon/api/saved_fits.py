@@ -18,6 +18,8 @@ def _format(members: dict[str, Any]) -> int:
     """The lowest that holds the fit, so that as many releases as possible can open it."""
     model, data = members["model"], members["data"]
     more = "replicate" in data.dims or set(data) - {*model._observables, *model.inputs}
+    if any("node" in data[name].dims for name in model.constants if name in data):
+        return 6
     return max(4 if members["_terms"] else 2 if more else 1, storage.format_of(model))
 
 

@@ -69,6 +69,7 @@ def simulate(
     require_model(model)
     times = checks.increasing_times(times)
     links = _links(model, graph)
+    model._require_nodes(links.nodes)
     rng = np.random.default_rng(seed)
     given = model.parameters | checks.mapping(parameters, "parameters", model.parameters)  # type: ignore[operator]
     p = np.empty((links.nodes, len(given)))

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..model import Model
+from ..model.fields import Constant
 from ..util import checks
 from ..util.checks import Array
 from .graphs import node_index, positions
@@ -24,7 +25,7 @@ class Experiment:
     values: Array  # (time, node, states then outputs)
     inputs: Array  # (time, node, input), without gaps; zero where an impulse gives nothing
     covariates: Array = field(default_factory=lambda: np.zeros(0))  # likewise, for the noise
-    constants: dict[str, float] = field(default_factory=dict)  # its own values
+    constants: dict[str, Constant] = field(default_factory=dict)  # its own values
 
     @cached_property
     def counts(self) -> Array:
@@ -187,25 +188,45 @@ def read_experiment(
             columns[..., k] = inputs[..., list(model.inputs).index(name)]
         elif name in dataset:
             columns[..., k] = _column(dataset[name].broadcast_like(dataset["time"]), labels)
-    return Experiment(times, values, inputs, columns, _constants(model, dataset, run or 0))
+    return Experiment(times, values, inputs, columns, _constants(model, dataset, labels, run or 0))
 
 
-def _constants(model: Model, dataset: xr.Dataset, run: int) -> dict[str, float]:
-    """Those that a variable of the same name sets: one number, or a column that never changes."""
-    found: dict[str, float] = {}
+def _constants(
+    model: Model, dataset: xr.Dataset, labels: pd.Index | None, run: int
+) -> dict[str, Constant]:
+    """Those that a variable of the same name sets, for all nodes or for each."""
+    found: dict[str, Constant] = {}
     for name in (name for name in model.constants if name in dataset.variables):
-        column = dataset[name]
-        column = column.dropna("time") if column.dims == ("time",) else column
-        values = checks.numbers(column.values[column.notnull().values], f"{name!r} in run {run}")
-        if (changes := np.flatnonzero(values != values[:1])).size:
-            timed = column.dims == ("time",)
-            when = f" at time {column['time'].values[changes[0]]:g}" if timed else ""
+        array = dataset[name]
+        columns = [array]
+        if labels is not None and "node" in array.dims:
+            given = node_index(array["node"].values.tolist())
+            columns = [array.isel(node=k) for k in positions(given, labels, f"The nodes of {name!r}")]
+        values = np.array([_unchanging(column, run) for column in columns])
+        if np.isnan(values).all():
+            continue
+        for node in np.flatnonzero(np.isnan(values))[:1]:
+            assert labels is not None
             raise ValueError(
-                f"The constant {name!r} changes from {values[0]:g} to {values[changes[0]]:g} in "
-                f"run {run}{when}. A series that drives the system belongs in `inputs`."
+                f"The constant {name!r} has no value at node {labels.tolist()[node]!r} in run "
+                f"{run}. Set it at every node, hidden ones too."
             )
-        found |= {name: float(values[0])} if values.size else {}
+        found[name] = tuple(values.tolist()) if np.ptp(values) else float(values[0])
     return found
+
+
+def _unchanging(column: xr.DataArray, run: int) -> float:
+    """One number, or a column that never changes; NaN if it is empty."""
+    timed = column.dims == ("time",)
+    column = column.dropna("time") if timed else column
+    values = checks.numbers(column.values[column.notnull().values], f"{column.name!r} in run {run}")
+    for k in np.flatnonzero(values != values[:1])[:1]:
+        when = f" at time {column['time'].values[k]:g}" if timed else ""
+        raise ValueError(
+            f"The constant {column.name!r} changes from {values[0]:g} to {values[k]:g} in "
+            f"run {run}{when}. A series that drives the system belongs in `inputs`."
+        )
+    return float(values[0]) if values.size else np.nan
 
 
 def _split_nodes(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:

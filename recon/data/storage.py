@@ -18,7 +18,7 @@ import xarray as xr
 from ..model import Model
 from ..version import __version__
 
-FORMAT = 5  # the newest
+FORMAT = 6  # the newest
 _SEAL = b"\nrecon checksum "  # follows the HDF5 data, where other readers never look
 PathLike = str | os.PathLike[str]
 
@@ -57,9 +57,11 @@ def as_labels(stored: list[Any]) -> list[Any]:
 
 
 def format_of(model: Model) -> int:
-    """Format 2 adds what describes experiments, 3 `steady`, 4 layers and 5 `censored`."""
-    if model.censored:
-        return 5
+    """Format 2 adds what describes experiments, 3 `steady`, 4 layers, 5 `censored` and 6 constants
+    by node.
+    """
+    if model._by_node or model.censored:
+        return 6 if model._by_node else 5
     if model._layers or model.steady:
         return 4 if model._layers else 3
     texts = [*model.equations.values(), *model.outputs.values(), *model.coupling.values()]

@@ -13,10 +13,30 @@ from .priors import Prior, read_prior
 MOST_LAYERS = 64
 _FAMILIES = "normal", "student", "lognormal", "poisson", "negative_binomial"
 
+Constant = float | tuple[float, ...]  # for all nodes, or by node
+
 
 def numbers(values: Any, what: str) -> dict[str, float]:
     items = checks.mapping(values, what).items()
     return {name: checks.number(value, f"{name!r} in `{what}`") for name, value in items}
+
+
+def constants(values: Any, networked: bool) -> dict[str, Constant]:
+    found: dict[str, Constant] = {}
+    for name, value in checks.mapping(values, "constants").items():
+        what = f"{name!r} in `constants`"
+        if not (networked and np.ndim(value)):
+            found[name] = checks.number(value, what)
+        elif hasattr(value, "keys") or hasattr(value, "coords"):
+            raise TypeError(
+                f"{what} has labels, but a model knows its nodes only by position. Give a list, or "
+                "put it in the data as a variable over `node`."
+            )
+        elif (array := checks.numbers(value, what)).ndim != 1 or not array.size:
+            raise ValueError(f"{what} needs one number, or one for each node, not {array.shape}.")
+        else:
+            found[name] = tuple(array.tolist())
+    return found
 
 
 def guesses(given: Any, limits: Any) -> dict[str, float]:

@@ -76,7 +76,7 @@ def _values(model: Model, expressions: list[sympy.Expr], points: Array) -> Array
     """Over (point, expression), at points over [t, states, inputs] where all are defined."""
     function = address_of_values([e.xreplace(model._compiled.slots) for e in expressions])
     guesses = [guess or 1.0 for guess in model.parameters.values()]
-    p = np.array([*guesses, *model.constants.values()])
+    p = np.array([*guesses, *model._constants_at(0).values()])
     out, n = np.zeros((len(points), len(expressions))), len(model.states)
     for point, row in zip(points, out, strict=True):
         native.evaluate(function, point[0], point[1 : 1 + n], p, point[1 + n :], row)

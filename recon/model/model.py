@@ -9,6 +9,7 @@ from typing import Any
 from unicodedata import normalize
 
 import sympy
+from numpy.typing import ArrayLike
 
 from ..util import checks, refusals
 from . import fields
@@ -32,7 +33,7 @@ class Model:
     parameters
         The unknowns, with starting guesses. One that has `bounds` may be None.
     constants
-        Known numbers. Changing one does not recompile.
+        Known numbers. Changing one does not recompile. In a network, a list gives one by node.
     inputs
         Names of measured drives, linear between samples; or a dict from each name to
         "linear", "hold" or "impulse". Each sample of an impulse is an amount given at once.
@@ -67,7 +68,7 @@ class Model:
 
     equations: Mapping[str, str]
     parameters: Mapping[str, float]
-    constants: Mapping[str, float]
+    constants: Mapping[str, Any]
     inputs: Mapping[str, str]
     outputs: Mapping[str, str]
     coupling: Mapping[str, Any]
@@ -86,7 +87,7 @@ class Model:
         equations: Mapping[str, str],
         parameters: Mapping[str, float | None] | None = None,
         *,
-        constants: Mapping[str, float] | None = None,
+        constants: Mapping[str, ArrayLike] | None = None,
         inputs: Iterable[str] | Mapping[str, str] | None = None,
         outputs: Mapping[str, str] | None = None,
         coupling: Mapping[str, str | Mapping[str, str]] | None = None,
@@ -110,7 +111,7 @@ class Model:
         checked: dict[str, Any] = {
             "equations": equations,
             "parameters": parameters,
-            "constants": fields.numbers(constants, "constants"),
+            "constants": fields.constants(constants, bool(coupling)),
             "inputs": fields.inputs(inputs),
             "outputs": outputs,
             "coupling": coupling,
@@ -179,7 +180,23 @@ class Model:
         read = [a for a in self._compiled.source_states if self.states[a] in self.angles]
         return read[0] if read else None
 
-    def _with_constants(self, values: Mapping[str, float]) -> "Model":
+    @property
+    def _by_node(self) -> dict[str, tuple[float, ...]]:
+        """The constants that have a value for each node."""
+        return {k: v for k, v in self.constants.items() if isinstance(v, tuple)}
+
+    def _constants_at(self, node: int) -> dict[str, float]:
+        return {**self.constants, **{k: v[node] for k, v in self._by_node.items()}}
+
+    def _require_nodes(self, count: int) -> None:
+        for name, values in self._by_node.items():
+            if len(values) != count:
+                raise ValueError(
+                    f"{name!r} in `constants` has {len(values)} values, but there are {count} "
+                    "nodes, with any hidden ones. Give one number, or one for each."
+                )
+
+    def _with_constants(self, values: Mapping[str, fields.Constant]) -> "Model":
         """Without parsing or checking anything again."""
         other = object.__new__(Model)
         vars(other).update(vars(self), constants=MappingProxyType({**self.constants, **values}))

@@ -266,6 +266,11 @@ class _Parser:
                 "is multiplied by its entry of the matrix that the fit estimates"
             )
         if token.endswith("_j") and token[:-2] in self.names:
+            if any(name.endswith("_j") for name in self.names):
+                raise self.error(
+                    f"unknown symbol {token!r}; a link reads only its source's states and "
+                    "parameters. Let its weight carry a factor, and use layers for unlike terms"
+                )
             raise self.error(
                 f"unknown symbol {token!r}; another node's {token[:-2]!r} belongs in `coupling`, "
                 f"as in coupling={{{token[:-2]!r}: {token!r}}}"

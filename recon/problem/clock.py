@@ -42,7 +42,7 @@ def clock(noise: Noise, origin: float) -> Clock:
     if not origin or "t" in (*model.steady, *model.steady.values()):
         return Clock()
     expressions = tuple(e for own in (*model._parsed, noise.formulas) for e in own.values())
-    values = {**model.parameters, **model.constants}
+    values = {**model.parameters, **model._constants_at(0)}
     # In t - start - duration, the instant is the one that lies nearest the data.
     candidates = ([name for name in own if name in values] for own in _compared(expressions))
     instants = frozenset(min(c, key=lambda k: abs(values[k] - origin)) for c in candidates if c)

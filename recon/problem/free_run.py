@@ -24,10 +24,9 @@ class BlowUpError(ValueError, ArithmeticError):
 
 
 def with_constants(model: Model, p: Array) -> Array:
-    """Parameters (the last axis) followed by the constants, as the generated code takes them."""
-    result = np.empty((*p.shape[:-1], p.shape[-1] + len(model.constants)))
-    result[..., : p.shape[-1]], result[..., p.shape[-1] :] = p, list(model.constants.values())
-    return result
+    """Over (node, number): the parameters and the constants, as the generated code takes them."""
+    constants = [np.broadcast_to(value, len(p)) for value in model.constants.values()]
+    return np.ascontiguousarray(np.column_stack([p, *constants]), float)
 
 
 def integrate(

@@ -72,12 +72,19 @@ class Problem:
         return self.index.link.reshape(-1, self.model._compiled.layers)
 
     @cached_property
+    def models(self) -> list[Model]:
+        """By experiment: the model with its constants."""
+        return [self.model._with_constants(run.constants) for run in self.experiments]
+
+    @cached_property
     def kinds(self) -> Array:
         """By node: a number that those with the same constants share."""
-        return np.zeros(self.links.nodes, int)
+        values = [own for model in self.models for own in model._by_node.values()]
+        by_node = np.column_stack([np.zeros(self.links.nodes), *values])
+        return np.unique(by_node, axis=0, return_inverse=True)[1]
 
-    def constants(self, experiment: int) -> tuple[float, ...]:
-        values = {**self.model.constants, **self.experiments[experiment].constants}
+    def constants(self, experiment: int, node: int) -> tuple[float, ...]:
+        values = self.models[experiment]._constants_at(node)
         return tuple(map(sub, values.values(), self.clock.offsets(values)))
 
     def offsets(self, table: Unknowns) -> Array:
@@ -133,6 +140,13 @@ class Problem:
         own = self.links.named(np.arange(nodes))
         allowed = ~np.eye(nodes + count, dtype=bool)
         allowed[:nodes, :nodes] = self.links.allowed
+        for name, values in (item for model in self.models for item in model._by_node.items()):
+            if len(values) != nodes + count:
+                raise ValueError(
+                    f"The constant {name!r} differs between nodes, so that of a hidden node is "
+                    "unknown. Put the hidden nodes in the data, with their constants and NaN for "
+                    "all else; or give their number, and a list in `constants` that ends with them."
+                )
         experiments = []
         for e in self.experiments:
             if (e.inputs != e.inputs[:, :1]).any():
@@ -142,7 +156,10 @@ class Problem:
                 )
             values = np.pad(e.values, ((0, 0), (0, count), (0, 0)), constant_values=np.nan)
             inputs = np.repeat(e.inputs[:, :1], nodes + count, axis=1)
-            experiments.append(replace(e, values=values, inputs=inputs))
+            columns = e.covariates
+            if columns.size:
+                columns = np.pad(columns, ((0, 0), (0, count), (0, 0)), constant_values=np.nan)
+            experiments.append(replace(e, values=values, inputs=inputs, covariates=columns))
         links = from_matrix(allowed, node_index([*own, *(labels or _new_labels(own, count))]))
         return replace(self, experiments=experiments, links=links, start=None)
 

@@ -68,7 +68,7 @@ class Segment:
             covariates=run.covariates[:, node] if run.covariates.size else None,
             sides=sides,
             noise=problem.noise,
-            constants=problem.constants(experiment),
+            constants=problem.constants(experiment, node),
             origin=problem.clock.origin,
             experiment=experiment,
             node=node,

@@ -124,8 +124,12 @@ class Unrolled:
             for k, v in entries.items()
         }
 
-    def _constants(self, values: Mapping[str, float]) -> dict[str, float]:
-        return self._each(values)
+    def _constants(self, model: Model) -> dict[str, float]:
+        return {
+            names[k]: value
+            for node, names in zip(self.part.nodes, self._names, strict=True)
+            for k, value in model._constants_at(node).items()
+        }
 
     def _model(self, shapes: tuple[sympy.Expr, ...]) -> Model:
         network = self.network
@@ -159,7 +163,7 @@ class Unrolled:
         return Model._of_expressions(
             (equations, self._each(outputs), self._each(first)),
             parameters={k: float(table.guess[row]) for k, row in rows.items()} | forces | pushes,
-            constants=self._constants(model.constants) | {"first": 0, "span": 1},
+            constants=self._constants(model) | {"first": 0, "span": 1},
             inputs=inputs,
             bounds={k: tuple(table.bounds[row]) for k, row in rows.items()},
             _priors={k: table.prior[row] for k, row in rows.items() if table.prior[row]},
@@ -204,5 +208,5 @@ class Unrolled:
             values=run.values[:, nodes].reshape(count, 1, -1)[..., self._order],
             inputs=self._inputs(number)[:, None],
             covariates=covariates.reshape(count, 1, len(columns))[..., order],
-            constants=self._constants(run.constants) | clock,
+            constants=self._constants(self.network.models[number]) | clock,
         )

@@ -46,11 +46,12 @@ def validate(problem: Problem) -> None:
 def _sigma(problem: Problem, run: int, channel: int) -> Array:
     """Of a formula that holds no unknown, over (time, node)."""
     e, own = problem.experiments[run], len(problem.model._compiled.own)
-    p = np.r_[np.ones(len(problem.model.parameters)), problem.constants(run)]
+    ones = np.ones(len(problem.model.parameters))
+    p = [np.r_[ones, problem.constants(run, i)] for i in range(problem.links.nodes)]
     out, rows = np.empty(e.values.shape[:2]), np.zeros((e.values.shape[2], 1 + own))
     for k, i in np.ndindex(out.shape):
         time = e.times.item(k)
-        native.evaluate(problem.noise.sigma, time, np.ones(own), p, e.covariates[k, i], rows)
+        native.evaluate(problem.noise.sigma, time, np.ones(own), p[i], e.covariates[k, i], rows)
         out[k, i] = rows[channel, 0]
     return out
 
@@ -87,11 +88,13 @@ def _of_motion(problem: Problem, switch_times: bool) -> Iterator[str]:
         yield "layers in `coupling`"
     if not switch_times and any(z.has(*code.own) for z in code.switches):
         yield "a switch (`where`, `heaviside` or `sign`) whose time is a parameter"
-    for run, e in enumerate(problem.experiments):
-        if e.replicated:
-            yield "replicates (a repeated time)"
-        for name, value in zip(model.constants, problem.constants(run), strict=True):
-            if value != model.constants[name]:
+    if any(e.replicated for e in problem.experiments):
+        yield "replicates (a repeated time)"
+    for own in (model, *problem.models):
+        for name, value in own.constants.items():
+            if name in own._by_node:
+                yield f"a value by node of the constant {name!r}"
+            elif value != model.constants[name]:
                 yield f"a run's own value of the constant {name!r}"
 
 

@@ -15,7 +15,7 @@ from ...util import checks
 from ...util.checks import Array
 from ...util.parallel import each
 from ...util.progress import progress_bar
-from . import joint, rounds, sensors, single
+from . import consensus, joint, rounds, sensors, single
 from .groups import Group, Network
 
 
@@ -73,8 +73,10 @@ def _linked(net: Network, progress: _Progress) -> Estimate:
     if short and (found := _jointly(net, progress)):
         return found
     rounds.finish(net, progress.sweep)
+    uncalibrated = sensors.uncalibrated(net).tolist()
+    consensus.reach(net, progress.sweep)
     found = net.results.estimate(progress.steps)
-    found.remarks.uncalibrated = sensors.uncalibrated(net).tolist()
+    found.remarks.uncalibrated = uncalibrated
     if joint.leaks(problem, found):
         found.events["sources_uncertain"] = ""
         if not short and is_small(problem):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from threading import Event
 
 import numpy as np
@@ -21,9 +22,10 @@ from ...util.checks import Array
 from ...util.lazy import lazy
 from ...util.signals import bridged, rates
 
-# Nodes that share coefficients are one group, up to this many unknowns. Beyond it, each node has
-# its own copies, and these are averaged by their precision; so are symmetric links.
+# Nodes that share coefficients end as one group, up to this many unknowns. Beyond it, each node has
+# its own copies, until all are held at their mean by precision.
 MOST_GROUPED_UNKNOWNS = 1500
+SCREENED_FROM = 10  # candidates; fewer are cheaper to fit than to choose among
 
 
 @dataclass(eq=False)
@@ -42,6 +44,11 @@ class Group:
     engine: Engine = field(init=False)
     cost: float = np.nan  # per sample
     white: bool = True  # whether its innovations were, when it was last closed
+
+    @property
+    def screens(self) -> bool:
+        """Whether only the candidates that stand out are active."""
+        return len(self.nodes) == 1 and len(self.links) > SCREENED_FROM
 
     def keep(self, iterate: Iterate) -> None:
         self.values[np.searchsorted(self.rows, iterate.subproblem.rows)] = iterate.values
@@ -76,18 +83,45 @@ class Network:
         if grouped is None:
             grouped = int(np.sum(self.table.kind != NOISE)) <= MOST_GROUPED_UNKNOWNS
         nodes = np.flatnonzero(problem.measured | (present is None))
-        together = grouped and (problem.model.shared or self.borrowed.size)
+        tied = problem.symmetric and len(nodes) <= SCREENED_FROM  # more are screened one by one
+        together = grouped and (problem.model.shared or self.borrowed.size or tied)
         self.groups = [*map(self._group, nodes[None] if together else nodes[:, None])]
-        if problem.model.priors:  # each counts once, however many groups have a copy of its row
-            copies = np.bincount(np.concatenate([group.rows for group in self.groups]))
-            priors = {j: p for j, p in enumerate(self.table.prior) if p and copies[j] > 1}
-            shares = {j: replace(prior, power=1 / copies[j]) for j, prior in priors.items()}
-            self.table = self.table.with_priors(shares)
+        self._share_priors()
 
-    def _group(self, nodes: Array) -> Group:
-        first = self.problem.links.first
-        links = np.concatenate([np.arange(first[i], first[i + 1]) for i in nodes])
-        links = links[self.present[self.problem.links.source[links]]]
+    def _share_priors(self) -> None:
+        """Each counts once, however many groups have a copy of its row."""
+        table = self.table = self.problem.unknowns
+        if self.problem.model.priors:
+            copies = self.copies
+            priors = {j: p for j, p in enumerate(table.prior) if p and copies[j] > 1}
+            shares = {j: replace(prior, power=1 / copies[j]) for j, prior in priors.items()}
+            self.table = table.with_priors(shares)
+
+    @property
+    def copies(self) -> Array:
+        """By coefficient: how many groups have it."""
+        return np.bincount(np.concatenate([g.rows for g in self.groups]), minlength=len(self.others))
+
+    def merge(self, links: Array) -> Group:
+        """All groups become one, with these links as its only candidates."""
+        groups = self.groups
+        values = self.values
+        merged = self._group(np.concatenate([group.nodes for group in groups]), links)
+        merged.values = values[merged.rows]
+        merged.segments = [segment for group in groups for segment in group.segments]
+        merged.scales = data_scales(merged.segments)
+        merged.starts = np.concatenate([group.starts for group in groups])
+        merged.variances = np.concatenate([group.variances for group in groups])
+        merged.engine = min((group.engine for group in groups), key=attrgetter("tolerance"))
+        self.groups = [merged]
+        self._share_priors()
+        return merged
+
+    def _group(self, nodes: Array, links: Array | None = None) -> Group:
+        if links is None:
+            first = self.problem.links.first
+            links = np.concatenate([np.arange(first[i], first[i + 1]) for i in nodes])
+            links = links[self.present[self.problem.links.source[links]]]
         runs = range(len(self.problem.experiments))
         rows = np.unique(np.concatenate([self._rows(k, i, links) for i in nodes for k in runs]))
         return Group(nodes, links, links, rows, self.table.guess[rows])
@@ -103,7 +137,7 @@ class Network:
         """Of the coefficients: the plain means of the groups' copies."""
         rows = np.concatenate([group.rows for group in self.groups])
         values = np.concatenate([group.values for group in self.groups])
-        copies = np.bincount(rows, minlength=len(self.others))
+        copies = self.copies
         total = np.bincount(rows, values, len(self.others))
         return np.divide(total, copies, out=self.others.copy(), where=copies > 0)
 

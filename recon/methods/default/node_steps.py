@@ -28,7 +28,6 @@ from .search import search
 from .start import first_states, rescaled
 
 MOST_ACTIVE = 32  # links into a node, apart from certain ones: each slows every pass
-SCREENED_FROM = 10  # candidates; fewer are cheaper to fit than to choose among
 # Standard errors of a link
 POSSIBLE = 2
 UNDOUBTED = 5
@@ -97,10 +96,6 @@ def restart(net: Network, group: Group) -> None:
             net.follow(net.subproblem(group, group.active), other)
 
 
-def _screens(group: Group) -> bool:
-    return len(group.nodes) == 1 and len(group.links) > SCREENED_FROM
-
-
 def _pruned(net: Network, offer: Iterate) -> selection.Selected:
     """From an iterate that offers every candidate. Its variances are at the iterate's noise."""
     variance = max(offer.squares / offer.subproblem.count, 1e-6)
@@ -129,12 +124,12 @@ def refit(net: Network, group: Group, noise: PilotNoise | None, screen: bool) ->
     rows = int(SCREENING_TIME * group.scales.correlation_time * len(times) / np.ptp(times))
     rows = max(rows, SAMPLES_PER_LINK * len(group.links), len(times) // 4)
     rows //= 2 if noise is None else 1
-    if not _screens(group):
+    if not group.screens:
         group.active = group.links
     elif screen:
         _activate(net, group, net.iterate(group, group.links, rows)[1])
     # The first round only improves the paths, for which a part of the data fixes the links enough.
-    first = screen and noise is None and _screens(group)
+    first = screen and noise is None and group.screens
     whole, before = net.iterate(group, group.active, 2 * rows if first else None)
     if noise is not None:
         before = before.moved(variances=np.maximum(noise.variances, before.least_variances))
@@ -148,7 +143,7 @@ def refit(net: Network, group: Group, noise: PilotNoise | None, screen: bool) ->
 
 def pilot_noise(net: Network, group: Group) -> tuple[PilotNoise, bool]:
     """The group's own noise, and whether it leaves white innovations."""
-    for last in (not _screens(group), False, True):
+    for last in (not group.screens, False, True):
         iterate = net.iterate(group, group.active)[1]
         # Process noise shows only faintly through stronger measurement noise.
         head = _head(iterate.subproblem, 8 if iterate.noise_ratio < 1 else 2)
@@ -185,15 +180,15 @@ def _with_own_noise(iterate: Iterate) -> Candidate:
     return best
 
 
-def _trajectory(iterate: Iterate) -> Candidate:
+def trajectory(iterate: Iterate) -> Candidate:
     """Without process noise, as a single system would be; or else with the least that it needs."""
     return fit_both(iterate, iterate.subproblem).under_chaos().best
 
 
 def follow_trajectory(net: Network, group: Group) -> None:
     whole, iterate = net.iterate(group, group.active)
-    net.follow(whole, trajectory := _trajectory(iterate).iterate)
-    group.keep(iterate.moved(z=trajectory.z))
+    net.follow(whole, found := trajectory(iterate).iterate)
+    group.keep(iterate.moved(z=found.z))
 
 
 def _noise_factors(iterate: Iterate) -> Array:
@@ -204,11 +199,26 @@ def _noise_factors(iterate: Iterate) -> Array:
     return squares / counts * subproblem.count / (subproblem.count - subproblem.free.sum())
 
 
+def _is_scalable(whole: Subproblem) -> bool:
+    """The pilots gave only the ratios of the variances, if one factor can scale them all."""
+    return bool(whole.estimated.all() and whole.noise.plain)
+
+
+def settled(iterate: Iterate, whole: Subproblem) -> Iterate:
+    """With the noise that its own samples call for, up to a factor."""
+    iterate = _with_own_noise(iterate).iterate
+    if whole.noise.deterministic:
+        return trajectory(iterate).iterate
+    if not _is_scalable(whole) and (whole.estimated.any() or whole.in_noise_alone.any()):
+        return alternate(iterate)
+    return iterate
+
+
 def finish(net: Network, group: Group) -> None:
     idle = net.problem.index.link[np.setdiff1d(group.links, group.active)]
     group.values[np.searchsorted(group.rows, idle)] = 0  # an earlier finish gave them estimates
     offer = None
-    for _ in range(2 * _screens(group)):  # all the data may show a link that its first part hid
+    for _ in range(2 * group.screens):  # all the data may show a link that its first part hid
         if not _activate(net, group, offer := net.iterate(group, group.links)[1], UNDOUBTED):
             break
         refit(net, group, None, screen=False)
@@ -216,26 +226,24 @@ def finish(net: Network, group: Group) -> None:
     whole, before = net.iterate(group, group.active)
     if len(before.subproblem.segments) == 1:
         before.in_detail()  # this is usually the last iterate, so one pass serves twice
-    best = _with_own_noise(descend(before, Stop(10, share=0.01)))
-    # The pilots gave only the ratios of the variances, if one factor can scale them all.
-    scalable = whole.estimated.all() and whole.noise.plain
-    if whole.noise.deterministic:
-        best = _trajectory(best.iterate)
-    elif not scalable and (whole.estimated.any() or whole.in_noise_alone.any()):
-        best = Candidate(alternate(best.iterate))
-    iterate = best.iterate
+    iterate = settled(descend(before, Stop(10, share=0.01)), whole)
     group.keep(iterate)
-    if not _screens(group):
+    if not group.screens:
         offer = iterate
     elif offer is None or iterate is not before:
         offer = net.iterate(group, group.links)[1].filtered(iterate.paths)
-    if scalable:
+    close(net, group, whole, iterate, offer)
+
+
+def close(net: Network, group: Group, whole: Subproblem, iterate: Iterate, offer: Iterate) -> None:
+    """The `offer` is the same point with all the candidates."""
+    if _is_scalable(whole):
         factors = _noise_factors(iterate)
         iterate = iterate.scaled(factors)
         offer = offer.scaled(factors)
         group.keep(iterate)
     optimum = Optimum.at(iterate)
-    offered = Optimum.at(offer, robust=False) if _screens(group) else optimum
+    offered = Optimum.at(offer, robust=False) if group.screens else optimum
     offered.innovations = optimum.innovations
     system = offer.system()
     resolved = np.isfinite(offered.stderr).all()

@@ -168,7 +168,8 @@ class _Starts:
     def survivors(self, work: Callable[[Any], Iterate], items: Sequence[Any]) -> list[Iterate]:
         """Those that do not fail, the best first."""
         guarded = partial(self.sketch.problem.fallbacks.outcome, work)
-        outcomes = each(guarded, items, self.cluster.net.stop)
+        outcomes = list(each(guarded, items, self.cluster.net.stop))
+        DEBUG([round(o.cost) if isinstance(o, Iterate) else str(o)[:40] for o in outcomes])
         return sorted((o for o in outcomes if isinstance(o, Iterate)), key=attrgetter("cost"))
 
 
