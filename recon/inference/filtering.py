@@ -36,6 +36,7 @@ class Filter(Engine):
     name = "filter"
     initial_variance: Array | float = 0.0  # by state
     gaussian: bool = False  # whether the noise is taken as plain, as it is on the way to a start
+    limits: Array | None = None  # over (low or high, state): an update never leaves them
 
     def columns(self, subproblem: Subproblem) -> list[Array]:
         return subproblem.columns
@@ -86,7 +87,8 @@ class Filter(Engine):
         arguments = kernels.Pass(
             addresses, kernels.System(*segment.run[:2], np.zeros(len(code.linear)), p),
             *_sources(segment, columns[own:]), events, events.shape[1],
-            _NO_RECORD.x if reference is None else reference, np.zeros(n), np.zeros(n * n),
+            _NO_RECORD.x if reference is None else reference, np.zeros(n),
+            _NONE if self.limits is None else self.limits, np.zeros(n * n),
             solver, belief, seen, dispersion, out, record or _NO_RECORD,
         )  # fmt: skip
         k = 0

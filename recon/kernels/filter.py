@@ -22,7 +22,7 @@ from .belief import (
 from .cache import inline, kernel, part
 from .events import TIME
 from .integrator import ELAPSED, EVENT, FAILED, STIFF, TRIAL, WELL, WORK, Solver, choose, step
-from .interface import at, bare, call, copy, nearby
+from .interface import Pointer, at, bare, call, copy, nearby
 from .lanes import WIDTH, load, padded, store
 from .rosenbrock import HEAD
 
@@ -77,6 +77,7 @@ class Pass(NamedTuple):
     event_length: int
     reference: Array  # (time, state): a path to linearise about; or empty
     offset: Array  # of the estimate from that path
+    limits: Array  # (low or high, state): within which the estimate is kept; or empty
     transition: Array  # since the last time, shaped like P
     solver: Solver
     belief: Belief
@@ -149,6 +150,17 @@ def _forecast(
     return WELL
 
 
+@part
+def _confine(x: Pointer, limits: Pointer, S: Pointer, n: int, columns: int) -> None:
+    """A state that is put back on its limit no longer depends on the unknowns."""
+    for i in range(n):
+        inside = min(max(x[i], limits[i]), limits[n + i])
+        if inside != x[i]:
+            x[i] = inside
+            for c in range(columns):
+                S[i * columns + c] = 0.0
+
+
 @cache
 def compiled(states: int = 0, width: int = 0, coupled: bool = True) -> Any:
     """The filter; given few states and their padded row, one compiled for those and plain jobs."""
@@ -164,6 +176,7 @@ def compiled(states: int = 0, width: int = 0, coupled: bool = True) -> Any:
         """
         last, inputs = arrays.system.inputs.shape
         guided, recording = len(arrays.reference) > 0, len(arrays.record.x) > 0
+        confined = len(arrays.limits) > 0
         a, kept = bare(arrays), arrays.belief.n * arrays.record.S.shape[2]
         s, b, seen, record, system = a.solver, a.belief, a.samples, a.record, a.system
         if states:
@@ -203,6 +216,8 @@ def compiled(states: int = 0, width: int = 0, coupled: bool = True) -> Any:
                     copy(at(b.rows, seen.channel[j] * (1 + b.own) + 1), n, at(record.h, j * n))
                     for i in range(n):
                         record.gain[j * n + i] = b.gain[i] / a.out.variance[j]
+            if confined:
+                _confine(y, a.limits, b.S, n, b.columns)
             if recording:
                 copy(y, n, at(record.x, k * n))
                 copy(b.P, n * n, at(record.P, k * n * n))

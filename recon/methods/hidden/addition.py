@@ -165,6 +165,11 @@ class _Starts:
             iterate = alternate(iterate.moved(subproblem=own), TURNS, self.cluster.by_node, False)
         return iterate
 
+    def of_either_sign(self, ranked: list[Iterate]) -> list[Iterate]:
+        """The best with each sign of the first link. A mirror image of a node fits almost as well."""
+        row = self.cluster.unrolled.rows[self._rows[0, 0]]
+        return [*{iterate.values[row] > 0: iterate for iterate in ranked[::-1]}.values()]
+
     def survivors(self, work: Callable[[Any], Iterate], items: Sequence[Any]) -> list[Iterate]:
         """Those that do not fail, the best first."""
         guarded = partial(self.sketch.problem.fallbacks.outcome, work)
@@ -187,7 +192,7 @@ def additions(sketch: Sketch, slot: int, missed: Array, tick: Tick) -> Iterator[
     least = np.inf
     for numbers in np.arange(ROUNDS * 2 * len(NUDGINGS)).reshape(ROUNDS, -1).tolist():
         locked = starts.survivors(starts.locked, numbers)
-        for best in starts.survivors(starts.released, locked[:1]):
+        for best in starts.survivors(starts.released, starts.of_either_sign(locked))[:1]:
             DEBUG("round", [round(i.cost) for i in locked], best.cost)
             if best.cost < least:
                 least = best.cost

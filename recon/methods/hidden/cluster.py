@@ -81,6 +81,16 @@ class Cluster:
             for row in rows[:, self.hidden, a].flat
         }
 
+    @lazy
+    def limits(self) -> Array:
+        """Twice as far out as measured nodes go. Beyond, one rough update can end in a blow-up."""
+        problem = self.sketch.problem
+        x = np.concatenate(self.sketch.states)[:, problem.measured]
+        low, middle, high = np.quantile(x, [0, 0.5, 1], axis=(0, 1))
+        limits = 2 * np.array([low, high]) - middle
+        limits[:, np.isin(problem.model.states, problem.model.angles)] = [[-np.inf], [np.inf]]
+        return np.tile(limits, len(self.nodes))
+
     def iterate(self, sketch: Sketch) -> Iterate:
         """Where this sketch has them."""
         unrolled = self.unrolled
@@ -116,7 +126,7 @@ class Cluster:
         unknown &= subproblem.starts(subproblem.free).any(axis=0)
         held = subproblem.hold(subproblem.problem.index.initial[:, 0, unknown])
         iterate = iterate.moved(subproblem=held).with_noise(q)
-        return iterate.tuned(initial_variance=variance * unknown)
+        return iterate.tuned(initial_variance=variance * unknown, limits=self.limits)
 
     def pulls(self, sketch: Sketch, links: Array) -> list[Array]:
         """By run, over (time, link, layer, state): what these would add at unit weight."""
