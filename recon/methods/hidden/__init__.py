@@ -115,6 +115,7 @@ def estimate(problem: Problem, more: bool) -> tuple[Problem, Estimate]:
         with progress_bar("hidden nodes", None, problem.progress, "steps") as bar:
             problem, found = _finished(problem, more, bar.update)
     except FAILURES as error:
+        import os,traceback; os.environ.get('DBG') and traceback.print_exc()
         found = unfitted(problem, diverged=str(error))
         if _are_in_step(problem, net.states):
             found = unfitted(problem, in_step="")

@@ -115,12 +115,14 @@ class _Starts:
 
     def _weights(self, rng: np.random.Generator, turn: int, sign: int) -> Array:
         """Like the others' links and by their effect, in turn; later ones at random about those."""
-        table = self.sketch.problem.coefficients[self._rows]
         like_others = turn % 2 == 0 and self._typical.any()
-        weights = sign * (self._typical + 0 * table.guess if like_others else self._by_effect)
+        weights = sign * np.where(like_others, self._typical, self._by_effect)
         if turn > 1:
             weights = weights * rng.choice([-1, 1], (len(weights), 1)) * 2 ** rng.uniform(-1, 1)
-        low, high = np.moveaxis(table.bounds, -1, 0)
+        return weights
+
+    def _allowed(self, weights: Array) -> Array:
+        low, high = np.moveaxis(self.sketch.problem.coefficients.bounds[self._rows], -1, 0)
         weights = np.where((weights < low) | (weights > high), -weights, weights)
         return np.clip(weights, low, high)
 
@@ -144,18 +146,30 @@ class _Starts:
         shares = np.where(new, how.node, how.targets * self.missed[cluster.nodes] ** 2)
         return cluster.nudged(iterate, np.where(cluster.hidden & ~new, np.nan, shares), new)
 
-    def locked(self, number: int) -> Iterate:
-        """A start, on the head of the data."""
-        rng = np.random.default_rng(number)
-        way, negative = divmod(number, 2)
-        turn, nudging = divmod(way, len(NUDGINGS))
-        sketch = self._stand_in(rng, turn > 0)
-        sketch.values[self._rows] = weights = self._weights(rng, turn, (-1) ** negative)
-        iterate = self._nudged(self.cluster.iterate(sketch), NUDGINGS[nudging])
+    def _locked(self, sketch: Sketch, how: Nudging) -> Iterate:
+        """On the head of the data."""
+        weights = sketch.values[self._rows]
+        iterate = self._nudged(self.cluster.iterate(sketch), how)
         iterate = iterate.moved(subproblem=views.shortened(iterate.subproblem))
         iterate = descend(self._with_priors(iterate, weights, LINK_WIDTHS[0]), LOCKING, False)
         iterate = self._with_priors(iterate, weights, LINK_WIDTHS[1])
         return alternate(iterate, TURNS, self.cluster.by_node, False)
+
+    def drawn(self, number: int) -> Iterate:
+        rng = np.random.default_rng(number)
+        way, negative = divmod(number, 2)
+        turn, nudging = divmod(way, len(NUDGINGS))
+        sketch = self._stand_in(rng, turn > 0)
+        sketch.values[self._rows] = self._allowed(self._weights(rng, turn, (-1) ** negative))
+        return self._locked(sketch, NUDGINGS[nudging])
+
+    def mirrored(self, found: Iterate, how: Nudging) -> Iterate:
+        """With the links' signs reversed. A node's mirror image can fit almost as well as it."""
+        sketch = self._stand_in(np.random.default_rng(0), False)
+        unrolled = self.cluster.unrolled
+        sketch.values[unrolled.covered] = found.values[unrolled.rows[unrolled.covered]]
+        sketch.values[self._rows] = self._allowed(-sketch.values[self._rows])
+        return self._locked(sketch, how)
 
     def released(self, iterate: Iterate) -> Iterate:
         """On more of the data, and then without the priors."""
@@ -165,10 +179,9 @@ class _Starts:
             iterate = alternate(iterate.moved(subproblem=own), TURNS, self.cluster.by_node, False)
         return iterate
 
-    def of_either_sign(self, ranked: list[Iterate]) -> list[Iterate]:
-        """The best with each sign of the first link. A mirror image of a node fits almost as well."""
-        row = self.cluster.unrolled.rows[self._rows[0, 0]]
-        return [*{iterate.values[row] > 0: iterate for iterate in ranked[::-1]}.values()]
+    def best(self, start: Callable[[Any], Iterate], items: Sequence[Any]) -> list[Iterate]:
+        """The best of these starts, released; or none if they fail."""
+        return self.survivors(self.released, self.survivors(start, items)[:1])
 
     def survivors(self, work: Callable[[Any], Iterate], items: Sequence[Any]) -> list[Iterate]:
         """Those that do not fail, the best first."""
@@ -191,9 +204,9 @@ def additions(sketch: Sketch, slot: int, missed: Array, tick: Tick) -> Iterator[
     starts = _Starts(cluster, slot, out, missed)
     least = np.inf
     for numbers in np.arange(ROUNDS * 2 * len(NUDGINGS)).reshape(ROUNDS, -1).tolist():
-        locked = starts.survivors(starts.locked, numbers)
-        for best in starts.survivors(starts.released, starts.of_either_sign(locked))[:1]:
-            DEBUG("round", [round(i.cost) for i in locked], best.cost)
+        found = starts.best(starts.drawn, numbers)
+        found += starts.best(partial(starts.mirrored, found[0]), NUDGINGS) if found else []
+        for best in sorted(found, key=attrgetter("cost"))[:1]:
             if best.cost < least:
                 least = best.cost
                 yield cluster.kept(best.moved(subproblem=cluster.split))

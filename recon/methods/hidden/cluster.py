@@ -15,6 +15,7 @@ from ...problem.unrolled import Force, Part, Unrolled
 from ...util.checks import Array
 from ...util.lazy import lazy
 from ..default.groups import Network
+from ..default.maximise import ALTERNATED, MOST_TURNS, PATH_STEPS, SETTLED, Ties, alternate, held_to, relinearised
 from ..default.start import AFFORDABLE, SHARPER, TOLERANCE, sizes_along
 from .sketch import Sketch, Tick
 
@@ -28,15 +29,37 @@ def noise_shares(model: Model) -> Array:
     return np.where(coupled, 1, UNCOUPLED)
 
 
+def _paths(subproblem: Subproblem, states: list[Array]) -> list[Array]:
+    """By segment, from the states of its whole problem."""
+    paths = []
+    for s in subproblem.segments:
+        first = np.searchsorted(subproblem.problem.experiments[s.experiment].times, s.times[0])
+        paths.append(states[s.experiment][first : first + len(s.times), s.node])
+    return paths
+
+
+def along_paths(iterate: Iterate, ties: Ties, turns: int = MOST_TURNS) -> Iterate:
+    """The optimum of a filter that is linearised about its own smoothed paths.
+
+    A node's targets tell where it went only later. About its forecasts, a filter is thus biased,
+    and keeps up with a chaotic node only under process noise that the node does not have.
+    """
+    enough = max(ALTERNATED[0], ALTERNATED[1] * iterate.subproblem.count)
+    iterate = relinearised(iterate.in_own_noise(), PATH_STEPS, SETTLED)[0]
+    for _ in range(turns):
+        before = iterate.cost
+        iterate = relinearised(alternate(iterate, 1, ties, False), PATH_STEPS, SETTLED)[0]
+        if abs(before - iterate.cost) < enough:
+            break
+    return iterate
+
+
 def resumed(
     subproblem: Subproblem, values: Array, states: list[Array], variances: Array
 ) -> Iterate:
     """From the values, states and noise of its whole problem. Known first states hold."""
     problem = subproblem.problem
-    paths = []
-    for s in subproblem.segments:
-        first = np.searchsorted(problem.experiments[s.experiment].times, s.times[0])
-        paths.append(states[s.experiment][first : first + len(s.times), s.node])
+    paths = _paths(subproblem, states)
     table = subproblem.unknowns
     z = np.r_[values[subproblem.rows], *(x[0] for x in paths)]
     z = np.where(table.fixed & ~np.isnan(table.guess), table.guess, np.clip(z, *table.bounds.T))
@@ -72,7 +95,8 @@ class Cluster:
         model = problem.model
         x = np.concatenate(self.sketch.states)[:, problem.measured]
         mean = x.mean(axis=(0, 1))
-        reach = np.abs(x - mean).max(axis=(0, 1))
+        first = np.array([own[0, problem.measured] for own in self.sketch.states])
+        reach = np.maximum(x.std(axis=(0, 1)), np.sqrt(np.mean((first - mean) ** 2, axis=(0, 1))))
         rows = self.unrolled.problem.index.initial.reshape(-1, len(self.nodes), len(mean))
         return {
             row: Prior("norm", mean[a], reach[a])
@@ -91,6 +115,9 @@ class Cluster:
         limits[:, np.isin(problem.model.states, problem.model.angles)] = [[-np.inf], [np.inf]]
         return np.tile(limits, len(self.nodes))
 
+    def _states(self, sketch: Sketch) -> list[Array]:
+        return [x[:, self.nodes].reshape(len(x), 1, -1) for x in sketch.states]
+
     def iterate(self, sketch: Sketch) -> Iterate:
         """Where this sketch has them."""
         unrolled = self.unrolled
@@ -98,8 +125,7 @@ class Cluster:
         values[unrolled.rows[unrolled.covered]] = sketch.values[unrolled.covered]
         variances = np.zeros((1, unrolled.variances.size))
         variances[0, unrolled.variances] = sketch.variances[self.nodes]
-        states = [x[:, self.nodes].reshape(len(x), 1, -1) for x in sketch.states]
-        return resumed(self.split, values, states, variances)
+        return resumed(self.split, values, self._states(sketch), variances)
 
     def kept(self, iterate: Iterate) -> Sketch:
         """The sketch, with these nodes as the iterate has them."""
@@ -127,6 +153,10 @@ class Cluster:
         held = subproblem.hold(subproblem.problem.index.initial[:, 0, unknown])
         iterate = iterate.moved(subproblem=held).with_noise(q)
         return iterate.tuned(initial_variance=variance * unknown, limits=self.limits)
+
+    def held(self, sketch: Sketch) -> Iterate:
+        """Linearised about the sketch's paths."""
+        return held_to(self.iterate(sketch), _paths(self.split, self._states(sketch)))
 
     def pulls(self, sketch: Sketch, links: Array) -> list[Array]:
         """By run, over (time, link, layer, state): what these would add at unit weight."""

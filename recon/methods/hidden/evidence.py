@@ -103,9 +103,7 @@ def strained(cluster: Cluster, iterate: Iterate, among: Array) -> Array:
     scale = iterate.engine.scale.reshape(-1, n).max(axis=0)
     shares = np.max(q / scale**2, axis=1) * iterate.subproblem.scales.correlation_time
     usual = np.quantile(shares[problem.measured], QUIETER, method="lower")
-    # A filter loses a chaotic node that has no noise at all.
-    negligible = np.where(cluster.hidden, WEAK_NUDGING, NEGLIGIBLE_MISFIT**2)
-    factors = np.maximum(LOUDER * usual, negligible) / shares[cluster.nodes]
+    factors = max(LOUDER * usual, NEGLIGIBLE_MISFIT**2) / shares[cluster.nodes]
     loud = (factors < 1) & np.isin(cluster.nodes, among) & iterate.free_variances[0, : iterate.q.size].reshape(-1, n).any(axis=1)
     DEBUG("strain", shares)
     if not loud.any():

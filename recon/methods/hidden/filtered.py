@@ -16,8 +16,8 @@ from ..default.candidates import fit_both
 from ..default.maximise import FEW_TURNS, Ties, alternate, polish
 from . import evidence, measured
 from .addition import DEBUG
-from .cluster import Cluster
-from .settings import CLEAR_PATTERN
+from .cluster import Cluster, along_paths
+from .settings import ABOUT_FORECASTS, CLEAR_PATTERN
 from .sketch import Sketch, Tick
 
 MOST_WORK = 1.5e8  # of a pass: unknowns x times x states squared, which is about 0.2 s
@@ -32,18 +32,17 @@ def is_affordable(sketch: Sketch, nodes: Array) -> bool:
     return unknowns * sum(len(run.times) for run in problem.experiments) * states**2 < MOST_WORK
 
 
-def _fitted(cluster: Cluster) -> tuple[Iterate, Ties]:
-    """Each tie costs a pass a step, so those by node come last, and on much data only if needed."""
-    ties = cluster.by_variable
-    iterate = alternate(cluster.iterate(cluster.sketch), ties=ties, keep_signs=False)
-    seen = Innovations(iterate)
-    if not seen.exact and (seen.colour or is_small(cluster.unrolled.problem)):
-        ties = cluster.by_both
-        iterate = alternate(iterate, FEW_TURNS, ties, False)
+def _fitted(cluster: Cluster) -> Iterate:
+    """Each tie costs a pass a step, so those by node come last."""
+    iterate = None
+    with cluster.whole.fallbacks.on_failure(ABOUT_FORECASTS):
+        iterate = along_paths(cluster.held(cluster.sketch), cluster.by_variable)
+        iterate = along_paths(iterate, cluster.by_both, FEW_TURNS)
+    iterate = iterate or alternate(cluster.iterate(cluster.sketch), FEW_TURNS, cluster.by_both, False)
     DEBUG("alternated", cluster.nodes, iterate.cost)
     if cluster.whole.noise.deterministic:
         iterate = fit_both(iterate, cluster.whole).under_chaos().best.iterate
-    return iterate, ties
+    return iterate
 
 
 def _optimum(iterate: Iterate, ties: Ties) -> Optimum:
@@ -68,10 +67,10 @@ def _selected(optimum: Optimum, candidates: Array) -> selection.Selected:
 def _close(cluster: Cluster, results: Assembly) -> Array:
     """Returns the nodes that are strained."""
     sketch = cluster.sketch
-    iterate, ties = _fitted(cluster)
+    iterate = _fitted(cluster)
     near = np.concatenate([sketch.found, *map(sketch.targets, sketch.found)])
     strained = evidence.strained(cluster, iterate, near)
-    optimum = Optimum.at(iterate) if len(strained) else _optimum(iterate, ties)
+    optimum = Optimum.at(iterate) if len(strained) else _optimum(iterate, cluster.by_both)
     iterate = optimum.iterate
     DEBUG("optimum", iterate.cost)
     unrolled = cluster.unrolled

@@ -1,19 +1,26 @@
 """The filter's search: hidden nodes are added one by one, where the others are most disturbed."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ...problem.problem import Problem
 from ...util.checks import Array
-from ..default.maximise import alternate
+from ..default.maximise import FEW_TURNS, alternate, held_to
 from . import evidence, measured
 from .addition import DEBUG, additions
-from .cluster import Cluster
-from .settings import MOST_FOUND, TURNS
+from .cluster import Cluster, along_paths
+from .settings import ABOUT_FORECASTS, MOST_FOUND, TURNS
 from .sketch import Sketch, Tick
 
 FROM_A_START = 1e-3  # process noise that keeps a filter on the data, and near values that are right
+
+
+class _Settled(NamedTuple):
+    sketch: Sketch
+    follows: bool  # whether the new node follows its equations
+    suffices: bool  # and its targets theirs
 
 
 @dataclass
@@ -58,28 +65,35 @@ class Sequence:
             sketch = cluster.kept(alternate(iterate, TURNS, cluster.by_node, False))
         return sketch
 
-    def _settled(self, sketch: Sketch, slot: int) -> tuple[Sketch, bool]:
-        """With all the new node's targets and sources; and whether it follows its equations."""
+    def _settled(self, sketch: Sketch, slot: int) -> _Settled:
+        """With all the new node's targets and sources."""
         sketch = measured.refitted(sketch, self.tick)[0].with_sources()
         cluster = Cluster(sketch, sketch.cluster_of(slot), self.tick)
-        iterate = alternate(cluster.iterate(sketch), 2 * TURNS, cluster.by_node, False)
-        DEBUG("settled", cluster.nodes, iterate.cost)
-        return cluster.kept(iterate), not len(evidence.strained(cluster, iterate, np.array([slot])))
+        iterate = rough = alternate(cluster.iterate(sketch), TURNS, cluster.by_node, False)
+        with sketch.problem.fallbacks.on_failure(ABOUT_FORECASTS):
+            iterate = along_paths(held_to(rough, rough.smoothed()), cluster.by_node, FEW_TURNS)
+        DEBUG("settled", cluster.nodes, rough.cost, iterate.cost)
+        follows = not len(evidence.strained(cluster, iterate, np.array([slot])))
+        suffices = follows and not len(evidence.strained(cluster, iterate, sketch.targets(slot)))
+        sketch = cluster.kept(iterate)
+        # A later search must keep up with this node without its path.
+        sketch.variances[slot] = rough.variances[0, cluster.unrolled.variances[cluster.nodes == slot]]
+        return _Settled(sketch, follows, suffices)
 
-    def _sought(self, sketch: Sketch, slot: int, needed: bool) -> tuple[Sketch, bool] | None:
-        """Like `_settled`, for the first node that follows its equations, or else the best."""
+    def _sought(self, sketch: Sketch, slot: int, needed: bool) -> _Settled | None:
+        """The first node that leaves nothing to explain, or else the best."""
         found = None
         for added in additions(sketch, slot, self.missed, self.tick):
             if found or evidence.is_worth_its_unknowns(added, slot, self.tick):
                 outcome = sketch.problem.fallbacks.outcome(self._settled, added, slot)
                 found = found if isinstance(outcome, Exception) else outcome
-            if found[1] if found else not needed:
+            if found.suffices if found else not needed:
                 break
         return found
 
-    def _keep(self, slot: int, sketch: Sketch, follows: bool) -> None:
-        self.sketch = sketch
-        self.strained = self.strained - {slot} if follows else self.strained | {slot}
+    def _keep(self, slot: int, found: _Settled) -> None:
+        self.sketch = found.sketch
+        self.strained = self.strained - {slot} if found.follows else self.strained | {slot}
 
     def _measure(self, sketch: Sketch) -> Sketch:
         sketch, net = measured.refitted(sketch, self.tick)
@@ -95,7 +109,7 @@ class Sequence:
             leads = (self.missed + 1) * self.sketch.present * problem.links.allowed.T
             empty.remove(slot := max(empty, key=lambda slot: leads[slot].max()))
             if found := self._sought(self.sketch, slot, True):
-                self._keep(slot, *found)
+                self._keep(slot, found)
                 self.sketch = self._measure(self.sketch) if empty else self.sketch
 
     def extend(self) -> None:
@@ -107,10 +121,10 @@ class Sequence:
             self.missed = np.r_[self.missed, 0]
             if not (found := self._sought(roomy, slot, False)):
                 return
-            if len(involved := evidence.stands_for_terms(found[0], slot, self.tick)):
+            if len(involved := evidence.stands_for_terms(found.sketch, slot, self.tick)):
                 self.in_terms = involved
                 return
-            self._keep(slot, *found)
+            self._keep(slot, found)
             if len(self.strained) > 1:  # two may hinder each other, but more only patch a flaw
                 return
 
@@ -118,7 +132,7 @@ class Sequence:
         """A node that was sought before the others had their disturbance to bear too."""
         for slot in sorted(self.strained) if len(self.sketch.found) > 1 else ():
             found = self._settled(self.sketch, slot)
-            if not found[1]:
+            if not found.follows:
                 found = self._sought(self._measure(self.sketch.without(slot)), slot, True) or found
-            if found[1]:
-                self._keep(slot, *found)
+            if found.follows:
+                self._keep(slot, found)
