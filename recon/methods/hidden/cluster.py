@@ -15,7 +15,7 @@ from ...problem.unrolled import Force, Part, Unrolled
 from ...util.checks import Array
 from ...util.lazy import lazy
 from ..default.groups import Network
-from ..default.maximise import ALTERNATED, MOST_TURNS, PATH_STEPS, SETTLED, Ties, alternate, held_to, relinearised
+from ..default.maximise import held_to
 from ..default.start import AFFORDABLE, SHARPER, TOLERANCE, sizes_along
 from .sketch import Sketch, Tick
 
@@ -36,22 +36,6 @@ def _paths(subproblem: Subproblem, states: list[Array]) -> list[Array]:
         first = np.searchsorted(subproblem.problem.experiments[s.experiment].times, s.times[0])
         paths.append(states[s.experiment][first : first + len(s.times), s.node])
     return paths
-
-
-def along_paths(iterate: Iterate, ties: Ties, turns: int = MOST_TURNS) -> Iterate:
-    """The optimum of a filter that is linearised about its own smoothed paths.
-
-    A node's targets tell where it went only later. About its forecasts, a filter is thus biased,
-    and keeps up with a chaotic node only under process noise that the node does not have.
-    """
-    enough = max(ALTERNATED[0], ALTERNATED[1] * iterate.subproblem.count)
-    iterate = relinearised(iterate.in_own_noise(), PATH_STEPS, SETTLED)[0]
-    for _ in range(turns):
-        before = iterate.cost
-        iterate = relinearised(alternate(iterate, 1, ties, False), PATH_STEPS, SETTLED)[0]
-        if abs(before - iterate.cost) < enough:
-            break
-    return iterate
 
 
 def resumed(
@@ -106,7 +90,7 @@ class Cluster:
         }
 
     @lazy
-    def limits(self) -> Array:
+    def _limits(self) -> Array:
         """Twice as far out as measured nodes go. Beyond, one rough update can end in a blow-up."""
         problem = self.sketch.problem
         x = np.concatenate(self.sketch.states)[:, problem.measured]
@@ -125,7 +109,7 @@ class Cluster:
         values[unrolled.rows[unrolled.covered]] = sketch.values[unrolled.covered]
         variances = np.zeros((1, unrolled.variances.size))
         variances[0, unrolled.variances] = sketch.variances[self.nodes]
-        return resumed(self.split, values, self._states(sketch), variances)
+        return resumed(self.split, values, self._states(sketch), variances).tuned(limits=self._limits)
 
     def kept(self, iterate: Iterate) -> Sketch:
         """The sketch, with these nodes as the iterate has them."""
@@ -152,11 +136,11 @@ class Cluster:
         unknown &= subproblem.starts(subproblem.free).any(axis=0)
         held = subproblem.hold(subproblem.problem.index.initial[:, 0, unknown])
         iterate = iterate.moved(subproblem=held).with_noise(q)
-        return iterate.tuned(initial_variance=variance * unknown, limits=self.limits)
+        return iterate.tuned(initial_variance=variance * unknown)
 
     def held(self, sketch: Sketch) -> Iterate:
         """Linearised about the sketch's paths."""
-        return held_to(self.iterate(sketch), _paths(self.split, self._states(sketch)))
+        return held_to(self.iterate(sketch).tuned(limits=None), _paths(self.split, self._states(sketch)))
 
     def pulls(self, sketch: Sketch, links: Array) -> list[Array]:
         """By run, over (time, link, layer, state): what these would add at unit weight."""

@@ -16,7 +16,8 @@ from ..default.candidates import fit_both
 from ..default.maximise import FEW_TURNS, Ties, alternate, polish
 from . import evidence, measured
 from .addition import DEBUG
-from .cluster import Cluster, along_paths
+from .cluster import Cluster
+from .paths import along_paths
 from .settings import ABOUT_FORECASTS, CLEAR_PATTERN
 from .sketch import Sketch, Tick
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from ...problem.problem import Problem
 from ...util.checks import Array
-from ..default.maximise import FEW_TURNS, alternate, held_to
+from ..default.maximise import FEW_TURNS, alternate
 from . import evidence, measured
 from .addition import DEBUG, additions
-from .cluster import Cluster, along_paths
+from .cluster import Cluster
+from .paths import along_paths, with_first_paths
 from .settings import ABOUT_FORECASTS, MOST_FOUND, TURNS
 from .sketch import Sketch, Tick
 
@@ -71,7 +72,8 @@ class Sequence:
         cluster = Cluster(sketch, sketch.cluster_of(slot), self.tick)
         iterate = rough = alternate(cluster.iterate(sketch), TURNS, cluster.by_node, False)
         with sketch.problem.fallbacks.on_failure(ABOUT_FORECASTS):
-            iterate = along_paths(held_to(rough, rough.smoothed()), cluster.by_node, FEW_TURNS)
+            own = np.repeat(cluster.nodes == slot, len(sketch.problem.model.states))
+            iterate = along_paths(with_first_paths(rough, own), cluster.by_node, FEW_TURNS)
         DEBUG("settled", cluster.nodes, rough.cost, iterate.cost)
         follows = not len(evidence.strained(cluster, iterate, np.array([slot])))
         suffices = follows and not len(evidence.strained(cluster, iterate, sketch.targets(slot)))
