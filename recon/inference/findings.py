@@ -160,7 +160,11 @@ OTHER = {
     ),
     "links_unresolved": "Some links into {nodes} cannot be told apart.",
     "hidden_found": "Hidden and inferred: {nodes}.",
-    "hidden_absent": "The data shows no trace of {nodes}.",
+    "hidden_absent": (  # fatal if no hidden node was found at all
+        "The data shows no trace of {nodes}. A hidden node may act too weakly, or move in step with "
+        "a measured one, whose links then stand in for its own. Leave it out, or give a `graph` or "
+        "a `start`."
+    ),
 }
 
 

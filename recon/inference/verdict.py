@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
         for code, detail in found.events.items()
         if len(detail) or isinstance(detail, str)
     ]
+    if _sought_in_vain(problem, found):
+        findings = [replace(f, fatal=f.fatal or f.code == "hidden_absent") for f in findings]
     findings += _of_residuals(problem, found.scores)
     findings += _of_outliers(problem, found.remarks)
     if found.remarks.starts and _is_lone(problem, found):
@@ -47,6 +50,13 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
     if len(kept := _disturbed(problem, found)) and problem.noise.deterministic:
         findings.append(_finding(problem, "process_noise_kept", kept))
     return ordered(findings)
+
+
+def _sought_in_vain(problem: Problem, found: Estimate) -> bool:
+    """Whether none was found of the hidden nodes that are said to act on measured ones."""
+    links = problem.links
+    acting = problem.measured[links.target] & ~problem.measured[links.source]
+    return bool(acting.any()) and not len(found.events.get("hidden_found", ""))
 
 
 def _disturbed(problem: Problem, found: Estimate) -> list[int]:

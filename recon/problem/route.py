@@ -15,7 +15,7 @@ MOST_JOINT_WORK = 4e8
 
 class Route(StrEnum):
     FLOW = "flow"  # the paper's scheme
-    HIDDEN = "hidden"  # collocation, where whole nodes were not measured
+    HIDDEN = "hidden"  # nodes that nobody measured, filtered with their targets
     TRAJECTORY = "trajectory"  # shots from all over the bounds
     GENERAL = "general"  # the filter, for systems that no link drives
     NETWORK = "network"  # a filter for each node, driven by its sources' paths

@@ -90,7 +90,7 @@ def stands_for_terms(sketch: Sketch, node: int, tick: Tick) -> Array:
     return nodes_of(involved if rivalled else [])
 
 
-def strained(cluster: Cluster, iterate: Iterate, among: Array) -> Array:
+def strained(cluster: Cluster, iterate: Iterate, among: Array, quieter: float = QUIETER) -> Array:
     """Those `among` its nodes that need far more process noise than the quieter measured ones.
 
     Under enough of it, a node follows whatever its targets lack, and its equations say nothing.
@@ -102,7 +102,7 @@ def strained(cluster: Cluster, iterate: Iterate, among: Array) -> Array:
     q[cluster.nodes] = iterate.q.reshape(-1, n)
     scale = iterate.engine.scale.reshape(-1, n).max(axis=0)
     shares = np.max(q / scale**2, axis=1) * iterate.subproblem.scales.correlation_time
-    usual = np.quantile(shares[problem.measured], QUIETER, method="lower")
+    usual = np.quantile(shares[problem.measured], quieter, method="lower")
     factors = max(LOUDER * usual, NEGLIGIBLE_MISFIT**2) / shares[cluster.nodes]
     loud = (factors < 1) & np.isin(cluster.nodes, among) & iterate.free_variances[0, : iterate.q.size].reshape(-1, n).any(axis=1)
     DEBUG("strain", shares)

@@ -18,7 +18,7 @@ from . import evidence, measured
 from .addition import DEBUG
 from .cluster import Cluster
 from .paths import along_paths
-from .settings import ABOUT_FORECASTS, CLEAR_PATTERN
+from .settings import CLEAR_PATTERN
 from .sketch import Sketch, Tick
 
 MOST_WORK = 1.5e8  # of a pass: unknowns x times x states squared, which is about 0.2 s
@@ -35,11 +35,8 @@ def is_affordable(sketch: Sketch, nodes: Array) -> bool:
 
 def _fitted(cluster: Cluster) -> Iterate:
     """Each tie costs a pass a step, so those by node come last."""
-    iterate = None
-    with cluster.whole.fallbacks.on_failure(ABOUT_FORECASTS):
-        iterate = along_paths(cluster.held(cluster.sketch), cluster.by_variable)
-        iterate = along_paths(iterate, cluster.by_both, FEW_TURNS)
-    iterate = iterate or alternate(cluster.iterate(cluster.sketch), FEW_TURNS, cluster.by_both, False)
+    iterate = along_paths(cluster.held(cluster.sketch), cluster.by_variable)
+    iterate = along_paths(iterate, cluster.by_both, FEW_TURNS)
     DEBUG("alternated", cluster.nodes, iterate.cost)
     if cluster.whole.noise.deterministic:
         iterate = fit_both(iterate, cluster.whole).under_chaos().best.iterate
@@ -68,9 +65,13 @@ def _selected(optimum: Optimum, candidates: Array) -> selection.Selected:
 def _close(cluster: Cluster, results: Assembly) -> Array:
     """Returns the nodes that are strained."""
     sketch = cluster.sketch
-    iterate = _fitted(cluster)
-    near = np.concatenate([sketch.found, *map(sketch.targets, sketch.found)])
-    strained = evidence.strained(cluster, iterate, near)
+    iterate = sketch.problem.fallbacks.outcome(_fitted, cluster)
+    if isinstance(iterate, Exception):  # there are no paths near which they follow their equations
+        iterate = alternate(cluster.iterate(sketch), FEW_TURNS, cluster.by_node, False)
+        strained = cluster.nodes[cluster.hidden]
+    else:
+        near = np.concatenate([sketch.found, *map(sketch.targets, sketch.found)])
+        strained = evidence.strained(cluster, iterate, near if len(near) else cluster.nodes)
     optimum = Optimum.at(iterate) if len(strained) else _optimum(iterate, cluster.by_both)
     iterate = optimum.iterate
     DEBUG("optimum", iterate.cost)

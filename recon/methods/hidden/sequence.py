@@ -12,7 +12,7 @@ from . import evidence, measured
 from .addition import DEBUG, additions
 from .cluster import Cluster
 from .paths import along_paths, with_first_paths
-from .settings import ABOUT_FORECASTS, MOST_FOUND, TURNS
+from .settings import MOST_FOUND, TURNS
 from .sketch import Sketch, Tick
 
 FROM_A_START = 1e-3  # process noise that keeps a filter on the data, and near values that are right
@@ -70,13 +70,17 @@ class Sequence:
         """With all the new node's targets and sources."""
         sketch = measured.refitted(sketch, self.tick)[0].with_sources()
         cluster = Cluster(sketch, sketch.cluster_of(slot), self.tick)
-        iterate = rough = alternate(cluster.iterate(sketch), TURNS, cluster.by_node, False)
-        with sketch.problem.fallbacks.on_failure(ABOUT_FORECASTS):
-            own = np.repeat(cluster.nodes == slot, len(sketch.problem.model.states))
-            iterate = along_paths(with_first_paths(rough, own), cluster.by_node, FEW_TURNS)
+        rough = alternate(cluster.iterate(sketch), TURNS, cluster.by_node, False)
+        own = np.repeat(cluster.nodes == slot, len(sketch.problem.model.states))
+        iterate = sketch.problem.fallbacks.outcome(
+            lambda: along_paths(with_first_paths(rough, own), cluster.by_node, FEW_TURNS)
+        )
+        if isinstance(iterate, Exception):
+            DEBUG("unsettled", cluster.nodes, rough.cost, iterate)
+            return _Settled(cluster.kept(rough), False, False)
         DEBUG("settled", cluster.nodes, rough.cost, iterate.cost)
         follows = not len(evidence.strained(cluster, iterate, np.array([slot])))
-        suffices = follows and not len(evidence.strained(cluster, iterate, sketch.targets(slot)))
+        suffices = follows and not len(evidence.strained(cluster, iterate, sketch.targets(slot), 0))
         sketch = cluster.kept(iterate)
         # A later search must keep up with this node without its path.
         sketch.variances[slot] = rough.variances[0, cluster.unrolled.variances[cluster.nodes == slot]]

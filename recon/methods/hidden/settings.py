@@ -13,7 +13,6 @@ FEWEST_TIMES = 20  # of a run: the quadrature and the spectra need them
 # The filter's search
 HEADS = 3  # of the data, on which disturbances are measured and starts compared
 TURNS = 3  # between the unknowns and the noise, for a fit that only has to come near
-ABOUT_FORECASTS = "linearised about the filter's forecasts, as the paths did not settle"
 
 # The mesh of the search
 ENOUGH_TIMES = 4000  # fewer would save little
