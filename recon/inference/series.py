@@ -86,7 +86,7 @@ def log_likelihood(whole: Subproblem, iterate: Iterate) -> float:
     deviance = repeats.deviance(iterate)
     if iterate.subproblem.count < whole.count:
         iterate = iterate.moved(subproblem=split_at_gaps(whole))
-    if not iterate.paths or not whole.noise.plain:
+    if iterate.noisy or not iterate.paths or not whole.noise.plain:
         return -(deviance + iterate.evaluation.deviance) / 2
     # A trajectory's squares are those of the innovations; its variance is the measurements' alone.
     subproblem = iterate.subproblem

@@ -69,20 +69,21 @@ class _Starts:
         """Their parameters, over (run, node, parameter)."""
         return self.sketch.values[self.sketch.problem.index.parameter[:, self._peers]]
 
-    @lazy
-    def _centre(self) -> Array:
-        """The slot's parameters, over (run, parameter): as in `start`, or else the peers' mean."""
+    def _centre(self, guided: bool) -> Array:
+        """The slot's parameters, over (run, parameter): the peers' mean, or as in any `start`."""
         problem = self.sketch.problem
         table = problem.coefficients[problem.index.parameter[:, self.slot]]
-        return np.where(table.started, table.guess, self._population.mean(axis=1))
+        return np.where(table.started & guided, table.guess, self._population.mean(axis=1))
 
-    def _stand_in(self, rng: np.random.Generator, drawn: bool) -> Sketch:
-        """With the slot in a state of a peer; and perhaps parameters `drawn` as widely as theirs."""
+    def _stand_in(self, rng: np.random.Generator, turn: int = 0) -> Sketch:
+        """With the slot in a state of a peer; after the first turn, scattered as widely as they."""
         sketch = self.sketch.copy()
         peers = self._peers
+        drawn = turn > 0
         mix = drawn * rng.standard_normal(len(peers)) / np.sqrt(len(peers))
         scatter = mix @ (self._population - self._population.mean(axis=1, keepdims=True))
-        sketch.values[sketch.problem.index.parameter[:, self.slot]] = self._centre + scatter
+        centre = self._centre(guided=turn % 2 == 0)
+        sketch.values[sketch.problem.index.parameter[:, self.slot]] = centre + scatter
         liveliest = peers[sketch.states[0][:, peers].std(axis=0).prod(axis=1).argmax()]
         peer = rng.choice(peers) if drawn else liveliest
         for x in sketch.states:
@@ -94,7 +95,7 @@ class _Starts:
     def _by_effect(self) -> Array:
         """The weights at which a stand-in would disturb the targets as much as they are."""
         problem = self.sketch.problem
-        sketch = self._stand_in(np.random.default_rng(0), False)
+        sketch = self._stand_in(np.random.default_rng(0))
         pulls = self.cluster.pulls(sketch, self.links)
         scale = self.cluster.iterate(sketch).engine.scale.reshape(len(self.cluster.nodes), -1)
         targets = problem.links.target[self.links]
@@ -126,11 +127,13 @@ class _Starts:
         weights = np.where((weights < low) | (weights > high), -weights, weights)
         return np.clip(weights, low, high)
 
-    def _with_priors(self, iterate: Iterate, weights: Array, width: float) -> Iterate:
+    def _with_priors(self, iterate: Iterate, start: Sketch, width: float) -> Iterate:
         problem = self.sketch.problem
-        spread = np.hypot(self._population.std(axis=1), UNLIKE * self._centre)
+        weights = start.values[self._rows]
+        centre = start.values[problem.index.parameter[:, self.slot]]
+        spread = np.hypot(self._population.std(axis=1), UNLIKE * centre)
         rows = np.r_[problem.index.parameter[:, self.slot].ravel(), self._rows[0]]
-        means = np.r_[self._centre.ravel(), weights[0]]
+        means = np.r_[centre.ravel(), weights[0]]
         widths = np.r_[spread.ravel(), width * np.abs(weights[0])]
         priors = {
             self.cluster.unrolled.rows[row]: Prior("norm", mean, own)
@@ -148,24 +151,23 @@ class _Starts:
 
     def _locked(self, sketch: Sketch, how: Nudging) -> Iterate:
         """On the head of the data."""
-        weights = sketch.values[self._rows]
         iterate = self._nudged(self.cluster.iterate(sketch), how)
         iterate = iterate.moved(subproblem=views.shortened(iterate.subproblem))
-        iterate = descend(self._with_priors(iterate, weights, LINK_WIDTHS[0]), LOCKING, False)
-        iterate = self._with_priors(iterate, weights, LINK_WIDTHS[1])
+        iterate = descend(self._with_priors(iterate, sketch, LINK_WIDTHS[0]), LOCKING, False)
+        iterate = self._with_priors(iterate, sketch, LINK_WIDTHS[1])
         return alternate(iterate, TURNS, self.cluster.by_node, False)
 
     def drawn(self, number: int) -> Iterate:
         rng = np.random.default_rng(number)
         way, negative = divmod(number, 2)
         turn, nudging = divmod(way, len(NUDGINGS))
-        sketch = self._stand_in(rng, turn > 0)
+        sketch = self._stand_in(rng, turn)
         sketch.values[self._rows] = self._allowed(self._weights(rng, turn, (-1) ** negative))
         return self._locked(sketch, NUDGINGS[nudging])
 
     def mirrored(self, found: Iterate, how: Nudging) -> Iterate:
         """With the links' signs reversed. A node's mirror image can fit almost as well as it."""
-        sketch = self._stand_in(np.random.default_rng(0), False)
+        sketch = self._stand_in(np.random.default_rng(0))
         unrolled = self.cluster.unrolled
         sketch.values[unrolled.covered] = found.values[unrolled.rows[unrolled.covered]]
         sketch.values[self._rows] = self._allowed(-sketch.values[self._rows])

@@ -13,7 +13,7 @@ from ...inference.settings import NEGLIGIBLE_MISFIT
 from ...problem.route import is_small
 from ...util.checks import Array
 from ..default.candidates import fit_both
-from ..default.maximise import FEW_TURNS, Ties, alternate, polish
+from ..default.maximise import FEW_TURNS, alternate, multiple_shooting, polish, single_shooting
 from . import evidence, measured
 from .addition import DEBUG
 from .cluster import Cluster
@@ -38,15 +38,16 @@ def _fitted(cluster: Cluster) -> Iterate:
     iterate = along_paths(cluster.held(cluster.sketch), cluster.by_variable)
     iterate = along_paths(iterate, cluster.by_both, FEW_TURNS)
     DEBUG("alternated", cluster.nodes, iterate.cost)
-    if cluster.whole.noise.deterministic:
-        iterate = fit_both(iterate, cluster.whole).under_chaos().best.iterate
     return iterate
 
 
-def _optimum(iterate: Iterate, ties: Ties) -> Optimum:
+def _optimum(cluster: Cluster, iterate: Iterate) -> Optimum:
     """Derivatives through the filter's gains are dear, and matter only where noise drives it."""
+    if cluster.whole.noise.deterministic:
+        free_run = iterate.filtered(initial_variance=0)
+        iterate = single_shooting(free_run, cluster.whole) or multiple_shooting(iterate) or iterate
     driven = iterate.process_share > WEAK_NUDGING and is_small(iterate.subproblem.problem)
-    return polish(iterate, ties) if driven or not iterate.noisy else Optimum.at(iterate)
+    return polish(iterate, cluster.by_both) if driven or iterate.exact else Optimum.at(iterate)
 
 
 def _selected(optimum: Optimum, candidates: Array) -> selection.Selected:
@@ -72,7 +73,7 @@ def _close(cluster: Cluster, results: Assembly) -> Array:
     else:
         near = np.concatenate([sketch.found, *map(sketch.targets, sketch.found)])
         strained = evidence.strained(cluster, iterate, near if len(near) else cluster.nodes)
-    optimum = Optimum.at(iterate) if len(strained) else _optimum(iterate, cluster.by_both)
+    optimum = Optimum.at(iterate) if len(strained) else _optimum(cluster, iterate)
     iterate = optimum.iterate
     DEBUG("optimum", iterate.cost)
     unrolled = cluster.unrolled

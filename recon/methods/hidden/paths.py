@@ -9,6 +9,7 @@ import numpy as np
 from ...inference.filtering import Filter
 from ...inference.likelihood import Iterate
 from ...util.checks import Array
+from ..default.candidates import DECISIVE
 from ..default.maximise import (
     ALTERNATED,
     MOST_TURNS,
@@ -68,8 +69,10 @@ def along_paths(iterate: Iterate, ties: Ties, turns: int = MOST_TURNS) -> Iterat
     enough = max(ALTERNATED[0], ALTERNATED[1] * iterate.subproblem.count)
     iterate = relinearised(iterate.in_own_noise(), PATH_STEPS, SETTLED)[0]
     for _ in range(turns):
-        before = iterate.cost
+        before = iterate
         iterate = relinearised(alternate(iterate, 1, ties, False), PATH_STEPS, SETTLED)[0]
-        if abs(before - iterate.cost) < enough:
+        if iterate.cost > before.cost + DECISIVE:  # untested steps have led it astray
+            return before
+        if abs(before.cost - iterate.cost) < enough:
             break
     return iterate

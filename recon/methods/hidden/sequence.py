@@ -7,6 +7,7 @@ import numpy as np
 
 from ...problem.problem import Problem
 from ...util.checks import Array
+from ..default.candidates import DECISIVE
 from ..default.maximise import FEW_TURNS, alternate
 from . import evidence, measured
 from .addition import DEBUG, additions
@@ -73,10 +74,10 @@ class Sequence:
         rough = alternate(cluster.iterate(sketch), TURNS, cluster.by_node, False)
         own = np.repeat(cluster.nodes == slot, len(sketch.problem.model.states))
         iterate = sketch.problem.fallbacks.outcome(
-            lambda: along_paths(with_first_paths(rough, own), cluster.by_node, FEW_TURNS)
+            lambda: along_paths(with_first_paths(rough, own), cluster.by_both, FEW_TURNS)
         )
-        if isinstance(iterate, Exception):
-            DEBUG("unsettled", cluster.nodes, rough.cost, iterate)
+        if isinstance(iterate, Exception) or iterate.cost > rough.cost + DECISIVE:
+            DEBUG("unsettled", cluster.nodes, rough.cost, getattr(iterate,'cost',iterate))
             return _Settled(cluster.kept(rough), False, False)
         DEBUG("settled", cluster.nodes, rough.cost, iterate.cost)
         follows = not len(evidence.strained(cluster, iterate, np.array([slot])))
