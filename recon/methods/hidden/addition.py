@@ -202,7 +202,7 @@ def additions(sketch: Sketch, slot: int, missed: Array, tick: Tick) -> Iterator[
         return
     sketch = sketch.with_links(out)
     sketch.present[slot] = True
-    cluster = Cluster(sketch, sketch.cluster_of(slot), tick)
+    cluster = Cluster(sketch, np.r_[slot, links.target[out]], tick)
     starts = _Starts(cluster, slot, out, missed)
     least = np.inf
     for numbers in np.arange(ROUNDS * 2 * len(NUDGINGS)).reshape(ROUNDS, -1).tolist():

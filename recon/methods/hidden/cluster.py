@@ -15,7 +15,6 @@ from ...problem.unrolled import Force, Part, Unrolled
 from ...util.checks import Array
 from ...util.lazy import lazy
 from ..default.groups import Network
-from ..default.maximise import held_to
 from ..default.start import AFFORDABLE, SHARPER, TOLERANCE, sizes_along
 from .sketch import Sketch, Tick
 
@@ -140,7 +139,7 @@ class Cluster:
 
     def held(self, sketch: Sketch) -> Iterate:
         """Linearised about the sketch's paths."""
-        return held_to(self.iterate(sketch).tuned(limits=None), _paths(self.split, self._states(sketch)))
+        return self.iterate(sketch).filtered(_paths(self.split, self._states(sketch)), limits=None)
 
     def pulls(self, sketch: Sketch, links: Array) -> list[Array]:
         """By run, over (time, link, layer, state): what these would add at unit weight."""

@@ -44,7 +44,7 @@ def _fitted(cluster: Cluster) -> Iterate:
 def _optimum(cluster: Cluster, iterate: Iterate) -> Optimum:
     """Derivatives through the filter's gains are dear, and matter only where noise drives it."""
     if cluster.whole.noise.deterministic:
-        free_run = iterate.filtered(initial_variance=0)
+        free_run = iterate.filtered()
         iterate = single_shooting(free_run, cluster.whole) or multiple_shooting(iterate) or iterate
     driven = iterate.process_share > WEAK_NUDGING and is_small(iterate.subproblem.problem)
     return polish(iterate, cluster.by_both) if driven or iterate.exact else Optimum.at(iterate)

@@ -17,7 +17,6 @@ from ..default.maximise import (
     SETTLED,
     Ties,
     alternate,
-    held_to,
     relinearised,
 )
 
@@ -61,7 +60,7 @@ def with_first_paths(iterate: Iterate, states: Array) -> Iterate:
     paths = doubtful.moved(z=z).smoothed()
     z[len(iterate.values) :] = np.where(free, [x[0] for x in paths], subproblem.starts(z)).ravel()
     z = np.clip(z, *subproblem.unknowns.bounds.T)
-    return held_to(iterate.moved(z=z).tuned(limits=None), paths)
+    return iterate.moved(z=z).filtered(paths, limits=None)
 
 
 def along_paths(iterate: Iterate, ties: Ties, turns: int = MOST_TURNS) -> Iterate:

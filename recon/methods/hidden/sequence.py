@@ -71,10 +71,10 @@ class Sequence:
         """With all the new node's targets and sources."""
         sketch = measured.refitted(sketch, self.tick)[0].with_sources()
         cluster = Cluster(sketch, sketch.cluster_of(slot), self.tick)
-        rough = alternate(cluster.iterate(sketch), TURNS, cluster.by_node, False)
+        rough = alternate(cluster.iterate(sketch), TURNS, cluster.by_variable, False)
         own = np.repeat(cluster.nodes == slot, len(sketch.problem.model.states))
         iterate = sketch.problem.fallbacks.outcome(
-            lambda: along_paths(with_first_paths(rough, own), cluster.by_both, FEW_TURNS)
+            lambda: along_paths(with_first_paths(rough, own), cluster.by_node, FEW_TURNS)
         )
         if isinstance(iterate, Exception) or iterate.cost > rough.cost + DECISIVE:
             DEBUG("unsettled", cluster.nodes, rough.cost, getattr(iterate,'cost',iterate))
@@ -87,14 +87,14 @@ class Sequence:
         sketch.variances[slot] = rough.variances[0, cluster.unrolled.variances[cluster.nodes == slot]]
         return _Settled(sketch, follows, suffices)
 
-    def _sought(self, sketch: Sketch, slot: int, needed: bool) -> _Settled | None:
-        """The first node that leaves nothing to explain, or else the best."""
+    def _sought(self, sketch: Sketch, slot: int, needed: bool, last: bool = True) -> _Settled | None:
+        """The first node that follows its equations, or else the best. The `last` must suffice."""
         found = None
         for added in additions(sketch, slot, self.missed, self.tick):
             if found or evidence.is_worth_its_unknowns(added, slot, self.tick):
                 outcome = sketch.problem.fallbacks.outcome(self._settled, added, slot)
                 found = found if isinstance(outcome, Exception) else outcome
-            if found.suffices if found else not needed:
+            if (found.suffices if last else found.follows) if found else not needed:
                 break
         return found
 
@@ -115,7 +115,7 @@ class Sequence:
         while empty:
             leads = (self.missed + 1) * self.sketch.present * problem.links.allowed.T
             empty.remove(slot := max(empty, key=lambda slot: leads[slot].max()))
-            if found := self._sought(self.sketch, slot, True):
+            if found := self._sought(self.sketch, slot, True, not empty):
                 self._keep(slot, found)
                 self.sketch = self._measure(self.sketch) if empty else self.sketch
 
