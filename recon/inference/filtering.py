@@ -87,7 +87,7 @@ class Filter(Engine):
         arguments = kernels.Pass(
             addresses, kernels.System(*segment.run[:2], np.zeros(len(code.linear)), p),
             *_sources(segment, columns[own:]), events, events.shape[1],
-            _NO_RECORD.x if reference is None else reference, np.zeros(n),
+            _NO_RECORD.x if reference is None else np.ascontiguousarray(reference), np.zeros(n),
             _NONE if self.limits is None else self.limits, np.zeros(n * n),
             solver, belief, seen, dispersion, out, record or _NO_RECORD,
         )  # fmt: skip

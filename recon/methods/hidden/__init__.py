@@ -4,7 +4,7 @@ Such a node is seen only through its targets, so it is filtered together with th
 oscillators are first found by collocation, from spectral lines; other nodes by the filter itself.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,9 +33,7 @@ class _Found:
 
     sketch: Sketch
     in_terms: Array  # the nodes in terms that the model lacks
-    unexplained: Array = field(
-        default_factory=lambda: np.zeros(0, int)
-    )  # by any node that was found
+    unexplained: Array  # the nodes that need what no node that was found gives them
     estimate: Estimate | None = None  # where the search has finished it too
 
 
@@ -44,14 +42,16 @@ def _by_collocation(problem: Problem, more: bool, tick: Tick) -> _Found:
     roomy = problem.with_hidden_nodes(min(nodes, MOST_FOUND) if more else 0)
     search = Search(*initialisation(roomy), tick)
     search.run(np.flatnonzero(~problem.measured), np.arange(nodes, roomy.links.nodes))
-    sketch = finish.sketched(search)
-    order = in_order(sketch, nodes)
-    large = not all(filtered.is_affordable(sketch, own) for own in sketch.clusters())
+    offer = finish.offered(search)
+    order = in_order(finish.sketched(search, offer), nodes)
     orient(search, order)
-    sketch = sketch.rearranged(problem.with_hidden_nodes(len(order) - nodes), order)
+    problem = problem.with_hidden_nodes(len(order) - nodes)
+    sketch = finish.sketched(search, offer).rearranged(problem, order)
+    found = _Found(sketch, search.in_terms, np.zeros(0, int))
+    large = not all(filtered.is_affordable(sketch, own) for own in sketch.clusters())
     if large and not (features(problem) or problem.model.initial):
-        return _Found(sketch, search.in_terms, estimate=finish.finish(sketch.problem, search, order))
-    return _Found(finish.sketched(search).rearranged(sketch.problem, order), search.in_terms)
+        found.estimate = finish.finish(problem, search, order, offer)
+    return found
 
 
 def _by_filter(problem: Problem, more: bool, tick: Tick) -> _Found:
@@ -61,14 +61,18 @@ def _by_filter(problem: Problem, more: bool, tick: Tick) -> _Found:
         sequence.extend()
     sequence.reconsider()
     sketch = sequence.sketch
+    added = sketch.found[sketch.found >= problem.links.nodes]
+    in_terms = sequence.in_terms()
     unexplained = np.zeros(0, int)
-    for slot in (slot for slot in sequence.strained if slot >= problem.links.nodes):
-        unexplained = np.union1d(unexplained, sketch.targets(slot))
-        sketch = sketch.without(slot)
+    for slot in added:
+        if slot in sequence.strained and not len(in_terms):
+            unexplained = np.union1d(unexplained, sketch.targets(slot))
+        if slot in sequence.strained or len(in_terms):  # in a flawed model, none can be trusted
+            sketch = sketch.without(slot)
     unexplained = unexplained[unexplained < problem.links.nodes]
     order = in_order(sketch, problem.links.nodes)
     sketch = sketch.rearranged(problem.with_hidden_nodes(len(order) - problem.links.nodes), order)
-    return _Found(sketch, sequence.in_terms, unexplained)
+    return _Found(sketch, in_terms, unexplained)
 
 
 def _finished(problem: Problem, more: bool, tick: Tick) -> tuple[Problem, Estimate]:
@@ -115,7 +119,6 @@ def estimate(problem: Problem, more: bool) -> tuple[Problem, Estimate]:
         with progress_bar("hidden nodes", None, problem.progress, "steps") as bar:
             problem, found = _finished(problem, more, bar.update)
     except FAILURES as error:
-        import os,traceback; os.environ.get('DBG') and traceback.print_exc()
         found = unfitted(problem, diverged=str(error))
         if _are_in_step(problem, net.states):
             found = unfitted(problem, in_step="")

@@ -21,6 +21,7 @@ from ...problem import views
 from ...util.checks import TINY, Array
 from ...util.lazy import lazy
 from ...util.parallel import each
+from ..default.candidates import ROUGH_FITS, TIE
 from ..default.maximise import alternate
 from .cluster import Cluster
 from .settings import HEADS, TURNS
@@ -181,6 +182,12 @@ class _Starts:
             iterate = alternate(iterate.moved(subproblem=own), TURNS, self.cluster.by_node, False)
         return iterate
 
+    def rank(self, iterate: Iterate) -> float:
+        """In a tie, links with the sign of the others win: a model's symmetry may leave it open."""
+        weights = iterate.values[self.cluster.unrolled.rows[self._rows]].sum(axis=0)
+        contrary = weights @ (self._typical if self._typical.any() else np.ones(len(weights))) < 0
+        return iterate.cost + contrary * (TIE + ROUGH_FITS * iterate.subproblem.count)
+
     def best(self, start: Callable[[Any], Iterate], items: Sequence[Any]) -> list[Iterate]:
         """The best of these starts, released; or none if they fail."""
         return self.survivors(self.released, self.survivors(start, items)[:1])
@@ -193,11 +200,19 @@ class _Starts:
         return sorted((o for o in outcomes if isinstance(o, Iterate)), key=attrgetter("cost"))
 
 
+def _leads(sketch: Sketch, slot: int, missed: Array) -> Array:
+    """The links from the slot into the most disturbed nodes."""
+    problem = sketch.problem
+    links = problem.links
+    out = np.flatnonzero((links.source == slot) & sketch.present[links.target])
+    out = out[np.argsort(-missed[links.target[out]], kind="stable")]
+    return out[:LEADS]
+
+
 def additions(sketch: Sketch, slot: int, missed: Array, tick: Tick) -> Iterator[Sketch]:
     """With a node in the slot: after each round of starts, if that has found a better one."""
     links = sketch.problem.links
-    out = np.flatnonzero((links.source == slot) & sketch.present[links.target])
-    out = out[np.argsort(-missed[links.target[out]], kind="stable")[:LEADS]]
+    out = _leads(sketch, slot, missed)
     if not len(out):
         return
     sketch = sketch.with_links(out)
@@ -208,9 +223,9 @@ def additions(sketch: Sketch, slot: int, missed: Array, tick: Tick) -> Iterator[
     for numbers in np.arange(ROUNDS * 2 * len(NUDGINGS)).reshape(ROUNDS, -1).tolist():
         found = starts.best(starts.drawn, numbers)
         found += starts.best(partial(starts.mirrored, found[0]), NUDGINGS) if found else []
-        for best in sorted(found, key=attrgetter("cost"))[:1]:
-            if best.cost < least:
-                least = best.cost
+        for best in sorted(found, key=starts.rank)[:1]:
+            if starts.rank(best) < least:
+                least = starts.rank(best)
                 yield cluster.kept(best.moved(subproblem=cluster.split))
 
 

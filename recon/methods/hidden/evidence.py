@@ -86,7 +86,9 @@ def stands_for_terms(sketch: Sketch, node: int, tick: Tick) -> Array:
         involved += found
         explained += np.sum((sum(term.series for term in found) / spread[a]) ** 2)
     DEBUG("terms", node, explained / squares.sum(), nodes_of(involved), len(forces))
-    rivalled = explained > MOSTLY * squares.sum() and not _saved(sketch, node, tick, forces) > 0
+    mostly = explained > MOSTLY * squares.sum()
+    # The terms were chosen from rough paths, so only a clear lead speaks for the node.
+    rivalled = mostly and not _saved(sketch, node, tick, forces) > DECISIVE
     return nodes_of(involved if rivalled else [])
 
 

@@ -1,6 +1,7 @@
 """From collocation's search to a sketch; or to estimates, for clusters too large to filter."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -28,21 +29,31 @@ NOISELESS = 1e-8  # of a state's variance: the quadrature is no better
 NOISY = 0.05  # of the variance that process noise adds in a step: samples with less count as exact
 
 
-def _offer(search: Search) -> tuple[Reconstruction, Array, Array]:
-    """Every candidate's estimate and error; those that may be there come into use."""
+class Offer(NamedTuple):
+    """Over (target, source): every candidate's estimate and error, and those that may be there."""
+
+    weight: Array
+    error: Array
+    active: Array
+
+    def taken(self, search: Search) -> Reconstruction:
+        iterate = search.point.iterate.copy()
+        iterate.active = self.active
+        iterate.coupling *= self.active
+        return iterate
+
+
+def offered(search: Search) -> Offer:
     iterate = search.screened(search.point.iterate)
     weight, error, size, _ = search.links
-    offered = search.allowed & iterate.present & iterate.present[:, None]
-    if offered.sum() > MOST_OFFERED * (1 + search.mesh.problem.symmetric):
-        offered &= iterate.active | ~search.measured | ~search.measured[:, None]
-    at = Layout(search.mesh, offered, iterate.nodes, common=True)
+    allowed = search.allowed & iterate.present & iterate.present[:, None]
+    if allowed.sum() > MOST_OFFERED * (1 + search.mesh.problem.symmetric):
+        allowed &= iterate.active | ~search.measured | ~search.measured[:, None]
+    at = Layout(search.mesh, allowed, iterate.nodes, common=True)
     level = max(search.point.level, search.floor)
     z, sd = pruned(Linearisation(at, search.point.iterate), level, size)
     weight[at.target, at.source], error[at.target, at.source] = z[at.link_index], sd[at.link_index]
-    iterate = search.point.iterate.copy()
-    iterate.active = offered & ~selection.is_absent(weight, error, size)
-    iterate.coupling *= iterate.active
-    return iterate, weight, error
+    return Offer(weight, error, allowed & ~selection.is_absent(weight, error, size))
 
 
 def _on_all_samples(
@@ -72,11 +83,11 @@ def _weighted(mesh: Mesh, variances: Array) -> Mesh:
     return replace(mesh, free=free, q=q, r=np.maximum(r, 1e-4 * q * h))
 
 
-def sketched(search: Search) -> Sketch:
+def sketched(search: Search, offer: Offer) -> Sketch:
     """On all the samples, and with the noise unknown."""
     problem = search.mesh.problem
     links = problem.links
-    mesh, iterate = _on_all_samples(problem, search.mesh, _offer(search)[0], np.arange(links.nodes))
+    mesh, iterate = _on_all_samples(problem, search.mesh, offer.taken(search), np.arange(links.nodes))
     values = problem.gathered(iterate.p, iterate.coupling)
     states = np.split(np.where(iterate.present[:, None], iterate.x, np.nan), mesh.seams)
     variances = np.full(problem.index.noise.shape, np.nan)
@@ -84,10 +95,10 @@ def sketched(search: Search) -> Sketch:
     return Sketch(problem, values, states, variances, iterate.present, active)
 
 
-def finish(problem: Problem, search: Search, order: Array) -> Estimate:
-    iterate, weight, error = _offer(search)
+def finish(problem: Problem, search: Search, order: Array, offer: Offer) -> Estimate:
+    iterate = offer.taken(search)
     search.tick()
-    weight, error = weight[np.ix_(order, order)], error[np.ix_(order, order)]
+    weight, error = offer.weight[np.ix_(order, order)], offer.error[np.ix_(order, order)]
     mesh, iterate = _on_all_samples(problem, search.mesh, iterate, order)
     point = Linearisation(Layout(mesh, iterate.active, iterate.nodes, common=True), iterate)
     point = descend(point, ON_ALL_SAMPLES, search.tick)

@@ -31,7 +31,7 @@ class Sequence:
     missed: Array  # by node: how much it is disturbed
     tick: Tick
     strained: set[int] = field(default_factory=set)  # nodes whose noise does their equations' work
-    in_terms: Array = field(default_factory=lambda: np.zeros(0, int))  # that the model lacks
+    rivalled: dict[int, Array] = field(default_factory=dict)  # by terms in these measured nodes
 
     @classmethod
     def of(cls, problem: Problem, tick: Tick) -> "Sequence":
@@ -128,16 +128,25 @@ class Sequence:
             self.missed = np.r_[self.missed, 0]
             if not (found := self._sought(roomy, slot, False)):
                 return
-            if len(involved := evidence.stands_for_terms(found.sketch, slot, self.tick)):
-                self.in_terms = involved
-                return
             self._keep(slot, found)
-            if len(self.strained) > 1:  # two may hinder each other, but more only patch a flaw
+            if len(involved := evidence.stands_for_terms(self.sketch, slot, self.tick)):
+                self.rivalled[slot] = involved
+            if len({*self.strained, *self.rivalled}) > 1:  # two may hinder each other; more patch
                 return
+
+    def in_terms(self) -> Array:
+        """The nodes in missing terms. Terms may have rivalled a node only as another was missing."""
+        for slot, involved in self.rivalled.items():
+            if slot in self.sketch.found[-1:] or len(evidence.stands_for_terms(self.sketch, slot, self.tick)):
+                return involved
+        return np.zeros(0, int)
 
     def reconsider(self) -> None:
         """A node that was sought before the others had their disturbance to bear too."""
-        for slot in sorted(self.strained) if len(self.sketch.found) > 1 else ():
+        nodes = self.sketch.found
+        if len(nodes) <= 1 or nodes[-1] in self.rivalled:
+            return
+        for slot in sorted(self.strained):
             found = self._settled(self.sketch, slot)
             if not found.follows:
                 found = self._sought(self._measure(self.sketch.without(slot)), slot, True) or found
