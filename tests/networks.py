@@ -248,7 +248,7 @@ KINDS = {
 def of_kind(kind, seed, nodes=6, degree=3, symmetric=False, noise=0.02, **options):
     """A connected network past its transient, and the noisy first state of all its nodes.
 
-    The last two nodes have two neighbours or more, and the `noise` is a share of that state's spread.
+    The last two nodes have two neighbours or more. The `noise` is a share of that state's spread.
     """
     rng = np.random.default_rng(seed)
     while True:

@@ -201,7 +201,9 @@ def _constants(
         columns = [array]
         if labels is not None and "node" in array.dims:
             given = node_index(array["node"].values.tolist())
-            columns = [array.isel(node=k) for k in positions(given, labels, f"The nodes of {name!r}")]
+            columns = [
+                array.isel(node=k) for k in positions(given, labels, f"The nodes of {name!r}")
+            ]
         values = np.array([_unchanging(column, run) for column in columns])
         if np.isnan(values).all():
             continue

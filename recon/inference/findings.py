@@ -161,9 +161,9 @@ OTHER = {
     "links_unresolved": "Some links into {nodes} cannot be told apart.",
     "hidden_found": "Hidden and inferred: {nodes}.",
     "hidden_absent": (  # fatal if no hidden node was found at all
-        "The data shows no trace of {nodes}. A hidden node may act too weakly, or move in step with "
-        "a measured one, whose links then stand in for its own. Leave it out, or give a `graph` or "
-        "a `start`."
+        "The data shows no trace of {nodes}. A hidden node may act too weakly, or move in step "
+        "with a measured one, whose links then stand in for its own. Leave it out, or give a "
+        "`graph` or a `start`."
     ),
 }
 

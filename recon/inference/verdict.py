@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from dataclasses import replace
 from typing import Any
 
 import numpy as np

@@ -99,7 +99,7 @@ def _of_motion(problem: Problem, switch_times: bool) -> Iterator[str]:
 
 
 def features(problem: Problem, switch_times: bool = False, noise: bool = True) -> list[str]:
-    """What it has beyond plain series of a plain model; for a mere seed, `noise` may be left out."""
+    """What it has beyond plain series of a plain model. A mere seed may ignore `noise`."""
     found = [*_of_motion(problem, switch_times), *(_of_noise(problem) if noise else ())]
     return [*dict.fromkeys(found)]
 

@@ -100,7 +100,9 @@ class Network:
     @property
     def copies(self) -> Array:
         """By coefficient: how many groups have it."""
-        return np.bincount(np.concatenate([g.rows for g in self.groups]), minlength=len(self.others))
+        return np.bincount(
+            np.concatenate([g.rows for g in self.groups]), minlength=len(self.others)
+        )
 
     def merge(self, links: Array) -> Group:
         """All groups become one, with these links as its only candidates."""

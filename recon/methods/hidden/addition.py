@@ -196,7 +196,6 @@ class _Starts:
         """Those that do not fail, the best first."""
         guarded = partial(self.sketch.problem.fallbacks.outcome, work)
         outcomes = list(each(guarded, items, self.cluster.net.stop))
-        DEBUG([round(o.cost) if isinstance(o, Iterate) else str(o)[:40] for o in outcomes])
         return sorted((o for o in outcomes if isinstance(o, Iterate)), key=attrgetter("cost"))
 
 
@@ -227,12 +226,3 @@ def additions(sketch: Sketch, slot: int, missed: Array, tick: Tick) -> Iterator[
             if starts.rank(best) < least:
                 least = starts.rank(best)
                 yield cluster.kept(best.moved(subproblem=cluster.split))
-
-
-import os
-import time
-
-
-def DEBUG(*a):
-    if os.environ.get("DBG"):
-        print(f"   [{time.process_time():.1f}]", *a, flush=True)

@@ -108,7 +108,9 @@ class Cluster:
         values[unrolled.rows[unrolled.covered]] = sketch.values[unrolled.covered]
         variances = np.zeros((1, unrolled.variances.size))
         variances[0, unrolled.variances] = sketch.variances[self.nodes]
-        return resumed(self.split, values, self._states(sketch), variances).tuned(limits=self._limits)
+        return resumed(self.split, values, self._states(sketch), variances).tuned(
+            limits=self._limits
+        )
 
     def kept(self, iterate: Iterate) -> Sketch:
         """The sketch, with these nodes as the iterate has them."""
@@ -176,7 +178,7 @@ class Cluster:
         return self._ties(iterate, [*q, r])
 
     def by_variable(self, iterate: Iterate) -> Array:
-        """Likewise for each variable's noise at all nodes; and a hidden node has a size of its own."""
+        """Likewise for each variable's noise at all nodes; a hidden node has its own size too."""
         q, r = self._noise
         return self._ties(iterate, [*q.T, *r.T, *q[self.hidden]])
 

@@ -17,7 +17,6 @@ from ...problem.unrolled import Force
 from ...util.checks import TINY, Array
 from ..default.candidates import DECISIVE
 from ..default.maximise import FEW_TURNS, alternate
-from .addition import DEBUG
 from .cluster import Cluster
 from .settings import HEADS
 from .sketch import Sketch, Tick
@@ -49,7 +48,6 @@ def _saved(sketch: Sketch, node: int, tick: Tick, forces: Sequence[Force] = ()) 
         rival = alternate(rival, FEW_TURNS, other.by_node, False)
         rival = alternate(rival, FEW_TURNS, other.by_variable, False)
         saved = rival.cost - fitted.cost - unknowns * np.log(fitted.subproblem.count)
-        DEBUG("saved", node, len(forces), saved, unknowns)
         if saved > DECISIVE or fitted.subproblem is own.split:
             break
     return saved
@@ -85,7 +83,6 @@ def stands_for_terms(sketch: Sketch, node: int, tick: Tick) -> Array:
         forces += [Force(target, a, np.split(term.series, seams)) for term in found]
         involved += found
         explained += np.sum((sum(term.series for term in found) / spread[a]) ** 2)
-    DEBUG("terms", node, explained / squares.sum(), nodes_of(involved), len(forces))
     mostly = explained > MOSTLY * squares.sum()
     # The terms were chosen from rough paths, so only a clear lead speaks for the node.
     rivalled = mostly and not _saved(sketch, node, tick, forces) > DECISIVE
@@ -106,12 +103,11 @@ def strained(cluster: Cluster, iterate: Iterate, among: Array, quieter: float = 
     shares = np.max(q / scale**2, axis=1) * iterate.subproblem.scales.correlation_time
     usual = np.quantile(shares[problem.measured], quieter, method="lower")
     factors = max(LOUDER * usual, NEGLIGIBLE_MISFIT**2) / shares[cluster.nodes]
-    loud = (factors < 1) & np.isin(cluster.nodes, among) & iterate.free_variances[0, : iterate.q.size].reshape(-1, n).any(axis=1)
-    DEBUG("strain", shares)
+    estimated = iterate.free_variances[0, : iterate.q.size].reshape(-1, n).any(axis=1)
+    loud = (factors < 1) & np.isin(cluster.nodes, among) & estimated
     if not loud.any():
         return cluster.nodes[loud]
     quiet = iterate.with_noise(iterate.q * np.repeat(np.where(loud, factors, 1), n))
     if quiet.failure():
         return cluster.nodes[loud]
-    DEBUG("strain loss", descend(quiet, CLOSE, False).cost - iterate.cost)
     return cluster.nodes[loud & (descend(quiet, CLOSE, False).cost > iterate.cost + DECISIVE)]

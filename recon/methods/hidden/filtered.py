@@ -1,21 +1,23 @@
 """The finish of a fit with hidden nodes, by the filter."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from ...inference import selection
 from ...inference.assembly import Assembly
 from ...inference.estimate import Estimate
-from ...inference.innovations import Innovations
 from ...inference.likelihood import WEAK_NUDGING, Iterate
-from ...inference.optimum import Optimum
+from ...inference.optimum import Block, Optimum
 from ...inference.outliers import Sample, without
 from ...inference.settings import NEGLIGIBLE_MISFIT
 from ...problem.route import is_small
 from ...util.checks import Array
-from ..default.candidates import fit_both
+from ..default import consensus
+from ..default.groups import Network
 from ..default.maximise import FEW_TURNS, alternate, multiple_shooting, polish, single_shooting
 from . import evidence, measured
-from .addition import DEBUG
 from .cluster import Cluster
 from .paths import along_paths
 from .settings import CLEAR_PATTERN
@@ -33,12 +35,10 @@ def is_affordable(sketch: Sketch, nodes: Array) -> bool:
     return unknowns * sum(len(run.times) for run in problem.experiments) * states**2 < MOST_WORK
 
 
-def _fitted(cluster: Cluster) -> Iterate:
+def _along_paths(cluster: Cluster) -> Iterate:
     """Each tie costs a pass a step, so those by node come last."""
     iterate = along_paths(cluster.held(cluster.sketch), cluster.by_variable)
-    iterate = along_paths(iterate, cluster.by_both, FEW_TURNS)
-    DEBUG("alternated", cluster.nodes, iterate.cost)
-    return iterate
+    return along_paths(iterate, cluster.by_both, FEW_TURNS)
 
 
 def _optimum(cluster: Cluster, iterate: Iterate) -> Optimum:
@@ -63,10 +63,16 @@ def _selected(optimum: Optimum, candidates: Array) -> selection.Selected:
     return selection.prune(system, sizes, selection.beyond_chance(len(candidates)))
 
 
-def _close(cluster: Cluster, results: Assembly) -> Array:
-    """Returns the nodes that are strained."""
+class _Fitted(NamedTuple):
+    cluster: Cluster
+    optimum: Optimum
+    block: Block
+    strained: Array  # nodes
+
+
+def _fitted(cluster: Cluster, results: Assembly) -> _Fitted:
     sketch = cluster.sketch
-    iterate = sketch.problem.fallbacks.outcome(_fitted, cluster)
+    iterate = sketch.problem.fallbacks.outcome(_along_paths, cluster)
     if isinstance(iterate, Exception):  # there are no paths near which they follow their equations
         iterate = alternate(cluster.iterate(sketch), FEW_TURNS, cluster.by_node, False)
         strained = cluster.nodes[cluster.hidden]
@@ -74,24 +80,41 @@ def _close(cluster: Cluster, results: Assembly) -> Array:
         near = np.concatenate([sketch.found, *map(sketch.targets, sketch.found)])
         strained = evidence.strained(cluster, iterate, near if len(near) else cluster.nodes)
     optimum = Optimum.at(iterate) if len(strained) else _optimum(cluster, iterate)
-    iterate = optimum.iterate
-    DEBUG("optimum", iterate.cost)
-    unrolled = cluster.unrolled
-    links = unrolled.part.links
-    by_link = unrolled.rows[sketch.problem.link_rows[links]]
+    links = cluster.unrolled.part.links
+    by_link = cluster.unrolled.rows[sketch.problem.link_rows[links]]
     candidates, which = np.unique(by_link, axis=0, return_inverse=True)
     selected = _selected(optimum, candidates)
     results.layer_correlation[links] = selected.correlation[which]
     block = optimum.block(None if np.isinf(optimum.stderr).any() else selected)
+    _close(cluster, optimum, block, results)
+    return _Fitted(cluster, optimum, block, strained)
 
+
+def _close(cluster: Cluster, optimum: Optimum, block: Block, results: Assembly) -> None:
     def refit(suspects: list[Sample]) -> Iterate:
-        return alternate(without(iterate, suspects), FEW_TURNS, cluster.by_variable, False)
+        return alternate(without(optimum.iterate, suspects), FEW_TURNS, cluster.by_variable, False)
 
     single = cluster.net.results
-    single.close(cluster.whole, optimum, block, refit, unrolled.nodes)
-    results.adopt(single, unrolled)
-    results.variances[sketch.found, len(sketch.problem.model.states) :] = np.nan
-    return strained
+    single.close(cluster.whole, optimum, block, refit, cluster.unrolled.nodes)
+    results.adopt(single, cluster.unrolled)
+    results.variances[cluster.sketch.found, len(results.problem.model.states) :] = np.nan
+
+
+def _agree(net: Network, clusters: list[_Fitted]) -> None:
+    """Close all again at the pooled values of what clusters and single nodes have in common."""
+    results = net.results
+    rows = np.concatenate([closed.block.rows for closed in results.groups.values()])
+    common = np.bincount(rows, minlength=len(net.others)) > 1
+    if not common.any():
+        return
+    values = results.pooled()[0]
+    single = [group for group in net.groups if tuple(group.nodes) in results.groups]
+    consensus.hold(net, partial(measured.sweep, net), common, single)
+    for cluster, optimum, block, _ in clusters:
+        unrolled = cluster.unrolled
+        own = np.intersect1d(unrolled.covered, np.flatnonzero(common))
+        iterate = consensus.held(optimum.iterate, unrolled.rows[own], values[own])
+        _close(cluster, Optimum.at(iterate), block._replace(values=iterate.values), results)
 
 
 def finish(sketch: Sketch, tick: Tick) -> Estimate:
@@ -102,14 +125,14 @@ def finish(sketch: Sketch, tick: Tick) -> Estimate:
     sketch, net = measured.refitted(sketch, tick)
     whole = sketch.with_links(sketch.present[links.target] & sketch.present[links.source])
     if is_affordable(whole, every):
-        sketch = whole
         results = Assembly(problem)
-        clusters = [every]
+        clusters = [_fitted(Cluster(whole, every, tick), results)]
     else:
         sketch = sketch.with_sources()
         results = net.results
-        clusters = sketch.clusters()
-    strained = [_close(Cluster(sketch, nodes, tick), results) for nodes in clusters]
+        clusters = [_fitted(Cluster(sketch, nodes, tick), results) for nodes in sketch.clusters()]
+        _agree(net, clusters)
+    strained = [own.strained for own in clusters]
     found = results.estimate(steps)
     # Where a node was sought in vain, any misfit may be its trace.
     clear = CLEAR_PATTERN * sketch.present.all()

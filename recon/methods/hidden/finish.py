@@ -87,7 +87,9 @@ def sketched(search: Search, offer: Offer) -> Sketch:
     """On all the samples, and with the noise unknown."""
     problem = search.mesh.problem
     links = problem.links
-    mesh, iterate = _on_all_samples(problem, search.mesh, offer.taken(search), np.arange(links.nodes))
+    mesh, iterate = _on_all_samples(
+        problem, search.mesh, offer.taken(search), np.arange(links.nodes)
+    )
     values = problem.gathered(iterate.p, iterate.coupling)
     states = np.split(np.where(iterate.present[:, None], iterate.x, np.nan), mesh.seams)
     variances = np.full(problem.index.noise.shape, np.nan)

@@ -21,7 +21,7 @@ from .settings import HEADS
 from .sketch import Sketch, Tick
 
 
-def _sweep(net: Network, label: str, work: Callable[..., Any], groups: list[Group]) -> list[Any]:
+def sweep(net: Network, label: str, work: Callable[..., Any], groups: list[Group]) -> list[Any]:
     return list(each(partial(work, net), groups, net.stop))
 
 
@@ -33,7 +33,7 @@ def _network(problem: Problem, present: Array, tick: Tick) -> Network:
 
 def _closed(net: Network, sketch: Sketch) -> Sketch:
     """A link from a hidden node comes into use only if it stands out, as each widens a cluster."""
-    rounds.finish(net, partial(_sweep, net))
+    rounds.finish(net, partial(sweep, net))
     problem = net.problem
     links = problem.links
     values, stderr = net.results.pooled()
@@ -56,7 +56,7 @@ def _closed(net: Network, sketch: Sketch) -> Sketch:
 def alone(problem: Problem, tick: Tick) -> tuple[Sketch, Network]:
     """As if there were no other nodes, whose pull passes for process noise."""
     net = _network(problem, problem.measured, tick)
-    rounds.solve(net, partial(_sweep, net), lambda *_: None)
+    rounds.solve(net, partial(sweep, net), lambda *_: None)
     variances = np.full(problem.index.noise.shape, np.nan)
     unused = np.zeros(len(problem.links.source), bool)
     blank = Sketch(problem, net.values, net.states, variances, problem.measured.copy(), unused)
@@ -76,7 +76,7 @@ def refitted(sketch: Sketch, tick: Tick) -> tuple[Sketch, Network]:
         group.values = sketch.values[group.rows]
         split = views.split_at_gaps(net.subproblem(group, group.active))
         group.keep(resumed(split, sketch.values, sketch.states, sketch.variances))
-    rounds.refine(net, partial(_sweep, net), lambda *_: None)
+    rounds.refine(net, partial(sweep, net), lambda *_: None)
     return _closed(net, sketch), net
 
 
@@ -96,5 +96,5 @@ def _disturbance(net: Network, group: Group) -> float:
 def disturbances(net: Network) -> Array:
     """By node: how far its equations miss its motion, in spreads. Zero for a hidden one."""
     found = np.zeros(net.problem.links.nodes)
-    found[net.problem.measured] = _sweep(net, "", _disturbance, net.groups)
+    found[net.problem.measured] = sweep(net, "", _disturbance, net.groups)
     return found

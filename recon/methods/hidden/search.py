@@ -8,7 +8,6 @@ from ...inference.optimiser import ONE_STEP, Stop
 from ...problem.shooting import IntegrationError
 from ...util.checks import Array
 from . import seeds, settings
-from .addition import DEBUG
 from .collocation import Linearisation
 from .descent import descend
 from .growth import grow
@@ -172,7 +171,6 @@ class Search:
                 cost -= residual @ residual - rest @ rest
                 involved += found
         freedom = sum(self._freedom(iterate, slot) for slot in slots)
-        DEBUG("terms", slots, (cost - self.point.cost - freedom) / self.point.level)
         if cost < self.point.cost + freedom + settings.WORTH_A_NODE * self.point.level:
             self.point = trial
             self.in_terms = np.union1d(self.in_terms, nodes_of(involved))

@@ -10,7 +10,7 @@ from ...util.checks import Array
 from ..default.candidates import DECISIVE
 from ..default.maximise import FEW_TURNS, alternate
 from . import evidence, measured
-from .addition import DEBUG, additions
+from .addition import additions
 from .cluster import Cluster
 from .paths import along_paths, with_first_paths
 from .settings import MOST_FOUND, TURNS
@@ -77,17 +77,19 @@ class Sequence:
             lambda: along_paths(with_first_paths(rough, own), cluster.by_node, FEW_TURNS)
         )
         if isinstance(iterate, Exception) or iterate.cost > rough.cost + DECISIVE:
-            DEBUG("unsettled", cluster.nodes, rough.cost, getattr(iterate,'cost',iterate))
             return _Settled(cluster.kept(rough), False, False)
-        DEBUG("settled", cluster.nodes, rough.cost, iterate.cost)
         follows = not len(evidence.strained(cluster, iterate, np.array([slot])))
         suffices = follows and not len(evidence.strained(cluster, iterate, sketch.targets(slot), 0))
         sketch = cluster.kept(iterate)
         # A later search must keep up with this node without its path.
-        sketch.variances[slot] = rough.variances[0, cluster.unrolled.variances[cluster.nodes == slot]]
+        sketch.variances[slot] = rough.variances[
+            0, cluster.unrolled.variances[cluster.nodes == slot]
+        ]
         return _Settled(sketch, follows, suffices)
 
-    def _sought(self, sketch: Sketch, slot: int, needed: bool, last: bool = True) -> _Settled | None:
+    def _sought(
+        self, sketch: Sketch, slot: int, needed: bool, last: bool = True
+    ) -> _Settled | None:
         """The first node that follows its equations, or else the best. The `last` must suffice."""
         found = None
         for added in additions(sketch, slot, self.missed, self.tick):
@@ -105,7 +107,6 @@ class Sequence:
     def _measure(self, sketch: Sketch) -> Sketch:
         sketch, net = measured.refitted(sketch, self.tick)
         self.missed = measured.disturbances(net)
-        DEBUG("missed", self.missed)
         return sketch
 
     def fill(self) -> None:
@@ -135,9 +136,10 @@ class Sequence:
                 return
 
     def in_terms(self) -> Array:
-        """The nodes in missing terms. Terms may have rivalled a node only as another was missing."""
+        """The nodes in missing terms. Terms that rivalled a node may not, once others are found."""
         for slot, involved in self.rivalled.items():
-            if slot in self.sketch.found[-1:] or len(evidence.stands_for_terms(self.sketch, slot, self.tick)):
+            last = slot == self.sketch.found[-1]
+            if last or len(evidence.stands_for_terms(self.sketch, slot, self.tick)):
                 return involved
         return np.zeros(0, int)
 
