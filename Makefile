@@ -25,7 +25,8 @@ GALLERY = $(BIN)/python -m companion.gallery figures
 
 # The executed notebook is not committed, so a fresh clone computes each figure afresh.
 OUTPUTS = $(foreach name,$1,figures/$(name).png figures/scores/$(name).json build/notebooks/$(name).ipynb)
-SHORT = $(if $(filter $(MEASURED),$1),$(1:measured_%=%),$(firstword $(subst _, ,$1)))
+# `make beyond` is the figure on network size alone, whose parameters it takes.
+SHORT = $(if $(filter $(MEASURED),$1),$(1:measured_%=%),$(firstword $(subst _, ,$(1:beyond_hidden%=hidden%))))
 MEMBERS = $(if $(filter figures,$1),$(PAPER),$(if $(filter measured,$1),$(MEASURED),$1))
 
 export PYTHONPATH := $(CURDIR)/notebooks$(if $(PYTHONPATH),:$(PYTHONPATH))

@@ -162,6 +162,4 @@ def fatal_codes(fit):
 
 
 def assert_sound(fit):
-    """With hidden nodes, the test for one more raises false alarms too often to rely on."""
-    excused = {"missing_node"} if fit.hidden_nodes else set()
-    assert set(fatal_codes(fit)) <= excused, fit.message
+    assert not fatal_codes(fit), fit.message

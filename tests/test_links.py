@@ -197,7 +197,6 @@ def test_what_cannot_take_layers_says_so():
     run = recon.simulate(TWO, np.arange(50) * 0.1, graph=np.array([CHAIN, CHAIN]), seed=0)
     for call in (
         lambda: recon.fit(TWO, run, method=recon.GradientFlow(1, 0.1)),
-        lambda: recon.fit(TWO, run, hidden_nodes=1),
         lambda: recon.Tracker(TWO),
     ):
         with pytest.raises(ValueError, match="cannot take layers"):

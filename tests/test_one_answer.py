@@ -445,7 +445,7 @@ def test_initial_holds_for_a_hidden_node_or_the_fit_fails(hub):
     data = leaves(SEED, phases=[hub, 0, 0, 0])
     fit = recon.fit(PHASES.replace(initial={"theta": 0}), data, hidden_nodes=1, symmetric=True)
     if hub:
-        assert not fit.converged and "start at `initial`" in fit.message
+        assert not fit.converged and "missing_node" in [finding.code for finding in fit.findings]
     else:
         assert fit.converged
         assert_allclose(fit.states["theta"].isel(time=0), 0, atol=1e-6)

@@ -27,31 +27,32 @@ TABLE = """
 equations                 T    T      T          T       T        T       T     T
 parameters                T    T      T          T       T        T       T     T
 constants                 T    T      T          T       T        T       T     T
-constants:by_run          R    R      T          T       T        T       T     R
+constants:by_run          R    T      T          T       T        T       T     R
+constants:by_node         R    T      -          -       T        T       T     R
 inputs:linear             T    T      T          T       T        T       T     T
 inputs:hold               T    T      T          T       T        T       T     T
-inputs:impulse            R    R      T          T       T        -       T     R
-outputs                   R    R      T          T       T        T       T     T
+inputs:impulse            R    T      T          T       T        -       T     R
+outputs                   R    T      T          T       T        T       T     T
 coupling                  T    T      -          -       T        T       T     T
-coupling:layers           R    R      -          -       -        T       T     R
+coupling:layers           R    T      -          -       -        T       T     R
 shared                    T    T      W          W       T        T       T     T
 angles                    T    T      T          T       T        T       T     T
 bounds                    T    T      T          T       T        T       T     T
 bounds:coupling           T    T      -          -       -        T       T     T
 initial:number            T    T      T          T       T        T       T     T
-initial:text              R    R      T          T       T        T       T     R
+initial:text              R    T      T          T       T        T       T     R
 noise:normal              T    T      T          T       T        T       T     T
-noise:student             R    R      T          T       T        T       T     R
-noise:lognormal           R    R      T          T       T        T       T     R
-noise:poisson             R    R      T          T       T        T       T     R
-noise:negative_binomial   R    R      T          T       T        T       T     R
-per_run                   R    R      T          T       T        T       T     R
-priors                    R    R      T          T       T        T       T     R
+noise:student             R    T      T          T       T        T       T     R
+noise:lognormal           R    T      T          T       T        T       T     R
+noise:poisson             R    T      T          T       T        T       T     R
+noise:negative_binomial   R    T      T          T       T        T       T     R
+per_run                   R    T      T          T       T        T       T     R
+priors                    R    T      T          T       T        T       T     R
 steady                    R    R      T          T       R        R       R     R
-censored:number           R    R      T          T       T        T       T     R
-censored:column           R    R      T          T       T        T       T     R
-measurement_noise:column  R    R      T          T       T        T       T     R
-measurement_noise:formula R    R      T          T       T        T       T     R
+censored:number           R    T      T          T       T        T       T     R
+censored:column           R    T      T          T       T        T       T     R
+measurement_noise:column  R    T      T          T       T        T       T     R
+measurement_noise:formula R    T      T          T       T        T       T     R
 process_noise             R    T      T          T       T        T       T     T
 symmetric                 T    T      R          R       -        T       T     T
 """
@@ -64,6 +65,7 @@ CELLS = {
 # What a refusal must say, if not the argument's name.
 WORDS = {
     "constants:by_run": "constant.*'g'",
+    "constants:by_node": "by node of the constant 'g'",
     "inputs:impulse": "'impulse' inputs",
     "coupling:layers": "layers",
 }
@@ -116,6 +118,10 @@ def constants(setting):
 
 def constants_by_run(setting):
     return plain(job(setting, SEED, by_run=[{"g": 2.0}, {"g": 3.0}]))
+
+
+def constants_by_node(setting):
+    return plain(job(setting, SEED, linked=True, constants={"g": [1.0, 1.6]}))
 
 
 def inputs(setting, kind):
@@ -427,6 +433,7 @@ CASES = {
     "parameters": parameters,
     "constants": constants,
     "constants:by_run": constants_by_run,
+    "constants:by_node": constants_by_node,
     "inputs:linear": partial(inputs, kind="linear"),
     "inputs:hold": partial(inputs, kind="hold"),
     "inputs:impulse": inputs_impulse,

@@ -206,7 +206,7 @@ FEATURES = {
 }
 
 
-@pytest.mark.parametrize("method", ["flow", "hidden nodes", "tracker", "streamed flow"])
+@pytest.mark.parametrize("method", ["flow", "tracker", "streamed flow"])
 @pytest.mark.parametrize("feature", FEATURES)
 def test_a_method_refuses_by_name_what_it_cannot_take(feature, method):
     if (feature, method) == ("switch", "tracker"):
@@ -224,7 +224,7 @@ def test_a_method_refuses_by_name_what_it_cannot_take(feature, method):
         if method in ("tracker", "streamed flow"):
             recon.Tracker(model, **options).update(data)
         else:
-            recon.fit(model, data, hidden_nodes=int(method == "hidden nodes"), **options)
+            recon.fit(model, data, **options)
 
 
 def test_bad_runs():

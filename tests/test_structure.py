@@ -27,8 +27,9 @@ single.solve stream._stepped
 """
 # These leave out candidates that fail, by the one catch in `fallbacks.outcome`.
 DROPS = """
-choice._refitted held_out.errors likelihood.failure multistart.round network._of_pilots
-node_steps._with_own_noise search._all sensors.uncalibrated single._found single._nudged
+addition.survivors choice._refitted filtered._fitted held_out.errors hidden._finished
+likelihood.failure multistart.round network._of_pilots node_steps._with_own_noise search._all
+sensors.uncalibrated sequence._settled single._found single._nudged
 single._one_at_most single._searched start._natural_scale twins.rivals
 """
 BY_SAMPLES = """

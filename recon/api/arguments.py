@@ -19,6 +19,7 @@ from .result import Fit
 from .simulation import require_model
 
 MOST_STARTS = 10_000
+USUAL_TARGETS = 5  # of a hidden node, for the memory that it needs
 
 
 def require_method(method: Any) -> None:
@@ -80,7 +81,10 @@ def _require_room(
     links = nodes * (nodes - 1) if graph is None else np.count_nonzero(graph) + 2 * added * nodes
     unseen = np.all([run.counts == 0 for run in runs], axis=0)
     paths = int(unseen[:, : len(model.states)].sum()) + added * len(model.states)
-    jointly = paths if added or unseen.all(axis=1).any() else 0
+    hidden = added + int(unseen.all(axis=1).sum())
+    if model._phase is None:  # then only they and their targets are ever fitted together
+        paths = len(model.states) * min(nodes, hidden * (1 + min(links // nodes, USUAL_TARGETS)))
+    jointly = paths if hidden else 0
     reach = method._reach(jointly > 0) if method else None
     needed = limits.memory_needed(model, times, nodes, links, jointly, reach)
     limits.require_memory(needed, times, nodes, links)

@@ -154,12 +154,12 @@ class Problem:
                     "The inputs differ between nodes, so those of hidden nodes are unknown. Put "
                     "the hidden nodes in the data, with their inputs and NaN for all else."
                 )
-            values = np.pad(e.values, ((0, 0), (0, count), (0, 0)), constant_values=np.nan)
+            samples = np.pad(e.values, ((0, 0), (0, count), (0, 0)), constant_values=np.nan)
             inputs = np.repeat(e.inputs[:, :1], nodes + count, axis=1)
             columns = e.covariates
             if columns.size:
                 columns = np.pad(columns, ((0, 0), (0, count), (0, 0)), constant_values=np.nan)
-            experiments.append(replace(e, values=values, inputs=inputs, covariates=columns))
+            experiments.append(replace(e, values=samples, inputs=inputs, covariates=columns))
         links = from_matrix(allowed, node_index([*own, *(labels or _new_labels(own, count))]))
         return replace(self, experiments=experiments, links=links, start=None)
 

@@ -82,10 +82,10 @@ def _finished(problem: Problem, more: bool, tick: Tick) -> tuple[Problem, Estima
         best = default.estimate(sketch.problem)
     else:
         best = found.estimate or filtered.finish(sketch, tick)
-    if problem.start and not found.estimate:
-        for started in problem.fallbacks.survivors(lambda p: _from_start(p, tick), [problem]):
-            if started and started[1].log_likelihood > best.log_likelihood - TIE / 2:
-                sketch, best = started
+    if problem.start and best.log_likelihood is not None:
+        started = problem.fallbacks.outcome(_from_start, problem, tick)
+        if isinstance(started, tuple) and _gain(started[1], best) > -TIE / 2:
+            sketch, best = started
     problem = sketch.problem
     unexplained = np.union1d(best.events.get("missing_node", []), found.unexplained).astype(int)
     best.events = {"missing_term": found.in_terms, **best.events, "missing_node": unexplained}
@@ -101,7 +101,12 @@ def _finished(problem: Problem, more: bool, tick: Tick) -> tuple[Problem, Estima
 
 def _from_start(problem: Problem, tick: Tick) -> tuple[Sketch, Estimate] | None:
     sketch = Sequence.of(problem, tick).started()
-    return sketch and (sketch, filtered.finish(sketch, tick))
+    return (sketch, filtered.finish(sketch, tick)) if sketch else None
+
+
+def _gain(one: Estimate, other: Estimate) -> float:
+    assert one.log_likelihood is not None and other.log_likelihood is not None
+    return one.log_likelihood - other.log_likelihood
 
 
 def _are_in_step(problem: Problem, states: list[Array]) -> bool:
@@ -120,9 +125,6 @@ def estimate(problem: Problem, more: bool) -> tuple[Problem, Estimate]:
             problem, found = _finished(problem, more, bar.update)
     except FAILURES as error:
         found = unfitted(problem, diverged=str(error))
-        if _are_in_step(problem, net.states):
-            found = unfitted(problem, in_step="")
-            found.stderr = np.full(len(found.values), np.inf)
     return problem, found.shifted(problem.offsets(problem.coefficients))
 
 

@@ -36,12 +36,8 @@ def _best_first(iterate: Iterate, k: int, path: Array, states: Array) -> Array:
     candidates = np.tile(iterate.z[subproblem.columns[k]], (TRIED, 1))
     rows = np.linspace(0, len(path) - 1, TRIED).astype(int)
     candidates[:, np.flatnonzero(states)] = path[rows][:, states]
-
-    def scored(number: int) -> tuple[float, int]:
-        forecasts = engine.run(opening, candidates[number], iterate.variances[0], slopes=False)
-        return forecasts.deviance, number
-
-    return candidates[min(subproblem.fallbacks.survivors(scored, range(TRIED)), default=(0, 0))[1]]
+    variances = iterate.variances[0]
+    return min(candidates, key=lambda z: engine.run(opening, z, variances, slopes=False).deviance)
 
 
 def with_first_paths(iterate: Iterate, states: Array) -> Iterate:

@@ -166,7 +166,7 @@ class Search:
         for target in np.flatnonzero(iterate.active[:, slots].any(axis=1) & self.measured):
             sources = np.setdiff1d(np.flatnonzero(self.measured), target)
             for residual in scaled[:, np.searchsorted(trial.layout.nodes, target)].T:
-                found = terms(model, middle, target, sources, residual)
+                found = terms(model, middle, int(target), sources, residual)
                 rest = residual - sum(term.series for term in found)
                 cost -= residual @ residual - rest @ rest
                 involved += found

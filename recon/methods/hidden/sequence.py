@@ -67,25 +67,26 @@ class Sequence:
             sketch = cluster.kept(alternate(iterate, TURNS, cluster.by_node, False))
         return sketch
 
-    def _settled(self, sketch: Sketch, slot: int) -> _Settled:
-        """With all the new node's targets and sources."""
+    def _with_all_links(self, sketch: Sketch, slot: int) -> _Settled:
         sketch = measured.refitted(sketch, self.tick)[0].with_sources()
         cluster = Cluster(sketch, sketch.cluster_of(slot), self.tick)
         rough = alternate(cluster.iterate(sketch), TURNS, cluster.by_variable, False)
-        own = np.repeat(cluster.nodes == slot, len(sketch.problem.model.states))
-        iterate = sketch.problem.fallbacks.outcome(
-            lambda: along_paths(with_first_paths(rough, own), cluster.by_node, FEW_TURNS)
-        )
-        if isinstance(iterate, Exception) or iterate.cost > rough.cost + DECISIVE:
-            return _Settled(cluster.kept(rough), False, False)
+        own = cluster.nodes == slot
+        iterate = with_first_paths(rough, np.repeat(own, len(sketch.problem.model.states)))
+        iterate = along_paths(iterate, cluster.by_node, FEW_TURNS)
+        if iterate.cost > rough.cost + DECISIVE:
+            raise ArithmeticError("no trajectory lies near the path")
         follows = not len(evidence.strained(cluster, iterate, np.array([slot])))
         suffices = follows and not len(evidence.strained(cluster, iterate, sketch.targets(slot), 0))
         sketch = cluster.kept(iterate)
         # A later search must keep up with this node without its path.
-        sketch.variances[slot] = rough.variances[
-            0, cluster.unrolled.variances[cluster.nodes == slot]
-        ]
+        sketch.variances[slot] = rough.variances[0, cluster.unrolled.variances[own]]
         return _Settled(sketch, follows, suffices)
+
+    def _settled(self, sketch: Sketch, slot: int) -> _Settled:
+        """With all the new node's targets and sources, if that fit comes to rest."""
+        outcome = sketch.problem.fallbacks.outcome(self._with_all_links, sketch, slot)
+        return _Settled(sketch, False, False) if isinstance(outcome, Exception) else outcome
 
     def _sought(
         self, sketch: Sketch, slot: int, needed: bool, last: bool = True
@@ -94,8 +95,8 @@ class Sequence:
         found = None
         for added in additions(sketch, slot, self.missed, self.tick):
             if found or evidence.is_worth_its_unknowns(added, slot, self.tick):
-                outcome = sketch.problem.fallbacks.outcome(self._settled, added, slot)
-                found = found if isinstance(outcome, Exception) else outcome
+                settled = self._settled(added, slot)
+                found = found if found and found.follows > settled.follows else settled
             if (found.suffices if last else found.follows) if found else not needed:
                 break
         return found

@@ -180,8 +180,8 @@ def learn(
         variance[known.flat] = np.inf
         scale = np.maximum(np.abs(known.z), known.typical)
         learnt = Block(group.rows, known.z[:count], variance, among, scale[:count])
-        noise = np.tile(known.variances * known.inflation, (len(group.nodes), 1))
-        net.results.groups[tuple(group.nodes.tolist())] = Closed(learnt, noise, known.inflation)
+        net.results.variances[group.nodes] = known.variances * known.inflation
+        net.results.add(group.nodes.tolist(), Closed(learnt, known.inflation))
         changing += list(group.nodes) if surprising else []
         after.append(known)
     return after, replace(net.results.estimate([]), events={"changing": np.array(changing)})
