@@ -210,9 +210,9 @@ def recovered(fit):
 
 
 claim = judge(
-    "The scheme recovers hidden nodes. The paper shows that for phase oscillators; here it is tried "
-    f"on a chaotic node (our bar: a correlation of {correlation_bar:g}, and its links within "
-    f"{link_tolerance:.0%}).",
+    "The scheme recovers hidden nodes. The paper shows that for phase oscillators; here it is "
+    f"tried on a chaotic node (our bar: a correlation of {correlation_bar:g}, and its links "
+    f"within {link_tolerance:.0%}).",
     recovered,
     fits,
 )

@@ -76,7 +76,7 @@ def test_a_file_of_format_6():
 def test_the_values_must_fit_the_nodes():
     with pytest.raises(ValueError, match="has 3 values, but there are 4 nodes"):
         recon.fit(GRID.replace(constants={"g": [1, 0, 1]}), runs())
-    with pytest.raises(ValueError, match="has 4 values, but there are 5 nodes"):
+    with pytest.raises(ValueError, match="that of a hidden node is unknown"):
         recon.fit(GRID, runs(), hidden_nodes=1)
     with pytest.raises((TypeError, ValueError), match="'g'"):
         recon.Model({"x": "-g*x"}, constants={"g": [1, 2]})

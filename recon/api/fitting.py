@@ -51,7 +51,7 @@ def fit(
         only which entries are non-zero matters. Left out, every link between two nodes is one.
         All layers have the same candidates.
     hidden_nodes
-        How many nodes to add that nobody measured; for phase oscillators, "auto" finds the count.
+        How many nodes to add that nobody measured, or "auto" to find the count.
         A node whose data is all NaN is hidden too. Added nodes come last, and may be linked to
         any node unless `graph` includes them.
     symmetric

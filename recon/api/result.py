@@ -68,8 +68,8 @@ class Fit:
     unidentifiable
         The parameters that this data cannot fix: those whose profile likelihood is open.
     log_likelihood
-        At the estimate, with every constant and without priors; None for the flow, hidden nodes
-        and a stream's blocks.
+        At the estimate, with every constant and without priors; None for the flow, a stream's
+        blocks, and a cluster of hidden oscillators too large to filter.
     route
         The way that the problem took through `fit`, and then each fallback that it needed.
     """

@@ -1,5 +1,6 @@
 """Hidden nodes and their targets under one filter, within a fit of the whole network."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -140,8 +141,14 @@ class Cluster:
         return iterate.tuned(initial_variance=variance * unknown)
 
     def held(self, sketch: Sketch) -> Iterate:
-        """Linearised about the sketch's paths."""
-        return self.iterate(sketch).filtered(_paths(self.split, self._states(sketch)), limits=None)
+        """Linearised about the sketch's paths, whose angles are turned to the first states."""
+        iterate = self.iterate(sketch)
+        model = self.unrolled.problem.model
+        paths = _paths(self.split, self._states(sketch))
+        leads = np.array([x[0] for x in paths]) - self.split.starts(iterate.z)
+        turns = np.round(leads / math.tau) * np.isin(model.states, model.angles)
+        paths = [x - math.tau * own for x, own in zip(paths, turns, strict=True)]
+        return iterate.filtered(paths, limits=None)
 
     def pulls(self, sketch: Sketch, links: Array) -> list[Array]:
         """By run, over (time, link, layer, state): what these would add at unit weight."""
