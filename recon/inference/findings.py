@@ -159,7 +159,7 @@ OTHER = {
         "The {nodes} are synchronised, so only noise or a transient can tell their links apart."
     ),
     "links_unresolved": "Some links into {nodes} cannot be told apart.",
-    "hidden_found": "Hidden and inferred: {nodes}.",
+    "hidden_found": "Hidden and inferred: {nodes}, up to any sign that the equations leave open.",
     "hidden_absent": (  # fatal if no hidden node was found at all
         "The data shows no trace of {nodes}. A hidden node may act too weakly, or move in step "
         "with a measured one, whose links then stand in for its own. Leave it out, or give a "

@@ -66,8 +66,8 @@ class Unrolled:
         self.variances = np.hstack([self.channels[:, :n], nodes * n + self.channels])  # likewise
 
         index = network.index
-        self._outside = np.setdiff1d(links.source[part.links], part.nodes)
-        borrowed = index.parameter[:, self._outside][..., model._compiled.source_parameters]
+        self.outside = np.setdiff1d(links.source[part.links], part.nodes)
+        borrowed = index.parameter[:, self.outside][..., model._compiled.source_parameters]
         by_run = np.hstack([
             index.parameter[:, part.nodes].reshape(len(borrowed), -1),
             borrowed.reshape(len(borrowed), -1),
@@ -108,8 +108,8 @@ class Unrolled:
         return names | self._parameters_of(node)
 
     def _symbols(self, node: int, suffix: str = "") -> dict[Symbol, Symbol]:
-        if node in self._outside:
-            place = np.searchsorted(self._outside, node)
+        if node in self.outside:
+            place = np.searchsorted(self.outside, node)
             names = {name: f"s{place}_{k}" for k, name in enumerate(self.network.model.states)}
             names |= self._parameters_of(node)
         else:
@@ -145,7 +145,7 @@ class Unrolled:
                 weight = Symbol(self._unknown(row))
                 terms[symbols[Symbol(state)]].append(weight * term.xreplace(symbols))
         inputs = self._each(model.inputs)
-        for place, k in product(range(len(self._outside)), model._compiled.source_states):
+        for place, k in product(range(len(self.outside)), model._compiled.source_states):
             inputs |= {f"s{place}_{k}": "curve", f"r{place}_{k}": "slope"}
         forces: dict[str, float] = {}
         for k, force in enumerate(self.part.forces):
@@ -188,9 +188,9 @@ class Unrolled:
         """Over (time, input): the nodes' own, the outside sources and the forces."""
         run = self.network.experiments[number]
         curves = [force.series[number] for force in self.part.forces]
-        if len(self._outside):
+        if len(self.outside):
             read = self.network.model._compiled.source_states
-            curves.insert(0, self.part.paths[number][:, self._outside][..., read])
+            curves.insert(0, self.part.paths[number][:, self.outside][..., read])
         columns = [run.inputs[:, self.part.nodes]]
         columns += [np.stack([x, rates(run.times, x)], axis=-1) for x in curves]
         return np.hstack([a.reshape(len(a), a[0].size) for a in columns])

@@ -158,11 +158,13 @@ def _damped(iterate: Iterate) -> Quadratic:
     return model._replace(information=model.information + np.diag(RESTRAINT / model.unit**2))
 
 
-def relinearised(iterate: Iterate, steps: int, enough: float) -> tuple[Iterate, bool]:
+def relinearised(
+    iterate: Iterate, steps: int, enough: float, longest: float = np.inf
+) -> tuple[Iterate, bool]:
     """After Gauss-Newton steps on the unknowns and the paths; and whether those came to rest.
 
     That is when they move by under `enough` spreads, or only where no sample can tell. Moves that
-    do not shrink are damped.
+    do not shrink are damped, and none exceeds the `longest`, in spreads.
     """
     moved = np.inf
     squares = list[float]()
@@ -175,6 +177,8 @@ def relinearised(iterate: Iterate, steps: int, enough: float) -> tuple[Iterate, 
         step = minimise(_damped, before, Stop(1, trusted=np.inf)).iterate.z - before.z
         pieces = zip(before.detailed, before.subproblem.columns, paths, strict=True)
         moves = [s.x + s.sensitivity @ step[at] - path for s, at, path in pieces]
+        most = longest * before.engine.scale
+        moves = [np.clip(move, -most, most) for move in moves]
         last = moved
         moved = np.abs(np.concatenate(moves) / before.engine.scale).max()
         if not moved < ASTRAY:

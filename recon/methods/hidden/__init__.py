@@ -4,7 +4,7 @@ Such a node is seen only through its targets, so it is filtered together with th
 oscillators are first found by collocation, from spectral lines; other nodes by the filter itself.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -101,7 +101,10 @@ def _finished(problem: Problem, more: bool, tick: Tick) -> tuple[Problem, Estima
 
 def _from_start(problem: Problem, tick: Tick) -> tuple[Sketch, Estimate] | None:
     sketch = Sequence.of(problem, tick).started()
-    return (sketch, filtered.finish(sketch, tick)) if sketch else None
+    if sketch is None:
+        return None
+    sketch = replace(sketch, problem=problem)
+    return sketch, filtered.finish(sketch, tick)
 
 
 def _gain(one: Estimate, other: Estimate) -> float:

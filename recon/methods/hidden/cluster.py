@@ -60,8 +60,14 @@ class Cluster:
     """Some nodes as one system, which the other nodes drive along the sketch's paths."""
 
     def __init__(
-        self, sketch: Sketch, nodes: Array, tick: Tick, forces: Sequence[Force] = ()
+        self,
+        sketch: Sketch,
+        nodes: Array,
+        tick: Tick,
+        forces: Sequence[Force] = (),
+        room: float = 1,
     ) -> None:
+        """A hidden node begins within about `room` spreads of where measured ones go."""
         self.nodes = nodes = np.sort(nodes)
         self.sketch = sketch
         part = Part(nodes, sketch.links_into(nodes), sketch.states, forces)
@@ -69,12 +75,12 @@ class Cluster:
         self.net = Network(self.unrolled.problem)
         self.net.tick = tick
         self.hidden = ~sketch.problem.measured[nodes]
-        self.net.table = self.net.table.with_priors(self._first_states())
+        self.net.table = self.net.table.with_priors(self._first_states(room))
         self.whole = self.net.only
         self.split = views.split_at_gaps(self.whole)
 
-    def _first_states(self) -> dict[int, Prior]:
-        """A hidden node begins where measured ones go. Samples alone let a fast state run off."""
+    def _first_states(self, room: float) -> dict[int, Prior]:
+        """Samples alone let a fast state run off."""
         problem = self.sketch.problem
         model = problem.model
         x = np.concatenate(self.sketch.states)[:, problem.measured]
@@ -83,14 +89,14 @@ class Cluster:
         reach = np.maximum(x.std(axis=(0, 1)), np.sqrt(np.mean((first - mean) ** 2, axis=(0, 1))))
         rows = self.unrolled.problem.index.initial.reshape(-1, len(self.nodes), len(mean))
         return {
-            row: Prior("norm", mean[a], reach[a])
+            row: Prior("norm", mean[a], room * reach[a])
             for a, name in enumerate(model.states)
             if reach[a] > 0 and name not in (*model.angles, *model.initial)
             for row in rows[:, self.hidden, a].flat
         }
 
     @lazy
-    def _limits(self) -> Array:
+    def limits(self) -> Array:
         """Twice as far out as measured nodes go. Beyond, one rough update can end in a blow-up."""
         problem = self.sketch.problem
         x = np.concatenate(self.sketch.states)[:, problem.measured]
@@ -110,7 +116,7 @@ class Cluster:
         variances = np.zeros((1, unrolled.variances.size))
         variances[0, unrolled.variances] = sketch.variances[self.nodes]
         return resumed(self.split, values, self._states(sketch), variances).tuned(
-            limits=self._limits
+            limits=self.limits
         )
 
     def kept(self, iterate: Iterate) -> Sketch:

@@ -30,7 +30,7 @@ QUIETER = 0.25  # their share of the measured nodes
 def _saved(sketch: Sketch, node: int, tick: Tick, forces: Sequence[Force] = ()) -> float:
     """The cost that the node saves its targets, against process noise and any forces in its place.
 
-    Each unknown that it has beyond the rival's costs the logarithm of the samples, as Schwarz asks.
+    On either side, an unknown costs the logarithm of the samples, as Schwarz asks.
     """
     targets = sketch.targets(node)
     own = Cluster(sketch, np.r_[node, targets], tick)
@@ -39,7 +39,7 @@ def _saved(sketch: Sketch, node: int, tick: Tick, forces: Sequence[Force] = ()) 
     rival = other.iterate(other.sketch)
     weak = other.nudged(rival, np.full(len(targets), WEAK_NUDGING), targets < 0)
     rival = rival.with_noise(np.fmax(rival.q, weak.q))
-    unknowns = max(own.split.free.sum() - other.split.free.sum(), 0)
+    unknowns = own.split.free.sum() - other.split.free.sum()
     saved = 0.0
     for heads in (HEADS, np.inf):  # what the first part decides, the rest only confirms
         fitted = fitted.moved(subproblem=_first(own, heads))
@@ -84,8 +84,10 @@ def stands_for_terms(sketch: Sketch, node: int, tick: Tick) -> Array:
         involved += found
         explained += np.sum((sum(term.series for term in found) / spread[a]) ** 2)
     mostly = explained > MOSTLY * squares.sum()
-    # The terms were chosen from rough paths, so only a clear lead speaks for the node.
-    rivalled = mostly and not _saved(sketch, node, tick, forces) > DECISIVE
+    # The best of many terms gains this by chance. But they come from rough paths, so only a clear
+    # lead speaks for the node.
+    chance = sum(2 * np.log(term.rivals) for term in involved)
+    rivalled = mostly and not _saved(sketch, node, tick, forces) + chance > DECISIVE
     return nodes_of(involved if rivalled else [])
 
 

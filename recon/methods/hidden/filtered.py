@@ -8,15 +8,16 @@ import numpy as np
 from ...inference import selection
 from ...inference.assembly import Assembly
 from ...inference.estimate import Estimate
-from ...inference.likelihood import WEAK_NUDGING, Iterate
+from ...inference.likelihood import Iterate
 from ...inference.optimum import Block, Optimum
 from ...inference.outliers import Sample, without
 from ...inference.settings import NEGLIGIBLE_MISFIT
 from ...problem.route import is_small
 from ...util.checks import Array
 from ..default import consensus
+from ..default.candidates import Candidate, Outcome
 from ..default.groups import Network
-from ..default.maximise import FEW_TURNS, alternate, multiple_shooting, polish, single_shooting
+from ..default.maximise import FEW_TURNS, alternate, polish, single_shooting
 from . import evidence, measured
 from .cluster import Cluster
 from .paths import along_paths
@@ -24,6 +25,7 @@ from .settings import CLEAR_PATTERN
 from .sketch import Sketch, Tick
 
 MOST_WORK = 1.5e8  # of a pass: unknowns x times x states squared, which is about 0.2 s
+ROOM = 5  # spreads, for a hidden node's first state: a narrower prior would bias its parameters
 
 
 def is_affordable(sketch: Sketch, nodes: Array) -> bool:
@@ -41,13 +43,25 @@ def _along_paths(cluster: Cluster) -> Iterate:
     return along_paths(iterate, cluster.by_both, FEW_TURNS)
 
 
+def _as_it_needs(cluster: Cluster, iterate: Iterate) -> Iterate:
+    """Without process noise if it can do without, like a single system.
+
+    Sources outside the cluster bring the errors of their paths, which only such noise takes up.
+    """
+    noisy = Candidate(iterate)
+    deterministic = cluster.whole.noise.deterministic
+    if not deterministic and (len(cluster.unrolled.outside) or noisy.needs_its_noise):
+        return iterate
+    trajectory = single_shooting(iterate.filtered(), cluster.whole)
+    outcome = Outcome(noisy, Candidate(trajectory) if trajectory else None)
+    return outcome.under_chaos().best.iterate
+
+
 def _optimum(cluster: Cluster, iterate: Iterate) -> Optimum:
-    """Derivatives through the filter's gains are dear, and matter only where noise drives it."""
-    if cluster.whole.noise.deterministic:
-        free_run = iterate.filtered()
-        iterate = single_shooting(free_run, cluster.whole) or multiple_shooting(iterate) or iterate
-    driven = iterate.process_share > WEAK_NUDGING and is_small(iterate.subproblem.problem)
-    return polish(iterate, cluster.by_both) if driven or iterate.exact else Optimum.at(iterate)
+    """Derivatives through the filter's gains cost a pass for each unknown."""
+    iterate = _as_it_needs(cluster, iterate)
+    affordable = iterate.noisy and is_small(iterate.subproblem.problem)
+    return polish(iterate, cluster.by_both) if affordable or iterate.exact else Optimum.at(iterate)
 
 
 def _selected(optimum: Optimum, candidates: Array) -> selection.Selected:
@@ -126,11 +140,12 @@ def finish(sketch: Sketch, tick: Tick) -> Estimate:
     whole = sketch.with_links(sketch.present[links.target] & sketch.present[links.source])
     if is_affordable(whole, every):
         results = Assembly(problem)
-        clusters = [_fitted(Cluster(whole, every, tick), results)]
+        clusters = [_fitted(Cluster(whole, every, tick, room=ROOM), results)]
     else:
         sketch = sketch.with_sources()
         results = net.results
-        clusters = [_fitted(Cluster(sketch, nodes, tick), results) for nodes in sketch.clusters()]
+        parts = (Cluster(sketch, nodes, tick, room=ROOM) for nodes in sketch.clusters())
+        clusters = [_fitted(cluster, results) for cluster in parts]
         _agree(net, clusters)
     strained = [own.strained for own in clusters]
     found = results.estimate(steps)

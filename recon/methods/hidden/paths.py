@@ -4,6 +4,8 @@ A node's targets tell where it went only later. About its forecasts a filter is 
 keeps up with a chaotic node only under process noise that the node does not have.
 """
 
+from operator import attrgetter
+
 import numpy as np
 
 from ...inference.filtering import Filter
@@ -23,40 +25,50 @@ from ..default.maximise import (
 TRIED = 60  # first states, from along a node's own path
 OPENING = 10  # correlation times, over which they are compared
 DOUBT = 0.2  # of a state's spread: the filter mends so much of them
+HEAT = 5  # times a filter's process noise: a path under so much takes no wrong turns
+COOLING = 3  # the factor by which that falls in a stage; and the number of stages
+LONGEST = 0.5  # spreads that a path moves in a step meanwhile
 
 
-def _best_first(iterate: Iterate, k: int, path: Array, states: Array) -> Array:
-    """Segment k's unknowns, with these `states` from wherever on the path they fit best."""
+def _best_opening(iterate: Iterate, k: int, path: Array, states: Array) -> Array:
+    """How segment k begins, with these first `states` from wherever on the path they fit best."""
     subproblem = iterate.subproblem
     segment = subproblem.segments[k]
     end = segment.times[0] + OPENING * subproblem.scales.correlation_time
     opening = segment.cut(slice(np.searchsorted(segment.times, end) + 1))
-    engine = iterate.engine
+    free = subproblem.starts(subproblem.free)[k]
+    engine = iterate.filtered(initial_variance=free * (DOUBT * path.std(axis=0)) ** 2).engine
     assert isinstance(engine, Filter)
     candidates = np.tile(iterate.z[subproblem.columns[k]], (TRIED, 1))
     rows = np.linspace(0, len(path) - 1, TRIED).astype(int)
-    candidates[:, np.flatnonzero(states)] = path[rows][:, states]
+    candidates[:, np.flatnonzero(free & states)] = path[rows][:, free & states]
     variances = iterate.variances[0]
-    return min(candidates, key=lambda z: engine.run(opening, z, variances, slopes=False).deviance)
+    best = min(candidates, key=lambda z: engine.run(opening, z, variances, slopes=False).deviance)
+    return engine.smoothed(opening, best, variances).x[: len(opening.times) // 2 + 1]
 
 
-def with_first_paths(iterate: Iterate, states: Array) -> Iterate:
-    """Held to its smoothed paths, which begin anew in the `states` that this mask marks.
-
-    A filter has seen nothing at first, so it may set a node out on a wrong way and never find out.
-    """
+def _rebegun(iterate: Iterate, paths: list[Array], states: Array, limits: Array) -> Iterate:
+    """A filter has seen nothing at first, so it may set a node out on a wrong way."""
     subproblem = iterate.subproblem
-    free = subproblem.starts(subproblem.free)
-    paths = iterate.smoothed()
-    doubt = free.any(axis=0) * (DOUBT * np.concatenate(paths).std(axis=0)) ** 2
-    doubtful = iterate.tuned(initial_variance=doubt)
-    z = iterate.z.copy()
-    for k, path in enumerate(paths):
-        z[subproblem.columns[k]] = _best_first(doubtful, k, path, free[k] & states)
-    paths = doubtful.moved(z=z).smoothed()
-    z[len(iterate.values) :] = np.where(free, [x[0] for x in paths], subproblem.starts(z)).ravel()
-    z = np.clip(z, *subproblem.unknowns.bounds.T)
+    confined = iterate.tuned(limits=limits)
+    openings = [_best_opening(confined, k, path, states) for k, path in enumerate(paths)]
+    paths = [np.r_[new, old[len(new) :]] for new, old in zip(openings, paths, strict=True)]
+    z = np.r_[iterate.values, *(path[0] for path in paths)]
+    z = np.where(subproblem.free, np.clip(z, *subproblem.unknowns.bounds.T), iterate.z)
     return iterate.moved(z=z).filtered(paths, limits=None)
+
+
+def annealed(rough: Iterate, states: Array, limits: Array) -> Iterate:
+    """From a plain filter to paths, as more process noise in the `states` of a new node fades."""
+    iterate = rough.with_noise(rough.q * np.where(states, HEAT, 1))
+    iterate = _rebegun(iterate, iterate.smoothed(), states, limits)
+    for _ in range(COOLING):
+        iterate = relinearised(iterate, PATH_STEPS, SETTLED, LONGEST)[0]
+        iterate = iterate.with_noise(iterate.q / np.where(states, COOLING, 1))
+    # At better parameters, another beginning may win.
+    other = _rebegun(iterate, iterate.paths or [], states, limits)
+    rivals = (relinearised(own, PATH_STEPS, SETTLED, LONGEST)[0] for own in (iterate, other))
+    return min(rivals, key=attrgetter("cost"))
 
 
 def along_paths(iterate: Iterate, ties: Ties, turns: int = MOST_TURNS) -> Iterate:

@@ -1,6 +1,6 @@
 """The filter's search: hidden nodes are added one by one, where the others are most disturbed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..default.maximise import FEW_TURNS, alternate
 from . import evidence, measured
 from .addition import additions
 from .cluster import Cluster
-from .paths import along_paths, with_first_paths
+from .paths import along_paths, annealed
 from .settings import MOST_FOUND, TURNS
 from .sketch import Sketch, Tick
 
@@ -35,7 +35,9 @@ class Sequence:
 
     @classmethod
     def of(cls, problem: Problem, tick: Tick) -> "Sequence":
-        sketch, net = measured.alone(problem, tick)
+        """The search sets the process noise as it needs, whatever is given of it."""
+        noise = replace(problem.noise, process=np.nan * problem.noise.process)
+        sketch, net = measured.alone(replace(problem, noise=noise), tick)
         return cls(sketch, measured.disturbances(net), tick)
 
     def started(self) -> Sketch | None:
@@ -72,7 +74,7 @@ class Sequence:
         cluster = Cluster(sketch, sketch.cluster_of(slot), self.tick)
         rough = alternate(cluster.iterate(sketch), TURNS, cluster.by_variable, False)
         own = cluster.nodes == slot
-        iterate = with_first_paths(rough, np.repeat(own, len(sketch.problem.model.states)))
+        iterate = annealed(rough, np.repeat(own, len(sketch.problem.model.states)), cluster.limits)
         iterate = along_paths(iterate, cluster.by_node, FEW_TURNS)
         if iterate.cost > rough.cost + DECISIVE:
             raise ArithmeticError("no trajectory lies near the path")

@@ -18,6 +18,7 @@ MOST_TIMES = 4000  # on which they are chosen
 class Term(NamedTuple):
     series: Array
     nodes: tuple[int, ...]  # whose states it holds
+    rivals: int  # the terms among which it was chosen
 
 
 def nodes_of(found: list[Term]) -> Array:
@@ -63,5 +64,5 @@ def terms(model: Model, states: Array, target: int, sources: Array, pull: Array)
             break
         left = rest
         weights = fitted
-        found.append(Term(series, (target, owner[j], owner[k])))
+        found.append(Term(series, (target, owner[j], owner[k]), worth.size))
     return [term._replace(series=w * term.series) for term, w in zip(found, weights, strict=True)]
