@@ -28,8 +28,8 @@ page.begin()
 nodes = 6  # on a ring; the last is hidden
 weight = 0.2  # of a typical link
 noise = 0.02  # of the measurements, as a share of the spread of x
-weights = [0.0125, 0.025, 0.05, 0.1, 0.2]  # tried at that noise
-noises = [0.005, 0.02, 0.08, 0.16, 0.32]  # tried at that weight
+weights = [0.025, 0.05, 0.1, 0.2, 0.4]  # tried at that noise
+noises = [0.01, 0.02, 0.04, 0.08, 0.16]  # tried at that weight
 samples = 5_000  # 0.01 time units apart
 alpha = 3.0  # the paper's decay rate
 gamma = 0.01  # and its learning rate

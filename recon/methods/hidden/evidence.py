@@ -20,7 +20,7 @@ from ..default.maximise import FEW_TURNS, alternate
 from .cluster import Cluster
 from .settings import HEADS
 from .sketch import Sketch, Tick
-from .terms import LEAST_SHARE, nodes_of, terms
+from .terms import LEAST_SHARE, by_chance, nodes_of, terms
 
 MOSTLY = 0.5  # of a node's pull: terms that explain less are no rival
 LOUDER = 10  # times the process noise of the quieter measured nodes, which any node may have
@@ -84,10 +84,8 @@ def stands_for_terms(sketch: Sketch, node: int, tick: Tick) -> Array:
         involved += found
         explained += np.sum((sum(term.series for term in found) / spread[a]) ** 2)
     mostly = explained > MOSTLY * squares.sum()
-    # The best of many terms gains this by chance. But they come from rough paths, so only a clear
-    # lead speaks for the node.
-    chance = sum(2 * np.log(term.rivals) for term in involved)
-    rivalled = mostly and not _saved(sketch, node, tick, forces) + chance > DECISIVE
+    # The terms were chosen from rough paths, so only a clear lead speaks for the node.
+    rivalled = mostly and _saved(sketch, node, tick, forces) + by_chance(involved) < DECISIVE
     return nodes_of(involved if rivalled else [])
 
 

@@ -14,7 +14,7 @@ from .growth import grow
 from .layout import Layout
 from .mesh import Mesh, Reconstruction
 from .screening import Screen, screen
-from .terms import nodes_of, terms
+from .terms import by_chance, nodes_of, terms
 
 
 class Search:
@@ -171,6 +171,7 @@ class Search:
                 cost -= residual @ residual - rest @ rest
                 involved += found
         freedom = sum(self._freedom(iterate, slot) for slot in slots)
+        cost += by_chance(involved) * self.point.level
         if cost < self.point.cost + freedom + settings.WORTH_A_NODE * self.point.level:
             self.point = trial
             self.in_terms = np.union1d(self.in_terms, nodes_of(involved))

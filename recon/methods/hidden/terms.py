@@ -28,6 +28,11 @@ def nodes_of(found: list[Term]) -> Array:
     return np.unique(np.array([term.nodes for term in found], int)[main])
 
 
+def by_chance(found: list[Term]) -> float:
+    """The deviance that they would save on noise alone, each being the best of many."""
+    return sum(2 * np.log(term.rivals) for term in found)
+
+
 def _factors(model: Model, x: Array, states: list[int], degree: int) -> Array:
     """Over (factor, time): the waves of one node's angles, and products of its other states."""
     angles = [a for a in states if model.states[a] in model.angles]
