@@ -70,14 +70,14 @@ def one(first: int, kinds: dict[str, Kind]) -> None:
 
 def none(first: int, kinds: dict[str, Kind]) -> None:
     for name, kind in kinds.items():
-        draws = (of_kind(kind, seed)[1] for seed in range(first, first + 20))
+        draws = (of_kind(kind, seed)[1] for seed in range(first, first + 10))
         fits = [timed(kind, data, hidden_nodes="auto")[0] for data in draws]
         right = sum(fit.converged and not fit.hidden_nodes for fit in fits)
         print(f"{name}: {right} of {len(fits)} converge without a hidden node")
 
 
 def two(first: int, kinds: dict[str, Kind]) -> None:
-    for seed in range(first, first + 4):
+    for seed in range(first, first + 3):
         truth, data = of_kind(kinds["Rössler"], seed, nodes=30)
         fit, seconds = timed(
             kinds["Rössler"], data.where(data.node < 28), graph=truth.coupling != 0

@@ -42,6 +42,11 @@ LINK_WIDTHS = 0.05, 0.5  # of the prior on the first link, which sets the node's
 LOCKING = Stop(8, deviance=1)
 
 
+def _tie(iterate: Iterate) -> float:
+    """By so much the costs of one optimum differ from start to start."""
+    return TIE + ROUGH_FITS * iterate.subproblem.count
+
+
 @dataclass
 class _Starts:
     cluster: Cluster
@@ -186,7 +191,7 @@ class _Starts:
         """In a tie, links with the sign of the others win: a model's symmetry may leave it open."""
         weights = iterate.values[self.cluster.unrolled.rows[self._rows]].sum(axis=0)
         contrary = weights @ (self._typical if self._typical.any() else np.ones(len(weights))) < 0
-        return iterate.cost + contrary * (TIE + ROUGH_FITS * iterate.subproblem.count)
+        return iterate.cost + contrary * _tie(iterate)
 
     def best(self, start: Callable[[Any], Iterate], items: Sequence[Any]) -> list[Iterate]:
         """The best of these starts, released; or none if they fail."""
@@ -223,6 +228,6 @@ def additions(sketch: Sketch, slot: int, missed: Array, tick: Tick) -> Iterator[
         found = starts.best(starts.drawn, numbers)
         found += starts.best(partial(starts.mirrored, found[0]), NUDGINGS) if found else []
         for best in sorted(found, key=starts.rank)[:1]:
-            if starts.rank(best) < least:
+            if starts.rank(best) < least - _tie(best):
                 least = starts.rank(best)
                 yield cluster.kept(best.moved(subproblem=cluster.split))
