@@ -77,7 +77,7 @@ def none(first: int, kinds: dict[str, Kind]) -> None:
 
 
 def two(first: int, kinds: dict[str, Kind]) -> None:
-    for seed in range(first, first + 3):
+    for seed in range(first, first + 4):
         truth, data = of_kind(kinds["Rössler"], seed, nodes=30)
         fit, seconds = timed(
             kinds["Rössler"], data.where(data.node < 28), graph=truth.coupling != 0
