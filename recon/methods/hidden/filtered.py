@@ -25,6 +25,7 @@ from .settings import CLEAR_PATTERN
 from .sketch import Sketch, Tick
 
 MOST_WORK = 1.5e8  # of a pass: unknowns x times x states squared, which is about 0.2 s
+MOST_TERMS = 64  # links that are written out: the time to compile grows faster than their number
 ROOM = 5  # spreads, for a hidden node's first state: a narrower prior would bias its parameters
 
 
@@ -34,7 +35,8 @@ def is_affordable(sketch: Sketch, nodes: Array) -> bool:
     states = len(nodes) * len(model.states)
     links = problem.index.link[sketch.links_into(nodes)]
     unknowns = states + len(nodes) * len(model.parameters) + len(np.unique(links))
-    return unknowns * sum(len(run.times) for run in problem.experiments) * states**2 < MOST_WORK
+    work = unknowns * sum(len(run.times) for run in problem.experiments) * states**2
+    return work < MOST_WORK and links.size <= MOST_TERMS
 
 
 def _along_paths(cluster: Cluster) -> Iterate:
