@@ -36,7 +36,7 @@ BY_SAMPLES = """
 candidates._noise_wins candidates._noise_wins candidates._noise_wins
 candidates._without_estimating_noise
 candidates.confirmations candidates.convincing candidates.exceeds_its_noise
-candidates.leaves_nothing candidates.needs_its_noise checks._memory filtered.is_affordable
+candidates.leaves_nothing candidates.needs_its_noise checks._memory
 hidden.estimate initialisation.can_collocate
 maximise.multiple_shooting objectives._fisher optimum.ample outliers._judged outliers._local_scale
 problem.is_large route._is_short search._all search._all search._fitted search.short single._found
