@@ -227,9 +227,13 @@ def fit_both(iterate: Iterate, joined: Subproblem | None) -> Outcome:
     return Outcome(noisy, Candidate(trajectory) if trajectory else None)
 
 
+def tie(iterate: Iterate) -> float:
+    """By so much the costs of one optimum differ from start to start."""
+    return TIE + iterate.noisy * ROUGH_FITS * iterate.subproblem.count
+
+
 def lower(old: Candidate | None, new: Candidate | None) -> Candidate | None:
     """The earlier start wins a tie: it lies nearer the user's guesses."""
     if old is None or new is None:
         return old or new
-    tie = TIE + old.iterate.noisy * ROUGH_FITS * old.iterate.subproblem.count
-    return new if new.iterate.cost < old.iterate.cost - tie else old
+    return new if new.iterate.cost < old.iterate.cost - tie(old.iterate) else old

@@ -21,7 +21,7 @@ from ...problem import views
 from ...util.checks import TINY, Array
 from ...util.lazy import lazy
 from ...util.parallel import each
-from ..default.candidates import ROUGH_FITS, TIE
+from ..default.candidates import tie
 from ..default.maximise import alternate
 from .cluster import Cluster
 from .settings import HEADS, TURNS
@@ -40,11 +40,6 @@ LEADS = 3  # targets that a node is sought with; the others are found once its p
 UNLIKE = 0.1  # of a parameter: by so much a node may differ even from nodes that are all alike
 LINK_WIDTHS = 0.05, 0.5  # of the prior on the first link, which sets the node's scale at first
 LOCKING = Stop(8, deviance=1)
-
-
-def _tie(iterate: Iterate) -> float:
-    """By so much the costs of one optimum differ from start to start."""
-    return TIE + ROUGH_FITS * iterate.subproblem.count
 
 
 @dataclass
@@ -191,7 +186,7 @@ class _Starts:
         """In a tie, links with the sign of the others win: a model's symmetry may leave it open."""
         weights = iterate.values[self.cluster.unrolled.rows[self._rows]].sum(axis=0)
         contrary = weights @ (self._typical if self._typical.any() else np.ones(len(weights))) < 0
-        return iterate.cost + contrary * _tie(iterate)
+        return iterate.cost + contrary * tie(iterate)
 
     def best(self, start: Callable[[Any], Iterate], items: Sequence[Any]) -> list[Iterate]:
         """The best of these starts, released; or none if they fail."""
@@ -200,14 +195,13 @@ class _Starts:
     def survivors(self, work: Callable[[Any], Iterate], items: Sequence[Any]) -> list[Iterate]:
         """Those that do not fail, the best first."""
         guarded = partial(self.sketch.problem.fallbacks.outcome, work)
-        outcomes = list(each(guarded, items, self.cluster.net.stop))
+        outcomes = each(guarded, items, self.cluster.net.stop)
         return sorted((o for o in outcomes if isinstance(o, Iterate)), key=attrgetter("cost"))
 
 
 def _leads(sketch: Sketch, slot: int, missed: Array) -> Array:
     """The links from the slot into the most disturbed nodes."""
-    problem = sketch.problem
-    links = problem.links
+    links = sketch.problem.links
     out = np.flatnonzero((links.source == slot) & sketch.present[links.target])
     out = out[np.argsort(-missed[links.target[out]], kind="stable")]
     return out[:LEADS]
@@ -228,6 +222,6 @@ def additions(sketch: Sketch, slot: int, missed: Array, tick: Tick) -> Iterator[
         found = starts.best(starts.drawn, numbers)
         found += starts.best(partial(starts.mirrored, found[0]), NUDGINGS) if found else []
         for best in sorted(found, key=starts.rank)[:1]:
-            if starts.rank(best) < least - _tie(best):
+            if starts.rank(best) < least - tie(best):
                 least = starts.rank(best)
                 yield cluster.kept(best.moved(subproblem=cluster.split))
