@@ -52,6 +52,17 @@ class Assembly:
         runs = self.problem.experiments
         return [[np.full_like(e.values[..., :k], np.nan) for e in runs] for k in (n, n, None)]
 
+    @lazy
+    def own_noise(self) -> list[Array]:
+        """Like the innovations, without what the sources' news explains of them."""
+        return [np.full_like(run.values, np.nan) for run in self.problem.experiments]
+
+    @lazy
+    def news(self) -> list[Array]:
+        """In each node's latest path: by experiment, with the nodes on the last axis."""
+        shape = 2, len(self.problem.model._compiled.source_states), self.problem.links.nodes
+        return [np.zeros((len(run.times), *shape)) for run in self.problem.experiments]
+
     def close(
         self,
         whole: Subproblem,
@@ -67,6 +78,9 @@ class Assembly:
             self.swing_error[k, node] = found.swing_error[:, read].mean(axis=0).max(initial=0)
             for results, array in zip(self.series, found, strict=False):
                 results[k][:, node] = array
+            if read:
+                self.news[k][..., node] = found.news
+                self.own_noise[k][:, node] = found.innovations
         seen, examined = self._examine(optimum, refit)
         self.scores |= checks.scores(seen, optimum.resting, nodes, examined)
         cost = iterate.cost / iterate.subproblem.count
@@ -99,6 +113,8 @@ class Assembly:
         self.variances[nodes] = single.variances[0, unrolled.variances]
         for mine, theirs in zip(chain(*self.series), chain(*single.series), strict=True):
             mine[:, nodes] = theirs[:, 0, unrolled.channels[:, : mine.shape[-1]]]
+        for mine, innovations in zip(self.own_noise, self.series[2], strict=True):
+            mine[:, nodes] = innovations[:, nodes]
         channel = unrolled.own_channels.tolist()
         for node, score in single.scores.items():
             own_checks = tuple(c._replace(channel=channel[c.channel]) for c in score.checks)
@@ -107,6 +123,7 @@ class Assembly:
             samples = [s for s in single.remarks.contradicted if unrolled.nodes[s.channel] == node]
             samples = [s._replace(node=node, channel=channel[s.channel]) for s in samples]
             self.remarks.outliers[node] = samples
+            self.remarks.delays.pop(node, None)
             self.remarks.bent[node] = bool(samples) and single.remarks.bent[0]
 
     def _examine(self, optimum: Optimum, refit: outliers.Refit) -> tuple[Innovations, list]:
@@ -157,6 +174,7 @@ class Assembly:
             covariance=self._covariance(stderr),
             states_stderr=self.series[1],
             residuals=self.series[2],
+            own_noise=vars(self).get("own_noise"),
             variances=self.variances,
             log_likelihood=None if np.isnan(total) else float(total),
             engines=[group.engine for group in closed],

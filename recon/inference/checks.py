@@ -45,6 +45,7 @@ class Scores(NamedTuple):
     explained: float = 1.0  # the share of the variance, by forecasts of its best variable
     exact: bool = False  # whether the innovations show only the integration's error
     pattern: float = 0.0  # the share of the innovations that a shape explains, if one is there
+    coloured: bool = False  # whether they then have a memory, under process noise
     misfit: float = 0.0  # of free runs as a share of the spread, likewise
     wrong: bool = False  # whether that is too much to tolerate, and more than any given noise
     brief: bool = False  # whether process noise could imitate a flaw over the whole record
@@ -62,7 +63,7 @@ class Scores(NamedTuple):
         failed = (c.name == name and c.outcome == "failed" for c in self.checks)
         pairs = zip(self.checks, failed, strict=True)
         checks = tuple(c._replace(outcome="negligible") if own else c for c, own in pairs)
-        cleared = {"pattern": 0.0, "misfit": 0.0, "wrong": False} if name == "shape" else {}
+        cleared = {"pattern": 0.0, "coloured": False, "misfit": 0.0, "wrong": False} if name == "shape" else {}
         return self._replace(checks=checks, **cleared)  # type: ignore[arg-type]
 
 
@@ -147,6 +148,10 @@ def _needs_its_noise(iterate: Iterate) -> bool:
     return scipy.special.chdtrc(iterate.q.size, max(loss, 0)) < settings.FALSE_ALARMS
 
 
+def _is_coloured(s: Series) -> bool:
+    return s.iterate.noise_ratio > 1 and 0 < s.colour
+
+
 def _of_node(
     series: dict[Series, Check], free_run: Callable[[], Array], terms: Array | None
 ) -> Scores:
@@ -171,6 +176,7 @@ def _of_node(
         explained=1 - min(s.over_constant for s in series),
         exact=all(s.exact for s in series),
         pattern=pattern,
+        coloured=any(map(_is_coloured, misfits)),
         misfit=max(misfits.values(), default=0.0),
         wrong=wrong,
     )

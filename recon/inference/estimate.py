@@ -54,6 +54,7 @@ class Remarks:
     bent: dict[int, bool] = field(default_factory=dict)  # likewise: whether they move estimates
     uncalibrated: list[int] = field(default_factory=list)  # nodes whose sensors explain a misfit
     strides: dict[int, int] = field(default_factory=dict)  # by node whose series was smoothed
+    delays: dict[int, Array] = field(default_factory=dict)  # by node: the evidence for some lengths
 
     @property
     def contradicted(self) -> list["Sample"]:
@@ -72,6 +73,7 @@ class Estimate:
     covariance: Array | None = None  # over (node, parameter, other)
     states_stderr: list[Array] | None = None
     residuals: list[Array] | None = None
+    own_noise: list[Array] | None = None  # what is left of them once their sources' steps are known
     variances: Array | None = None  # of the noise, over (node, variance)
     log_likelihood: float | None = None
     engines: list[str] = field(default_factory=list)  # by group of nodes

@@ -16,6 +16,7 @@ from ..problem.segment import Segment
 from ..problem.shooting import IntegrationError, steady_start
 from ..problem.subproblem import Subproblem
 from ..util.checks import Array
+from . import news
 from .engine import Engine, Mask, Point
 from .settings import PRECISION
 
@@ -132,10 +133,17 @@ class Filter(Engine):
         out = self.run(segment, columns, variances, reference, errors, record=record)
         variance = np.zeros_like(record.x)
         seen = Innovations(getattr(out, "pull", out.v), out.variance, np.asarray(out.jacobian.base))
+        read = segment.model._compiled.source_states
+        filtered = record.x[:, read]
         room = np.zeros(2 * n * (n + 1)), aligned(2 * n, padded(width))
         smooth = smoother.compiled(n if segment.specialised else 0)
         smooth((record, seen, segment.samples.first, variance, *room), padded(width))
-        return Smoothed(record.x, np.maximum(variance, 0), record.S[..., :width], out)
+        found = Smoothed(record.x, np.maximum(variance, 0), record.S[..., :width], out)
+        if not read:
+            return found
+        updates = [np.bincount(segment.rows, record.gain[:, a] * seen.v, len(filtered)) for a in read]
+        hindsight = record.x[:, read] - filtered
+        return found._replace(news=news.in_path(segment, np.transpose(updates), hindsight))
 
     def _belief(
         self, segment: Segment, code: Compiled, x: Array, p: Array, variances: Array, width: int
@@ -242,6 +250,6 @@ def _record(times: int, samples: int, n: int, width: int) -> kernels.Record:
 
 _EMPTY = np.empty(0)
 _NONE = np.empty((0, 0))
-_NO_SOURCES = kernels.Sources(np.empty((0, 2, 0, 0)), _NONE, _EMPTY, 0)
+_NO_SOURCES = kernels.Sources(np.empty((0, 3, 0, 0)), _NONE, _EMPTY, 0)
 _PLAIN = Dispersion(0, _NONE, _NONE, _NONE, _EMPTY, _EMPTY, _EMPTY, _NONE)
 _NO_RECORD = _record(0, 0, 1, 1)

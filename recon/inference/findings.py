@@ -19,6 +19,7 @@ SHOWN = 3  # combinations, or outliers, in a message
 STUDENT = (
     'check the equations there, and if the samples are wrong, drop them or use noise="student"'
 )
+MEND = " Mend the equations, or offer the coupling as layers."
 _RETRY = "Check the equations and units, or try other guesses or `bounds`."
 
 # `{of}` names the nodes concerned, and is empty for a single system. A text has three sentences at
@@ -62,8 +63,7 @@ FATAL = {
     ),
     "links_doubtful": (
         "The links cannot be trusted: the model misfits the data, and {doubtful} of the {kept} "
-        "links that stand out, into {nodes}, are weak enough for that flaw to have made them. Mend "
-        "the equations, or offer the coupling as layers."
+        "links that stand out, into {nodes}, are weak enough for that flaw to have made them.{cure}"
     ),
     "sources_uncertain": (
         "The links cannot be trusted: the sources' paths are so uncertain that other nodes can "
@@ -142,6 +142,27 @@ OTHER = {
         "A gain and an offset in the sensors explain the misfit{of}: give the model "
         "outputs={outputs} and the parameters {guesses}, and rename the data to match, as in "
         "data.rename({renamed})."
+    ),
+    "shared_noise": (
+        "Noise that is common to {nodes} makes no links, but their errors are not independent."
+    ),
+    "common_drive": (
+        "A common drive that the model lacks seems to act on {nodes}: give it as an input if it "
+        "was measured, or else try `hidden_nodes=1`."
+    ),
+    "crosstalk": (
+        "The residuals of {nodes} move together in a way that no one source explains: the likely "
+        "cause is crosstalk between the sensors, which must be undone in the data, or links that "
+        "act faster than the sampling."
+    ),
+    "delay": (
+        "The links into {nodes} seem to act with a delay: pass the coupling through a state of "
+        "its own that relaxes, as in u' = -u/tau."
+    ),
+    "coloured_noise": (
+        "Unless the equations lack a term, the noise{of} is coloured, by a memory of its own or by "
+        "a filter, as in phases from a band-pass: give the noise a state that relaxes, or fit the "
+        "series as they were measured."
     ),
     "like_terms": "Rival sets of terms predict as well, with {rivals}.",
     "terms_open": (

@@ -57,6 +57,17 @@ class Series:
         return np.sum(evaluation.term("standardised")[self.places] ** 2) / least
 
     @lazy
+    def saved_by_colour(self) -> tuple[float, float]:
+        subproblem = self.iterate.subproblem
+        return _saved_by_colour(self.e, (1 + subproblem.free.sum()) / subproblem.count)
+
+    @property
+    def colour(self) -> float:
+        """The deviance per sample that coloured noise would save, where that is beyond chance."""
+        saved, price = self.saved_by_colour
+        return saved / len(self.e) if saved > price else 0.0
+
+    @lazy
     def _rows(self) -> Array:
         rows = np.arange(len(self.e))
         return rows[rows // STRETCH % (len(rows) // MOST_REGRESSED + 1) == 0]
@@ -161,16 +172,9 @@ class Innovations:
         """The share of the variance, for its best variable."""
         return 1 - min((s.over_constant for s in self.series), default=0)
 
-    @lazy
-    def _savings(self) -> list[tuple[Series, float, float]]:
-        absorbed = (1 + self.iterate.subproblem.free.sum()) / self.iterate.subproblem.count
-        return [(s, *_saved_by_colour(s.e, absorbed)) for s in self.series]
-
-    @lazy
+    @property
     def colour(self) -> float:
-        """The deviance per sample that coloured noise would save, where that is beyond chance."""
-        real = (saved / len(s.e) for s, saved, price in self._savings if saved > price)
-        return max(real, default=0.0)
+        return max((s.colour for s in self.series), default=0.0)
 
     @property
     def white(self) -> bool:
@@ -188,7 +192,7 @@ class Innovations:
     @lazy
     def missed(self) -> float:
         """By the equations alone, in spreads: what colour and process noise have to make up."""
-        lasting = (-np.expm1(-saved / len(s.e)) * s.unexplained for s, saved, _ in self._savings)
+        lasting = (-np.expm1(-s.saved_by_colour[0] / len(s.e)) * s.unexplained for s in self.series)
         return np.sqrt(max(lasting, default=0) + 2 * self.iterate.process_share)
 
     @property

@@ -13,6 +13,7 @@ HALF_AN_ERROR = 0.3  # in deviance: a change of about that size, which decides n
 
 # Checks of the residuals
 FALSE_ALARMS = 0.01  # of fits of a right model, shared among the checks, variables and nodes
+ALARMS_ACROSS = FALSE_ALARMS / 10  # likewise, of each check across nodes
 SIGNAL = 0.01  # how often white noise may pass for a signal
 SAMPLES_PER_SHAPE = 10  # of white noise, for each further trajectory that could suit it by chance
 TOLERATED_MISFIT = 0.2  # of the spread, in free runs: useful models of real recordings miss 10%

@@ -10,10 +10,11 @@ from ..problem.problem import Problem
 from ..problem.unknowns import PARAMETER
 from ..util import checks
 from ..util.checks import Array
-from . import settings
+from . import across, settings
 from .checks import Check, Scores
 from .estimate import Estimate, Remarks
-from .findings import FATAL, OTHER, SHOWN, STUDENT, Finding, converged, fixed_combinations, ordered
+from .findings import FATAL, MEND, OTHER, SHOWN, STUDENT, Finding, converged, fixed_combinations, ordered
+from .innovations import NEGLIGIBLE
 from .selection import merged, supported
 from .synchrony import quiet_and_locked
 
@@ -40,7 +41,8 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
     if found.stderr is not None and len(problem.links.source):
         findings += _of_flawed_links(problem, found, found.stderr)
     if found.stderr is not None and converged(findings):
-        findings[:0] = _summary(problem, found)
+        flawed = any(f.code in across.HARMFUL for f in findings)
+        findings[:0] = (f for f in _summary(problem, found) if not flawed or f.code != "explained")
     if found.stderr is not None:
         findings += _of_errors(problem, found, found.stderr)
         findings += _of_remarks(problem, found, found.stderr)
@@ -215,16 +217,32 @@ def _by_link(problem: Problem, found: Estimate, stderr: Array) -> tuple[Array, A
     return merged(weight, error, found.layer_correlation) if weight.ndim > 1 else (weight, error)
 
 
+def _doubted(kept: Array, weak: Array) -> bool:
+    return bool(np.sum(kept & weak) > settings.TOLERATED_DOUBT * kept.sum())
+
+
 def _of_flawed_links(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Finding]:
     """A link that explains less than the misfit which remains at its node could be made of it."""
-    (weight, error), flaw = _by_link(problem, found, stderr), np.zeros(problem.links.nodes)
-    for node, s in found.scores.items():
-        flaw[node] = np.sqrt(s.pattern * s.samples) * (s.misfit > settings.NEGLIGIBLE_MISFIT)
-    kept, target = supported(weight, error, settings.FALSE_DISCOVERIES), problem.links.target
-    doubtful = kept & (np.abs(weight) < error * np.minimum(flaw, settings.WITHIN_A_FLAW)[target])
-    if doubtful.sum() > settings.TOLERATED_DOUBT * kept.sum() and not kept.all():
-        counts = {"doubtful": doubtful.sum(), "kept": kept.sum()}
-        yield _finding(problem, "links_doubtful", np.unique(target[doubtful]), **counts)
+    weight, error = _by_link(problem, found, stderr)
+    kept = supported(weight, error, settings.FALSE_DISCOVERIES)
+    target = problem.links.target
+    flawed = {i: s for i, s in found.scores.items() if s.misfit > settings.NEGLIGIBLE_MISFIT}
+    flaw = np.zeros(problem.links.nodes)
+    for node, s in flawed.items() if not kept.all() else ():
+        flaw[node] = min(np.sqrt(s.pattern * s.samples), settings.WITHIN_A_FLAW)
+    causes = {}
+    for code, sizes, share in across.disturbances(problem, found):
+        reach = (sizes + settings.CLEAR) * (code in across.HARMFUL)
+        if share > NEGLIGIBLE or _doubted(kept, np.abs(weight) < error * reach[target]):
+            causes[code] = np.flatnonzero(sizes >= min(sizes.max(), settings.CLEAR)).tolist()
+        flaw = np.maximum(flaw, reach)
+    causes["coloured_noise"] = [i for i, s in sorted(flawed.items()) if s.coloured]
+    named = [_finding(problem, code, nodes) for code, nodes in causes.items() if nodes]
+    if _doubted(kept, weak := np.abs(weight) < error * flaw[target]):
+        counts = {"doubtful": np.sum(kept & weak), "kept": kept.sum()}
+        cure = "" if any(f.code in across.HARMFUL for f in named) else MEND
+        yield _finding(problem, "links_doubtful", np.unique(target[kept & weak]), cure=cure, **counts)
+    yield from named
     if nodes := found.remarks.uncalibrated:
         model, seen = problem.model, problem.counts[nodes].sum(axis=0)
         names = [k for k, m in zip(model.states, seen, strict=False) if m and k not in model.angles]

@@ -42,7 +42,7 @@ class Code(NamedTuple):
 class Sources(NamedTuple):
     """Links into the node, from sources whose paths are taken as known."""
 
-    path: Array  # (time, value or rate, state that the coupling reads, link)
+    path: Array  # (time, start or rate or end of its step, state that the coupling reads, link)
     p: Array  # (parameter, link)
     weight: Array
     links: int

@@ -14,6 +14,7 @@ from .codegen import address, gradient, indented, slope, statements, stepper
 from .compiled import Compiled
 
 _SYSTEM = "times, inputs, u, p, paths, pj, weight, count: whole, k: whole"
+_HERMITE = {0: "w0", 1: "w1", 2: "w2", 4: "w3"}  # a step's start, rate and end; and the next rate
 
 
 @lru_cache(64)
@@ -103,11 +104,11 @@ def _over_links(code: Compiled, assignments: list[tuple[str, sympy.Expr]]) -> li
     body = []
     for row, a in enumerate(code.source_states):
         names[code.source[a]] = sympy.Symbol(f"xj{a}")
-        parts = (f"w{e} * xj[{e * read + row} * count + j]" for e in range(4))
+        parts = (f"{w} * xj[{e * read + row} * count + j]" for e, w in _HERMITE.items())
         body.append(f"xj{a} = {' + '.join(parts)}")
     body += statements([(target, e.xreplace(names)) for target, e in assignments], "link")
     return [
-        f"xj, w2 = paths + {2 * read} * k * count, s * s * (3 - 2 * s)",
+        f"xj, w2 = paths + {3 * read} * k * count, s * s * (3 - 2 * s)",
         "w0, w1, w3 = 1 - w2, elapsed * (1 - s) * (1 - s), elapsed * s * (s - 1)",
         "for j in range(count):",
         *indented(body),

@@ -34,7 +34,7 @@ class Segment:
     inputs: Array  # (time, input)
     initial: Array  # this and the next are rows of the problem's unknowns
     coefficients: Array
-    sources: Array | None = None  # (time, value or rate, state that the coupling reads, link)
+    sources: Array | None = None  # like the path of the kernel's `Sources`
     covariates: Array | None = None  # (time, column that the noise reads)
     withheld: Array | None = None  # like `values`: samples under suspicion, which are not fitted
     sides: Array | None = None  # likewise: -1 or 1 for one at a limit of detection, and else 0
@@ -77,7 +77,10 @@ class Segment:
 
     def cut(self, rows: Array | slice) -> "Segment":
         series = {name: getattr(self, name) for name in _SERIES}
-        return replace(self, **{k: v[rows] for k, v in series.items() if v is not None})
+        kept = {k: v[rows] for k, v in series.items() if v is not None}
+        if self.sources is not None and not isinstance(rows, slice):  # joined steps end as the last
+            kept["sources"][:-1, -1] = self.sources[np.arange(len(self.times))[rows][1:] - 1, -1]
+        return replace(self, **kept)
 
     def fresh(self) -> "Segment":
         """The same samples, before any pass."""

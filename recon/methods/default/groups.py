@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import product
 from operator import attrgetter
 from threading import Event
 
@@ -10,6 +11,7 @@ import numpy as np
 from ...inference.assembly import Assembly
 from ...inference.engine import Engine
 from ...inference.likelihood import Iterate
+from ...inference.news import in_data, steps
 from ...inference.repeats import without_repeats
 from ...inference.selection import link_size
 from ...inference.series import series
@@ -20,7 +22,7 @@ from ...problem.subproblem import DataScales, Subproblem, data_scales
 from ...problem.unknowns import NOISE
 from ...util.checks import Array
 from ...util.lazy import lazy
-from ...util.signals import bridged, rates
+from ...util.signals import bridged
 
 # Nodes that share coefficients end as one group, up to this many unknowns. Beyond it, each node has
 # its own copies, until all are held at their mean by precision.
@@ -152,22 +154,30 @@ class Network:
         weights = values[self.problem.index.link].reshape(-1, self.problem.model._compiled.layers)
         self.link_size = np.array([link_size(layer) for layer in weights.T])
         self.sources = []
-        for experiment, states in zip(self.problem.experiments, self.states, strict=True):
+        runs = zip(self.problem.experiments, self.states, self.results.news, strict=True)
+        for run, states, news in runs:
             x = states[:, :, self.read].transpose(0, 2, 1)
-            slopes = rates(experiment.times, x)
-            self.sources.append(np.ascontiguousarray(np.stack([x, slopes], axis=1)))
+            self.sources.append(steps(run.times, x, news))
+
+    def publish_data(self) -> None:
+        """Let the samples drive the nodes, before any has a path."""
+        runs = zip(self.problem.experiments, self.states, self.results.news, strict=True)
+        for run, states, news in runs:
+            for (place, a), node in product(enumerate(self.read), range(states.shape[1])):
+                news[:, :, place, node] = in_data(run.times, states[:, node, a])
+        self.publish(0 * self.others)
 
     def candidate(self, group: Group) -> Array:
         """By link: which of the group's candidates it is. A symmetric pair may be one."""
         rows = self.problem.index.link[group.links]
         return np.unique(rows if rows.ndim == 1 else rows[:, 0], return_inverse=True)[1]
 
-    def _into(self, node: int, links: Array) -> Array:
+    def into(self, node: int, links: Array) -> Array:
         return links[self.problem.links.target[links] == node]
 
     def _rows(self, experiment: int, node: int, links: Array) -> Array:
         index = self.problem.index
-        links = self._into(node, links)
+        links = self.into(node, links)
         borrowed = self.borrowed[experiment, self.problem.links.source[links]].T.ravel()
         own = index.parameter[experiment, node]
         return np.concatenate([own, index.link[links].ravel(), borrowed])
@@ -184,7 +194,7 @@ class Network:
         segments = []
         for segment in group.segments:
             segment = segment if times is None else segment.cut(slice(times))
-            if len(sources := problem.links.source[self._into(segment.node, links)]):
+            if len(sources := problem.links.source[self.into(segment.node, links)]):
                 paths = self.sources[segment.experiment][:times].take(sources, axis=-1)
                 segment = segment.linked(self._rows(segment.experiment, segment.node, links), paths)
             segments.append(segment)
@@ -210,6 +220,7 @@ class Network:
         """Take a group's states from the smoother."""
         for experiment, node, found in series(whole, iterate):
             self.states[experiment][:, node] = found.states
+            self.results.news[experiment][..., node] = found.news
 
     def _hear(self, iterate: Iterate | None) -> None:
         if self.stop.is_set():

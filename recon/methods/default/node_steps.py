@@ -21,6 +21,7 @@ from ...problem.route import SAMPLES_PER_LINK
 from ...problem.subproblem import Subproblem
 from ...problem.unknowns import LINK
 from ...util.checks import Array
+from . import redriven
 from .candidates import Candidate, fit_both
 from .groups import Group, Network
 from .maximise import FEW_TURNS, alternate
@@ -253,5 +254,7 @@ def close(net: Network, group: Group, whole: Subproblem, iterate: Iterate, offer
     net.results.layer_correlation[group.links] = selected.correlation[net.candidate(group)]
     if len(group.links):
         closed.link_size = selection.sizes_by_effect(system, net.link_size)
+    redriven.note_own_noise(net, group, iterate)
+    redriven.note_delay(net, group, optimum)
     group.values = block.values.copy()
     group.white = optimum.innovations.white

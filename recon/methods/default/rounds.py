@@ -45,7 +45,7 @@ def pilots(net: Network) -> list[Group]:
 
 def solve(net: Network, sweep: Sweep, record: Record) -> None:
     leader = pilots(net)[0]
-    net.publish(0 * net.problem.coefficients.guess)
+    net.publish_data()
     driven = all(np.isfinite(x[0][..., net.present]).all() for x in net.sources)
     start = partial(node_steps.start, driven=driven)
     start(net, leader, None)

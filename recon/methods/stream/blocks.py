@@ -140,7 +140,7 @@ def _step(net: Network, group: Group, known: Posterior, forgetting: float) -> tu
     (states,), (spreads,), (residuals,) = net.results.series
     smoothed = iterate.moved(z=z).detailed
     stretches = zip(subproblem.segments, subproblem.columns, smoothed, strict=True)
-    for segment, at, (x, variance, sensitivity, out) in stretches:
+    for segment, at, (x, variance, sensitivity, out, _) in stretches:
         own, carried = at[: subproblem.n], np.sum(sensitivity @ matrix[at][:, at] * sensitivity, -1)
         states[:, segment.node], spreads[:, segment.node] = x, np.sqrt(np.abs(variance + carried))
         residuals[segment.rows, segment.node, segment.samples.channel] = out.v

@@ -32,7 +32,7 @@ def _explained(choice: Choice) -> Choice:
 
 def _of_pilots(net: Network, rows: Array, first: FirstTerms) -> Choice:
     """By a few lively nodes. Links that they cannot take in yet pass for process noise."""
-    net.publish(0 * net.problem.coefficients.guess)
+    net.publish_data()
     driven = all(np.isfinite(x[0]).all() for x in net.sources)
 
     def alone(group: Group) -> Iterate | None:

@@ -1,0 +1,80 @@
+"""A fitted group under other paths of its sources, for the checks across nodes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...inference.engine import Evaluation
+from ...inference.likelihood import Iterate
+from ...inference.objectives import step_limit
+from ...inference.optimum import Optimum
+from ...problem.segment import Segment
+from ...util.checks import TINY, Array
+from .groups import Group, Network
+
+
+def _under(iterate: Iterate, paths: Callable[[Segment, Array], Array]) -> Evaluation:
+    """Its own evaluation, if it cannot be integrated under these."""
+    segments = [
+        s if s.sources is None else s.linked(s.coefficients, paths(s, s.sources))
+        for s in iterate.subproblem.segments
+    ]
+    other = iterate.moved(subproblem=replace(iterate.subproblem, segments=segments))
+    failed = not iterate.subproblem.linked or other.failure(step_limit(iterate), slopes=False)
+    return iterate.evaluation if failed else other.evaluation
+
+
+def _rows(net: Network, segment: Segment) -> Array:
+    """Of the experiment's times."""
+    times = net.problem.experiments[segment.experiment].times
+    if not np.diff(times).all():  # replicates are never thinned
+        return np.searchsorted(times, segment.times[0]) + np.arange(len(segment.times))
+    return np.searchsorted(times, segment.times)
+
+
+def note_own_noise(net: Network, group: Group, iterate: Iterate) -> None:
+    """Its innovations once the sources' news is known, and with it all that links pass on."""
+
+    def with_news(segment: Segment, paths: Array) -> Array:
+        sources = net.problem.links.source[net.into(segment.node, group.active)]
+        x = net.states[segment.experiment][:, sources][_rows(net, segment)][..., net.read]
+        paths = paths.copy()
+        paths[:, 0] = x.swapaxes(1, 2)
+        paths[:-1, -1] = paths[1:, 0]
+        return paths
+
+    blocks = _under(iterate, with_news).blocks
+    for segment, block in zip(iterate.subproblem.segments, blocks, strict=True):
+        places = _rows(net, segment)[segment.rows], segment.node, segment.samples.channel
+        net.results.own_noise[segment.experiment][places] = block.v / np.sqrt(block.variance)
+
+
+def _gain_by_delay(optimum: Optimum, samples: int) -> float:
+    """The score test of a move towards paths that are so much older, beside all the unknowns."""
+
+    def older(_: Segment, paths: Array) -> Array:
+        before = ((samples, 0), (0, 0), (0, 0), (0, 0))
+        return np.pad(paths, before, "reflect", reflect_type="odd")[: len(paths)]
+
+    iterate = optimum.iterate
+    now = iterate.evaluation
+    overlap = np.zeros(len(iterate.z))
+    score = information = 0.0
+    for own, then, at in zip(now.blocks, _under(iterate, older).blocks, now.columns, strict=True):
+        weighted = (own.v - then.v) * own.terms.information
+        np.add.at(overlap, at, weighted @ own.jacobian)
+        score += weighted @ own.terms.working
+        information += weighted @ (own.v - then.v)
+    imitation = optimum.curvature.matrix @ overlap
+    score -= imitation @ iterate.normal[1]
+    information = max(information - imitation @ overlap, TINY + 1e-9 * information)
+    return score / np.sqrt(information * optimum.inflation)
+
+
+def note_delay(net: Network, group: Group, optimum: Optimum) -> None:
+    """In standard errors: the evidence for one of a sample, and for one of a correlation time."""
+    lag = max(series.lag for series in optimum.innovations.all_series)
+    found = np.array([_gain_by_delay(optimum, samples) for samples in (1, 1 + lag)])
+    for node in group.nodes.tolist():
+        net.results.remarks.delays[node] = found / np.sqrt(len(group.nodes))
