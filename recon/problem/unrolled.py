@@ -38,6 +38,7 @@ class Part(NamedTuple):
     links: Array  # those into its nodes that are in use
     paths: Sequence[Array] = ()  # by run, over (time, node of the network, state)
     forces: Sequence[Force] = ()
+    process_noise: Array | None = None  # D over (its node, state), if not as the network is given
 
 
 class Unrolled:
@@ -180,7 +181,8 @@ class Unrolled:
     def _noise(self, model: Model) -> Noise:
         noise = self.network.noise
         nodes = len(self._names)
-        process = np.tile(noise.process, nodes)
+        own = self.part.process_noise
+        process = np.tile(noise.process, nodes) if own is None else own.ravel()
         measurement = np.tile(noise.measurement, nodes)[self._order]
         return Noise(model, process, measurement, formulas=self._each(noise.formulas))
 

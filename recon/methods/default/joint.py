@@ -16,12 +16,15 @@ from ...inference import shrinkage
 from ...inference.assembly import Assembly
 from ...inference.estimate import Estimate
 from ...inference.filtering import Filter
+from ...inference.innovations import BY_CHANCE
 from ...inference.likelihood import STRONG_NUDGING, Iterate
+from ...inference.likeness import Likeness, whitened
 from ...inference.objectives import descend, restricted_likelihood
 from ...inference.optimiser import FINAL, ROUGH, Quadratic, Stop, minimise
 from ...inference.optimum import Optimum
 from ...inference.outliers import Sample, without
 from ...inference.selection import System, link_size
+from ...inference.series import series
 from ...inference.settings import HALF_AN_ERROR, LEVEL, STANDS_OUT
 from ...model.priors import Prior
 from ...problem.problem import Problem
@@ -72,12 +75,24 @@ def _ties(iterate: Iterate, unrolled: Unrolled) -> Array:
     return ties[ties.any(axis=1)]
 
 
+def _shrunk(unrolled: Unrolled) -> Array:
+    """The links under the prior: not those from a hidden node, whose scale may be open."""
+    problem = unrolled.network
+    used = unrolled.part.links
+    return used[problem.measured[problem.links.source[used]]]
+
+
 @dataclass
 class Shrinkage:
     """The priors on the links and the pushes, which follow the fit."""
 
     links: Array  # places in z, over (link, layer)
     kinds: list[Array]  # those that share a prior
+
+    @classmethod
+    def of(cls, unrolled: Unrolled) -> "Shrinkage":
+        links = np.unique(unrolled.rows[unrolled.network.link_rows[_shrunk(unrolled)]], axis=0)
+        return cls(links, [*links.T, *(push.ravel() for push in unrolled.pushes)])
 
     def system(self, iterate: Iterate, information: Array, score: Array) -> System:
         """Without these priors, from a model that holds them, and perhaps noise variances."""
@@ -117,26 +132,44 @@ def _start(net: Network, subproblem: Subproblem, unrolled: Unrolled) -> Iterate:
     return iterate.moved(variances=np.maximum(variances, iterate.least_variances))
 
 
-def _maximum(iterate: Iterate, prior: Shrinkage, unrolled: Unrolled) -> tuple[Optimum, Quadratic]:
-    """With the quadratic model there."""
+def _share_noise(iterate: Iterate, unrolled: Unrolled) -> bool:
+    runs = [found.innovations[:, unrolled.channels] for *_, found in series(iterate.subproblem, iterate)]
+    shared = (Likeness.of(whitened(runs, c)).split()[0] for c in range(runs[0].shape[-1]))
+    return any(part.chance < BY_CHANCE for part in shared)
 
-    def scoring(iterate: Iterate, exact: bool) -> Quadratic:
-        return restricted_likelihood(iterate, exact, _ties(iterate, unrolled))
 
-    slack = min(1, (iterate.subproblem.free.sum() / MANY) ** 2)
+def _scoring(iterate: Iterate, unrolled: Unrolled, exact: bool) -> Quadratic:
+    return restricted_likelihood(iterate, exact, _ties(iterate, unrolled))
+
+
+def _slack(iterate: Iterate) -> float:
+    return min(1, (iterate.subproblem.free.sum() / MANY) ** 2)
+
+
+def _near(iterate: Iterate, unrolled: Unrolled) -> Iterate:
+    """Near the maximum, at fixed gains."""
+    prior = Shrinkage.of(unrolled)
+    scoring = partial(_scoring, unrolled=unrolled, exact=False)
     # Unlike nodes need the data to lead them to their own values first.
     led = descend(prior.applied(iterate.nudged(STRONG_NUDGING)), ROUGH, keep_signs=False)
     iterate = iterate.moved(z=led.z)
     for _ in range(ROUGH_ROUNDS):
         iterate = descend(sharpened(prior.applied(iterate)), NEARBY, keep_signs=False)
-        iterate = minimise(partial(scoring, exact=False), iterate, Stop(2, 0, slack)).iterate
+        iterate = minimise(scoring, iterate, Stop(2, 0, _slack(iterate))).iterate
     if iterate.subproblem.noise.deterministic:
         iterate = fit_both(iterate, iterate.subproblem).under_chaos().best.iterate
-    exact = needs_differences(iterate)
+    return iterate
+
+
+def maximum(iterate: Iterate, unrolled: Unrolled, exact: bool, rounds: int) -> tuple[Optimum, Quadratic]:
+    """With the quadratic model there."""
+    prior = Shrinkage.of(unrolled)
+    scoring = partial(_scoring, unrolled=unrolled, exact=exact)
+    slack = _slack(iterate)
     one_step = Stop(1, 0, slack * RESTING)
-    for left in reversed(range(EXACT_ROUNDS)):
+    for left in reversed(range(rounds)):
         iterate = iterate if exact else descend(prior.applied(iterate), FINAL, keep_signs=False)
-        after, _, gain, model, _ = minimise(partial(scoring, exact=exact), iterate, one_step)
+        after, _, gain, model, _ = minimise(scoring, iterate, one_step)
         assert model is not None
         resting = gain < RESTING and model.promise(model.radii[1]) < UNTESTED
         if (resting and gain < slack * RESTING) or not left:
@@ -158,14 +191,23 @@ def _pushed(optimum: Optimum, system: System, unrolled: Unrolled) -> Array:
 
 def finish(net: Network, steps: list[tuple[Array, float]], tick: Callable[[], Any]) -> Estimate:
     """From where the nodes' own filters stand."""
-    problem = net.problem
-    unrolled = Unrolled(problem)
+    unrolled = Unrolled(net.problem)
     one = Network(unrolled.problem)
     one.tick = tick
-    by_link = unrolled.rows[problem.index.link].reshape(len(problem.index.link), -1)
-    links, which = np.unique(by_link, axis=0, return_inverse=True)
-    prior = Shrinkage(links, [*links.T, *(push.ravel() for push in unrolled.pushes)])
-    optimum, model = _maximum(_start(net, one.only, unrolled), prior, unrolled)
+    iterate = _near(_start(net, one.only, unrolled), unrolled)
+    # The filter's gains expect independent noise, and would make links to suit any other.
+    exact = needs_differences(iterate) and not _share_noise(iterate, unrolled)
+    return concluded(one, unrolled, *maximum(iterate, unrolled, exact, EXACT_ROUNDS), steps)
+
+
+def concluded(
+    one: Network, unrolled: Unrolled, optimum: Optimum, model: Quadratic, steps: list[tuple[Array, float]]
+) -> Estimate:
+    """The estimate of a whole network, from the `maximum` of its written-out `one`."""
+    problem = unrolled.network
+    prior = Shrinkage.of(unrolled)
+    used = _shrunk(unrolled)
+    links, which = np.unique(unrolled.rows[problem.link_rows[used]], axis=0, return_inverse=True)
     iterate = optimum.iterate
 
     system = prior.system(iterate, *model[:2])
@@ -180,6 +222,6 @@ def finish(net: Network, steps: list[tuple[Array, float]], tick: Callable[[], An
     one.results.close(iterate.subproblem, optimum, block, refit, unrolled.nodes)
     results = Assembly(problem)
     results.adopt(one.results, unrolled)
-    results.layer_correlation = selected.correlation[which]
-    pushed = _pushed(optimum, system, unrolled)
+    results.layer_correlation[used] = selected.correlation[which]
+    pushed = _pushed(optimum, system, unrolled) if unrolled.pushes else np.zeros(0, int)
     return replace(results.estimate(steps), joint=True, events={"pushed": pushed})

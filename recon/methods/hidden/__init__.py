@@ -18,7 +18,7 @@ from ...util.progress import progress_bar
 from .. import default
 from ..default.candidates import TIE
 from ..default.groups import Network
-from . import filtered, finish
+from . import drive, filtered, finish
 from .convention import in_order, orient
 from .initialisation import can_collocate, initialisation
 from .search import Search
@@ -56,6 +56,8 @@ def _by_collocation(problem: Problem, more: bool, tick: Tick) -> _Found:
 
 def _by_filter(problem: Problem, more: bool, tick: Tick) -> _Found:
     sequence = Sequence.of(problem, tick)
+    if driven := drive.sought(problem, sequence.sketch, sequence.loadings, more, tick):
+        return _Found(driven[0], np.zeros(0, int), np.zeros(0, int), driven[1])
     sequence.fill()
     if more:
         sequence.extend()

@@ -66,11 +66,12 @@ class Cluster:
         tick: Tick,
         forces: Sequence[Force] = (),
         room: float = 1,
+        process_noise: Array | None = None,
     ) -> None:
         """A hidden node begins within about `room` spreads of where measured ones go."""
         self.nodes = nodes = np.sort(nodes)
         self.sketch = sketch
-        part = Part(nodes, sketch.links_into(nodes), sketch.states, forces)
+        part = Part(nodes, sketch.links_into(nodes), sketch.states, forces, process_noise)
         self.unrolled = Unrolled(sketch.problem, part)
         self.net = Network(self.unrolled.problem)
         self.net.tick = tick

@@ -21,12 +21,11 @@ from ..default.maximise import FEW_TURNS, alternate, polish, single_shooting
 from . import evidence, measured
 from .cluster import Cluster
 from .paths import along_paths
-from .settings import CLEAR_PATTERN
+from .settings import CLEAR_PATTERN, ROOM
 from .sketch import Sketch, Tick
 
 MOST_WORK = 1.5e8  # of a pass: unknowns x times x states squared, which is about 0.2 s
 MOST_TERMS = 64  # links that are written out: the time to compile grows faster than their number
-ROOM = 5  # spreads, for a hidden node's first state: a narrower prior would bias its parameters
 
 
 def is_affordable(sketch: Sketch, nodes: Array) -> bool:

@@ -9,7 +9,7 @@ from ...problem.problem import Problem
 from ...util.checks import Array
 from ..default.candidates import DECISIVE
 from ..default.maximise import FEW_TURNS, alternate
-from . import evidence, measured
+from . import drive, evidence, measured
 from .addition import additions
 from .cluster import Cluster
 from .paths import along_paths, annealed
@@ -30,6 +30,7 @@ class Sequence:
     sketch: Sketch
     missed: Array  # by node: how much it is disturbed
     tick: Tick
+    loadings: Array | None = None  # of a common drive, if there is a trace of one
     strained: set[int] = field(default_factory=set)  # nodes whose noise does their equations' work
     rivalled: dict[int, Array] = field(default_factory=dict)  # by terms in these measured nodes
 
@@ -38,7 +39,8 @@ class Sequence:
         """The search sets the process noise as it needs, whatever is given of it."""
         noise = replace(problem.noise, process=np.nan * problem.noise.process)
         sketch, net = measured.alone(replace(problem, noise=noise), tick)
-        return cls(sketch, measured.disturbances(net), tick)
+        missed = measured.disturbances(net)
+        return cls(sketch, missed, tick, drive.lead(net, missed))
 
     def started(self) -> Sketch | None:
         """From the user's `start`, if that gives links from hidden nodes."""

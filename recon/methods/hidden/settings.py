@@ -13,6 +13,7 @@ FEWEST_TIMES = 20  # of a run: the quadrature and the spectra need them
 # The filter's search
 HEADS = 3  # of the data, on which disturbances are measured and starts compared
 TURNS = 3  # between the unknowns and the noise, for a fit that only has to come near
+ROOM = 5  # spreads, for a hidden node's first state: a narrower prior would bias its parameters
 
 # The mesh of the search
 ENOUGH_TIMES = 4000  # fewer would save little
