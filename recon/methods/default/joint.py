@@ -172,7 +172,7 @@ def maximum(iterate: Iterate, unrolled: Unrolled, exact: bool, rounds: int) -> t
         after, _, gain, model, _ = minimise(scoring, iterate, one_step)
         assert model is not None
         resting = gain < RESTING and model.promise(model.radii[1]) < UNTESTED
-        if (resting and gain < slack * RESTING) or not left:
+        if (resting and gain < slack * RESTING) or not (left and gain):
             break
         iterate = prior.applied(after, prior.system(iterate, *model[:2]))
     assert model is not None

@@ -7,21 +7,23 @@ it. Here it begins on all of them, in the one filter whose prior favours few lin
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from ...inference.estimate import Estimate
-from ...inference.innovations import FAR_OFF
+from ...inference.innovations import BY_CHANCE, FAR_OFF
 from ...inference.likeness import Likeness, link_scores, trace_of_a_drive, whitened
 from ...problem.problem import Problem
 from ...problem.route import is_small
 from ...util.checks import TINY, Array
 from ..default import joint
 from ..default.groups import Network
-from ..default.maximise import MOST_TURNS
 from .cluster import Cluster
 from .settings import ROOM
 from .sketch import Sketch, Tick
 
 WORTH_A_TRY = 0.05  # how often white noise leaves such a trace
+ROUNDS = 16
+STIFFER = 2  # times the integration steps at the start: a faster drive is only shared noise
 
 
 def lead(net: Network, missed: Array) -> Array | None:
@@ -65,14 +67,15 @@ def _begun(alone: Sketch, slot: int, loadings: Array, tick: Tick) -> Cluster:
 def _fitted(cluster: Cluster) -> Estimate:
     unrolled = cluster.unrolled
     iterate = joint.Shrinkage.of(unrolled).applied(cluster.iterate(cluster.sketch).in_own_noise())
-    found = joint.maximum(iterate, unrolled, True, MOST_TURNS)
+    iterate = iterate.tuned(affordable=STIFFER * iterate.steps)
+    found = joint.maximum(iterate, unrolled, True, ROUNDS)
     return joint.concluded(cluster.net, unrolled, *found, [(cluster.sketch.values, np.nan)])
 
 
 def sought(
     problem: Problem, alone: Sketch, loadings: Array | None, more: bool, tick: Tick
 ) -> tuple[Sketch, Estimate] | None:
-    """As the only hidden node, if each of its links is worth Schwarz's price on average."""
+    """As the only hidden node, if its links stand out together."""
     order = np.arange(problem.links.nodes)
     problem = problem.with_hidden_nodes(int(more and problem.measured.all()))
     slots = np.flatnonzero(~problem.measured)
@@ -84,5 +87,5 @@ def sought(
     assert found.stderr is not None
     out = problem.link_rows[problem.links.source == slots[0]]
     worth = np.sum((found.values[out] / found.stderr[out]) ** 2)
-    price = out.size * np.log(problem.counts.sum())
+    price = scipy.special.chdtri(out.size, BY_CHANCE)
     return (replace(cluster.sketch, states=found.states), found) if worth > price else None
