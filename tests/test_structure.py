@@ -39,7 +39,7 @@ candidates.confirmations candidates.convincing candidates.exceeds_its_noise
 candidates.leaves_nothing candidates.needs_its_noise checks._memory
 hidden.estimate initialisation.can_collocate
 maximise.multiple_shooting objectives._fisher optimum.ample outliers._judged outliers._local_scale
-problem.is_large route._is_short search._all search._all search._fitted search.short single._found
+problem.is_large route.is_short search._all search._all search._fitted search.short single._found
 stream._fitted stream.update subproblem.are_long twins.slack verdict._of_outliers
 views.informative_stride
 """

@@ -28,7 +28,7 @@ def route(problem: Problem, flow: bool = False, seeks_nodes: bool = False) -> Ro
     if seeks_nodes or not problem.measured.all():
         return Route.HIDDEN
     if len(problem.links.source):
-        unsure = _is_short(problem) or problem.model._compiled.impulses  # across which paths jump
+        unsure = is_short(problem) or problem.model._compiled.impulses  # across which paths jump
         return Route.JOINT if unsure and is_small(problem) else Route.NETWORK
     return Route.TRAJECTORY if is_boxed(problem) else Route.GENERAL
 
@@ -50,6 +50,7 @@ def is_small(problem: Problem) -> bool:
     return bool(states <= MOST_JOINT_STATES and work < MOST_JOINT_WORK)
 
 
-def _is_short(problem: Problem) -> bool:
+def is_short(problem: Problem) -> bool:
+    """Whether a node has so few samples for its candidates that the links need their prior."""
     candidates = np.diff(problem.links.first) * problem.model._compiled.layers
     return bool((problem.counts.sum(axis=1) < SAMPLES_PER_LINK * candidates).any())

@@ -17,6 +17,7 @@ from ...inference.selection import link_size
 from ...inference.series import series
 from ...problem import views
 from ...problem.problem import Problem
+from ...problem.route import is_short
 from ...problem.segment import Segment
 from ...problem.subproblem import DataScales, Subproblem, data_scales
 from ...problem.unknowns import NOISE
@@ -79,6 +80,7 @@ class Network:
         self.tick: Callable[[], object] = bool  # and this of every trial too
         self.sources: list[Array] = []
         self.link_size = np.zeros(1)
+        self.short = is_short(problem)
         code = problem.model._compiled
         self.read = code.source_states
         self.borrowed = problem.index.parameter[..., code.source_parameters]

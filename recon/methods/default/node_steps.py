@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...inference import selection
+from ...inference import selection, shrinkage
 from ...inference.innovations import Innovations
 from ...inference.likelihood import STRONG_NUDGING, WEAK_NUDGING, Iterate
 from ...inference.objectives import descend
@@ -97,18 +97,28 @@ def restart(net: Network, group: Group) -> None:
             net.follow(net.subproblem(group, group.active), other)
 
 
-def _pruned(net: Network, offer: Iterate) -> selection.Selected:
-    """From an iterate that offers every candidate. Its variances are at the iterate's noise."""
+def _selected(net: Network, offer: Iterate) -> tuple[selection.Selected, Array]:
+    """From an iterate that offers every candidate; and the information with any prior on them.
+
+    Both are at the iterate's noise.
+    """
     variance = max(offer.squares / offer.subproblem.count, 1e-6)
     system = offer.system(variance)
-    found = selection.prune(system, net.link_size, selection.beyond_chance(len(system.candidates)))
-    return found._replace(variance=found.variance / variance)
+    precision = np.zeros(len(system.z))
+    if net.short and len(system.candidates):
+        precision = shrinkage.precisions(system, [*system.candidates.T])
+        found = shrinkage.each_unshrunk(system, precision)
+    else:
+        clear = selection.beyond_chance(len(system.candidates))
+        found = selection.prune(system, net.link_size, clear)
+    information = offer.normal[0] + variance * np.diag(precision)
+    return found._replace(variance=found.variance / variance), information
 
 
 def _activate(net: Network, group: Group, offer: Iterate, least: float = -1) -> bool:
     """Use the candidates that stand out, if a new one does by `least` standard errors."""
     places = np.searchsorted(group.rows, net.problem.index.link[group.links])
-    strength = _pruned(net, offer).deviates[net.candidate(group)]
+    strength = _selected(net, offer)[0].deviates[net.candidate(group)]
     if strength[~np.isin(group.links, group.active)].max(initial=0) < least:
         return False
     strongest = np.sort(np.argsort(-strength)[: max(MOST_ACTIVE, (strength > UNDOUBTED).sum())])
@@ -244,12 +254,13 @@ def close(net: Network, group: Group, whole: Subproblem, iterate: Iterate, offer
         offer = offer.scaled(factors)
         group.keep(iterate)
     optimum = Optimum.at(iterate)
-    offered = Optimum.at(offer, robust=False) if group.screens else optimum
+    selected, information = _selected(net, offer)
+    offered = Optimum(offer, information, robust=not group.screens)
     offered.innovations = optimum.innovations
     system = offer.system()
-    resolved = np.isfinite(offered.stderr).all()
-    selected = _pruned(net, offer) if resolved else selection.solve(system)
-    block = offered.block(selected if resolved else None)
+    if not (net.short or np.isfinite(offered.stderr).all()):  # then none can be called absent
+        selected = selection.solve(system)._replace(values=offer.z)
+    block = offered.block(selected)
     closed = net.results.close(whole, optimum, block, lambda few: alternate(without(iterate, few)))
     net.results.layer_correlation[group.links] = selected.correlation[net.candidate(group)]
     if len(group.links):
