@@ -63,7 +63,11 @@ class Scores(NamedTuple):
         failed = (c.name == name and c.outcome == "failed" for c in self.checks)
         pairs = zip(self.checks, failed, strict=True)
         checks = tuple(c._replace(outcome="negligible") if own else c for c, own in pairs)
-        cleared = {"pattern": 0.0, "coloured": False, "misfit": 0.0, "wrong": False} if name == "shape" else {}
+        cleared = (
+            {"pattern": 0.0, "coloured": False, "misfit": 0.0, "wrong": False}
+            if name == "shape"
+            else {}
+        )
         return self._replace(checks=checks, **cleared)  # type: ignore[arg-type]
 
 

@@ -141,7 +141,9 @@ class Filter(Engine):
         found = Smoothed(record.x, np.maximum(variance, 0), record.S[..., :width], out)
         if not read:
             return found
-        updates = [np.bincount(segment.rows, record.gain[:, a] * seen.v, len(filtered)) for a in read]
+        updates = [
+            np.bincount(segment.rows, record.gain[:, a] * seen.v, len(filtered)) for a in read
+        ]
         hindsight = record.x[:, read] - filtered
         return found._replace(news=news.in_path(segment, np.transpose(updates), hindsight))
 

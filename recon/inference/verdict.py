@@ -13,7 +13,17 @@ from ..util.checks import Array
 from . import across, settings
 from .checks import Check, Scores
 from .estimate import Estimate, Remarks
-from .findings import FATAL, MEND, OTHER, SHOWN, STUDENT, Finding, converged, fixed_combinations, ordered
+from .findings import (
+    FATAL,
+    MEND,
+    OTHER,
+    SHOWN,
+    STUDENT,
+    Finding,
+    converged,
+    fixed_combinations,
+    ordered,
+)
 from .innovations import NEGLIGIBLE
 from .selection import merged, supported
 from .synchrony import quiet_and_locked
@@ -241,7 +251,9 @@ def _of_flawed_links(problem: Problem, found: Estimate, stderr: Array) -> Iterat
     if _doubted(kept, weak := np.abs(weight) < error * flaw[target]):
         counts = {"doubtful": np.sum(kept & weak), "kept": kept.sum()}
         cure = "" if any(f.code in across.HARMFUL for f in named) else MEND
-        yield _finding(problem, "links_doubtful", np.unique(target[kept & weak]), cure=cure, **counts)
+        yield _finding(
+            problem, "links_doubtful", np.unique(target[kept & weak]), cure=cure, **counts
+        )
     yield from named
     if nodes := found.remarks.uncalibrated:
         model, seen = problem.model, problem.counts[nodes].sum(axis=0)

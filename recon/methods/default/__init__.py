@@ -17,6 +17,7 @@ from ...util.parallel import each
 from ...util.progress import progress_bar
 from . import consensus, joint, rounds, sensors, single
 from .groups import Group, Network
+from .leaks import leaks
 
 
 class _Progress:
@@ -77,7 +78,7 @@ def _linked(net: Network, progress: _Progress) -> Estimate:
     consensus.reach(net, progress.sweep)
     found = net.results.estimate(progress.steps)
     found.remarks.uncalibrated = uncalibrated
-    if joint.leaks(problem, found):
+    if leaks(problem, found):
         found.events["sources_uncertain"] = ""
         if not short and is_small(problem):
             problem.fallbacks.add("one filter over all nodes, as the sources' paths are uncertain")

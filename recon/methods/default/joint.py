@@ -7,6 +7,7 @@ that, and another node that tells of a source's error passes for a source itself
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from ...inference.selection import System, link_size
 from ...inference.series import series
 from ...inference.settings import HALF_AN_ERROR, LEVEL, STANDS_OUT
 from ...model.priors import Prior
-from ...problem.problem import Problem
+from ...problem.route import is_short
 from ...problem.subproblem import Subproblem
 from ...problem.unrolled import Unrolled
 from ...util.checks import Array
@@ -40,31 +41,10 @@ ROUGH_ROUNDS = 4
 EXACT_ROUNDS = 8
 NEARBY = Stop(8, deviance=HALF_AN_ERROR)
 MANY = 100  # unknowns: with fewer a step is cheap, and the rounds go on to smaller gains
-LEAK = 0.25  # standard errors, of a bias that matters
 FAINT_PUSH = 0.2  # of the effect of a real link: a weaker push is not reported
 MARGIN = 1.05  # on the errors of links: the prior is itself uncertain, which thickens their tails
 RESTING = 2  # the gain in deviance, over all the unknowns, at which the rounds end
 UNTESTED = 30  # the most that the last step, which is taken untested, may promise
-
-
-def leaks(problem: Problem, found: Estimate) -> bool:
-    """Whether the errors of the sources' paths are large enough to make false links.
-
-    A real link leaks by the share of its source's variance that is error.
-    """
-    assert found.stderr is not None and found.states_stderr is not None
-    model = problem.model
-    read = model._compiled.source_states
-    variance = np.concatenate(found.states)[..., read].var(axis=0)
-    variance[:, [model.states[k] in model.angles for k in read]] = 1
-    error = np.median(np.concatenate(found.states_stderr)[..., read], axis=0)
-    share = np.max(error**2 / variance, axis=-1, initial=0).clip(max=1)
-    rows = problem.index.link
-    z = np.abs(found.values[rows] / found.stderr[rows]).reshape(len(rows), -1).max(axis=1)
-    real = z > STANDS_OUT
-    if real.all() or not real.any():
-        return False
-    return bool(np.median((z * share[problem.links.source])[real]) > LEAK)
 
 
 def _ties(iterate: Iterate, unrolled: Unrolled) -> Array:
@@ -92,7 +72,9 @@ class Shrinkage:
     @classmethod
     def of(cls, unrolled: Unrolled) -> "Shrinkage":
         links = np.unique(unrolled.rows[unrolled.network.link_rows[_shrunk(unrolled)]], axis=0)
-        return cls(links, [*links.T, *(push.ravel() for push in unrolled.pushes)])
+        problem = unrolled.network
+        kinds = [*links.T] if is_short(problem) or not problem.measured.all() else []
+        return cls(links, [*kinds, *(push.ravel() for push in unrolled.pushes)])
 
     def system(self, iterate: Iterate, information: Array, score: Array) -> System:
         """Without these priors, from a model that holds them, and perhaps noise variances."""
@@ -100,7 +82,7 @@ class Shrinkage:
         more = np.zeros(len(score) - len(iterate.z))
         z = np.r_[iterate.z, more]
         precision = np.zeros(len(score))
-        for j in set(np.concatenate(self.kinds)) & set(priors):
+        for j in set(chain(*self.kinds)) & set(priors):
             precision[j] = priors[j].scale ** -2
         free = np.r_[iterate.subproblem.free, more == 0]
         return System(z, information - np.diag(precision), score + precision * z, free, self.links)
@@ -133,7 +115,9 @@ def _start(net: Network, subproblem: Subproblem, unrolled: Unrolled) -> Iterate:
 
 
 def _share_noise(iterate: Iterate, unrolled: Unrolled) -> bool:
-    runs = [found.innovations[:, unrolled.channels] for *_, found in series(iterate.subproblem, iterate)]
+    runs = [
+        found.innovations[:, unrolled.channels] for *_, found in series(iterate.subproblem, iterate)
+    ]
     shared = (Likeness.of(whitened(runs, c)).split()[0] for c in range(runs[0].shape[-1]))
     return any(part.chance < BY_CHANCE for part in shared)
 
@@ -161,7 +145,9 @@ def _near(iterate: Iterate, unrolled: Unrolled) -> Iterate:
     return iterate
 
 
-def maximum(iterate: Iterate, unrolled: Unrolled, exact: bool, rounds: int) -> tuple[Optimum, Quadratic]:
+def maximum(
+    iterate: Iterate, unrolled: Unrolled, exact: bool, rounds: int
+) -> tuple[Optimum, Quadratic]:
     """With the quadratic model there."""
     prior = Shrinkage.of(unrolled)
     scoring = partial(_scoring, unrolled=unrolled, exact=exact)
@@ -201,7 +187,11 @@ def finish(net: Network, steps: list[tuple[Array, float]], tick: Callable[[], An
 
 
 def concluded(
-    one: Network, unrolled: Unrolled, optimum: Optimum, model: Quadratic, steps: list[tuple[Array, float]]
+    one: Network,
+    unrolled: Unrolled,
+    optimum: Optimum,
+    model: Quadratic,
+    steps: list[tuple[Array, float]],
 ) -> Estimate:
     """The estimate of a whole network, from the `maximum` of its written-out `one`."""
     problem = unrolled.network
