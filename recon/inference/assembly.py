@@ -16,6 +16,7 @@ from ..util.lazy import lazy
 from . import checks, outliers
 from .covariance import correlations
 from .estimate import Estimate, History, Remarks
+from .foresight import unknown
 from .innovations import Innovations
 from .optimum import Block, Optimum
 from .series import log_likelihood, series
@@ -58,10 +59,10 @@ class Assembly:
         return [np.full_like(run.values, np.nan) for run in self.problem.experiments]
 
     @lazy
-    def news(self) -> list[Array]:
-        """In each node's latest path: by experiment, with the nodes on the last axis."""
-        shape = 2, len(self.problem.model._compiled.source_states), self.problem.links.nodes
-        return [np.zeros((len(run.times), *shape)) for run in self.problem.experiments]
+    def foresight(self) -> list[Array]:
+        """Of each node's latest path: by experiment, with the nodes on the last axis."""
+        shape = len(self.problem.model._compiled.source_states), self.problem.links.nodes
+        return [unknown(len(run.times), *shape) for run in self.problem.experiments]
 
     def close(
         self,
@@ -79,7 +80,7 @@ class Assembly:
             for results, array in zip(self.series, found, strict=False):
                 results[k][:, node] = array
             if read:
-                self.news[k][..., node] = found.news
+                self.foresight[k][..., node] = found.foresight
                 self.own_noise[k][:, node] = found.innovations
         seen, examined = self._examine(optimum, refit)
         self.scores |= checks.scores(seen, optimum.resting, nodes, examined)

@@ -16,7 +16,7 @@ from ..problem.segment import Segment
 from ..problem.shooting import IntegrationError, steady_start
 from ..problem.subproblem import Subproblem
 from ..util.checks import Array
-from . import news
+from . import foresight
 from .engine import Engine, Mask, Point
 from .settings import PRECISION
 
@@ -129,11 +129,13 @@ class Filter(Engine):
     ) -> Smoothed:
         n = len(self.scale)
         width = len(columns) * errors
-        record = _record(len(segment.times), len(segment.samples.value), n, width)
+        code = segment.model._compiled
+        read = code.source_states
+        slopes = (padded(n) + n * padded(len(code.own))) * bool(read)
+        record = _record(len(segment.times), len(segment.samples.value), n, width, slopes)
         out = self.run(segment, columns, variances, reference, errors, record=record)
         variance = np.zeros_like(record.x)
         seen = Innovations(getattr(out, "pull", out.v), out.variance, np.asarray(out.jacobian.base))
-        read = segment.model._compiled.source_states
         filtered = record.x[:, read]
         room = np.zeros(2 * n * (n + 1)), aligned(2 * n, padded(width))
         smooth = smoother.compiled(n if segment.specialised else 0)
@@ -141,11 +143,10 @@ class Filter(Engine):
         found = Smoothed(record.x, np.maximum(variance, 0), record.S[..., :width], out)
         if not read:
             return found
-        updates = [
-            np.bincount(segment.rows, record.gain[:, a] * seen.v, len(filtered)) for a in read
-        ]
+        pulls = record.gain[:, read].T * seen.v
+        updates = np.transpose([np.bincount(segment.rows, own, len(filtered)) for own in pulls])
         hindsight = record.x[:, read] - filtered
-        return found._replace(news=news.in_path(segment, np.transpose(updates), hindsight))
+        return found._replace(foresight=foresight.of_path(segment, updates, hindsight, record.bulge[:, read]))
 
     def _belief(
         self, segment: Segment, code: Compiled, x: Array, p: Array, variances: Array, width: int
@@ -243,10 +244,11 @@ def _dispersion(segment: Segment, width: int) -> Dispersion:
     )  # fmt: skip
 
 
-def _record(times: int, samples: int, n: int, width: int) -> kernels.Record:
+def _record(times: int, samples: int, n: int, width: int, room: int = 0) -> kernels.Record:
     return kernels.Record(
         np.empty((times, n)), np.empty((times, n, n)), np.empty((times, n, padded(width))),
         np.empty((times, n, n)), *np.empty((2, samples, n)),
+        np.zeros((times * bool(room), n)), np.zeros((2, room)),
     )  # fmt: skip
 
 

@@ -28,7 +28,7 @@ class Series(NamedTuple):
     stderr: Array
     innovations: Array
     swing_error: Array  # over (stretch, state): the relative error in the size of its swings
-    news: Array  # as in `Smoothed`
+    foresight: Array  # as in `Smoothed`
 
 
 def _at_all_times(whole: Subproblem, view: Subproblem) -> Subproblem:
@@ -50,7 +50,7 @@ def _at_all_times(whole: Subproblem, view: Subproblem) -> Subproblem:
 def _series(
     segment: Segment, smoothed: Smoothed, at: Array, errors: Covariance | None, factor: float
 ) -> Series:
-    x, variance, sensitivity, forecasts, news = smoothed
+    x, variance, sensitivity, forecasts, foresight = smoothed
     swing_error = np.zeros((1, x.shape[1]))
     if errors:
         matrix = errors.matrix[at][:, at]
@@ -66,8 +66,8 @@ def _series(
     innovations[segment.rows, segment.samples.channel] = forecasts.v
     if segment.repeated is not None and not segment.continues:
         innovations[np.nonzero(~np.isnan(segment.repeated))] = 0
-    news = np.zeros((len(x), 2, 0)) if news is None else news
-    return Series(x, np.sqrt(np.abs(variance)), innovations, swing_error, news)
+    foresight = np.zeros((len(x), 3, 0)) if foresight is None else foresight
+    return Series(x, np.sqrt(np.abs(variance)), innovations, swing_error, foresight)
 
 
 def series(

@@ -42,7 +42,7 @@ class Code(NamedTuple):
 class Sources(NamedTuple):
     """Links into the node, from sources whose paths are taken as known."""
 
-    path: Array  # (time, start or rate or end of its step, state that the coupling reads, link)
+    path: Array  # (time, start or bulge or end of its step, state that the coupling reads, link)
     p: Array  # (parameter, link)
     weight: Array
     links: int
@@ -66,6 +66,8 @@ class Record(NamedTuple):
     transition: Array  # from the time before
     gain: Array  # by sample
     h: Array
+    bulge: Array  # by time: how far the mean of the forecast from there lies off its chord
+    room: Array  # two rows for the generated `slope`; of no length if no bulge is wanted
 
 
 class Pass(NamedTuple):
@@ -114,11 +116,30 @@ def _any_step(a: Pass, s: Solver, k: int, interval: float) -> tuple[int, float, 
     return WELL if h > 0 else FAILED, h, clock[integrator.IMPLICIT] > 0
 
 
+@part
+def _add_bulge(a: Pass, s: Solver, k: int, h: float, room: int) -> None:
+    """That of the step just taken, by the trapezoid with its end correction.
+
+    A step's rise lifts the path for the rest of the interval, and the chord for half of it.
+    """
+    n, x, rate = a.belief.n, a.record.room, at(a.record.room, room)
+    bulge, interval = at(a.record.bulge, k * n), a.system.times[k + 1] - a.system.times[k]
+    lift = 1 / 2 - (s.clock[ELAPSED] - h / 2) / interval
+    for end in range(2):
+        copy(at(s.rows, end * TRIAL * s.size), n, x)
+        call(a.code.slope, (a.system, a.active, k, s.clock[ELAPSED] - (1 - end) * h, x, rate))
+        for i in range(n):
+            bulge[i] += (2 * end - 1) * (lift * x[i] - h * h / 12 / interval * rate[i])
+
+
 @inline
 def _forecast(
-    stepping: Any, a: Pass, s: Solver, b: Belief, k: int, limit: float, tracking: bool
+    stepping: Any, a: Pass, s: Solver, b: Belief, k: int, limit: float, tracking: bool, room: int
 ) -> int:
-    """Carry the belief from time k to the next; with `tracking`, keep the transition matrix."""
+    """Carry the belief from time k to the next.
+
+    With `tracking`, keep the transition matrix; and with any `room`, the forecast's bulge.
+    """
     n, y, trial, clock = b.n, s.rows, at(s.rows, TRIAL * s.size), s.clock
     M, first = at(trial, s.size - n * b.width), True
     interval, clock[ELAPSED] = a.system.times[k + 1] - a.system.times[k], 0.0
@@ -129,6 +150,8 @@ def _forecast(
         status, h, implicit = stepping(a, s, k, interval)
         if status != WELL or clock[WORK] > limit:
             return status or FAILED
+        if room:
+            _add_bulge(a, s, k, h, room)
         if b.uncertain:
             carry_covariance(b, M, 0.0 if implicit else h)
         if a.candidates.links and b.columns:
@@ -177,6 +200,7 @@ def compiled(states: int = 0, width: int = 0, coupled: bool = True) -> Any:
         last, inputs = arrays.system.inputs.shape
         guided, recording = len(arrays.reference) > 0, len(arrays.record.x) > 0
         confined = len(arrays.limits) > 0
+        room = arrays.record.room.shape[1] if coupled else 0
         a, kept = bare(arrays), arrays.belief.n * arrays.record.S.shape[2]
         s, b, seen, record, system = a.solver, a.belief, a.samples, a.record, a.system
         if states:
@@ -196,7 +220,7 @@ def compiled(states: int = 0, width: int = 0, coupled: bool = True) -> Any:
             if k:
                 most = min(limit, clock[WORK] + MOST_STEPS)
                 stepping = _plain_step if states else _any_step  # no closure: its key would vary
-                status = _forecast(stepping, a, s, b, k - 1, most, recording or guided)
+                status = _forecast(stepping, a, s, b, k - 1, most, recording or guided, room)
                 if status != WELL:
                     return k, status
             copy(y, n, b.prior)

@@ -14,7 +14,6 @@ from .codegen import address, gradient, indented, slope, statements, stepper
 from .compiled import Compiled
 
 _SYSTEM = "times, inputs, u, p, paths, pj, weight, count: whole, k: whole"
-_HERMITE = {0: "w0", 1: "w1", 2: "w2", 4: "w3"}  # a step's start, rate and end; and the next rate
 
 
 @lru_cache(64)
@@ -95,7 +94,7 @@ def _link_columns(code: Compiled) -> list[str]:
 
 
 def _over_links(code: Compiled, assignments: list[tuple[str, sympy.Expr]]) -> list[str]:
-    """A loop over the links j, whose sources follow cubic Hermite curves between samples."""
+    """A loop over the links j, whose sources follow parabolas between samples."""
     if not assignments:
         return []
     n, read = len(code.f), len(code.source_states)
@@ -104,12 +103,12 @@ def _over_links(code: Compiled, assignments: list[tuple[str, sympy.Expr]]) -> li
     body = []
     for row, a in enumerate(code.source_states):
         names[code.source[a]] = sympy.Symbol(f"xj{a}")
-        parts = (f"{w} * xj[{e * read + row} * count + j]" for e, w in _HERMITE.items())
+        parts = (f"w{e} * xj[{e * read + row} * count + j]" for e in range(3))
         body.append(f"xj{a} = {' + '.join(parts)}")
     body += statements([(target, e.xreplace(names)) for target, e in assignments], "link")
     return [
-        f"xj, w2 = paths + {3 * read} * k * count, s * s * (3 - 2 * s)",
-        "w0, w1, w3 = 1 - w2, elapsed * (1 - s) * (1 - s), elapsed * s * (s - 1)",
+        f"xj = paths + {3 * read} * k * count",
+        "w0, w1, w2 = 1 - s, 6 * s * (1 - s), s",
         "for j in range(count):",
         *indented(body),
     ]

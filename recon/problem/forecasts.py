@@ -108,4 +108,4 @@ class Smoothed(NamedTuple):
     variance: Array  # with the unknowns held fixed
     sensitivity: Array  # (time, state, column of the segment)
     forecasts: Forecasts
-    news: Array | None = None  # of a node, in the states that the coupling reads: see `news.py`
+    foresight: Array | None = None  # of a node, in the states that the coupling reads

@@ -9,7 +9,7 @@ from ..data.experiments import drive
 from ..kernels.belief import Samples
 from ..model import Model
 from ..model.compiled import Compiled
-from ..util.checks import Array
+from ..util.checks import TINY, Array
 from ..util.lazy import lazy
 from .events import schedule
 from .noise import Noise
@@ -18,6 +18,18 @@ from .shooting import Run
 
 _SERIES = "times", "values", "inputs", "sources", "covariates", "withheld", "sides"
 _NO_EVENTS = np.full((1, 1), np.inf)
+
+
+def _joined(times: Array, paths: Array, rows: Array) -> Array:
+    """The sources' steps between those rows, with the same ends and means."""
+    start, bulge, end = paths[:-1].swapaxes(0, 1)
+    areas = np.diff(times)[:, None, None] * ((start + end) / 2 + bulge)
+    areas = np.add.reduceat(areas[: rows[-1]], rows[:-1])
+    joined = paths[rows]
+    joined[:-1, 2] = end[rows[1:] - 1]
+    means = areas / (np.diff(times[rows])[:, None, None] + TINY)
+    joined[:-1, 1] = means - joined[:-1, ::2].mean(axis=1)
+    return joined
 
 
 @dataclass(eq=False)
@@ -78,8 +90,8 @@ class Segment:
     def cut(self, rows: Array | slice) -> "Segment":
         series = {name: getattr(self, name) for name in _SERIES}
         kept = {k: v[rows] for k, v in series.items() if v is not None}
-        if self.sources is not None and not isinstance(rows, slice):  # joined steps end as the last
-            kept["sources"][:-1, -1] = self.sources[np.arange(len(self.times))[rows][1:] - 1, -1]
+        if self.sources is not None and not isinstance(rows, slice):
+            kept["sources"] = _joined(self.times, self.sources, np.arange(len(self.times))[rows])
         return replace(self, **kept)
 
     def fresh(self) -> "Segment":

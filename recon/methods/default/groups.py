@@ -8,10 +8,10 @@ from threading import Event
 
 import numpy as np
 
+from ...inference import foresight
 from ...inference.assembly import Assembly
 from ...inference.engine import Engine
 from ...inference.likelihood import Iterate
-from ...inference.news import in_data, steps
 from ...inference.repeats import without_repeats
 from ...inference.selection import link_size
 from ...inference.series import series
@@ -156,17 +156,17 @@ class Network:
         weights = values[self.problem.index.link].reshape(-1, self.problem.model._compiled.layers)
         self.link_size = np.array([link_size(layer) for layer in weights.T])
         self.sources = []
-        runs = zip(self.problem.experiments, self.states, self.results.news, strict=True)
-        for run, states, news in runs:
+        runs = zip(self.problem.experiments, self.states, self.results.foresight, strict=True)
+        for run, states, known in runs:
             x = states[:, :, self.read].transpose(0, 2, 1)
-            self.sources.append(steps(run.times, x, news))
+            self.sources.append(foresight.steps(run.times, x, known))
 
     def publish_data(self) -> None:
         """Let the samples drive the nodes, before any has a path."""
-        runs = zip(self.problem.experiments, self.states, self.results.news, strict=True)
-        for run, states, news in runs:
+        runs = zip(self.problem.experiments, self.states, self.results.foresight, strict=True)
+        for run, states, known in runs:
             for (place, a), node in product(enumerate(self.read), range(states.shape[1])):
-                news[:, :, place, node] = in_data(run.times, states[:, node, a])
+                known[:, foresight.END, place, node] = -foresight.surprises(run.times, states[:, node, a])
         self.publish(0 * self.others)
 
     def candidate(self, group: Group) -> Array:
@@ -222,7 +222,7 @@ class Network:
         """Take a group's states from the smoother."""
         for experiment, node, found in series(whole, iterate):
             self.states[experiment][:, node] = found.states
-            self.results.news[experiment][..., node] = found.news
+            self.results.foresight[experiment][..., node] = found.foresight
 
     def _hear(self, iterate: Iterate | None) -> None:
         if self.stop.is_set():
