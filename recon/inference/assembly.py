@@ -21,6 +21,7 @@ from .innovations import Innovations
 from .optimum import Block, Optimum
 from .series import log_likelihood, series
 from .settings import LEAST_LINK_ERROR
+from .synchrony import collinearity, possible_links
 
 
 @dataclass
@@ -191,6 +192,8 @@ class Assembly:
             rows = self.problem.index.link
             links = self.problem.links
             share = np.median(self.swing_error, axis=0)[links.source]
+            possible = possible_links(self.problem, values, stderr)
+            share *= np.sqrt(collinearity(self.problem, self.series[0], possible))
             wider = np.hypot(stderr[rows], (values[rows].T * share).T)
             # What a source does between its samples can pass into any link of its target.
             passed = np.zeros((links.nodes, *rows.shape[1:]))

@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..model import Model
-from ..util.checks import Array
-from .settings import IN_STEP, LOCKED, QUIET
+from ..problem.problem import Problem
+from ..util.checks import TINY, Array
+from .selection import is_absent, link_size
+from .settings import IN_STEP, LOCKED, QUIET, RESOLUTION
 
 
 def _late(model: Model, states: list[Array]) -> tuple[Array, bool]:
@@ -35,3 +37,27 @@ def in_step(model: Model, states: Array) -> bool:
     """Whether most nodes move as one."""
     alike = _likeness(*_late(model, [states]))
     return len(alike) > 1 and np.median(alike[np.triu_indices(len(alike), 1)]) > IN_STEP
+
+
+def possible_links(problem: Problem, values: Array, stderr: Array) -> Array:
+    """Which are not clearly absent."""
+    weight = values[problem.link_rows]
+    sizes = np.array([link_size(layer) for layer in weight.T])
+    return ~is_absent(weight, stderr[problem.link_rows], sizes).all(axis=1)
+
+
+def collinearity(problem: Problem, states: list[Array], possible: Array) -> Array:
+    """By link: its source's variance, over what its target and the `possible` rivals leave of it."""
+    links = problem.links
+    found = np.ones(len(possible))
+    for a in problem.model._compiled.source_states:
+        x = np.concatenate([run[:, :, a] for run in states])
+        products = np.nan_to_num(np.atleast_2d(np.cov(x.T)))
+        for target in np.unique(links.target[possible]):
+            into = np.flatnonzero(possible & (links.target == target) & (links.source != target))
+            nodes = np.r_[target, links.source[into]]
+            own = products[np.ix_(nodes, nodes)]
+            unit = 1 / np.sqrt(own.diagonal() + TINY)
+            inverse = np.linalg.inv(own * unit * unit[:, None] + RESOLUTION * np.eye(len(nodes)))
+            found[into] = np.fmax(found[into], inverse.diagonal()[1:] * (own.diagonal()[1:] > 0))
+    return found
