@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...inference import selection, shrinkage
+from ...inference import drift, selection, shrinkage
 from ...inference.innovations import Innovations
 from ...inference.likelihood import STRONG_NUDGING, WEAK_NUDGING, Iterate
 from ...inference.objectives import descend
@@ -260,12 +260,18 @@ def close(net: Network, group: Group, whole: Subproblem, iterate: Iterate, offer
     system = offer.system()
     if not (net.short or np.isfinite(offered.stderr).all()):  # then none can be called absent
         selected = selection.solve(system)._replace(values=offer.z)
+    if iterate.noisy and len(group.links):
+        paths = [smoothed.x for smoothed in iterate.detailed]
+        bias = drift.bias(offer, paths, offered.curvature.matrix)
+        selected = selected._replace(variance=selected.variance + bias**2)
     block = offered.block(selected)
     closed = net.results.close(whole, optimum, block, lambda few: alternate(without(iterate, few)))
     net.results.layer_correlation[group.links] = selected.correlation[net.candidate(group)]
     if len(group.links):
         closed.link_size = selection.sizes_by_effect(system, net.link_size)
     redriven.note_own_noise(net, group, iterate)
-    redriven.note_delay(net, group, optimum)
+    places = np.searchsorted(block.rows, net.problem.link_rows[group.links])
+    possible = (block.values**2 > POSSIBLE**2 * block.variance)[places].any(axis=1)
+    redriven.note_delay(net, group, optimum, group.links[possible])
     group.values = block.values.copy()
     group.white = optimum.innovations.white

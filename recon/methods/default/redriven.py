@@ -50,12 +50,13 @@ def note_own_noise(net: Network, group: Group, iterate: Iterate) -> None:
         net.results.own_noise[segment.experiment][places] = block.v / np.sqrt(block.variance)
 
 
-def _gain_by_delay(optimum: Optimum, samples: int) -> float:
+def _gain_by_delay(optimum: Optimum, samples: int, delayed: dict[int, Array]) -> float:
     """The score test of a move towards paths that are so much older, beside all the unknowns."""
 
-    def older(_: Segment, paths: Array) -> Array:
+    def older(segment: Segment, paths: Array) -> Array:
         before = ((samples, 0), (0, 0), (0, 0), (0, 0))
-        return np.pad(paths, before, "reflect", reflect_type="odd")[: len(paths)]
+        earlier = np.pad(paths, before, "reflect", reflect_type="odd")[: len(paths)]
+        return np.where(delayed[segment.node], earlier, paths)
 
     iterate = optimum.iterate
     now = iterate.evaluation
@@ -72,9 +73,10 @@ def _gain_by_delay(optimum: Optimum, samples: int) -> float:
     return score / np.sqrt(information * optimum.inflation)
 
 
-def note_delay(net: Network, group: Group, optimum: Optimum) -> None:
-    """In standard errors: the evidence for one of a sample, and for one of a correlation time."""
+def note_delay(net: Network, group: Group, optimum: Optimum, links: Array) -> None:
+    """In standard errors: the evidence for one in these links, of a sample or a correlation time."""
     lag = max(series.lag for series in optimum.innovations.all_series)
-    found = np.array([_gain_by_delay(optimum, samples) for samples in (1, 1 + lag)])
+    delayed = {node: np.isin(net.into(node, group.active), links) for node in group.nodes}
+    found = np.array([_gain_by_delay(optimum, samples, delayed) for samples in (1, 1 + lag)])
     for node in group.nodes.tolist():
         net.results.remarks.delays[node] = found / np.sqrt(len(group.nodes))
