@@ -70,8 +70,8 @@ def _score(offer: Iterate, k: int, x: Array, covariance: Array) -> Array:
 
 
 def bias(offer: Iterate, paths: list[Array], covariance: Array) -> Array:
-    """By entry of z, up to its sign. The `paths` are by segment."""
+    """By entry of z. The `paths` are by segment."""
     score = np.zeros(len(offer.z))
     for k, (x, at) in enumerate(zip(paths, offer.subproblem.columns, strict=True)):
         np.add.at(score, at, _score(offer, k, x, covariance[np.ix_(at, at)]))
-    return covariance @ np.nan_to_num(score)
+    return -covariance @ np.nan_to_num(score)

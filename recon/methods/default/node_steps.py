@@ -263,7 +263,7 @@ def close(net: Network, group: Group, whole: Subproblem, iterate: Iterate, offer
     if iterate.noisy and len(group.links):
         paths = [smoothed.x for smoothed in iterate.detailed]
         bias = drift.bias(offer, paths, offered.curvature.matrix)
-        selected = selected._replace(variance=selected.variance + bias**2)
+        selected = selected._replace(values=selected.values - bias, variance=selected.variance + bias**2)
     block = offered.block(selected)
     closed = net.results.close(whole, optimum, block, lambda few: alternate(without(iterate, few)))
     net.results.layer_correlation[group.links] = selected.correlation[net.candidate(group)]
