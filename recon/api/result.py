@@ -2,7 +2,6 @@
 
 import html
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import product
@@ -14,10 +13,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..inference.findings import Finding
-from ..inference.selection import merged, resolved
 from ..model import Model
 from ..model.typesetting import latex
 from ..util import checks
+from .links import tested
 from .simulation import simulate
 
 if TYPE_CHECKING:
@@ -216,40 +215,31 @@ class Fit:
         """
         import networkx
 
-        if self.coupling is None or self.coupling_stderr is None:
-            raise ValueError("This fit has no links: the model has no `coupling`.")
-        if not 0 < checks.number(false_discoveries, "`false_discoveries`") < 1:
-            raise ValueError(
-                f"`false_discoveries` must be between 0 and 1, not {false_discoveries}."
-            )
-        if layer is not None:
-            if not self.model._layers:
-                raise ValueError(f"There is no layer {layer!r}: the model's `coupling` names none.")
-            checks.subset([layer], "layer", self.model._layers)
-        if not self.converged:
-            text = f"This fit has not converged, so its links cannot be trusted. {self.message}"
-            warnings.warn(text, ConvergenceWarning, stacklevel=2)
-        at = {} if layer is None else {"layer": layer}
-        weight, stderr = self.coupling.sel(at).values, self.coupling_stderr.sel(at).values
-        if np.isnan(stderr).any():
-            steps = max(2, self.history.sizes["step"] // 5)
-            late = self.history["coupling"].sel(at).values[-steps:]
-            wander = late.std(axis=0) + 1e-3 * np.abs(weight).max()
-            stderr = np.where(np.isnan(stderr), wander, stderr)
-        if names := self.model._layers * (layer is None):
-            layers, stderr = np.moveaxis(weight, 0, -1), np.moveaxis(stderr, 0, -1)
-            known = self._layer_correlation
-            covariance = None if known is None else known.values.transpose(2, 3, 0, 1)
-            weight, stderr = merged(layers, stderr, covariance)
+        table = tested(self, false_discoveries, layer)
+        assert self.coupling is not None
         labels = self.coupling["target"].values.tolist()
+        weights = self.coupling.values
         graph = networkx.DiGraph()
         graph.add_nodes_from(labels)
-        for i, j in np.argwhere(resolved(weight, stderr, false_discoveries)):
-            edge: dict[str, Any] = {"weight": float(weight[i, j]), "stderr": float(stderr[i, j])}
-            if names:
-                edge["layers"] = dict(zip(names, layers[i, j].tolist(), strict=True))
+        for j, i, weight, stderr, *_ in table[table["kept"]].itertuples(index=False):
+            edge: dict[str, Any] = {"weight": weight, "stderr": stderr}
+            if names := self.model._layers * (layer is None):
+                edge["layers"] = dict(zip(names, weights[:, i, j].tolist(), strict=True))
             graph.add_edge(labels[j], labels[i], **edge)
         return graph
+
+    def links(self, false_discoveries: float = 0.01, layer: str | None = None) -> pd.DataFrame:
+        """The `source`, `target`, `weight`, `stderr`, `p` and `kept` of every candidate link.
+
+        The surest come first. `p` is the chance of so large a weight were the link absent, and
+        `kept` says whether it is in `graph(false_discoveries, layer)`.
+        """
+        table = tested(self, false_discoveries, layer)
+        assert self.coupling is not None
+        labels = self.coupling["target"].values
+        table = table.assign(source=labels[table["source"]], target=labels[table["target"]])
+        sureness = (table["weight"] / table["stderr"]).abs()
+        return table.iloc[np.argsort(-sureness.to_numpy(), kind="stable")].reset_index(drop=True)
 
     def plot(self, *, run: int = 0, node: Any = None) -> "Figure":
         """The data and its outliers, the states with 95% bands, the residuals and the history.

@@ -153,7 +153,7 @@ def _needs_its_noise(iterate: Iterate) -> bool:
 
 
 def _is_coloured(s: Series) -> bool:
-    return s.iterate.noise_ratio > 1 and 0 < s.colour
+    return s.iterate.noise_ratio > 1 and s.colour > 0
 
 
 def _of_node(

@@ -146,7 +146,9 @@ class Filter(Engine):
         pulls = record.gain[:, read].T * seen.v
         updates = np.transpose([np.bincount(segment.rows, own, len(filtered)) for own in pulls])
         hindsight = record.x[:, read] - filtered
-        return found._replace(foresight=foresight.of_path(segment, updates, hindsight, record.bulge[:, read]))
+        return found._replace(
+            foresight=foresight.of_path(segment, updates, hindsight, record.bulge[:, read])
+        )
 
     def _belief(
         self, segment: Segment, code: Compiled, x: Array, p: Array, variances: Array, width: int

@@ -49,7 +49,7 @@ def surprises(times: Array, x: Array) -> Array:
     """By step of a series that stands for a path: what an autoregression of its rate misses."""
     found = np.zeros(len(times))
     gaps = np.diff(times)
-    if len(gaps) > LAGS and np.isfinite(x).all():
+    if len(gaps) and np.isfinite(x).all():
         rate = np.divide(np.diff(x), gaps, out=np.zeros_like(gaps), where=gaps > 0)
         earlier = np.lib.stride_tricks.sliding_window_view(np.r_[[rate[0]] * LAGS, rate[:-1]], LAGS)
         past = np.c_[earlier, x[:-1] - x.mean(), np.ones(len(rate))]

@@ -136,12 +136,15 @@ def link_size(weights: Array) -> float:
     return sizes[np.searchsorted(np.cumsum(sizes**2), sizes @ sizes / 4)]
 
 
+def chances(weight: Array, stderr: Array) -> Array:
+    """Of so large a weight, were the link absent. Only candidates have an error."""
+    return scipy.special.erfc(np.abs(weight) / np.where(stderr > 0, stderr, np.inf) / np.sqrt(2))
+
+
 def supported(weight: Array, stderr: Array, false_discoveries: float) -> Array:
-    """Which links differ from zero, by Benjamini and Hochberg. Only candidates have an error."""
-    tested = stderr > 0
-    chance = np.ones(weight.shape)
-    chance[tested] = scipy.special.erfc(np.abs(weight[tested]) / stderr[tested] / np.sqrt(2))
-    ranked = np.sort(chance[tested])
+    """Which links differ from zero, by Benjamini and Hochberg."""
+    chance = chances(weight, stderr)
+    ranked = np.sort(chance[stderr > 0])
     passing = ranked[ranked <= false_discoveries * np.arange(1, len(ranked) + 1) / len(ranked)]
     return chance <= passing.max(initial=-1)
 

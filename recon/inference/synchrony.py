@@ -4,9 +4,10 @@ import numpy as np
 
 from ..model import Model
 from ..problem.problem import Problem
+from ..problem.route import is_short
 from ..util.checks import TINY, Array
 from .selection import is_absent, link_size
-from .settings import IN_STEP, LOCKED, QUIET, RESOLUTION
+from .settings import IN_STEP, LOCKED, QUIET, RESOLUTION, STANDS_OUT
 
 
 def _late(model: Model, states: list[Array]) -> tuple[Array, bool]:
@@ -40,14 +41,16 @@ def in_step(model: Model, states: Array) -> bool:
 
 
 def possible_links(problem: Problem, values: Array, stderr: Array) -> Array:
-    """Which are not clearly absent."""
+    """Which are not clearly absent; or where a prior holds the others back, which stand out."""
     weight = values[problem.link_rows]
+    if is_short(problem):
+        return (np.abs(weight) > STANDS_OUT * stderr[problem.link_rows]).any(axis=1)
     sizes = np.array([link_size(layer) for layer in weight.T])
     return ~is_absent(weight, stderr[problem.link_rows], sizes).all(axis=1)
 
 
 def collinearity(problem: Problem, states: list[Array], possible: Array) -> Array:
-    """By link: its source's variance, over what its target and the `possible` rivals leave of it."""
+    """By link: its source's variance, over what its target and `possible` rivals leave."""
     links = problem.links
     found = np.ones(len(possible))
     for a in problem.model._compiled.source_states:

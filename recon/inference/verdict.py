@@ -243,6 +243,8 @@ def _of_flawed_links(problem: Problem, found: Estimate, stderr: Array) -> Iterat
     causes = {}
     for code, sizes, share in across.disturbances(problem, found):
         reach = (sizes + settings.CLEAR) * (code in across.HARMFUL)
+        if share > NEGLIGIBLE and not problem.measured.all():  # a hidden node magnifies any flaw
+            reach[reach > 0] = np.inf
         if share > NEGLIGIBLE or _doubted(kept, np.abs(weight) < error * reach[target]):
             causes[code] = np.flatnonzero(sizes >= min(sizes.max(), settings.CLEAR)).tolist()
         flaw = np.maximum(flaw, reach)

@@ -11,6 +11,7 @@ from ...inference.likelihood import Iterate
 from ...problem.fallbacks import FAILURES
 from ...problem.problem import Problem, TooFewSamples
 from ...problem.route import Route, is_small, route
+from ...problem.unknowns import LINK
 from ...util import checks
 from ...util.checks import Array
 from ...util.parallel import each
@@ -98,7 +99,9 @@ def too_few_samples(net: Network) -> str:
     problem = net.problem
     for group in net.groups:
         count = problem.counts[group.nodes].sum()
-        unknowns = sum(prior is None for prior in net.table.prior[group.rows])
+        # Among many candidates, only those that stand out are fitted.
+        rows = group.rows[(net.table.kind[group.rows] != LINK) | (not group.screens)]
+        unknowns = sum(prior is None for prior in net.table.prior[rows])
         unknowns += int(np.sum(~net.table.fixed[problem.index.initial[:, group.nodes]]))
         empty = group.nodes[~problem.measured[group.nodes]]
         if count <= unknowns or len(empty):

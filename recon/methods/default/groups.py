@@ -166,7 +166,9 @@ class Network:
         runs = zip(self.problem.experiments, self.states, self.results.foresight, strict=True)
         for run, states, known in runs:
             for (place, a), node in product(enumerate(self.read), range(states.shape[1])):
-                known[:, foresight.END, place, node] = -foresight.surprises(run.times, states[:, node, a])
+                known[:, foresight.END, place, node] = -foresight.surprises(
+                    run.times, states[:, node, a]
+                )
         self.publish(0 * self.others)
 
     def candidate(self, group: Group) -> Array:

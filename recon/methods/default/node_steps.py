@@ -29,6 +29,7 @@ from .search import search
 from .start import first_states, rescaled
 
 MOST_ACTIVE = 32  # links into a node, apart from certain ones: each slows every pass
+SPARE = 4  # samples for each of them
 # Standard errors of a link
 POSSIBLE = 2
 UNDOUBTED = 5
@@ -48,6 +49,12 @@ def _head(subproblem: Subproblem, heads: float = 1) -> Subproblem:
     return views.shortened(subproblem, heads * max(1, unknowns / 8))
 
 
+def _room(net: Network, group: Group) -> int:
+    """For links in its fit. Those that are screened leave most of its samples to spare."""
+    samples = net.problem.counts[group.nodes].sum()
+    return min(MOST_ACTIVE, samples // SPARE) if group.screens else MOST_ACTIVE
+
+
 def _warm_start(net: Network, subproblem: Subproblem, pilot: Group) -> Iterate:
     """A fit from the pilot's parameters, states and noise, where the user's `start` has none."""
     table = subproblem.coefficients
@@ -62,7 +69,7 @@ def _warm_start(net: Network, subproblem: Subproblem, pilot: Group) -> Iterate:
 
 def start(net: Network, group: Group, pilot: Group | None, driven: bool) -> None:
     """A first fit; without the links, unless they are few and `driven` by measured states."""
-    few = len(group.nodes) > 1 or net.problem.index.link[group.links].size <= MOST_ACTIVE
+    few = len(group.nodes) > 1 or net.problem.index.link[group.links].size <= _room(net, group)
     group.active = group.links if driven and few else group.links[:0]
     whole = net.subproblem(group, group.active)
     split = views.split_at_gaps(whole)
@@ -121,7 +128,9 @@ def _activate(net: Network, group: Group, offer: Iterate, least: float = -1) -> 
     strength = _selected(net, offer)[0].deviates[net.candidate(group)]
     if strength[~np.isin(group.links, group.active)].max(initial=0) < least:
         return False
-    strongest = np.sort(np.argsort(-strength)[: max(MOST_ACTIVE, (strength > UNDOUBTED).sum())])
+    strongest = np.sort(
+        np.argsort(-strength)[: max(_room(net, group), (strength > UNDOUBTED).sum())]
+    )
     chosen = strongest[strength[strongest] > POSSIBLE]
     group.active = group.links[chosen]
     group.values[np.delete(places, chosen, axis=0)] = 0
@@ -263,7 +272,9 @@ def close(net: Network, group: Group, whole: Subproblem, iterate: Iterate, offer
     if iterate.noisy and len(group.links):
         paths = [smoothed.x for smoothed in iterate.detailed]
         bias = drift.bias(offer, paths, offered.curvature.matrix)
-        selected = selected._replace(values=selected.values - bias, variance=selected.variance + bias**2)
+        selected = selected._replace(
+            values=selected.values - bias, variance=selected.variance + bias**2
+        )
     block = offered.block(selected)
     closed = net.results.close(whole, optimum, block, lambda few: alternate(without(iterate, few)))
     net.results.layer_correlation[group.links] = selected.correlation[net.candidate(group)]

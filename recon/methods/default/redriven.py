@@ -74,7 +74,7 @@ def _gain_by_delay(optimum: Optimum, samples: int, delayed: dict[int, Array]) ->
 
 
 def note_delay(net: Network, group: Group, optimum: Optimum, links: Array) -> None:
-    """In standard errors: the evidence for one in these links, of a sample or a correlation time."""
+    """In standard errors: the evidence that these links lag, by a sample or a correlation time."""
     lag = max(series.lag for series in optimum.innovations.all_series)
     delayed = {node: np.isin(net.into(node, group.active), links) for node in group.nodes}
     found = np.array([_gain_by_delay(optimum, samples, delayed) for samples in (1, 1 + lag)])

@@ -26,6 +26,8 @@ from .multistart import FINE
 from .profile import Profile, profile, refitted
 from .start import TOLERANCE, sizes_along
 
+FORESIGHTS = 2  # a fit does not keep them, and the second rests on the sources' first
+
 
 def _on(subproblem: Subproblem, found: Estimate) -> tuple[Iterate, list[Array]]:
     """With the filter as its engine; and its paths."""
@@ -75,13 +77,19 @@ def optima(problem: Problem, found: Estimate, tick: Callable, pushes: list) -> I
     present: Any = np.zeros(0, bool)
     if len(problem.links.source):
         assert found.stderr is not None
-        net.states = found.states
+        net.states = [x.copy() for x in found.states]
         net.publish(found.values)
         rows = problem.index.link.reshape(len(problem.links.source), -1)
         clear = beyond_chance(np.diff(problem.links.first).max())
         absent = is_absent(found.values[rows], found.stderr[rows], net.link_size, clear)
         present = ~absent.all(axis=1)
     known = len(found.engines) == len(net.groups)
+    for _ in range(FORESIGHTS * present.any()):
+        for group in net.groups:
+            whole = net.subproblem(group, group.links[present[group.links]])
+            if (iterate := _on(views.split_at_gaps(whole), found)[0]).noisy:
+                net.follow(whole, iterate)
+        net.publish(found.values)
     for k, group in enumerate(net.groups):
         whole = net.subproblem(group, group.links[present[group.links]])
         best = restored(whole, found, found.engines[k] if known else None)

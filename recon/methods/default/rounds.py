@@ -6,11 +6,13 @@ noise for all. Each round refits the groups against their sources' latest paths.
 
 from collections.abc import Callable
 from functools import partial
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 
-from ...inference.settings import LEAST_LINK_ERROR
+from ...inference.settings import IN_STEP, LEAST_LINK_ERROR
+from ...inference.synchrony import collinearity
 from ...util.checks import Array
 from . import node_steps
 from .groups import Group, Network
@@ -53,6 +55,17 @@ def solve(net: Network, sweep: Sweep, record: Record) -> None:
     refine(net, sweep, record)
 
 
+def _least_gains(net: Network, groups: list[Group]) -> list[float]:
+    """For another round. Links that rest on small differences of paths feel their every move."""
+    active = np.isin(
+        np.arange(len(net.problem.links.source)), [*chain(*(g.active for g in groups))]
+    )
+    close = collinearity(net.problem, net.states, active) > 1 / (1 - IN_STEP**2)
+    counts = [net.problem.counts[group.nodes].sum() for group in groups]
+    pairs = zip(groups, counts, strict=True)
+    return [STALE**2 / count if close[group.active].any() else MOVING for group, count in pairs]
+
+
 def refine(net: Network, sweep: Sweep, record: Record) -> None:
     """From where the groups stand."""
 
@@ -71,7 +84,8 @@ def refine(net: Network, sweep: Sweep, record: Record) -> None:
         gains = sweep(f"round {turn + 1}", refit, moving)
         publish()
         if turn:
-            moving = [group for group, gain in zip(moving, gains, strict=True) if gain > MOVING]
+            least = _least_gains(net, moving)
+            moving = [*compress(moving, np.greater(gains, least))]
         if not moving:
             break
         if len(moving) > len(net.groups) / 2:
