@@ -62,5 +62,6 @@ def disturbances(problem: Problem, found: Estimate) -> Iterator[Disturbance]:
         return
     links = link_scores(problem, found.values, found.stderr)
     for channel in np.flatnonzero(np.count_nonzero(problem.counts, axis=0) > 1):
-        own_noise = whitened(found.own_noise or found.residuals, channel)
-        yield from _of_variable(whitened(found.residuals, channel), own_noise, links)
+        both = found.compared or (found.residuals, found.residuals)
+        foreseen, own_noise = (whitened(runs, channel) for runs in both)
+        yield from _of_variable(foreseen, own_noise, links)

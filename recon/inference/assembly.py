@@ -176,7 +176,7 @@ class Assembly:
             covariance=self._covariance(stderr),
             states_stderr=self.series[1],
             residuals=self.series[2],
-            own_noise=vars(self).get("own_noise"),
+            compared=(self.series[2], self.own_noise) if "own_noise" in vars(self) else None,
             variances=self.variances,
             log_likelihood=None if np.isnan(total) else float(total),
             engines=[group.engine for group in closed],

@@ -16,6 +16,7 @@ from ..util.checks import TINY, Array
 from .likelihood import Iterate
 
 SHIFT = 1e-4  # of the phase, as a share of the spread
+COHERENT = 0.1  # of a correlation time, squared: what noise may add in one, for there to be a phase
 PASSES = 3
 MOST_SUMMED = 2000  # samples of a segment, which stand for the rest
 
@@ -45,6 +46,8 @@ def _score(offer: Iterate, k: int, x: Array, covariance: Array) -> Array:
     direction = direction / offer.engine.scale
     speed = np.mean(np.sum(direction**2, axis=1))
     diffusion = np.mean(direction**2 @ (variances[:n] / offer.engine.scale**2)) / speed**2
+    if not (segment.model.angles or diffusion < COHERENT * subproblem.scales.correlation_time):
+        return np.zeros(len(columns))
     shift = SHIFT / np.sqrt(speed)
     values = segment.values.copy()
     values[segment.rows, segment.samples.channel] += shift * moves

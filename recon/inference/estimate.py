@@ -73,7 +73,8 @@ class Estimate:
     covariance: Array | None = None  # over (node, parameter, other)
     states_stderr: list[Array] | None = None
     residuals: list[Array] | None = None
-    own_noise: list[Array] | None = None  # what is left of them once their sources' steps are known
+    # Innovations for the checks across nodes: as sources are foreseen, and as they then turn out
+    compared: tuple[list[Array], list[Array]] | None = None
     variances: Array | None = None  # of the noise, over (node, variance)
     log_likelihood: float | None = None
     engines: list[str] = field(default_factory=list)  # by group of nodes

@@ -15,6 +15,7 @@ from ..util.checks import TINY, Array
 from ..util.signals import rates
 
 START, BULGE, END = range(3)  # the bulge is the step's mean less that of its ends
+GAP = 3  # usual spans between samples: across more, a forecast is too poor to stand for the path
 LAGS = 4  # of a first forecast, which has no model yet
 
 
@@ -35,8 +36,10 @@ def of_path(segment: Segment, updates: Array, hindsight: Array, bulge: Array) ->
     coming = updates[sampled[1:]]
     share = np.sum(hindsight[sampled[:-1]] * coming, axis=0) / (np.sum(coming**2, axis=0) + TINY)
     stretch = np.repeat(np.arange(len(coming)), np.diff(sampled))
+    spans = np.diff(times[sampled])
+    coming[spans > GAP * np.median(spans[spans > 0] if spans.any() else 0)] = 0
     first = times[sampled[stretch]]
-    length = times[sampled[stretch + 1]] - first + TINY
+    length = spans[stretch] + TINY
     found = unknown(*updates.shape)
     found[:-1, BULGE] = bulge[:-1]
     for part, at in ((START, times[:-1]), (END, times[1:])):

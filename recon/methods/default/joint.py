@@ -114,12 +114,16 @@ def _start(net: Network, subproblem: Subproblem, unrolled: Unrolled) -> Iterate:
     return iterate.moved(variances=np.maximum(variances, iterate.least_variances))
 
 
-def _share_noise(iterate: Iterate, unrolled: Unrolled) -> bool:
-    runs = [
-        found.innovations[:, unrolled.channels] for *_, found in series(iterate.subproblem, iterate)
-    ]
-    shared = (Likeness.of(whitened(runs, c)).split()[0] for c in range(runs[0].shape[-1]))
-    return any(part.chance < BY_CHANCE for part in shared)
+def _innovations(iterate: Iterate, unrolled: Unrolled) -> list[Array]:
+    """By run, over (time, node, variable)."""
+    passes = series(iterate.subproblem, iterate)
+    return [found.innovations[:, unrolled.channels] for *_, found in passes]
+
+
+def _share_noise(innovations: list[Array]) -> bool:
+    """Whether one source explains what the nodes have in common, in any variable."""
+    parts = (Likeness.of(whitened(innovations, c)).split() for c in range(innovations[0].shape[-1]))
+    return any(shared.chance < BY_CHANCE < rest.chance for shared, rest in parts)
 
 
 def _scoring(iterate: Iterate, unrolled: Unrolled, exact: bool) -> Quadratic:
@@ -182,8 +186,10 @@ def finish(net: Network, steps: list[tuple[Array, float]], tick: Callable[[], An
     one.tick = tick
     iterate = _near(_start(net, one.only, unrolled), unrolled)
     # The filter's gains expect independent noise, and would make links to suit any other.
-    exact = needs_differences(iterate) and not _share_noise(iterate, unrolled)
-    return concluded(one, unrolled, *maximum(iterate, unrolled, exact, EXACT_ROUNDS), steps)
+    innovations = _innovations(iterate, unrolled)
+    exact = needs_differences(iterate) and not _share_noise(innovations)
+    found = concluded(one, unrolled, *maximum(iterate, unrolled, exact, EXACT_ROUNDS), steps)
+    return replace(found, compared=(innovations, innovations))
 
 
 def concluded(
