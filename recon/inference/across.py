@@ -47,10 +47,10 @@ def _of_delays(problem: Problem, delays: dict[int, Array]) -> Iterator[Disturban
     """The evidence of one node, or of all together."""
     z = np.array([*delays.values()])
     together = z.sum(axis=0) / np.sqrt(np.count_nonzero(z, axis=0) + TINY)
-    chances = z.size * scipy.special.ndtr(-z.max()), len(z.T) * scipy.special.ndtr(-together.max())
+    chances = [2 * own.size * scipy.special.ndtr(-np.abs(own).max()) for own in (z, together)]
     if len(chances) * min(chances) < settings.ALARMS_ACROSS:
         sizes = np.zeros(problem.links.nodes)
-        sizes[[*delays]] = z.max(axis=1).clip(0)
+        sizes[[*delays]] = np.abs(z).max(axis=1)
         yield Disturbance("delay", sizes, np.max(sizes**2 / problem.counts.sum(axis=1).clip(1)))
 
 

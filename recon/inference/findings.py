@@ -156,8 +156,8 @@ OTHER = {
         "act faster than the sampling."
     ),
     "delay": (
-        "The links into {nodes} seem to act with a delay: pass the coupling through a state of "
-        "its own that relaxes, as in u' = -u/tau."
+        "The links into {nodes} seem to act with a delay, or else sooner than the model has it: "
+        "unless the equations gain a state for that lag, only their ranking is of use."
     ),
     "coloured_noise": (
         "Unless the equations lack a term, the noise{of} is coloured, by a memory of its own or by "

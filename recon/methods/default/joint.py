@@ -17,7 +17,6 @@ from ...inference import shrinkage
 from ...inference.assembly import Assembly
 from ...inference.estimate import Estimate
 from ...inference.filtering import Filter
-from ...inference.innovations import BY_CHANCE
 from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.likeness import Likeness, whitened
 from ...inference.objectives import descend, restricted_likelihood
@@ -26,7 +25,7 @@ from ...inference.optimum import Optimum
 from ...inference.outliers import Sample, without
 from ...inference.selection import System, link_size
 from ...inference.series import series
-from ...inference.settings import HALF_AN_ERROR, LEVEL, STANDS_OUT
+from ...inference.settings import ALARMS_ACROSS, HALF_AN_ERROR, LEVEL, STANDS_OUT
 from ...model.priors import Prior
 from ...problem.route import is_short
 from ...problem.subproblem import Subproblem
@@ -123,7 +122,7 @@ def _innovations(iterate: Iterate, unrolled: Unrolled) -> list[Array]:
 def _share_noise(innovations: list[Array]) -> bool:
     """Whether one source explains what the nodes have in common, in any variable."""
     parts = (Likeness.of(whitened(innovations, c)).split() for c in range(innovations[0].shape[-1]))
-    return any(shared.chance < BY_CHANCE < rest.chance for shared, rest in parts)
+    return any(shared.chance < ALARMS_ACROSS < rest.chance for shared, rest in parts)
 
 
 def _scoring(iterate: Iterate, unrolled: Unrolled, exact: bool) -> Quadratic:
