@@ -1,7 +1,7 @@
 """Public recordings, fetched from their sources at a pinned commit and checked by SHA-256.
 
-If RECON_DATA names a folder that holds a file (under pendulum/, herg/, tclab/ or lynx_hare/), it is
-read from there. Otherwise it is downloaded once, into the user's cache.
+If RECON_DATA names a folder that holds a file (under pendulum/, herg/, tclab/, lynx_hare/ or
+networks/), it is read from there. Otherwise it is downloaded once, into the user's cache.
 """
 
 import hashlib
@@ -15,7 +15,7 @@ import xarray as xr
 
 from .util import checks
 
-__all__ = ["double_pendulum", "herg", "lynx_hare", "pendulum", "tclab"]
+__all__ = ["double_pendulum", "herg", "lynx_hare", "pendulum", "platoon", "tclab"]
 
 _HOST = "https://raw.githubusercontent.com"
 _SOURCES = {
@@ -25,6 +25,7 @@ _SOURCES = {
     "tclab": "dowlinglab/pyomo-doe/4feb3bd041cf144b9c82bc3c123d568378ee4e8d/data",
     "lynx_hare": "stan-dev/example-models/2847a61097354785ceda9fba40c7f761d6664491/"
     "knitr/lotka-volterra",
+    "networks": "CATS-Lab/Filed-Experiment-Data-ACC_Data/c680d560976a5b78afe485e54416730e97d3a5cb",
 }
 _CURRENT = "16713110_dofetilide_subtracted_leak_subtracted.mat"
 _SHA256 = {
@@ -46,6 +47,8 @@ _SHA256 = {
         "12abe51379ee107ee593986e1923aa849939aa2254412c551886708c26aa7f6d",
     "tclab_step_test.csv":
         "0c5fc5917a3693ca73a9240f0f40aea711fe1458853b88dd9c9db54fded776ec",
+    "test1124/test9.xlsx":
+        "af8f2c75942ff591e24765217b1be50d4cd829d77cc58a3199ecaea5843b89f6",
 }  # fmt: skip
 
 
@@ -136,3 +139,19 @@ def lynx_hare() -> xr.Dataset:
     path = _fetch("lynx_hare", "hudson-bay-lynx-hare.csv")
     table = pd.read_csv(path, comment="#", header=0, names=["time", "lynx", "hare"], index_col=0)
     return xr.Dataset.from_dataframe(table)
+
+
+def platoon() -> xr.Dataset:
+    """The speed `v` (m/s) of five cars in a line, of which `node` 0 leads; time in s.
+
+    It is 300 s at 2 Hz, and NaN where a car's receiver recorded nothing. Measured by the CATS Lab,
+    github.com/CATS-Lab/Filed-Experiment-Data-ACC_Data (CC BY-SA 4.0).
+    """
+    sheets = pd.read_excel(_fetch("networks", "test1124/test9.xlsx"), None, header=None)
+    tenths = 2_731_300 + np.arange(0, 3000, 5)  # of a second, in the week of the satellites' clock
+    speeds = []
+    for sheet in sheets.values():
+        ticks = (10 * sheet[1].str.split(":").str[-1].astype(float)).round()
+        speeds.append(sheet[4].groupby(ticks).first().reindex(tenths))
+    coordinates = {"time": (tenths - tenths[0]) / 10, "node": np.arange(len(speeds))}
+    return xr.Dataset({"v": (("time", "node"), np.transpose(speeds))}, coordinates)

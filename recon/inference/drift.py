@@ -12,11 +12,14 @@ import numpy as np
 import scipy
 
 from ..problem.segment import Segment
+from ..problem.unknowns import LINK
 from ..util.checks import TINY, Array
 from .likelihood import Iterate
+from .optimum import Optimum
 
 SHIFT = 1e-4  # of the phase, as a share of the spread
 COHERENT = 0.1  # of a correlation time, squared: what noise may add in one, for there to be a phase
+SLIGHT = 0.1  # standard errors
 PASSES = 3
 MOST_SUMMED = 2000  # samples of a segment, which stand for the rest
 
@@ -72,9 +75,23 @@ def _score(offer: Iterate, k: int, x: Array, covariance: Array) -> Array:
     return score
 
 
-def bias(offer: Iterate, paths: list[Array], covariance: Array) -> Array:
-    """By entry of z. The `paths` are by segment."""
-    score = np.zeros(len(offer.z))
-    for k, (x, at) in enumerate(zip(paths, offer.subproblem.columns, strict=True)):
-        np.add.at(score, at, _score(offer, k, x, covariance[np.ix_(at, at)]))
+def _bias(optimum: Optimum, paths: list[Array]) -> Array:
+    iterate = optimum.iterate
+    covariance = optimum.curvature.matrix
+    score = np.zeros(len(iterate.z))
+    for k, (x, at) in enumerate(zip(paths, iterate.subproblem.columns, strict=True)):
+        np.add.at(score, at, _score(iterate, k, x, covariance[np.ix_(at, at)]))
     return -covariance @ np.nan_to_num(score)
+
+
+def bias(fitted: Optimum, offered: Optimum) -> Array:
+    """By entry of the `offered` z. Its further candidates are dear, so the fitted links go first."""
+    none = np.zeros(len(offered.iterate.z))
+    if not (fitted.iterate.noisy and fitted.iterate.subproblem.linked):
+        return none
+    paths = [smoothed.x for smoothed in fitted.iterate.detailed]
+    own = _bias(fitted, paths)
+    links = fitted.iterate.subproblem.unknowns.kind == LINK
+    if not (own**2 > SLIGHT**2 * fitted.curvature.matrix.diagonal())[links].any():
+        return none
+    return own if len(own) == len(none) else _bias(offered, paths)

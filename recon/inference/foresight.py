@@ -13,9 +13,10 @@ import numpy as np
 from ..problem.segment import Segment
 from ..util.checks import TINY, Array
 from ..util.signals import rates
+from .covariance import covariance
 
 START, BULGE, END = range(3)  # the bulge is the step's mean less that of its ends
-GAP = 3  # usual spans between samples: across more, a forecast is too poor to stand for the path
+GAP = 3  # mean spans between samples: across more, a forecast is too poor to stand for the path
 LAGS = 4  # of a first forecast, which has no model yet
 
 
@@ -32,19 +33,20 @@ def of_path(segment: Segment, updates: Array, hindsight: Array, bulge: Array) ->
     An update is in the path in full at its own time, and by a share at the samples before.
     """
     times = segment.times
-    sampled = np.union1d(np.flatnonzero(np.diff(segment.samples.first)), [0, len(times) - 1])
-    coming = updates[sampled[1:]]
-    share = np.sum(hindsight[sampled[:-1]] * coming, axis=0) / (np.sum(coming**2, axis=0) + TINY)
-    stretch = np.repeat(np.arange(len(coming)), np.diff(sampled))
-    spans = np.diff(times[sampled])
-    coming[spans > GAP * np.median(spans[spans > 0] if spans.any() else 0)] = 0
-    first = times[sampled[stretch]]
-    length = spans[stretch] + TINY
+    sampled = np.diff(segment.samples.first) > 0
+    sampled[[0, -1]] = True
     found = unknown(*updates.shape)
-    found[:-1, BULGE] = bulge[:-1]
+    if len(times) == 1:
+        return found
+    coming = updates[sampled][1:]
+    share = np.sum(hindsight[sampled][:-1] * coming, axis=0) / (np.sum(coming**2, axis=0) + TINY)
+    spans = np.diff(times[sampled])
+    coming[spans > GAP * spans.sum() / max(np.count_nonzero(spans), 1)] = 0
+    stretch = np.cumsum(sampled[:-1]) - 1
+    first, span, coming = times[sampled][stretch], spans[stretch] + TINY, coming[stretch]
     for part, at in ((START, times[:-1]), (END, times[1:])):
-        shares = share + np.outer((at - first) / length, 1 - share)
-        found[:-1, part] = -shares * coming[stretch]
+        found[:-1, part] = -coming * (share + ((at - first) / span)[:, None] * (1 - share))
+    found[:-1, BULGE] = bulge[:-1]
     return found
 
 
@@ -56,7 +58,7 @@ def surprises(times: Array, x: Array) -> Array:
         rate = np.divide(np.diff(x), gaps, out=np.zeros_like(gaps), where=gaps > 0)
         earlier = np.lib.stride_tricks.sliding_window_view(np.r_[[rate[0]] * LAGS, rate[:-1]], LAGS)
         past = np.c_[earlier, x[:-1] - x.mean(), np.ones(len(rate))]
-        found[:-1] = gaps * (rate - past @ np.linalg.lstsq(past, rate)[0])
+        found[:-1] = gaps * (rate - past @ (covariance(past.T @ past).matrix @ (rate @ past)))
     return found
 
 

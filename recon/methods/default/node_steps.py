@@ -269,13 +269,9 @@ def close(net: Network, group: Group, whole: Subproblem, iterate: Iterate, offer
     system = offer.system()
     if not (net.short or np.isfinite(offered.stderr).all()):  # then none can be called absent
         selected = selection.solve(system)._replace(values=offer.z)
-    if iterate.noisy and len(group.links):
-        paths = [smoothed.x for smoothed in iterate.detailed]
-        bias = drift.bias(offer, paths, offered.curvature.matrix)
-        selected = selected._replace(
-            values=selected.values - bias, variance=selected.variance + bias**2
-        )
-    block = offered.block(selected)
+    bias = drift.bias(optimum, offered)
+    selected = selected._replace(values=selected.values - bias)
+    block = offered.block(selected._replace(variance=selected.variance + bias**2))
     closed = net.results.close(whole, optimum, block, lambda few: alternate(without(iterate, few)))
     net.results.layer_correlation[group.links] = selected.correlation[net.candidate(group)]
     if len(group.links):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...inference.engine import Evaluation
+from ...inference.foresight import END, START
 from ...inference.likelihood import Iterate
 from ...inference.objectives import step_limit
 from ...inference.optimum import Optimum
@@ -38,10 +39,11 @@ def note_own_noise(net: Network, group: Group, iterate: Iterate) -> None:
 
     def with_news(segment: Segment, paths: Array) -> Array:
         sources = net.problem.links.source[net.into(segment.node, group.active)]
-        x = net.states[segment.experiment][:, sources][_rows(net, segment)][..., net.read]
+        rows = _rows(net, segment)[:, None]
         paths = paths.copy()
-        paths[:, 0] = x.swapaxes(1, 2)
-        paths[:-1, -1] = paths[1:, 0]
+        for place, a in enumerate(net.read):
+            paths[:, START, place] = net.states[segment.experiment][rows, sources, a]
+        paths[:-1, END] = paths[1:, START]
         return paths
 
     blocks = _under(iterate, with_news).blocks
@@ -54,9 +56,11 @@ def _gain_by_delay(optimum: Optimum, samples: int, delayed: dict[int, Array]) ->
     """The score test of a move towards paths that are so much older, beside all the unknowns."""
 
     def older(segment: Segment, paths: Array) -> Array:
-        before = ((samples, 0), (0, 0), (0, 0), (0, 0))
-        earlier = np.pad(paths, before, "reflect", reflect_type="odd")[: len(paths)]
-        return np.where(delayed[segment.node], earlier, paths)
+        lag = min(samples, len(paths) - 1)
+        earlier = np.concatenate([2 * paths[0] - paths[lag:0:-1], paths[: len(paths) - lag]])
+        punctual = ~delayed[segment.node]
+        earlier[..., punctual] = paths[..., punctual]
+        return earlier
 
     iterate = optimum.iterate
     now = iterate.evaluation
