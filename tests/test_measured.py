@@ -142,6 +142,14 @@ def test_lynx_hare(publish):
         assert low <= found.fit.parameters[name] <= high
 
 
+def test_platoon(publish):
+    publish(datasets.platoon)
+    found = run("platoon")
+    assert found.data["v"].shape == (600, 5) and found.data["v"].isnull().sum() == 306
+    assert found.links.loc[found.links["real"], "kept"].tolist() == [True] * 4
+    assert found.false.empty or not found.fit.converged
+
+
 def test_pinene_reaches_the_published_sum_of_squares():
     path = Path(os.environ.get("RECON_DATA", ""), "pinene/pinene.csv")
     if not path.exists():

@@ -95,7 +95,7 @@ def test_files_of_format_1():
     graph, run = ring("abc", 2600)
     assert set(recon.load(FILES / "format1_network.nc").graph().edges) == set(graph.edges)
     assert [(f.code, f.fatal, f.text) for f in fit.findings] == [("unrecorded", False, fit.message)]
-    # As the release that saved these trackers resumes them.
+    # As the release that saved these trackers resumes them, but for sources' paths between samples.
     released = {
         "filter": [2.0013549, 4.9999253, 9.0008358],
         "flow": [2.0045752, 4.9927633, 8.9998502],
@@ -104,7 +104,7 @@ def test_files_of_format_1():
         tracker = recon.load(FILES / f"format1_{name}.nc")
         resumed = tracker.update(run.isel(time=slice(2100, None)))
         assert resumed.history.step[0] <= 1750 and recon.metrics.accuracy(resumed, graph) == 1
-        np.testing.assert_allclose(resumed.parameters.omega, omega, atol=1e-6)
+        np.testing.assert_allclose(resumed.parameters.omega, omega, atol=1e-5)
 
 
 def test_a_file_of_format_2():
