@@ -88,9 +88,9 @@ page.show_figure(
 # ## What it shows
 #
 # Every car's link from the one ahead stands out. So does one from a car behind, which cannot be
-# real. The model is too simple: a cruise control also watches the gap, and a car further back holds
-# a record of past speeds, which stands in for that. The fit finds that the timing of the links is
-# off, and says that the weaker ones cannot be trusted.
+# real. The model is too simple: it ignores the gaps between the cars, for one. A car further back
+# repeats earlier speeds, and so can stand in for a memory that the model lacks. The fit finds that
+# the timing of the links is off, and says that the weaker ones cannot be trusted.
 
 # %%
 real = links[links["real"]]

@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import xarray as xr
+from networks import LANDAU
 from scipy import signal
 
 import recon
@@ -94,6 +95,19 @@ def clocks(seed, spread=0.002, nodes=10, samples=600, band_pass=False):
         wave = np.cos(theta) + rng.normal(0, 0.2, theta.shape)
         theta = np.angle(signal.hilbert(signal.sosfiltfilt(band, wave, axis=0), axis=0))
     return recorded(1.0, theta=theta[50:-50]), np.zeros((nodes, nodes))
+
+
+def limit_cycles(seed, nodes=8):
+    """Unlinked LANDAU oscillators of like frequencies, of which x is measured."""
+    rng = np.random.default_rng(seed)
+    phase = rng.uniform(0, 2 * np.pi, nodes)
+    coupling = np.zeros((nodes, nodes))
+    run = recon.simulate(
+        LANDAU, 0.25 * np.arange(2000), parameters={"mu": 1, "w": rng.normal(2, 0.002, nodes)},
+        graph=coupling, initial={"x": np.cos(phase), "y": np.sin(phase)}, process_noise=5e-4,
+        measurement_noise=0.05, seed=rng,
+    )  # fmt: skip
+    return run[["x"]], coupling
 
 
 def rod(seed, nodes=6, noise=0.15, shared=0.0):

@@ -165,18 +165,27 @@ def lagged_oscillators(seed, nodes=25, samples=10_000, degree=4):
     )  # fmt: skip
 
 
-def dream4(folder, number):
-    """One of that challenge's networks of ten genes (Marbach et al., PNAS 107, 6286, 2010)."""
-    rows = pd.read_csv(folder / f"dream4_{number}_series.tsv", sep="\t").dropna().to_numpy()
-    links = pd.read_csv(folder / f"dream4_{number}_links.tsv", sep="\t", header=None)
-    coupling = np.zeros((10, 10))
+def dream4(folder, name, genes=10):
+    """One of that challenge's networks (Marbach et al., PNAS 107, 6286, 2010)."""
+    rows = pd.read_csv(folder / f"dream4_{name}_series.tsv", sep="\t").dropna().to_numpy()
+    links = pd.read_csv(folder / f"dream4_{name}_links.tsv", sep="\t", header=None)
+    coupling = np.zeros((genes, genes))
     for source, target, real in links.to_numpy():
         coupling[int(target[1:]) - 1, int(source[1:]) - 1] = real
     runs = [
         xr.Dataset({"x": (("time", "node"), run[:, 1:])}, {"time": run[:, 0]})
-        for run in rows.reshape(5, 21, -1)
+        for run in rows.reshape(-1, 21, genes + 1)
     ]
     return Truth(coupling, {}, runs)
+
+
+def by_ridge(series):
+    """Standardised weights of each sample on the one before, with a penalty of their number."""
+    before, after = (np.concatenate([x[k:][: len(x) - 1] for x in series]) for k in (0, 1))
+    complete = ~np.isnan(before + after).any(axis=1)
+    before, after = stats.zscore(before[complete]), stats.zscore(after[complete])
+    penalty = np.sqrt(len(before)) * np.eye(before.shape[1])
+    return np.linalg.lstsq(np.r_[before, penalty], np.r_[after, 0 * penalty])[0].T
 
 
 def by_least_squares(runs):

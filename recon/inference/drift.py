@@ -85,7 +85,7 @@ def _bias(optimum: Optimum, paths: list[Array]) -> Array:
 
 
 def bias(fitted: Optimum, offered: Optimum) -> Array:
-    """By entry of the `offered` z. Its further candidates are dear, so the fitted links go first."""
+    """By entry of the `offered` z. Its further candidates are dear, so the fitted go first."""
     none = np.zeros(len(offered.iterate.z))
     if not (fitted.iterate.noisy and fitted.iterate.subproblem.linked):
         return none
