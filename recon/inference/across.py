@@ -61,7 +61,7 @@ def disturbances(problem: Problem, found: Estimate) -> Iterator[Disturbance]:
     if found.residuals is None:
         return
     links = link_scores(problem, found.values, found.stderr)
-    for channel in np.flatnonzero(np.count_nonzero(problem.counts, axis=0) > 1):
+    for channel in np.flatnonzero(np.count_nonzero(problem.counts, axis=0) > 1).tolist():
         both = found.compared or (found.residuals, found.residuals)
         foreseen, own_noise = (whitened(runs, channel) for runs in both)
         yield from _of_variable(foreseen, own_noise, links)

@@ -7,11 +7,12 @@ H[t, s] dJ[t]/de[s], for the hat matrix H, the Jacobian J and the innovations e.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ..problem.segment import Segment
+from ..problem.forecasts import Forecasts
 from ..problem.unknowns import LINK
 from ..util.checks import TINY, Array
 from .likelihood import Iterate
@@ -24,63 +25,78 @@ PASSES = 3
 MOST_SUMMED = 2000  # samples of a segment, which stand for the rest
 
 
-def _along_phase(segment: Segment, x: Array, parameters: Array) -> tuple[Array, Array]:
-    """How the states move with the phase, over (time, state); and how each sample does."""
+class _Phase(NamedTuple):
+    """Of one segment."""
+
+    first: Array  # how its first state moves with the phase
+    samples: Array  # and how each sample does
+    diffusion: float  # the variance that it gains over the segment; zero if there is no phase
+    shift: float  # a small change in it
+
+
+def _phase(iterate: Iterate, k: int, x: Array) -> _Phase:
+    """Of segment k, whose path is x: its angles, or else the time along its trajectory."""
+    subproblem = iterate.subproblem
+    segment = subproblem.segments[k]
     model = segment.model
-    n = x.shape[1]
+    n = subproblem.n
     times, inputs, constants = segment.run
+    parameters = iterate.z[subproblem.columns[k]][n : n + len(model.parameters)]
     rows = model._compiled.at_points(np.c_[times, x, inputs], np.r_[parameters, constants])
     angles = np.isin(model.states, model.angles)
-    direction = np.tile(angles, (len(x), 1)) if angles.any() else rows[:, :n, 0].copy()
+    direction = np.tile(angles, (len(x), 1)) if angles.any() else np.nan_to_num(rows[:, :n, 0])
     rows[:, :n, 1 : 1 + n] = np.eye(n)  # the rows of the rates become those of the states
     read = rows[segment.rows, segment.samples.channel, 1 : 1 + n]
-    return direction, np.nan_to_num(np.sum(read * direction[segment.rows], axis=1))
+    samples = np.nan_to_num(np.sum(read * direction[segment.rows], axis=1))
+    scale = iterate.engine.scale
+    squares = np.mean((direction / scale) ** 2, axis=0) + TINY
+    rate = squares @ (iterate.q[subproblem.owners[k]] / scale**2) / squares.sum() ** 2
+    coherent = angles.any() or rate < COHERENT * subproblem.scales.correlation_time
+    diffusion = rate * np.ptp(times) if coherent else 0.0
+    return _Phase(direction[0], samples, diffusion, SHIFT / np.sqrt(squares.sum()))
 
 
-def _score(offer: Iterate, k: int, x: Array, covariance: Array) -> Array:
-    """By column of segment k, whose path is x."""
-    subproblem = offer.subproblem
-    segment = subproblem.segments[k]
-    own = offer.evaluation.blocks[k]
-    columns = offer.z[subproblem.columns[k]]
-    variances = offer.variances[subproblem.owners[k]]
-    n = subproblem.n
-    direction, moves = _along_phase(segment, x, columns[n : n + len(segment.model.parameters)])
-    direction = direction / offer.engine.scale
-    speed = np.mean(np.sum(direction**2, axis=1))
-    diffusion = np.mean(direction**2 @ (variances[:n] / offer.engine.scale**2)) / speed**2
-    if not (segment.model.angles or diffusion < COHERENT * subproblem.scales.correlation_time):
-        return np.zeros(len(columns))
-    shift = SHIFT / np.sqrt(speed)
-    values = segment.values.copy()
-    values[segment.rows, segment.samples.channel] += shift * moves
-    columns = columns.copy()
-    columns[:n] += shift * direction[0] * offer.engine.scale
-    shifted = offer.engine.run(replace(segment, values=values), columns, variances)
+def _shifted(iterate: Iterate, phases: list[_Phase]) -> Iterate:
+    segments = []
+    for segment, phase in zip(iterate.subproblem.segments, phases, strict=True):
+        values = segment.values.copy()
+        values[segment.rows, segment.samples.channel] += phase.shift * phase.samples
+        segments.append(replace(segment, values=values))
+    z = iterate.z.copy()
+    iterate.subproblem.starts(z)[:] += [phase.shift * phase.first for phase in phases]
+    return iterate.moved(subproblem=replace(iterate.subproblem, segments=segments), z=z)
+
+
+def _score(own: Forecasts, shifted: Forecasts, phase: _Phase, covariance: Array) -> Array:
+    """By column of one segment."""
     weight = np.sqrt(own.terms.information)
-    pattern = moves * weight
-    kicks = pattern * np.sqrt(diffusion * np.ptp(segment.times) / (pattern @ pattern + TINY))
-    restoring = kicks @ ((shifted.v - own.v) * weight) / shift / len(kicks)
+    pattern = phase.samples * weight
+    kicks = pattern * np.sqrt(phase.diffusion / (pattern @ pattern + TINY))
+    restoring = np.mean(kicks * (shifted.v - own.v) * weight) / phase.shift
     stride = len(kicks) // MOST_SUMMED + 1
-    slopes = (shifted.jacobian[::stride] - own.jacobian[::stride]).T * weight[::stride] / shift
-    influence = own.jacobian[::stride] @ covariance * weight[::stride, None]
+    rows = slice(None, None, stride)
+    slopes = (shifted.jacobian[rows] - own.jacobian[rows]).T * weight[rows] / phase.shift
+    influence = own.jacobian[rows] @ covariance * weight[rows, None]
     pushes = own.jacobian.T * weight * kicks
-    score = np.zeros(len(columns))
+    score = np.zeros(len(covariance))
     for _ in range(PASSES):
         # The estimates pull the phase back harder than the truth does, by that very bias.
-        seeming = slopes @ kicks[::stride] @ covariance @ score * stride / len(kicks)
+        seeming = slopes @ kicks[rows] @ covariance @ score * stride / len(kicks)
         kept = 1 - np.clip(restoring - seeming, 0, 1)
-        drifts = scipy.signal.lfilter([0, 1], [1, -kept], pushes)[:, ::stride]
+        drifts = scipy.signal.lfilter([0, 1], [1, -kept], pushes)[:, rows]
         score = stride * slopes @ np.sum(influence * drifts.T, axis=1)
     return score
 
 
-def _bias(optimum: Optimum, paths: list[Array]) -> Array:
+def _bias(optimum: Optimum, phases: list[_Phase]) -> Array:
     iterate = optimum.iterate
     covariance = optimum.curvature.matrix
     score = np.zeros(len(iterate.z))
-    for k, (x, at) in enumerate(zip(paths, iterate.subproblem.columns, strict=True)):
-        np.add.at(score, at, _score(iterate, k, x, covariance[np.ix_(at, at)]))
+    shifted = _shifted(iterate, phases)
+    if any(phase.diffusion for phase in phases) and not shifted.failure():
+        passes = iterate.evaluation.blocks, shifted.evaluation.blocks
+        for own, other, phase, at in zip(*passes, phases, iterate.subproblem.columns, strict=True):
+            np.add.at(score, at, _score(own, other, phase, covariance[np.ix_(at, at)]))
     return -covariance @ np.nan_to_num(score)
 
 
@@ -89,9 +105,9 @@ def bias(fitted: Optimum, offered: Optimum) -> Array:
     none = np.zeros(len(offered.iterate.z))
     if not (fitted.iterate.noisy and fitted.iterate.subproblem.linked):
         return none
-    paths = [smoothed.x for smoothed in fitted.iterate.detailed]
-    own = _bias(fitted, paths)
+    phases = [_phase(fitted.iterate, k, own.x) for k, own in enumerate(fitted.iterate.detailed)]
+    own = _bias(fitted, phases)
     links = fitted.iterate.subproblem.unknowns.kind == LINK
     if not (own**2 > SLIGHT**2 * fitted.curvature.matrix.diagonal())[links].any():
         return none
-    return own if len(own) == len(none) else _bias(offered, paths)
+    return own if len(own) == len(none) else _bias(offered, phases)

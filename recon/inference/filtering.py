@@ -249,7 +249,7 @@ def _dispersion(segment: Segment, width: int) -> Dispersion:
 def _record(times: int, samples: int, n: int, width: int, room: int = 0) -> kernels.Record:
     return kernels.Record(
         np.empty((times, n)), np.empty((times, n, n)), np.empty((times, n, padded(width))),
-        np.empty((times, n, n)), *np.empty((2, samples, n)),
+        np.empty((times, n, n)), np.empty((samples, n)), np.empty((samples, n)),
         np.zeros((times * bool(room), n)), np.zeros((2, room)),
     )  # fmt: skip
 

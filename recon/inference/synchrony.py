@@ -43,10 +43,11 @@ def in_step(model: Model, states: Array) -> bool:
 def possible_links(problem: Problem, values: Array, stderr: Array) -> Array:
     """Which are not clearly absent; or where a prior holds the others back, which stand out."""
     weight = values[problem.link_rows]
+    error = stderr[problem.link_rows]
     if is_short(problem):
-        return (np.abs(weight) > STANDS_OUT * stderr[problem.link_rows]).any(axis=1)
+        return np.asarray((np.abs(weight) > STANDS_OUT * error).any(axis=1))
     sizes = np.array([link_size(layer) for layer in weight.T])
-    return ~is_absent(weight, stderr[problem.link_rows], sizes).all(axis=1)
+    return np.asarray(~is_absent(weight, error, sizes).all(axis=1))
 
 
 def collinearity(problem: Problem, states: list[Array], possible: Array) -> Array:

@@ -281,4 +281,6 @@ def close(net: Network, group: Group, whole: Subproblem, iterate: Iterate, offer
     possible = (block.values**2 > POSSIBLE**2 * block.variance)[places].any(axis=1)
     redriven.note_delay(net, group, optimum, group.links[possible])
     group.values = block.values.copy()
+    if net.short:  # each link was unshrunk alone, and together they are no fit to go on from
+        group.keep(iterate)
     group.white = optimum.innovations.white

@@ -10,6 +10,7 @@ from ...inference.foresight import END, START
 from ...inference.likelihood import Iterate
 from ...inference.objectives import step_limit
 from ...inference.optimum import Optimum
+from ...inference.settings import ROUGH_RESOLUTION
 from ...problem.segment import Segment
 from ...util.checks import TINY, Array
 from .groups import Group, Network
@@ -72,9 +73,9 @@ def _gain_by_delay(optimum: Optimum, samples: int, delayed: dict[int, Array]) ->
         score += weighted @ own.terms.working
         information += weighted @ (own.v - then.v)
     imitation = optimum.curvature.matrix @ overlap
-    score -= imitation @ iterate.normal[1]
-    information = max(information - imitation @ overlap, TINY + 1e-9 * information)
-    return score / np.sqrt(information * optimum.inflation)
+    score -= float(imitation @ iterate.normal[1])
+    left = max(information - float(imitation @ overlap), ROUGH_RESOLUTION * information + TINY)
+    return score / np.sqrt(left * optimum.inflation)
 
 
 def note_delay(net: Network, group: Group, optimum: Optimum, links: Array) -> None:
