@@ -76,6 +76,7 @@ def refine(net: Network, sweep: Sweep, record: Record) -> None:
     few = pilots(net)
     publish()
     noise = None
+    right = False  # whether the model suits the pilots; if not, small moves decide nothing
     moving = net.groups
     for turn in range(MOST_REFITS):
         refit = partial(node_steps.refit, noise=noise, screen=turn < SCREENED_ROUNDS)
@@ -84,12 +85,13 @@ def refine(net: Network, sweep: Sweep, record: Record) -> None:
         gains = sweep(f"round {turn + 1}", refit, moving)
         publish()
         if turn:
-            least = _least_gains(net, moving)
+            least = _least_gains(net, moving) if right else MOVING
             moving = [*compress(moving, np.greater(gains, least))]
         if not moving:
             break
         if len(moving) > len(net.groups) / 2:
             found = sweep("noise", node_steps.pilot_noise, few)
+            right = all(white for _, white in found)
             trusted = [own for own, white in found if white] or [own for own, _ in found]
             variances, tolerances = zip(*trusted, strict=True)
             noise = node_steps.PilotNoise(np.mean(variances, axis=0), 10 * max(tolerances))
