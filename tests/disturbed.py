@@ -9,6 +9,7 @@ from scipy import signal
 import recon
 
 RELAXING = recon.Model({"x": "-k*x"}, {"k": 1}, coupling={"x": "x_j"})
+DIFFUSING = recon.Model({"x": "b - k*x"}, {"b": 1, "k": 1}, coupling={"x": "x_j - x"})
 CLOCKS = recon.systems.kuramoto()
 LAYERED = CLOCKS.replace(
     coupling={"theta": {wave: f"{wave}(theta_j - theta)" for wave in ("sin", "cos")}}
@@ -129,3 +130,18 @@ def real_and_false(fit, coupling):
     nodes = len(coupling)
     kept = nx.to_numpy_array(fit.graph(), weight=None).T[:nodes, :nodes] > 0
     return int(np.sum(kept & (coupling != 0))), int(np.sum(kept & (coupling == 0)))
+
+
+def diffusing(seed, nodes=6, density=0.25, drive=0.0):
+    """DIFFUSING nodes about levels of their own, with links of 0.4 to 0.8 and any slow `drive`."""
+    rng = np.random.default_rng(seed)
+    coupling = rng.uniform(0.4, 0.8, (nodes, nodes)) * (rng.random((nodes, nodes)) < density)
+    np.fill_diagonal(coupling, 0)
+    times = 0.2 * np.arange(1500)
+    run = recon.simulate(
+        DIFFUSING.replace(equations={"x": "b - k*x + u"}, inputs={"u": "linear"}), times,
+        parameters={"b": rng.uniform(1, 5, nodes), "k": rng.uniform(0.8, 1.2, nodes)},
+        inputs={"u": drive * _slow(rng, (len(times), 1), 25) * rng.uniform(0.6, 1.4, nodes)},
+        graph=coupling, initial={"x": 3}, process_noise=0.5, measurement_noise=0.03, seed=rng,
+    )  # fmt: skip
+    return run[["x"]], coupling

@@ -15,8 +15,10 @@ from ..problem.problem import Problem
 from ..util.checks import TINY, Array
 from . import settings
 from .estimate import Estimate
-from .likeness import Likeness, link_scores, trace_of_a_drive, whitened
+from .likeness import Likeness, beyond, memory, whitened
 
+TRIMMINGS = 5
+HINT = 1.5  # standard errors
 HARMFUL = "common_drive", "crosstalk", "delay", "coloured_noise"
 
 
@@ -31,37 +33,71 @@ def _traces(code: str, likeness: Likeness) -> list[Disturbance]:
     return [found] if likeness.chance < settings.ALARMS_ACROSS else []
 
 
-def _of_variable(e: Array, own_noise: Array, links: Array) -> list[Disturbance]:
-    likeness = Likeness.of(e)
-    chance, sizes = trace_of_a_drive(e, likeness, links)
-    if chance < settings.ALARMS_ACROSS:
-        return [Disturbance("common_drive", sizes, np.max(sizes**2) / len(e))]
+def _lean(links: Array, direction: Array) -> tuple[float, float]:
+    """How far the `links` nearest zero follow the loadings of their ends: in all, and each.
+
+    They are absent, so their bulk lies about zero unless something moves it (Efron, 2004). All are
+    in standard errors.
+    """
+    pairs = ~np.eye(len(links), dtype=bool)
+    pattern = np.outer(direction, direction)[pairs]
+    z = links[pairs]
+    slope = 0.0
+    for _ in range(TRIMMINGS):
+        bulk = pattern * (np.abs(z - slope * pattern) < settings.CLEAR)
+        slope = bulk @ z / (bulk @ bulk + TINY)
+    squares = np.minimum([z**2, (z - slope * pattern) ** 2], settings.CLEAR**2).sum(axis=1)
+    return np.sqrt(max(squares[0] - squares[1], 0)), abs(slope) * np.sqrt(np.mean(pattern**2))
+
+
+def _drive(likeness: Likeness, remembered: Array, links: Array) -> list[Disturbance]:
+    """Weak links among all the nodes can take up nearly all its memory, so it is sought in those.
+
+    A dense network looks the same. If its links are not weak, or no hint of a memory is left, the
+    drive is named but is not held against them.
+    """
+    loadings = likeness.loadings
+    direction = loadings / (np.linalg.norm(loadings) + TINY)
+    lean, each = max(_lean(layer, direction) for layer in links)
+    # Shared noise makes the errors of links alike, by their targets and by their sources.
+    signs = np.r_[remembered, lean / (1 + direction @ likeness.correlation @ direction)]
+    if beyond(signs) > settings.ALARMS_ACROSS:
+        return []
+    hinted = each < settings.CLEAR and remembered.max() > HINT
+    held = hinted or beyond(remembered) < settings.ALARMS_ACROSS
+    sizes = held * np.hypot(likeness.sizes, np.abs(signs).max() * direction)
+    return [Disturbance("common_drive", sizes, np.max(likeness.correlation**2))]
+
+
+def _of_variable(problem: Problem, found: Estimate, channel: int) -> list[Disturbance]:
+    assert found.residuals is not None and found.stderr is not None
+    foreseen, own_noise = found.compared or (found.residuals, found.residuals)
+    likeness = Likeness.of(whitened(foreseen, channel))
+    links = problem.links.matrix(np.nan_to_num(found.values / found.stderr)[problem.link_rows].T)
+    drive = _drive(likeness, memory(problem, foreseen, channel, likeness.loadings), links)
+    if drive and drive[0].sizes.any():
+        return drive
     # Links pass on some of their sources' noise within a step, unless they act with a delay.
     rest = likeness.split()[1]
-    shared, unexplained = Likeness.of(own_noise).split()
+    shared, unexplained = Likeness.of(whitened(own_noise, channel)).split()
     least = np.median([0 * rest.correlation, rest.correlation, unexplained.correlation], axis=0)
-    return _traces("crosstalk", Likeness(least, rest.error)) or _traces("shared_noise", shared)
+    crosstalk = _traces("crosstalk", Likeness(least, rest.error))
+    return crosstalk or drive + _traces("shared_noise", shared)
 
 
 def _of_delays(problem: Problem, delays: dict[int, Array]) -> Iterator[Disturbance]:
     """The evidence of one node, or of all together."""
     z = np.array([*delays.values()])
     together = z.sum(axis=0) / np.sqrt(np.count_nonzero(z, axis=0) + TINY)
-    chances = [2 * own.size * scipy.special.ndtr(-np.abs(own).max()) for own in (z, together)]
-    if len(chances) * min(chances) < settings.ALARMS_ACROSS:
+    if 2 * min(beyond(z.ravel()), beyond(together)) < settings.ALARMS_ACROSS:
         sizes = np.zeros(problem.links.nodes)
         sizes[[*delays]] = np.abs(z).max(axis=1)
         yield Disturbance("delay", sizes, np.max(sizes**2 / problem.counts.sum(axis=1).clip(1)))
 
 
 def disturbances(problem: Problem, found: Estimate) -> Iterator[Disturbance]:
-    assert found.stderr is not None
+    for channel in np.flatnonzero(np.count_nonzero(problem.counts, axis=0) > 1).tolist():
+        if found.residuals is not None:
+            yield from _of_variable(problem, found, channel)
     if found.remarks.delays:
         yield from _of_delays(problem, found.remarks.delays)
-    if found.residuals is None:
-        return
-    links = link_scores(problem, found.values, found.stderr)
-    for channel in np.flatnonzero(np.count_nonzero(problem.counts, axis=0) > 1).tolist():
-        both = found.compared or (found.residuals, found.residuals)
-        foreseen, own_noise = (whitened(runs, channel) for runs in both)
-        yield from _of_variable(foreseen, own_noise, links)

@@ -147,8 +147,8 @@ OTHER = {
         "Noise that is common to {nodes} makes no links, but their errors are not independent."
     ),
     "common_drive": (
-        "A common drive that the model lacks seems to act on {nodes}: give it as an input if it "
-        "was measured, or else try `hidden_nodes=1`."
+        "A common drive that the model lacks may act on {nodes}, and looks much like links among "
+        "them all: give it as an input if it was measured, or else try {one_more}."
     ),
     "crosstalk": (
         "The residuals of {nodes} move together in a way that no one source explains: the likely "

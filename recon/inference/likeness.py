@@ -7,11 +7,10 @@ import scipy
 
 from ..problem.problem import Problem
 from ..util.checks import TINY, Array
-from .settings import CLEAR, STANDS_OUT
+from .settings import STANDS_OUT
 
 LAGS = 4  # of each series' own memory, which would make chance likenesses larger
 FACTOR_STEPS = 30
-TRIMMINGS = 5
 
 
 def whitened(runs: list[Array], channel: int) -> Array:
@@ -81,44 +80,28 @@ class Likeness(NamedTuple):
         return Likeness(shared, self.error), Likeness(self.correlation - shared, self.error)
 
 
-def _memory(series: Array) -> list[float]:
-    """In standard errors: how well the sums of the 1, 2, 4, ... values before forecast each."""
+def memory(problem: Problem, innovations: list[Array], channel: int, loadings: Array) -> Array:
+    """In standard errors: how well the last 1, 2, 4, ... values of what nodes share forecast it.
+
+    That is beside their common level, through which links have taken up much of any memory.
+    """
+    v = np.concatenate([run[..., channel] for run in innovations])
+    forecasts = np.concatenate([run.values[..., channel] for run in problem.experiments]) - v
+    seen = ~np.isnan(v)
+    count = seen.sum(axis=0) + TINY
+    weights = loadings / np.sqrt(np.nansum(v**2, axis=0) / count + TINY)
+    series = np.nan_to_num(v) @ weights
+    level = np.nan_to_num(forecasts - np.nansum(forecasts, axis=0) / count) @ weights
     before = np.cumsum(series) - series
-    windows = 2 ** np.arange(len(series).bit_length() // 2)
-    products = (series[w:] * (before[w:] - before[:-w]) for w in windows)
-    return [p.sum() / (np.linalg.norm(p) + TINY) for p in products]
+    windows = 2 ** np.arange(len(series).bit_length() // 2 + 1)
+    sums = np.transpose([before - np.r_[np.zeros(w), before][: len(before)] for w in windows])
+    known = np.c_[np.ones(len(level)), level]
+    both = np.c_[series, sums]
+    both -= known @ np.linalg.lstsq(known, both)[0]
+    products = both[:, :1] * both[:, 1:]
+    return products.sum(axis=0) / (np.linalg.norm(products, axis=0) + TINY)
 
 
-def _lean(links: Array, loadings: Array) -> float:
-    """In standard errors: how far the `links` nearest zero follow the loadings of both their ends.
-
-    They are absent, so their bulk lies about zero unless something moves it (Efron, 2004).
-    """
-    pairs = ~np.eye(len(links), dtype=bool)
-    pattern = np.outer(loadings, loadings)[pairs]
-    z = links[pairs]
-    slope = 0.0
-    for _ in range(TRIMMINGS):
-        bulk = pattern * (np.abs(z - slope * pattern) < CLEAR)
-        slope = bulk @ z / (bulk @ bulk + TINY)
-    return slope * np.linalg.norm(bulk)
-
-
-def link_scores(problem: Problem, values: Array, stderr: Array) -> Array:
-    """In standard errors, over (layer, target, source)."""
-    return problem.links.matrix(np.nan_to_num(values / stderr)[problem.link_rows].T)
-
-
-def trace_of_a_drive(e: Array, likeness: Likeness, links: Array) -> tuple[float, Array]:
-    """How often white noise would show as much memory; and its size by node, in standard errors.
-
-    Weak links among all the nodes can take that memory up entirely, so it is sought in those too.
-    """
-    loadings = likeness.loadings
-    direction = loadings / (np.linalg.norm(loadings) + TINY)
-    # Shared noise makes the errors of links alike, by their targets and by their sources.
-    alike = 1 + direction @ likeness.correlation @ direction
-    leans = [_lean(layer, direction) / alike for layer in links]
-    signs = np.r_[_memory(e @ direction), leans, np.negative(leans)]
-    chance = len(signs) * scipy.special.ndtr(-signs.max())
-    return chance, np.hypot(likeness.sizes, signs.max() * direction)
+def beyond(signs: Array) -> float:
+    """The chance of the furthest of so many standard errors."""
+    return 2 * len(signs) * scipy.special.ndtr(-np.abs(signs).max(initial=0))

@@ -88,6 +88,7 @@ def _finding(
         names=checks.listing(names),
         where=" at every node (see `stderr`)" if network else "",
         or_links=", a link or node is missing (see `hidden_nodes`)," if network else "",
+        one_more="`hidden_nodes=1`" if problem.measured.all() else "a `graph` or a `start`",
         **numbers,
     )
     return Finding(code, code in FATAL, text, names, tuple(labels))
@@ -242,10 +243,10 @@ def _of_flawed_links(problem: Problem, found: Estimate, stderr: Array) -> Iterat
         flaw[node] = min(np.sqrt(s.pattern * s.samples), settings.WITHIN_A_FLAW)
     causes = {}
     for code, sizes, share in across.disturbances(problem, found):
-        reach = (sizes + settings.CLEAR) * (code in across.HARMFUL)
+        reach = (sizes + settings.CLEAR) * (code in across.HARMFUL and sizes.any())
         if share > NEGLIGIBLE and not problem.measured.all():  # a hidden node magnifies any flaw
             reach[reach > 0] = np.inf
-        if share > NEGLIGIBLE or _doubted(kept, np.abs(weight) < error * reach[target]):
+        if share > NEGLIGIBLE or not sizes.any() or _doubted(kept, np.abs(weight) < error * reach[target]):
             causes[code] = np.flatnonzero(sizes >= min(sizes.max(), settings.CLEAR)).tolist()
         flaw = np.maximum(flaw, reach)
     causes["coloured_noise"] = [i for i, s in sorted(flawed.items()) if s.coloured]
@@ -256,7 +257,8 @@ def _of_flawed_links(problem: Problem, found: Estimate, stderr: Array) -> Iterat
         yield _finding(
             problem, "links_doubtful", np.unique(target[kept & weak]), cure=cure, **counts
         )
-    yield from named
+    # A delay hides links, so under one it is no answer that none stands out.
+    yield from (replace(f, fatal=f.code == "delay" and not kept.any()) for f in named)
     if nodes := found.remarks.uncalibrated:
         model, seen = problem.model, problem.counts[nodes].sum(axis=0)
         names = [k for k, m in zip(model.states, seen, strict=False) if m and k not in model.angles]

@@ -11,7 +11,9 @@ import scipy
 
 from ...inference.estimate import Estimate
 from ...inference.innovations import BY_CHANCE, FAR_OFF
-from ...inference.likeness import Likeness, link_scores, trace_of_a_drive, whitened
+from ...inference.likeness import Likeness, beyond, memory, whitened
+from ...inference.objectives import descend
+from ...inference.optimiser import CLOSE
 from ...problem.problem import Problem
 from ...problem.route import is_small
 from ...util.checks import TINY, Array
@@ -21,7 +23,7 @@ from .cluster import Cluster
 from .settings import ROOM
 from .sketch import Sketch, Tick
 
-WORTH_A_TRY = 0.05  # how often white noise leaves such a trace
+WORTH_A_TRY = 0.01  # how often white noise leaves such a trace
 ROUNDS = 16
 STIFFER = 2  # times the integration steps at the start: a faster drive is only shared noise
 
@@ -30,11 +32,12 @@ def lead(net: Network, missed: Array) -> Array | None:
     """By node, up to 1: the loadings of a drive, if most nodes are disturbed and show its trace."""
     problem = net.problem
     channel = np.count_nonzero(problem.counts, axis=0).argmax()
-    likeness = Likeness.of(e := whitened(net.results.series[2], channel))
-    chance, _ = trace_of_a_drive(e, likeness, link_scores(problem, *net.results.pooled()))
+    innovations = net.results.series[2]
+    loadings = Likeness.of(whitened(innovations, channel)).loadings
+    # Without a memory, links among the nodes would explain as much, and neither could be trusted.
+    chance = beyond(memory(problem, innovations, channel, loadings))
     if chance > WORTH_A_TRY or np.median(missed[problem.measured]) < FAR_OFF:
         return None
-    loadings = likeness.loadings
     return loadings / np.copysign(np.abs(loadings).max() + TINY, loadings.sum())
 
 
@@ -66,7 +69,12 @@ def _begun(alone: Sketch, slot: int, loadings: Array, tick: Tick) -> Cluster:
 
 def _fitted(cluster: Cluster) -> Estimate:
     unrolled = cluster.unrolled
-    iterate = joint.Shrinkage.of(unrolled).applied(cluster.iterate(cluster.sketch).in_own_noise())
+    iterate = cluster.iterate(cluster.sketch).in_own_noise()
+    problem = unrolled.network
+    # The nodes first suit themselves to its pull, which need not be zero on average.
+    rows = np.r_[problem.link_rows.ravel(), problem.index.parameter[:, ~problem.measured].ravel()]
+    held = iterate.moved(subproblem=iterate.subproblem.hold(unrolled.rows[rows]))
+    iterate = joint.Shrinkage.of(unrolled).applied(iterate.moved(z=descend(held, CLOSE, False).z))
     iterate = iterate.tuned(affordable=STIFFER * iterate.steps)
     found = joint.maximum(iterate, unrolled, True, ROUNDS)
     return joint.concluded(cluster.net, unrolled, *found, [(cluster.sketch.values, np.nan)])
