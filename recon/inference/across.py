@@ -46,8 +46,7 @@ def _lean(links: Array, direction: Array) -> tuple[float, float]:
     for _ in range(TRIMMINGS):
         bulk = pattern * (np.abs(z - slope * pattern) < settings.CLEAR)
         slope = bulk @ z / (bulk @ bulk + TINY)
-    squares = np.minimum([z**2, (z - slope * pattern) ** 2], settings.CLEAR**2).sum(axis=1)
-    return np.sqrt(max(squares[0] - squares[1], 0)), abs(slope) * np.sqrt(np.mean(pattern**2))
+    return abs(slope) * np.linalg.norm(bulk), abs(slope) * np.sqrt(np.mean(pattern**2))
 
 
 def _drive(likeness: Likeness, remembered: Array, links: Array) -> list[Disturbance]:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from ...inference.estimate import Estimate
-from ...inference.innovations import BY_CHANCE, FAR_OFF
+from ...inference.innovations import FAR_OFF
 from ...inference.likeness import Likeness, beyond, memory, whitened
 from ...inference.objectives import descend
 from ...inference.optimiser import CLOSE
@@ -25,7 +25,7 @@ from .sketch import Sketch, Tick
 
 WORTH_A_TRY = 0.01  # how often white noise leaves such a trace
 ROUNDS = 16
-STIFFER = 2  # times the integration steps at the start: a faster drive is only shared noise
+STIFFER = 6  # times the integration steps at the start: a faster drive is only shared noise
 
 
 def lead(net: Network, missed: Array) -> Array | None:
@@ -95,5 +95,5 @@ def sought(
     assert found.stderr is not None
     out = problem.link_rows[problem.links.source == slots[0]]
     worth = np.sum((found.values[out] / found.stderr[out]) ** 2)
-    price = scipy.special.chdtri(out.size, BY_CHANCE)
+    price = scipy.special.chdtri(out.size, WORTH_A_TRY)
     return (replace(cluster.sketch, states=found.states), found) if worth > price else None
