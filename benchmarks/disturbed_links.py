@@ -16,13 +16,24 @@ from recon.inference.across import HARMFUL
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import disturbed  # noqa: E402
-from disturbed import CLOCKS, HEAT, LAYERED, RELAXING, clocks, relaxing, rod  # noqa: E402
+from disturbed import (  # noqa: E402
+    CLOCKS,
+    DIFFUSING,
+    HEAT,
+    LAYERED,
+    RELAXING,
+    clocks,
+    diffusing,
+    relaxing,
+    rod,
+)
 from networks import LANDAU  # noqa: E402
 
 CAUSES = "shared_noise", *HARMFUL
 DRIVEN = partial(relaxing, flaw="common drive")
 CASES = {  # runs, model, how to draw a network, hidden nodes
     "Clean": (20, RELAXING, relaxing, 0),
+    "Clean, with half of all links": (20, DIFFUSING, partial(diffusing, density=0.5), 0),
     "Shared noise": (20, RELAXING, partial(relaxing, flaw="shared noise"), 0),
     "A common drive": (20, RELAXING, DRIVEN, 0),
     "The same, with `hidden_nodes=1`": (20, RELAXING, DRIVEN, 1),

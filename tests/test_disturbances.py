@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 from disturbed import (
     CLOCKS,
+    DIFFUSING,
     HEAT,
     LAYERED,
     RELAXING,
     clocks,
     delayed_ring,
+    diffusing,
     limit_cycles,
     real_and_false,
     relaxing,
@@ -123,6 +125,26 @@ def test_a_hidden_node_takes_up_a_drive(hidden_nodes):
     real, false = real_and_false(fit, coupling)
     assert fit.converged and real >= 7 and false == 0
     assert set(fit.graph().successors(8)) == set(range(8))
+
+
+def test_a_drive_is_taken_up_on_nodes_with_levels_of_their_own():
+    data, coupling = diffusing(3, drive=1.3)
+    fit = recon.fit(DIFFUSING, data, hidden_nodes=1)
+    real, false = real_and_false(fit, coupling)
+    assert fit.converged and real >= 3 and false == 0
+
+
+def test_a_network_with_every_link_is_no_drive():
+    fits, _ = fitted(DIFFUSING, lambda seed: diffusing(seed, 4, density=1), 5)
+    assert all(fit.converged for fit in fits)
+    sought = recon.fit(DIFFUSING, diffusing(0, 4, density=1)[0], hidden_nodes=1)
+    assert not sought.converged and "hidden_absent" in codes(sought)
+
+
+def test_a_delay_that_hides_every_link_is_no_answer():
+    fits, _ = fitted(RELAXING, lambda seed: relaxing(seed, "delay"), 6)
+    assert any(not len(fit.graph().edges) for fit in fits)
+    assert not any(fit.converged for fit in fits if "delay" in codes(fit))
 
 
 def test_a_state_for_the_noise_takes_up_its_colour():

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from ..problem.problem import Problem
 from ..util.checks import TINY, Array
@@ -56,7 +55,8 @@ def _drive(likeness: Likeness, remembered: Array, links: Array) -> list[Disturba
     drive is named but is not held against them.
     """
     loadings = likeness.loadings
-    direction = loadings / (np.linalg.norm(loadings) + TINY)
+    # Real links raise the loadings of their own ends, so only the signs are used.
+    direction = np.sign(loadings) / np.sqrt(np.count_nonzero(loadings) + TINY)
     lean, each = max(_lean(layer, direction) for layer in links)
     # Shared noise makes the errors of links alike, by their targets and by their sources.
     signs = np.r_[remembered, lean / (1 + direction @ likeness.correlation @ direction)]

@@ -246,7 +246,11 @@ def _of_flawed_links(problem: Problem, found: Estimate, stderr: Array) -> Iterat
         reach = (sizes + settings.CLEAR) * (code in across.HARMFUL and sizes.any())
         if share > NEGLIGIBLE and not problem.measured.all():  # a hidden node magnifies any flaw
             reach[reach > 0] = np.inf
-        if share > NEGLIGIBLE or not sizes.any() or _doubted(kept, np.abs(weight) < error * reach[target]):
+        if (
+            share > NEGLIGIBLE
+            or not sizes.any()
+            or _doubted(kept, np.abs(weight) < error * reach[target])
+        ):
             causes[code] = np.flatnonzero(sizes >= min(sizes.max(), settings.CLEAR)).tolist()
         flaw = np.maximum(flaw, reach)
     causes["coloured_noise"] = [i for i, s in sorted(flawed.items()) if s.coloured]
