@@ -49,7 +49,7 @@ CASES = {  # runs, model, how to draw a network, hidden nodes
         partial(clocks, spread=0.02, band_pass=True),
         0,
     ),
-    "Unlinked clocks": (200, CLOCKS, clocks, 0),
+    "Unlinked clocks": (500, CLOCKS, clocks, 0),
     "Unlinked limit cycles": (50, LANDAU, disturbed.limit_cycles, 0),
     "A heated rod": (20, HEAT, rod, 0),
 }

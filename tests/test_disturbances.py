@@ -98,7 +98,7 @@ def test_shared_noise_makes_no_links_in_one_filter():
             lambda seed: relaxing(seed, "common drive", loads=np.tile([1, -1], 4)),
             "common_drive",
         ),
-        (RELAXING, lambda seed: relaxing(seed, "common drive", 0.4, samples=6000), "common_drive"),
+        (RELAXING, lambda seed: relaxing(seed, "common drive", 0.6, samples=3000), "common_drive"),
         (RELAXING, lambda seed: relaxing(seed, "coloured noise"), "coloured_noise"),
         (RELAXING, lambda seed: relaxing(seed, "crosstalk"), "crosstalk"),
         (RELAXING, lambda seed: relaxing(seed, "delay", 0.3), "delay"),

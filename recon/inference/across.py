@@ -14,6 +14,7 @@ from ..problem.problem import Problem
 from ..util.checks import TINY, Array
 from . import settings
 from .estimate import Estimate
+from .innovations import NEGLIGIBLE
 from .likeness import Likeness, beyond, memory, whitened
 
 TRIMMINGS = 5
@@ -25,6 +26,15 @@ class Disturbance(NamedTuple):
     code: str  # of its finding
     sizes: Array  # by node: its trace in the residuals, in standard errors
     share: float  # of the residuals' variance that it explains, at the worst node
+
+    def reach(self, hidden: bool) -> Array:
+        """By target: the standard errors up to which a link could be its work.
+
+        Colour is a misfit like any other. A `hidden` node magnifies the rest without limit.
+        """
+        if self.code in ("shared_noise", "coloured_noise") or not self.sizes.any():
+            return 0 * self.sizes
+        return self.sizes + (np.inf if hidden and self.share > NEGLIGIBLE else settings.CLEAR)
 
 
 def _traces(code: str, likeness: Likeness) -> list[Disturbance]:

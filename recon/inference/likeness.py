@@ -90,7 +90,7 @@ def memory(problem: Problem, innovations: list[Array], channel: int, loadings: A
     seen = ~np.isnan(v)
     count = seen.sum(axis=0) + TINY
     weights = loadings / np.sqrt(np.nansum(v**2, axis=0) / count + TINY)
-    series = np.nan_to_num(v) @ weights
+    series = whitened(innovations, channel) @ loadings
     level = np.nan_to_num(forecasts - np.nansum(forecasts, axis=0) / count) @ weights
     before = np.cumsum(series) - series
     windows = 2 ** np.arange(len(series).bit_length() // 2 + 1)

@@ -11,6 +11,7 @@ from ..problem.unknowns import PARAMETER
 from ..util import checks
 from ..util.checks import Array
 from . import across, settings
+from .across import HARMFUL, Disturbance
 from .checks import Check, Scores
 from .estimate import Estimate, Remarks
 from .findings import (
@@ -51,7 +52,7 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
     if found.stderr is not None and len(problem.links.source):
         findings += _of_flawed_links(problem, found, found.stderr)
     if found.stderr is not None and converged(findings):
-        flawed = any(f.code in across.HARMFUL for f in findings)
+        flawed = any(f.code in HARMFUL for f in findings)
         findings[:0] = (f for f in _summary(problem, found) if not flawed or f.code != "explained")
     if found.stderr is not None:
         findings += _of_errors(problem, found, found.stderr)
@@ -228,8 +229,23 @@ def _by_link(problem: Problem, found: Estimate, stderr: Array) -> tuple[Array, A
     return merged(weight, error, found.layer_correlation) if weight.ndim > 1 else (weight, error)
 
 
-def _doubted(kept: Array, weak: Array) -> bool:
-    return bool(np.sum(kept & weak) > settings.TOLERATED_DOUBT * kept.sum())
+def _disturbances(problem: Problem, found: Estimate) -> list[Disturbance]:
+    """Those across nodes, and any colour in their own noise."""
+    shares = np.zeros(problem.links.nodes)
+    for node, s in found.scores.items():
+        shares[node] = s.pattern * (s.coloured and s.misfit > settings.NEGLIGIBLE_MISFIT)
+    sizes = np.sqrt(shares * problem.counts.sum(axis=1))
+    colour = [Disturbance("coloured_noise", sizes, shares.max())] if shares.any() else []
+    return [*across.disturbances(problem, found), *colour]
+
+
+def _causes(problem: Problem, found: list[Disturbance], hidden: bool) -> Iterator[Finding]:
+    """One cause leaves lesser traces of the others. A delay may have `hidden` every link."""
+    strongest = max((d.sizes.max() for d in found if d.code in HARMFUL), default=0)
+    for code, sizes, _ in {d.code: d for d in found}.values():
+        if 2 * sizes.max() >= strongest:
+            nodes = np.flatnonzero(sizes >= min(sizes.max(), settings.CLEAR))
+            yield replace(_finding(problem, code, nodes), fatal=code == "delay" and hidden)
 
 
 def _of_flawed_links(problem: Problem, found: Estimate, stderr: Array) -> Iterator[Finding]:
@@ -237,32 +253,28 @@ def _of_flawed_links(problem: Problem, found: Estimate, stderr: Array) -> Iterat
     weight, error = _by_link(problem, found, stderr)
     kept = supported(weight, error, settings.FALSE_DISCOVERIES)
     target = problem.links.target
-    flawed = {i: s for i, s in found.scores.items() if s.misfit > settings.NEGLIGIBLE_MISFIT}
+
+    def within(flaw: Array) -> Array:
+        return kept & (np.abs(weight) < error * flaw[target])
+
     flaw = np.zeros(problem.links.nodes)
-    for node, s in flawed.items() if not kept.all() else ():
-        flaw[node] = min(np.sqrt(s.pattern * s.samples), settings.WITHIN_A_FLAW)
-    causes = {}
-    for code, sizes, share in across.disturbances(problem, found):
-        reach = (sizes + settings.CLEAR) * (code in across.HARMFUL and sizes.any())
-        if share > NEGLIGIBLE and not problem.measured.all():  # a hidden node magnifies any flaw
-            reach[reach > 0] = np.inf
-        if (
-            share > NEGLIGIBLE
-            or not sizes.any()
-            or _doubted(kept, np.abs(weight) < error * reach[target])
-        ):
-            causes[code] = np.flatnonzero(sizes >= min(sizes.max(), settings.CLEAR)).tolist()
-        flaw = np.maximum(flaw, reach)
-    causes["coloured_noise"] = [i for i, s in sorted(flawed.items()) if s.coloured]
-    named = [_finding(problem, code, nodes) for code, nodes in causes.items() if nodes]
-    if _doubted(kept, weak := np.abs(weight) < error * flaw[target]):
-        counts = {"doubtful": np.sum(kept & weak), "kept": kept.sum()}
-        cure = "" if any(f.code in across.HARMFUL for f in named) else MEND
-        yield _finding(
-            problem, "links_doubtful", np.unique(target[kept & weak]), cure=cure, **counts
-        )
-    # A delay hides links, so under one it is no answer that none stands out.
-    yield from (replace(f, fatal=f.code == "delay" and not kept.any()) for f in named)
+    for node, s in found.scores.items():
+        if s.misfit > settings.NEGLIGIBLE_MISFIT and not kept.all():
+            flaw[node] = min(np.sqrt(s.pattern * s.samples), settings.WITHIN_A_FLAW)
+    doubtful = within(flaw)
+    tolerated = settings.TOLERATED_DOUBT * kept.sum()
+    notable = []
+    for d in _disturbances(problem, found):
+        own = within(d.reach(hidden=not problem.measured.all()))
+        doubtful |= own
+        if d.share > NEGLIGIBLE or own.sum() > tolerated or not d.sizes.any():
+            notable.append(d)
+    causes = [*_causes(problem, notable, not kept.any())]
+    if doubtful.sum() > tolerated:
+        counts = {"doubtful": doubtful.sum(), "kept": kept.sum()}
+        cure = "" if any(f.code in HARMFUL for f in causes) else MEND
+        yield _finding(problem, "links_doubtful", np.unique(target[doubtful]), cure=cure, **counts)
+    yield from causes
     if nodes := found.remarks.uncalibrated:
         model, seen = problem.model, problem.counts[nodes].sum(axis=0)
         names = [k for k, m in zip(model.states, seen, strict=False) if m and k not in model.angles]
