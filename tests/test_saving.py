@@ -151,13 +151,12 @@ def test_bad_files(tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
-    def half_written(self, path, **options):
-        Path(path).write_bytes(b"half")
+    def interrupted(descriptor):
         raise KeyboardInterrupt
 
     fit, path = recon.load(FILES / "format1_fit.nc"), tmp_path / "fit.nc"
     path.write_text("old")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", half_written)
+    monkeypatch.setattr(os, "fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fit.save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

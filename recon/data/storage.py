@@ -5,10 +5,8 @@ import io
 import json
 import os
 import re
-import shutil
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from ..model import Model
+from ..util.files import write_whole
 from ..version import __version__
 
 FORMAT = 6  # the newest
@@ -78,21 +77,19 @@ def write(path: PathLike, kind: str, version: int, dataset: xr.Dataset, **fields
     encoder = json.JSONEncoder(default=_plain, ensure_ascii=False, allow_nan=False)
     texts = {k: encoder.encode(_finite(v)) for k, v in fields.items()}
     header = {"recon_kind": kind, "format_version": version, "recon_version": __version__}
+    raw = _as_netcdf(dataset.assign_attrs(header | texts))
+    write_whole(path, raw, _SEAL, hashlib.sha256(raw).hexdigest().encode())
+
+
+def _as_netcdf(dataset: xr.Dataset) -> memoryview:
+    """Made in memory, since the HDF5 library crashes if a write of its own fails."""
+    import h5netcdf
+
     checked = {k: {"fletcher32": True} for k, v in dataset.items() if v.ndim and v.size}
-    draft = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex}")
-    try:
-        dataset.assign_attrs(header | texts).to_netcdf(draft, engine="h5netcdf", encoding=checked)
-        with draft.open("rb+") as file:
-            raw = file.read()
-            file.seek(0, os.SEEK_END)
-            file.write(_SEAL + hashlib.sha256(raw).hexdigest().encode())
-            file.flush()
-            os.fsync(file.fileno())
-        with suppress(FileNotFoundError):
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    memory = io.BytesIO()
+    with h5netcdf.File(memory, "w") as file:  # an older xarray's `to_netcdf` needs a path
+        dataset.dump_to_store(xr.backends.H5NetCDFStore(file), encoding=checked)
+    return memory.getbuffer()
 
 
 @contextmanager
