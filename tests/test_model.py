@@ -87,7 +87,7 @@ def test_text_never_runs(tmp_path):
         ({"constants": {"x": 1}}, "'x' is in both"),
         ({"constants": {"t": 1}}, "reserved"),
         ({"constants": {"k 1": 1}}, "not a name"),
-        ({"inputs": {"u": "cubic"}}, "'linear' or 'hold'"),
+        ({"inputs": {"u": "spline"}}, "'linear' or 'hold'"),
         ({"bounds": {"a": (2, 3)}}, "outside its bounds"),
         ({"bounds": {"a": (3, 2)}}, "low < high"),
         ({"bounds": {"x": (0, 1)}}, "`bounds` names 'x'"),

@@ -1,5 +1,6 @@
 """SymPy expressions as the plain statements that `kernels.native` compiles."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -20,6 +21,7 @@ _TEMPLATES = {
     "lasts": "((0.0 if {1} > math.fabs(math.floor({1})) else 1.0) if {0} <= 0 else 1.0)",
     "log_or_zero": "(math.log({0}) if {0} > 0 else 0.0)",
 }
+SERIES_TERMS, SERIES_WITHIN = 7, 0.03  # both ways then give 13 digits of a slope
 Assignments = Iterable[tuple[str, sympy.Expr]]
 
 
@@ -30,6 +32,16 @@ class _Printer(PythonCodePrinter):
         if getattr(expression, "is_Number", False):
             return repr(float(expression))
         return super()._print(expression, **settings)
+
+    def _print_exprel(self, expression: sympy.Expr) -> str:
+        """By its series near zero, where the recurrence in the order cancels."""
+        x, order = f"({self._print(expression.args[0])})", int(expression.args[1])
+        far, near = f"math.expm1({x}) / {x}", "0.0"
+        for n in range(1, order + 1):
+            far = f"(math.exp({x}) - {n} * {far}) / {x}"
+        for k in reversed(range(SERIES_TERMS if order else 2)):
+            near = f"({1 / (math.factorial(k) * (order + k + 1))!r} + {x} * {near})"
+        return f"({far} if math.fabs({x}) > {SERIES_WITHIN if order else 1e-9} else {near})"
 
 
 def statements(assignments: Assignments, prefix: str = "s") -> list[str]:

@@ -16,7 +16,7 @@ from ..kernels.lanes import WIDTH, padded
 from ..util.checks import Array
 from . import codegen, timing
 from .codegen import address, entries_of, indented, slope, slots_of, statements, with_jacobian
-from .parsing import fabs, positive, sign
+from .functions import fabs, positive, sign
 from .powers import Powers
 
 _WAVES = sympy.sin, sympy.cos, sympy.tan

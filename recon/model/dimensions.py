@@ -16,7 +16,7 @@ from sympy.polys.matrices import DomainMatrix
 from ..util.checks import Array
 from .codegen import slots_of
 from .compiled import Compiled
-from .parsing import fabs, lasts, maximum, minimum, positive, power, sign, where
+from .functions import fabs, lasts, maximum, minimum, positive, power, sign, where
 from .timing import TIME
 
 _ODD = (

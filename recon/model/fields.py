@@ -1,6 +1,7 @@
 """The arguments of a Model, each checked and made plain."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
@@ -8,12 +9,41 @@ from typing import Any
 import numpy as np
 
 from ..util import checks
+from .parsing import NAME
 from .priors import Prior, read_prior
 
 MOST_LAYERS = 64
 _FAMILIES = "normal", "student", "lognormal", "poisson", "negative_binomial"
+_PRIME = "['’′]"
+_FIRST = re.compile(rf"(\w+){_PRIME}|d\(?(\w+)\)?/dt|d/dt\(?(\w+)\)?")
+_SECOND = re.compile(rf'(\w+)(?:{_PRIME}{{2}}|["″])|d(?:\^|\*\*)?[2²](\w+)/dt(?:\^|\*\*)?[2²]')
 
 Constant = float | tuple[float, ...]  # for all nodes, or by node
+
+
+def by_state(given: Any, what: str) -> dict[str, Any]:
+    """A dict whose keys may be spelt as derivatives, by the names of their states."""
+    entries, found = checks.mapping(given, what), {}
+    for key, value in entries.items():
+        spelt = str(key).replace(" ", "")
+        if second := _SECOND.fullmatch(spelt):
+            _refuse_second_order(key, second[1] or second[2], entries)
+        first = _FIRST.fullmatch(spelt)
+        name = first[1] or first[2] or first[3] if first else key
+        if name in found:
+            raise ValueError(f"`{what}` has two entries for {name!r}; give one.")
+        found[name] = value
+    return found
+
+
+def _refuse_second_order(key: str, x: str, entries: Mapping[str, Any]) -> None:
+    taken = NAME.findall(" ".join(map(str, [*entries, *entries.values()])))
+    v = "v" if "v" not in taken else f"{x}_rate"
+    text = re.sub(rf"\b{x}{_PRIME}|\bd{x} */ *dt\b", v, str(entries[key]))
+    raise ValueError(
+        f"{key!r} is a second derivative. Write it as two first-order equations: "
+        f"{ {x: v, v: text}!r}."
+    )
 
 
 def numbers(values: Any, what: str) -> dict[str, float]:
@@ -25,6 +55,8 @@ def constants(values: Any, networked: bool) -> dict[str, Constant]:
     found: dict[str, Constant] = {}
     for name, value in checks.mapping(values, "constants").items():
         what = f"{name!r} in `constants`"
+        if isinstance(value, str):
+            raise TypeError(f"{what} must be numeric, not {value!r:.80}. Text belongs in `define`.")
         if not (networked and np.ndim(value)):
             found[name] = checks.number(value, what)
         elif hasattr(value, "keys") or hasattr(value, "coords"):
@@ -59,10 +91,10 @@ def inputs(given: Any) -> dict[str, str]:
     names = [given] if isinstance(given, str) else given or ()
     kinds = dict(given) if isinstance(given, Mapping) else dict.fromkeys(names, "linear")
     for name, kind in kinds.items():
-        if not isinstance(kind, str) or kind not in ("linear", "hold", "impulse"):
+        if not isinstance(kind, str) or kind not in ("linear", "cubic", "hold", "impulse"):
             raise ValueError(
-                f"The input {name!r} must be 'linear' or 'hold', or 'impulse' for doses; "
-                f"not {kind!r:.80}."
+                f"The input {name!r} must be 'linear' or 'hold', 'cubic' if it is smooth, or "
+                f"'impulse' for doses; not {kind!r:.80}."
             )
     return kinds
 
@@ -80,7 +112,7 @@ def initial(given: dict[str, Any]) -> dict[str, Any]:
 
 def coupling(given: Any, states: Mapping[str, str]) -> dict[str, Any]:
     """By state: a term, or the terms by layer."""
-    terms = checks.mapping(given, "coupling", states)
+    terms = checks.mapping(by_state(given, "coupling"), "coupling", states)
     if not any(isinstance(term, Mapping) for term in terms.values()):
         return terms
     for state, layers in terms.items():

@@ -66,8 +66,8 @@ def offered(model: Model, terms: Any) -> list[Term]:
 
 
 def expression(model: Model, term: Term) -> sympy.Expr:
-    names = [*model.states, *model.parameters, *model.constants, *model.inputs, "t"]
-    if (found := parse(term.text, names, f"the `terms` of {term.equation}")) == 0:
+    found = parse(term.text, model._symbols, f"the `terms` of {term.equation}", model._defined)
+    if found == 0:
         raise ValueError(f"Among the `terms` of {term.equation!r}, {term.text!r} is zero.")
     return found
 
@@ -167,7 +167,7 @@ def _times(factor: str, text: str) -> str:
 
 def extended(model: Model, guesses: Mapping[Term, float]) -> Model:
     """With these terms, whose coefficients c1, c2, ... follow its own parameters."""
-    taken = {*model._observables, *model.parameters, *model.constants, *model.inputs}
+    taken = {*model._symbols, *model._defined}
     names = (f"c{k}" for k in count(1) if not {f"c{k}", f"c{k}_j"} & taken)
     equations, parameters = {k: str(v) for k, v in model.equations.items()}, dict(model.parameters)
     for (term, guess), name in zip(guesses.items(), names, strict=False):

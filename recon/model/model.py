@@ -14,7 +14,9 @@ from numpy.typing import ArrayLike
 from ..util import checks, refusals
 from . import fields
 from .compiled import Compiled
-from .parsing import NAME, parse, positive, sign
+from .definitions import defined
+from .functions import positive, sign
+from .parsing import NAME, Definition, is_name, parse
 from .priors import Prior
 from .typesetting import latex
 
@@ -29,16 +31,20 @@ class Model:
     Parameters
     ----------
     equations
-        The time derivative of each state, as text. `t` is time and `^` or `**` a power.
+        The time derivative of each state, as text, under a key such as "x", "dx/dt" or "x'". `t` is
+        time and `^` or `**` a power.
     parameters
         The unknowns, with starting guesses. One that has `bounds` may be None.
+    define
+        Named expressions, which any text of the model may use, other definitions too.
     constants
         Known numbers. Changing one does not recompile. In a network, a list gives one by node.
     inputs
         Names of measured drives, linear between samples; or a dict from each name to
-        "linear", "hold" or "impulse". Each sample of an impulse is an amount given at once.
+        "linear", "cubic", "hold" or "impulse". A sample of an impulse is an amount given at once.
     outputs
-        Measured functions of the state.
+        Measured functions of the state. `increment(C)` is the change in C since that output's
+        previous sample, or since the run's start.
     coupling
         Makes a network: node i's equation gains `sum_j A[i, j] * term`, where `x_j` is the
         source's `x`. A dict of terms in a term's place names layers, each with a matrix of its own.
@@ -49,7 +55,9 @@ class Model:
     bounds
         `(low, high)` by parameter, with None for no limit; the key "coupling" bounds A.
     initial
-        States known at the first time: numbers, or text over parameters and constants.
+        States known at a run's start: numbers, or text over parameters and constants.
+    initial_time
+        When each run starts, and `initial` holds. Left out, at its first row.
     noise
         By state or output: "normal", "lognormal", "student", "poisson" or "negative_binomial".
     per_run
@@ -81,12 +89,15 @@ class Model:
     priors: Mapping[str, Any]
     steady: Mapping[str, float | str]
     censored: Mapping[str, tuple[float | str | None, float | str | None]]
+    define: Mapping[str, str]
+    initial_time: float | None
 
     def __init__(
         self,
         equations: Mapping[str, str],
         parameters: Mapping[str, float | None] | None = None,
         *,
+        define: Mapping[str, str] | None = None,
         constants: Mapping[str, ArrayLike] | None = None,
         inputs: Iterable[str] | Mapping[str, str] | None = None,
         outputs: Mapping[str, str] | None = None,
@@ -95,13 +106,14 @@ class Model:
         angles: Iterable[str] | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         initial: Mapping[str, float | str] | None = None,
+        initial_time: float | None = None,
         noise: Mapping[str, str] | str | None = None,
         per_run: Iterable[str] | None = None,
         priors: Mapping[str, Any] | None = None,
         steady: Mapping[str, float | str] | bool | None = None,
         censored: Mapping[str, tuple[float | str | None, float | str | None]] | None = None,
     ) -> None:
-        equations = checks.mapping(equations, "equations")
+        equations = fields.by_state(equations, "equations")
         if not equations:
             raise ValueError("`equations` is empty; give one such as {'x': '-a*x'}.")
         parameters = fields.guesses(parameters, bounds)
@@ -111,6 +123,10 @@ class Model:
         checked: dict[str, Any] = {
             "equations": equations,
             "parameters": parameters,
+            "define": checks.mapping(define, "define"),
+            "initial_time": None
+            if initial_time is None
+            else checks.number(initial_time, "`initial_time`"),
             "constants": fields.constants(constants, bool(coupling)),
             "inputs": fields.inputs(inputs),
             "outputs": outputs,
@@ -127,7 +143,14 @@ class Model:
         }
         known = [*checked["inputs"], *checked["constants"], "t"]
         checked["steady"] = fields.steady(steady, list(equations), known, bool(coupling))
-        taken = [*equations, *outputs, *parameters, *checked["constants"], *_RESERVED]
+        taken = [
+            *equations,
+            *outputs,
+            *parameters,
+            *checked["constants"],
+            *checked["define"],
+            *_RESERVED,
+        ]
         measurable = [name for name in (*equations, *outputs) if name not in angles]
         checked["censored"] = fields.censored(censored, measurable, taken)
         for name, value in checked.items():
@@ -207,7 +230,7 @@ class Model:
         """A single system from its equations, outputs and first states, which have no text."""
         equations, outputs, first = parsed
         model = object.__new__(cls)
-        vars(model).update(dict.fromkeys(cls.__annotations__, {}), **fields)
+        vars(model).update(dict.fromkeys(cls.__annotations__, {}), initial_time=None, **fields)
         vars(model).update(equations=equations, outputs=outputs)
         vars(model).update(_parsed=(equations, outputs, {}, first, {}))
         return model
@@ -217,7 +240,8 @@ class Model:
         values["priors"] = {name: prior.plain() for name, prior in self._priors.items()}
         if self._layers:
             values["coupling"] = {state: dict(terms) for state, terms in self.coupling.items()}
-        return {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items() if v}
+        given = {k: v for k, v in values.items() if v or v == 0}
+        return {k: dict(v) if isinstance(v, Mapping) else v for k, v in given.items()}
 
     @cached_property
     def _priors(self) -> dict[str, Prior]:
@@ -251,9 +275,11 @@ class Model:
 
     def _check_names(self) -> None:
         seen: dict[str, str] = {}
-        for kind in ("equations", "parameters", "constants", "inputs", "outputs"):
+        for kind in ("equations", "parameters", "constants", "inputs", "define", "outputs"):
             for name in getattr(self, kind):
-                if not isinstance(name, str) or not name.isidentifier():
+                if kind == "outputs" and name in self.define and self.outputs[name] == name:
+                    continue  # a definition that is measured
+                if not is_name(name):
                     raise ValueError(f"{name!r} in `{kind}` is not a name such as 'x' or 'k_1'.")
                 if name in _RESERVED or (kind == "parameters" and name in _RESERVED_FOR_PARAMETERS):
                     raise ValueError(f"The name {name!r} in `{kind}` is reserved; choose another.")
@@ -267,26 +293,46 @@ class Model:
             if self.coupling and f"{name}_j" in seen:
                 raise ValueError(f"In a network '{name}_j' means the source's {name!r}; rename it.")
 
+    @property
+    def _symbols(self) -> list[str]:
+        """What an equation may hold."""
+        return [*self.equations, *self.parameters, *self.constants, *self.inputs, "t"]
+
+    @cached_property
+    def _defined(self) -> dict[str, Definition]:
+        """An output is a definition too."""
+        texts = {k: (v, f"the output {k}") for k, v in self.outputs.items()}
+        texts |= {k: (v, f"the definition of {k}") for k, v in self.define.items()}
+        sourced = [*self.equations, *self.parameters] if self.coupling else []
+        return defined(texts, self._symbols, sourced)
+
+    def _output(self, name: str) -> sympy.Expr:
+        own = self._defined[name]
+        if theirs := sorted(own.names.difference(self._symbols)):
+            raise ValueError(f"The output {name} holds {theirs[0]!r}, which only `coupling` can.")
+        return own.expression
+
     @cached_property
     def _parsed(self) -> tuple[dict[Any, sympy.Expr], ...]:
         """The equations, outputs, coupling terms, first states and seeds, as expressions."""
-        names = [*self.equations, *self.parameters, *self.constants, *self.inputs, "t"]
+        read = partial(parse, defined=self._defined)
+        names = self._symbols
         sources = [f"{name}_j" for name in (*self.equations, *self.parameters)]
         numbers = [*self.parameters, *self.constants]
         settled = list(self.equations) if self.steady else []
         return (
-            {k: parse(v, names, f"the equation for {k}") for k, v in self.equations.items()},
-            {k: parse(v, names, f"the output {k}") for k, v in self.outputs.items()},
+            {k: read(v, names, f"the equation for {k}") for k, v in self.equations.items()},
+            {k: self._output(k) for k in self.outputs},
             {
-                k: parse(v, names + sources, f"the coupling of {k[0]}")
+                k: read(v, names + sources, f"the coupling of {k[0]}")
                 for k, v in self._terms.items()
             },
             {
-                k: parse(v, numbers + settled, f"the initial {k}")
+                k: read(v, numbers + settled, f"the initial {k}")
                 for k, v in (dict(zip(settled, settled, strict=True)) | dict(self.initial)).items()
                 if isinstance(v, str) or settled
             },
-            {k: parse(self.steady[k], numbers, f"the `steady` {k}") for k in settled},
+            {k: read(self.steady[k], numbers, f"the `steady` {k}") for k in settled},
         )
 
     @cached_property
@@ -333,6 +379,7 @@ class Model:
             terms = [term for (k, _), term in self._terms.items() if k == state]
             links = [f" + sum_j A[i, j]*({term})" for term in terms]
             lines.append(f"{state}' = {text}{''.join(links)}")
+        lines += [f"{k} = {NAME.sub(shown, str(text))}" for k, text in self.define.items()]
         return "\n".join(lines)
 
 

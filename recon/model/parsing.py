@@ -5,70 +5,27 @@ import itertools
 import math
 import operator
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
+from types import MappingProxyType
+from typing import NamedTuple
 from unicodedata import normalize
 
 import sympy
+
+from .functions import exprel, fabs, increment, maximum, minimum, positive, power, sign, where
+from .removable import cancelled
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40
 MAX_HYPERBOLIC = 3  # SymPy's time to build these grows manyfold with each level
 NAME = re.compile(r"(?<![\w.])[^\W\d]\w*\b(?!\s*\()")  # of a number, and not of a function
-_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S")
-
-
-# SymPy's own Abs, sign, Max and symbolic powers differentiate into re(), im(), DiracDelta and
-# 0*log(0). These stand-ins have the derivatives that real-valued numerics need.
-class sign(sympy.Function):
-    def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        return sympy.S.Zero
-
-
-class fabs(sympy.Function):
-    def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        return sign(self.args[0])
-
-
-class maximum(sympy.Function):
-    def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        return (1 + sign(self.args[argindex - 1] - self.args[2 - argindex])) / 2
-
-
-class minimum(sympy.Function):
-    def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        return (1 - sign(self.args[argindex - 1] - self.args[2 - argindex])) / 2
-
-
-class positive(sympy.Function):
-    """1 if its argument is positive, and else 0. Conditions are sums and products of these."""
-
-    def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        return sympy.S.Zero
-
-
-class where(sympy.Function):
-    """A choice, and no product: the other branch may be undefined."""
-
-    @classmethod
-    def eval(cls, condition: sympy.Expr, a: sympy.Expr, b: sympy.Expr) -> sympy.Expr | None:
-        return a if a == b else None
-
-    def _eval_derivative(self, variable: sympy.Symbol) -> sympy.Expr:
-        return where(self.args[0], *(branch.diff(variable) for branch in self.args[1:]))
-
-
-class log_or_zero(sympy.Function):
-    """The logarithm in the derivative of a power, where 0**k * log(0) must come to 0."""
-
-
-class power(sympy.Function):
-    def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        base, exponent = self.args
-        return exponent * power(base, exponent - 1) if argindex == 1 else self * log_or_zero(base)
-
-
-class lasts(sympy.Function):
-    """Of a base and an exponent: 0 where a positive, fractional power has run out, and else 1."""
+MAX_SIZE = 20_000  # symbols and operations that definitions bring into one text
+_PREFIX = r"(?:np|numpy|math|jnp|torch|sp|sympy|(?:scipy\.)?special)\."
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"{_NUMBER}|(?:{_PREFIX})?[^\W\d]\w*|\*\*|[<>=!]=|\S")
+_SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*"})
+_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
+_HYPERBOLIC = sympy.sinh, sympy.cosh, sympy.tanh
 
 
 _CIRCULAR = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
@@ -78,11 +35,23 @@ _UNARY: dict[str, Callable[..., sympy.Expr]] = {
     "ln": sympy.log,
     "log2": lambda x: sympy.log(x) / sympy.log(2),
     "log10": lambda x: sympy.log(x) / sympy.log(10),
+    "log1p": lambda x: sympy.log(1 + x),
+    "exprel": lambda x: exprel(x, 0),
+    "expm1": lambda x: x * exprel(x, 0),
+    "increment": increment,
     "abs": fabs,
     "sign": sign,
     "heaviside": lambda x: (1 + sign(x)) / 2,
 }
-_BINARY = {"min": minimum, "max": maximum, "atan2": sympy.atan2, "arctan2": sympy.atan2}
+_BINARY: dict[str, Callable[..., sympy.Expr]] = {
+    "min": minimum,
+    "max": maximum,
+    "atan2": sympy.atan2,
+    "arctan2": sympy.atan2,
+}
+# As NumPy and `math` spell them
+_ALIASES = {"fabs": "abs", "absolute": "abs", "minimum": "min", "maximum": "max", "power": "pow"}
+_CONSTANTS = {"pi": sympy.pi, "e": sympy.E}
 _COMPARISONS = {
     "<": lambda a, b: positive(b - a),
     ">": lambda a, b: positive(a - b),
@@ -102,11 +71,53 @@ _UNSUPPORTED |= dict.fromkeys(["reset", "when", "event", "jump", "dirac", "dirac
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
+class Definition(NamedTuple):
+    """An expression with a name, and what it would come to if it were written out."""
+
+    expression: sympy.Expr
+    names: frozenset[str]  # of its symbols
+    size: int
+    depth: int
+    hyperbolic: int  # the depth of such functions
+
+    @classmethod
+    def of(cls, e: sympy.Expr) -> "Definition":
+        parts = [*map(cls.of, e.args)]
+        return cls(
+            e,
+            frozenset([e.name] if e.is_Symbol else ()).union(*(part.names for part in parts)),
+            1 + sum(part.size for part in parts),
+            max((part.depth for part in parts), default=0) + (bool(parts) and not e.is_Mul),
+            max((part.hyperbolic for part in parts), default=0) + isinstance(e, _HYPERBOLIC),
+        )
+
+
 def tokens(text: str) -> list[str]:
-    return _TOKEN.findall(text.replace("\N{MINUS SIGN}", "-"))
+    return _TOKEN.findall(text.translate(_SIGNS))
 
 
-def parse(text: str | float, names: Collection[str], where: str) -> sympy.Expr:
+def plain(name: str) -> str:
+    """With any subscripts as ordinary digits."""
+    return name.translate(_SUBSCRIPTS)
+
+
+def is_name(text: object) -> bool:
+    return isinstance(text, str) and plain(text).isidentifier()
+
+
+def function_name(token: str) -> str:
+    """Without the prefix of pasted Python."""
+    name = token.rpartition(".")[2]
+    return _ALIASES.get(name, name)
+
+
+def parse(
+    text: str | float,
+    names: Collection[str],
+    where: str,
+    defined: Mapping[str, Definition] = MappingProxyType({}),
+    increments: bool = False,
+) -> sympy.Expr:
     """The expression that `text` spells, in the symbols `names`; errors cite `where`."""
     if isinstance(text, int | float) and not isinstance(text, bool):
         text = repr(float(text))
@@ -115,26 +126,31 @@ def parse(text: str | float, names: Collection[str], where: str) -> sympy.Expr:
     if len(text) > MAX_LENGTH:
         raise ValueError(
             f"{where} has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
-            "Write repeated terms once, as the `coupling` of a network."
+            "Write repeated terms once, in `define` or as the `coupling` of a network."
         )
-    parser = _Parser(text, names, where)
+    parser = _Parser(text, names, where, defined)
     try:
         expression = parser.sum()
     except ArithmeticError:
         raise parser.error("a number in it is infinite, too large or not real") from None
     if parser.tokens:
         hint = " (a product needs '*')" if re.match(r"[\w(]", parser.peek()) else ""
-        raise parser.error(f"unexpected {parser.peek()!r}{hint or parser.comparing()}")
+        raise parser.error(f"unexpected {parser.peek()!r}{hint or parser.hint()}")
+    changes = expression.atoms(increment)
+    if changes and (not increments or any(e.args[0].has(increment) for e in changes)):
+        raise parser.error("`increment` can only stand in an output, and not within another")
     return expression
 
 
 class _Parser:
     """Recursive descent with Python's precedence, and `^` as a power."""
 
-    def __init__(self, text: str, names: Collection[str], where: str) -> None:
-        self.text, self.names, self.where = text, names, where
+    def __init__(
+        self, text: str, names: Collection[str], where: str, defined: Mapping[str, Definition]
+    ) -> None:
+        self.text, self.names, self.where, self.defined = text, names, where, defined
         self.tokens = tokens(text)[::-1]
-        self.depth = self.hyperbolic = 0
+        self.depth = self.hyperbolic = self.size = 0
 
     def error(self, problem: str) -> ValueError:
         shown = self.text if len(self.text) <= 200 else self.text[:200] + "..."
@@ -149,16 +165,18 @@ class _Parser:
     def close(self) -> None:
         if not self.take(")"):
             found = repr(self.peek()) if self.tokens else "the end"
-            raise self.error(f"expected ')' but found {found}{self.comparing()}")
+            raise self.error(f"expected ')' but found {found}{self.hint()}")
 
-    def comparing(self) -> str:
+    def hint(self) -> str:
+        if self.peek() in ("'", "’", "′"):
+            return " (write a derivative as its equation's text, or as the state that equals it)"
         return " (compare only in where(condition, a, b))" if self.peek() in _COMPARISONS else ""
 
     def checked(self, value: sympy.Expr) -> sympy.Expr:
         """Refuse numbers beyond a float as they arise, before SymPy can build on them."""
         rounded = {}
         for part in (value, *value.args):
-            if part.is_number and not part.has(sign, fabs, minimum, maximum, positive):
+            if part.is_number and not part.has(sign, fabs, minimum, maximum, positive, exprel):
                 number = complex(part) if part.is_finite else complex(math.inf)
                 if number.imag or not math.isfinite(number.real):
                     raise self.error("a number in it is infinite, too large or not real")
@@ -215,7 +233,7 @@ class _Parser:
             if symbol == "/" and factor.is_Number and factor.is_zero:
                 raise self.error("it divides by zero")
             factors.append(_OPERATORS[symbol](1, factor))
-        return self.checked(sympy.Mul(*factors))
+        return self.checked(cancelled(sympy.Mul(*factors)))
 
     def signed(self) -> sympy.Expr:
         self.descend()
@@ -249,49 +267,88 @@ class _Parser:
             number = float(token)
             whole = number % 1 == 0 and number < 1e9
             return sympy.Integer(number) if whole else sympy.Float(number)
-        if not token.isidentifier():
-            raise self.error(f"unexpected {token!r}")
-        if token not in self.names:  # the micro sign and mu look alike, and are one name in Python
-            alike = (n for n in self.names if normalize("NFKC", n) == normalize("NFKC", token))
-            token = next(alike, token)
+        if re.match(_PREFIX, token):
+            return self.pasted(token)
+        if not is_name(token):
+            hint = " (write a power with '^')" * any(digit in token for digit in "²³")
+            raise self.error(f"unexpected {token!r}{hint}")
+        # The micro sign and mu look alike, and are one name in Python.
+        if token not in self.names and token not in self.defined:
+            known = (*self.names, *self.defined)
+            token = next(
+                (k for k in known if normalize("NFKC", k) == normalize("NFKC", token)), token
+            )
         if self.take("("):
             return self.call(token)
         if token in self.names:
             return sympy.Symbol(token)
+        if token in self.defined:
+            return self.definition(token)
         if token == "pi":
             return sympy.pi
-        if token.endswith("_ij"):
-            raise self.error(
-                f"unknown symbol {token!r}; leave the link's weight out, as each `coupling` term "
-                "is multiplied by its entry of the matrix that the fit estimates"
-            )
-        if token.endswith("_j") and token[:-2] in self.names:
-            if any(name.endswith("_j") for name in self.names):
-                raise self.error(
-                    f"unknown symbol {token!r}; a link reads only its source's states and "
-                    "parameters. Let its weight carry a factor, and use layers for unlike terms"
-                )
-            raise self.error(
-                f"unknown symbol {token!r}; another node's {token[:-2]!r} belongs in `coupling`, "
-                f"as in coupling={{{token[:-2]!r}: {token!r}}}"
-            )
-        if token.endswith("_i") and token[:-2] in self.names:
-            raise self.error(f"unknown symbol {token!r}; a node's own is plain {token[:-2]!r}")
-        close = difflib.get_close_matches(token, list(self.names), n=1)
-        hint = f"did you mean {close[0]!r}? If not, " if close else ""
-        raise self.error(
-            f"unknown symbol {token!r}; {hint}declare it in `parameters`, `constants` or `inputs`"
+        raise self.error(f"unknown symbol {token!r}; {self.advice(token)}")
+
+    def pasted(self, token: str) -> sympy.Expr:
+        name = function_name(token)
+        if self.take("("):
+            return self.call(name)
+        if name not in _CONSTANTS:
+            raise self.error(f"{token!r} is neither a function with its arguments, nor pi or e")
+        return _CONSTANTS[name]
+
+    def definition(self, name: str) -> sympy.Expr:
+        own = self.defined[name]
+        if barred := sorted(k for k in own.names if k not in self.names):
+            raise self.error(f"{name!r} holds {barred[0]!r}, which cannot stand here")
+        self.size += own.size
+        deep = (
+            self.depth + own.depth > MAX_DEPTH or self.hyperbolic + own.hyperbolic > MAX_HYPERBOLIC
         )
+        if deep or self.size > MAX_SIZE:
+            raise self.error(
+                f"with {name!r} put in, it is past the limit of {MAX_SIZE:,} symbols and "
+                f"operations, or of {MAX_DEPTH} levels, of which {MAX_HYPERBOLIC} may be hyperbolic"
+            )
+        return own.expression
+
+    def advice(self, token: str) -> str:
+        known = [*self.names, *self.defined]
+        if token.endswith("_ij"):
+            return (
+                "leave the link's weight out, as each `coupling` term is multiplied by its entry "
+                "of the matrix that the fit estimates"
+            )
+        if token.endswith("_j") and token[:-2] in known:
+            if any(name.endswith("_j") for name in self.names):
+                return (
+                    "a link reads only its source's states and parameters. Let its weight carry a "
+                    "factor, and use layers for unlike terms"
+                )
+            return (
+                f"another node's {token[:-2]!r} belongs in `coupling`, as in "
+                f"coupling={{{token[:-2]!r}: {token!r}}}"
+            )
+        if token.endswith("_i") and token[:-2] in known:
+            return f"a node's own is plain {token[:-2]!r}"
+        if token == "e" and self.peek() in ("^", "**"):
+            return "write exp(x) for e^x"
+        if keys := [k for k in (f"d{token}dt", f"d{token}_dt", f"d{token}") if k in self.names]:
+            return f"if {keys[0]!r} is its derivative, write that key as 'd{token}/dt'"
+        close = difflib.get_close_matches(token, known, n=1)
+        hint = f"did you mean {close[0]!r}? If not, " if close else ""
+        return f"{hint}declare it in `parameters`, `constants`, `inputs` or `define`"
 
     def call(self, name: str) -> sympy.Expr:
-        if name not in _UNARY and name not in _BINARY and name != "where":
+        name = name if name in self.names else function_name(name)
+        binary = _BINARY | {"pow": self.power}
+        if name not in _UNARY and name not in binary and name != "where":
             if name in self.names and self.tokens[-1:] == ["t"]:
                 raise self.error(f"{name!r} cannot be taken at another time. {_NO_DELAYS}")
             if name.lower() in _UNSUPPORTED and name not in self.names:
                 raise self.error(f"unknown function {name!r}. {_UNSUPPORTED[name.lower()]}")
-            if name in self.names:
+            if name in self.names or name in self.defined:
                 raise self.error(f"{name!r} is not a function (a product needs '*')")
-            known = ", ".join(sorted([*_UNARY, *_BINARY, "where"]))
+            known = ", ".join(sorted([*_UNARY, *binary, "where"]))
             raise self.error(f"unknown function {name!r}; the functions are {known}")
         hyperbolic = name in ("sinh", "cosh", "tanh")
         self.hyperbolic += hyperbolic
@@ -304,10 +361,10 @@ class _Parser:
         self.hyperbolic -= hyperbolic
         while name in ("min", "max") and len(arguments) > 2:
             arguments = [*arguments[2:], _BINARY[name](*arguments[:2])]
-        expected = 1 if name in _UNARY else 2 if name in _BINARY else 3
+        expected = 1 if name in _UNARY else 2 if name in binary else 3
         if len(arguments) != expected:
             raise self.error(f"{name} takes {expected} argument(s), not {len(arguments)}")
         if name == "exp" and arguments[0].has(sympy.log):  # SymPy makes a power of exp(n*log(9))
             large = [n for n in arguments[0].atoms(sympy.Rational) if abs(n.p) > 64]
             arguments = [arguments[0].xreplace({n: sympy.Float(n) for n in large})]
-        return (_UNARY.get(name) or _BINARY.get(name, where))(*arguments)
+        return (_UNARY.get(name) or binary.get(name, where))(*arguments)

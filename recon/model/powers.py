@@ -11,7 +11,7 @@ from functools import cached_property, reduce
 import sympy
 
 from .codegen import slope
-from .parsing import fabs, lasts, maximum, minimum, positive, power, sign, where
+from .functions import exprel, fabs, lasts, maximum, minimum, positive, power, sign, where
 from .timing import TIME
 
 
@@ -68,4 +68,4 @@ class Powers:
             return set().union(*parts)
         if isinstance(e, sympy.Pow | power | fabs | positive):
             return parts[0] if e.is_Pow and e.exp.is_odd else {abs(a) for a in parts[0]}
-        return {1} if isinstance(e, sympy.exp) else {-1, 1}
+        return {1} if isinstance(e, sympy.exp | exprel) else {-1, 1}

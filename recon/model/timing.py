@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 import sympy
 
-from .parsing import positive, sign, where
+from .functions import exprel, positive, sign, where
 
 TIME = sympy.Symbol("t")
 GENTLE = 4  # the highest power that makes no pulse of a wave
@@ -42,6 +42,6 @@ def landmarks(equations: Iterable[sympy.Expr]) -> list[sympy.Expr]:
         for z in () if gentle or isinstance(node, where) else node.args:
             if z.has(TIME):
                 z = z.xreplace(dict.fromkeys(_varying(z), sympy.S.One))
-                rootless = isinstance(node, sympy.exp | sympy.sin | sympy.cos)
+                rootless = isinstance(node, sympy.exp | exprel | sympy.sin | sympy.cos)
                 found |= {z.diff(TIME)} if rootless else {z, z.diff(TIME)}
     return sorted((z for z in found if z.has(TIME)), key=str)

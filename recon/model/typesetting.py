@@ -10,7 +10,7 @@ from unicodedata import normalize
 
 from sympy.printing.latex import greek_letters_set
 
-from .parsing import tokens
+from .parsing import function_name, is_name, plain, tokens
 
 if TYPE_CHECKING:
     from .model import Model
@@ -23,6 +23,7 @@ _JOINS = {"<": "<", ">": ">", "<=": r"\le", ">=": r"\ge"}
 _JOINS |= {"and": r"\text{ and }", "or": r"\text{ or }"}
 _FUNCTIONS = {
     "abs": r"\left|{}\right|",
+    "pow": r"\left({}\right)^{{{}}}",
     "sqrt": r"\sqrt{{{}}}",
     "log2": r"\log_{{2}}\left({}\right)",
     "log10": r"\log_{{10}}\left({}\right)",
@@ -31,9 +32,9 @@ _CASES = r"\begin{{cases}} {1} & \text{{if }} {0} \\ {2} & \text{{otherwise}} \e
 
 
 def latex(model: "Model", values: Mapping[str, float]) -> str:
-    """The equations and outputs, with `values` in place of their names."""
+    """The equations, definitions and outputs, with `values` in place of their names."""
     lines = []
-    for name, text in {**model.equations, **model.outputs}.items():
+    for name, text in {**model.equations, **model.outputs, **model.define}.items():
         left = rf"\dot{{{_symbol(name)}}}" if name in model.equations else _symbol(name)
         line = f"{left} &= {_Typesetter(text, values).expression()}"
         for (state, layer), term in model._terms.items():
@@ -101,9 +102,10 @@ class _Typesetter:
             inner = self.expression()
             self.take(")")
             return _group(f"{{{inner}}}")  # the braces keep its sign its own
-        if not token.isidentifier():
+        if not is_name(function_name(token)):
             return _plain(_number(token))
         if self.take("("):
+            token = function_name(token)
             arguments = [self.expression()]
             while self.take(",", ")") == ",":
                 arguments.append(self.expression())
@@ -113,7 +115,7 @@ class _Typesetter:
                 return _plain(_FUNCTIONS[token].format(*arguments))
             return _plain(rf"\operatorname{{{token}}}{_bracketed(', '.join(arguments))}")
         if (value := self.values.get(normalize("NFKC", token))) is None:
-            return _plain(_symbol(token))
+            return _plain(_symbol(token.rpartition(".")[2]))
         rounded = f"{abs(value):.{DIGITS}g}"
         size = _number(rounded + ".0" * rounded.isdigit())
         return _group(f"-{size}") if value < 0 else _plain(size)
@@ -146,7 +148,7 @@ def _number(text: str) -> str:
 
 def _symbol(name: str) -> str:
     """With Greek letters and subscripts, but without SymPy's reading of 'kabs' as |k|."""
-    words = re.sub(r"(?<=[^\W\d_])(\d+)$", r"_\1", name).split("_")
+    words = re.sub(r"(?<=[^\W\d_])(\d+)$", r"_\1", plain(name)).split("_")
     if not all(words):
         return name.replace("_", r"\_")
     stem, *below = (f"\\{word}" if word in _GREEK else word for word in words)

@@ -72,9 +72,12 @@ class Noise:
         columns = list(columns)
         if columns and (missing := _limit_columns(model) - {*columns}):
             raise ValueError(f"`censored` names the column {min(missing)!r}, which the data lacks.")
-        known = [*names, *model.parameters, *model.constants, *model.inputs, "t", *columns]
+        known = [*names, *model._symbols, *(k for k in columns if k not in model.define)]
         spelt = {sympy.Symbol(name): expression for name, expression in model._parsed[1].items()}
-        read = {k: parse(text, known, f"the measurement noise of {k}") for k, text in texts.items()}
+        read = {
+            k: parse(text, known, f"the measurement noise of {k}", model._defined)
+            for k, text in texts.items()
+        }
         formulas = {name: formula.xreplace(spelt) for name, formula in read.items()}
         process = checks.levels(process, "process_noise", model.states, unnamed)
         return cls(model, process, deviation, texts, formulas)
