@@ -34,10 +34,12 @@ rename = None  # columns whose headers are not the model's names, such as {"Posi
 folder = ""  # for the results; left empty, results/ and the file's name
 
 # More about the model: see docs/models.md.
+define = None  # named expressions, such as {"rate": "k*A*B"}
 constants = None  # known numbers, such as {"g": 9.81}
 inputs = None  # columns that drive the system, such as ["u"] or {"dose": "impulse"}
 outputs = None  # columns that are functions of the states, such as {"light": "gain*x"}
 initial = None  # states known at the first time, such as {"v": 0} or {"S": "N - I0"}
+initial_time = None  # when `initial` holds, if that is before the first row
 bounds = None  # such as {"k": (0, None)}
 angles = None  # states in radians, such as ["theta"]
 coupling = None  # makes a network, such as {"x": "x_j - x"}
@@ -118,10 +120,12 @@ own_data.require_equations(equations, data)
 model = recon.Model(
     equations,
     parameters,
+    define=define,
     constants=constants,
     inputs=inputs,
     outputs=outputs,
     initial=initial,
+    initial_time=initial_time,
     bounds=bounds,
     angles=angles,
     coupling=coupling,

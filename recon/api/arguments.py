@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..data import graphs as network
-from ..data.experiments import Experiment, as_datasets, read_experiments
+from ..data.experiments import Experiment, read_experiments
+from ..data.runs import as_datasets
 from ..model import Model
 from ..paper.method import GradientFlow
 from ..problem.noise import Noise
@@ -32,7 +33,7 @@ def read_candidates(model: Model, graph: Any) -> network.Matrix | None:
     if graph is None:
         return None
     matrix, labels = network.read_graph(graph, weight=None)
-    if matrix.diagonal().any() and model.coupling and model._compiled.idle_loops:
+    if matrix.diagonal().any() and model.coupling and model._system._compiled.idle_loops:
         matrix = matrix * ~np.eye(len(matrix), dtype=bool)
     return network.Matrix(matrix, labels)
 
@@ -53,6 +54,7 @@ def make_problem(
     datasets = as_datasets(data)
     columns = {str(name) for dataset in datasets for name in dataset.data_vars}
     noise = Noise.checked(model, process_noise, measurement_noise, columns)
+    model = noise.model
     positive = {*noise.formulas, *model.censored}
     runs, labels = read_experiments(model, datasets, noise.covariates, positive)
     graph = read_candidates(model, graph)

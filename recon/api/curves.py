@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ..data import experiments, graphs
+from ..data.inputs import read_inputs
+from ..model import Model
 from ..problem.free_run import BlowUpError, integrate, observe
 from ..util.checks import Array
 
@@ -18,23 +20,40 @@ AFTER_A_DOSE = 24  # points up to the next sample, at least
 
 
 def between_samples(fit: "Fit", run: int) -> xr.Dataset:
-    """The model's own course from each estimated state, tilted to arrive at the next.
-
-    A fit without process noise needs no tilt. One that cannot be run keeps only its samples.
-    """
+    """The states and outputs. An increment has a value only where it was sampled."""
     model, recorded, parameters = fit._of_run(run)
     estimated = fit.states.assign(fit.outputs).isel(run=run, missing_dims="ignore")
     estimated = estimated.dropna("time", how="all")
+    counted = [*model._system._marks.values()]
+    if counted:
+        outputs = {name: name for name in model.outputs if name not in counted}
+        model = model.replace(
+            outputs=outputs, define={**model.outputs, **model.define}, angles=None
+        )
+    curves = _course(fit, model._system, recorded, parameters, estimated)
+    for name in (name for name in counted if name in recorded):
+        sampled = recorded[name].notnull().any({"replicate"} & set(recorded[name].dims))
+        curves[name] = estimated[name].where(sampled).reindex(time=curves["time"])
+    return curves
+
+
+def _course(
+    fit: "Fit", model: Model, recorded: xr.Dataset, parameters: xr.Dataset, estimated: xr.Dataset
+) -> xr.Dataset:
+    """The model's own, from each estimated state, tilted to arrive at the next.
+
+    A fit without process noise needs no tilt. One that cannot be run keeps only its samples.
+    """
     times = estimated["time"].values
     if len(times) < 2 or (fit.coupling is not None and not np.isfinite(fit.coupling).all()):
         return estimated
     links = graphs.weighted(fit.coupling, model._layers)
-    inputs = experiments.read_inputs(model.inputs, recorded, times, links.labels)
+    inputs = read_inputs(model.inputs, recorded, times, links.labels)
     doses = np.count_nonzero(inputs[:-1, :, model._compiled.impulses], axis=(1, 2))
     grid = _refined(times, doses > 0)
     if len(grid) == len(times):
         return estimated
-    inputs = experiments.read_inputs(model.inputs, recorded, grid, links.labels)
+    inputs = read_inputs(model.inputs, recorded, grid, links.labels)
     rows = np.searchsorted(grid, times)
     p = _stacked(parameters, list(model.parameters), links.nodes)[0]
     path = np.empty((len(grid), links.nodes, len(model.states)))

@@ -52,8 +52,9 @@ def discover(
         What is known, which may have parameters; "0" for an equation of which nothing is. A known
         equation such as x' = v fixes what a hidden state means.
     terms
-        By equation: a degree, for all monomials in the states up to it that the equation lacks; or
-        a list of texts. The nodes of a network get the same terms, with coefficients of their own.
+        By equation: a degree, for all monomials in the states up to it that the equation lacks, and
+        each input that nothing else holds; or a list of texts. The nodes of a network get the same
+        terms, with coefficients of their own.
     data, graph, symmetric, process_noise, measurement_noise, progress
         As in `fit`.
     """
@@ -71,7 +72,7 @@ def discover(
         _require_data(problem, len(offered))
     with np.errstate(all="ignore"), one_blas_thread():
         new = library.distinct(model, offered, _points(problem))
-        seen = [model._observables[k] for k in np.flatnonzero(problem.counts.sum(axis=0))]
+        seen = [problem.model._observables[k] for k in np.flatnonzero(problem.counts.sum(axis=0))]
         first = library.first_terms(model, new, seen)
         problem = problem_of(library.extended(model, dict(zip(new, first.guesses, strict=True))))
         try:

@@ -52,7 +52,8 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
             _dots(ax, data[name], color="0.6", label="data")
         if len(marked := outliers[outliers["variable"] == name]):
             ax.plot(marked["time"], marked["value"], "x", color=COLOURS[1], label="outlier")
-        ax.plot(fitted["time"], fitted[name], color=COLOURS[0], lw=1, label="fit")
+        curve = fitted[name].dropna("time")
+        ax.plot(curve["time"], curve, color=COLOURS[0], lw=1, label="fit")
         if name in stderr and np.isfinite(stderr[name]).any():
             middle, half = xr.align(fitted[name], 1.96 * stderr[name])
             _band(ax, middle, half, dosed)
@@ -88,8 +89,9 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
             )  # fmt: skip
     method = "Default fit" if fit.method == "default" else "The paper's scheme"
     verdict = "converged" if fit.converged else "not converged"
-    where = f", node {fitted['node'].item()}" if "node" in fitted.coords else ""
-    figure.suptitle(f"{method}{where}: {verdict}")
+    where = f", run {fit._labels[run]}" if "run" in fit.data.dims else ""
+    where += f", node {fitted['node'].item()}" if "node" in fitted.coords else ""
+    figure.suptitle(f"{method}{where}: {verdict}", parse_math=False)
     return figure
 
 
@@ -100,9 +102,10 @@ def plot_profiles(table: pd.DataFrame, profiles: list[Profile], level: float) ->
     columns, limit = min(len(profiles), 3), scipy.special.chdtri(1, 1 - level)
     rows = -(-len(profiles) // columns)
     figure = new_figure(max(2.8 * columns, 5.5), 2.2 * rows + 0.6)
-    for k, ((name, (value, stderr)), found) in enumerate(
-        zip(table.iterrows(), profiles, strict=True)
+    for k, ((name, value, stderr, *label), found) in enumerate(
+        zip(table.itertuples(), profiles, strict=True)
     ):
+        name += "".join(f" ({own})" for own in label if own != "")
         ax, (x, deviance) = figure.add_subplot(rows, columns, k + 1), found[2:]
         grid = np.unique(np.linspace(x[:-1], x[1:], 12)) if len(x) > 1 else x
         curve = np.interp(grid, x, np.sign(x - value) * np.sqrt(deviance)) ** 2
@@ -114,7 +117,8 @@ def plot_profiles(table: pd.DataFrame, profiles: list[Profile], level: float) ->
         ax.plot(grid, ((grid - value) / stderr) ** 2, ":", color=COLOURS[1], label="from stderr")
         ax.axhline(limit, color="black", lw=0.6, label=f"{100 * level:g}% limit")
         ax.axvspan(x[0], x[-1], color=COLOURS[0], alpha=0.12, lw=0)
-        ax.set(xlabel=f"{name}: {_span(found.low, found.high)}", ylim=(-0.05 * limit, 1.4 * limit))
+        ax.set_xlabel(f"{name}: {_span(found.low, found.high)}", parse_math=False)
+        ax.set_ylim(-0.05 * limit, 1.4 * limit)
         ax.set_ylabel("" if k % columns else "rise in deviance")
         if ax.get_xscale() == "linear":
             ax.locator_params(axis="x", nbins=4)

@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ..data.experiments import drive
+from ..data.padded import padded
+from ..data.runs import labelled
 from ..inference.estimate import Estimate, Remarks
 from ..inference.findings import Finding, converged
 from ..paper import findings as flow
 from ..paper.method import GradientFlow
-from ..problem.free_run import observe
+from ..problem.free_run import begin_counts, observe
 from ..problem.problem import Problem
 from ..util.checks import Array
 from .result import Fit
@@ -32,12 +34,23 @@ class _Axes:
         self.node = {} if self.links.labels is None else {"node": self.links.labels}
         self.labels = problem.labels
         self.run = {"run": np.arange(len(self.runs))}
+        self.run_labels = [r.label for r in self.runs] if self.runs[0].label is not None else None
         self.simple = len(self.runs) == 1 and not self.runs[0].replicated
         times = np.concatenate([r.times for r in self.runs])
         self.times = self.runs[0].times if self.simple else np.unique(times)
         by_run = self.run if len(self.runs) > 1 else {}
-        self.over_time = xr.Coordinates(by_run | {"time": self.times} | self.node)
+        self.over_time = self.frame(by_run | {"time": self.times})
         self.over_nodes = xr.Coordinates(self.node)
+
+    def frame(self, axes: dict[str, Any]) -> xr.Coordinates:
+        found = xr.Coordinates(axes | self.node)
+        if (
+            self.run_labels
+            and "run" in axes
+            and "label" not in self.model._symbols + [*self.model.outputs]
+        ):
+            return labelled(found.to_dataset(), self.run_labels).coords
+        return found
 
     def dataset(
         self,
@@ -70,14 +83,21 @@ class _Axes:
             return self.dataset(self.over_time, names, arrays[0], only)
         copies = [np.arange(len(r.times)) - np.searchsorted(r.times, r.times) for r in self.runs]
         count = max(copy.max() for copy in copies) + 1 if samples else 1
-        shape = len(self.runs), len(self.times), count, self.links.nodes, len(names)
-        padded = np.full(shape, np.nan)
-        for row, run, copy, array in zip(padded, self.runs, copies, arrays or (), strict=False):
-            row[np.searchsorted(self.times, run.times), copy * samples] = array
-        padded = padded if len(self.runs) > 1 else padded[0]
-        if count == 1:
-            return self.dataset(self.over_time, names, padded[..., 0, :, :], only)
-        return self.dataset(self.over_time.assign(replicate=np.arange(count)), names, padded, only)
+        runs, times = len(self.runs), len(self.times)
+        places = [k * times + np.searchsorted(self.times, r.times) for k, r in enumerate(self.runs)]
+        filled, row = np.unique(np.concatenate(places), return_inverse=True)
+        rows = np.full((len(filled), count, self.links.nodes, len(names)), np.nan)
+        if arrays is not None:
+            rows[row, np.concatenate(copies) * samples] = np.concatenate(arrays)
+        frame = self.over_time.assign(replicate=np.arange(count)) if count > 1 else self.over_time
+        rows = rows[:, slice(None) if count > 1 else 0, slice(None) if self.node else 0]
+        dims = [dim for dim in ("run", "time", "replicate", "node") if dim in frame.dims]
+        variables = {
+            name: (dims, padded(rows[..., k], filled, runs, times) if runs > 1 else rows[..., k])
+            for k, name in enumerate(names)
+            if only is None or name in only
+        }
+        return xr.Dataset(variables, frame)
 
     def levels(self, names: Sequence[str], array: Array | None, only: Any = None) -> xr.Dataset:
         unknown = np.full((self.links.nodes, len(names)), np.nan)
@@ -86,7 +106,7 @@ class _Axes:
     def parameters(self, array: Array, steps: Array | None = None, **more: Any) -> xr.Dataset:
         """From an array over (experiment, node, parameter), or over `steps` and those."""
         axes = ({} if steps is None else {"step": steps}) | (self.run if self.model.per_run else {})
-        frame = xr.Coordinates(axes | self.node) if axes else self.over_nodes
+        frame = self.frame(axes) if axes else self.over_nodes
         array = array if self.model.per_run else array[..., 0, :, :]
         return self.dataset(frame, list(self.model.parameters), array, **more)
 
@@ -117,11 +137,13 @@ def _data(problem: Problem, axes: _Axes, measured: list[str]) -> xr.Dataset:
     if model.inputs:
         doses = [kind == "impulse" for kind in model.inputs.values()]
         inputs = [np.where(doses & (run.inputs == 0), np.nan, run.inputs) for run in runs]
-        data = data.assign(axes.series(list(model.inputs), inputs))
+        data = data.assign(axes.series(list(model.inputs), inputs, model._written.inputs))
     for name in runs[0].constants:
         values = np.array(np.broadcast_arrays(*(run.constants[name] for run in runs)))
         array = xr.Variable(("run", "node")[: values.ndim], values)
         data[name] = array if len(runs) > 1 else array[0]
+    if len(runs) > 1 and any(np.isnan(run.values[0]).all() for run in runs):  # unlike padding
+        return data.assign_coords(first_time=("run", [run.times[0] for run in runs]))
     return data
 
 
@@ -143,11 +165,12 @@ def _checks(problem: Problem, found: Estimate) -> tuple[tuple[Any, ...], ...]:
 
 
 def _findings(problem: Problem, found: Estimate, method: GradientFlow | None) -> list[Finding]:
+    notes = [Finding("unused", False, note) for note in problem.notes]
     if method is not None:
-        return flow.judge(problem, found)
+        return flow.judge(problem, found) + notes
     from ..inference import verdict
 
-    return verdict.judge(problem, found)
+    return verdict.judge(problem, found) + notes
 
 
 def assemble(
@@ -155,12 +178,14 @@ def assemble(
 ) -> Fit:
     model, links, runs, axes = problem.model, problem.links, problem.experiments, _Axes(problem)
     index, link, *_ = problem.index
-    observables = model._observables
+    observables, written = model._observables, model._written
     stderr = np.full(len(found.values), np.nan) if found.stderr is None else found.stderr
     measured = [observables[k] for k in np.flatnonzero(problem.counts.sum(axis=0))]
     (steps, trail, cost), fitted = found.history, []
     for run, own, rows, states in zip(runs, problem.models, index, found.states, strict=True):
-        fitted.append(observe(own, drive(run.times, run.inputs), found.values[rows], states))
+        along = own, drive(run.times, run.inputs), found.values[rows]
+        begin_counts(*along, states)
+        fitted.append(observe(*along, states))
     residuals = found.residuals or [run.values - x for run, x in zip(runs, fitted, strict=True)]
     parameters = axes.parameters(found.values[index])
     history = axes.parameters(trail[:, index], steps, cost=("step", cost))
@@ -173,7 +198,7 @@ def assemble(
     process, measurement = problem.noise.reported(found.variances)
     unfixed = [f.names for f in findings if f.code in ("unidentifiable", "links_unresolved")]
     return Fit(
-        model=model,
+        model=written,
         method=repr(method) if method else "default",
         settings=settings | {"symmetric": problem.symmetric},
         parameters=parameters,
@@ -181,12 +206,12 @@ def assemble(
         covariance=None if found.covariance is None else axes.covariance(found.covariance),
         coupling=axes.matrix(found.values[link]),
         coupling_stderr=axes.matrix(stderr[link]),
-        states=axes.series(model.states, found.states),
-        states_stderr=axes.series(model.states, found.states_stderr),
+        states=axes.series(model.states, found.states, written.states),
+        states_stderr=axes.series(model.states, found.states_stderr, written.states),
         outputs=axes.series(observables, fitted, model.outputs),
         data=_data(problem, axes, measured),
         residuals=axes.series(observables, residuals, measured, samples=True),
-        process_noise=axes.levels(model.states, process),
+        process_noise=axes.levels(model.states, process, written.states),
         measurement_noise=axes.levels(observables, measurement, measured),
         history=history,
         converged=converged(findings),

@@ -30,8 +30,8 @@ def plot_matrix(graph: Any, *, ax: Axes | None = None, label: str = "coupling") 
     image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
     ticks = np.arange(0, len(matrix), len(matrix) // 9 + 1)
     names = [str(name) for name in (ticks if labels is None else labels[ticks])]
-    ax.set_xticks(ticks, names, rotation=90 * (max(map(len, names)) > 3))
-    ax.set_yticks(ticks, names)
+    ax.set_xticks(ticks, names, rotation=90 * (max(map(len, names)) > 3), parse_math=False)
+    ax.set_yticks(ticks, names, parse_math=False)
     ax.set(xlabel="source", ylabel="target")
     ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
     return ax
@@ -50,6 +50,7 @@ def plot_network(graph: Any, *, ax: Axes | None = None, highlight: Any = ()) -> 
     names = list(range(len(matrix)) if labels is None else labels)
     drawn = networkx.from_numpy_array(matrix.T, create_using=networkx.DiGraph)
     weights = np.array([weight for _, _, weight in drawn.edges(data="weight")])
+    written = len(ax.texts)
     networkx.draw_networkx(
         drawn,
         networkx.circular_layout(drawn),
@@ -64,6 +65,8 @@ def plot_network(graph: Any, *, ax: Axes | None = None, highlight: Any = ()) -> 
         arrowsize=7 if small else 3,
         connectionstyle="arc3,rad=0.08",
     )
+    for text in ax.texts[written:]:
+        text.set_parse_math(False)
     for marks in ax.collections:
         marks.set_clip_on(False)  # in a narrow panel the outer nodes reach past the frame
     ax.set_aspect("equal")

@@ -80,8 +80,7 @@ def read(file: str, folder: str, rename: Any, **options: Any) -> Source:
     span = f"{clock[0]:g} to {clock[-1]:g} {clock.attrs.get('units', '')}".strip()
     print(f"Read {columns} at {clock.size} times, from {span}.")
     if "run" in data.dims:
-        runs = ", ".join(f"{k} is {label!r}" for k, label in enumerate(data["run"].values.tolist()))
-        print(f"The results number the runs: {runs}.")
+        print(f"Runs: {checks.listing(data['run'].values.tolist())}.")
     for key in ("sheet", "header_row", "time_column", "run_column", "ignored", "notes"):
         if key in data.attrs:
             print(f"{key.replace('_', ' ').capitalize()}: {data.attrs[key]}")
@@ -118,7 +117,7 @@ def report(fit: Fit, data: xr.Dataset) -> None:
     """Say which columns were used, and warn of a fit that failed."""
     hidden = [name for name in fit.model.states if name not in fit.data]
     print(f"Used: {', '.join(map(str, fit.data))}. Hidden: {', '.join(hidden) or 'none'}.")
-    used = {str(name).lower() for name in fit.data}
+    used = {str(name).lower() for name in fit.data} | {"mdv", "evid"}
     if unused := [str(name) for name in data if str(name).lower() not in used]:
         print(f"Not used: {', '.join(unused)}.")
     if fit.log_likelihood is not None:
@@ -139,10 +138,9 @@ def save(fit: Fit | None, source: Source) -> list[Path]:
     """Write the results in place of any earlier run's, and only once all of them are made."""
     if fit is None:
         raise ValueError("There is no fit of this file to save. Mend the first error above.")
-    errors = fit.states_stderr.rename({name: f"{name}_stderr" for name in fit.model.states})
     tables = {
         "parameters.csv": estimates(fit).reset_index(),
-        "states.csv": fit.states.assign(fit.outputs).assign(errors).to_dataframe().reset_index(),
+        "states.csv": _states(fit),
     }
     if fit.model.coupling:
         tables["links.csv"] = nx.to_pandas_edgelist(fit.graph()).reindex(columns=_LINK_COLUMNS)
@@ -168,6 +166,16 @@ def save(fit: Fit | None, source: Source) -> list[Path]:
     if earlier:
         print("They replace the results of an earlier run.")
     return paths
+
+
+def _states(fit: Fit) -> pd.DataFrame:
+    """Each run at its own times."""
+    errors = fit.states_stderr.rename({name: f"{name}_stderr" for name in fit.model.states})
+    series = fit.states.assign(fit.outputs).assign(errors)
+    if "run" not in series.dims:
+        return series.to_dataframe().reset_index()
+    runs = (series.isel(run=[k]).dropna("time", how="all") for k in range(series.sizes["run"]))
+    return pd.concat(run.to_dataframe().reset_index() for run in runs)
 
 
 def _as_text(cell: Any) -> Any:

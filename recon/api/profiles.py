@@ -1,10 +1,12 @@
 """From a Fit, which may have been loaded, back to its problem and on to its profiles."""
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from ..data.experiments import read_experiments
 from ..inference.estimate import Estimate, History
 from ..methods.default.profile import Profile
 from ..methods.default.restore import profiles
@@ -27,24 +29,38 @@ def _problem(fit: "Fit") -> Problem:
         graph = np.zeros(fit.coupling.shape[-2:])
         source, target = np.reshape(pairs, (-1, 2)).astype(int).T
         graph[target, source] = 1
-    used = {k: fit.data[k].where(v.notnull()) for k, v in fit.residuals.items()}
     noise = given("process_noise"), given("measurement_noise")
-    data: Any = fit.data.assign(used)
-    if "run" in data.dims:  # each run has its own times, and its first may hold no sample
-        own = _by_node(fit.states, fit.model.states).notnull().any(["node", "variable"])
-        data = [data.isel(run=k, time=times) for k, times in enumerate(own.values)]
-    return make_problem(fit.model, data, graph, given("symmetric", False), *noise)
+    runs = [_of_run(fit, k) for k in range(fit.data.sizes.get("run", 1))]
+    problem = make_problem(
+        fit.model, [data for data, _ in runs], graph, given("symmetric", False), *noise
+    )
+    # Samples that were left out still end the intervals of increments.
+    used = read_experiments(
+        problem.model, [used for _, used in runs], weighed=fit.model._observables
+    )[0]
+    pairs = zip(problem.experiments, used, strict=True)
+    return replace(problem, experiments=[replace(run, values=own.values) for run, own in pairs])
 
 
-def _by_node(dataset: xr.Dataset, names: tuple[str, ...]) -> xr.DataArray:
-    """Over (..., node, name); 1 for a name that it lacks."""
-    array = dataset.to_dataarray().reindex(variable=list(names), fill_value=1)
+def _of_run(fit: "Fit", run: int) -> tuple[xr.Dataset, xr.Dataset]:
+    """Its data at its own times, of which the first may hold no sample; and what the fit used."""
+    states, data, residuals = (
+        own.isel(run=run, missing_dims="ignore") for own in (fit.states, fit.data, fit.residuals)
+    )
+    times = {"time": states.dropna("time", how="all")["time"]}
+    data, residuals = data.sel(times), residuals.sel(times)
+    return data, data.assign({k: data[k].where(v.notnull()) for k, v in residuals.items()})
+
+
+def _by_node(dataset: xr.Dataset, names: tuple[str, ...], fill: float = 1) -> xr.DataArray:
+    """Over (..., node, name); `fill` for a name that it lacks."""
+    array = dataset.to_dataarray().reindex(variable=list(names), fill_value=fill)
     array = array if "node" in array.dims else array.expand_dims("node")
     return array.transpose(..., "node", "variable")
 
 
 def _estimate(fit: "Fit", problem: Problem) -> Estimate:
-    model = fit.model
+    model = problem.model
     links = problem.links
 
     def coefficients(column: str, matrix: xr.DataArray | None) -> Array:
@@ -55,10 +71,11 @@ def _estimate(fit: "Fit", problem: Problem) -> Estimate:
             found[problem.index.link] = by_pair[links.target, links.source]
         return found
 
-    states = _by_node(fit.states, model.states)
-    by_run = (states.isel(run=k, missing_dims="ignore") for k in range(len(problem.experiments)))
-    paths = [x.sel(time=e.times).values for x, e in zip(by_run, problem.experiments, strict=True)]
-    q = 2 * _by_node(fit.process_noise, model.states).values
+    paths = []
+    for k, run in enumerate(problem.experiments):
+        own = fit.states.isel(run=k, missing_dims="ignore").sel(time=run.times)
+        paths.append(_by_node(own, model.states, 0).values)
+    q = 2 * _by_node(fit.process_noise, model.states, 0).values
     r = _by_node(fit.measurement_noise, model._observables).fillna(1).values ** 2
     return Estimate(
         coefficients("estimate", fit.coupling),

@@ -2,9 +2,10 @@
 
 import html
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import product
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..model import Model
 from ..model.typesetting import latex
 from ..util import checks
 from .links import tested
-from .simulation import simulate
+from .prediction import Forecast
 
 if TYPE_CHECKING:
     import networkx
@@ -30,6 +31,10 @@ class ConvergenceWarning(UserWarning):
     """A fit returned without an answer that can be trusted."""
 
 
+class _NoSuchRun(ValueError, IndexError):
+    """Bad input, which programs may also catch as a bad position."""
+
+
 def entry_labels(name: str, value: xr.DataArray) -> list[str]:
     """Such as "k", or "V[0]" and "V[1]" for a parameter that differs by run or node."""
     places = product(*(value[dim].values for dim in value.dims))
@@ -39,6 +44,8 @@ def entry_labels(name: str, value: xr.DataArray) -> list[str]:
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit:
     """Estimates, their uncertainty and a verdict. Several runs add a `run` dimension to series.
+
+    That counts them from 0. If the data names its runs, the indexed coordinate `label` does too.
 
     Attributes
     ----------
@@ -122,9 +129,10 @@ class Fit:
     def outliers(self) -> pd.DataFrame:
         """The `run`, `variable`, `time` and `value` of the samples that the rest contradict.
 
-        On a network, also their `node`.
+        On a network, also their `node`; and where the runs have names, their `label`.
         """
-        return self._by_node(self._outliers, run=int, variable=str, time=float, value=float)
+        frame = self._by_node(self._outliers, run=int, variable=str, time=float, value=float)
+        return self._with_labels(frame, frame["run"])
 
     @property
     def checks(self) -> pd.DataFrame:
@@ -156,41 +164,53 @@ class Fit:
         inputs: Any = None,
         initial: Mapping[str, Any] | None = None,
         run: int = 0,
+        label: Any = None,
         progress: bool = True,
     ) -> xr.Dataset:
         """A free run of the fitted model, without noise, as `simulate` returns it.
 
         `inputs` default to the recorded ones. States not in `initial` start from their estimate
-        at the first of `times`, in the recording numbered `run`; past its end, from a free run.
-        With `progress`, long work shows a bar.
+        at the first of `times`, in the recording at the position `run`, or with that `label`. Past
+        its end, or past a dose that it did not have, they start from a free run. `initial` holds
+        at the model's `initial_time`, if it has one. With `progress`, long work shows a bar.
         """
         times = checks.increasing_times(times)
-        model, recorded, parameters = self._of_run(run)
-        states = self.states.isel(run=run, missing_dims="ignore").dropna("time")
-        recorded = recorded[list(self.model.inputs)] if self.model.inputs else None  # type: ignore[assignment]
-        fitted: dict[str, Any] = dict(parameters=parameters, graph=self.coupling, progress=progress)
-        start = checks.mapping(initial, "initial", self.model._observables)
-        if missing := [name for name in self.model.states if name not in start]:
-            earlier = states.sel(time=slice(None, times[0]))
-            if not earlier.sizes["time"]:
+        return Forecast(self, self._position(run, label), times, inputs, progress).result(initial)
+
+    @property
+    def _labels(self) -> list[Any]:
+        """Of the runs: their names in the data, or else their positions."""
+        positions = range(self.data.sizes.get("run", 1))
+        return [*(self.data["label"].values.tolist() if "label" in self.data.coords else positions)]
+
+    def _position(self, run: int, label: Any) -> int:
+        labels = self._labels
+        if label is not None:
+            if run or label not in labels:
                 raise ValueError(
-                    f"There is no estimate of the state by time {times[0]:g}; "
-                    f"give `initial` for {checks.listing(missing)}."
+                    f"Give either `run`, a position, or a `label` among {checks.listing(labels)}; "
+                    f"got run={run!r} and label={label!r}."
                 )
-            state: Any = earlier.isel(time=-1)
-            if (then := float(state["time"])) < times[0]:
-                known = inputs if times[0] > states["time"][-1] and inputs is not None else recorded
-                bridge = simulate(model, [then, times[0]], initial=state, inputs=known, **fitted)
-                state = bridge.isel(time=-1)
-            start |= {name: state[name] for name in missing}
-        inputs = recorded if inputs is None else inputs
-        return simulate(model, times, initial=start, inputs=inputs, **fitted)
+            return labels.index(label)
+        if "run" in self.data.dims and not (
+            isinstance(run, Integral) and -len(labels) <= run < len(labels)
+        ):
+            raise _NoSuchRun(
+                f"`run` is a position from 0 to {len(labels) - 1}; got {run!r}. The runs' names, "
+                f"{checks.listing(labels)}, go in `label`."
+            )
+        return run
+
+    def _with_labels(self, frame: pd.DataFrame, positions: Iterable[int | None]) -> pd.DataFrame:
+        """With a column of the runs' names, where those say more than their positions."""
+        labels = self._labels
+        if labels == [*range(len(labels))]:
+            return frame
+        own = ["" if k is None else labels[k] for k in positions]
+        return frame.assign(label=pd.Series(own, frame.index, dtype=object))
 
     def _of_run(self, run: int) -> tuple[Model, xr.Dataset, xr.Dataset]:
         """A run's model, with its constants and without noise; its data; and its parameters."""
-        runs = self.data.sizes.get("run")
-        if runs and not -runs <= run < runs:
-            raise IndexError(f"`run` is a position from 0 to {runs - 1}; got {run}.")
         recorded = self.data.isel(run=run, missing_dims="ignore")
         model = self.model
         own = {name: recorded[name].values for name in model.constants if name in recorded}
@@ -241,15 +261,16 @@ class Fit:
         sureness = (table["weight"] / table["stderr"]).abs()
         return table.iloc[np.argsort(-sureness.to_numpy(), kind="stable")].reset_index(drop=True)
 
-    def plot(self, *, run: int = 0, node: Any = None) -> "Figure":
+    def plot(self, *, run: int = 0, label: Any = None, node: Any = None) -> "Figure":
         """The data and its outliers, the states with 95% bands, the residuals and the history.
 
-        It shows one `run`, and on a network one `node`. Between samples the curves follow the
-        model, with its doses. The band joins only close samples; lone ones get a bar.
+        It shows one `run`, or that with a `label`, and on a network one `node`. Between samples the
+        curves follow the model, with its doses. The band joins only close samples; lone ones get a
+        bar.
         """
         from .figures import plot_fit
 
-        return plot_fit(self, run, node)
+        return plot_fit(self, self._position(run, label), node)
 
     def plot_coupling(self) -> "Figure":
         """The term that each link of `graph()` adds, summed over the layers, and their median.
@@ -271,7 +292,8 @@ class Fit:
         from .profiles import of_fit
 
         ends = [profile[:2] for profile in of_fit(self, level, progress)]
-        return pd.DataFrame(ends, self.table().index, ["low", "high"], dtype=float)
+        table = self.table().drop(columns=["estimate", "stderr"])
+        return pd.DataFrame(ends, table.index, ["low", "high"], dtype=float).join(table)
 
     def plot_intervals(self, level: float = 0.95, *, progress: bool = True) -> "Figure":
         """Each parameter's profile with its interval, beside the parabola that `stderr` assumes.
@@ -290,14 +312,24 @@ class Fit:
         saved_fits.save(vars(self), path)
 
     def table(self) -> pd.DataFrame:
-        """The estimates and their standard errors, a row per parameter, run and node."""
+        """The estimates and their standard errors, a row per parameter, run and node.
+
+        Where parameters differ between runs that have names, a column `label` gives those.
+        """
         rows: dict[Any, Any] = {}
         for name, value in self.parameters.items():
             labels = entry_labels(str(name), value)
             pairs = zip(value.values.flat, self.stderr[name].values.flat, strict=True)
             rows.update(zip(labels, pairs, strict=True))
         table = pd.DataFrame(list(rows.values()), list(rows), ["estimate", "stderr"])
-        return table.rename_axis("parameter")
+        table = table.rename_axis("parameter")
+        if "run" not in self.parameters.dims:
+            return table
+        runs = [
+            v["run"].broadcast_like(v).values if "run" in v.dims else np.full(v.shape, None)
+            for v in self.parameters.values()
+        ]
+        return self._with_labels(table, np.concatenate(runs, axis=None))
 
     def __repr__(self) -> str:
         table = self.table().to_string(float_format="{:.6g}".format, max_rows=30)

@@ -7,10 +7,13 @@ import xarray as xr
 
 from ..data import storage
 from ..data.graphs import node_index
+from ..data.padded import padded, unpadded
+from ..data.runs import labelled
 from ..inference.findings import Finding
 from ..model import Model
 
 _NODE_AXES = ("node", "target", "source")
+_PLACES = ".place"
 _FIELDS = ("method", "settings", "converged", "message", "unidentifiable")
 
 
@@ -23,30 +26,53 @@ def _format(members: dict[str, Any]) -> int:
     return max(4 if members["_terms"] else 2 if more else 1, storage.format_of(model))
 
 
+def _stored(key: str, variable: xr.Variable) -> dict[str, xr.Variable]:
+    """Itself; or if it is mostly padding, its rows and their places over (run, time)."""
+    if (held := unpadded(variable)) is None:
+        return {key: variable}
+    rows, places = held
+    dims = f"{key}.row", *variable.dims[2:]
+    return {key: xr.Variable(dims, rows), key + _PLACES: xr.Variable(dims[0], places)}
+
+
+def _variable(dataset: xr.Dataset, key: str) -> xr.Variable:
+    stored = dataset[key].variable
+    if key + _PLACES not in dataset:
+        return stored
+    places, sizes = dataset[key + _PLACES].values, dataset.sizes
+    values = padded(stored.values, places, sizes["run"], sizes["time"])
+    return xr.Variable(("run", "time", *stored.dims[1:]), values)
+
+
 def save(members: dict[str, Any], path: storage.PathLike) -> None:
     variables: dict[str, xr.Variable] = {}
     coordinates: dict[Any, Any] = {}
     layout = {}
     for member, value in members.items():
         if isinstance(value, xr.Dataset):
-            variables |= {f"{member}.{name}": array.variable for name, array in value.items()}
+            for name, array in value.items():
+                variables |= _stored(f"{member}.{name}", array.variable)
+            value = value.drop_vars(["label"] * ("label" in value.coords))  # it is in the JSON
             layout[member] = {"variables": list(value), "coordinates": list(value.coords)}
         elif isinstance(value, xr.DataArray):
             variables[member] = value.variable
         else:
             continue
-        coordinates |= {name: axis.values for name, axis in value.coords.items()}
-    labels = coordinates["node"].tolist() if "node" in coordinates else None
+        coordinates |= {name: axis.variable for name, axis in value.coords.items()}
+    runs = members["data"].indexes.get("label")
+    unpadded_any = any(name.endswith(_PLACES) for name in variables)
+    labels = coordinates["node"].values.tolist() if "node" in coordinates else None
     for name, axis in coordinates.items():
         if axis.dtype == object:  # the labels themselves are in the JSON
-            coordinates[name] = np.array([str(label) for label in axis], dtype=str)
+            coordinates[name] = np.array([str(label) for label in axis.values], dtype=str)
     storage.write(
-        path, "Fit", _format(members), xr.Dataset(variables, coordinates),
+        path, "Fit", 7 if unpadded_any else _format(members), xr.Dataset(variables, coordinates),
         model=members["model"]._arguments(), log_likelihood=members["log_likelihood"],
         findings=[vars(finding) for finding in members["findings"]],
         alternatives=members["_alternatives"], outliers=members["_outliers"],
         terms=members["_terms"], route=members["route"], optimum=members["_optimum"],
         checks=members["_checks"], nodes=labels, layout=layout,
+        runs=None if runs is None else runs.tolist(),
         **{name: members[name] for name in _FIELDS},
     )  # fmt: skip
 
@@ -76,15 +102,18 @@ def restore(dataset: xr.Dataset) -> dict[str, Any]:
         members["_optimum"] = storage.field(dataset, "optimum")
     members["model"] = Model(**storage.field(dataset, "model"))
     layout, labels = storage.field(dataset, "layout"), storage.field(dataset, "nodes")
+    runs = storage.field(dataset, "runs") if "runs" in dataset.attrs else None
     dataset = dataset.drop_attrs().drop_encoding()
     if labels is not None:
         index = node_index(storage.as_labels(labels))
         dataset = dataset.assign_coords({axis: (axis, index) for axis in _NODE_AXES})
     for member, parts in layout.items():
         members[member] = xr.Dataset(
-            {name: dataset[f"{member}.{name}"].variable for name in parts["variables"]},
-            {name: dataset[name] for name in parts["coordinates"]},
+            {name: _variable(dataset, f"{member}.{name}") for name in parts["variables"]},
+            {name: dataset[name].variable for name in parts["coordinates"]},
         )
+        if runs and "run" in members[member].dims:
+            members[member] = labelled(members[member], runs)
     for member in ("covariance", "coupling", "coupling_stderr", "_layer_correlation"):
         members[member] = dataset[member].rename(None) if member in dataset else None
     return members

@@ -1,5 +1,6 @@
 """Free runs of a model, with process and measurement noise."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,9 +12,11 @@ from numpy.typing import ArrayLike
 from ..data import experiments as data
 from ..data import graphs as network
 from ..data.graphs import Links
+from ..data.inputs import dose_times, read_drive, read_inputs
+from ..data.runs import as_dataset
 from ..model import Model
 from ..problem.families import Normal
-from ..problem.free_run import BlowUpError, Drive, integrate, observe, with_constants
+from ..problem.free_run import BlowUpError, Drive, begin_counts, integrate, observe, with_constants
 from ..problem.noise import Noise
 from ..util import checks, refusals
 from ..util.checks import Array
@@ -42,8 +45,9 @@ def simulate(
         Values by name; the others keep the model's guesses. On a network, each is one number, a
         sequence in node order or a dict by node.
     initial
-        The states at the first time, given likewise. A state given neither here nor in the model
-        starts at 1; on a network, at random in [0, 2], or in [0, 2 pi] for an angle.
+        The states at the model's `initial_time`, or else at the first time, given likewise. One
+        given neither here nor in the model starts at 1; on a network, at random in [0, 2], or in
+        [0, 2 pi] for an angle.
     graph
         For a network: a networkx graph, or a matrix with A[i, j] the effect of j on i. With
         layers: a dict of those by layer, or an array over (layer, target, source).
@@ -68,6 +72,46 @@ def simulate(
     """
     require_model(model)
     times = checks.increasing_times(times)
+    series = as_series(inputs, times, model.initial_time)
+    with refusals.without_frames():
+        noise = Noise.checked(model, process_noise, measurement_noise, map(str, series), unnamed=0)
+    if isinstance(inputs, Mapping) and not isinstance(inputs, xr.Dataset):
+        checks.subset(inputs, "inputs", [*model.inputs, *noise.covariates])
+    start = start_time(model, times)
+    if len(early := (doses := dose_times(model, series))[doses < start]):
+        cause = f"The dose at time {early[0]:g} comes before the run's start at {start:g}"
+        cure = "Begin the run earlier, by `times` or by the model's `initial_time`."
+        if initial is None:
+            raise ValueError(f"{cause}. {cure}")
+        warnings.warn(f"{cause}, and counts only if `initial` holds it. {cure}", stacklevel=2)
+    for name in (name for name in model._idle_inputs if name not in noise.covariates):
+        warnings.warn(f"The input {name!r} has no effect, as no term holds it.", stacklevel=2)
+    return free_run(noise, start, times, parameters, initial, graph, series, seed, progress)
+
+
+def start_time(model: Model, times: Array) -> float:
+    if model.initial_time is None:
+        return times[0]
+    if times[0] < model.initial_time:
+        raise ValueError(
+            f"`times` begins at {times[0]:g}, before the `initial_time` of {model.initial_time:g}."
+        )
+    return model.initial_time
+
+
+def free_run(
+    noise: Noise,
+    start: float,
+    times: Array,
+    parameters: Any,
+    initial: Any,
+    graph: Any,
+    series: xr.Dataset,
+    seed: Any,
+    progress: bool,
+) -> xr.Dataset:
+    """Of the noise's model, from the `start`. Doses before that are left out."""
+    model, written = noise.model, noise.model._written
     links = _links(model, graph)
     model._require_nodes(links.nodes)
     rng = np.random.default_rng(seed)
@@ -75,23 +119,19 @@ def simulate(
     p = np.empty((links.nodes, len(given)))
     for k, (name, value) in enumerate(given.items()):
         p[:, k] = network.per_node(value, links.labels, f"the parameter {name!r}")
-    series = _as_series(inputs, times)
-    with refusals.without_frames():
-        noise = Noise.checked(model, process_noise, measurement_noise, map(str, series), unnamed=0)
-    if isinstance(inputs, Mapping) and not isinstance(inputs, xr.Dataset):
-        checks.subset(inputs, "inputs", [*model.inputs, *noise.covariates])
-    drive = _drive(model, times, series, links)
-    start = _start(model, initial, p, links, drive, rng)
+    drive = _drive(model, start, times, series, links)
+    first = _start(model, initial, p, links, drive, rng)
 
-    states = integrate(model, drive, p, start, links, noise.process, rng, progress)
+    states = integrate(model, drive, p, first, links, noise.process, rng, progress)
+    begin_counts(model, drive, p, states)
     rows = np.searchsorted(drive[0], times)
     values = observe(model, drive, p, states)[rows]
     for k, _, j in np.argwhere(~np.isfinite(values))[:1]:
         name = model._observables[j]
         raise BlowUpError(f"The output {name!r} is undefined at t = {times[k]:.6g}.")
     # Each dose is shown once, and error bars are passed on for a fit to use.
-    shown = dict.fromkeys(noise.covariates, "hold") | dict(model.inputs)
-    columns = data.read_inputs(shown, series, drive[0], links.labels)[rows]
+    shown = dict.fromkeys(noise.covariates, "hold") | dict(written.inputs)
+    columns = read_inputs(shown, series, drive[0], links.labels)[rows]
     doses = np.array([kind == "impulse" for kind in shown.values()], bool)
     repeated = (np.diff(times, prepend=-np.inf) == 0)[:, None, None]
     columns[doses & ((columns == 0) | repeated)] = np.nan
@@ -102,7 +142,7 @@ def simulate(
         values = noise.clipped(values, covariates)[0]
     values, names = np.concatenate([values, columns], axis=-1), [*model._observables, *shown]
     variables = {name: links.labelled(values[..., k], ["time"]) for k, name in enumerate(names)}
-    return xr.Dataset(variables, coords={"time": times})
+    return xr.Dataset(variables, coords={"time": times}).drop_vars(model._lags)
 
 
 def _measured(
@@ -145,8 +185,8 @@ def _start(
     model: Model, initial: Any, p: Array, links: Links, drive: Drive, rng: np.random.Generator
 ) -> Array:
     given: dict[str, Any] = dict(model.initial)
-    initial, code = checks.mapping(initial, "initial", model._observables), model._compiled
-    if model.steady and set(model.states) - set(initial):
+    initial, code = checks.mapping(initial, "initial", model._written._observables), model._compiled
+    if model.steady and set(model._written.states) - set(initial):
         from ..problem.shooting import IntegrationError, Run, steady_start
 
         run = Run(drive[0], drive[1][:, 0], tuple(model.constants.values()))
@@ -169,36 +209,39 @@ def _start(
     return start
 
 
-def _as_series(inputs: Any, times: Array) -> xr.Dataset:
+def as_series(inputs: Any, times: Array, start: float | None) -> xr.Dataset:
+    """Numbers and functions are taken at the `times`, and at any earlier `start`."""
     if inputs is not None and (isinstance(inputs, xr.Dataset) or not isinstance(inputs, Mapping)):
-        return data.as_dataset(inputs, "`inputs`")
-    parts = [_series(name, value, times) for name, value in (inputs or {}).items()]
+        return as_dataset(inputs, "`inputs`")
+    parts = [_series(name, value, times, start) for name, value in (inputs or {}).items()]
     if all(part.indexes["time"].is_unique for part in parts):
         return xr.merge(parts, join="outer") if parts else xr.Dataset(coords={"time": times})
     return xr.concat(parts, "time", join="outer").sortby("time")
 
 
-def _drive(model: Model, times: Array, given: xr.Dataset, links: Links) -> Drive:
+def _drive(model: Model, start: float, times: Array, given: xr.Dataset, links: Links) -> Drive:
     """The inputs on a grid of `times` and their own, so that none of their detail is lost."""
     own = checks.increasing_times(given["time"].values, "The time of `inputs`")
     slack, kinds = 1e-9 * np.ptp(own), set(model.inputs.values())
-    early = times[0] < own[0] - slack and kinds != {"impulse"}
-    if early or (times[-1] > own[-1] + slack and "linear" in kinds):
+    early = start < own[0] - slack and kinds - {"impulse"}
+    if early or (times[-1] > own[-1] + slack and kinds & {"linear", "cubic"}):
         raise ValueError(
             f"The inputs cover times {own[0]:g} to {own[-1]:g}, but the run goes from "
-            f"{times[0]:g} to {times[-1]:g}. Give `inputs` for all of it."
+            f"{start:g} to {times[-1]:g}. Give `inputs` for all of it."
         )
-    grid = np.union1d(times, own[(own > times[0]) & (own < times[-1])])
-    return data.drive(grid, data.read_inputs(model.inputs, given, grid, links.labels))
+    grid = np.union1d(np.r_[start, times], own[(own > start) & (own < times[-1])])
+    shape = len(grid), links.nodes, len(model._observables)
+    sampled = np.broadcast_to(np.isin(grid, times)[:, None, None], shape)
+    return data.drive(grid, read_drive(model, given, grid, links.labels, sampled))
 
 
-def _series(name: str, value: Any, times: Array) -> xr.Dataset:
+def _series(name: str, value: Any, times: Array, start: float | None) -> xr.Dataset:
     if isinstance(value, Mapping):
         value = pd.Series(value, dtype=float).sort_index()
     if hasattr(value, "rename"):
-        return data.as_dataset(value.rename(name), f"The input {name!r}")
+        return as_dataset(value.rename(name), f"The input {name!r}")
     if callable(value) or np.ndim(value) == 0:
-        times = np.unique(times)
+        times = np.unique(times if start is None else np.r_[start, times])
     values = np.array([value(t) for t in times] if callable(value) else value)
     if values.ndim == 0:
         values = np.full(len(times), values)

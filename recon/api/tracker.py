@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from ..data import storage
-from ..data.experiments import Experiment, as_dataset, node_labels, read_experiment, unwrap
+from ..data.experiments import Experiment, node_labels, read_experiment, unwrap
 from ..data.graphs import SINGLE, Matrix, candidates, node_index
+from ..data.runs import as_dataset
 from ..methods.stream import ForgettingFilter
 from ..model import Model
 from ..paper.method import GradientFlow
@@ -65,7 +66,7 @@ class Tracker:
         self._memory = None if memory is None else float(memory)
         self._graph = read_candidates(model, graph)
         self._noise = Noise.checked(model, process_noise, _numbers_only(measurement_noise))
-        self._require_plain(Problem(model, [], SINGLE, False, self._noise))
+        self._require_plain(Problem(self._noise.model, [], SINGLE, False, self._noise))
         self._engine = StreamedFlow(method) if method else ForgettingFilter(self._memory)
         self._problem: Problem | None = None  # its run is the last sample so far
 
@@ -78,13 +79,14 @@ class Tracker:
         dataset, problem, model = as_dataset(chunk, "`chunk`"), self._problem, self._model
         if problem is None:
             problem = self._first_problem(node_labels(model, dataset))
-        run = _continued(problem, read_experiment(model, dataset, problem.links.labels))
+        run = read_experiment(model, dataset, problem.links.labels, begins=self._problem is None)
+        run = _continued(problem, run)
         self._require_plain(replace(problem, experiments=[run]))
         engine = copy(self._engine)  # engines replace their arrays, and never write into them
         with np.errstate(all="ignore"), one_blas_thread():
             current = replace(problem, fallbacks=Fallbacks())
             shown, estimate = engine.update(current, run)
-            recent = replace(current, experiments=[shown])
+            recent = replace(current, experiments=[replace(shown, notes=run.notes)])
             result = assemble(recent, estimate, self._method, "stream", memory=self._memory)
         self._engine, self._problem = engine, replace(problem, experiments=[_latest(problem, run)])
         return result

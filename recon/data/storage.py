@@ -14,11 +14,15 @@ import numpy as np
 import xarray as xr
 
 from ..model import Model
+from ..model.parsing import NAME
 from ..util.files import write_whole
 from ..version import __version__
 
-FORMAT = 6  # the newest
+FORMAT = 7  # the newest
 _SEAL = b"\nrecon checksum "  # follows the HDF5 data, where other readers never look
+_LATER_WORDS = re.compile(
+    r"[a-z]\.[a-z]|[₀-₉×]|\b(increment|exprel|expm1|log1p|pow(er)?|fabs|absolute|m..imum)\s*\("
+)
 PathLike = str | os.PathLike[str]
 
 
@@ -56,15 +60,19 @@ def as_labels(stored: list[Any]) -> list[Any]:
 
 
 def format_of(model: Model) -> int:
-    """Format 2 adds what describes experiments, 3 `steady`, 4 layers, 5 `censored` and 6 constants
-    by node.
+    """Format 2 adds what describes experiments, 3 `steady`, 4 layers, 5 `censored`, 6 constants
+    by node, and 7 definitions, `initial_time`, cubic inputs and more words in a text.
     """
+    entries = *model.equations.values(), *model.outputs.values(), *model._terms.values()
+    texts = " ".join(map(str, (*entries, *model.initial.values(), *model.steady.values())))
+    later = model.define or model.initial_time is not None or "cubic" in model.inputs.values()
+    if later or _LATER_WORDS.search(texts) or set(NAME.findall(texts)) & set(model.outputs):
+        return 7
     if model._by_node or model.censored:
         return 6 if model._by_node else 5
     if model._layers or model.steady:
         return 4 if model._layers else 3
-    texts = [*model.equations.values(), *model.outputs.values(), *model.coupling.values()]
-    switched = re.search(r"\b(where|heaviside)\s*\(", " ".join(map(str, texts)))
+    switched = re.search(r"\b(where|heaviside)\s*\(", texts)
     described = model.noise or model.per_run or model.priors or "impulse" in model.inputs.values()
     return 2 if switched or described or model._parsed[3] or model._unused else 1
 

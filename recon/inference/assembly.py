@@ -13,7 +13,7 @@ from ..problem.unrolled import Unrolled
 from ..util import signals
 from ..util.checks import TINY, Array
 from ..util.lazy import lazy
-from . import checks, outliers
+from . import checks, outliers, repeats
 from .covariance import correlations
 from .estimate import Estimate, History, Remarks
 from .foresight import unknown
@@ -85,6 +85,8 @@ class Assembly:
                 self.own_noise[k][:, node] = found.innovations
         seen, examined = self._examine(optimum, refit)
         self.scores |= checks.scores(seen, optimum.resting, nodes, examined)
+        if self.problem.model.initial and not seen.exact:
+            self.remarks.first_rows[whole.nodes[0]] = repeats.agreement(iterate)
         cost = iterate.cost / iterate.subproblem.count
         total = log_likelihood(whole, iterate)
         self.variances[whole.nodes] = iterate.variances

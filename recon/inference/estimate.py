@@ -54,6 +54,7 @@ class Remarks:
     bent: dict[int, bool] = field(default_factory=dict)  # likewise: whether they move estimates
     uncalibrated: list[int] = field(default_factory=list)  # nodes whose sensors explain a misfit
     strides: dict[int, int] = field(default_factory=dict)  # by node whose series was smoothed
+    first_rows: dict[int, float] = field(default_factory=dict)  # by node: the p of their residuals
     delays: dict[int, Array] = field(default_factory=dict)  # by node: the evidence for some lengths
 
     @property

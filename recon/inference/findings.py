@@ -123,6 +123,11 @@ OTHER = {
         "The data{of} holds next to nothing at high frequencies, as if it had been smoothed or "
         "interpolated, so the fit uses one sample in {stride}."
     ),
+    "unused": "{cause}",
+    "initial_placed": (
+        "`initial` was put at time {time}, the first row, where it does not suit the data; if it "
+        "holds earlier, give `initial_time`."
+    ),
     "stale": "The stream is young, and this fit has not used its last {cause}.",
     "starts": "{reached} of {tried} starts reached this optimum.",
     "unconfirmed": (

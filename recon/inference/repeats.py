@@ -7,6 +7,7 @@ without limit.
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from ..problem.problem import Problem
 from ..problem.segment import Segment
@@ -50,6 +51,19 @@ def without_repeats(problem: Problem, segment: Segment) -> Segment:
     repeated[places] = values[places]
     values[places] = np.nan
     return replace(segment, values=values, repeated=repeated)
+
+
+def agreement(iterate: Iterate) -> float:
+    """The p of the first rows' residuals, by an F test against those of the other rows."""
+    subproblem = iterate.subproblem
+    starts = [np.nan if s.continues else s.times[0] for s in subproblem.segments]
+    first = subproblem.times == subproblem.by_sample(starts)
+    squares = iterate.evaluation.normal_scores**2
+    spare = np.count_nonzero(~first) - np.count_nonzero(subproblem.free)
+    if not first.any() or spare < 1 or not squares[~first].any():
+        return 1.0
+    ratio = squares[first].mean() * spare / squares[~first].sum()
+    return scipy.special.fdtrc(np.count_nonzero(first), spare, ratio)
 
 
 def deviance(iterate: Iterate) -> float:

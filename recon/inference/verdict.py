@@ -30,6 +30,7 @@ from .selection import merged, supported
 from .synchrony import quiet_and_locked
 
 ENOUGH_STARTS = 3  # an optimum that so many reach is no accident
+CONTRADICTED, DOUBTED = 1e-3, 0.05  # the chance of first rows so far from `initial`
 LOPSIDED = 2  # times the parabola's reach: any positive quantity is a little skewed
 
 
@@ -61,7 +62,21 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
         findings += _of_links(problem, found, found.stderr)
     if len(kept := _disturbed(problem, found)) and problem.noise.deterministic:
         findings.append(_finding(problem, "process_noise_kept", kept))
-    return ordered(findings)
+    return ordered([*findings, *_of_first_rows(problem, found, findings)])
+
+
+def _of_first_rows(problem: Problem, found: Estimate, findings: list[Finding]) -> Iterator[Finding]:
+    """A record that does not begin at zero may well begin after the time of `initial`."""
+    model = problem.model._written
+    if not model.initial or model.initial_time is not None or model.steady:
+        return
+    first = [float(run.times[0]) for run in problem.experiments]
+    p = min(found.remarks.first_rows.values(), default=1)
+    outlying = any(s.time == first[s.experiment] for s in found.remarks.contradicted)
+    flawed = any(f.fatal or f.code in ("misfit", "noise_understated") for f in findings)
+    if outlying or p < CONTRADICTED or (any(first) and (flawed or p < DOUBTED)):
+        time = f"{min(first):g}" + f" to {max(first):g}" * (min(first) < max(first))
+        yield _finding(problem, "initial_placed", time=time)
 
 
 def _sought_in_vain(problem: Problem, found: Estimate) -> bool:
@@ -166,7 +181,8 @@ def _of_outliers(problem: Problem, remarks: Remarks) -> Iterator[Finding]:
         return
     names, several = problem.model._observables, len(problem.experiments) > 1
     shown = [
-        f"{names[s.channel]} = {s.value:g} at time {s.time:g}{f' of run {s.experiment}' * several}"
+        f"{names[s.channel]} = {s.value:g} at time {s.time:g}"
+        + f" of {problem.run_name(s.experiment)}" * several
         for s in samples[:SHOWN]
     ]
     what = f"{len(samples)} outlier{'s' * (len(samples) > 1)} that the rest contradicts"

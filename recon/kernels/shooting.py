@@ -33,6 +33,7 @@ class Code(NamedTuple):
     dynamic: Array
     columns: int
     linear: Array  # by input
+    cubic: Array  # likewise; the next input is its slope
 
 
 class Runs(NamedTuple):
@@ -173,6 +174,17 @@ def _restart(n: int, w: Work, a: Runs, peak: Pointer, expected: Pointer) -> None
         peak[i], a.floor[i] = abs(w.x[i]), abs(w.x[i]) or expected[i]
 
 
+@part
+def _join(code: Code, b: int, now: Pointer, then: Pointer, interval: float, rates: Pointer) -> None:
+    """The course of input b between two times: held, a line, or Hermite's cubic."""
+    chord = (then[0] - now[0]) / interval
+    rates[0] = code.linear[b] * chord
+    if code.cubic[b]:
+        rates[0] = now[1]
+        rates[1] = (3 * chord - 2 * now[1] - then[1]) / interval
+        rates[2] = (now[1] + then[1] - 2 * chord) / (interval * interval)
+
+
 @kernel
 def run(equations: Equations, functions: Code, work: Work, runs: Runs, r: int, pause: float) -> int:
     """From run r on, until `pause` steps are taken. Returns the next run, or minus a status."""
@@ -183,7 +195,7 @@ def run(equations: Equations, functions: Code, work: Work, runs: Runs, r: int, p
         a.clock[STEPS], steady = 0, bare(runs.steady[a.like[r]])
         for i in range(size):
             w.S[i] = 0.0
-        for b in range(inputs):
+        for b in range(3 * inputs):
             a.rates[b] = 0.0
         if code.seeds and a.like[r] == r:
             before = bare(runs.before[r])
@@ -208,7 +220,7 @@ def run(equations: Equations, functions: Code, work: Work, runs: Runs, r: int, p
             interval = a.times[k + 1] - a.times[k] if k + 1 < a.first[r + 1] else 0.0
             elapsed, u = 0.0, at(a.inputs, k * inputs)
             for b in range(inputs if interval else 0):
-                a.rates[b] = code.linear[b] * (u[inputs + b] - u[b]) / interval
+                _join(code, b, at(u, b), at(u, inputs + b), interval, at(a.rates, 3 * b))
             while elapsed < interval:
                 end = max(elapsed, min(interval, event[TIME] - a.times[k]))
                 s = Stretch(a.times[k], 1.0, p, u, a.rates, inputs)

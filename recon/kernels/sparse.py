@@ -35,14 +35,14 @@ class Equations(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Between two times. The clock and the inputs are linear in the time elapsed."""
+    """Between two times. The clock is linear in the time elapsed, and the inputs at most cubic."""
 
     time: float
     pace: float  # of the clock: 0 while a steady state is sought
     p: Array
     inputs: Array
-    rates: Array
-    size: int  # of those two
+    rates: Array  # (input, power from 1 to 3)
+    size: int  # the count of the inputs
 
 
 class Work(NamedTuple):
@@ -67,7 +67,8 @@ class Work(NamedTuple):
 @part
 def evaluate(function: int, s: Stretch, w: Work, elapsed: float, x: Pointer, out: Pointer) -> None:
     for b in range(s.size):
-        w.u[b] = s.inputs[b] + s.rates[b] * elapsed
+        c = at(s.rates, 3 * b)
+        w.u[b] = s.inputs[b] + elapsed * (c[0] + elapsed * (c[1] + elapsed * c[2]))
     call(function, (s.time + s.pace * elapsed, x, s.p, w.u, out))
 
 

@@ -47,8 +47,8 @@ class Compiled:
         n, m, self.slots = len(equations), len(parameters), slots
         self.slots_by_name = {symbol.name: slot.name for symbol, slot in slots.items()}
         self.linear, self.coupled = [kind == "linear" for kind in inputs.values()], bool(coupling)
-        # Sources of a written-out network: each is followed by its slope, for Hermite's cubic.
-        self.curves = [k for k, kind in enumerate(inputs.values()) if kind == "curve"]
+        # Also the sources of a written-out network. Each is followed by its slope.
+        self.curves = [k for k, kind in enumerate(inputs.values()) if kind in ("cubic", "curve")]
         self.impulses = [k for k, kind in enumerate(inputs.values()) if kind == "impulse"]
         states, rates = slots_of("x", n), dict(equations)
         for (name, _), term in coupling.items():

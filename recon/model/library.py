@@ -13,9 +13,10 @@ import sympy
 from ..kernels import native
 from ..util import checks
 from ..util.checks import Array
+from . import fields
 from .codegen import address_of_values, slope
 from .model import Model
-from .parsing import parse
+from .parsing import NAME, parse
 
 MOST_TERMS = 150  # each is a column of every pass, and the search makes a pass or more for each
 FEW_SUMS = 2
@@ -39,7 +40,7 @@ def _monomials(states: Sequence[str], degree: int) -> Iterator[str]:
 
 def offered(model: Model, terms: Any) -> list[Term]:
     """From a degree or a list of texts by equation."""
-    given, sizes = checks.mapping(terms, "terms", model.states), []
+    given, sizes = checks.mapping(fields.by_state(terms, "terms"), "terms", model.states), []
     for state, entry in given.items():
         if isinstance(entry, Integral) and not isinstance(entry, bool) and int(entry) >= 0:
             sizes.append(comb(len(model.states) + min(int(entry), MOST_TERMS), len(model.states)))
@@ -57,11 +58,19 @@ def offered(model: Model, terms: Any) -> list[Term]:
             f"The library is too large: it has at least {sum(sizes):,} terms, and the limit is "
             f"{MOST_TERMS}. Lower the degree, or list the terms that are plausible."
         )
+    # An input that nothing holds can only be meant for the library.
+    written = {
+        k
+        for texts in given.values()
+        if isinstance(texts, list | tuple)
+        for k in NAME.findall(" ".join(texts))
+    }
+    drives = [k for k in model._idle_inputs if k not in written and model.inputs[k] != "impulse"]
     return [
         Term(state, text, listed)
         for state, entry in given.items()
         for listed in [isinstance(entry, list | tuple)]
-        for text in (entry if listed else _monomials(model.states, int(entry)))
+        for text in (entry if listed else [*_monomials(model.states, int(entry)), *drives])
     ]
 
 
@@ -74,6 +83,7 @@ def expression(model: Model, term: Term) -> sympy.Expr:
 
 def _values(model: Model, expressions: list[sympy.Expr], points: Array) -> Array:
     """Over (point, expression), at points over [t, states, inputs] where all are defined."""
+    model = model._system
     function = address_of_values([e.xreplace(model._compiled.slots) for e in expressions])
     guesses = [guess or 1.0 for guess in model.parameters.values()]
     p = np.array([*guesses, *model._constants_at(0).values()])

@@ -12,7 +12,7 @@ import sympy
 from numpy.typing import ArrayLike
 
 from ..util import checks, refusals
-from . import fields
+from . import augmented, fields
 from .compiled import Compiled
 from .definitions import defined
 from .functions import positive, sign
@@ -219,11 +219,43 @@ class Model:
                     "nodes, with any hidden ones. Give one number, or one for each."
                 )
 
-    def _with_constants(self, values: Mapping[str, fields.Constant]) -> "Model":
+    def _with(self, **members: Any) -> "Model":
         """Without parsing or checking anything again."""
         other = object.__new__(Model)
-        vars(other).update(vars(self), constants=MappingProxyType({**self.constants, **values}))
+        vars(other).update(vars(self), **members)
         return other
+
+    def _with_constants(self, values: Mapping[str, fields.Constant]) -> "Model":
+        return self._with(constants=MappingProxyType({**self.constants, **values}))
+
+    @property
+    def _system(self) -> "Model":
+        """What the engines run: with the lags, marks and slopes of `augmented.py`."""
+        if not self._augmentation:
+            return self
+        system = self._with(**self._augmentation, _augmentation={}, _origin=self)
+        for name in ("_compiled", "_compiled_without_slopes"):
+            vars(system).pop(name, None)
+        return system
+
+    @cached_property
+    def _augmentation(self) -> dict[str, Any]:
+        return augmented.changes(self)
+
+    @property
+    def _written(self) -> "Model":
+        """Of a `_system`: the model as the user has it."""
+        return vars(self).get("_origin", self)
+
+    @property
+    def _lags(self) -> dict[str, sympy.Expr]:
+        """Of a `_system`: its last states, and what each follows."""
+        return vars(self).get("_lags", {})
+
+    @property
+    def _marks(self) -> dict[str, str]:
+        """Of a `_system`: its last inputs, and the output whose samples each marks."""
+        return vars(self).get("_marks", {})
 
     @classmethod
     def _of_expressions(cls, parsed: tuple[dict[str, sympy.Expr], ...], **fields: Any) -> "Model":
@@ -250,8 +282,19 @@ class Model:
     @cached_property
     def _unused(self) -> list[str]:
         """The parameters that only a formula for the noise could use."""
-        used = {s.name for part in self._parsed for e in part.values() for s in e.free_symbols}
-        return [k for k in self.parameters if not used & {k, f"{k}_j" if self.coupling else k}]
+        return [
+            k for k in self.parameters if not self._held & {k, f"{k}_j" if self.coupling else k}
+        ]
+
+    @property
+    def _idle_inputs(self) -> list[str]:
+        """Likewise, the inputs."""
+        return [k for k in self.inputs if k not in self._held and k not in self.steady.values()]
+
+    @cached_property
+    def _held(self) -> set[str]:
+        """The names that any text holds."""
+        return {s.name for part in self._parsed for e in part.values() for s in e.free_symbols}
 
     @cached_property
     def _sized(self) -> list[str]:

@@ -47,7 +47,7 @@ def sparse_code(code: Compiled) -> tuple[Equations, Code]:
         address_of_values(code.switched),
         address_of_values([entry for row in rows for entry in row.values()]),
         n,
-        any(code.linear) or any(f.has(TIME) for f in code.switched),
+        any(code.linear) or bool(code.curves) or any(f.has(TIME) for f in code.switched),
         ends,
         ends[:-1] + [len(row) for row in in_x],
         np.array([j if j < n else dynamic.index(j) for row in rows for j in row], np.int64),
@@ -63,4 +63,5 @@ def sparse_code(code: Compiled) -> tuple[Equations, Code]:
         np.array(dynamic, np.int64),
         len(dynamic),
         np.array(code.linear, float),
+        np.isin(np.arange(len(code.linear)), code.curves),
     )

@@ -118,6 +118,10 @@ def hidden_states(problem: Problem) -> Array:
     model, n = problem.model, len(problem.model.states)
     advice = "Leave out `method`: the default fit takes it."
     refuse_features(problem, "GradientFlow", advice)
+    if model.initial_time is not None and any(
+        np.isnan(e.values[0]).all() for e in problem.experiments
+    ):
+        raise ValueError(f"GradientFlow begins at a sample, so it refuses `initial_time`. {advice}")
     for name in ("process", "measurement"):
         if not np.isnan(getattr(problem.noise, name)).all():
             raise ValueError(

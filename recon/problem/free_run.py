@@ -1,6 +1,7 @@
 """Free runs of a model, and its outputs along any path, as arrays."""
 
 import numpy as np
+import sympy
 
 from ..data import graphs as network
 from ..data.graphs import Links
@@ -90,6 +91,15 @@ def observe(model: Model, drive: Drive, p: Array, states: Array, function: int =
     function = function or model._compiled.observe
     kernels.observe(function, *drive, with_constants(model, p), states, rows, out)
     return out
+
+
+def begin_counts(model: Model, drive: Drive, p: Array, states: Array) -> None:
+    """Set the lags at the first time, so that each increment is zero there."""
+    if model._lags:
+        own = [*map(sympy.Symbol, model._written.states), *model._lags.values()]
+        function = model._compiled.function_of(own, [*model.inputs])
+        rows = np.searchsorted(drive[0], drive[0][0], "right")
+        states[:rows] = observe(model, drive, p, states[:rows], function)[..., : len(own)]
 
 
 def _blow_up(

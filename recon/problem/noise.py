@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,10 @@ class Noise:
         columns: Iterable[str] = (),
         unnamed: float = np.nan,
     ) -> "Noise":
-        """A formula may name the data's `columns`. Levels left out are `unnamed`."""
+        """A formula may name the data's `columns`. Levels left out are `unnamed`.
+
+        Its `model` is the system that the engines run.
+        """
         names = model._observables
         if isinstance(measurement, str):
             raise TypeError(
@@ -73,14 +76,17 @@ class Noise:
         if columns and (missing := _limit_columns(model) - {*columns}):
             raise ValueError(f"`censored` names the column {min(missing)!r}, which the data lacks.")
         known = [*names, *model._symbols, *(k for k in columns if k not in model.define)]
-        spelt = {sympy.Symbol(name): expression for name, expression in model._parsed[1].items()}
-        read = {
-            k: parse(text, known, f"the measurement noise of {k}", model._defined)
-            for k, text in texts.items()
+        system = model._system
+        spelt = {sympy.Symbol(name): expression for name, expression in system._parsed[1].items()}
+        read = partial(parse, names=known, defined=model._defined)
+        formulas = {
+            name: read(text, where=f"the measurement noise of {name}").xreplace(spelt)
+            for name, text in texts.items()
         }
-        formulas = {name: formula.xreplace(spelt) for name, formula in read.items()}
         process = checks.levels(process, "process_noise", model.states, unnamed)
-        return cls(model, process, deviation, texts, formulas)
+        lags = np.zeros(len(system._lags))  # which nothing disturbs, and nobody measures
+        deviation = np.insert(deviation, len(model.states), lags + unnamed)
+        return cls(system, np.r_[process, lags], deviation, texts, formulas)
 
     @cached_property
     def families(self) -> list[type[Normal]]:
@@ -174,7 +180,8 @@ class Noise:
         """The arguments that gave it."""
         model = self.model
         counts = {k for k, v in model.noise.items() if v == "poisson"}
-        process = {k: v for k, v in zip(model.states, self.process.tolist(), strict=True) if v >= 0}
+        levels = zip(model._written.states, self.process.tolist(), strict=False)
+        process = {k: v for k, v in levels if v >= 0}
         pairs = zip(model._observables, self.measurement.tolist(), strict=True)
         measurement = {k: v for k, v in pairs if v >= 0 and k not in counts} | self.texts
         return {"process_noise": process or None, "measurement_noise": measurement or None}

@@ -61,6 +61,18 @@ class Problem:
         own = self.model.per_run
         return [f"{k}{run}" for k in self.model.parameters for run in (runs if k in own else [""])]
 
+    def run_name(self, experiment: int) -> str:
+        """As a message has it: by its label, or else by its position."""
+        label = self.experiments[experiment].label
+        return f"run {experiment if label is None else label!r}"
+
+    @property
+    def notes(self) -> list[str]:
+        """On what was given, and is not used as it stood."""
+        idle = (k for k in self.model._written._idle_inputs if k not in self.noise.covariates)
+        notes = [f"The input {name!r} has no effect, as no term holds it." for name in idle]
+        return notes + [*dict.fromkeys(note for run in self.experiments for note in run.notes)]
+
     @property
     def parameter_rows(self) -> Array:
         """Over (node, parameter), for methods that refuse `per_run`."""

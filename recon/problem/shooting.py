@@ -117,7 +117,7 @@ class Shooter:
             peaks.copy() if expected is None else expected, tolerance, depth, float(limit),
             np.empty((times, n)), np.empty((times, n, work.width)), peaks,
             np.empty((count, n * (1 + work.width))), np.zeros(3),
-            np.empty(n * (1 + self.functions.padded_own)), np.empty(n), np.empty(len(work.u)),
+            np.empty(n * (1 + self.functions.padded_own)), np.empty(n), np.empty(3 * len(work.u)),
         )  # fmt: skip
         r = 0
         steps = 0.0

@@ -15,7 +15,8 @@ def validate(problem: Problem) -> None:
     if unused := [name for name in model._unused if name not in noise.symbols]:
         raise ValueError(
             f"The parameter {unused[0]!r} is unused: it has no effect on the equations of "
-            f"{checks.listing(model._observables)}, or on their noise. Use it or remove it."
+            f"{checks.listing(model._written._observables)}, or on their noise. Use it or remove "
+            "it."
         )
     for run, e in enumerate(problem.experiments if not noise.plain else ()):
         low, high = noise.limits(e.covariates)
@@ -61,7 +62,8 @@ def _require(problem: Problem, run: int, valid: Array, values: Array, what: str,
         value = "missing" if np.isnan(values[k, node]) else f"{values[k, node]:g}"
         of = f" of {checks.nodes(labels)}" if (labels := problem.links.named(node[None])) else ""
         time = problem.experiments[run].times[k]
-        raise ValueError(f"{what}{of} is {value} in run {run} at time {time:g}, but {rule}.")
+        place = f"in {problem.run_name(run)} at time {time:g}"
+        raise ValueError(f"{what}{of} is {value} {place}, but {rule}.")
 
 
 def _of_noise(problem: Problem) -> Iterator[str]:
@@ -78,8 +80,10 @@ def _of_motion(problem: Problem, switch_times: bool) -> Iterator[str]:
     model = problem.model
     code = model._compiled
     for name, kind in model.inputs.items():
-        if kind == "impulse":
-            yield f"'impulse' inputs such as {name!r}"
+        if name in model._marks:
+            yield f"`increment`, as in {model._marks[name]!r}"
+        elif kind in ("impulse", "cubic"):
+            yield f"{kind!r} inputs such as {name!r}"
     for name, value in model.initial.items():
         if isinstance(value, str):
             yield f"an expression in `initial`, as for {name!r}"

@@ -1,0 +1,86 @@
+"""A model's inputs at the times of a run."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import scipy
+import xarray as xr
+
+from ..model import Model
+from ..util import checks
+from ..util.checks import Array
+from .columns import column
+
+
+def read_drive(
+    model: Model, given: xr.Dataset, times: Array, labels: pd.Index | None, sampled: Array
+) -> Array:
+    """With the marks of its increments, from what is `sampled` over (time, node, variable)."""
+    kinds = {name: kind for name, kind in model.inputs.items() if name not in model._marks}
+    inputs = read_inputs(kinds, given, times, labels)
+    if not model._marks:
+        return inputs
+    marks = np.zeros((*inputs.shape[:2], len(model._marks)))
+    row, node, k = np.nonzero(sampled[..., [*map(model._observables.index, model._marks.values())]])
+    marks[_last_rows(times, times[row]), node, k] = 1
+    marks[_last_rows(times, times[:1])] = 1
+    return np.concatenate([inputs, marks], axis=-1)
+
+
+def read_inputs(
+    kinds: Mapping[str, str], given: xr.Dataset, times: Array, labels: pd.Index | None
+) -> Array:
+    """Inputs of these `kinds` at `times`, over (time, node, input), bridging missing samples."""
+    result = np.empty((len(times), 1 if labels is None else len(labels), len(kinds)))
+    for k, (name, kind) in enumerate(kinds.items()):
+        name = name.removesuffix("'")  # a slope is read from its input
+        if name not in given:
+            raise ValueError(f"The input {name!r} is missing; there is {checks.listing(given)}.")
+        columns = column(given[name], labels).T
+        known = given["time"].values
+        result[..., k] = np.column_stack([_at(times, name, kind, known, c) for c in columns])
+    return result
+
+
+def dose_times(model: Model, given: xr.Dataset) -> Array:
+    """At which any impulse gives anything."""
+    doses = [k for k, kind in model.inputs.items() if kind == "impulse" and k in given]
+    dosed = [(given[k].fillna(0) != 0).any(set(given[k].dims) - {"time"}).values for k in doses]
+    return given["time"].values[np.any(dosed, axis=0)] if doses else np.zeros(0)
+
+
+def _last_rows(times: Array, wanted: Array) -> Array:
+    """Where an impulse stands, since a time's samples come first."""
+    return np.searchsorted(times, wanted, "right") - 1
+
+
+def _at(times: Array, name: str, kind: str, known: Array, values: Array) -> Array:
+    known, values = known[~np.isnan(values)], values[~np.isnan(values)]
+    if kind == "impulse":
+        within = (known >= times[0]) & (known <= times[-1])
+        return np.bincount(_last_rows(times, known[within]), values[within], len(times))
+    if not len(known):
+        raise ValueError(f"The input {name!r} has no values.")
+    for k in np.flatnonzero((np.diff(known) == 0) & (np.diff(values) != 0))[:1]:
+        raise ValueError(
+            f"The input {name!r} is both {values[k]:g} and {values[k + 1]:g} at time {known[k]:g}. "
+            "Replicates share one trajectory; pass other conditions as a list of runs."
+        )
+    if kind == "linear":
+        return np.interp(times, known, values)
+    if kind == "hold":
+        return values[np.maximum(np.searchsorted(known, times, "right") - 1, 0)]
+    return _spline(times, known, values, order=int(kind == "slope"))
+
+
+def _spline(times: Array, known: Array, values: Array, order: int) -> Array:
+    """Or its slope. Where the times go beyond its ends, it levels off there and is held."""
+    known, rows = np.unique(known, return_index=True)
+    if len(known) == 1:
+        return np.full(len(times), 0.0 if order else values[0])
+    slack = 1e-9 * np.ptp(known)
+    beyond = times[0] < known[0] - slack, times[-1] > known[-1] + slack
+    ends = ["clamped" if held else "not-a-knot" for held in beyond]
+    spline = scipy.interpolate.CubicSpline(known, values[rows], bc_type=ends)
+    return spline(np.clip(times, known[0], known[-1]), order)

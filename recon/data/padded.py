@@ -1,0 +1,66 @@
+"""Arrays over (run, time, ...) for runs with times of their own, which hold only their rows.
+
+They have the shape of one that is padded with NaN, and become one where they are read whole.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from ..util.checks import Array
+
+SMALL = 1e6  # numbers of padding, which are not worth saving
+
+
+class _Rows(xr.backends.BackendArray):
+    def __init__(self, rows: Array, places: Array, runs: int, times: int) -> None:
+        self.rows, self.places = rows, places
+        self.shape, self.dtype = (runs, times, *rows.shape[1:]), rows.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        basic = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, basic, self.part)
+
+    def part(self, key: tuple[Any, ...]) -> Array:
+        runs, times = np.arange(self.shape[0])[key[0]], self.shape[1]
+        own = np.empty(self.shape[1:])
+        found = np.empty((runs.size, *own[key[1:]].shape))
+        for k, run in enumerate(runs.ravel()):
+            mine = slice(*np.searchsorted(self.places, [run * times, (run + 1) * times]))
+            own[:] = np.nan
+            own[self.places[mine] - run * times] = self.rows[mine]
+            found[k] = own[key[1:]]
+        return found if runs.ndim else found[0, ...]
+
+
+def padded(rows: Array, places: Array, runs: int, times: int) -> Any:
+    """The data of a variable. The `places` of the rows increase, and count over (run, time)."""
+    held = _Rows(rows, places, runs, times)
+    if _is_sparse(math.prod(held.shape), rows.size):
+        lazy: Any = indexing.LazilyIndexedArray(held)
+        return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
+    dense = np.full((runs * times, *rows.shape[1:]), np.nan)
+    dense[places] = rows
+    return dense.reshape(held.shape)
+
+
+def unpadded(variable: xr.Variable) -> tuple[Array, Array] | None:
+    """Its rows and their places, if it is mostly padding."""
+    if variable.dims[:2] != ("run", "time") or variable.size <= SMALL:
+        return None
+    rows, places = [], []
+    for run in range(variable.shape[0]):
+        own = variable[run].values
+        kept = np.flatnonzero(~np.isnan(own).reshape(len(own), -1).all(axis=1))
+        rows.append(own[kept])
+        places.append(run * len(own) + kept)
+    if not _is_sparse(variable.size, sum(own.size for own in rows)):
+        return None
+    return np.concatenate(rows), np.concatenate(places)
+
+
+def _is_sparse(size: int, filled: int) -> bool:
+    return size - filled > max(SMALL, filled)
