@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import xarray as xr
+from routes import series
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 from scipy.optimize import curve_fit, minimize
 from scipy.stats import multivariate_normal, poisson
 
 import recon
-from routes import series
 
 DAYS = np.arange(1.0, 61)
 SIR = recon.Model(

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from routes import series
 
 import recon
-from routes import series
 
 T = np.arange(9.0)
 RNG = np.random.default_rng

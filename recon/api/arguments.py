@@ -63,7 +63,7 @@ def make_problem(
     _require_room(model, runs, graph and matrix, hidden_nodes + more, method)
     whole = labels is not None and hidden_nodes and len(matrix) == len(labels) + hidden_nodes
     links = network.candidates(None if whole else graph, labels, symmetric)
-    problem = Problem(model, runs, links, bool(symmetric), noise, progress)
+    problem = Problem(model, runs, links, bool(symmetric), noise, progress, single=labels is None)
     extra = None
     if whole and own is not None:
         extra = own.difference(labels, sort=False)[:hidden_nodes].tolist()

@@ -6,11 +6,12 @@ import numpy as np
 import scipy
 
 from ..util.checks import TINY, Array
+from . import arrow
 from .settings import DOMINANT, INVOLVED, RESOLUTION, WEAK
 
 
 class Covariance(NamedTuple):
-    matrix: Array  # finite, without the null space
+    matrix: arrow.Matrix  # finite, without the null space
     null: Array  # (unknown, direction) that the data cannot see
 
     @property
@@ -24,7 +25,7 @@ class Covariance(NamedTuple):
 
 
 def covariance(
-    information: Array,
+    information: arrow.Matrix,
     least: Array | float = TINY,
     resolution: float = RESOLUTION,
     large: Array | None = None,
@@ -36,24 +37,27 @@ def covariance(
     """
     # In units of each unknown's error with the others fixed, a null direction has no curvature.
     unit = 1 / np.sqrt(np.maximum(information.diagonal(), 0) + least)
-    scaled = information * unit * unit[:, None]
-    root, failed = scipy.linalg.lapack.dpotrf(scaled)
+    scaled = arrow.scaled(information, unit)
+    sparse = arrow.is_sparse(scaled)
+    root, failed = (None, True) if sparse else scipy.linalg.lapack.dpotrf(scaled)
     if len(unit) and not failed:
         root = scipy.linalg.lapack.dtrtri(root)[0]
         inverse = root @ root.T  # its trace bounds the least curvature
         if inverse.trace() * (resolution if large is None else WEAK) < 1:
-            return Covariance(inverse * unit * unit[:, None], np.zeros((len(unit), 0)))
-    curvature, axes = np.linalg.eigh(scaled)
+            return Covariance(arrow.scaled(inverse, unit), np.zeros((len(unit), 0)))
+    curvature, axes = arrow.diagonalised(scaled)
     seen = curvature > resolution
-    directions = axes * unit[:, None]
-    if large is not None:
-        reach = np.abs(directions[: len(large)] / large[:, None]).max(axis=0, initial=0)
-        seen &= (curvature > WEAK) | (reach**2 < curvature)
-    shares = axes**2 / np.maximum(curvature, 1e-16)  # of each variance
-    flat = np.linalg.norm(axes[:, ~seen], axis=1) > INVOLVED
-    flat &= shares[:, ~seen].sum(axis=1) > DOMINANT * shares[:, seen].sum(axis=1)
-    matrix = directions[:, seen] / curvature[seen] @ directions[:, seen].T
-    return Covariance(matrix, directions[:, ~seen] * flat[:, None])
+    directions = arrow.by_rows(unit, axes)
+    if large is not None and len(large):
+        reach = arrow.dense(abs(arrow.by_rows(1 / large, directions[: len(large)])).max(axis=0))
+        seen &= (curvature > WEAK) | (reach.ravel() ** 2 < curvature)
+    squares = axes**2
+    variance = 1 / np.maximum(curvature, 1e-16)  # along each axis
+    flat = squares @ ~seen > INVOLVED**2
+    flat &= squares @ (variance * ~seen) > DOMINANT * (squares @ (variance * seen))
+    root = arrow.by_columns(directions[:, seen], curvature[seen] ** -0.5)
+    null = arrow.dense(directions[:, ~seen]) * flat[:, None]
+    return Covariance(arrow.Product(root) if sparse else root @ root.T, null)
 
 
 def correlations(matrices: Array) -> Array:

@@ -17,6 +17,7 @@ from ..problem.forecasts import Forecasts, Smoothed
 from ..problem.subproblem import Subproblem
 from ..util.checks import TINY, Array
 from ..util.lazy import lazy
+from . import arrow
 
 Mask = Array | None
 
@@ -73,15 +74,16 @@ class Evaluation:
         """Of the integration, per time."""
         return max(block.steps for block in self.blocks)
 
-    def normal_equations(self, size: int) -> tuple[Array, Array]:
+    def normal_equations(self, size: int, sparse: bool = False) -> tuple[arrow.Matrix, Array]:
         """The Gauss-Newton information and score at fixed gains, in a z of this size."""
-        information = np.zeros((size, size))
+        pieces = []
         score = np.zeros(size)
         for block, at in zip(self.blocks, self.columns, strict=True):
             sums = block.normal_equations()
-            np.add.at(information, (at[:, None], at), sums[: len(at), : len(at)])
+            pieces.append((at, at, sums[: len(at), : len(at)]))
             np.add.at(score, at, sums[-1, : len(at)])
-        if not np.isfinite(information).all():
+        information = arrow.summed(size, pieces, sparse)
+        if not np.isfinite(information.data if sparse else information).all():
             raise OverflowError("the model's sensitivities overflow")
         return information, score
 

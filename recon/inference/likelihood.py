@@ -13,6 +13,8 @@ from ..problem.subproblem import Subproblem
 from ..problem.unknowns import LINK
 from ..util.checks import TINY, Array
 from ..util.lazy import lazy
+from . import arrow
+from .arrow import Matrix
 from .engine import Engine, Evaluation
 from .filtering import Filter, MultipleShooting
 from .selection import System
@@ -203,24 +205,24 @@ class Iterate:
     def prior_cost(self) -> float:
         return sum(prior.terms(self.z[j])[0] for j, prior in self.subproblem.priors.items())
 
-    def with_priors(self, information: Array, score: Array) -> tuple[Array, Array]:
+    def with_priors(self, information: Matrix, score: Array) -> tuple[Matrix, Array]:
         """The information and score of the likelihood, to which those of the priors are added."""
+        if not self.subproblem.priors:
+            return information, score
+        pulls, curvatures = np.zeros((2, len(score)))
         for j, prior in self.subproblem.priors.items():
-            _, pull, curvature = prior.terms(self.z[j], score[j])
-            score[j] += pull
-            information[j, j] += curvature
-        return information, score
+            _, pulls[j], curvatures[j] = prior.terms(self.z[j], score[j])
+        return arrow.plus_diagonal(information, curvatures), score + pulls
 
     @lazy
-    def likelihood_normal(self) -> tuple[Array, Array]:
+    def likelihood_normal(self) -> tuple[Matrix, Array]:
         """The Gauss-Newton system (information, score) in z, at fixed gains."""
-        return self.evaluation.normal_equations(len(self.z))
+        return self.evaluation.normal_equations(len(self.z), self.subproblem.problem.runs_apart)
 
     @lazy
-    def normal(self) -> tuple[Array, Array]:
+    def normal(self) -> tuple[Matrix, Array]:
         """Likewise, with the priors."""
-        information, score = self.likelihood_normal
-        return self.with_priors(information.copy(), score.copy())
+        return self.with_priors(*self.likelihood_normal)
 
     def system(self, variance: float = 1) -> System:
         """For a choice among its links, if each innovation had this `variance`."""
@@ -255,18 +257,20 @@ class Iterate:
         return (self.z == bound) & (score**2 > ON_BOUND**2 * information.diagonal())
 
     @lazy
-    def _root(self) -> Array:
+    def _root(self) -> Matrix:
         """Of the covariance of z, without the directions that have no information."""
         information = self.normal[0]
         unit = (self.subproblem.free & ~self.pressed) / np.sqrt(information.diagonal() + TINY)
-        curvature, axes = np.linalg.eigh(information * unit * unit[:, None])
+        curvature, axes = arrow.diagonalised(arrow.scaled(information, unit))
         seen = curvature > ROUGH_RESOLUTION
-        return unit[:, None] * axes[:, seen] / np.sqrt(curvature[seen])
+        return arrow.by_columns(arrow.by_rows(unit, axes[:, seen]), curvature[seen] ** -0.5)
 
     def leverage(self, evaluation: Evaluation) -> Array:
         """The variance that the unknowns give each forecast, over that of its sample."""
         pairs = zip(evaluation.blocks, evaluation.columns, strict=True)
-        return np.concatenate([block.leverage(self._root[at]) for block, at in pairs])
+        return np.concatenate(
+            [block.leverage(arrow.rows_of(self._root, at)) for block, at in pairs]
+        )
 
     def whitened_jacobian(self, places: Array) -> Array:
         """Of these samples' forecasts, in units of their noise and of independent unknowns."""
@@ -275,24 +279,24 @@ class Iterate:
         which = np.searchsorted(edges, places, "right") - 1
         touched = np.unique(which)
         columns = np.unique(np.concatenate([evaluation.columns[k] for k in touched]))
-        root = np.transpose(np.linalg.qr(self._root[columns].T, "r"))  # as narrow as the columns
+        root = arrow.narrow(self._root, columns)
         rows = []
         for k in touched:
             own = evaluation.blocks[k].jacobian[places[which == k] - edges[k]]
             rows.append(own @ root[np.searchsorted(columns, evaluation.columns[k])])
         return np.concatenate(rows) * np.sqrt(evaluation.term("information")[places, None])
 
-    def spectrum(self, sizes: Array) -> tuple[Array, Array]:
+    def spectrum(self, sizes: Array) -> tuple[Array, Matrix]:
         """The curvatures in the free entries of z, in units of its `sizes`; and their axes.
 
-        Each is one more than the information's, as under a prior of that width.
+        They are those of the information under a prior of that width.
         """
         free = self.subproblem.free
         size = self.over_z(sizes)[free]
-        curvature, axes = np.linalg.eigh(self.normal[0][free][:, free] * size * size[:, None])
-        directions = np.zeros((len(free), len(size)))
-        directions[free] = size[:, None] * axes
-        return 1 + np.abs(curvature), directions
+        information = arrow.scaled(self.normal[0][free][:, free], size)
+        curvature, axes = arrow.factored(arrow.plus_diagonal(information, np.ones(len(size))))
+        directions = arrow.spread(np.flatnonzero(free), len(free), arrow.by_rows(size, axes))
+        return 1 + np.abs(curvature - 1), directions
 
     def restricted_cost(self, sizes: Array) -> float:
         """With z integrated out. Only those with the same `sizes` of the coefficients compare."""

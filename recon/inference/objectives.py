@@ -1,11 +1,13 @@
 """An iterate's cost as the optimiser sees it: at fixed gains, or restricted and with its noise."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
 from ..util.checks import TINY, Array
+from . import arrow
 from .likelihood import Iterate
 from .optimiser import Quadratic, Stop, minimise
 from .symmetry import gauge
@@ -159,23 +161,25 @@ def _differences(iterate: Iterate, varied: Array, ties: Array) -> tuple[list[lis
     roots = []
     if of_noise.any():
         curvature, directions = iterate.spectrum(iterate.reach)
-        root = directions / np.sqrt(curvature)
-        roots = [root[at] for at in columns]
-        if len(roots) > 1:  # as narrow as each block
-            roots = [np.transpose(np.linalg.qr(own.T, "r")) for own in roots]
+        root = arrow.by_columns(directions, curvature**-0.5)
+        roots = [(arrow.narrow if len(columns) > 1 else arrow.rows_of)(root, at) for at in columns]
     before = [old.leverage(root).sum() for old, root in zip(blocks, roots, strict=False)]
     channels = iterate.evaluation.split(subproblem.samples.channel) if iterate.exact else []
     found: list[list] = [[] for _ in blocks]
     slope = np.zeros(len(of_noise))
+    readers = defaultdict(list)  # by place in z: the blocks that depend on it
+    for k, at in enumerate(columns):
+        for j in set(at.tolist()):
+            readers[j].append(k)
     for j, change, other in _neighbours(iterate, varied, ties):
-        changed = (other.variances != iterate.variances).any(axis=1).tolist()
-        for k, (old, node) in enumerate(zip(blocks, subproblem.owners, strict=False)):
+        changed = (other.variances != iterate.variances).any(axis=1)
+        noisier = changed[subproblem.owners[: len(blocks)]] if changed.any() else ()
+        for k in readers[j] or np.flatnonzero(noisier).tolist():
+            old, node = blocks[k], subproblem.owners[k]
             if changed[node] and iterate.exact:  # a free run does not depend on the samples' noise
                 new = old.scaled((other.r[node] / iterate.r[node])[channels[k]])
-            elif changed[node] or j in columns[k]:
-                new = iterate.engine.forecast(other, k, of_noise[j])
             else:
-                continue
+                new = iterate.engine.forecast(other, k, of_noise[j])
             stretch = new.terms.dispersion / old.terms.dispersion - 1
             found[k].append((j, (old.v - new.v) / change, stretch / change))
             if of_noise[j]:
@@ -183,7 +187,7 @@ def _differences(iterate: Iterate, varied: Array, ties: Array) -> tuple[list[lis
     return found, slope
 
 
-def _fisher(iterate: Iterate, ties: Array, exact: bool) -> tuple[Array, Array, Array]:
+def _fisher(iterate: Iterate, ties: Array, exact: bool) -> tuple[arrow.Matrix, Array, Array]:
     """The information and the score in z and the `ties`; and the log determinant's slope.
 
     Differences of whole passes give the columns of the noise, and if `exact` those of z too:
@@ -194,8 +198,7 @@ def _fisher(iterate: Iterate, ties: Array, exact: bool) -> tuple[Array, Array, A
     size = len(iterate.z)
     brief = subproblem.count < FORGOTTEN * len(subproblem.segments) or not iterate.noisy
     varied = exact & ((np.arange(size) < len(iterate.values)) | brief) | iterate.noise_parameters
-    information = np.zeros((size + len(ties),) * 2)
-    information[:size, :size] = iterate.likelihood_normal[0] * np.outer(~varied, ~varied)
+    pieces = []
     found, slope = _differences(iterate, varied, ties)
     score = -slope / 2
     score[:size] += iterate.likelihood_normal[1] * ~varied
@@ -207,8 +210,9 @@ def _fisher(iterate: Iterate, ties: Array, exact: bool) -> tuple[Array, Array, A
             weighted = shift * terms.information
             mixed = (weighted @ block.jacobian)[:, ~varied[at]]
             among = weighted @ shift.T + stretch * terms.dispersion_information @ stretch.T
-            np.add.at(information, (where[:, None], where), among)
-            np.add.at(information, (where[:, None], others), mixed)
-            np.add.at(information, (others[:, None], where), mixed.T)
+            pieces += [(where, where, among), (where, others, mixed), (others, where, mixed.T)]
             np.add.at(score, where, weighted @ terms.working + stretch @ terms.dispersion_score)
+    unvaried = arrow.scaled(iterate.likelihood_normal[0], 1.0 * ~varied)
+    information = arrow.embedded(unvaried, np.arange(size), len(score))
+    information = information + arrow.summed(len(score), pieces, arrow.is_sparse(information))
     return *iterate.with_priors(information, score), slope

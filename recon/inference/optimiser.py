@@ -9,6 +9,7 @@ import scipy
 
 from ..problem.fallbacks import FAILURES
 from ..util.checks import Array
+from . import arrow
 from .settings import HALF_AN_ERROR
 
 # The usual rules: of the gain that the model foresaw, a step reaches a poor or a good share.
@@ -22,7 +23,7 @@ _DAMPINGS = np.concatenate([np.logspace(-16, -4.5, 24), np.logspace(-4, 0, 25)])
 class Quadratic(NamedTuple):
     """An objective near an iterate: a change d gains 2 score' d - d' information d."""
 
-    information: Array
+    information: arrow.Matrix
     score: Array
     unit: Array  # steps count in these
     limits: Array  # the lowest and the highest step
@@ -77,7 +78,7 @@ def minimise(objective: Callable[[Any], Quadratic], iterate: Any, stop: Stop) ->
     for _ in range(stop.steps):
         model = objective(iterate)
         radius = model.radii[0] if np.isnan(radius) else min(radius, model.radii[1])
-        information = model.information * model.unit * model.unit[:, None]
+        information = arrow.scaled(model.information, model.unit)
         score = model.score * model.unit
         enough = max(stop.share * model.cost, stop.deviance * model.variance)
         step = _bounded_step(information, score, model.limits, radius)
@@ -115,7 +116,7 @@ def minimise(objective: Callable[[Any], Quadratic], iterate: Any, stop: Stop) ->
 
 def first_step(model: Quadratic, radius: float) -> tuple[Array, float]:
     """Within the radius, and the gain that it promises."""
-    information = model.information * model.unit * model.unit[:, None]
+    information = arrow.scaled(model.information, model.unit)
     step = _bounded_step(information, score := model.score * model.unit, model.limits, radius)
     return step, (2 * score - information @ step) @ step
 
@@ -123,7 +124,7 @@ def first_step(model: Quadratic, radius: float) -> tuple[Array, float]:
 def promised(model: Quadratic) -> float:
     """The gain of a full step in all that is free, however long."""
     unit = model.unit[free := model.limits[0] < model.limits[1]]
-    curvature, axes = np.linalg.eigh(model.information[free][:, free] * unit * unit[:, None])
+    curvature, axes = arrow.diagonalised(arrow.scaled(model.information[free][:, free], unit))
     return ((model.score[free] * unit) @ axes) ** 2 @ (1 / _floored(curvature))
 
 
@@ -133,7 +134,7 @@ def _floored(curvature: Array) -> Array:
     return size + (1e-14 * size.max(initial=0) + 1e-8)
 
 
-def _bounded_step(information: Array, score: Array, limits: Array, radius: float) -> Array:
+def _bounded_step(information: arrow.Matrix, score: Array, limits: Array, radius: float) -> Array:
     """A damped Newton step within the `limits` and no longer than `radius` in any entry."""
     low, high = limits
     step = np.zeros(len(score))
@@ -144,9 +145,11 @@ def _bounded_step(information: Array, score: Array, limits: Array, radius: float
         block = information
         pull = score
         if count < len(active):
-            block = information.compress(active, 0).compress(active, 1)
+            block = information[active][:, active]
             pull = (score - information @ (step * ~active))[active]
-        curvature, axes, _ = scipy.linalg.lapack.dsyevd(block)  # NumPy's takes twice as long
+        # NumPy's takes twice as long as LAPACK's.
+        solver = arrow.diagonalised if arrow.is_sparse(block) else scipy.linalg.lapack.dsyevd
+        curvature, axes, *_ = solver(block)
         curvature = _floored(curvature)
         pull = pull @ axes
         found = axes @ (pull / curvature)

@@ -11,7 +11,7 @@ from ..problem.sizes import natural_sizes
 from ..problem.unknowns import PARAMETER
 from ..util.checks import TINY, Array
 from ..util.lazy import lazy
-from . import settings
+from . import arrow, settings
 from .covariance import Covariance, correlations, covariance
 from .innovations import Innovations
 from .likelihood import Iterate
@@ -38,7 +38,7 @@ class Optimum:
     """The iterate holds the point, its engine and its samples."""
 
     iterate: Iterate
-    information: Array  # in z, and then in the logarithms of any noise variances
+    information: arrow.Matrix  # in z, and then in the logarithms of any noise variances
     resting: bool = True  # whether the optimiser came to rest
     robust: bool = True  # whether the errors may be the sandwich's, which is dear in many unknowns
 
@@ -83,7 +83,7 @@ class Optimum:
         """The inverse of the information, in z. Each null direction is a large change long."""
         iterate = self.iterate
         size = len(iterate.z)
-        more = len(self.information) - size
+        more = self.information.shape[0] - size
         free = np.concatenate([iterate.subproblem.free, np.ones(more, bool)])
         free[gauge(iterate)] = False  # what a symmetry leaves alone has the same error with it held
         least = np.r_[LEAST_INFORMATION[0] / self.scale**2, [LEAST_INFORMATION[1]] * more]
@@ -92,11 +92,11 @@ class Optimum:
         large = self.scale[:count][free[:count]]
         information = self.information[free][:, free]
         found = covariance(information, least[free], resolution, large)
-        spread = np.eye(len(free))[:size, free]  # back over the fixed entries, without the noise
-        null = np.hstack([spread @ found.null, scalings(iterate)])
+        places = np.flatnonzero(free[:size])  # back over the fixed entries, without the noise
+        null = np.hstack([arrow.spread(places, size, found.null[: len(places)]), scalings(iterate)])
         sizes = np.maximum(self.scale, np.abs(iterate.z))[:, None]
         null /= np.maximum(np.abs(null / sizes).max(axis=0), TINY)
-        return Covariance(spread @ found.matrix @ spread.T, null)
+        return Covariance(arrow.embedded(found.matrix, places, size), null)
 
     @property
     def ample(self) -> bool:
@@ -134,8 +134,10 @@ class Optimum:
         subproblem = iterate.subproblem
         # What the user's priors fix owes nothing to the samples, and is not widened with them.
         given = np.isin(subproblem.unknowns.name, [*subproblem.problem.model.priors])
-        precision = iterate.with_priors(0 * self.curvature.matrix, 0 * plain)[0].diagonal() * given
-        by_priors = self.curvature.matrix**2 @ precision
+        by_priors = np.zeros(len(plain))
+        for j in (j for j in subproblem.priors if given[j]):
+            precision = subproblem.priors[j].terms(iterate.z[j], 0.0)[2]
+            by_priors += precision * self.curvature.matrix[j] ** 2
         variance = (plain - by_priors) * self.inflation + by_priors
         if self.robust and self.ample and (seen.colour or seen.heavy_tailed):
             variance = np.maximum(variance, _sandwich(iterate, self.curvature.matrix))
@@ -146,7 +148,7 @@ class Optimum:
     def errors(self) -> Covariance:
         """Of z."""
         stretch = np.sqrt(self.widening)
-        return self.curvature._replace(matrix=self.curvature.matrix * stretch * stretch[:, None])
+        return self.curvature._replace(matrix=arrow.scaled(self.curvature.matrix, stretch))
 
     @property
     def stderr(self) -> Array:
@@ -161,13 +163,13 @@ class Optimum:
         found = selected or Selected(self.iterate.z, self.curvature.variance, self.curvature.matrix)
         variance = found.variance[:count] * self.widening[:count] * factor**2
         variance[self.curvature.flat[:count]] = np.inf
-        parameters = slice(np.count_nonzero(table.kind == PARAMETER))
-        correlation = correlations(found.matrix[None, parameters, parameters])[0]
+        parameters = np.flatnonzero(table.kind == PARAMETER)
+        correlation = correlations(arrow.among(found.matrix, parameters)[None])[0]
         values = np.clip(found.values[:count], *table.bounds.T)
         return Block(subproblem.rows, values, variance, correlation, self.scale[:count])
 
 
-def _sandwich(iterate: Iterate, matrix: Array) -> Array:
+def _sandwich(iterate: Iterate, matrix: arrow.Matrix) -> Array:
     """Each variance in z, from the innovations' own spectrum or their own sizes."""
     evaluation = iterate.evaluation
     coloured, uneven = np.zeros((2, len(iterate.z)))

@@ -16,7 +16,7 @@ from ..problem.segment import Segment
 from ..problem.subproblem import Subproblem
 from ..problem.views import split_at_gaps
 from ..util.checks import TINY, Array
-from . import repeats
+from . import arrow, repeats
 from .covariance import Covariance
 from .likelihood import Iterate
 
@@ -53,7 +53,7 @@ def _series(
     x, variance, sensitivity, forecasts, foresight = smoothed
     swing_error = np.zeros((1, x.shape[1]))
     if errors:
-        matrix = errors.matrix[at][:, at]
+        matrix = arrow.among(errors.matrix, at)
         flat = sensitivity.reshape(-1, len(at))
         spread = flat @ (matrix + errors.null[at] @ errors.null[at].T)
         variance = factor * variance + np.einsum("ij,ij->i", spread, flat).reshape(x.shape)

@@ -13,11 +13,13 @@ import numpy as np
 import scipy
 
 from ..util.checks import TINY, Array
+from . import arrow
 from .covariance import Covariance
 from .likelihood import Iterate
 from .settings import INVOLVED, ROUGH_RESOLUTION
 
 MOST_REFLECTIONS = 64
+MOST_COMBINED = 200  # coefficients, whose combinations take a time that is cubic in them
 LIKE_TERMS = 0.03  # terms of a sum that are so alike in size show a product instead
 DENOMINATOR = 6  # the largest of an exponent that is written as a fraction
 
@@ -88,10 +90,11 @@ def _whole(powers: Array) -> Array:
 def combinations(iterate: Iterate, errors: Covariance, scale: Array) -> list[Combination]:
     """Of the coefficients that the data cannot fix one by one, those that it does fix."""
     count = len(iterate.values)
-    if not len(flat := np.flatnonzero(errors.flat[:count])) or not np.isfinite(errors.null).all():
+    flat = np.flatnonzero(errors.flat[:count])
+    if not 0 < len(flat) <= MOST_COMBINED or not np.isfinite(errors.null).all():
         return []
     values = iterate.z[flat]
-    matrix = errors.matrix[flat][:, flat]
+    matrix = arrow.among(errors.matrix, flat)
     unit = (iterate.normal[0].diagonal() + ROUGH_RESOLUTION / scale**2)[flat] ** -0.5
     null = errors.null[flat] / unit[:, None]
     null = scipy.linalg.orth(null / np.maximum(np.linalg.norm(null, axis=0), TINY), INVOLVED)
@@ -103,7 +106,7 @@ def combinations(iterate: Iterate, errors: Covariance, scale: Array) -> list[Com
         slope = value * weights / values if is_product else weights
         stderr = float(np.abs(slope @ matrix @ slope)) ** 0.5
         if stderr < abs(value) and np.count_nonzero(weights) > 1:
-            every = weights @ np.eye(count)[flat]
+            every = np.bincount(flat, weights, count)
             found.append(Combination(every, is_product, exact, value, stderr))
 
     spared = _spared(iterate.subproblem.scalings(iterate.z)[flat]) if values.all() else ()

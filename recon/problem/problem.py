@@ -20,6 +20,7 @@ from .unknowns import INITIAL, Index, Start, Unknowns
 # Samples from which kernels are compiled for the number of states. That takes seconds, once for all
 # models of that size, and saves a fifth of each fit: nothing on a table, but much on long records.
 LARGE = 4000
+MANY_RUNS, MOST_DENSE = 40, 200  # runs, and the unknowns of their own
 
 
 class TooFewSamples(ValueError):
@@ -37,6 +38,7 @@ class Problem:
     start: Start | None = None
     starts: int | None = None  # of the search; by default as many as the evidence calls for
     general: bool = False  # whether the model is too short-lived for kernels of its own size to pay
+    single: bool = False  # whether it is a single system, and no network that is written as one
     clock: Clock = Clock()  # by which the table, the constants and the engines count time
     fallbacks: Fallbacks = field(default_factory=Fallbacks)  # that its fit has taken
 
@@ -117,6 +119,13 @@ class Problem:
     def measured(self) -> Array:
         """Which nodes have any sample."""
         return self.counts.sum(axis=1) > 0
+
+    @cached_property
+    def runs_apart(self) -> bool:
+        """Whether the unknowns are so many, and in so many runs, that their matrices are sparse."""
+        runs = len(self.experiments)
+        own = len(self.model.states) + len(self.model.per_run)
+        return self.single and not self.general and runs >= MANY_RUNS and runs * own > MOST_DENSE
 
     @property
     def is_large(self) -> bool:

@@ -38,6 +38,7 @@ def is_boxed(problem: Problem) -> bool:
     model = problem.model
     bounds = problem.coefficients.bounds
     known = model._starts_known and problem.noise.deterministic and not model.coupling
+    known &= not (model.per_run and problem.runs_apart)  # no draws could cover such a box
     return known and bool(len(bounds)) and bool(np.isfinite(bounds).all())
 
 

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ...inference.arrow import plus_diagonal
 from ...inference.likelihood import Iterate
 from ...inference.objectives import (
     NOISE_STEP,
@@ -155,7 +156,7 @@ def single_shooting(iterate: Iterate, joined: Subproblem) -> Iterate | None:
 def _damped(iterate: Iterate) -> Quadratic:
     """For a step that is taken untested, and so must not move what the samples hardly see."""
     model = least_squares(iterate)
-    return model._replace(information=model.information + np.diag(RESTRAINT / model.unit**2))
+    return model._replace(information=plus_diagonal(model.information, RESTRAINT / model.unit**2))
 
 
 def relinearised(

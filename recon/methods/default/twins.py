@@ -6,6 +6,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
+from ...inference import arrow
 from ...inference.likelihood import STRONG_NUDGING, Iterate
 from ...inference.objectives import SPARE_STEPS, STIFFER, descend, least_squares, step_limit
 from ...inference.optimiser import CLOSE, ONE_STEP, Quadratic, Stop, minimise, promised
@@ -16,7 +17,6 @@ from ...model.codegen import address, slope, with_jacobian
 from ...model.compiled import Compiled
 from ...model.timing import TIME
 from ...problem import views
-from ...problem.unknowns import PARAMETER
 from ...util.checks import Array
 from .maximise import alternate, multiple_shooting
 from .similarity import similar
@@ -72,17 +72,20 @@ def _exchanged_rates(iterate: Iterate) -> Iterator[Exchange]:
                 break
             z[at] *= np.exp(np.linalg.lstsq(gradient * z[at], gap)[0])
         else:
-            yield iterate.moved(z=z), gradient @ np.eye(len(z))[at]
+            yield iterate.moved(z=z), arrow.spread(at, len(z), gradient.T).T
 
 
 def _exchanges(iterate: Iterate) -> Iterator[Exchange]:
     subproblem = iterate.subproblem
     if not subproblem.problem.model.coupling and not subproblem.measured[: subproblem.n].all():
         yield from _exchanged_rates(iterate)
-    for i, j in combinations(np.flatnonzero(subproblem.unknowns.kind == PARAMETER), 2):
+    # Only those of one run can trade places. Among many runs, the first stands for all.
+    runs = subproblem.places[: 1 if subproblem.problem.runs_apart else None].tolist()
+    for pair in sorted({pair for own in runs for pair in combinations(sorted(set(own)), 2)}):
+        at = np.array(pair)
         z = iterate.z.copy()
-        z[[i, j]] = z[[j, i]]
-        yield iterate.moved(z=z), np.eye(len(z))[[i, j]]
+        z[at] = z[at[::-1]]
+        yield iterate.moved(z=z), arrow.spread(at, len(z), np.eye(2)).T
 
 
 def _constrained(iterate: Iterate, held: Array) -> Quadratic:
@@ -90,7 +93,7 @@ def _constrained(iterate: Iterate, held: Array) -> Quadratic:
     model = least_squares(iterate)
     rows = held / np.linalg.norm(held * model.unit, axis=1)[:, None]
     stiffness = 1e4 * (model.information.diagonal() * model.unit**2).max()
-    information = model.information + stiffness * rows.T @ rows
+    information = arrow.plus_square(model.information, rows, stiffness)
     return model._replace(information=information, radii=(LEAP, LEAP))
 
 
