@@ -1,6 +1,7 @@
 """PEtab: its test suite, published problems, and small problems with closed forms."""
 
 import os
+import pickle
 from pathlib import Path
 
 import libsbml
@@ -115,6 +116,12 @@ def add_event(model, trigger, variable, value):
     return event
 
 
+def add_rule(model, variable, value):
+    if not model.getElementBySId(variable):
+        named(model.createParameter(), variable, Constant=False)
+    math(model.createAssignmentRule(), value).setVariable(variable)
+
+
 TIMES = np.array([0, 1, 2, 3.0])
 
 
@@ -122,8 +129,8 @@ TIMES = np.array([0, 1, 2, 3.0])
 def toy(tmp_path):
     """A decays into two B at the rate k = 0.5, in a volume of 2. Arguments change the problem."""
 
-    def read(change=lambda model: None, version=1, **tables):
-        document = libsbml.SBMLDocument(3, 1)
+    def read(change=lambda model: None, version=1, level=(3, 1), **tables):
+        document = libsbml.SBMLDocument(*level)
         model = document.createModel()
         named(model.createCompartment(), "cell", Size=2, Constant=True)
         add_species(model, "A", 4)
@@ -159,11 +166,15 @@ A = 4 * np.exp(-0.5 * TIMES)
     [
         ("B", 6 + 4 * (4 - A)),
         ("decay", A),
-        ("log(A) + log10(A) + log(2, A) + A**2 - -A + sqrt(A)", np.log(A) + np.log10(A) + np.log2(A) + A**2 + A + A**0.5),
+        ("log(A) + log10(A) + log(A, 2) + A**2 - -A + sqrt(A)", np.log(A) + np.log10(A) + np.log2(A) + A**2 + A + A**0.5),
         ("A - (k - A) - 1 / (2 * k) - 2^-A", 2 * A - 1.5 - 2**-A),
         ("piecewise(1, time < 1 || A < 1, 2, time == 1, 3)", [1, 2, 3, 1]),
         ("piecewise(1, !(time >= 2) && time != 0, max(A, 1, 1.2))", [4, 1, A[2], 1.2]),
         (" + ".join(["A"] * 100), 100 * A),
+        (" - ".join(["A"] * 3000), -2998 * A),
+        ("log2(A) + sign(-k) + arccot(A) + arcsech(1/(1 + A)) + pow(A, 3)", np.log2(A) - 1 + np.arctan(1 / A) + np.arccosh(1 + A) + A**3),
+        ("piecewise(1, time - 1, 5) + 10*!(time - 2) + 100*(time > 2)", [1, 5, 11, 101]),
+        (".5*pi + 2.*exponentiale", np.pi / 2 + 2 * np.e),
     ],
 )  # fmt: skip
 def test_amounts_and_formulas(toy, formula, expected):
@@ -212,6 +223,7 @@ def test_runs_that_settle_before_or_after_or_not_at_all(toy):
     np.testing.assert_allclose(found, [settled * np.exp(-0.5), A[1], settled, 2], rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:'idle' in the parameter table")
 def test_a_fit_maximises_the_objective_with_its_prior_on_the_parameter_scale(toy):
     parameters = {"parameterId": ["k", "idle"], "objectivePriorType": ["parameterScaleNormal", ""]}
     problem = toy(
@@ -254,6 +266,215 @@ def test_a_long_chain(toy):
     )
 
 
+def simulated(toy, formula, change=lambda model: None, **more):
+    return toy(change, observable={"observableFormula": formula}, **more).simulate()["simulation"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("and() + 2*or() + 4*xor() + 8*plus() + 16*times() + 32*max(2) + 128*and(-2)", 209),
+        ("xor(time > 0, time > 1, time > 2)", [0, 1, 0, 1]),
+        ("implies(time > 0, time > 2)", [1, 0, 0, 1]),
+        ("lt(0, time, 3) + 2*eq(time, 1, 1)", [0, 3, 1, 0]),
+        ("piecewise(1, -k, 2) + !2", 1),
+        ("log(3, A) + root(3, A) + log(A)", np.log(A) / np.log(3) + A ** (1 / 3) + np.log10(A)),
+        (f"min({', '.join(f'A + {k}' for k in range(60))})", A),
+    ],
+)
+def test_mathml(toy, formula, expected):
+    found = simulated(toy, "r", lambda model: add_rule(model, "r", formula), level=(3, 2))
+    np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+def test_an_identifier_means_what_the_problem_defines(toy):
+    names = ["time", "INF", "inf", "NaN", "true", "True", "pi", "avogadro", "t", "t_"]
+
+    def change(model):
+        for value, name in enumerate(names):
+            named(model.createParameter(), name, Value=value, Constant=False)
+            math(model.createRateRule(), "1").setVariable(name)
+
+    ids = [f"y{k}" for k in range(len(names))]
+    observables = {"observableId": ids, "observableFormula": names}
+    rows = {"observableId": ids, "time": 0.5, "measurement": 1}
+    found = toy(change, observable=observables, measurement=rows).simulate()["simulation"]
+    np.testing.assert_allclose(found, np.arange(len(names)) + 0.5)
+
+
+def test_a_branch_that_is_not_taken_may_be_undefined(toy):
+    def change(model):
+        named(model.createParameter(), "b", Value=0, Constant=True)
+        math(named(model.createFunctionDefinition(), "f"), "lambda(x, piecewise(ln(x), x > 0, 2))")
+        add_rule(model, "inverse", "1/b")
+        add_rule(model, "r", "piecewise(inverse, b > 0, 1) + f(0) + piecewise(3/time, time > 0, 0)")
+        math(model.createInitialAssignment(), "r + 1").setSymbol("A")
+
+    np.testing.assert_allclose(simulated(toy, "A + r", change), A + [3, 6, 4.5, 4], rtol=1e-7)
+
+
+def test_elements_without_math_have_no_effect(toy):
+    def change(model):
+        model.createInitialAssignment().setSymbol("A")
+        model.createRateRule().setVariable("k")
+        model.createAlgebraicRule(), model.createConstraint()
+        named(model.createFunctionDefinition(), "f")
+        add_event(model, "time > 1", "A", "0").unsetTrigger()
+        add_event(model, "time > 1", "A", "0").getTrigger().setMath(None)
+        add_event(model, "A < 3", "A", "0").getEventAssignment(0).setMath(None)
+        add_event(model, "time > 2.5", "A", "7").createDelay()
+
+    expected = [*A[:3], 7 * np.exp(-0.25)]
+    np.testing.assert_allclose(simulated(toy, "A", change, level=(3, 2)), expected, rtol=1e-7)
+
+
+def test_species_in_a_point_are_amounts(toy):
+    def change(model):
+        model.getCompartment(0).unsetSize(), model.getCompartment(0).setSpatialDimensions(0)
+        model.getSpecies("A").setInitialAmount(4)
+        math(model.getReaction(0).getKineticLaw(), "k*A")
+
+    np.testing.assert_allclose(simulated(toy, "A", change), A, rtol=1e-7)
+
+
+def test_a_rational_stoichiometry(toy):
+    def change(model):
+        math(model.getReaction(0).getProduct(0).createStoichiometryMath(), "(1/2)")
+
+    np.testing.assert_allclose(simulated(toy, "B", change, level=(2, 4)), 10 - A, rtol=1e-7)
+
+
+def test_rules_are_not_written_out(toy):
+    def change(model):
+        terms = [f"a_parameter_with_a_name_that_is_rather_long_{k}" for k in range(300)]
+        for name in terms:
+            named(model.createParameter(), name, Value=1, Constant=True)
+        add_rule(model, "total", " + ".join(f"{name}*A^{k % 3}" for k, name in enumerate(terms)))
+
+    problem = toy(change, observable={"observableFormula": "total/100"})
+    assert problem.model.outputs["y"] == "total/100" and "decay" in problem.model.define
+    np.testing.assert_allclose(problem.simulate()["simulation"], 1 + A + A**2, rtol=1e-7)
+
+
+def test_a_long_noise_formula_reads_a_column(toy):
+    formula = " + ".join(["noiseParameter1_y*y/200"] * 200)
+    problem = toy(observable={"noiseFormula": formula}, measurement={"noiseParameters": 1 + TIMES})
+    expected = stats.norm.logpdf([4.1, 2.3, 1.5, 0.9], A, A * (1 + TIMES)).sum()
+    assert problem.log_likelihood() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("trigger", "holds_at_first", "expected"),
+    [
+        ("time > 0", True, [0, 1, 1, 1]),
+        ("time >= 0", True, [0, 0, 0, 0]),
+        ("time > -1", False, [1, 1, 1, 1]),
+        ("time >= 2", True, [0, 0, 1, 1]),
+        ("2 < time", True, [0, 0, 0, 1]),
+        ("time >= piecewise(max(1, cell), cell > 0, 0)", True, [0, 0, 1, 1]),
+    ],
+)
+def test_when_an_event_fires(toy, trigger, holds_at_first, expected):
+    def change(model):
+        named(model.createParameter(), "on", Value=0, Constant=False)
+        add_event(model, trigger, "on", "1").getTrigger().setInitialValue(holds_at_first)
+
+    np.testing.assert_allclose(simulated(toy, "on", change, level=(3, 2)), expected)
+
+
+def test_events_at_one_time_take_their_values_then(toy):
+    def change(model):
+        add_rule(model, "due", "piecewise(1, time >= 3, 0)")
+        add_event(model, "time >= 3", "A", "B")
+        add_event(model, "time >= 3", "B", "A + due")
+
+    before = 6 + 4 * (4 - A[3])
+    assert simulated(toy, "A - B", change)[3] == pytest.approx(before - A[3] - 1)
+
+
+def test_an_event_moves_with_a_fixed_parameter_and_a_used_problem_can_be_pickled(toy):
+    def change(model):
+        named(model.createParameter(), "onset", Value=1, Constant=True)
+        add_event(model, "time >= onset", "A", "10")
+
+    problem = toy(change, parameter={"parameterId": ["k", "onset"], "estimate": [1, 0]})
+    usual = problem.log_likelihood()
+    problem = pickle.loads(pickle.dumps(problem))
+    found = problem.simulate({"onset": 2.5})["simulation"]
+    np.testing.assert_allclose(found, [*A[:3], 10 * np.exp(-0.25)], rtol=1e-7)
+    assert problem.log_likelihood() == usual
+
+
+@pytest.mark.parametrize("column", ["S", "dose"])
+def test_a_constant_species_keeps_its_value_from_the_preequilibration(toy, column):
+    def change(model):
+        add_species(model, "S", 1, Constant=True, BoundaryCondition=True)
+        named(model.createParameter(), "dose", Value=1, Constant=True)
+        math(model.createInitialAssignment(), "dose").setSymbol("S")
+
+    conditions = {"conditionId": ["c", "d"], column: [np.nan, 5]}
+    rows = {"preequilibrationConditionId": ["d", "d", "", ""]}
+    found = simulated(toy, "S", change, condition=conditions, measurement=rows)
+    np.testing.assert_allclose(found, [5, 5, 1, 1])
+
+
+def test_the_time_of_a_steady_state_is_late(toy):
+    found = simulated(toy, "1 - exp(-time)", measurement={"time": [0, 1, 2, np.inf]})
+    np.testing.assert_allclose(found, 1 - np.exp(-np.array([0, 1, 2, np.inf])))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_liberties_with_one_meaning_are_read(toy):
+    """The library's linter objects to each of these."""
+    problem = toy(
+        lambda model: math(model.getReaction(0).getKineticLaw(), "cell*k*A + 0*B"),
+        condition={"conditionId": ["+EGF"], "": np.nan},
+        observable={"observableId": ["A"], "noiseFormula": "0.1*A"},
+        measurement={"observableId": "A", "simulationConditionId": "+EGF", "measurement": [2, np.nan, 1, 1]},
+        parameter={"parameterId": ["k", "A"], "nominalValue": [0.5, 2], "lowerBound": 0, "objectivePriorType": "uniform"},
+    )  # fmt: skip
+    expected = stats.norm.logpdf([2, 0, 1, 1], A / 2, A / 20)[[0, 2, 3]].sum()
+    assert problem.log_likelihood() == pytest.approx(expected)
+
+
+WARNED = {
+    "'idle' in the parameter table is used nowhere": {"parameter": {"parameterId": ["k", "idle"]}},
+    "'NoiseParameters' is ignored": {"measurement": {"NoiseParameters": 1}},
+    "`otherwise`": {"observable": {"observableFormula": "piecewise(A, time < 9)"}},
+    "stoichiometry of 'A'": {"change": lambda m: m.getReaction(0).getReactant(0).unsetStoichiometry()},
+    "a value for 'cell'": {"change": lambda m: m.getCompartment(0).unsetSize(), "level": (2, 4)},
+    "too wide": {"parameter": {"objectivePriorType": "parameterScaleNormal", "objectivePriorParameters": "0;12"}},
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("words", WARNED)
+def test_what_is_assumed_or_passed_over_is_said(toy, words):
+    with pytest.warns(UserWarning, match=words):
+        problem = toy(**WARNED[words])
+    np.testing.assert_allclose(problem.simulate()["simulation"], A, rtol=1e-7)
+
+
+def test_a_formula_is_never_run(toy, tmp_path):
+    with pytest.raises(ValueError, match="Cannot read"):
+        toy(observable={"noiseFormula": f"open('{tmp_path / 'ran'}', 'w')"})
+    with pytest.raises(ValueError, match="the function 'eval'"):
+        toy(observable={"noiseFormula": "eval(A)"})
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("package", ["qual", "unheard"])
+def test_a_required_package_is_refused(toy, tmp_path, package):
+    toy()
+    uri, file = (
+        f"http://www.sbml.org/sbml/level3/version1/{package}/version1",
+        tmp_path / "model.xml",
+    )
+    declared = f'<sbml xmlns:{package}="{uri}" {package}:required="true" '
+    file.write_text(file.read_text().replace("<sbml ", declared))
+    with pytest.raises(ValueError, match=f"package '{package}'"):
+        recon.read_petab(tmp_path / "toy.yaml")
+
+
 def growing(model):
     model.getCompartment("cell").setConstant(False)
     math(model.createRateRule(), "1").setVariable("cell")
@@ -272,8 +493,27 @@ REFUSED = {
     "floor": {"observable": {"observableFormula": "floor(A)"}},
     "Cannot read": {"observable": {"observableFormula": "__import__('os').getcwd()"}},
     "'C' has no value": {"observable": {"observableFormula": "C"}},
-    "'z' is not in": {"measurement": {"observableId": "z"}},
-    "'d' is not in": {"measurement": {"simulationConditionId": "d"}},
+    "'z'} used in measurement table": {"measurement": {"observableId": "z"}},
+    "not specified in the condition table: {'d'": {"measurement": {"simulationConditionId": "d"}},
+    "Cannot read the observable formula of y, '2 A'": {"observable": {"observableFormula": "2 A"}},
+    "chain of comparisons": {"observable": {"observableFormula": "piecewise(1, 3 < A < 2, 0)"}},
+    "too large": {"observable": {"observableFormula": "9^9^9^9^9"}},
+    "nest too deeply": {"observable": {"observableFormula": "(" * 2000 + "A" + ")" * 2000}},
+    "Expected 0 but got 1": {"measurement": {"observableParameters": 2}},
+    "the time nan": {"measurement": {"time": [0, 1, 2, np.nan]}},
+    "'c' is listed twice": {"condition": {"conditionId": ["c", "c"]}},
+    "Correct it to 'cell'": {"condition": {"Cell": 5}},
+    "Correct it to 'k'": {"parameter": {"parameterId": ["K"]}},
+    "but got Log10": {"parameter": {"parameterScale": "Log10"}},
+    "not allowed to occur in the parameters table": {"condition": {"k": 5}},
+    "'k'} is not allowed": {"change": lambda m: add_rule(m, "k", "2")},
+    "local to a reaction": {"change": lambda m: named(m.getReaction(0).getKineticLaw().createLocalParameter(), "kl", Value=1), "parameter": {"parameterId": ["k", "kl"]}},
+    "SBML has an error.*'A'": {"change": lambda m: add_rule(m, "A", "2")},
+    "SBML has an error.*'typo'": {"change": lambda m: math(m.createInitialAssignment(), "2").setSymbol("typo")},
+    "inf as the value of 'cell'": {"change": lambda m: m.getCompartment(0).setSize(np.inf)},
+    "rateOf": {"change": lambda m: add_rule(m, "r", "rateOf(A)"), "level": (3, 2), "observable": {"observableFormula": "r"}},
+    "sets or reads 'A'": {"change": lambda m: (add_event(m, "time >= 1", "A", "1"), add_event(m, "time > 1", "A", "2"))},
+    "sets or reads 'B'": {"change": lambda m: (add_event(m, "time > 1", "B", "1"), add_event(m, "time > 1", "A", "B").setUseValuesFromTriggerTime(False))},
     "logLaplace": {"parameter": {"objectivePriorType": "logLaplace", "objectivePriorParameters": "0;1"}},
 }  # fmt: skip
 

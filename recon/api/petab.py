@@ -37,12 +37,21 @@ class PetabProblem:
         The formula of each output's standard deviation, as `fit` takes it.
     """
 
+    _timed: Any = None  # the runs, if the constants may move their events
+
     def __init__(self, translation: Any) -> None:
         self.model: Model = translation.model
-        self.data: list[xr.Dataset] = translation.data
+        self.data: list[xr.Dataset]
+        self.data, self._rows = translation.runs.laid_out(self.model.constants)
         self.measurement_noise: dict[str, str] = translation.noise
-        self._rows, self._nominal = translation.rows, translation.nominal
-        self._table: pd.DataFrame = translation.tables.measurement_df.reset_index(drop=True)
+        self._nominal = translation.nominal
+        self._table: pd.DataFrame = translation.tables.measurements
+        if translation.runs.doses:
+            self._timed = translation.runs
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the compiled code."""
+        return {name: value for name, value in vars(self).items() if name != "_usual"}
 
     def __repr__(self) -> str:
         model = self.model
@@ -51,14 +60,14 @@ class PetabProblem:
             f"{len(self._rows)} measurements in {len(self.data)} runs)"
         )
 
-    def _subproblem(self, model: Model) -> Subproblem:
-        problem = make_problem(model, self.data, None, False, 0, self.measurement_noise)
-        segments = [Segment.of(problem, k, 0) for k in range(len(self.data))]
+    def _subproblem(self, model: Model, data: list[xr.Dataset]) -> Subproblem:
+        problem = make_problem(model, data, None, False, 0, self.measurement_noise)
+        segments = [Segment.of(problem, k, 0) for k in range(len(data))]
         return Subproblem(problem, problem.unknowns, segments, data_scales(segments))
 
     @cached_property
     def _usual(self) -> Subproblem:
-        return self._subproblem(self.model)
+        return self._subproblem(self.model, self.data)
 
     def _forecasts(self, parameters: Any) -> tuple[np.ndarray, np.ndarray]:
         model = self.model
@@ -72,9 +81,14 @@ class PetabProblem:
             raise ValueError(f"{checks.listing(missing)} has no nominal value; give `parameters`.")
         constants = {k: values.get(k, v) for k, v in model.constants.items()}
         same = constants == model.constants
-        subproblem = self._usual if same else self._subproblem(model._with_constants(constants))
+        data, placed = self.data, self._rows
+        if self._timed and not same:
+            data, placed = self._timed.laid_out(constants)
+        subproblem = (
+            self._usual if same else self._subproblem(model._with_constants(constants), data)
+        )
         z = np.array([values[name] for name in model.parameters])
-        runs, rows = self._rows[["run", "row"]].to_numpy(int).T
+        runs, rows = placed[["run", "row"]].to_numpy(int).T
         channels = np.array([*map(model._observables.index, self._rows["output"])])
         try:
             with np.errstate(all="ignore"):
@@ -105,12 +119,16 @@ class PetabProblem:
 def read_petab(path: str | os.PathLike[str]) -> PetabProblem:
     """The problem that the YAML file at `path` describes, in version 1 of PEtab with SBML.
 
-    It needs the `petab` extra. What recon does not support raises a ValueError that names it.
+    It needs the `petab` extra. What is invalid or unsupported raises a ValueError that names it.
     """
     try:
-        from ..data import petab
+        from ..data.petab.tables import Tables
+        from ..data.petab.translation import Translation
     except ModuleNotFoundError as error:
         raise ImportError(
             f"read_petab needs {error.name}: in a clone of recon, run pip install '.[petab]'."
         ) from None
-    return PetabProblem(petab.Translation(petab.load(Path(path).expanduser())))
+    try:
+        return PetabProblem(Translation(Tables(Path(path).expanduser())))
+    except RecursionError:
+        raise ValueError(f"In '{path}', brackets or rules nest too deeply to be read.") from None

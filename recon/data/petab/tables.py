@@ -1,0 +1,175 @@
+"""The files of a PEtab problem, read and validated by the `petab` library.
+
+Its `lint_problem` only logs, and also objects to liberties that have one meaning, such as a missing
+measurement. So its checks are called one by one, on the tables without those liberties.
+"""
+
+import difflib
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import petab.v1
+import yaml
+
+from .formulas import Formula, unsupported
+from .grammar import read_formula
+from .sbml import Sbml
+
+FLAT = "parameterScaleUniform"  # the prior where none is given
+ALIKE = 0.8  # difflib's ratio, from which one name is taken as a misspelling of another
+
+
+def cell(value: Any) -> float | str | None:
+    """A number, a name, or None for an empty cell."""
+    try:
+        return None if math.isnan(number := float(value)) else number
+    except (TypeError, ValueError):
+        return (value.strip() or None) if isinstance(value, str) else None
+
+
+def overrides(row: Any, kind: str) -> tuple[float | str, ...]:
+    """What a measurement gives for the placeholders of its "observable" or its "noise"."""
+    return tuple(petab.v1.split_parameter_replacement_list(row.get(f"{kind}Parameters")))
+
+
+class Tables:
+    """`formulas` is by observable, and by "observable" or "noise"."""
+
+    def __init__(self, path: Path) -> None:
+        config = _config(path)
+        with _objections(path):
+            problem = petab.v1.Problem.from_yaml(config, base_path=str(path.parent))
+        for name in ("condition", "measurement", "observable", "parameter"):
+            if getattr(problem, f"{name}_df") is None:
+                raise ValueError(f"'{path}' names no {name} table.")
+        self.sbml = Sbml(problem.model.sbml_document)
+        conditions = problem.condition_df.dropna(axis="columns", how="all")
+        self.conditions = conditions.drop(columns="conditionName", errors="ignore")
+        self.measurements = problem.measurement_df.reset_index(drop=True)
+        self.observables, self.parameters = problem.observable_df, problem.parameter_df
+        self.listed = [*self.parameters.index, *self.conditions.columns]
+        self.identifiers = {*self.sbml.values, *self.sbml.reactions, *self.listed}
+        with _objections(path):
+            self.estimated = self.parameters[self.parameters["estimate"].astype(float) != 0]
+            self._lint(problem.model)
+            texts = _formula_texts(path.parent, config["problems"][0]["observable_files"])
+        words = self.identifiers | {f"{name}()" for name in self.sbml.functions}
+        self.formulas: dict[tuple[str, str], Formula] = {
+            (name, kind): read_formula(text, words, f"the {kind} formula of {name}")
+            for kind in ("observable", "noise")
+            for name, text in zip(self.observables.index, texts[f"{kind}Formula"], strict=True)
+        }
+        self._check_times()
+        self._check_listed_names()
+        self._check_headings()
+
+    def _lint(self, model: Any) -> None:
+        lint, sbml = petab.v1.lint, self.sbml
+        lint.check_ids(self.listed, "parameter")
+        lint.check_ids(self.observables.index, "observable")
+        lint.assert_unique_observable_ids(self.observables)
+        lint.assert_noise_distributions_valid(self.observables)
+        if repeated := lint.get_non_unique(self.conditions.index):
+            raise ValueError(f"The condition {repeated[0]!r} is listed twice.")
+        rows = self.measurements.fillna({"measurement": 1})
+        lint.assert_measurement_conditions_present_in_condition_table(rows, self.conditions)
+        lint.assert_measured_observables_defined(rows, self.observables)
+        lint.assert_measurements_numeric(rows)
+        rows = rows.drop_duplicates([*rows.filter(regex="^observableId$|Parameters$")])
+        petab.v1.assert_overrides_match_parameter_count(rows, self.observables)
+        if len(self.estimated):
+            # Starts are not drawn from PEtab's priors, and a uniform one defaults to the bounds.
+            table = self.estimated.replace({"objectivePriorType": {"uniform": FLAT}})
+            table = table.drop(columns="initializationPriorParameters", errors="ignore")
+            lint.check_parameter_df(table.assign(initializationPriorType=FLAT))
+        # A row may also give the first value of a species, a compartment or a state.
+        settable = sbml.values.keys() - sbml.rules.keys() - set(self.conditions.columns)
+        others = self.parameters.drop(index=list(settable), errors="ignore")
+        lint.assert_model_parameters_in_condition_or_parameter_table(model, self.conditions, others)
+        if ruled := [name for name in self.conditions if name in sbml.rules]:
+            raise ValueError(f"{ruled[0]!r} is set both by the condition table and by a rule.")
+
+    def _check_times(self) -> None:
+        if self.measurements.empty:
+            raise ValueError("The measurement table is empty.")
+        for time in self.measurements["time"]:
+            if not isinstance(value := cell(time), float) or value < 0:
+                raise ValueError(f"A measurement has the time {time}, but runs go from 0 to inf.")
+
+    def _check_listed_names(self) -> None:
+        """One that nothing reads is harmless, unless it was meant to set something else."""
+        sbml = self.sbml
+        read: set[Any] = {step for formula in self.formulas.values() for step in formula}
+        read -= set(petab.v1.get_placeholders(self.observables))
+        read |= {*sbml.values, *map(cell, self.conditions.to_numpy().ravel())}
+        given = self.measurements.filter(regex="Parameters$").drop_duplicates()
+        for row in given.to_dict("records"):
+            read |= {*overrides(row, "observable"), *overrides(row, "noise")}
+        local = {name for reaction in sbml.reactions.values() for name in reaction.parameters}
+        unset = {name.lower(): name for name in sorted(sbml.values.keys() - set(self.listed))}
+        for name in (name for name in self.listed if name not in read):
+            table = "condition" if name in self.conditions else "parameter"
+            entry = f"{name!r} in the {table} table"
+            if name in local:
+                raise ValueError(f"{entry} is local to a reaction. Make it a global parameter.")
+            if alike := difflib.get_close_matches(name.lower(), unset, 1, ALIKE):
+                cure = f"Correct it to {unset[alike[0]]!r}, or remove it"
+                raise ValueError(f"{entry} is used nowhere. {cure}.")
+            warnings.warn(f"{entry} is used nowhere, and so has no effect.", stacklevel=4)
+
+    def _check_headings(self) -> None:
+        """PEtab allows further columns, so a misspelt one is passed over."""
+        names = petab.v1.C
+        known = [*names.MEASUREMENT_DF_COLS, *names.OBSERVABLE_DF_COLS, *names.PARAMETER_DF_COLS]
+        usual = {name.lower(): name for name in known}
+        for name in (*self.measurements, *self.observables, *self.parameters):
+            if usual.get(name.lower(), name) != name:
+                meant = usual[name.lower()]
+                warnings.warn(
+                    f"The column {name!r} is ignored; PEtab's is {meant!r}.", stacklevel=4
+                )
+
+
+def _config(path: Path) -> dict[str, Any]:
+    try:
+        config = yaml.safe_load(path.read_text(encoding="utf-8"))
+    except (yaml.YAMLError, UnicodeError) as error:
+        raise ValueError(
+            f"'{path}' is not the YAML file of a PEtab problem: {error!s:.200}"
+        ) from None
+    if not isinstance(config, dict) or "format_version" not in config:
+        raise ValueError(f"'{path}' is not the YAML file of a PEtab problem: no `format_version`.")
+    if str(config["format_version"]).split(".")[0] != "1":
+        raise unsupported(f"version {config['format_version']} of the PEtab format, and not 1")
+    if config.get("extensions"):
+        raise unsupported(f"the PEtab extension {next(iter(config['extensions']))!r}")
+    with _objections(path):
+        problems = config["problems"]
+        models = sum(len(problem["sbml_files"]) for problem in problems)
+    if len(problems) != 1 or models != 1:
+        raise unsupported("other than one SBML model")
+    if problems[0].get("mapping_files"):
+        raise unsupported("a mapping table, of version 2 of the PEtab format")
+    problems[0].pop("visualization_files", None)
+    return config
+
+
+def _formula_texts(folder: Path, files: list[str]) -> pd.DataFrame:
+    """As they are written: the library reads names such as NaN, INF and true as values."""
+    tables = (pd.read_csv(folder / f, sep="\t", dtype=str, keep_default_na=False) for f in files)
+    return pd.concat(table[["observableFormula", "noiseFormula"]] for table in tables)
+
+
+@contextmanager
+def _objections(path: Path) -> Iterator[None]:
+    """The library raises all of these for faulty files."""
+    try:
+        yield
+    except (AssertionError, AttributeError, KeyError, TypeError, ValueError) as error:
+        reason = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"'{path}' is not a valid PEtab problem: {reason}") from None
