@@ -9,7 +9,7 @@ from typing import Any
 
 import recon
 
-EXTRA = "data/petab.py", "data/sbml.py"  # they need the `petab` extra
+EXTRA = "data/petab/"  # it needs the `petab` extra
 
 
 def files(package: Path) -> set[Path]:
@@ -24,7 +24,7 @@ def check(source: Path) -> None:
     missing = (files(source / "recon") | {Path("py.typed")}) - files(installed)
     assert not missing, f"not installed: {sorted(map(str, missing))}"
     for path in sorted(files(installed)):
-        if path.suffix == ".py" and path.as_posix() not in EXTRA:
+        if path.suffix == ".py" and not path.as_posix().startswith(EXTRA):
             import_module(
                 ".".join(["recon", *path.with_suffix("").parts]).removesuffix(".__init__")
             )

@@ -213,3 +213,15 @@ def test_chaos_within_bounds_is_still_nudged():
     fit = recon.fit(model, data[["x"]], process_noise=0)
     assert fit.converged
     np.testing.assert_allclose(fit.table()["estimate"], [*truth.values()], rtol=0.02)
+
+
+@pytest.mark.parametrize(("text", "area"), [("where(t > 0, 1, 0)", 4), ("sqrt(t)", 16 / 3)])
+def test_a_switch_at_time_zero_within_bounds(text, area):
+    model = recon.Model({"x": f"k*{text}"}, {"k": 1}, bounds={"k": (0.1, 10)}, initial={"x": 1})
+    data = recon.simulate(
+        model, np.arange(9) / 2, parameters={"k": 2}, measurement_noise=0.01, seed=0
+    )
+    fit = recon.fit(model, data, process_noise=0)
+    assert fit.route[0] == "trajectory" and float(fit.states.x[-1]) == pytest.approx(
+        1 + 2 * area, 0.01
+    )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..data import graphs as network
-from ..data.experiments import Experiment, read_experiments
+from ..data.experiments import read_experiments
 from ..data.runs import as_datasets
 from ..model import Model
 from ..paper.method import GradientFlow
@@ -20,7 +20,6 @@ from .result import Fit
 from .simulation import require_model
 
 MOST_STARTS = 10_000
-USUAL_TARGETS = 5  # of a hidden node, for the memory that it needs
 
 
 def require_method(method: Any) -> None:
@@ -51,6 +50,7 @@ def make_problem(
     more: bool = False,
 ) -> Problem:
     require_model(model)
+    limits.require_model_size(model)
     datasets = as_datasets(data)
     columns = {str(name) for dataset in datasets for name in dataset.data_vars}
     noise = Noise.checked(model, process_noise, measurement_noise, columns)
@@ -60,7 +60,7 @@ def make_problem(
     graph = read_candidates(model, graph)
     matrix, own = graph or (np.zeros(0), None)
     # A search for more hidden nodes tries at least one.
-    _require_room(model, runs, graph and matrix, hidden_nodes + more, method)
+    limits.require_room(noise, runs, graph and matrix, hidden_nodes + more, method)
     whole = labels is not None and hidden_nodes and len(matrix) == len(labels) + hidden_nodes
     links = network.candidates(None if whole else graph, labels, symmetric)
     problem = Problem(model, runs, links, bool(symmetric), noise, progress, single=labels is None)
@@ -74,22 +74,6 @@ def make_problem(
         problem = replace(problem, links=network.candidates(graph, problem.links.labels, symmetric))
     validate(problem)
     return problem
-
-
-def _require_room(
-    model: Model, runs: list[Experiment], graph: Any, added: int, method: GradientFlow | None
-) -> None:
-    times, nodes = sum(len(run.times) for run in runs), runs[0].values.shape[1] + added
-    links = nodes * (nodes - 1) if graph is None else np.count_nonzero(graph) + 2 * added * nodes
-    unseen = np.all([run.counts == 0 for run in runs], axis=0)
-    paths = int(unseen[:, : len(model.states)].sum()) + added * len(model.states)
-    hidden = added + int(unseen.all(axis=1).sum())
-    if model._phase is None:  # then only they and their targets are ever fitted together
-        paths = len(model.states) * min(nodes, hidden * (1 + min(links // nodes, USUAL_TARGETS)))
-    jointly = paths if hidden else 0
-    reach = method._reach(jointly > 0) if method else None
-    needed = limits.memory_needed(model, times, nodes, links, jointly, reach)
-    limits.require_memory(needed, times, nodes, links)
 
 
 def counts_hidden_nodes(model: Model, hidden_nodes: Any, method: Any, start: Any) -> bool:

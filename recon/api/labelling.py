@@ -47,7 +47,7 @@ class _Axes:
         if (
             self.run_labels
             and "run" in axes
-            and "label" not in self.model._symbols + [*self.model.outputs]
+            and "label" not in {*self.model._symbols, *self.model.outputs}
         ):
             return labelled(found.to_dataset(), self.run_labels).coords
         return found

@@ -13,7 +13,7 @@ from ..data import storage
 from ..data.experiments import Experiment, node_labels, read_experiment, unwrap
 from ..data.graphs import SINGLE, Matrix, candidates, node_index
 from ..data.runs import as_dataset
-from ..methods.stream import ForgettingFilter
+from ..methods.stream import WARM_UP, ForgettingFilter
 from ..model import Model
 from ..paper.method import GradientFlow
 from ..paper.online import StreamedFlow
@@ -23,7 +23,7 @@ from ..problem.problem import Problem
 from ..problem.validation import refuse_features, validate
 from ..util import checks
 from ..util.parallel import one_blas_thread
-from . import saved_trackers
+from . import limits, saved_trackers
 from .arguments import read_candidates, require_method
 from .labelling import assemble
 from .result import Fit
@@ -58,6 +58,7 @@ class Tracker:
     ) -> None:
         require_model(model)
         require_method(method)
+        limits.require_model_size(model)
         if memory is not None and checks.number(memory, "`memory`") <= 0:
             raise ValueError(f"`memory` must be positive, not {memory!r}.")
         if method is not None and (memory is not None or method.passes != 1):
@@ -77,9 +78,11 @@ class Tracker:
         converged gives no warning here, since every stream starts that way.
         """
         dataset, problem, model = as_dataset(chunk, "`chunk`"), self._problem, self._model
-        if problem is None:
-            problem = self._first_problem(node_labels(model, dataset))
-        run = read_experiment(model, dataset, problem.links.labels, begins=self._problem is None)
+        labels = node_labels(model, dataset) if problem is None else problem.links.labels
+        run = read_experiment(model, dataset, labels, begins=problem is None)
+        graph = self._graph and self._graph[0]
+        limits.require_room(self._noise, [run[:WARM_UP]], graph, 0, self._method, streamed=True)
+        problem = problem or self._first_problem(labels)
         run = _continued(problem, run)
         self._require_plain(replace(problem, experiments=[run]))
         engine = copy(self._engine)  # engines replace their arrays, and never write into them

@@ -150,11 +150,14 @@ def _values(model: Model, dataset: xr.Dataset, labels: pd.Index | None) -> Array
         )
     nodes = 1 if labels is None else len(labels)
     values = np.full((dataset.sizes["time"], nodes, len(model._observables)), np.nan)
+    axes = {dim: dataset[dim] for dim in ("time", "node") if dim in dataset.dims}
     for k, name in enumerate(model._observables):
         if name in dataset.data_vars:
-            if labels is not None and "node" not in dataset[name].dims:
+            own = dataset.variables[name]  # `dataset[name]` would look through all the others
+            if labels is not None and "node" not in own.dims:
                 raise ValueError(f"{name!r} needs a `node` dimension, as the model is a network.")
-            values[..., k] = column(dataset[name], labels)
+            coordinates = {dim: axes[dim].variable for dim in axes if dim in own.dims}
+            values[..., k] = column(xr.DataArray(own, coordinates, name=name), labels)
     return values
 
 

@@ -125,8 +125,8 @@ def _eliminated(matrix: Matrix) -> tuple[Array, Matrix]:
     matrix = matrix.tocsr()
     if not (size := matrix.shape[0]):
         return np.zeros(0), matrix
-    counts = np.diff(matrix.indptr)
-    shared = counts > BORDER * np.median(counts)
+    entries = np.diff(matrix.indptr)
+    shared = entries > BORDER * np.median(entries)
     border, inner = np.flatnonzero(shared), np.flatnonzero(~shared)
     rows = matrix[inner]
     curvature, axes, clear = _by_block(rows[:, inner])

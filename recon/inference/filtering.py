@@ -27,6 +27,7 @@ MOST_SLOPES = 75_000  # a step keeps ten copies of them on the stack, which has 
 _IMPLICIT = 3  # explicit steps, as dear as an implicit one
 _OVERHEAD = 500  # likewise, as the call of a pass
 _SMALL = 500  # multiplications, beyond which a step counts as several
+_CALLS = 20  # likewise, of functions such as sin
 _PAUSE = 2e7  # multiplications between two returns to Python, where Ctrl-C is noticed
 
 
@@ -98,7 +99,9 @@ class Filter(Engine):
             pause = solver.clock[integrator.WORK] + _PAUSE / (n * n * size + 100)
             k, status = advance(arguments, k, pause, float(self.step_limit * len(segment.times)))
         steps = solver.clock[integrator.WORK]
-        dearness = (_IMPLICIT if segment.stiff else 1) * max(1, n * n * own / _SMALL)
+        dearness = (_IMPLICIT if segment.stiff else 1) * max(
+            1, n * n * own / _SMALL, code.calls / _CALLS
+        )
         segment.work += steps * dearness + 2 * count + _OVERHEAD
         if status == integrator.STIFF:
             segment.stiff = True

@@ -138,7 +138,7 @@ def _advance(
 ) -> int:
     """To the end; or, if that is `FOREVER`, to a steady state."""
     clock, forced, settling = a.clock, 0, end == FOREVER
-    while end - elapsed > SHORTEST * end:
+    while end - elapsed > SHORTEST * end + 1e-100:  # a switch at time 0 lies just past it
         linearise(e, s, w, elapsed, 0.0 if settling else min(clock[STEP], end - elapsed))
         if settling and _is_steady(e, w, peak, elapsed):
             return WELL

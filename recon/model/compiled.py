@@ -100,6 +100,7 @@ class Compiled:
         self.eventful = bool(self.impulses or self.switches or self.landmarks)
         steps = (step for e in self.switched + self.g for step in e.atoms(sign, positive))
         self.jumps = any(s.free_symbols - set(self.modes) for s in steps)  # that no event marks
+        self.calls = len(set().union(*(e.atoms(sympy.Function) for e in self.f)))
         self.timed = any(e.has(timing.TIME) for e in self.f + self.g)
 
     @property

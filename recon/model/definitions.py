@@ -28,11 +28,12 @@ def defined(
             "is a state."
         ) from None
     theirs = {sympy.Symbol(name): sympy.Symbol(f"{name}_j") for name in sourced}
+    own_names = {*sourced, "t"}
     known = {*names, *map(str, theirs.values())}
     found: dict[str, Definition] = {}
     for name in map(str, order):
         text, where = texts[name]
         found[name] = own = Definition.of(parse(text, known, where, found, increments=True))
-        if sourced and own.names <= {*sourced, "t"}:
+        if sourced and own.names <= own_names:
             found[f"{name}_j"] = Definition.of(own.expression.xreplace(theirs))
     return found

@@ -20,6 +20,7 @@ from .parsing import NAME, Definition, is_name, parse
 from .priors import Prior
 from .typesetting import latex
 
+MOST_NAMES = 20_000
 # These label the axes and columns of results.
 _RESERVED = {"t", "time", "node", "run"}
 _RESERVED_FOR_PARAMETERS = {"step", "cost", "coupling"}
@@ -317,8 +318,12 @@ class Model:
                 )
 
     def _check_names(self) -> None:
+        kinds = "equations", "parameters", "constants", "inputs", "define", "outputs"
+        if (count := sum(len(getattr(self, kind)) for kind in kinds)) > MOST_NAMES:
+            raise ValueError(f"The model has {count:,} names; the limit is {MOST_NAMES:,}.")
         seen: dict[str, str] = {}
-        for kind in ("equations", "parameters", "constants", "inputs", "define", "outputs"):
+        spellings: dict[str, str] = {}
+        for kind in kinds:
             for name in getattr(self, kind):
                 if kind == "outputs" and name in self.define and self.outputs[name] == name:
                     continue  # a definition that is measured
@@ -326,9 +331,8 @@ class Model:
                     raise ValueError(f"{name!r} in `{kind}` is not a name such as 'x' or 'k_1'.")
                 if name in _RESERVED or (kind == "parameters" and name in _RESERVED_FOR_PARAMETERS):
                     raise ValueError(f"The name {name!r} in `{kind}` is reserved; choose another.")
-                normal = normalize("NFKC", name)
-                if twin := [k for k in seen if k != name and normalize("NFKC", k) == normal]:
-                    raise ValueError(f"{twin[0]!r} and {name!r} are two spellings of one name.")
+                if (twin := spellings.setdefault(normalize("NFKC", name), name)) != name:
+                    raise ValueError(f"{twin!r} and {name!r} are two spellings of one name.")
                 if name in seen:
                     raise ValueError(f"{name!r} is in both `{seen[name]}` and `{kind}`.")
                 seen[name] = kind
@@ -336,10 +340,10 @@ class Model:
             if self.coupling and f"{name}_j" in seen:
                 raise ValueError(f"In a network '{name}_j' means the source's {name!r}; rename it.")
 
-    @property
-    def _symbols(self) -> list[str]:
+    @cached_property
+    def _symbols(self) -> set[str]:
         """What an equation may hold."""
-        return [*self.equations, *self.parameters, *self.constants, *self.inputs, "t"]
+        return {*self.equations, *self.parameters, *self.constants, *self.inputs, "t"}
 
     @cached_property
     def _defined(self) -> dict[str, Definition]:
@@ -351,7 +355,7 @@ class Model:
 
     def _output(self, name: str) -> sympy.Expr:
         own = self._defined[name]
-        if theirs := sorted(own.names.difference(self._symbols)):
+        if theirs := sorted(own.names - self._symbols):
             raise ValueError(f"The output {name} holds {theirs[0]!r}, which only `coupling` can.")
         return own.expression
 
@@ -360,18 +364,16 @@ class Model:
         """The equations, outputs, coupling terms, first states and seeds, as expressions."""
         read = partial(parse, defined=self._defined)
         names = self._symbols
-        sources = [f"{name}_j" for name in (*self.equations, *self.parameters)]
-        numbers = [*self.parameters, *self.constants]
+        linked = names | {f"{name}_j" for name in (*self.equations, *self.parameters)}
+        numbers = {*self.parameters, *self.constants}
         settled = list(self.equations) if self.steady else []
+        at_first = numbers.union(settled)
         return (
             {k: read(v, names, f"the equation for {k}") for k, v in self.equations.items()},
             {k: self._output(k) for k in self.outputs},
+            {k: read(v, linked, f"the coupling of {k[0]}") for k, v in self._terms.items()},
             {
-                k: read(v, names + sources, f"the coupling of {k[0]}")
-                for k, v in self._terms.items()
-            },
-            {
-                k: read(v, numbers + settled, f"the initial {k}")
+                k: read(v, at_first, f"the initial {k}")
                 for k, v in (dict(zip(settled, settled, strict=True)) | dict(self.initial)).items()
                 if isinstance(v, str) or settled
             },

@@ -312,7 +312,7 @@ class _Parser:
         return own.expression
 
     def advice(self, token: str) -> str:
-        known = [*self.names, *self.defined]
+        known = sorted([*self.names, *self.defined])
         if token.endswith("_ij"):
             return (
                 "leave the link's weight out, as each `coupling` term is multiplied by its entry "

@@ -122,10 +122,7 @@ class Problem:
 
     @cached_property
     def runs_apart(self) -> bool:
-        """Whether the unknowns are so many, and in so many runs, that their matrices are sparse."""
-        runs = len(self.experiments)
-        own = len(self.model.states) + len(self.model.per_run)
-        return self.single and not self.general and runs >= MANY_RUNS and runs * own > MOST_DENSE
+        return self.single and not self.general and runs_apart(self.model, len(self.experiments))
 
     @property
     def is_large(self) -> bool:
@@ -183,6 +180,11 @@ class Problem:
             experiments.append(replace(e, values=samples, inputs=inputs, covariates=columns))
         links = from_matrix(allowed, node_index([*own, *(labels or _new_labels(own, count))]))
         return replace(self, experiments=experiments, links=links, start=None)
+
+
+def runs_apart(model: Model, runs: int) -> bool:
+    """Whether a system's unknowns are so many, in so many runs, that their matrices are sparse."""
+    return runs >= MANY_RUNS and runs * (len(model.states) + len(model.per_run)) > MOST_DENSE
 
 
 def _new_labels(labels: list[Any], count: int) -> list[Any]:

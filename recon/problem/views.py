@@ -15,6 +15,7 @@ HEAD_TIME, HEAD_SAMPLES = 60, 1000
 TRIAL = 0.1
 ENOUGH_SAMPLES = 200  # of a variable, for white innovations to speak for an optimum
 FEWEST_INFORMATIVE, LEAST_DENSITY = 50, 2  # left of a smoothed series: in all, per correlation time
+SAMPLES_PER_PARAMETER = 5
 INPUT_STEP = 0.01  # of an input's range: finer detail does not move the estimates of a search
 
 
@@ -76,7 +77,7 @@ def thinned(whole: Subproblem, density: float, stride: int = 1, cut: bool = True
             rows = np.flatnonzero(~np.isnan(segment.values[:, c]))
             if len(rows) > 1:
                 dense = whole.scales.correlation_time / np.median(np.diff(segment.times[rows]))
-                step = int(min(dense / density, len(rows) / ENOUGH_SAMPLES))
+                step = int(min(dense / density, len(rows) / _fewest(whole, ENOUGH_SAMPLES)))
                 rows = rows[:: max(1, step, round(stride * len(rows) / most))]
             values[rows, c] = segment.values[rows, c]
         if np.isnan(values).sum() == np.isnan(segment.values).sum():
@@ -98,11 +99,16 @@ def informative_stride(whole: Subproblem) -> int:
         seen = ~np.isnan(segment.values[:, c])
         if (gaps := np.diff(times := segment.times[seen])).all():
             dense = whole.scales.correlation_time / np.median(gaps)
-            most = min(dense / LEAST_DENSITY, counts[c] / FEWEST_INFORMATIVE)
+            most = min(dense / LEAST_DENSITY, counts[c] / _fewest(whole, FEWEST_INFORMATIVE))
             values = segment.values[seen, c]
             own = signals.informative_stride(times, values, whole.scales.spread[c], most)
             strides.append(round(own * counts.max() / counts[c]) if own > 1 else 1)
     return max(strides)
+
+
+def _fewest(whole: Subproblem, usual: int) -> int:
+    """The samples that thinning leaves. A model with many parameters could pass through fewer."""
+    return max(usual, SAMPLES_PER_PARAMETER * len(whole.problem.model.parameters))
 
 
 def _input_turns(segment: Segment) -> Array:

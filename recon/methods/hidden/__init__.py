@@ -118,10 +118,25 @@ def _are_in_step(problem: Problem, states: list[Array]) -> bool:
     return in_step(problem.model, np.concatenate(states)[:, problem.measured])
 
 
+def _require_samples(problem: Problem) -> None:
+    """The hidden nodes have none of their own, so all their unknowns fall on the others'."""
+    hidden, links, index = ~problem.measured, problem.links, problem.index
+    theirs = index.link[hidden[links.source] | hidden[links.target]]
+    rows = np.concatenate([theirs, index.parameter, index.initial], axis=None)
+    table = problem.unknowns[np.unique(rows)]
+    unknowns = sum(prior is None for prior in table.prior[~table.fixed])
+    if (count := problem.counts.sum()) <= unknowns:
+        raise TooFewSamples(
+            f"Too few samples: {count:,} cannot fix the {unknowns:,} unknowns that {hidden.sum()} "
+            "hidden nodes bring. Ask for fewer, or give more data or a `graph`."
+        )
+
+
 def estimate(problem: Problem, more: bool) -> tuple[Problem, Estimate]:
     """With `more`, the problem gets as many hidden nodes as the data speaks for."""
     if sum(len(run.times) for run in problem.experiments) < FEWEST_TIMES:
         raise TooFewSamples(f"Too few samples: hidden nodes need at least {FEWEST_TIMES} times.")
+    _require_samples(problem)
     problem = problem.from_first_time()
     net = Network(problem, False, problem.measured)
     default.require_samples(net)
