@@ -86,8 +86,7 @@ def read(
         raise TypeError(f"`path` must be a file's name, not {type(path).__name__}.")
     if dt is not None:
         dt = checks.number(dt, "`dt`")
-    if names is not None and not isinstance(names, str) and np.iterable(names):
-        names = list(names)
+    names = list(names) if np.iterable(names) and not isinstance(names, str) else names
     words: Any = [] if missing is None else [missing] if np.isscalar(missing) else missing
     keys: Any = list(run) if isinstance(run, tuple) else run
     options = Options(
@@ -110,30 +109,23 @@ def read(
 
 def _check(options: Options) -> None:
     position = (str, int, np.integer)
-    kinds = dict.fromkeys(["time_unit", "variable", "decimal", "encoding"], ((str,), "text")) | {
+    texts = dict.fromkeys(["time_unit", "variable", "decimal", "encoding"], ((str,), "text"))
+    flags = dict.fromkeys(["nodes", "dayfirst", "transpose"], ((bool,), "True or False"))
+    kinds = {
         "time": (position, "a column's name or position"),
         "sheet": (position, "a sheet's name or position"),
         "names": ((list,), "a list of names"),
-        "nodes": ((bool,), "True or False"),
-        "dayfirst": ((bool,), "True or False"),
-        "transpose": ((bool,), "True or False"),
         "header": ((int, np.integer), "the number of a row"),
         "run": ((str, list, bool), "a column's name, a list of names, True or False"),
         "missing": ((list,), "a list of words or numbers"),
     }
-    for name, (types, wanted) in kinds.items():
+    for name, (types, wanted) in (texts | flags | kinds).items():
         value = getattr(options, name)
         fits = bool in types if isinstance(value, bool) else isinstance(value, types)
-        if value is not None and not fits:
+        item = (str, Real) if name == "missing" else str
+        fits &= not isinstance(value, list) or all(isinstance(one, item) for one in value)
+        if (value is not None and not fits) or (name, value) == ("run", []):
             raise TypeError(f"`{name}` must be {wanted}, not {value!r:.80}.")
-    if not all(isinstance(name, str) for name in options.names or ()):
-        raise TypeError(f"`names` must be a list of names, not {options.names!r:.80}.")
-    if isinstance(options.run, list) and {type(k) for k in options.run} != {str}:
-        raise TypeError(f"`run` must name columns, not {options.run!r:.80}.")
-    if not all(isinstance(word, str | Real) for word in options.missing):
-        raise TypeError(
-            f"`missing` must be a list of words or numbers, not {options.missing!r:.80}."
-        )
     if (options.header or 0) < 0:
         raise ValueError(f"`header` must be the number of a row, not {options.header}.")
     if options.dt is not None and options.dt <= 0:

@@ -38,9 +38,8 @@ def load_npz(raw: bytes) -> dict[str, Array]:
 
 def fields(name: str, value: Any) -> Iterator[tuple[str, Array]]:
     """An array, or those in a struct or a record array."""
-    keys = (
-        list(value) if isinstance(value, dict) else getattr(value, "dtype", np.dtype(float)).names
-    )
+    dtype = getattr(value, "dtype", np.dtype(float))
+    keys = list(value) if isinstance(value, dict) else dtype.names
     if keys is None:
         yield name, np.asarray(value, dtype=object if isinstance(value, list) else None)
     for key in keys or ():
@@ -132,7 +131,7 @@ def read_netcdf(raw: bytes, options: Options) -> xr.Dataset:
     if (np.diff(times) < 0).any():
         options.notes.append("The samples were sorted by time.")
     check_repeats(clock, times, [])
-    check_step(clock, np.sort(times), options.dt)
+    check_step(clock, times, options.dt)
     data = data.drop_vars([clock.title, dim], errors="ignore")
     if "time" in data.variables:
         data = data.rename(time="time_column")

@@ -1,14 +1,15 @@
 """Which column is the time, and its cells as numbers in a stated unit."""
 
 import re
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
 from ...util.checks import Array
 from .dates import dates, durations, is_date, is_duration, packed_dates
-from .numbers import is_missing
-from .table import Column, Options, split_unit, titles
+from .numbers import first_given
+from .table import Column, Options, called, is_count, joined, split_unit, titles
 
 SECONDS = {
     name: seconds
@@ -29,6 +30,7 @@ SECONDS = {
 _TIME = r"time|t|times|elapsed|elapsed[ _.]?time|time[ _.]?elapsed|zeit|temps|tiempo|tempo|tijd"
 _DATE = r"date|dates|date[ _/]?time|time[ _]?stamp|datum|fecha"
 _SUFFIXED = re.compile(rf"(?:{_TIME}|{_DATE})(?:[ _]in)?[ _./,]*({'|'.join(SECONDS)}|utc)")
+_DIGITS = re.compile(r"([01]?\d|2[0-3])([0-5]\d)([0-5]\d)?")
 
 
 def _suffix(name: str) -> str:
@@ -53,21 +55,15 @@ def rank(title: str) -> int:
     return 2 if name.lower() in SECONDS and len(name) > 2 and name.lower() != "min" else 0
 
 
-def _first(column: Column) -> str:
-    cells = column.cells if column.cells.dtype.kind == "O" else ()
-    return next((cell for cell in cells if not is_missing(cell)), "")
-
-
 def is_dated(column: Column) -> bool:
-    return column.cells.dtype.kind in "mM" or is_date(_first(column))
+    return column.cells.dtype.kind in "mM" or is_date(first_given(column))
 
 
 def find_clock(columns: list[Column], options: Options) -> Column | None:
     """The time column; None where `dt` stands in for it."""
     time = options.time
     if isinstance(time, str):
-        found = [c for c in columns if time.strip() in (c.title, c.name)]
-        found = found or [c for c in columns if time.lower() in (c.title.lower(), c.name.lower())]
+        found = called(columns, time)
     elif time is not None:
         found = columns[time : time + 1]
     else:
@@ -98,41 +94,64 @@ def _passes_for_time(column: Column) -> bool:
     return values.is_monotonic_increasing and bool(column.title or (values % 1).any())
 
 
-def _from_digits(clock: Column) -> Column | None:
-    """Times of day written as 0930 or 093000, which a leading zero gives away."""
-    cells = [cell.strip() for cell in clock.cells] if clock.cells.dtype == object else [""]
-    found = [re.fullmatch(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d)?", cell) for cell in cells]
-    if not all(found) or not any(cell.startswith("0") for cell in cells):
-        return None
-    texts = [f"{m[1]}:{m[2]}:{m[3] or '00'}" for m in found if m]
-    return Column(clock.title, np.array(texts, dtype=object), clock.rows)
+def stated_times(columns: list[Column], above: list[list[str]], options: Options) -> list[Column]:
+    """Under a stated start and step, the first column is empty, counts steps, or is the time."""
+    start, step = _stated(above, "start|[xt]0"), _stated(above, "increment|delta.?[xt]|dt")
+    given = options.time is not None or options.dt or any(rank(c.title) > 1 for c in columns)
+    if given or start is None or not step:
+        return columns
+    axis, first = columns[0], first_given(columns[0])
+    if not first or (first.isdecimal() and is_count(axis.cells, [int(first)])):
+        options.notes.append(f"By the settings, the time runs from {start:g} in steps of {step:g}.")
+        times = start + step * (int(first or 0) + np.arange(len(axis.rows)))
+        return [Column("time", times, axis.rows), *columns[1:]]
+    timed = axis.title.lower() == "x_value"  # a plain x that starts at x0 is as likely a state
+    return [c.retitled("time") if timed and c.title == axis.title else c for c in columns]
 
 
-def with_date(clock: Column, columns: list[Column]) -> tuple[Column, list[Column]]:
-    """Join a logger's separate date and time of day. Also returns the other columns."""
-    days = [c for c in columns if c is not clock and rank(c.title) > 1 and is_dated(c)]
-    if days and (spelt := _from_digits(clock)):
-        columns, clock = [spelt if c is clock else c for c in columns], spelt
-    counted = [c for c in columns if c.name.lower() in ("day", "days") and c.cells.dtype == object]
-    if not days and counted and is_duration(_first(clock)):
-        numbers = [cell.strip() for cell in counted[0].cells]
-        if all(map(str.isdecimal, numbers)) and len(set(numbers)) > 1:
-            pairs = zip(numbers, clock.cells, strict=True)
-            cells = np.array([f"{day} days {hour.strip()}" for day, hour in pairs], dtype=object)
-            joined = Column(
-                f"{counted[0].title} + {clock.title}", cells, clock.rows, clock.unit or "h"
-            )
-            return joined, [c for c in columns if c not in (clock, counted[0])]
-    dated = [c for c in columns if c.cells.dtype.kind == "O" and is_dated(c)]
-    hours = [c for c in dated if is_duration(_first(c)) and (rank(c.title) or c is clock)]
-    days = [c for c in dated if ":" not in _first(c) and (rank(c.title) or c is clock)]
+def _stated(rows: list[list[str]], key: str) -> float | None:
+    """The number of a setting, if all channels agree on it."""
+    cells = (cell for row in rows if re.fullmatch(key, row[0].strip().lower()) for cell in row)
+    numbers = {pd.to_numeric(cell.replace(",", "."), "coerce") for cell in cells}
+    found = [float(number) for number in numbers if not np.isnan(number)]
+    return found[0] if len(found) == 1 else None
+
+
+def _from_digits(clock: Column, dated: bool, options: Options) -> Column:
+    """Times of day written as 0930 or 093000. Without a date, even steps may be a counter's."""
+    stated = clock.unit.lower() in ("hhmm", "hhmmss")
+    cells = (str(cell).strip().zfill(len(clock.unit) * stated) for cell in clock.cells)
+    found = [match for match in takewhile(bool, map(_DIGITS.fullmatch, cells)) if match]
+    measured = (clock.unit or _suffix(clock.name)) and not (stated or dated)
+    if measured or len(found) < len(clock.cells):
+        return clock
+    padded = any(match[0].startswith("0") for match in found)
+    uneven = len(set(np.diff(np.unique(clock.cells.astype(float))))) > 1
+    if stated or (padded and (dated or uneven)):
+        options.notes.append(f"The numbers of {clock.title!r} were read as times of day.")
+        texts = [f"{m[1]}:{m[2]}:{m[3] or '00'}" for m in found]
+        return Column(clock.name, np.array(texts, dtype=object), clock.rows)
+    if (padded or uneven) and packed_dates(clock.cells.astype(float), False) is None:
+        options.notes.append("The times may be codes. For hours, name them 'time (hhmm)'.")
+    return clock
+
+
+def with_date(clock: Column, others: list[Column], options: Options) -> tuple[Column, list[Column]]:
+    """Join a logger's separate date and time of day. Also returns the columns left over."""
+    dated = any(rank(c.title) > 1 and is_dated(c) for c in others)
+    clock = _from_digits(clock, dated, options)
+    for day in called(others, "day") + called(others, "days"):
+        numbers = {str(cell).strip() for cell in day.cells}
+        counted = len(numbers) > 1 and all(map(str.isdecimal, numbers))
+        if counted and not dated and is_duration(first_given(clock)):
+            others = [c for c in others if c is not day]
+            return joined([day, clock], " days ", clock.unit or "h"), others
+    timed = [c for c in (clock, *(c for c in others if rank(c.title))) if is_date(first_given(c))]
+    hours = [c for c in timed if is_duration(first_given(c))]
+    days = [c for c in timed if ":" not in first_given(c)]
     if len(hours) == len(days) == 1 and hours != days and clock in hours + days:
-        pairs = zip(days[0].cells, hours[0].cells, strict=True)
-        cells = np.array([f"{day.strip()} {hour.strip()}" for day, hour in pairs], dtype=object)
-        return Column(f"{days[0].title} + {hours[0].title}", cells, clock.rows), [
-            c for c in columns if c not in hours + days
-        ]
-    return clock, [c for c in columns if c is not clock]
+        return joined(days + hours), [c for c in others if c not in hours + days]
+    return clock, others
 
 
 def elapsed(column: Column, numbers: Array | None, options: Options) -> tuple[Array, dict]:
@@ -148,10 +167,10 @@ def elapsed(column: Column, numbers: Array | None, options: Options) -> tuple[Ar
         unit = column.unit or _suffix(column.name) or (name if rank(name) == 2 else "")
     elif cells.dtype.kind == "m":
         times, unit = cells / np.timedelta64(1, "s"), "s"
-    elif is_duration(_first(column)):
+    elif is_duration(first_given(column)):
         times, unit = durations(column), "s"
         # A stopwatch has an origin that equations in t rely on; a time of day has none.
-        hour = times.min() >= 3600 or "m" in _first(column).lower()
+        hour = times.min() >= 3600 or "m" in first_given(column).lower()
         if hour and column.wraps and "elapsed" not in name:
             attrs = {"origin": str(column.cells[times.argmin()]).strip()}
             times = np.round(times - times.min(), 9)

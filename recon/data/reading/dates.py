@@ -55,9 +55,7 @@ def dates(column: Column, dayfirst: bool | None) -> Array:
     if any(map(_NAMED_ZONE.search, shapes)):
         cells = [_NAMED_ZONE.sub(lambda m: f"{_HOURS[m[1].lower()]:+03d}:00", c) for c in cells]
     if all(re.fullmatch(rf"{_MONTH}[- ]\d\d", shape, re.I) for shape in shapes):
-        months, years = (
-            np.array([cell[part] for cell in cells]) for part in (slice(3), slice(-2, None))
-        )
+        months, years = np.transpose([(cell[:3], cell[-2:]) for cell in cells])
         days = np.r_[False, (months[1:] == months[:-1]) & (years[1:] != years[:-1])]
         _refuse(column, days, "may end on a day or a year; write the year in full, or give `dt`")
         cells = [f"{month} {year}" for month, year in zip(months, _full_years(years), strict=True)]
@@ -74,9 +72,8 @@ def dates(column: Column, dayfirst: bool | None) -> Array:
     style = "mixed" if worded.any() else "ISO8601"
     stamps = pd.to_datetime(text, format=style, utc=True, errors="coerce")
     _refuse(column, stamps.isna().to_numpy(), "is not a real date")
-    column.wraps = bool(stamps.dt.hour.between(1, 12).all()) and not re.search(
-        "[ap]m|[z+]", cells[0].lower()
-    )
+    marked = re.search("[ap]m|[z+]", cells[0].lower())
+    column.wraps = bool(stamps.dt.hour.between(1, 12).all()) and not marked
     return stamps.dt.tz_localize(None).to_numpy()
 
 
@@ -130,11 +127,8 @@ def durations(column: Column) -> Array:
             elif unit.startswith("h") or clock.endswith("m"):
                 fields.append(0)
             else:
-                raise column.error(
-                    k,
-                    f"{column.shown(k)} is ambiguous; name the column 'time (hh:mm)' or "
-                    "'time (mm:ss)', in the file or with `names`",
-                )
+                cure = "name the column 'time (hh:mm)' or 'time (mm:ss)', as with `names`"
+                raise column.error(k, f"{column.shown(k)} is ambiguous; {cure}")
         if clock.endswith("m"):
             fields[0] = fields[0] % 12 + 12 * clock.endswith("pm")
         seconds[k] = float(days) * 86400 + fields[0] * 3600 + fields[1] * 60 + fields[2]
@@ -157,6 +151,8 @@ def packed_dates(numbers: Array, dated: bool) -> Array | None:
         return None
     text = pd.Series(numbers.astype(np.int64)).astype(str)
     stamps = pd.to_datetime(text, format=layout, errors="coerce")
+    if digits == 6 and stamps.isna().any():  # a year and its week
+        stamps = pd.to_datetime(text + "1", format="%G%V%u", errors="coerce")
     if stamps.isna().any() or (text.str.len() != digits).any():
         return None
     # Six digits may be a counter, unless they leap as a year turns.

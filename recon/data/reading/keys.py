@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...util.checks import Array
+from ...util.checks import Array, listing
 from .clock import is_dated, rank
 from .dates import is_duration
-from .numbers import ABSENT, NOTES, is_missing, is_value
-from .table import Column, Options, titles
+from .numbers import ABSENT, NOTES, is_text
+from .table import SUMMARY, Column, Options, called, joined, titles
 
 _KEYS = {
     "run": ["run", "run_id", "trial", "replicate", "experiment"],
@@ -33,8 +33,7 @@ def _word(column: Column) -> str:
 
 
 def _is_text(column: Column) -> bool:
-    cells = column.cells[:100] if column.cells.dtype.kind == "O" else ()
-    return any(not is_missing(cell) and not is_value(cell) for cell in cells)
+    return column.cells.dtype == object and any(map(is_text, column.cells[:100]))
 
 
 def _groups(column: Column) -> bool:
@@ -46,18 +45,10 @@ def find_keys(columns: list[Column], options: Options) -> tuple[dict[str, Column
     by_name, keys, taken = {_word(c): c for c in columns}, {}, list[Column]()
     if isinstance(options.run, str | list):
         for name in [options.run] if isinstance(options.run, str) else options.run:
-            if not (
-                found := [c for c in columns if name.lower() in (c.title.lower(), c.name.lower())]
-            ):
+            if not (found := called(columns, name)):
                 raise ValueError(f"there is no column {name!r} for `run` among {titles(columns)}.")
-            taken += found[:1]
-        cells = [
-            " ".join(str(cell).strip() for cell in row)
-            for row in zip(*(c.cells for c in taken), strict=True)
-        ]
-        keys["run"] = Column(
-            ", ".join(c.title for c in taken), np.array(cells, object), taken[0].rows
-        )
+            taken.append(found[0])
+        keys["run"] = joined(taken).retitled(", ".join(c.title for c in taken))
     for dim, names in _KEYS.items():
         if dim == "run" and options.run is not None:
             continue
@@ -77,6 +68,29 @@ def find_keys(columns: list[Column], options: Options) -> tuple[dict[str, Column
     return keys, [c for c in columns if c not in taken]
 
 
+def summaries(columns: list[Column], clock: Column | None, options: Options) -> Array:
+    """The rows of a label such as 'Mean' that has one time only, and those of its footer."""
+    times = pd.Series(clock.cells if clock else columns[0].rows)
+    keys, found = find_keys(columns, options)[0], np.zeros(len(times), bool)
+    for column in filter(_is_text, [columns[0], *(keys[d] for d in keys if d != "variable")]):
+        lone = (times.groupby(column.cells).transform("nunique") == 1).to_numpy()
+        # Where each row has a label of its own, 'SD' is as likely someone's initials.
+        words = [w for w in set(column.cells) if SUMMARY.search(w) and (w[2:] or not lone.all())]
+        named, last = lone & np.isin(column.cells, words), np.cumprod(lone[::-1])[::-1] > 0
+        found |= (np.cumsum(named & last) > 0) | (named & _groups(column))
+        if last[-1] and not (found[-1] or last[0] or lone[~last].any()):
+            options.notes.append(f"{column.shown(-1)} has one time only, and may be a summary.")
+    return np.flatnonzero(found)
+
+
+def note_labels(dim: str, names: list[Any], options: Options) -> None:
+    texts = pd.Series(names, dtype=str)
+    if alike := [*texts[texts.str.normalize("NFKC").str.casefold().duplicated(keep=False)]]:
+        options.notes.append(f"The {dim}s {listing(alike)} differ only in case or encoding.")
+    for name in filter(SUMMARY.search, texts):
+        options.notes.append(f"The {dim} {name!r} was kept, though it may be a summary.")
+
+
 def labels(column: Column) -> tuple[Array, Array]:
     """Each row's place among the labels, which are sorted so that the order of rows is nothing."""
     codes, found = pd.factorize(column.cells, use_na_sentinel=False)
@@ -91,21 +105,26 @@ def labels(column: Column) -> tuple[Array, Array]:
 
 
 def typed(names: list[str]) -> list[Any]:
-    whole = [re.fullmatch(r"(-?[0-9]{1,18})(?:[.,]0+)?", name) for name in names]
+    whole = [re.fullmatch(r"(0|-?[1-9][0-9]{0,17})(?:[.,]0+)?", name) for name in names]
     return [int(match[1]) for match in whole if match] if all(whole) else names
 
 
 def _natural(label: int | str) -> Any:
     """Sorts n2 before n10."""
-    if isinstance(label, int):
-        return label
-    return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), label), label
+    padded = re.sub("[0-9]+", lambda digits: digits[0].zfill(20), str(label))
+    return label if isinstance(label, int) else (padded, label)
 
 
 def _steps(times: Array, codes: list[Array]) -> Array:
     """From each row's time to that of the row before it in its series; NaN for the first."""
     series = pd.Series(times)
     return (series.groupby(codes) if codes else series).diff().to_numpy()
+
+
+def has_replicates(codes: dict[str, Array], options: Options) -> bool:
+    """Whether times repeat, and never go back: a clock that starts again would be another run."""
+    falls = _steps(codes["time"], [own for dim, own in codes.items() if dim != "time"]) < 0
+    return bool(pd.DataFrame(codes).duplicated().any() and (options.run is False or not any(falls)))
 
 
 def stacked_runs(
@@ -122,13 +141,13 @@ def stacked_runs(
         return runs
     turns = bool(falls.any() and (steps > 0).any())
     # Rows from the last to the first are in order too; but not a leap back of most of a day.
-    if clock.wraps and (
-        turns or (is_duration(clock.cells[0]) and -np.nanmin(steps) > np.ptp(times) / 2)
-    ):
+    leaps = clock.wraps and is_duration(clock.cells[0]) and -np.nanmin(steps) > np.ptp(times) / 2
+    first = int(np.argmax(falls))
+    if leaps or (clock.wraps and turns):
         raise clock.error(
-            int(np.argmax(falls)),
-            f"the clock goes back to {clock.shown(int(np.argmax(falls)))}, which may be past "
-            "midnight or noon, or another run; add the date and am or pm, or give `dt` or run=True",
+            first,
+            f"the clock goes back to {clock.shown(first)}, which may be past midnight or noon, "
+            "or another run; add the date and am or pm, or give `dt` or run=True",
         )
     if options.run is None:
         _require_one_series(clock, times, known, others, turns, options.time is not None)
@@ -139,7 +158,7 @@ def stacked_runs(
         overlap = blocks["max"].min() - blocks["min"].max()
         if blocks["size"].min() > 2 and overlap > np.ptp(times) / 2:
             raise clock.error(
-                int(np.argmax(falls)),
+                first,
                 "the time starts again, but not from the same value; give run=True if another "
                 "run begins there, or run=False to sort all rows into one",
             )

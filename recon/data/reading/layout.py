@@ -3,7 +3,8 @@
 import math
 import re
 from collections import Counter
-from itertools import groupby
+from dataclasses import replace
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,61 +13,68 @@ import xarray as xr
 
 from ...util.checks import Array
 from .clock import elapsed, find_clock, is_dated, rank, with_date
-from .keys import find_keys, stacked_runs, typed
-from .keys import labels as labelled
+from .header import UNIT, only_units
+from .keys import find_keys, has_replicates, labels, note_labels, stacked_runs, summaries, typed
 from .numbers import blank_out, convert, is_missing
-from .table import Column, Options, titles
+from .table import Column, Options, is_count, split_unit, titles
 
 _MOST_CELLS = 2e8
 
 
 def dataset(columns: list[Column], options: Options, separator: str = "") -> xr.Dataset:
     """Where the table has several clocks, each is that of the columns after it."""
-    stems = [re.sub(r"\.\d+$", "", c.title).lower() for c in columns]
+    runs, bare = zip(*(c.title.rpartition(": ")[::2] for c in columns), strict=True)
+    stems = [re.sub(r"\.\d+$", "", title).lower() for title in bare]
     clocks = [k for k, stem in enumerate(stems) if rank(stem) > 3 and stem == stems[0]]
-    paired = len(clocks) > 1 and min(np.diff([*clocks, len(columns)])) > 1
-    if not paired or options.time is not None or options.dt is not None:
+    spans = list(pairwise([*clocks, len(columns)]))
+    repeated = len({*stems}) + len(clocks) <= len(columns)
+    by_run = repeated and len({runs[k] for k in clocks}) == len(clocks)  # as in 'Run 2: Time'
+    paired = len(clocks) > 1 and all(b - a > 1 for a, b in spans)
+    if not paired or options.dt is not None or (options.time is not None and not by_run):
         return _dataset(columns, options, separator)
-    if len(set(stems)) < len(stems) - len(clocks) + 1 and len({c.title for c in columns}) < len(
-        columns
-    ):
+    if by_run:
+        columns = [c.retitled(title) for c, title in zip(columns, bare, strict=True)]
+    elif repeated and len({c.title for c in columns}) < len(columns) and not any(runs):
         raise ValueError("the columns under its several clocks repeat their names; give `names`.")
-    parts = []
-    for first, last in zip(clocks, [*clocks[1:], None], strict=True):
-        clock = Column(
-            columns[0].title, columns[first].cells, columns[first].rows, columns[first].unit
-        )
-        parts.append(_dataset([clock, *columns[first + 1 : last]], options, separator))
+    groups = ([columns[a].retitled(bare[0]), *columns[a + 1 : b]] for a, b in spans)
+    parts = [_dataset(group, replace(options, time=0), separator) for group in groups]
     if any(part["time"].attrs != parts[0]["time"].attrs for part in parts):
         raise ValueError("its clocks differ in their unit or origin; choose one with `time`.")
     options.notes.append("Each time column is the clock of the columns after it.")
-    return xr.merge(parts, join="outer", compat="no_conflicts")
+    if not by_run:
+        return xr.merge(parts, join="outer", compat="no_conflicts")
+    result = xr.concat(parts, xr.DataArray([runs[k] for k in clocks], dims="run"), join="outer")
+    return _with_first_times(result, [part["time"].values[0] for part in parts])
+
+
+def _with_first_times(runs: xr.Dataset, times: Any) -> xr.Dataset:
+    """Where a run begins with an empty row, which could not be told from the padding."""
+    first = xr.DataArray(times, dims="run")
+    rows = runs.sel(time=first).to_dataarray().transpose("run", ...).values
+    return runs.assign_coords(first_time=first) if any(np.isnan(r).all() for r in rows) else runs
 
 
 def _dataset(columns: list[Column], options: Options, separator: str) -> xr.Dataset:
     clock = find_clock(columns, options)
-    for column in (c for c in columns if c is not clock):
-        blank_out(column, options)
+    _keep_samples(columns, clock, options)
     if clock is not None:
-        columns = _without_blank_rows(columns, clock)
-        clock, columns = with_date(clock, columns)
+        clock, columns = with_date(clock, [c for c in columns if c is not clock], options)
         options.decided["time_column"] = clock.title
         clock, columns = _replicates_as_rows(clock, columns, options)
     # What is left without a name is a frame's index, or notes in the margin.
-    columns = [c for c in columns if c.name and (c.name != "index" or not _counts(c))]
+    columns = [c for c in columns if c.name and (c.name != "index" or not is_count(c.cells, [0]))]
     _check_names(columns)
     keys, columns = find_keys(columns, options)
     numeric = [] if clock is None or is_dated(clock) else [clock]
     values = convert(numeric + columns, options.decimal, separator)
     numbers = None if clock is None else values.pop(clock, None)
-    for column, cells in values.items():
-        values[column] = np.where(np.isin(cells, options.codes), np.nan, cells)
+    values = {c: np.where(np.isin(v, options.codes), np.nan, v) for c, v in values.items()}
     if not values:
         raise ValueError(f"no column but the time holds numbers; the others: {titles(columns)}.")
 
     codes, coords = {}, {}
     for dim, column in keys.items():
-        codes[dim], coords[dim] = labelled(column)
+        codes[dim], coords[dim] = labels(column)
     attrs = {"units": options.time_unit} if options.time_unit else {}
     if clock is None:
         assert options.dt is not None
@@ -74,24 +82,20 @@ def _dataset(columns: list[Column], options: Options, separator: str) -> xr.Data
         times = (rows.groupby(list(codes)).cumcount() if codes else rows.index).values * options.dt
     else:
         times, attrs = elapsed(clock, numbers, options)
+        check_step(clock, times, options.dt)
         if (runs := stacked_runs(clock, times, codes, columns, options)) is not None:
             codes["run"], coords["run"] = runs, np.arange(runs.max() + 1)
             keys["run"] = clock
             options.notes.append(f"The time starts again, so there are {runs.max() + 1} runs.")
     coords["time"], codes["time"] = np.unique(times, return_inverse=True)
-    if clock is not None:
-        check_step(clock, coords["time"], options.dt)
-
-    if clock is not None and _has_replicates(table := pd.DataFrame(codes), options):
+    if clock is not None and has_replicates(codes, options):
         options.notes.append("Rows with the same time are replicates.")
         if keys:
-            codes["replicate"] = table.groupby(list(codes)).cumcount().to_numpy()
+            codes["replicate"] = pd.DataFrame(codes).groupby(list(codes)).cumcount().to_numpy()
             coords["replicate"] = np.unique(codes["replicate"])
         else:
-            coords["time"], codes["time"] = (
-                np.sort(times),
-                np.argsort(np.argsort(times, kind="stable")),
-            )
+            order = np.argsort(times, kind="stable")
+            coords["time"], codes["time"] = times[order], np.argsort(order)
     dims = [dim for dim in ("variable", "run", "time", "node", "replicate") if dim in codes]
     shape = [len(coords[dim]) for dim in dims]
     if math.prod(shape) * len(values) > _MOST_CELLS + 10 * len(times) * len(values):
@@ -101,26 +105,30 @@ def _dataset(columns: list[Column], options: Options, separator: str) -> xr.Data
         check_repeats(clock, places, list(keys))
     series, used = {}, [c for c in values if "variable" not in keys or c.name.lower() == "value"]
     used = used or list(values)[:1]
-    for column, cells in ((c, values[c]) for c in used):
+    _check_names(used, options.variable is not None and not {"node", "variable"} & {*keys})
+    for column in used:
         grid = np.full(shape, np.nan)
-        grid.flat[places] = cells
+        grid.flat[places] = values[column]
         units = {"units": column.unit} if column.unit else {}
         if "variable" not in keys:
             name = column.name + "_column" * (column.name in ("time", *keys))
             series[name] = xr.Variable(dims, grid, units)
-        else:
-            for label, part in zip(coords["variable"], grid, strict=True):
-                named = Column(str(label), part, column.rows)
-                own = {"units": named.unit} if named.unit else units
-                if named.name in (*series, "time", *keys):
-                    raise ValueError(f"the name of the variable {label!r} is taken; rename it.")
-                series[named.name] = xr.Variable(dims[1:], part, own)
+            continue
+        for label, part in zip(coords["variable"], grid, strict=True):
+            name, unit = split_unit(str(label))
+            if name in (*series, "time", *keys):
+                raise ValueError(f"the name of the variable {label!r} is taken; rename it.")
+            series[name] = xr.Variable(dims[1:], part, {"units": unit} if unit else units)
     coords.pop("variable", None)
     if options.variable is not None or (options.nodes and "node" not in keys):
         series = _gather_nodes(series, coords, options.variable)
     result = xr.Dataset(series, coords)
     result["time"].attrs = attrs
     options.ignored += [c.title for c in columns if c not in used]
+    for dim in (dim for dim in ("run", "node") if dim in coords):
+        note_labels(dim, coords[dim].tolist(), options)
+    if "run" in codes:
+        return _with_first_times(result, pd.Series(times).groupby(codes["run"]).min().to_numpy())
     return result
 
 
@@ -135,19 +143,11 @@ def _replicates_as_rows(
     stacked = []
     for group in groups:
         cells = np.full((len(clock.rows), count), "", object)
-        cells[:, : None if group[0] in keys.values() else len(group)] = np.transpose(
-            [c.cells for c in group]
-        )
+        span = count if group[0] in keys.values() else len(group)
+        cells[:, :span] = np.transpose([c.cells for c in group])
         stacked.append(Column(group[0].title, cells.ravel(), rows, group[0].unit))
     options.notes.append("Columns with the same name are replicates.")
     return Column(clock.title, np.repeat(clock.cells, count), rows, clock.unit), stacked
-
-
-def _has_replicates(codes: pd.DataFrame, options: Options) -> bool:
-    """Whether times repeat, and never go back: a clock that starts again would be another run."""
-    keys = [key for key in codes if key != "time"]
-    steps = (codes.groupby(keys) if keys else codes)["time"].diff()
-    return bool(codes.duplicated().any() and (options.run is False or not (steps < 0).any()))
 
 
 def check_repeats(clock: Column, places: Array, keys: list[str]) -> None:
@@ -162,33 +162,38 @@ def check_repeats(clock: Column, places: Array, keys: list[str]) -> None:
 
 
 def check_step(clock: Column, times: Array, dt: float | None) -> None:
-    if dt is not None and not np.allclose(np.diff(times), dt, rtol=1e-6, atol=0):
+    if dt is not None and not np.allclose(np.diff(np.unique(times)), dt, rtol=1e-6, atol=0):
         raise ValueError(f"`dt` is {dt:g}, but {clock.title!r} holds other times; leave `dt` out.")
 
 
-def _without_blank_rows(columns: list[Column], clock: Column) -> list[Column]:
-    """Drop, in place, the rows that spell a missing value in every cell."""
-    if all(c.cells.dtype.kind == "O" for c in columns):
-        blank = np.arange(len(clock.rows))
-        for column in (clock, *columns):
-            blank = blank[np.array([is_missing(cell) for cell in column.cells[blank]], dtype=bool)]
-        for column in columns if 0 < len(blank) < len(clock.rows) else ():
-            column.cells, column.rows = (np.delete(a, blank) for a in (column.cells, column.rows))
-    return columns
-
-
-def _counts(column: Column) -> bool:
-    return all(str(cell).strip() == str(k) for k, cell in enumerate(column.cells))
-
-
-def _check_names(columns: list[Column]) -> None:
-    counts = Counter(c.name for c in columns)
+def _keep_samples(columns: list[Column], clock: Column | None, options: Options) -> None:
+    """Drop, in place, summaries, empty rows and those whose time `missing` names."""
+    gone, first = summaries(columns, clock, options), clock or columns[0]
+    given = first.cells
     for column in columns:
-        if counts[column.name] > 1:  # the brackets of 'T (core)' and 'T (probe)' hold no unit
-            column.name, column.unit = column.title, ""
-    for name, count in Counter(c.name for c in columns).items():
-        if count > 1:
-            raise ValueError(f"the header has more than one column named {name!r}; give `names`.")
+        blank_out(column, options)
+    if clock and given.dtype == object:
+        gone = np.union1d(gone, np.flatnonzero(clock.cells != given))
+    options.notes += [f"Row {row} is no sample, and was left out." for row in first.rows[gone]]
+    blank = np.arange(len(first.rows) if clock and first.cells.dtype == object else 0)
+    for column in (first, *columns):
+        blank = blank[np.array([is_missing(str(c)) for c in column.cells[blank]], dtype=bool)]
+    gone = np.union1d(gone, blank)
+    for column in columns if 0 < len(gone) < len(first.rows) else ():
+        column.cells, column.rows = (np.delete(a, gone) for a in (column.cells, column.rows))
+
+
+def _check_names(columns: list[Column], as_nodes: bool = False) -> None:
+    """The brackets of 'T (core)' and 'T (probe)' hold no unit, nor do those of a node's label."""
+    counts = Counter(c.name for c in columns)
+    units = sorted({split_unit(c.title)[1] for c in columns} - {""})
+    measured = only_units(units) or (len(units) == 1 and UNIT.fullmatch(units[0]))
+    for column in columns:
+        unit = split_unit(column.title)[1]
+        if counts[column.name] > 1 or (as_nodes and not (measured and unit)):
+            column.name, column.unit = column.title, "" if column.unit == unit else column.unit
+    for name in (name for name, count in Counter(c.name for c in columns).items() if count > 1):
+        raise ValueError(f"the header has more than one column named {name!r}; give `names`.")
 
 
 def _gather_nodes(series: dict[str, xr.Variable], coords: dict, variable: str | None) -> dict:
@@ -226,7 +231,7 @@ def _gather_nodes(series: dict[str, xr.Variable], coords: dict, variable: str | 
         if one.attrs and result[stem].attrs not in ({}, one.attrs):
             raise ValueError(
                 f"column {name!r} is in {one.attrs['units']!r}, unlike the other nodes of "
-                f"{stem!r}. Convert it, or keep the columns apart with nodes=False."
+                f"{stem!r}. Convert it, or keep the columns apart: nodes=False, and no `variable`."
             )
         result[stem].attrs |= one.attrs
     return result

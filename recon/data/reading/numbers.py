@@ -1,6 +1,7 @@
 """Cells of text to numbers: missing values, decimal marks, and text where it should not be."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -39,6 +40,20 @@ def is_number(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
+
+
+def has_value(cells: Iterable[str]) -> bool:
+    return any(map(is_value, cells))
+
+
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_value(cell)
+
+
+def first_given(column: Column) -> str:
+    """The first cell of text that is not missing."""
+    cells = column.cells if column.cells.dtype.kind == "O" else ()
+    return next((cell.strip() for cell in cells if not is_missing(cell)), "")
 
 
 def blank_out(column: Column, options: Options) -> None:

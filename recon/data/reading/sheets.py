@@ -1,12 +1,12 @@
 """An Excel workbook to columns."""
 
-import datetime
 import io
 import re
 import warnings
-from types import SimpleNamespace
+from datetime import date, datetime, time
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...util import checks
@@ -15,23 +15,24 @@ from .clock import rank
 from .dates import is_date
 from .header import SAMPLE, columns_of
 from .numbers import is_value
-from .table import Column, Options, Row, filled
+from .table import Column, Options, Row
 
+Values = dict[tuple[int, ...], Any]  # by row and column, from 0
 _TIMED = re.compile(r"\b(time|zeit|temps|tiempo|elapsed|date|days?|hours?|minutes|seconds)\b", re.I)
 
 
 def read_workbook(raw: bytes, options: Options, old: bool = False) -> list[Column]:
     with damaged("an Excel workbook without a password"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-        sheets = results = _old_cells(raw) if old else _cells(raw, data_only=False)
-        if not old and any(c.data_type == "f" for rows in sheets.values() for r in rows for c in r):
-            results = _cells(raw, data_only=True)
+        sheets = _old_values(raw) if old else _values(raw, data_only=False)
+        if any(map(_formulas, sheets.values())):
+            sheets = {name: sheets[name] | own for name, own in _values(raw, True).items()}
     names = list(sheets)
     if (sheet := options.sheet) is not None:
         names = [name for k, name in enumerate(names) if sheet in (k, name)]
         if not names:
             raise ValueError(f"there is no sheet {sheet!r} among {checks.listing(sheets)}.")
-    rows = {name: _rows(sheets[name], results[name], options) for name in names}
+    rows = {name: _rows(sheets[name], options) for name in names}
     found = [name for name in names if rows[name]] or names
     # A sheet that might hold the series is a rival, whether or not it can be read as it stands.
     for timed in (False, True):
@@ -52,58 +53,59 @@ def _holds_series(rows: list[Row], options: Options, timed: bool) -> bool:
     )
 
 
-def _old_cells(raw: bytes) -> dict[str, list[Any]]:
-    """Of an xls file, in the form of `_cells`."""
+def _old_values(raw: bytes) -> dict[str, Values]:
     as_typed: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False}
     quiet = {"logfile": io.StringIO()}
     frames = pd.read_excel(io.BytesIO(raw), None, engine="xlrd", engine_kwargs=quiet, **as_typed)
-    return {
-        str(name): [[SimpleNamespace(value=v, data_type="") for v in row] for row in frame.values]
-        for name, frame in frames.items()
-    }
+    return {str(name): dict(np.ndenumerate(frame.values)) for name, frame in frames.items()}
 
 
-def _cells(raw: bytes, data_only: bool) -> dict[str, list[Any]]:
+def _values(raw: bytes, data_only: bool) -> dict[str, Values]:
     import openpyxl
+    from openpyxl.cell.read_only import ReadOnlyCell
 
     book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=data_only)
+    sheets: dict[str, Values] = {}
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some writers state too small a range
-    return {sheet.title: list(sheet.iter_rows()) for sheet in book.worksheets}
+        # openpyxl would pad each row up to its last formatted cell, and has no option against it.
+        sheet._get_row = lambda row, *_, own=sheet: [ReadOnlyCell(own, **cell) for cell in row]
+        cells = (c for row in sheet.rows for c in row if c.value is not None or c.data_type != "n")
+        sheets[sheet.title] = {(cell.row - 1, cell.column - 1): _value(cell) for cell in cells}
+    return sheets
 
 
-def _rows(written: list[Any], results: list[Any], options: Options) -> list[Row]:
-    rows, width = [], max(map(len, results), default=0)
-    for number, (sources, cells) in enumerate(zip(written, results, strict=True), 1):
-        for source, cell in zip(sources, cells, strict=True):
-            if source.data_type == "f" and cell.value is None and cell.data_type == "n":
-                raise ValueError(
-                    f"row {number}, column {source.column_letter}: the formula has no stored "
-                    "result; open the workbook in a spreadsheet program and save it."
-                )
-        texts = [as_text(cell.value, options.decimal or ".", _is_timer(cell)) for cell in cells]
-        if filled(texts) and not texts[0].startswith("# "):
-            rows.append((number, texts + [""] * (width - len(texts))))
-    return rows
+def _value(cell: Any) -> Any:
+    """A formula stays a cell, until its stored result replaces it."""
+    early = isinstance(cell.value, datetime) and cell.value < datetime(1900, 3, 1)
+    if early and not re.search("[yd]", cell.number_format.lower()):
+        return cell.value - datetime(1899, 12, 31)  # a stopwatch past 24 hours
+    return cell if cell.data_type == "f" else cell.value
 
 
-def _is_timer(cell: Any) -> bool:
-    dated = isinstance(cell.value, datetime.datetime)
-    return dated and not re.search("[yd]", getattr(cell, "number_format", "y").lower())
+def _formulas(values: Values) -> list[Any]:
+    return [value for value in values.values() if hasattr(value, "column_letter")]
 
 
-def as_text(value: Any, decimal: str, timed: bool = False) -> str:
+def _rows(values: Values, options: Options) -> list[Row]:
+    for cell in _formulas(values):
+        raise ValueError(
+            f"row {cell.row}, column {cell.column_letter}: the formula has no stored result; "
+            "open the workbook in a spreadsheet program and save it."
+        )
+    texts = {place: as_text(value, options.decimal or ".") for place, value in values.items()}
+    places = [place for place, text in texts.items() if text.strip()]
+    columns = range(max((k for _, k in places), default=0) + 1)
+    rows = sorted({i for i, _ in places if not texts.get((i, 0), "").startswith("# ")})
+    return [(i + 1, [texts.get((i, k), "") for k in columns]) for i in rows]
+
+
+def as_text(value: Any, decimal: str) -> str:
     """Cells become text, so that a sheet and a CSV file follow the same rules."""
     if isinstance(value, float):
         # The extra digit keeps 1.234 from passing for a thousand and more.
         text = repr(float(value))
         return (text + "0" * (text[-4:-3] == "." and "e" not in text)).replace(".", decimal)
-    if (
-        isinstance(value, datetime.datetime)
-        and (value.year, value.month) in ((1900, 1), (1900, 2))
-        and timed
-    ):
-        return str(value - datetime.datetime(1899, 12, 31))  # a stopwatch past 24 hours
-    if isinstance(value, datetime.date | datetime.time):
+    if isinstance(value, date | time):
         return value.isoformat().removesuffix("T00:00:00")
     return "" if value is None else str(value)

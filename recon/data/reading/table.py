@@ -10,6 +10,7 @@ from ...util import checks
 from ...util.checks import Array
 
 Row = tuple[int, list[str]]  # the number in the file, and the cells
+SUMMARY = re.compile(r"(?i)\b(((sub)?total|sum|mean|average)s?|avg|median|st?d(ev)?|sem)\b(?!-?\d)")
 
 
 @dataclass
@@ -60,6 +61,9 @@ class Column:
         self.name, unit = split_unit(self.title)
         self.unit = self.unit or unit
 
+    def retitled(self, title: str) -> "Column":
+        return Column(title, self.cells, self.rows, self.unit)
+
     def error(self, k: int, problem: str) -> ValueError:
         return ValueError(f"row {self.rows[k]}, column {self.title!r}: {problem}.")
 
@@ -70,6 +74,10 @@ class Column:
 def filled(cells: list[str]) -> int:
     """The length without trailing empty cells."""
     return next((k for k in range(len(cells), 0, -1) if cells[k - 1].strip()), 0)
+
+
+def is_count(cells: Sequence[str] | Array, starts: Sequence[int] = (0, 1)) -> bool:
+    return any(all(str(c).strip() == str(k) for k, c in enumerate(cells, s)) for s in starts)
 
 
 def split_unit(title: str) -> tuple[str, str]:
@@ -87,7 +95,7 @@ def named(columns: list[Column], names: Sequence[str]) -> list[Column]:
     """The columns under the user's names."""
     if len(names) != len(columns):
         raise ValueError(f"`names` has {len(names)} names, but there are {len(columns)} columns.")
-    return [Column(name, c.cells, c.rows, c.unit) for name, c in zip(names, columns, strict=True)]
+    return [c.retitled(name) for name, c in zip(names, columns, strict=True)]
 
 
 def check_gaps(rows: Array, doubtful: Callable[[int], bool]) -> None:
@@ -100,6 +108,18 @@ def check_gaps(rows: Array, doubtful: Callable[[int], bool]) -> None:
             f"row {row} is empty in every column, which with `dt` may or may not be a missing "
             "sample; write NaN in it, or delete it."
         )
+
+
+def called(columns: list[Column], name: str) -> list[Column]:
+    """Those of this title or name; or failing that, of it in another case."""
+    found = [c for c in columns if name.strip() in (c.title, c.name)]
+    return found or [c for c in columns if name.lower() in (c.title.lower(), c.name.lower())]
+
+
+def joined(columns: list[Column], between: str = " ", unit: str = "") -> Column:
+    rows = zip(*(column.cells for column in columns), strict=True)
+    cells = np.array([between.join(str(cell).strip() for cell in row) for row in rows], object)
+    return Column(" + ".join(c.title for c in columns), cells, columns[0].rows, unit)
 
 
 def titles(columns: Sequence[Column]) -> str:

@@ -1,24 +1,19 @@
 """A text file to columns: its encoding, its comments and its separator."""
 
-import codecs
 import csv
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
+from charset_normalizer import from_bytes
+from charset_normalizer.utils import identify_sig_or_bom
+
 from .header import SAMPLE, columns_of, find_header
-from .numbers import is_value
-from .shape import is_transposed
+from .numbers import has_value, is_value
+from .shape import times_across
 from .table import Column, Options, Row, check_gaps, filled
 
-_MARKS = {
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF32_LE: "utf-32",  # begins like UTF-16's, so it comes first
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _LATIN = ["cp1250", "cp1252", "cp1254"]
 _OTHERS = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
@@ -32,9 +27,8 @@ _TOKEN = re.compile(
 
 
 def decode(raw: bytes, encoding: str | None) -> str:
-    encoding = encoding or next((e for mark, e in _MARKS.items() if raw.startswith(mark)), None)
     try:
-        text = raw.decode(encoding or _detect(raw))
+        text = raw.decode(encoding or identify_sig_or_bom(raw)[0] or _detect(raw))
     except UnicodeError as error:
         row = raw[: getattr(error, "start", 0)].count(b"\n") + 1
         raise ValueError(f"row {row} is damaged, or needs another `encoding`: {error}.") from None
@@ -54,19 +48,12 @@ def _detect(raw: bytes) -> str:
     even, odd = raw[0:2000:2].count(0), raw[1:2000:2].count(0)
     if abs(even - odd) > len(raw[:2000]) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    with suppress(UnicodeError):
-        raw.decode("utf-8")
-        return "utf-8"
-    if (
-        re.search(rb"[\xc2\xc3][\x80-\xbf]", raw)
-        and raw.decode(errors="replace").count("\ufffd") < 2
-    ):
-        return "utf-8"  # with a stray byte, which is then reported
+    strays = raw.decode(errors="replace").count("\ufffd") - raw.count("\ufffd".encode())
+    if not strays or (strays == 1 and re.search(rb"[\xc2\xc3][\x80-\xbf]", raw)):
+        return "utf-8"  # a stray byte is then reported
     # A lone µ or é is too little for a detector, which takes it for some other alphabet.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", raw):
         return "cp1252"
-    from charset_normalizer import from_bytes
-
     words = b"\n".join(islice((line for line in raw.splitlines() if not line.isascii()), 200))
     pages = _OTHERS if re.search(rb"[\x80-\xff]{5}", words) else _LATIN + _OTHERS
     best = from_bytes(words, cp_isolation=pages).best()
@@ -76,8 +63,6 @@ def _detect(raw: bytes) -> str:
 def read_text(raw: bytes, options: Options) -> tuple[list[Column], str]:
     """The columns, and the separator, which is a hint to the decimal mark."""
     text = decode(raw, options.encoding)
-    if not text.strip():
-        raise ValueError("it is empty.")
     lines = (re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text).split("\n")
     if options.header:  # the titles must not decide on the separator
         lines = [line if k >= options.header else "" for k, line in enumerate(lines, 1)]
@@ -85,7 +70,8 @@ def read_text(raw: bytes, options: Options) -> tuple[list[Column], str]:
         lines = _numbered_labels(lines, options)
     separator = max(",\t;| ", key=lambda separator: _merit(lines, separator, options))
     sample = [cells for _, cells in islice(_rows(lines, separator), SAMPLE)]
-    at, width = find_header(sample, options.time)
+    at, numeric = find_header(sample, options.time)
+    width = max(numeric, default=-1) + 1
     if at is None and options.names is None:
         lines = _uncomment(lines, separator, width)
     if options.dt is not None:  # pandas writes a lone missing value as ""
@@ -103,9 +89,8 @@ def read_text(raw: bytes, options: Options) -> tuple[list[Column], str]:
 
 def _numbered_labels(lines: list[str], options: Options) -> list[str]:
     """'#1' in a column of labels is one more label. Before a column of numbers, it is a comment."""
-    rows = [
-        k for k, line in enumerate(lines) if re.match(r"#\s?[-+]?\d[\w.:/-]*[,;|\t ]+[-+.\d]", line)
-    ]
+    numbered = re.compile(r"#\s?[-+]?\d[\w.:/-]*[,;|\t ]+[-+.\d]")
+    rows = [k for k, line in enumerate(lines) if numbered.match(line)]
     if rows and any(re.match(r'[\s"]*[-+.]?\d[\d.:/eE+-]*(?![\w])', line) for line in lines):
         options.notes.append(f"Rows that are commented out were left out: {len(rows)}.")
         return lines
@@ -116,21 +101,22 @@ def _numbered_labels(lines: list[str], options: Options) -> list[str]:
 
 def _merit(lines: list[str], separator: str, options: Options) -> tuple[float, bool]:
     """The right separator leaves the digits in whole numbers, with a name above each."""
-    rows = []
+    rows: list[list[str]] = []
     with suppress(ValueError):
-        for _, cells in islice(_rows(lines, separator), SAMPLE):
-            rows.append(cells)
-    if turned := is_transposed(rows):
-        rows = [row for row in rows if any(map(is_value, row[1:]))]
-    at, width = find_header(rows, options.time)
+        rows += (cells for _, cells in islice(_rows(lines, separator), SAMPLE))
+    if turned := bool(times_across(rows, options.time)):
+        rows = [row for row in rows if has_value(row[1:])]
+    at, numeric = find_header(rows, options.time)
+    if at is not None and has_value(rows[at][numeric[-1] + 1 :][:1]):
+        at = None  # a setting beside the numbers, which spaces have moved over them
     cells = [cell for row in rows[0 if at is None else at + 1 :][-20:] for cell in row]
     digits = [sum(map(str.isdigit, cell)) for cell in cells]
     share = sum(n for n, cell in zip(digits, cells, strict=True) if is_value(cell))
     names = len(options.names or ()) or (0 if at is None else filled(rows[at]))
-    fits = 0 < width <= names <= max(map(len, rows[-20:])) or turned
+    fits = turned or 0 < len(numeric) <= names <= max(map(len, rows[at:]))
     # In a transposed table, a title that spaces split would pass for one more series.
     clash = 0.01 * (separator == options.decimal) + 0.05 * (turned and separator == " ")
-    return share / max(sum(digits), 1) + 0.4 * fits - clash, width > 1
+    return share / max(sum(digits), 1) + 0.4 * fits - clash, any(numeric)
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[Row]:
