@@ -1,6 +1,12 @@
-"""Long equations, which are compiled in pieces, and Ctrl-C while LLVM works."""
+"""Long equations, which are compiled in pieces; Ctrl-C in LLVM; and how long code lasts."""
 
+import copy
+import gc
+import pickle
 import signal
+import subprocess
+import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -10,7 +16,7 @@ from scipy.linalg import expm
 
 import recon
 from recon.inference.filtering import Filter
-from recon.kernels import native
+from recon.kernels import flow, native
 from recon.problem.segment import Segment
 
 
@@ -81,3 +87,39 @@ def test_ctrl_c_inside_llvm_is_heard_and_harms_nothing(calls):
         signal.signal(signal.SIGINT, usual)
     native.evaluate(native.addresses(source.format(1000 * calls + k))["f"], 1, out := np.zeros(1))
     assert out[0] == 1 + 1000 * calls + k
+
+
+@pytest.mark.parametrize("kept", [copy.copy, copy.deepcopy, lambda address: address])
+def test_code_lasts_as_long_as_its_address(kept):
+    address = kept(native.addresses("def f(t: real, out: reals):\n    out[0] = t * 7.5")["f"])
+    engine, pickled = weakref.ref(address.engine), pickle.dumps(address)
+    native.addresses.cache_clear()
+    gc.collect()
+    native.evaluate(address, 2, out := np.zeros(1))
+    assert out[0] == 15
+    del address
+    assert engine() is None
+    native.evaluate(pickle.loads(pickled), 4, out)
+    assert out[0] == 30
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_dropped_models_leave_little_behind():
+    script = """
+import gc, recon
+def pages_after(powers):
+    for power in powers:
+        recon.simulate(recon.Model({"x": f"-x^{1 + power / 1000}"}), [0, 1], progress=False)
+    gc.collect()
+    return int(open("/proc/self/statm").read().split()[1])
+full = pages_after(range(140))  # by now the caches are
+print(pages_after(range(140, 240)) - full)
+"""
+    pages = int(subprocess.check_output([sys.executable, "-c", script], timeout=300))
+    assert pages / 100 < 15  # each model used to keep some 70
+
+
+def test_only_so_many_models_get_a_flow_of_their_own(monkeypatch):
+    monkeypatch.setattr(flow, "_specialised", set())
+    allowed = [flow.may_specialise(str(k)) for k in [*range(100), 0]]
+    assert sum(allowed) == flow.MOST_SPECIALISED + 1 and allowed[-1]

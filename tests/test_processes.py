@@ -5,12 +5,16 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+from numba.core import caching
 
 import recon
+from recon.kernels import cache
 from recon.util.progress import announce_compiling, progress_bar
 
 DECAY = """
@@ -87,6 +91,47 @@ def test_the_cache(tmp_path):
     callee = install / "recon" / "kernels" / "interface.py"
     callee.write_text(callee.read_text() + "# an upgrade\n")
     check(decay(), 1, compiles=True)
+
+
+@pytest.fixture
+def doubling(tmp_path, monkeypatch):
+    """Makes a kernel anew, as a new process would, and says if it was found in the cache."""
+    monkeypatch.setattr(cache, "folder", lambda: tmp_path)
+    monkeypatch.setattr(cache, "_TOLD", threading.Event())
+
+    def found(variant=""):
+        kernel = cache.kernel(lambda x: 2 * x, variant)
+        assert kernel(4) == 8
+        return bool(kernel.stats.cache_hits)
+
+    return found
+
+
+@pytest.mark.parametrize(
+    ("method", "changed"),
+    [
+        ("__init__", lambda: None),
+        ("load_overload", lambda: None),
+        ("save_overload", lambda: None),
+        ("load_overload", lambda *arguments: None),
+        ("save_overload", lambda *arguments: None),
+    ],
+)
+def test_a_change_in_numba_is_told_once(method, changed, doubling, monkeypatch):
+    monkeypatch.setattr(caching.Cache, method, changed)
+    with pytest.warns(RuntimeWarning, match="compile again.*numba older than") as caught:
+        assert not any(doubling() for _ in range(3))
+    assert len(caught) == 1
+
+
+def test_damage_is_mended_in_silence_and_old_variants_go(doubling, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "MOST_VARIANTS", 2)
+    with warnings.catch_warnings(action="error"):
+        assert [doubling(variant) for variant in "aabcbca"] == [0, 1, 0, 0, 1, 1, 0]
+        assert len([file for file in tmp_path.rglob("*") if file.is_file()]) == 2 * 5
+        for file in tmp_path.rglob("*.nbc"):
+            file.unlink()
+        assert [doubling("a"), doubling("a")] == [False, True]
 
 
 @pytest.mark.parametrize(

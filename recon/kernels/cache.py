@@ -4,6 +4,7 @@ import atexit
 import glob
 import hashlib
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -30,7 +31,9 @@ if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     os.environ.pop("NUMBA_DISABLE_JIT", None)
     numba.config.DISABLE_JIT = False  # type: ignore[attr-defined]
 
+MOST_VARIANTS = 100  # of a kernel, on disk: the paper's scheme makes one for each model
 _LOCK = threading.RLock()
+_TOLD = threading.Event()
 # Division by zero gives inf instead of raising; products may fuse, but NaN keeps its meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
 _KERNEL: dict[str, Any] = _OPTIONS | {"_nrt": False}
@@ -63,40 +66,84 @@ def folder() -> Path:
     return path
 
 
+@contextmanager
+def _failure_told() -> Iterator[None]:
+    """The cache rests on numba's internals. Without it all still works, but starts slowly."""
+    try:
+        yield
+    except (FileNotFoundError, PermissionError):  # another process is at the same files
+        pass
+    except Exception as error:
+        cure = f"Upgrade recon, or install a numba older than {numba.__version__}"
+        if isinstance(error, OSError):
+            cure = f"Make room in {folder()}, or name another folder in RECON_CACHE"
+        if not _TOLD.is_set():
+            _TOLD.set()
+            message = "recon cannot keep its compiled code, so each process must compile again"
+            warnings.warn(f"{message} ({error!r:.200}). {cure}.", RuntimeWarning, stacklevel=3)
+
+
 class _Cache(caching.FunctionCache):
     """Whatever is wrong with its files, the function is compiled as if there were none."""
 
-    def _files(self) -> list[Path]:
-        stem = glob.escape(self._impl.filename_base)
-        return sorted(Path(self._cache_path).glob(f"{stem}*.nb[ic]"))
+    def _path(self, ending: str = "") -> Path:
+        return Path(self._cache_path, self._impl.filename_base + ending)
 
-    def _seal(self, file: Path) -> tuple[Path, str]:
+    def _seals(self) -> dict[Path, bytes]:
         """LLVM would crash on damaged machine code, so each file has a checksum beside it."""
-        return file.with_name(f"{file.name}.sum"), hashlib.sha256(file.read_bytes()).hexdigest()
+        return {
+            Path(f"{file}.sum"): hashlib.sha256(file.read_bytes()).hexdigest().encode()
+            for file in _files(self._path(), "*.nb[ic]")
+        }
+
+    def _receipt(self, sig: Any, codegen: Any) -> Path:
+        """A file that says that this was saved, so that numba has no reason to miss it."""
+        edited = Path(self._py_func.__code__.co_filename).stat().st_mtime
+        return self._path(f".{_digest(repr((sig, codegen.magic_tuple(), edited)))[:8]}.saved")
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(Exception):
-            if all(seal.read_text() == wanted for seal, wanted in map(self._seal, self._files())):
-                if (found := super().load_overload(sig, target_context)) is None:
-                    progress.announce_compiling()
+        with _failure_told():
+            if self._seals() != {seal: seal.read_bytes() for seal in _files(self._path(), "*.sum")}:
+                _remove(self._path())
+            saved = self._receipt(sig, target_context.codegen()).exists()
+            if (found := super().load_overload(sig, target_context)) is not None:
                 return found
+            if saved:
+                raise LookupError("numba does not find what it has saved")
         progress.announce_compiling()
-        for file in self._files():
-            with suppress(OSError):
-                file.unlink()
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
+        with _failure_told():
             super().save_overload(sig, data)
-            for seal, wanted in map(self._seal, self._files()):
-                seal.write_text(wanted)
+            for seal, checksum in self._seals().items():
+                seal.write_bytes(checksum)
+            self._receipt(sig, data.codegen).touch()
+            _remove_old_variants(self._path())
 
 
-def _cache(function: Callable[..., Any]) -> Any:
-    with _redirected(), suppress(OSError, RuntimeError):
-        return _Cache(function)
-    return caching.NullCache()
+def _files(stem: Path, pattern: str) -> list[Path]:
+    return list(stem.parent.glob(glob.escape(stem.name) + pattern))
+
+
+def _remove(stem: Path) -> None:
+    for file in _files(stem, ".*"):
+        if ".tmp." not in file.name:  # which another process is writing
+            file.unlink(missing_ok=True)
+
+
+def _remove_old_variants(stem: Path) -> None:
+    """Of one kernel, whose names differ only in their digest."""
+    indexes = stem.parent.glob(re.sub("[0-9a-f]{24}-", "?" * 24 + "-", stem.name) + ".nbi")
+    for index in sorted(indexes, key=os.path.getmtime)[:-MOST_VARIANTS]:
+        _remove(index.with_suffix(""))
+
+
+def _keep(compiled: Any, function: Callable[..., Any]) -> None:
+    with _redirected(), _failure_told():
+        if not isinstance(compiled._cache, caching.NullCache):
+            raise TypeError("numba keeps its cache in another way")
+        compiled._cache = _Cache(function)
 
 
 @contextmanager
@@ -123,7 +170,7 @@ def kernel(function: Callable[..., Any], variant: str = "") -> Any:
     """
     function.__qualname__ += _digest(variant) if variant else ""
     compiled = _jit(function, nogil=True)
-    compiled._cache = _cache(function)
+    _keep(compiled, function)
     compiled.compile = compiling()(compiled.compile)
     return compiled
 
@@ -131,7 +178,7 @@ def kernel(function: Callable[..., Any], variant: str = "") -> Any:
 def callback(function: Callable[..., Any], arguments: list[Any]) -> Any:
     """A cached function that kernels call by its `address`."""
     compiled: Any = CFunc(function, (tuple(arguments), numba.void), {}, dict(_KERNEL))
-    compiled._cache = _cache(function)
+    _keep(compiled, function)
     with compiling():
         compiled.compile()
     return compiled

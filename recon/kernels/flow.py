@@ -43,6 +43,16 @@ class Trail(NamedTuple):
     marks: Array
 
 
+MOST_SPECIALISED = 16  # in one process, since numba never frees a kernel
+_specialised: set[str] = set()
+
+
+def may_specialise(source: str) -> bool:
+    if len(_specialised) < MOST_SPECIALISED:
+        _specialised.add(source)
+    return source in _specialised
+
+
 @cache
 def compiled(
     slope: str = "", attempt: str = "", n: int = 0, known: int = 0, hidden: int = 0, length: int = 0

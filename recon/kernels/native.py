@@ -9,7 +9,7 @@ import ctypes
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cache, reduce
+from functools import lru_cache, reduce
 from itertools import accumulate, groupby
 from typing import Any, cast
 
@@ -17,9 +17,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 
-from . import lanes
+from . import lanes, machine_code
 from .interrupts import compiling
 
 _REAL, _WHOLE = ir.DoubleType(), ir.IntType(64)
@@ -32,7 +31,6 @@ _FLAGS = ["contract", "arcp", "nsz"]
 # LLVM's time grows with the square of a function's length, here in nodes of syntax once unrolled.
 SHORT = 4000  # a function up to this length is inlined
 LONG = 12_000  # one beyond this keeps its loops, and is compiled in short pieces
-_LIBRARIES: list[Any] = []  # their code must stay in memory
 
 
 def define(module: ir.Module, source: str, prefix: str) -> dict[str, ir.Function]:
@@ -51,15 +49,36 @@ def _length(node: Any, unrolled: bool = True) -> int:
     return copies * sum(_length(statement, unrolled) for statement in node.body)
 
 
-@cache
+class Address(np.int64):
+    """Keeps its function in memory, which the bare number does not.
+
+    It is a NumPy integer since numba is slow to pass a subclass of `int` to a kernel.
+    """
+
+    engine: Any
+    origin: tuple[str, str]
+
+    def __reduce__(self) -> Any:
+        return _address, self.origin
+
+    def __deepcopy__(self, memo: Any) -> "Address":
+        return self
+
+
+def _address(source: str, name: str) -> int:
+    return addresses(source)[name]
+
+
+@lru_cache(128)
 def addresses(source: str) -> dict[str, int]:
+    found: dict[str, Any] = {}
     with global_compiler_lock, compiling():
-        library = cpu_target.target_context.codegen().create_library("recon")
-        module = library.create_ir_module("recon")
-        _LIBRARIES.append(library)  # first, so that no name is reused after an interrupt
-        functions = define(module, source, f"recon_{len(_LIBRARIES)}_")
-        library.add_ir_module(module)
-        return {name: library.get_pointer_to_function(f.name) for name, f in functions.items()}
+        functions = define(module := ir.Module("recon"), source, "recon_")
+        engine = machine_code.engine_of(module)
+        for name, function in functions.items():
+            found[name] = Address(engine.get_function_address(function.name))
+            found[name].engine, found[name].origin = engine, (source, name)
+    return found
 
 
 def evaluate(address: int, t: float, *arrays: Any, first: Any = ctypes.c_double) -> None:
@@ -67,7 +86,7 @@ def evaluate(address: int, t: float, *arrays: Any, first: Any = ctypes.c_double)
     *given, out = arrays
     given = [np.ascontiguousarray(array, float) for array in given]
     function = ctypes.CFUNCTYPE(None, first, *[ctypes.c_void_p] * len(arrays))
-    function(address)(t, *(array.ctypes.data for array in (*given, out)))
+    function(int(address))(t, *(array.ctypes.data for array in (*given, out)))
 
 
 class _Translator(ast.NodeVisitor):

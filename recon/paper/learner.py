@@ -66,7 +66,7 @@ class Learner:
             np.zeros(shape), np.zeros(shape), aligned(shape[1] + 1, size),
         )  # fmt: skip
         source = equations(model._compiled, at.patterns, alone, length if alone else 0)
-        if alone and long:
+        if alone and long and kernels.may_specialise(source):
             slope = source[: source.index("def attempt")]
             compiled = kernels.compiled(slope, source, shape[1], len(self.gamma), hidden, length)
             self.kernel = partial(compiled, (0, 0))
