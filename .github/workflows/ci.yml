@@ -47,6 +47,7 @@ jobs:
       - run: >-
           python -m pytest -n 2 tests/test_model.py tests/test_simulate.py tests/test_fit.py
           tests/test_read.py tests/test_read_tables.py tests/test_saving.py tests/test_sweep_points.py
+          tests/test_stiff.py tests/test_events.py
         env:
           MPLBACKEND: Agg
           PYTHONUTF8: "1"

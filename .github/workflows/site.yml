@@ -1,4 +1,8 @@
-# Publishes the site. In the repository's settings, set the source of Pages to "GitHub Actions".
+# Publishes the site. It needs two of the repository's settings:
+# 1. Under Pages, set the source to "GitHub Actions".
+# 2. Under Environments > github-pages > Deployment branches and tags, add a rule of the type Tag
+#    that matches the releases' tags, such as v*. A release runs on its tag, and the environment
+#    at first accepts only the default branch: "Tag ... is not allowed to deploy to github-pages".
 name: Site
 
 on:
