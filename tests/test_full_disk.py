@@ -45,9 +45,41 @@ for name in ("fit", "filter"):  # the second is a tracker
             assert contents() == before
     assert type(recon.load("old.nc")) is type(saved)
 """
+TABLES = """
+from recon.api import own_data
+fit = recon.load(f"{sys.argv[1]}/format1_fit.nc")
+source = own_data.Source(fit.data, pathlib.Path(sys.argv[1]), pathlib.Path("results"))
+own_data.save(fit, source)
+before = contents()
+for size in {len(content) for content in before.values()}:
+    refusal(size // 2, own_data.save, fit, source)
+    assert contents() == before and len(os.listdir("results")) == 4
+"""
+CHECKPOINTS = """
+import warnings
+def sweep(jobs, count):
+    with warnings.catch_warnings(record=True) as caught:
+        found = recon.sweep(abs_, jobs=jobs, checkpoint=f"{jobs}", progress=False, x=range(count))
+    assert found["value"].values.tolist() == list(range(count))
+    return [str(warning.message) for warning in caught], len(os.listdir(f"{jobs}"))
+abs_ = lambda x: abs(x)
+for jobs in (1, 2):
+    assert sweep(jobs, 1) == ([], 1)
+    with room(50):
+        (warning,), files = sweep(jobs, 3)
+    assert "File too large" in warning and files == 1
+
+def freeing(x, calls=[]):  # the disk is full for the first point only
+    calls.append(x)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (-1 if x else 10, -1))
+    return x
+with warnings.catch_warnings(record=True) as caught:
+    recon.sweep(freeing, jobs=1, checkpoint="late", progress=False, x=range(3))
+assert len(caught) == 1 and len(os.listdir("late")) == 3
+"""
 
 
-def test_a_full_disk_gives_an_error_and_loses_nothing(tmp_path):
-    command = [sys.executable, "-c", START + SAVING, FILES]
+def test_a_full_disk_is_told_and_loses_nothing(tmp_path):
+    command = [sys.executable, "-c", START + SAVING + TABLES + CHECKPOINTS, FILES]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert (done.returncode, done.stderr) == (0, "")

@@ -2,7 +2,6 @@
 
 import json
 import os
-import uuid
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ..data.storage import as_labels
+from ..util.files import write_whole
 from .point_keys import digest, of_function, of_function_in_format_1, of_point_in_format_1
 
 _DAMAGE = OSError, ValueError, LookupError, TypeError
@@ -41,6 +41,16 @@ def _unpacked(dtype: str, shape: list[int], data: Any) -> np.ndarray:
     return np.fromiter(as_labels(data), dtype, len(data)).reshape(shape)
 
 
+def _text(result: xr.Dataset) -> str:
+    if any(isinstance(index, pd.MultiIndex) for index in result.indexes.values()):
+        raise TypeError("a MultiIndex")
+    parts = [
+        [(name, v.dims, _packed(np.asarray(v))) for name, v in group.items()]
+        for group in (result.data_vars, result.coords)
+    ]
+    return json.dumps({"parts": parts, "check": digest(json.dumps(parts))})
+
+
 class Checkpoint:
     """A file for each point, named by the keys of the function and of the point."""
 
@@ -48,7 +58,8 @@ class Checkpoint:
         self.folder = Path(folder).expanduser()
         self.identity = of_function(function)
         self.earlier = of_function_in_format_1(function)
-        self.writable = True
+        self.warned = False
+        self.missed: dict[str, xr.Dataset] = {}  # finished, but not on disk
         self.folder.mkdir(parents=True, exist_ok=True)
 
     def read(self, key: str, point: dict[str, Any]) -> xr.Dataset | None:
@@ -70,21 +81,17 @@ class Checkpoint:
 
     def write(self, key: str, result: xr.Dataset) -> None:
         """A point that cannot be written is still returned, so this only warns."""
-        file = self.folder / f"{self.identity}-{key}.json"
-        draft = file.with_suffix(f".{uuid.uuid4().hex}")
         try:
-            if any(isinstance(index, pd.MultiIndex) for index in result.indexes.values()):
-                raise TypeError("a MultiIndex")
-            parts = [
-                [(name, v.dims, _packed(np.asarray(v))) for name, v in group.items()]
-                for group in (result.data_vars, result.coords)
-            ]
-            text = json.dumps({"parts": parts, "check": digest(json.dumps(parts))})
-            draft.write_text(text, "utf-8")
-            draft.replace(file)
+            write_whole(self.folder / f"{self.identity}-{key}.json", _text(result).encode())
         except (OSError, TypeError) as error:
-            draft.unlink(missing_ok=True)
-            if self.writable:
+            if isinstance(error, OSError):
+                self.missed[key] = result
+            if not self.warned:
+                self.warned = True
                 message = f"The checkpoint misses points: {error}."
                 warnings.warn(message, RuntimeWarning, stacklevel=3)
-            self.writable = False
+
+    def catch_up(self) -> None:
+        """The disk may have room by now."""
+        for key in list(self.missed):
+            self.write(key, self.missed.pop(key))

@@ -3,10 +3,11 @@
 import inspect
 import itertools
 import os
+import sys
 import warnings
-from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import BrokenExecutor
+from collections.abc import Callable, Mapping, Sized
 from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,12 @@ import xarray as xr
 
 from ..data.graphs import node_index
 from ..util import checks
-from ..util.parallel import cores
 from ..util.progress import progress_bar
 from . import point_keys
 from .checkpoints import Checkpoint
+from .point_runs import as_finished
 
+MOST_POINTS = 1_000_000
 # The finished points of interrupted sweeps, until each is run to its end.
 _unfinished: dict[tuple[Any, str], dict[str, Any]] = {}
 
@@ -38,7 +40,7 @@ def sweep(
     It may return a number (gathered as `value`), a dict of numbers, arrays or Series, or a Dataset.
     A point that raises, or kills its process, keeps its place: its results are NaN, the variable
     `failure` holds the reason, and a warning says so. Axes of matrices, graphs and the like are
-    labelled by position.
+    labelled by position. A grid may have up to a million points.
 
     If `function` takes a `seed` that is not an axis, each point gets one of its
     own, which depends only on its coordinates.
@@ -52,7 +54,8 @@ def sweep(
     ----------
     jobs
         How many processes; by default one per core, or OMP_NUM_THREADS if that is set. A Dask
-        cluster uses all its workers instead.
+        cluster uses all its workers instead. With one, a function that visibly changes its caller's
+        variables, or cannot be sent to a worker, runs in the caller's own process.
     checkpoint
         A folder that keeps finished points across processes. They are keyed by the function's
         source and the content of its arguments, its closure and its object. Empty it after changing
@@ -60,17 +63,17 @@ def sweep(
     progress
         Whether work that takes over two seconds shows a bar.
     """
-    axes = {name: _axis(name, values) for name, values in axes.items()}
-    points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
+    axes = _grid(axes)
+    named = {name: _tokens(name, values) for name, values in axes.items()}
     signature = inspect.signature(function)
     seeded = "seed" in signature.parameters and "seed" not in axes
     try:
-        signature.bind(**points[0], **{"seed": 0} if seeded else {})
+        signature.bind(**dict.fromkeys(axes), **{"seed": 0} if seeded else {})
     except TypeError as error:
         raise TypeError(
             f"The axes {checks.listing(axes)} do not fit the function: {error}."
         ) from None
-    named = {name: [point_keys.token(v) for v in values] for name, values in axes.items()}
+    points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
     rows = itertools.product(*named.values())
     keys = [point_keys.digest(sorted(zip(axes, row, strict=True))) for row in rows]
     memory = (function, point_keys.digest(keys))
@@ -80,13 +83,15 @@ def sweep(
         for key, point in zip(keys, points, strict=True):
             if (found := folder.read(key, point)) is not None:
                 done[key] = found
+            elif isinstance(done.get(key), xr.Dataset):  # from a call that was interrupted
+                folder.missed[key] = done[key]
     calls = {
         key: point | ({"seed": int(key[:8], 16)} if seeded else {})
         for key, point in zip(keys, points, strict=True)
         if key not in done
     }
     try:
-        finishing = closing(_as_finished(function, calls, jobs))
+        finishing = closing(as_finished(function, partial(_run, function), calls, jobs))
         with progress_bar("sweep", len(calls), progress, "points") as bar, finishing as finished:
             for key, result in finished:
                 done[key] = result
@@ -97,6 +102,9 @@ def sweep(
         with suppress(Exception):  # the points are still kept for the next call
             error.partial = _gather(axes, [done.get(key, "not run") for key in keys])  # type: ignore[attr-defined]
         raise
+    finally:
+        if folder:
+            folder.catch_up()
     results = [done[key] for key in keys]
     try:
         gathered = _gather(axes, results)
@@ -114,92 +122,46 @@ def sweep(
     return gathered
 
 
-def _as_finished(
-    function: Callable[..., Any], calls: dict[str, dict[str, Any]], jobs: int | None
-) -> Generator[tuple[str, Any], None, None]:
-    from joblib.parallel import get_active_backend
-
-    backend, _ = get_active_backend()
-    if type(backend).__name__ == "DaskDistributedBackend":
-        return _on_cluster(backend.client, backend.submit_kwargs, function, calls)
-    return _on_processes(function, calls, cores() if jobs is None else jobs)
-
-
-def _on_processes(
-    function: Callable[..., Any], calls: dict[str, dict[str, Any]], jobs: int
-) -> Generator[tuple[str, Any], None, None]:
-    """When a worker dies, the points that were under way run one at a time, to find the cause."""
-    from joblib.parallel import Parallel, delayed
-
-    waiting, suspects = dict(calls), list[str]()
-    while waiting:
-        batch, handed = suspects[:1] or list(waiting), list[str]()
-        pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, pre_dispatch="n_jobs")
-        try:
-            tasks = (handed.append(k) or delayed(_run)(function, k, calls[k]) for k in batch)  # type: ignore[func-returns-value]
-            with closing(pool(tasks)) as finished:
-                for key, result in finished:
-                    del waiting[key]
-                    yield key, result
-        except BrokenExecutor as error:
-            if type(error).__name__ != "TerminatedWorkerError":
-                raise
-            if len(batch) == 1:
-                del waiting[batch[0]]
-                yield batch[0], "KilledWorker: the process that was given this point died"
-            suspects += handed
-        suspects = [key for key in suspects if key in waiting]
+def _grid(axes: dict[str, Any]) -> dict[str, list[Any]]:
+    """The axes as lists. One that knows its length is counted before it is listed."""
+    for name, values in axes.items():
+        if name in ("method", "tolerance", "drop", "failure"):
+            raise ValueError(f"An axis cannot be named {name!r}: results or their `.sel` use it.")
+        if isinstance(values, str) or not np.iterable(values):
+            raise TypeError(f"The axis `{name}` must be a sequence, such as [{values!r}].")
+    axes, room = dict(axes), MOST_POINTS
+    for name in sorted(axes, key=lambda name: not isinstance(axes[name], Sized)):
+        if not isinstance(axes[name], Sized):  # it may be endless
+            axes[name] = list(itertools.islice(axes[name], room + 1))
+        if not (length := _length(axes[name])):
+            raise ValueError(f"The axis `{name}` must hold at least one value, and none twice.")
+        if not (room := room // length):
+            raise ValueError(
+                f"A sweep takes at most {MOST_POINTS:,} points, and the grid of "
+                f"{checks.listing(axes)} has more. Give fewer values, sweep it in parts, or let "
+                "the function take many values at once."
+            )
+    return {
+        name: [v.item() if hasattr(v, "item") and not np.ndim(v) else v for v in values]
+        for name, values in axes.items()
+    }
 
 
-def _on_cluster(
-    client: Any,
-    options: dict[str, Any],
-    function: Callable[..., Any],
-    calls: dict[str, dict[str, Any]],
-) -> Generator[tuple[str, Any], None, None]:
-    """Submit to the backend's client directly.
-
-    Through `Parallel`, a cluster that starts with one thread is never used, and a point that kills
-    its workers is awaited for ever.
-    """
-    from distributed import KilledWorker, as_completed
-
-    # The function and its data travel once. The scheduler keeps a task, unlike scattered data,
-    # so no worker holds the only copy.
-    options = options | {"pure": False}
-    shared = client.submit(lambda: function, **options)
-    waiting, killed = {}, []
+def _length(values: Sized) -> int:
     try:
-        for key, point in calls.items():
-            waiting[client.submit(_run, shared, key, point, **options)] = key
-        for future in as_completed(waiting, loop=client.loop):
-            try:
-                yield future.result()
-            except KilledWorker:
-                killed.append(waiting[future])
-            del waiting[future]
-    finally:
-        if waiting and client.status == "running":
-            client.cancel(list(waiting))
-    if len(killed) == 1:
-        yield killed[0], "KilledWorker: every worker that was given this point died"
-    else:  # Dask also blames the points that were queued behind the culprit.
-        for key in killed:
-            yield from _on_cluster(client, options, function, {key: calls[key]})
+        return len(values)
+    except OverflowError:  # a range can be that long
+        return sys.maxsize
 
 
-def _axis(name: str, values: Any) -> list[Any]:
-    if name in ("method", "tolerance", "drop", "failure"):
-        raise ValueError(f"An axis cannot be named {name!r}: results or their `.sel` use it.")
-    if isinstance(values, str) or not np.iterable(values):
-        raise TypeError(f"The axis `{name}` must be a sequence, such as [{values!r}].")
-    values = [v.item() if hasattr(v, "item") and not np.ndim(v) else v for v in values]
-    if not values or len(set(map(repr, map(point_keys.token, values)))) < len(values):
+def _tokens(name: str, values: list[Any]) -> list[Any]:
+    tokens = [point_keys.token(value) for value in values]
+    if len(set(map(repr, tokens))) < len(values):
         raise ValueError(f"The axis `{name}` must hold at least one value, and none twice.")
-    return values
+    return tokens
 
 
-def _run(function: Callable[..., Any], key: str, point: dict[str, Any]) -> tuple[str, Any]:
+def _run(function: Callable[..., Any], point: dict[str, Any]) -> xr.Dataset | str:
     """The result as a Dataset, or the reason for a failure."""
     try:
         result = function(**point)
@@ -210,9 +172,9 @@ def _run(function: Callable[..., Any], key: str, point: dict[str, Any]) -> tuple
             raise ValueError(
                 f"the result {checks.listing(clash)} is named like an axis, or 'failure'"
             )
-        return key, result.drop_attrs().drop_encoding().compute().copy(deep=True)
+        return result.drop_attrs().drop_encoding().compute().copy(deep=True)
     except (Exception, SystemExit) as error:
-        return key, f"{type(error).__name__}: {error}"
+        return f"{type(error).__name__}: {error}"
 
 
 def _variable(name: str, value: Any) -> xr.DataArray:

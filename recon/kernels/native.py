@@ -61,8 +61,10 @@ class Address(np.int64):
     def __reduce__(self) -> Any:
         return _address, self.origin
 
-    def __deepcopy__(self, memo: Any) -> "Address":
+    def __deepcopy__(self, memo: Any = None) -> "Address":
         return self
+
+    __copy__ = __deepcopy__
 
 
 def _address(source: str, name: str) -> int:
