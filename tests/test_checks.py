@@ -12,7 +12,7 @@ import recon
 from experiments import table
 from recon.inference import missing_terms, shape
 from recon.inference.engine import Evaluation
-from recon.inference.findings import FATAL, OTHER
+from recon.inference.reasons import FATAL, OTHER
 from recon.problem.families import NegativeBinomial, Student
 
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")

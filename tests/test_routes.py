@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from networks import oscillators
 from numpy.testing import assert_allclose
-from routes import FLOW, LINKS, RATES, SETTINGS, Job, assert_sound, job
+from routes import FLOW, LINKS, RATES, SETTINGS, Job, assert_sound, job, waves
 from scipy import stats
 
 import recon
@@ -21,18 +21,21 @@ pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 SEED = 0
 # T: taken. R: refused by name. W: a warning says that it does nothing.
 # A dash: no such job exists, since links make a network, and a route of its own.
-# A network this small is filtered as one if it has doses.
+# A network this small is filtered as one if it has doses or increments.
 TABLE = """
                           flow hidden trajectory general unlinked network joint tracker
 equations                 T    T      T          T       T        T       T     T
 parameters                T    T      T          T       T        T       T     T
+define                    T    T      T          T       T        T       T     T
 constants                 T    T      T          T       T        T       T     T
 constants:by_run          R    T      T          T       T        T       T     R
 constants:by_node         R    T      -          -       T        T       T     R
 inputs:linear             T    T      T          T       T        T       T     T
+inputs:cubic              R    T      T          T       T        T       T     R
 inputs:hold               T    T      T          T       T        T       T     T
 inputs:impulse            R    T      T          T       T        -       T     R
 outputs                   R    T      T          T       T        T       T     T
+outputs:increment         R    T      T          T       T        -       T     R
 coupling                  T    T      -          -       T        T       T     T
 coupling:layers           R    T      -          -       -        T       T     R
 shared                    T    T      W          W       T        T       T     T
@@ -41,6 +44,7 @@ bounds                    T    T      T          T       T        T       T     
 bounds:coupling           T    T      -          -       -        T       T     T
 initial:number            T    T      T          T       T        T       T     T
 initial:text              R    T      T          T       T        T       T     R
+initial_time              R    T      T          T       T        T       T     T
 noise:normal              T    T      T          T       T        T       T     T
 noise:student             R    T      T          T       T        T       T     R
 noise:lognormal           R    T      T          T       T        T       T     R
@@ -67,6 +71,8 @@ WORDS = {
     "constants:by_run": "constant.*'g'",
     "constants:by_node": "by node of the constant 'g'",
     "inputs:impulse": "'impulse' inputs",
+    "inputs:cubic": "'cubic' inputs",
+    "outputs:increment": "`increment`",
     "coupling:layers": "layers",
 }
 
@@ -117,6 +123,11 @@ def parameters(setting):
     return plain(job(setting, SEED, equations={"x": "g*u - k^2*x"}, truth={"k": -1.0}))
 
 
+def define(setting):
+    named = {"equations": {"dx/dt": "g*u - loss"}, "define": {"loss": "half*x", "half": "k/2"}}
+    return plain(job(setting, SEED, truth={"k": 2.0}, **named))
+
+
 def constants(setting):
     return plain(job(setting, SEED, constants={"g": 1.6}))
 
@@ -161,6 +172,22 @@ def inputs(setting, kind):
     return plain(made)
 
 
+def inputs_cubic(setting):
+    """Given about four times a cycle, where straight lines would lose a fifth of its swings."""
+    made = job(setting, SEED, inputs={"u": "cubic"})
+    stride = round(1 / SETTINGS[setting].step)
+
+    def knots(run):
+        kept = (np.arange(len(run.time)) % stride == 0) | (run.time == run.time[-1])
+        return run.assign(u=run.u.where(kept))
+
+    def check(fit):
+        near_truth(made, fit)
+        assert abs(fit.data.u.isel(run=0) - made.runs[0].u).mean() < 0.04
+
+    return made.with_runs(knots), check
+
+
 def inputs_impulse(setting):
     def doses(times, nodes, run):
         due = (np.arange(len(times))[:, None] + 2 * np.arange(nodes) + run) % 5 == 1
@@ -173,6 +200,13 @@ def inputs_impulse(setting):
 
 def outputs(setting):
     made = job(setting, SEED, outputs={"y": "2*x + 1"})
+    return plain(made.with_runs(lambda run: run.drop_vars("x")))
+
+
+def outputs_increment(setting):
+    made = job(setting, SEED, outputs={"y": "increment(x) + x/2"})
+    if setting == "hidden":
+        return plain(made)
     return plain(made.with_runs(lambda run: run.drop_vars("x")))
 
 
@@ -254,6 +288,23 @@ def initial_text(setting):
         assert abs(first(fit, "x") - 2 * fit.parameters["a"]).max() < 1e-3
 
     return made, check
+
+
+def initial_time(setting):
+    """The rows begin later, and the input holds still until then."""
+    late = round(1 / SETTINGS[setting].step)
+
+    def drive(times, nodes, run):
+        return waves(np.maximum(times, times[late]), nodes, run)
+
+    samples = 250 if setting == "tracker" else None
+    made = job(setting, SEED, samples=samples, drive=drive, initial={"x": 4}, initial_time=0)
+
+    def check(fit):
+        near_truth(made, fit)
+        assert_allclose(fit.states.x.sel(time=0), 4, rtol=1e-3)
+
+    return made.with_runs(lambda run: run.isel(time=slice(late, None))), check
 
 
 def noise_normal(setting):
@@ -441,13 +492,16 @@ def symmetric(setting):
 CASES = {
     "equations": equations,
     "parameters": parameters,
+    "define": define,
     "constants": constants,
     "constants:by_run": constants_by_run,
     "constants:by_node": constants_by_node,
     "inputs:linear": partial(inputs, kind="linear"),
+    "inputs:cubic": inputs_cubic,
     "inputs:hold": partial(inputs, kind="hold"),
     "inputs:impulse": inputs_impulse,
     "outputs": outputs,
+    "outputs:increment": outputs_increment,
     "coupling": coupling,
     "coupling:layers": coupling_layers,
     "shared": shared,
@@ -456,6 +510,7 @@ CASES = {
     "bounds:coupling": bounds_coupling,
     "initial:number": initial_number,
     "initial:text": initial_text,
+    "initial_time": initial_time,
     "noise:normal": noise_normal,
     "noise:student": noise_student,
     "noise:lognormal": partial(noise_relative, family="lognormal"),
@@ -500,8 +555,9 @@ def test_taken(name, setting):
     assert_route(fit, setting)
 
 
-def test_doses_in_a_long_record_take_one_filter_or_widen_the_links(monkeypatch):
-    made, check = inputs_impulse("network")
+@pytest.mark.parametrize("case", [inputs_impulse, outputs_increment])
+def test_jumps_in_a_long_record_take_one_filter_or_widen_the_links(case, monkeypatch):
+    made, check = case("network")
     check(fit := made.fit())
     assert_route(fit, "joint")
     monkeypatch.setattr("recon.problem.route.MOST_JOINT_STATES", 1)

@@ -6,6 +6,7 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy
 from hypothesis import given, settings
@@ -82,10 +83,14 @@ def own_times(count):
 
 def test_runs_with_times_of_their_own_cost_their_samples(tmp_path):
     runs = own_times(600)
+    frames = {label: run.to_dataframe() for label, run in runs.items()}
+    pd.concat(frames, names=["subject"]).to_csv(tmp_path / "runs.csv")
     model = recon.Model({"x": "-k*x"}, {"k": 0.1}, initial={"x": 5})
     options = {"process_noise": 0, "measurement_noise": 0.05, "starts": 1}
     fit = recon.fit(model, runs, **options)
+    recon.read(tmp_path / "runs.csv")  # so that its imports do not count
     tracemalloc.start()
+    table = recon.read(tmp_path / "runs.csv")
     fit.save(tmp_path / "fit.nc")
     loaded = recon.load(tmp_path / "fit.nc")
     forecast = loaded.predict([1, 2], label="s7")
@@ -97,7 +102,8 @@ def test_runs_with_times_of_their_own_cost_their_samples(tmp_path):
     assert loaded.data.x.shape == fit.states.x.values.shape == (600, 5401)
     assert np.array_equal(loaded.data.x.sel(label="s9").dropna("time"), runs["s9"].x)
     assert loaded.states.identical(fit.states) and loaded.residuals.identical(fit.residuals)
-    assert recon.fit(model, loaded.data, **options).table().equals(fit.table())
+    for data in (loaded.data, table):
+        assert np.allclose(recon.fit(model, data, **options).table(), fit.table(), rtol=1e-9)
 
 
 def test_many_parameters_keep_their_samples():

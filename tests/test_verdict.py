@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import curve_fit
 
 import recon
-from recon.inference.findings import FATAL, OTHER
+from recon.inference.reasons import FATAL, OTHER
 from recon.paper import findings as flow
 
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")

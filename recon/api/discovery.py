@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..inference.estimate import unfitted
-from ..inference.findings import FATAL, OTHER, Finding, ordered
+from ..inference.findings import Finding, ordered
+from ..inference.reasons import FATAL, OTHER
 from ..methods import default
 from ..methods.terms import Chosen, choose
 from ..model import Model, library

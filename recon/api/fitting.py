@@ -41,9 +41,10 @@ def fit(
     Parameters
     ----------
     data
-        A Dataset over `time`, a frame indexed by time, or a list of them for several runs with
-        shared parameters. Variables are matched to the model by name; NaN is a missing sample.
-        A repeated time holds replicates, and a variable named after a constant sets it for its run.
+        A Dataset over `time`, a frame indexed by time, or a list of them, or a dict by label, for
+        several runs with shared parameters. Variables are matched to the model by name; NaN is a
+        missing sample. A repeated time holds replicates, and a variable named after a constant sets
+        it for its run.
     method
         None for the default, which needs no settings; or the paper's `GradientFlow`.
     graph

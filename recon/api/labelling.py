@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from ..data.experiments import drive
-from ..data.padded import padded
 from ..data.runs import labelled
 from ..inference.estimate import Estimate, Remarks
 from ..inference.findings import Finding, converged
@@ -81,6 +80,8 @@ class _Axes:
         """A time's rows hold one state, but as many `samples` as it has replicates."""
         if arrays is not None and self.simple:
             return self.dataset(self.over_time, names, arrays[0], only)
+        from ..data.padded import padded
+
         copies = [np.arange(len(r.times)) - np.searchsorted(r.times, r.times) for r in self.runs]
         count = max(copy.max() for copy in copies) + 1 if samples else 1
         runs, times = len(self.runs), len(self.times)

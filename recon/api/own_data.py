@@ -19,10 +19,12 @@ from ..data import reading
 from ..data.reading.table import split_unit
 from ..model import Model
 from ..util import checks
+from ..util.files import write_whole
 from .result import Fit
 from .simulation import simulate
 
 SPRING = {"x": "v", "v": "-k*x - c*v"}
+LISTED = 30  # runs
 _LINK_COLUMNS = ["source", "target", "weight", "stderr"]
 # What the first line of each table holds, by which it is told from a user's file of the same name.
 _HEADINGS = {
@@ -51,7 +53,7 @@ def or_example(file: str, equations: Any, parameters: Any, folder: str) -> tuple
     if folder and example.exists() and not _is_ours(example):
         raise ValueError(f"The example would overwrite {example}. To fit that, name it as `file`.")
     example.parent.mkdir(parents=True, exist_ok=True)
-    example.write_bytes(_example())
+    write_whole(example, _example())
     print(f"No file was given, so this fits an example: {example}")
     return str(example), SPRING, parameters or {"k": 1, "c": 1}
 
@@ -80,7 +82,9 @@ def read(file: str, folder: str, rename: Any, **options: Any) -> Source:
     span = f"{clock[0]:g} to {clock[-1]:g} {clock.attrs.get('units', '')}".strip()
     print(f"Read {columns} at {clock.size} times, from {span}.")
     if "run" in data.dims:
-        print(f"Runs: {checks.listing(data['run'].values.tolist())}.")
+        labels = data["run"].values.tolist()
+        runs = ", ".join(f"{k} is {label!r}" for k, label in enumerate(labels[:LISTED]))
+        print(f"The results number the runs: {runs}{', and so on' * (len(labels) > LISTED)}.")
     for key in ("sheet", "header_row", "time_column", "run_column", "ignored", "notes"):
         if key in data.attrs:
             print(f"{key.replace('_', ' ').capitalize()}: {data.attrs[key]}")

@@ -17,7 +17,6 @@ from ..inference.findings import Finding
 from ..model import Model
 from ..model.typesetting import latex
 from ..util import checks
-from .links import tested
 from .prediction import Forecast
 
 if TYPE_CHECKING:
@@ -235,6 +234,8 @@ class Fit:
         """
         import networkx
 
+        from .links import tested
+
         table = tested(self, false_discoveries, layer)
         assert self.coupling is not None
         labels = self.coupling["target"].values.tolist()
@@ -254,6 +255,8 @@ class Fit:
         The surest come first. `p` is the chance of so large a weight were the link absent, and
         `kept` says whether it is in `graph(false_discoveries, layer)`.
         """
+        from .links import tested
+
         table = tested(self, false_discoveries, layer)
         assert self.coupling is not None
         labels = self.coupling["target"].values

@@ -16,7 +16,6 @@ from ..util.checks import Array
 from .columns import column, constants, matched
 from .graphs import node_index
 from .inputs import dose_times, read_drive
-from .records import as_events
 from .runs import as_datasets, as_rows, run_labels
 
 
@@ -117,9 +116,14 @@ def read_experiment(
 ) -> Experiment:
     """The recording of this name; or without one a chunk, whose inputs cannot be bridged."""
     dataset, notes = matched(model, dataset, covariates)
-    dataset = as_rows(dataset, [name for name, kind in model.inputs.items() if kind == "impulse"])
+    impulses = [name for name, kind in model.inputs.items() if kind == "impulse"]
+    dataset = as_rows(dataset, impulses)
     checks.increasing_times(dataset["time"].values, "The data's time")
-    dataset, more = as_events(model, dataset)
+    if impulses or set(dataset.data_vars) - {*model._observables, *model.inputs}:
+        from .records import as_events
+
+        dataset, assumed = as_events(model, dataset)
+        notes += assumed
     for name in model.inputs if run is None else ():
         if name in dataset and dataset[name].isnull().any():
             raise ValueError(f"The input {name!r} has missing samples; a stream needs them all.")
@@ -132,13 +136,13 @@ def read_experiment(
     if begins and (start := model.initial_time) is not None:
         _require_later(model, dataset, times[~np.isnan(values).all(axis=(1, 2))], start)
         times, values, columns = _from(start, times, values, columns)
-    more += _uncounted(model, values[: np.searchsorted(times, times[0], "right")])
+    notes += _uncounted(model, values[: np.searchsorted(times, times[0], "right")])
     inputs = read_drive(model, dataset, times, labels, ~np.isnan(values))
     for k, name in enumerate(covariates):
         if name in model.inputs:
             columns[..., k] = inputs[..., list(model.inputs).index(name)]
     own = constants(model, dataset, labels, run or "0")
-    return Experiment(times, values, inputs, columns, own, notes=(*notes, *more))
+    return Experiment(times, values, inputs, columns, own, notes=tuple(notes))
 
 
 def _values(model: Model, dataset: xr.Dataset, labels: pd.Index | None) -> Array:

@@ -1,6 +1,5 @@
 """Graphs as arrays of links, and values given per node."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,13 +10,6 @@ import xarray as xr
 
 from ..util import checks
 from ..util.checks import Array
-
-_ENDS = {"source": "source", "from": "source", "target": "target", "to": "target"}
-_UNNAMED = (
-    "The axes of the graph's frame have no names, so its rows are taken for the targets. If they "
-    "are the sources, as in networkx's to_pandas_adjacency, every link is reversed. Say which "
-    "with .rename_axis(index='source') or .rename_axis(index='target')."
-)
 
 
 @dataclass(frozen=True)
@@ -101,7 +93,9 @@ def read_graph(graph: Any, weight: str | None = "weight") -> Matrix:
                 raise ValueError(f"`graph` must be over (target, source), not {graph.dims}.")
             graph = graph.transpose("target", "source").to_pandas()
         else:
-            graph = _by_target(_pivoted(graph, weight) if _is_edge_list(graph) else graph)
+            from .graph_frames import as_matrix
+
+            graph = as_matrix(graph, weight)
         labels = node_index(graph.index)
         graph = graph.iloc[:, positions(node_index(graph.columns), labels, "The graph's sources")]
     matrix = np.asarray(graph.toarray() if hasattr(graph, "toarray") else graph)
@@ -111,56 +105,6 @@ def read_graph(graph: Any, weight: str | None = "weight") -> Matrix:
             f"`graph` must be a networkx graph or a square matrix, not {matrix.shape}."
         )
     return Matrix(matrix, labels)
-
-
-def _end(name: Any) -> str | None:
-    """Which end of a link an axis or a column is named after."""
-    return _ENDS.get(str(name).strip().lower())
-
-
-def _is_edge_list(frame: pd.DataFrame) -> bool:
-    """A matrix has its columns' names in its rows too, even if a node is called 'source'."""
-    ends = {_end(name) for name in frame.columns}
-    return {"source", "target"} <= ends and not frame.columns.isin(frame.index).any()
-
-
-def _pivoted(edges: pd.DataFrame, weight: str | None) -> pd.DataFrame:
-    """A row for each link, as a table by target and source. `fit.links()` says which are `kept`."""
-    edges = edges.rename(columns=lambda name: _end(name) or str(name).strip().lower())
-    ends, numbers = edges[["target", "source"]], edges.select_dtypes("number").columns
-    for k in np.flatnonzero(ends.duplicated() | ends.isna().any(axis=1))[:1]:
-        raise ValueError(
-            f"The graph's link from {ends['source'].tolist()[k]!r} to "
-            f"{ends['target'].tolist()[k]!r} is listed twice, or lacks an end. Give each link "
-            "one row, and layers as a dict of graphs."
-        )
-    if weight and weight not in edges and len(others := numbers.difference(ends.columns)):
-        raise ValueError(
-            f"The graph's links have no column {weight!r}; rename one of "
-            f"{checks.listing(others)} to that, or drop them for weights of 1."
-        )
-    weights = checks.numbers(edges.get(weight, 1), "The graph's weights") * edges.get("kept", 1)
-    return ends.assign(weight=weights).pivot(index="target", columns="source", values="weight")
-
-
-def _by_target(frame: pd.DataFrame) -> pd.DataFrame:
-    """With targets in the rows. A pivot leaves out absent links, and nodes that have none."""
-    down, across = _end(frame.index.name), _end(frame.columns.name)
-    if down and down == across:
-        raise ValueError(f"Both axes of the graph are named as its {down}s; rename one.")
-    if not (down or across):
-        if set(frame.index) == set(frame.columns) and not _is_symmetric(frame):
-            warnings.warn(_UNNAMED, stacklevel=2)
-        return frame
-    frame = frame.T if down == "source" or across == "target" else frame
-    targets, sources = node_index(frame.index), node_index(frame.columns)
-    nodes = targets if set(targets) == set(sources) else targets.union(sources)
-    return frame.reindex(index=nodes, columns=nodes).astype(float).fillna(0)
-
-
-def _is_symmetric(frame: pd.DataFrame) -> bool:
-    square = frame[node_index(frame.index)].to_numpy()
-    return np.array_equal(square, square.T)
 
 
 def by_layer(graph: Any) -> dict[Any, Any] | None:

@@ -4,6 +4,7 @@ They have the shape of one that is padded with NaN, and become one where they ar
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,21 @@ def padded(rows: Array, places: Array, runs: int, times: int) -> Any:
     dense = np.full((runs * times, *rows.shape[1:]), np.nan)
     dense[places] = rows
     return dense.reshape(held.shape)
+
+
+def scattered(
+    values: Array, places: Array, dims: Sequence[str], shape: list[int], attrs: dict[str, str]
+) -> xr.Variable:
+    """With the values at these flat places, and NaN at the others."""
+    if tuple(dims[:2]) != ("run", "time"):
+        grid = np.full(shape, np.nan)
+        grid.flat[places] = values
+        return xr.Variable(dims, grid, attrs)
+    width = math.prod(shape[2:])
+    filled, row = np.unique(places // width, return_inverse=True)
+    rows = np.full((len(filled), *shape[2:]), np.nan)
+    rows.flat[row * width + places % width] = values
+    return xr.Variable(dims, padded(rows, filled, *shape[:2]), attrs)
 
 
 def unpadded(variable: xr.Variable) -> tuple[Array, Array] | None:

@@ -14,18 +14,9 @@ from . import across, settings
 from .across import HARMFUL, Disturbance
 from .checks import Check, Scores
 from .estimate import Estimate, Remarks
-from .findings import (
-    FATAL,
-    MEND,
-    OTHER,
-    SHOWN,
-    STUDENT,
-    Finding,
-    converged,
-    fixed_combinations,
-    ordered,
-)
+from .findings import Finding, converged, ordered
 from .innovations import NEGLIGIBLE
+from .reasons import FATAL, MEND, OTHER, SHOWN, STUDENT, fixed_combinations
 from .selection import merged, supported
 from .synchrony import quiet_and_locked
 

@@ -12,7 +12,6 @@ from .belief import (
     Belief,
     Dispersion,
     Innovations,
-    Samples,
     carry_covariance,
     carry_implicitly,
     carry_sensitivity,
@@ -25,6 +24,7 @@ from .integrator import ELAPSED, EVENT, FAILED, STIFF, TRIAL, WELL, WORK, Solver
 from .interface import Pointer, at, bare, call, copy, nearby
 from .lanes import WIDTH, load, padded, store
 from .rosenbrock import HEAD
+from .samples import Samples
 
 MOST_STEPS = 1e6  # between two times
 

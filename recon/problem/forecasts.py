@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels import normal
-from ..kernels.belief import Samples
+from ..kernels.samples import Samples
 from ..util.checks import Array
 from ..util.lazy import lazy
-from .families import LOG_2PI, Normal, distribution
+from .distributions import distribution
+from .families import LOG_2PI, Normal
 from .noise import Noise
 
 

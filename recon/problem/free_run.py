@@ -5,7 +5,7 @@ import sympy
 
 from ..data import graphs as network
 from ..data.graphs import Links
-from ..kernels import integrator, rosenbrock
+from ..kernels import integrator
 from ..kernels import simulate as kernels
 from ..kernels.lanes import padded
 from ..model import Model
@@ -74,6 +74,8 @@ def integrate(
             bar.update(reached - k)
             k = reached
             if status == integrator.STIFF:
+                from ..kernels import rosenbrock
+
                 solver = rosenbrock.equipped(solver, slope, size, 0)
             stalled = solver.clock[integrator.WORK] > work + STEPS_BETWEEN_SAMPLES
             if status == integrator.FAILED or stalled:

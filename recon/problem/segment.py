@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..data.experiments import drive
-from ..kernels.belief import Samples
+from ..kernels.samples import Samples
 from ..model import Model
 from ..model.compiled import Compiled
 from ..util.checks import TINY, Array

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.belief import Samples
+from ..kernels.samples import Samples
 from ..model import dimensions
 from ..model.priors import Prior
 from ..util import signals

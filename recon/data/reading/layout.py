@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ...util.checks import Array
+from ..padded import scattered
 from .clock import elapsed, find_clock, is_dated, rank, with_date
 from .header import UNIT, only_units
 from .keys import find_keys, has_replicates, labels, note_labels, stacked_runs, summaries, typed
@@ -49,9 +50,10 @@ def dataset(columns: list[Column], options: Options, separator: str = "") -> xr.
 
 def _with_first_times(runs: xr.Dataset, times: Any) -> xr.Dataset:
     """Where a run begins with an empty row, which could not be told from the padding."""
-    first = xr.DataArray(times, dims="run")
-    rows = runs.sel(time=first).to_dataarray().transpose("run", ...).values
-    return runs.assign_coords(first_time=first) if any(np.isnan(r).all() for r in rows) else runs
+    rows = enumerate(np.searchsorted(runs["time"].values, times))
+    series = [v.transpose("run", "time", ...) for v in runs.data_vars.variables.values()]
+    empty = any(all(np.isnan(v[k, row].values).all() for v in series) for k, row in rows)
+    return runs.assign_coords(first_time=("run", times)) if empty else runs
 
 
 def _dataset(columns: list[Column], options: Options, separator: str) -> xr.Dataset:
@@ -98,8 +100,7 @@ def _dataset(columns: list[Column], options: Options, separator: str) -> xr.Data
             coords["time"], codes["time"] = times[order], np.argsort(order)
     dims = [dim for dim in ("variable", "run", "time", "node", "replicate") if dim in codes]
     shape = [len(coords[dim]) for dim in dims]
-    if math.prod(shape) * len(values) > _MOST_CELLS + 10 * len(times) * len(values):
-        raise ValueError(f"its {dims} span {shape} values, nearly all gaps; split the file.")
+    _require_filled(dims, shape, len(times), len(values), padded="run" in dims)
     places = np.ravel_multi_index([codes[dim] for dim in dims], shape)
     if clock is not None:
         check_repeats(clock, places, list(keys))
@@ -107,21 +108,21 @@ def _dataset(columns: list[Column], options: Options, separator: str) -> xr.Data
     used = used or list(values)[:1]
     _check_names(used, options.variable is not None and not {"node", "variable"} & {*keys})
     for column in used:
-        grid = np.full(shape, np.nan)
-        grid.flat[places] = values[column]
         units = {"units": column.unit} if column.unit else {}
         if "variable" not in keys:
             name = column.name + "_column" * (column.name in ("time", *keys))
-            series[name] = xr.Variable(dims, grid, units)
+            series[name] = scattered(values[column], places, dims, shape, units)
             continue
-        for label, part in zip(coords["variable"], grid, strict=True):
+        for k, label in enumerate(coords["variable"]):
             name, unit = split_unit(str(label))
             if name in (*series, "time", *keys):
                 raise ValueError(f"the name of the variable {label!r} is taken; rename it.")
-            series[name] = xr.Variable(dims[1:], part, {"units": unit} if unit else units)
+            mine = codes["variable"] == k
+            part = values[column][mine], places[mine] % math.prod(shape[1:]), dims[1:], shape[1:]
+            series[name] = scattered(*part, {"units": unit} if unit else units)
     coords.pop("variable", None)
     if options.variable is not None or (options.nodes and "node" not in keys):
-        series = _gather_nodes(series, coords, options.variable)
+        series = _gather_nodes(series, coords, options.variable, len(times))
     result = xr.Dataset(series, coords)
     result["time"].attrs = attrs
     options.ignored += [c.title for c in columns if c not in used]
@@ -130,6 +131,14 @@ def _dataset(columns: list[Column], options: Options, separator: str) -> xr.Data
     if "run" in codes:
         return _with_first_times(result, pd.Series(times).groupby(codes["run"]).min().to_numpy())
     return result
+
+
+def _require_filled(dims: list, shape: list[int], rows: int, columns: int, padded: bool) -> None:
+    """The padding between runs' own times takes no room."""
+    sizes = dict(zip(dims, shape, strict=True))
+    sizes |= {"run": 1, "time": min(rows, sizes["run"] * sizes["time"])} if padded else {}
+    if math.prod(sizes.values()) * columns > _MOST_CELLS + 10 * rows * columns:
+        raise ValueError(f"its {dims} span {shape} values, nearly all gaps; split the file.")
 
 
 def _replicates_as_rows(
@@ -196,7 +205,9 @@ def _check_names(columns: list[Column], as_nodes: bool = False) -> None:
         raise ValueError(f"the header has more than one column named {name!r}; give `names`.")
 
 
-def _gather_nodes(series: dict[str, xr.Variable], coords: dict, variable: str | None) -> dict:
+def _gather_nodes(
+    series: dict[str, xr.Variable], coords: dict, variable: str | None, rows: int
+) -> dict:
     """Join x_0, x_1 or, given `variable`, all columns along `node`, which `coords` gains."""
     if "node" in coords:
         if len(series) > 1:
@@ -225,6 +236,7 @@ def _gather_nodes(series: dict[str, xr.Variable], coords: dict, variable: str | 
             continue
         stem, label = parts[name]
         if stem not in result:
+            _require_filled([*one.dims], [*one.shape], rows, len(parts), padded=False)
             gaps = np.full((*one.shape, len(labels)), np.nan)
             result[stem] = xr.Variable((*one.dims, "node"), gaps, one.attrs)
         result[stem].values[..., places[label]] = one.values
