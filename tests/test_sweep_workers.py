@@ -1,10 +1,13 @@
 """A sweep's processes: what one job keeps, when they end, their threads; and the size of a grid."""
 
 import contextlib
+import io
 import itertools
+import logging
 import os
 import random
 import signal
+import sqlite3
 import subprocess
 import sys
 import threading
@@ -14,12 +17,13 @@ import warnings
 from functools import partial
 
 import joblib
+import networkx as nx
 import numpy as np
 import psutil
 import pytest
 
 import recon
-from recon.api.side_effects import has_side_effects
+from recon.api.side_effects import reach
 from recon.util import workers
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="forks, and caps resources")
@@ -59,7 +63,7 @@ def test_one_job_outlives_a_point_and_is_otherwise_as_if_here(worker):
 def test_one_job_takes_what_cannot_be_pickled(worker):
     lock = threading.Lock()
     found = sweep(lambda x: lock.locked() or os.getpid(), x=[0])
-    assert (found["value"].item() == os.getpid()) == (worker == "new")
+    assert found["value"].item() == os.getpid()
 
 
 def test_one_job_takes_what_no_other_python_can_import(monkeypatch):
@@ -111,8 +115,49 @@ def test_side_effects_are_told_from_local_work(tmp_path):
         lambda x: LOG.append(x), lambda x: next(ticks), lambda x: [summed(k) for k in x],
         lambda x: counter.counted(x),
     ]  # fmt: skip
-    assert [has_side_effects(function) for function in changing] == [True] * len(changing)
-    assert not any(map(has_side_effects, [local, partial(recon.fit, None), abs]))
+    assert [reach(function) for function in changing] == [None] * len(changing)
+    assert None not in map(reach, [local, partial(recon.fit, None), abs])
+
+
+def test_one_job_keeps_every_side_effect(worker, tmp_path, caplog):
+    def record(store, x):
+        store.append(x)
+
+    log, graph, total, rows = [], nx.Graph(), np.zeros(1), [{"k": 1}]
+    settings = {"rng": np.random.default_rng(0)}
+    table = sqlite3.connect(":memory:")
+    table.execute("create table points(x)")
+    for function in (
+        lambda x: record(log, x),
+        lambda x: graph.add_edge(0, x),
+        lambda x: np.add(total, x, out=total),
+        lambda x: table.execute("insert into points values(?)", (x,)),
+        lambda x: logging.warning("point %d", x),
+        lambda x: settings["rng"].random(),
+    ):
+        sweep(lambda x, function=function: [function(x), 0][1], x=[1, 2])
+    sweep(lambda row: row.setdefault("done", 1), row=rows)
+    assert log == [1, 2] and list(graph) == [0, 1, 2] and total == 3 and "done" in rows[0]
+    assert len(table.execute("select * from points").fetchall()) == 2 and "point 2" in caplog.text
+    assert settings["rng"].random() == np.random.default_rng(0).random(3)[2]
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        sweep(lambda x: print(x) or 0, x=[1, 2])
+    assert printed.getvalue() == "1\n2\n"
+
+
+def scaled_or_killed(x):
+    return os._exit(3) if x == 2 else SETTINGS["scale"] * x / np.float64(x - 3)
+
+
+def test_one_worker_has_the_modules_and_settings_as_they_are_now(worker, monkeypatch):
+    monkeypatch.setitem(SETTINGS, "scale", 10)
+    with pytest.warns(RuntimeWarning), np.errstate(divide="raise"):
+        found = sweep(scaled_or_killed, x=[1, 2, 3])
+    assert found["value"][0] == -5
+    assert [text.partition(":")[0] for text in found["failure"].values[1:]] == [
+        "KilledWorker",
+        "FloatingPointError",
+    ]
 
 
 def test_a_chosen_backend_is_used():

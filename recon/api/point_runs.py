@@ -3,19 +3,22 @@
 import multiprocessing
 import os
 import random
+import sys
 import warnings
 from collections.abc import Callable, Generator
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any
 
+import cloudpickle
 import joblib
 import numpy as np
 from joblib.parallel import LokyBackend, get_active_backend
 
 from ..util import workers
 from ..util.parallel import cores
-from .side_effects import has_side_effects
+from .point_keys import token
+from .side_effects import Reach, reach
 
 Run = Callable[[dict[str, Any]], Any]  # from a point to its result, or to the reason for a failure
 Calls = dict[str, dict[str, Any]]  # points by key
@@ -34,9 +37,20 @@ def as_finished(function: Any, run: Run, calls: Calls, jobs: int | None) -> Fini
     if (jobs := backend.effective_n_jobs(jobs)) > 1:
         return _on_workers(run, calls, jobs, _thread_limits(backend, jobs))
     process = multiprocessing.current_process()
-    if process.daemon or process.name == workers.NAME or has_side_effects(function):
+    if process.daemon or process.name == workers.NAME or not _prints_to_a_file():
         return _on_backend(run, calls, 1)
-    return _on_one_worker(run, calls)
+    own = reach(function)
+    of_points = reach(*(value for point in calls.values() for value in point.values()))
+    if own is None or of_points is None:
+        return _on_backend(run, calls, 1)
+    return _on_one_worker(run, calls, Reach(own.data, own.modules | of_points.modules))
+
+
+def _prints_to_a_file() -> bool:
+    """And not to an object in this process's memory, which no worker could fill."""
+    with suppress(AttributeError, OSError, ValueError):
+        return sys.stdout.fileno() >= 0
+    return False
 
 
 def _on_backend(run: Run, calls: Calls, jobs: int) -> Finished:
@@ -75,14 +89,23 @@ def _on_a_copy(run: bytes, point: dict[str, Any]) -> Any:
         return workers.unpickled(run)(point)
 
 
-def _on_one_worker(run: Run, calls: Calls) -> Finished:
-    """As if in this process, but for a point that kills it. What cannot be sent does run here."""
+def _on_one_worker(run: Run, calls: Calls, reached: Reach) -> Finished:
+    """As if in this process, but for a point that kills it.
+
+    What cannot be sent does run here. So does a point that changes its data, and all after it.
+    """
     waiting, shown = dict(calls), dict[Any, Any]()
-    work = partial(_in_our_place, run, calls, list(warnings.filters))
+    work = partial(_in_our_place, run, calls, reached.data, list(warnings.filters), np.geterr())
     tasks = ((key, (key, _random_states())) for key in calls)
     outcomes = workers.outcomes(work, tasks, min(1, len(calls)), None if workers.can_fork() else {})
-    with suppress(workers.NotSent), closing(outcomes):
+    with suppress(workers.NotSent), closing(outcomes), ExitStack() as copied:
+        for module in reached.modules:  # as they are now, and not as a new Python would load them
+            if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                copied.callback(cloudpickle.unregister_pickle_by_value, module)
         for key, outcome in outcomes:
+            if outcome is None:
+                break
             del waiting[key]
             if outcome is workers.DIED:
                 yield key, _KILLED
@@ -95,15 +118,25 @@ def _on_one_worker(run: Run, calls: Calls) -> Finished:
     yield from _on_backend(run, waiting, 1)
 
 
-def _in_our_place(run: Run, calls: Calls, filters: list[Any], task: tuple[str, Any]) -> Any:
-    """With the caller's filters of warnings, and going on from its global random numbers."""
+def _in_our_place(
+    run: Run, calls: Calls, data: list[Any], filters: list[Any], errors: Any, task: tuple[str, Any]
+) -> Any:
+    """With the caller's warnings and global random numbers. None if it changes any `data`."""
     key, states = task
     _set_random_states(*states)
-    with warnings.catch_warnings(record=True) as caught:
+    before = _content([data, calls[key]])
+    with warnings.catch_warnings(record=True) as caught, np.errstate(**errors):
         warnings.filters[:] = filters  # type: ignore[index]
         result = run(calls[key])
     heard = [(str(w.message), w.category, w.filename, w.lineno) for w in caught]
-    return result, _random_states(), heard
+    return (result, _random_states(), heard) if _content([data, calls[key]]) == before else None
+
+
+def _content(data: Any) -> str:
+    try:
+        return repr(token(data))
+    except Exception as error:
+        raise workers.NotSent(f"Changes to this cannot be told: {error}.") from error
 
 
 def _random_states() -> tuple[Any, Any]:

@@ -1,21 +1,25 @@
-"""Whether a function changes something that its caller holds, which no other process could do.
+"""What a function can reach that outlasts a call, and whether a worker's copy of that will do.
 
-This reads bytecode, since a lambda or a line typed at the prompt has no source of its own.
+A worker changes only its copy. So it gets a function only if all that it names is known to be
+harmless, or is data whose changes can be noticed. This reads bytecode, since a lambda or a line
+typed at the prompt has no source of its own.
 """
 
+import builtins
 import dis
 import inspect
 import os
-import random
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from enum import Enum
 from functools import partial
-from pathlib import Path
-from types import CodeType, MethodType
-from typing import Any
+from numbers import Number
+from pathlib import Path, PurePath
+from types import CodeType, MethodType, ModuleType
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -28,33 +32,89 @@ _LIBRARIES = (
     *site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"), "<frozen",
     f"{Path(__file__).parents[1]}{os.sep}",
 )  # fmt: skip
+# Those that keep nothing of a call
+_HARMLESS = {"networkx", "numba", "numpy", "pandas", "psutil", "recon", "scipy", "sympy", "xarray"}
+_HARMLESS |= {"threadpoolctl", *sys.stdlib_module_names} - {"logging", "multiprocessing"}
+_FIXED = type(None), Number, str, bytes, range, slice, Enum, PurePath, np.generic, np.dtype
+_DATA = {"ndarray", "Series", "DataFrame", "DataArray", "Dataset", "Graph", "DiGraph", "Fit"}
+_SETTINGS = {"Model", "GradientFlow", "PetabProblem"}
 _CHANGED, _LOCAL = object(), object()
 
 
-def has_side_effects(function: Any) -> bool:
-    """In its own code, or in any other code of the user's that it names."""
-    waiting, seen = [function], dict[Any, Any]()
+class Reach(NamedTuple):
+    data: list[Any]  # which a call might change unseen
+    modules: set[ModuleType]  # the user's own
+
+
+def reach(*values: Any) -> Reach | None:
+    """From these, through any code of the user's that they name; None if a copy will not do."""
+    found = Reach([], set())
+    waiting, seen = list(values), dict[int, Any]()
     while waiting:
         value = waiting.pop()
-        if value is _CHANGED or _changes_with_use(value):
-            return True
-        plain, bound, keywords = _unbound(value)
-        key = id(plain), *map(id, bound)
-        if key not in seen and inspect.isfunction(plain):
-            seen[key] = plain, bound  # kept, so that no id is used again
-            if not plain.__code__.co_filename.startswith(_LIBRARIES):
-                waiting += _used(plain.__code__, plain, _held(plain, bound, keywords))
-            elif hasattr(plain, "__wrapped__"):
-                waiting.append(partial(plain.__wrapped__, *bound, **keywords))
-    return False
+        if value is _LOCAL or isinstance(value, _FIXED) or id(value) in seen:
+            continue
+        seen[id(value)] = value  # kept, so that no id is used again
+        if value is _CHANGED or (parts := _parts(value, found, seen)) is None:
+            return None
+        waiting += parts
+    return found
 
 
-def _changes_with_use(value: Any) -> bool:
-    """An iterator, a file, a source of random numbers, pyplot, or a part of a figure."""
-    if isinstance(value, Iterator | random.Random | np.random.Generator | np.random.RandomState):
-        return value is not sys.stdout and value is not sys.stderr  # workers have those too
-    module = value.__name__ if inspect.ismodule(value) else type(value).__module__
-    return str(module).startswith("matplotlib.")
+def _parts(value: Any, found: Reach, seen: dict[Any, Any]) -> Iterable[Any] | None:
+    """What else it leads to. It joins what is `found`, if it is data or the user's code."""
+    if isinstance(value, partial | MethodType) or inspect.isfunction(value):
+        return _of_call(value, found, seen)
+    if inspect.ismodule(value) or inspect.isclass(value):
+        if not _is_users(module := inspect.getmodule(value)):
+            return () if _is_harmless(module) else None
+        found.modules.add(cast(ModuleType, module))
+        if value is module:  # whose members count where they are named
+            return ()
+        members = (getattr(m, "fget", getattr(m, "__func__", m)) for m in vars(value).values())
+        return [*value.__bases__, *filter(inspect.isfunction, members)]
+    kind = type(value)
+    if inspect.isbuiltin(value):
+        return [value.__self__]
+    if isinstance(value, list | tuple | set | frozenset | dict):
+        found.data.append(value)
+        return [*value, *value.values()] if isinstance(value, dict) else value
+    if _is_users(module := inspect.getmodule(kind)):
+        found.data.append(value)
+        called = [MethodType(kind.__call__, value)] if callable(value) else []
+        return [kind, *vars(value).values(), *called] if hasattr(value, "__dict__") else None
+    if not _is_harmless(module):
+        return None
+    found.data.extend([value] * (kind.__name__ in _DATA))
+    numeric = callable(value) and kind.__module__.startswith("numpy")  # such as np.exp
+    return () if numeric or kind.__name__ in _DATA | _SETTINGS else None
+
+
+def _of_call(value: Any, found: Reach, seen: dict[Any, Any]) -> Iterable[Any] | None:
+    plain, bound, keywords = _unbound(value)
+    given = [*bound, *keywords.values()]
+    if not inspect.isfunction(plain):
+        return [plain, *given]
+    if (key := (id(plain), *map(id, bound))) in seen:
+        return given
+    seen[key] = plain, bound
+    module = sys.modules.get(plain.__globals__.get("__name__", ""))
+    if not plain.__code__.co_filename.startswith(_LIBRARIES):
+        found.modules.update([module] if module else [])
+        return [*given, *_used(plain.__code__, plain, _held(plain, bound, keywords))]
+    if hasattr(plain, "__wrapped__"):
+        return [partial(plain.__wrapped__, *bound, **keywords)]
+    return given if _is_harmless(module) and "plot" not in plain.__name__ else None
+
+
+def _is_users(module: Any) -> bool:
+    file = getattr(module, "__file__", None) or ""
+    return module is not None and not _is_harmless(module) and not file.startswith(_LIBRARIES)
+
+
+def _is_harmless(module: Any) -> bool:
+    name = module if isinstance(module, str) else getattr(module, "__name__", "")
+    return name.partition(".")[0] in _HARMLESS
 
 
 def _unbound(value: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
@@ -64,9 +124,7 @@ def _unbound(value: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
         return plain, (*bound, *value.args), keywords | value.keywords
     if inspect.ismethod(value):
         return value.__func__, (value.__self__,), {}
-    if inspect.isfunction(value):
-        return value, (), {}
-    return inspect.getattr_static(type(value), "__call__", None), (value,), {}
+    return value, (), {}
 
 
 def _held(function: Any, bound: tuple[Any, ...], keywords: dict[str, Any]) -> dict[str, Any]:
@@ -87,20 +145,27 @@ def _used(code: CodeType, function: Any, held: dict[str, Any]) -> Iterator[Any]:
     The instructions of `a.b[c].d` all start at one place in the source, by which they are linked.
     """
     reached: dict[Any, Any] = {}
+    outer = vars(builtins) | function.__globals__
     second = _LOCAL  # Python 3.13 loads two names at once, and gives the second no place
     for step in dis.get_instructions(code):
         action, name, place = step.opname, step.argval, _place(step)
         owner = reached.setdefault(place, second if action in (*_STORES, "LOAD_ATTR") else _LOCAL)
         if action.startswith(("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST")):
-            scope = function.__globals__ if action == "LOAD_GLOBAL" else held
+            scope = outer if action == "LOAD_GLOBAL" else held
             names = name if isinstance(name, tuple) else [name]
             values = [scope.get(one, _LOCAL) for one in names]
             reached[place], second = values[0], values[1] if values[1:] else second
             yield from values
+        elif action == "IMPORT_NAME" and not _is_harmless(name):
+            yield _CHANGED
+        elif action in ("LOAD_ATTR", "LOAD_METHOD") and ("plot" in name or name == "hist"):
+            yield _CHANGED  # it draws in pyplot's figures
         elif action in ("LOAD_ATTR", "LOAD_METHOD") and owner is not _LOCAL:
             reached[place] = _member(owner, name)
-            changes = name in _CHANGING_METHODS and not inspect.ismodule(owner)
-            yield _CHANGED if changes else reached[place]
+            if name in _CHANGING_METHODS and not inspect.ismodule(owner):
+                yield _CHANGED
+            elif _is_users(inspect.getmodule(owner if inspect.ismodule(owner) else type(owner))):
+                yield reached[place]
         elif (
             (action in _STORES and owner is not _LOCAL)
             or (action == "STORE_DEREF" and name in function.__code__.co_freevars)
@@ -118,5 +183,7 @@ def _place(step: Any) -> tuple[int, int]:
 def _member(owner: Any, name: str) -> Any:
     """Found without running a property."""
     found = inspect.getattr_static(owner, name, None)
+    if isinstance(found, property | staticmethod | classmethod):  # they count with their class
+        return _LOCAL
     is_method = inspect.isfunction(found) and found is getattr(type(owner), name, None)
     return MethodType(found, owner) if is_method else found

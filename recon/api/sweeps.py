@@ -54,8 +54,8 @@ def sweep(
     ----------
     jobs
         How many processes; by default one per core, or OMP_NUM_THREADS if that is set. A Dask
-        cluster uses all its workers instead. With one, a function that visibly changes its caller's
-        variables, or cannot be sent to a worker, runs in the caller's own process.
+        cluster uses all its workers instead. With one, a function that may change what its caller
+        holds, or cannot be sent to a worker, runs in the caller's own process.
     checkpoint
         A folder that keeps finished points across processes. They are keyed by the function's
         source and the content of its arguments, its closure and its object. Empty it after changing
