@@ -116,6 +116,43 @@ def test_each_output_and_node_has_its_own_intervals():
     assert np.allclose(fit.parameters.w, [1, 3], atol=1e-3)
 
 
+def test_a_count_that_was_lost_is_written_as_at_least_zero(outbreak):
+    assert "follows a missing one is taken to cover" in outbreak[2].message
+    counts = np.random.default_rng(2).poisson(cases(DAYS, 0.4, 0.15))
+    lost = (DAYS > 20) & (DAYS < 27)
+    data = series(DAYS, cases=np.where(lost, 0, counts), least=np.where(lost, 0, np.nan))
+    fit = recon.fit(SIR.replace(censored={"cases": (None, "least")}), data, process_noise=0)
+    best = minimize(
+        lambda p: -poisson.logpmf(counts, cases(DAYS, *p))[~lost].sum(),
+        [0.4, 0.15],
+        method="Nelder-Mead",
+    )
+    assert fit.converged and np.allclose(fit.table().estimate, best.x, rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "equations", [{"x": "v", "v": "-k*x", "C": "x^2"}, {"C": "cos(t)^2 - C/(1000*k)"}]
+)
+@pytest.mark.parametrize("seed", range(2))
+def test_the_noise_of_counts_does_not_pass_for_process_noise(equations, seed):
+    initial = {name: float(name == "x") for name in equations}
+    model = recon.Model(equations, {"k": 1}, initial=initial, outputs={"y": "increment(C)"})
+    run = recon.simulate(model, np.arange(300) / 10, measurement_noise=0.01, seed=seed)
+    fit = recon.fit(model, run.drop_vars(["v", "C"], errors="ignore"))
+    assert not fit.process_noise.to_dataarray().any()
+    assert float(fit.measurement_noise.y) == pytest.approx(0.01, rel=0.15)
+
+
+def test_a_ratio_of_increments():
+    model = recon.Model(
+        {"x": "2*k*t"}, {"k": 1}, outputs={"y": "increment(x)/increment(t)"}, initial={"x": 0}
+    )
+    data = series(DAYS, y=np.r_[np.nan, 3 * (2 * DAYS[1:] - 1)])
+    found = recon.fit(model, data, process_noise=0).predict(DAYS).y
+    assert np.allclose(found, data.y, equal_nan=True)
+    assert np.allclose(recon.fit(model, data, process_noise=0).predict(DAYS[5:]).y, data.y[5:])
+
+
 def test_a_count_at_the_start_is_noted():
     data = series(DAYS, cases=np.random.default_rng(0).poisson(cases(DAYS, 0.4, 0.15)) + 1)
     fit = recon.fit(SIR.replace(initial_time=None), data, process_noise=0, starts=1)
@@ -158,6 +195,19 @@ def test_a_cubic_input_leaves_no_bias(bounds, tmp_path):
     loaded = recon.load(tmp_path / "fit.nc")
     assert np.allclose(loaded.predict(times).y, fit.states.y, atol=1e-3)
     assert loaded.plot() and list(loaded.data) == ["y", "u"]
+
+
+@pytest.mark.parametrize("bounds", [None, {"k": (0.1, 10)}])
+def test_a_cubic_input_is_held_beyond_its_samples(bounds):
+    times = np.array([-3, 0, 1, 2, 3, 4, 5, 6, 9.0])
+    u = np.where((times >= 0) & (times <= 6), (times + 1) ** 2, np.nan)
+    area = np.r_[0, 3 + ((times[1:-1] + 1) ** 3 - 1) / 3, 117 + 3 * 49]
+    model = recon.Model(
+        {"x": "k*u"}, {"k": 1}, inputs={"u": "cubic"}, initial={"x": 1}, bounds=bounds
+    )
+    fit = recon.fit(model, series(times, x=1 + area / 2, u=u), process_noise=0)
+    assert np.allclose(fit.states.x, 1 + area / 2, rtol=1e-6)
+    assert np.allclose(fit.predict(times).x, 1 + area / 2, rtol=1e-6)
 
 
 DECAY = recon.Model({"a": "-k*a**2"}, {"k": 0.1}, initial={"a": 0.054})

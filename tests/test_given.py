@@ -127,6 +127,20 @@ def test_what_a_dose_row_cannot_say_is_refused(column, value):
         recon.fit(BOLUS, frame.assign(**{column: value * (frame.AMT > 0)}))
 
 
+def test_doses_into_several_compartments_are_refused():
+    frame = records()
+    assert recon.fit(BOLUS, frame.assign(CMT=1 + (frame.AMT == 0)), process_noise=0).converged
+    with pytest.raises(ValueError, match="'CMT' tells kinds of doses apart"):
+        recon.fit(BOLUS, frame.assign(CMT=1 + (frame.TIME > 5)))
+
+
+def test_keys_name_the_runs():
+    fit = recon.fit(DECAY, {"a": series(T, x=decay()), "b": series(T, x=decay(seed=1))})
+    again = {("c", 1): fit.data.isel(run=0), pd.Timestamp("2020"): fit.data.isel(run=1)}
+    labels = recon.fit(DECAY, again).data.label.values.tolist()
+    assert labels == ["('c', 1)", "2020-01-01 00:00:00"]
+
+
 def test_an_empty_first_row_is_no_padding():
     model = recon.Model({"x": "-k*x"}, {"k": 1, "V": 1}, initial={"x": "10/V"})
     late = series(T, x=np.where(T > 0, decay(), np.nan))
@@ -155,7 +169,6 @@ def test_runs_keep_their_labels(labels, tmp_path):
         figure = fit.plot(label=labels[1])
         figure.savefig(io.BytesIO())
         assert f"run {labels[1]}:" in figure.get_suptitle()
-    assert fit.intervals().label.tolist() == labels
     fit.plot_intervals().savefig(io.BytesIO())
     with pytest.raises(ValueError, match="`label` among"):
         fit.predict(T, label="nobody")

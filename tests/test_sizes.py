@@ -106,6 +106,27 @@ def test_runs_with_times_of_their_own_cost_their_samples(tmp_path):
         assert np.allclose(recon.fit(model, data, **options).table(), fit.table(), rtol=1e-9)
 
 
+def test_a_change_to_a_padded_series_is_kept_or_refused():
+    def fresh():
+        return recon.load(FILES / "format7_unpadded.nc").data.x
+
+    def through_a_part(x):
+        x.sel(run=2)[:] = 1000 * x.sel(run=2)
+
+    def by_list(x):
+        x.loc[{"run": [1, 2]}] = 0
+
+    def as_a_whole(x):
+        x.values[2] = 7
+
+    for change in (through_a_part, by_list, as_a_whole):
+        change(lazy := fresh())
+        change(plain := fresh().load())
+        assert lazy.equals(plain) and not lazy.equals(fresh())
+    with pytest.raises(ValueError, match="read-only"):
+        fresh()[2].values[:] = 0
+
+
 def test_many_parameters_keep_their_samples():
     """The series is smooth, and thinning it would leave fewer samples than unknowns."""
     slope = "-x + " + " + ".join(f"p{i}*sin({i + 1}*t)" for i in range(60))

@@ -109,6 +109,7 @@ def test_pasted_python():
         "0.01*((V + 55)/(1 - exp(-(V + 55)/s)))",
         "-0.01*(V + 55)/expm1(-(V + 55)/10)",
         "0.1/exprel(-(V + 55)/10)",
+        "0.01*(V + 55)/(1 - np.e**(-(V + 55)/10))",
     ],
 )
 def test_a_rate_takes_its_limit(text):
@@ -121,6 +122,8 @@ def test_only_a_shared_zero_cancels():
     assert slope("(1 - exp(-k*3))/k", k=0) == pytest.approx(3)
     assert slope("(V + 54)/(1 - exp(-V - 55))", V=-50) == pytest.approx(4 / -np.expm1(-5))
     assert slope("V/(1 + exp(-V))", V=2) == pytest.approx(2 * special.expit(2))
+    assert slope("(V + 55)/(1 - exp(-(V + 55)/0.07))", V=-55) == pytest.approx(0.07)
+    assert slope("1/(1 + exp(-(V + 55)/0.07))", V=-55.07) == pytest.approx(special.expit(-1))
     assert slope("V^2/(exp(V) - 1)^2", V=0) == pytest.approx(1)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..data.experiments import drive
+from ..data.inputs import as_recorded
 from ..data.runs import labelled
 from ..inference.estimate import Estimate, Remarks
 from ..inference.findings import Finding, converged
@@ -136,8 +137,7 @@ def _data(problem: Problem, axes: _Axes, measured: list[str]) -> xr.Dataset:
     ]
     data = axes.series([*model._observables, *covariates], samples, [*measured, *covariates], True)
     if model.inputs:
-        doses = [kind == "impulse" for kind in model.inputs.values()]
-        inputs = [np.where(doses & (run.inputs == 0), np.nan, run.inputs) for run in runs]
+        inputs = [as_recorded(model.inputs, run.inputs) for run in runs]
         data = data.assign(axes.series(list(model.inputs), inputs, model._written.inputs))
     for name in runs[0].constants:
         values = np.array(np.broadcast_arrays(*(run.constants[name] for run in runs)))

@@ -295,8 +295,7 @@ class Fit:
         from .profiles import of_fit
 
         ends = [profile[:2] for profile in of_fit(self, level, progress)]
-        table = self.table().drop(columns=["estimate", "stderr"])
-        return pd.DataFrame(ends, table.index, ["low", "high"], dtype=float).join(table)
+        return pd.DataFrame(ends, self.table().index, ["low", "high"], dtype=float)
 
     def plot_intervals(self, level: float = 0.95, *, progress: bool = True) -> "Figure":
         """Each parameter's profile with its interval, beside the parabola that `stderr` assumes.

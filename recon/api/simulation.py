@@ -126,7 +126,11 @@ def free_run(
     begin_counts(model, drive, p, states)
     rows = np.searchsorted(drive[0], times)
     values = observe(model, drive, p, states)[rows]
-    for k, _, j in np.argwhere(~np.isfinite(values))[:1]:
+    # A ratio of increments has no value at the start.
+    counted = (
+        np.isin(model._observables, [*model._marks.values()]) & (times == start)[:, None, None]
+    )
+    for k, _, j in np.argwhere(~np.isfinite(values) & ~counted)[:1]:
         name = model._observables[j]
         raise BlowUpError(f"The output {name!r} is undefined at t = {times[k]:.6g}.")
     # Each dose is shown once, and error bars are passed on for a fit to use.

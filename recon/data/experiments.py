@@ -136,7 +136,10 @@ def read_experiment(
     if begins and (start := model.initial_time) is not None:
         _require_later(model, dataset, times[~np.isnan(values).all(axis=(1, 2))], start)
         times, values, columns = _from(start, times, values, columns)
-    notes += _uncounted(model, values[: np.searchsorted(times, times[0], "right")])
+    if model._marks:
+        from .records import as_counts
+
+        notes += as_counts(model, times, values)
     inputs = read_drive(model, dataset, times, labels, ~np.isnan(values))
     for k, name in enumerate(covariates):
         if name in model.inputs:
@@ -181,20 +184,6 @@ def _from(start: float, times: Array, *series: Array) -> tuple[Array, ...]:
     widths = (added, 0), (0, 0), (0, 0)
     rest = (np.pad(own[kept], widths, constant_values=np.nan) for own in series)
     return np.r_[[start] * added, times[kept]], *rest
-
-
-def _uncounted(model: Model, first_rows: Array) -> list[str]:
-    """Remove the increments from them, since nothing has passed by then."""
-    notes = []
-    for name in model._marks.values():
-        own = first_rows[..., model._observables.index(name)]
-        if np.nan_to_num(own).any():
-            notes.append(
-                f"The sample of {name!r} at a run's start is not used, as no time has passed: "
-                "`initial_time` says from when it was counted."
-            )
-        own[:] = np.nan
-    return notes
 
 
 def unwrap(angles: Array, before: float = np.nan) -> None:

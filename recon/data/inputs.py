@@ -43,6 +43,19 @@ def read_inputs(
     return result
 
 
+def as_recorded(kinds: Mapping[str, str], inputs: Array) -> Array:
+    """With NaN where no dose is given, and where a cubic input is only held beyond its ends."""
+    found = inputs.copy()
+    for k, kind in enumerate(kinds.values()):
+        if kind == "impulse":
+            found[..., k][inputs[..., k] == 0] = np.nan
+        for own in found[..., k : k + 2].transpose(1, 2, 0) if kind == "cubic" else ():
+            u, slope = own
+            if len(moving := u[slope != 0]):
+                u[(slope == 0) & np.isin(u, moving[[0, -1]])] = np.nan
+    return found
+
+
 def dose_times(model: Model, given: xr.Dataset) -> Array:
     """At which any impulse gives anything."""
     doses = [k for k, kind in model.inputs.items() if kind == "impulse" and k in given]
@@ -75,12 +88,10 @@ def _at(times: Array, name: str, kind: str, known: Array, values: Array) -> Arra
 
 
 def _spline(times: Array, known: Array, values: Array, order: int) -> Array:
-    """Or its slope. Where the times go beyond its ends, it levels off there and is held."""
+    """Or its slope. Beyond its ends it is held, which the kernels tell by a slope of zero."""
     known, rows = np.unique(known, return_index=True)
     if len(known) == 1:
         return np.full(len(times), 0.0 if order else values[0])
-    slack = 1e-9 * np.ptp(known)
-    beyond = times[0] < known[0] - slack, times[-1] > known[-1] + slack
-    ends = ["clamped" if held else "not-a-knot" for held in beyond]
-    spline = scipy.interpolate.CubicSpline(known, values[rows], bc_type=ends)
-    return spline(np.clip(times, known[0], known[-1]), order)
+    within = np.clip(times, known[0], known[-1])
+    found = scipy.interpolate.CubicSpline(known, values[rows])(within, order)
+    return np.where(times == within, found, 0 if order else found)

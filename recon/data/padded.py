@@ -1,10 +1,12 @@
 """Arrays over (run, time, ...) for runs with times of their own, which hold only their rows.
 
-They have the shape of one that is padded with NaN, and become one where they are read whole.
+They have the shape of one that is padded with NaN, and become one once they are read whole
+or changed.
 """
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,31 +23,44 @@ class _Rows(xr.backends.BackendArray):
         self.rows, self.places = rows, places
         self.shape, self.dtype = (runs, times, *rows.shape[1:]), rows.dtype
 
+    @cached_property
+    def whole(self) -> Array:
+        found = np.full((math.prod(self.shape[:2]), *self.shape[2:]), np.nan)
+        found[self.places] = self.rows
+        return found.reshape(self.shape)
+
     def __getitem__(self, key: Any) -> Any:
         basic = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, basic, self.part)
+        return indexing.explicit_indexing_adapter(key, self.shape, basic, self._part)
 
-    def part(self, key: tuple[Any, ...]) -> Array:
+    def __setitem__(self, key: Any, value: Any) -> None:
+        indexing.set_with_indexer(indexing.NumpyIndexingAdapter(self.whole), key, value)
+
+    @property
+    def oindex(self) -> "_Rows":
+        return self
+
+    def _part(self, key: tuple[Any, ...]) -> Array:
         runs, times = np.arange(self.shape[0])[key[0]], self.shape[1]
         own = np.empty(self.shape[1:])
-        found = np.empty((runs.size, *own[key[1:]].shape))
+        shape = runs.size, *own[key[1:]].shape
+        if "whole" in vars(self) or shape == self.shape:
+            return self.whole[key]
+        found = np.empty(shape)
         for k, run in enumerate(runs.ravel()):
             mine = slice(*np.searchsorted(self.places, [run * times, (run + 1) * times]))
             own[:] = np.nan
             own[self.places[mine] - run * times] = self.rows[mine]
             found[k] = own[key[1:]]
+        found.flags.writeable = False  # it is a copy, in which a change would be lost
         return found if runs.ndim else found[0, ...]
 
 
 def padded(rows: Array, places: Array, runs: int, times: int) -> Any:
     """The data of a variable. The `places` of the rows increase, and count over (run, time)."""
     held = _Rows(rows, places, runs, times)
-    if _is_sparse(math.prod(held.shape), rows.size):
-        lazy: Any = indexing.LazilyIndexedArray(held)
-        return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
-    dense = np.full((runs * times, *rows.shape[1:]), np.nan)
-    dense[places] = rows
-    return dense.reshape(held.shape)
+    sparse = _is_sparse(math.prod(held.shape), rows.size)
+    return indexing.LazilyIndexedArray(held) if sparse else held.whole
 
 
 def scattered(

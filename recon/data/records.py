@@ -1,11 +1,13 @@
-"""Tables in NONMEM's manner, where a row is a dose or a sample, and their order counts."""
+"""Rows that are no plain samples: those of tables in NONMEM's manner, and counts by interval."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..model import Model
+from ..util.checks import Array
 
 JUST_AFTER = 1e-9  # of a run's span
 _RESETS = 3, 4  # in EVID
@@ -46,6 +48,9 @@ def as_events(model: Model, dataset: xr.Dataset) -> tuple[xr.Dataset, list[str]]
             notes.append(f"The zeros of {values[0].name!r} in rows with a dose are no samples.")
     for marker in markers:
         dataset = dataset.assign({k: dataset[k].where(~_is_set(marker)) for k in measured})
+    if markers or amounts:
+        _require_one_kind(dataset, flags, "doses", [_is_set(dataset[k]) for k in doses])
+        _require_one_kind(dataset, flags, "samples", [dataset[k].notnull() for k in measured])
     if not (doses and measured) or dataset.indexes["time"].is_unique:
         return dataset, notes
     times = dataset["time"].values
@@ -63,6 +68,38 @@ def as_events(model: Model, dataset: xr.Dataset) -> tuple[xr.Dataset, list[str]]
     step = max(JUST_AFTER * (np.ptp(times) or 1), 4 * np.spacing(np.abs(times).max()))
     later = times + step * earlier
     return dataset.assign_coords(time=later).isel(time=np.argsort(later, kind="stable")), notes
+
+
+def as_counts(model: Model, times: Array, values: Array) -> list[str]:
+    """Remove the increments at the first time, when nothing has passed. Returns notes."""
+    notes = []
+    place = np.unique(times, return_inverse=True)[1]
+    for name in model._marks.values():
+        own = values[..., model._observables.index(name)]
+        if np.nan_to_num(own[place == 0]).any():
+            notes.append(
+                f"The sample of {name!r} at a run's start is not used, as no time has passed: "
+                "`initial_time` says from when it was counted."
+            )
+        own[place == 0] = np.nan
+        steps = [np.diff(np.unique(place[~np.isnan(node)]), prepend=0) for node in own.T]
+        if any(len(rows) and rows.max() > np.median(rows) == 1 for rows in steps):
+            notes.append(
+                f"A sample of {name!r} that follows a missing one is taken to cover that one's "
+                "interval too."
+            )
+    return notes
+
+
+def _require_one_kind(dataset: xr.Dataset, flags: dict[str, Any], what: str, columns: list) -> None:
+    """Each of the `columns` is a mask of the rows in which one input or variable has a value."""
+    for name, rows in product((flags[k] for k in ("cmt", "dvid") if k in flags), columns):
+        kinds = dataset[name].where(rows)
+        if kinds.min() < kinds.max():
+            raise ValueError(
+                f"The column {name!r} tells kinds of {what} apart. Give each kind a column and a "
+                "name in the model of its own."
+            )
 
 
 def _is_set(flag: xr.DataArray) -> xr.DataArray:

@@ -1,6 +1,7 @@
 """Whatever holds the user's recordings, as one Dataset a run."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,8 @@ def as_dataset(data: Any, what: str = "`data`") -> xr.Dataset:
 def as_datasets(data: Any) -> list[xr.Dataset]:
     """From one recording, a list of them, or a dict by label."""
     if isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
-        data = [as_dataset(own).assign_coords(run=label) for label, own in data.items()]
+        unnamed = (as_dataset(own).drop_vars("label", errors="ignore") for own in data.values())
+        data = [own.assign_coords(run=_plain(k)) for k, own in zip(data, unnamed, strict=True)]
     datasets = [as_dataset(d) for d in (data if isinstance(data, list | tuple) else [data])]
     if not datasets:
         raise ValueError("`data` is an empty list; give at least one recording.")
@@ -54,14 +56,20 @@ def run_labels(datasets: list[xr.Dataset]) -> list[Any] | None:
     labels = []
     for dataset in datasets:
         named = [k for k in ("label", "run") if k in dataset.coords and not dataset[k].ndim]
-        labels += [dataset[name].values.tolist() for name in named[:1]]
-    plain = all(isinstance(label, str | int | float) for label in labels)
-    return labels if plain and 1 < len(set(labels)) == len(datasets) else None
+        labels += [_plain(dataset[name].values[()]) for name in named[:1]]
+    return labels if 1 < len(set(labels)) == len(datasets) else None
+
+
+def _plain(label: Any) -> str | int | float:
+    """A number, or text."""
+    if isinstance(label, Real) and not isinstance(label, np.timedelta64):
+        return np.asarray(label).item()
+    return str(pd.Timestamp(label) if isinstance(label, np.datetime64) else label)
 
 
 def labelled(dataset: xr.Dataset, labels: list[Any]) -> xr.Dataset:
     """With a second index along `run`, which stays a position."""
-    own = pd.Index(labels, dtype=object if isinstance(labels[0], str) else None)
+    own = pd.Index(labels, dtype=object if str in map(type, labels) else None)
     return dataset.assign_coords(label=("run", own.values)).set_xindex("label")
 
 

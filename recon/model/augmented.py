@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def changes(model: "Model") -> dict[str, Any]:
-    """To the model's members; none if it needs nothing."""
+    """To the model's members."""
     equations, outputs, coupling, first, seeds = map(dict, model._parsed)
     inputs: dict[str, str] = {}
     for name, kind in model.inputs.items():
@@ -31,8 +31,6 @@ def changes(model: "Model") -> dict[str, Any]:
             lags[lag] = counted
             equations[lag] = (counted - sympy.Symbol(lag)) * sympy.Symbol(mark)
             outputs[name] = outputs[name].xreplace({change: counted - sympy.Symbol(lag)})
-    if not lags and inputs == model.inputs:
-        return {}
     zeros = dict.fromkeys(lags, 0.0)
     settled = dict.fromkeys(lags if model.steady else (), sympy.S.Zero)
     return {
@@ -43,4 +41,14 @@ def changes(model: "Model") -> dict[str, Any]:
         "_parsed": (equations, outputs, coupling, first | settled, seeds | settled),
         "_lags": lags,
         "_marks": marks,
+        "_counters": _counters(model, lags),
     }
+
+
+def _counters(model: "Model", lags: dict[str, sympy.Expr]) -> set[str]:
+    """The names that nothing reads but increments."""
+    equations, outputs, coupling, *_ = model._parsed
+    read = [*equations.values(), *coupling.values()]
+    read += [e.replace(increment, lambda _: sympy.Dummy()) for e in outputs.values()]
+    names = {s.name.removesuffix("_j") for e in read for s in e.free_symbols}
+    return {s.name for e in lags.values() for s in e.free_symbols} - names

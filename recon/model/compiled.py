@@ -49,6 +49,7 @@ class Compiled:
         self.linear, self.coupled = [kind == "linear" for kind in inputs.values()], bool(coupling)
         # Also the sources of a written-out network. Each is followed by its slope.
         self.curves = [k for k, kind in enumerate(inputs.values()) if kind in ("cubic", "curve")]
+        self.cubics = [k for k, kind in enumerate(inputs.values()) if kind == "cubic"]
         self.impulses = [k for k, kind in enumerate(inputs.values()) if kind == "impulse"]
         states, rates = slots_of("x", n), dict(equations)
         for (name, _), term in coupling.items():
@@ -129,6 +130,8 @@ class Compiled:
                 leaving, arriving = (f"inputs[{row} + {b + 1}]" for row in rows)
                 value += f" + s * s * (3 - 2 * s) * ({then} - {now})"
                 value += f" + elapsed * (1 - s) * ((1 - s) * {leaving} - s * {arriving})"
+                moves = f"math.fabs({then} - {now}) + math.fabs({leaving} * {arriving}) > 0"
+                value = f"{value} if {moves} else {now}" if b in self.cubics else value
             lines.append(f"u[{b}] = {value}")
         return lines
 

@@ -12,10 +12,10 @@ import sympy
 from numpy.typing import ArrayLike
 
 from ..util import checks, refusals
-from . import augmented, fields
+from . import fields
 from .compiled import Compiled
 from .definitions import defined
-from .functions import positive, sign
+from .functions import increment, positive, sign
 from .parsing import NAME, Definition, is_name, parse
 from .priors import Prior
 from .typesetting import latex
@@ -241,6 +241,11 @@ class Model:
 
     @cached_property
     def _augmentation(self) -> dict[str, Any]:
+        counts = any(e.has(increment) for e in self._parsed[1].values())
+        if not (counts or "cubic" in self.inputs.values()):
+            return {}
+        from . import augmented
+
         return augmented.changes(self)
 
     @property
@@ -257,6 +262,11 @@ class Model:
     def _marks(self) -> dict[str, str]:
         """Of a `_system`: its last inputs, and the output whose samples each marks."""
         return vars(self).get("_marks", {})
+
+    @property
+    def _counters(self) -> set[str]:
+        """Of a `_system`: the states that only increments read."""
+        return vars(self).get("_counters", set())
 
     @classmethod
     def _of_expressions(cls, parsed: tuple[dict[str, sympy.Expr], ...], **fields: Any) -> "Model":

@@ -142,6 +142,15 @@ def parse(
     return expression
 
 
+def _exp(x: sympy.Expr) -> sympy.Expr:
+    if x.has(sympy.log):  # SymPy makes a power of exp(n*log(9))
+        x = x.xreplace({n: sympy.Float(n) for n in x.atoms(sympy.Rational) if abs(n.p) > 64})
+    offset, rest = x.as_coeff_Add()
+    if rest != 0 and abs(offset) > 64:  # and a factor of a decimal, which may be beyond a float
+        x = sympy.Rational(offset) + rest
+    return sympy.exp(x)
+
+
 class _Parser:
     """Recursive descent with Python's precedence, and `^` as a power."""
 
@@ -247,6 +256,8 @@ class _Parser:
         return self.checked(value)
 
     def power(self, base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+        if base == sympy.E:
+            return _exp(exponent)
         if exponent.is_number and not exponent.is_Number:  # such as pi
             exponent = sympy.Float(complex(exponent).real) if exponent.is_real else exponent
         if not exponent.is_Number:
@@ -364,7 +375,6 @@ class _Parser:
         expected = 1 if name in _UNARY else 2 if name in binary else 3
         if len(arguments) != expected:
             raise self.error(f"{name} takes {expected} argument(s), not {len(arguments)}")
-        if name == "exp" and arguments[0].has(sympy.log):  # SymPy makes a power of exp(n*log(9))
-            large = [n for n in arguments[0].atoms(sympy.Rational) if abs(n.p) > 64]
-            arguments = [arguments[0].xreplace({n: sympy.Float(n) for n in large})]
+        if name == "exp":
+            return _exp(arguments[0])
         return (_UNARY.get(name) or binary.get(name, where))(*arguments)

@@ -84,6 +84,10 @@ class Noise:
             for name, text in texts.items()
         }
         process = checks.levels(process, "process_noise", model.states, unnamed)
+        # Noise in what is only counted could not be told from that of the counts.
+        measured = {name.lower() for name in columns}
+        counted = [k in system._counters and k.lower() not in measured for k in model.states]
+        process[np.isnan(process) & counted] = 0
         lags = np.zeros(len(system._lags))  # which nothing disturbs, and nobody measures
         deviation = np.insert(deviation, len(model.states), lags + unnamed)
         return cls(system, np.r_[process, lags], deviation, texts, formulas)

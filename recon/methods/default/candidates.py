@@ -81,6 +81,8 @@ class Candidate:
             return True
         if noise.deterministic or iterate.subproblem.count < SHORT or not self.adequate:
             return False
+        if noise.model._lags:  # whose measurement noise could take the place of the process's
+            return False
         quieter = iterate.with_noise(iterate.q / NOISE_STEP)
         return iterate.noise_ratio > FAINT_NOISE and quieter.cost > iterate.cost + DECISIVE
 
