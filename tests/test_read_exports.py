@@ -57,7 +57,20 @@ READ = [
     ("Run 1: Time (s),Run 1: x (K),Last: Time (s),Last: x (K) / 0,1,0,5 / 2,2,1,6 / 4,3,,", [0, 1, 2, 4], [[1, NAN, 2, 3], [5, 6, NAN, NAN]]),
     ("time,x / 0,1 / 1,2 / time,x / 0,3 / 1,4", [0, 1], [[1, 2], [3, 4]]),
     ("week,x / 201552,1 / 201553,2 / 201601,3", [0, 7, 14], [1, 2, 3]),
-    ("time,x / 0840,1 / 0850,2 / 0900,3", [0, 600, 1200], [1, 2, 3]),
+    ("day,x / 000,1 / 003,2 / 007,3", [0, 3, 7], [1, 2, 3]),
+    ("time,x / 0020,1 / 0040,2 / 0100,3", [20, 40, 100], [1, 2, 3]),
+    ("time,x / 200010,1 / 200050,2 / 200110,3", [200010, 200050, 200110], [1, 2, 3]),
+    ("date,time,x / 2024-01-31,000,1 / 2024-01-31,005,2", [0, 5], [1, 2]),
+    ("date,time (s),x / 2024-01-31,0000,1 / 2024-01-31,0005,2", [0, 5], [1, 2]),
+    ("date,x / 2024013123,1 / 2024020100,2", [0, 3600], [1, 2]),
+    ("date,x / 200112,1 / 200201,2", [0, 31], [1, 2]),
+    ("date,x / 240130,1 / 240131,2", [240130, 240131], [1, 2]),
+    ("date,hour,x / 2024-01-31,18,1 / 2024-01-31,24,2 / 2024-02-01,6,3", [0, 21600, 43200], [1, 2, 3]),
+    ("date,hours,x / 2024-01-31,8,1 / 2024-01-31,7,2 / 2024-02-01,6,3", [0, 0, 1], [1, 2, 3]),
+    ("time,x / 0,1 / 1,2 /  / ~End", [0, 1], [1, 2]),
+    ("Time,T 600,x / 0:00:00,, / 0:09:10,37,1 / 0:19:10,37,2" + " / 0:00:00,," * 60, [0, 550, 1150], [NAN, 1, 2]),
+    ("time,x,y / 0,1,5" + "".join(f" / {t},," for t in range(1, 9)), range(9), [1] + [NAN] * 8),
+    ("time,0,1,2 / y,1,2,3 / z,,, / x,5,,", [0, 1, 2], [5, NAN, NAN]),
     ("time,x / 0000,1 / 0050,2 / 0100,3", [0, 50, 100], [1, 2, 3]),
     ("time (hhmm),x / 840,1 / 850,2 / 900,3", [0, 600, 1200], [1, 2, 3]),
     ("Date,Time (UTC),x / 2024-01-31,0900,1 / 2024-01-31,1000,2", [0, 3600], [1, 2]),
@@ -72,7 +85,8 @@ ADVISED = [
     ("OD / Time,0,5,10 / x,1,2,3 / GFP / Time,1,6,11 / x,7,8,9", 1, [1, 6, 11], [7, 8, 9]),
     ("Length,4,,0,1, / Source,CH1,,1,2, / ,,,2,3, / ,,,3,4,", 0, range(4), [1, 2, 3, 4]),
     ("Length,4,Points,0,1 / Step,1,s,1,2 / ,,,2,3 / ,,,3,4", 0, range(4), [1, 2, 3, 4]),
-    ("well,0,5,10 / x,1,2,3 / y,4,5,6", -1, [0, 5, 10], [1, 2, 3]),
+    ("time,y,,note,x / 0,1,,start,5 / 1,2,,,BLQ / 2,3,,,7", 0, [0, 1, 2], [5, NAN, 7]),
+    ("Gain,10 / Offset,0 / 0.5,1 / 1.5,2 / 2.5,3", 0, [0.5, 1.5, 2.5], [1, 2, 3]),
     ("time,x / 0,1 / lamp off, / 2,3", 0, [0, 2], [1, 3]),
     ("time,x / 0,1 / pre,BLQ / 2,3", 0, [0, 2], [1, 3]),
     ("time,x / 0,1 / 1,OVER / 2,3", 0, [0, 1, 2], [1, NAN, 3]),
@@ -105,6 +119,88 @@ def test_the_advice_reads_the_file(read, rows, which, times, x):
     data = read(rows, **{option: ast.literal_eval(value)})
     np.testing.assert_allclose(data["time"], times)
     np.testing.assert_array_equal(data["x"], x)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "well,0,5,10 / 7,1,2,3 / 8,4,5,6",
+        "ID,group,0,5,10 / 7,a,1,2,3 / 8,a,4,5,6",
+        "ID,group,0,5,10 / 7,a,1,2,3 / 8,b,4,5,6",
+        "well,0,5,10 / a,1,2,3 / b,4,5,6",
+    ],
+)
+def test_the_advice_turns_a_table(read, rows):
+    with pytest.raises(ValueError) as refusal:
+        read(rows)
+    time = re.search(r"transpose=True, time='(\w+)'", str(refusal.value))[1]
+    data = read(rows, transpose=True, time=time, variable="x")
+    assert data["time"].values.tolist() == [0, 5, 10]
+    assert data["x"].values.T.tolist() == [[1, 2, 3], [4, 5, 6]]
+
+
+@pytest.mark.parametrize(
+    ("title", "cells", "code", "times"),
+    [
+        ("date", "240131 240201 240202", "yymmdd", [0, 1, 2]),
+        ("date", "200101 200102 200103", "yymmdd", [0, 1, 2]),
+        ("date", "200101 200102 200103", "yyyymm", [0, 31, 59]),
+        ("date", "020124 030124 040124", "ddmmyy", [0, 1, 2]),
+        ("date", "2023365 2024001 2024002", "yyyyddd", [0, 1, 2]),
+        ("time", "202052 202053 202101", "yyyyww", [0, 7, 14]),
+        ("time", "2024013123 2024020100 2024020101", "yyyymmddhh", [0, 3600, 7200]),
+        ("time", "0840 0850 0900", "hhmm", [0, 600, 1200]),
+    ],
+)
+def test_a_doubtful_code_names_the_title_that_reads_it(read, title, cells, code, times):
+    rows = f"{title},x" + "".join(f" / {cell},1" for cell in cells.split())
+    try:
+        advice = read(rows).notes
+    except ValueError as refusal:
+        advice = str(refusal)
+    assert f"'{title} ({code})'" in advice
+    assert read(rows, names=[f"{title} ({code})", "x"])["time"].values.tolist() == times
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("year,quarter,x / 2020,1,5 / 2020,2,6 / 2021,1,7", "'quarter' changes"),
+        ("date,hour,minute,x / 2024-01-31,9,0,5 / 2024-01-31,9,30,6", "'minute' changes"),
+        ("date (yymmdd),x / 240131,1 / 240132,2", "in that code"),
+    ],
+)
+def test_a_time_that_is_read_in_part_is_refused(read, rows, words):
+    with pytest.raises(ValueError, match=words):
+        read(rows)
+
+
+@pytest.mark.parametrize("settings", ["Start,4,ms / dt,2,ms", "Start (ms),4 / dt [ms],2"])
+def test_a_stated_step_has_its_unit(read, settings):
+    data = read(settings + " / n,x / 0,1 / 1,2 / 2,3", time_unit="s")
+    np.testing.assert_allclose(data["time"], [0.004, 0.006, 0.008])
+
+
+def test_settings_above_bare_numbers(read):
+    rows = "Sample,Buffer / Gain,10 / Rate,100 /  / 0,1 / 1,2 / 2,3"
+    with pytest.raises(ValueError, match="`names`"):
+        read(rows)
+    data = read(rows, names=["time", "x"])
+    assert data["x"].values.tolist() == [1, 2, 3] and "Row 3" in data.notes
+
+
+@pytest.mark.parametrize(
+    ("rows", "ignored"),
+    [
+        ("Time,0,6,12 / A1,1,2,3 / A2,OVER,OVER,OVER / A3,1,2,3", "A2"),
+        ("Time,0,6,12 / A1,1,2,3 /  / Notes / Gain,5", "Notes, Gain"),
+        (",Temp,30,30,31 / Well,Time,0,9,18 / x,,1,2,3", "Temp"),
+        ("Land,Lat,Long,1990,1991,1992 / x,4.5,9.5,1,2,3", "Lat, Long"),
+        ("time,x,,key,value / 0,1,,Mode,AC / 1,2,,Rate,5 / 2,3", "key, value"),
+    ],
+)
+def test_what_is_left_out_is_named(read, rows, ignored):
+    assert read(rows).ignored == ignored
 
 
 def test_a_state_that_starts_at_x0_is_not_the_time(read):

@@ -135,10 +135,8 @@ def _check(options: Options) -> None:
     if options.decimal not in (None, ".", ","):
         raise ValueError(f"`decimal` must be '.' or ',', not {options.decimal!r}.")
     if options.time_unit not in (None, *SECONDS):
-        raise ValueError(
-            "`time_unit` must be 'ns', 'us', 'ms', 's', 'min', 'h', 'days', 'weeks', 'months' or "
-            f"'years', not {options.time_unit!r}."
-        )
+        units = "'ns', 'us', 'ms', 's', 'min', 'h', 'days', 'weeks', 'months' or 'years'"
+        raise ValueError(f"`time_unit` must be {units}, not {options.time_unit!r}.")
 
 
 def _read(raw: bytes, suffix: str, options: Options) -> xr.Dataset:

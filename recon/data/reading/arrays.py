@@ -51,9 +51,7 @@ def from_arrays(arrays: dict[str, Array], options: Options) -> xr.Dataset:
     arrays = {name: np.squeeze(array) for name, array in arrays.items()}
     usable = {n: a for n, a in arrays.items() if a.ndim and a.size and a.dtype.kind in "biufmMUS"}
     if not any(a.dtype.kind in "biuf" for a in usable.values()):
-        raise ValueError(
-            f"it holds no vector or matrix of real numbers, only {checks.listing(arrays)}."
-        )
+        raise ValueError(f"it holds no array of real numbers, only {checks.listing(arrays)}.")
     clocks = [n for n, a in usable.items() if a.ndim == 1 and (rank(n) > 1 or n == options.time)]
     clocks.sort(key=lambda name: (name == options.time, rank(name)))
     size = len(usable[clocks[-1]]) if clocks else max(max(a.shape) for a in usable.values())

@@ -1,14 +1,13 @@
 """Which column is the time, and its cells as numbers in a stated unit."""
 
 import re
-from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
 from ...util.checks import Array
 from .dates import dates, durations, is_date, is_duration, packed_dates
-from .numbers import first_given
+from .numbers import first_given, is_text
 from .table import Column, Options, called, is_count, joined, split_unit, titles
 
 SECONDS = {
@@ -30,7 +29,7 @@ SECONDS = {
 _TIME = r"time|t|times|elapsed|elapsed[ _.]?time|time[ _.]?elapsed|zeit|temps|tiempo|tempo|tijd"
 _DATE = r"date|dates|date[ _/]?time|time[ _]?stamp|datum|fecha"
 _SUFFIXED = re.compile(rf"(?:{_TIME}|{_DATE})(?:[ _]in)?[ _./,]*({'|'.join(SECONDS)}|utc)")
-_DIGITS = re.compile(r"([01]?\d|2[0-3])([0-5]\d)([0-5]\d)?")
+_DIGITS = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d)?")
 
 
 def _suffix(name: str) -> str:
@@ -53,6 +52,10 @@ def rank(title: str) -> int:
     if re.fullmatch(_DATE, name.lower()):
         return 3
     return 2 if name.lower() in SECONDS and len(name) > 2 and name.lower() != "min" else 0
+
+
+def _unit(clock: Column) -> str:
+    return clock.unit or _suffix(clock.name) or clock.name.lower() * (clock.name.lower() in SECONDS)
 
 
 def is_dated(column: Column) -> bool:
@@ -80,8 +83,8 @@ def find_clock(columns: list[Column], options: Options) -> Column | None:
     if not found:
         wanted = "no time column" if time is None else f"no column {time!r} for `time`"
         raise ValueError(
-            f"there is {wanted} among {titles(columns)}. Name it with `time`, or give the "
-            "sampling step as `dt`; or if the times stand in a row, transpose=True."
+            f"there is {wanted} among {titles(columns)}. Name it with `time`, or give the sampling "
+            "step as `dt`; `names` if that row is no header; or transpose=True for times in a row."
         )
     return found[0]
 
@@ -96,44 +99,39 @@ def _passes_for_time(column: Column) -> bool:
 
 def stated_times(columns: list[Column], above: list[list[str]], options: Options) -> list[Column]:
     """Under a stated start and step, the first column is empty, counts steps, or is the time."""
-    start, step = _stated(above, "start|[xt]0"), _stated(above, "increment|delta.?[xt]|dt")
+    start, own = _stated(above, "start|[xt]0")
+    step, unit = _stated(above, "increment|delta.?[xt]|dt")
     given = options.time is not None or options.dt or any(rank(c.title) > 1 for c in columns)
-    if given or start is None or not step:
+    if given or start is None or not step or (start and own and unit not in ("", own)):
         return columns
     axis, first = columns[0], first_given(columns[0])
     if not first or (first.isdecimal() and is_count(axis.cells, [int(first)])):
         options.notes.append(f"By the settings, the time runs from {start:g} in steps of {step:g}.")
         times = start + step * (int(first or 0) + np.arange(len(axis.rows)))
-        return [Column("time", times, axis.rows), *columns[1:]]
+        return [Column("time", times, axis.rows, unit or own), *columns[1:]]
     timed = axis.title.lower() == "x_value"  # a plain x that starts at x0 is as likely a state
     return [c.retitled("time") if timed and c.title == axis.title else c for c in columns]
 
 
-def _stated(rows: list[list[str]], key: str) -> float | None:
-    """The number of a setting, if all channels agree on it."""
-    cells = (cell for row in rows if re.fullmatch(key, row[0].strip().lower()) for cell in row)
-    numbers = {pd.to_numeric(cell.replace(",", "."), "coerce") for cell in cells}
-    found = [float(number) for number in numbers if not np.isnan(number)]
-    return found[0] if len(found) == 1 else None
+def _stated(rows: list[list[str]], key: str) -> tuple[float | None, str]:
+    """The number of a setting, if all channels agree on it, and its unit."""
+    rows = [row for row in rows if re.fullmatch(key, split_unit(row[0])[0].lower())]
+    cells = [cell.strip("([ ])") for row in rows for cell in (split_unit(row[0])[1], *row[1:])]
+    found = pd.to_numeric(pd.Series(cells, dtype=str).str.replace(",", "."), "coerce").dropna()
+    return found.max() if found.nunique() == 1 else None, next(filter(is_text, cells), "")
 
 
 def _from_digits(clock: Column, dated: bool, options: Options) -> Column:
-    """Times of day written as 0930 or 093000. Without a date, even steps may be a counter's."""
-    stated = clock.unit.lower() in ("hhmm", "hhmmss")
-    cells = (str(cell).strip().zfill(len(clock.unit) * stated) for cell in clock.cells)
-    found = [match for match in takewhile(bool, map(_DIGITS.fullmatch, cells)) if match]
-    measured = (clock.unit or _suffix(clock.name)) and not (stated or dated)
-    if measured or len(found) < len(clock.cells):
+    """Times of day written as 0930 or 093000, under a title that says so or beside a date."""
+    stated = (unit := _unit(clock).lower()) in ("hhmm", "hhmmss")
+    if not (stated or (dated and SECONDS.get(unit, 3600) == 3600)):
         return clock
-    padded = any(match[0].startswith("0") for match in found)
-    uneven = len(set(np.diff(np.unique(clock.cells.astype(float))))) > 1
-    if stated or (padded and (dated or uneven)):
-        options.notes.append(f"The numbers of {clock.title!r} were read as times of day.")
-        texts = [f"{m[1]}:{m[2]}:{m[3] or '00'}" for m in found]
-        return Column(clock.name, np.array(texts, dtype=object), clock.rows)
-    if (padded or uneven) and packed_dates(clock.cells.astype(float), False) is None:
-        options.notes.append("The times may be codes. For hours, name them 'time (hhmm)'.")
-    return clock
+    found = [_DIGITS.fullmatch(str(cell).strip().zfill(len(unit) * stated)) for cell in clock.cells]
+    texts = [f"{m[1]}:{m[2]}:{m[3] or '00'}" for m in found if m]
+    if len(texts) < len(found) or not (stated or min(texts).startswith("0")):
+        return clock
+    options.notes.append(f"The numbers of {clock.title!r} were read as times of day.")
+    return Column(clock.name, np.array(texts, dtype=object), clock.rows)
 
 
 def with_date(clock: Column, others: list[Column], options: Options) -> tuple[Column, list[Column]]:
@@ -146,6 +144,12 @@ def with_date(clock: Column, others: list[Column], options: Options) -> tuple[Co
         if counted and not dated and is_duration(first_given(clock)):
             others = [c for c in others if c is not day]
             return joined([day, clock], " days ", clock.unit or "h"), others
+    daily = is_date(first_given(clock)) and ":" not in first_given(clock)
+    for hour in called(others, "hour") if daily and pd.Index(clock.cells).has_duplicates else ():
+        if (count := pd.to_numeric(pd.Series(hour.cells), "coerce")).between(0, 24).all():
+            stamps = dates(clock, options.dayfirst) + pd.to_timedelta(count, "h").to_numpy()
+            others = [c for c in others if c is not hour]
+            return Column(f"{clock.title} + {hour.title}", stamps, clock.rows), others
     timed = [c for c in (clock, *(c for c in others if rank(c.title))) if is_date(first_given(c))]
     hours = [c for c in timed if is_duration(first_given(c))]
     days = [c for c in timed if ":" not in first_given(c)]
@@ -156,22 +160,19 @@ def with_date(clock: Column, others: list[Column], options: Options) -> tuple[Co
 
 def elapsed(column: Column, numbers: Array | None, options: Options) -> tuple[Array, dict]:
     """The times and their attributes. `numbers` are the cells, if they are numbers."""
-    name, cells, attrs = column.name.lower(), column.cells, {}
-    if numbers is not None and not (column.unit or _suffix(column.name)):
-        dated = bool(re.fullmatch(r"dates?|date[ _/]?time|datum|fecha", name))
-        if (packed := packed_dates(numbers, dated)) is not None:
-            cells, numbers = packed, None
-            options.notes.append(f"The numbers of {column.title!r} were read as dates.")
+    cells, attrs, unit = column.cells, {}, column.unit.lower() or _suffix(column.name)
+    if numbers is not None and (packed := packed_dates(column, numbers, unit, options)) is not None:
+        cells, numbers = packed, None
+        options.notes.append(f"The numbers of {column.title!r} were read as dates.")
     if numbers is not None:
-        times = numbers
-        unit = column.unit or _suffix(column.name) or (name if rank(name) == 2 else "")
+        times, unit = numbers, _unit(column)
     elif cells.dtype.kind == "m":
         times, unit = cells / np.timedelta64(1, "s"), "s"
     elif is_duration(first_given(column)):
         times, unit = durations(column), "s"
         # A stopwatch has an origin that equations in t rely on; a time of day has none.
         hour = times.min() >= 3600 or "m" in first_given(column).lower()
-        if hour and column.wraps and "elapsed" not in name:
+        if hour and column.wraps and "elapsed" not in column.name.lower():
             attrs = {"origin": str(column.cells[times.argmin()]).strip()}
             times = np.round(times - times.min(), 9)
     elif cells.dtype.kind in "OM":

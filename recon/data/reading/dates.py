@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...util.checks import Array
-from .table import Column
+from .table import Column, Options
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _HOURS = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2}
@@ -24,6 +24,11 @@ _DATE = re.compile(rf"(?:{_DAY})(?:(?:t|,? +){_CLOCK}(?:{_ZONE})?)?|\d{{8}}t\d{{
 _DURATION = re.compile(rf"(?:\d+ days?,? )?{_CLOCK}|\d+ days?", re.I)
 _ZONED = re.compile(rf"(?::\d\d|t\d{{6}})[.,\d]*(?:\s?[ap]m)?{_ZONE}$", re.I)
 _LOCAL = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)\b,?(.*)")
+_CODES = {"yyyyww": "%G%V%u", "yyyymm": "%Y%m", "yyyyddd": "%Y%j", "yyyymmdd": "%Y%m%d"}
+_CODES |= {"yyyymmddhh": "%Y%m%d%H", "yyyymmddhhmm": "%Y%m%d%H%M", "yyyymmddhhmmss": "%Y%m%d%H%M%S"}
+_CODES |= {"yymmdd": "%y%m%d", "ddmmyy": "%d%m%y", "mmddyy": "%m%d%y"}
+_CODES |= {"hhmm": "%H%M", "hhmmss": "%H%M%S"}
+_DECEMBER_TO_JANUARY = 202401 - 202312
 
 
 def is_date(cell: str) -> bool:
@@ -34,33 +39,27 @@ def is_duration(cell: str) -> bool:
     return bool(_DURATION.fullmatch(cell.strip()))
 
 
-def _refuse(column: Column, bad: Array | list[bool], problem: str) -> None:
-    if np.any(bad):
-        k = int(np.argmax(bad))
-        raise column.error(k, f"{column.shown(k)} {problem}")
-
-
 def dates(column: Column, dayfirst: bool | None) -> Array:
     """The column as datetime64, in UTC if it names time zones."""
     cells = [cell.strip() for cell in column.cells]
     # Cells of one shape pass or fail together, and a million dates have few shapes.
     zeros = "\0".join(cells).translate(str.maketrans("123456789", "0" * 9)).split("\0")
     if len(zeros) != len(cells):
-        _refuse(column, ["\0" in cell for cell in cells], "is missing: the row ends early")
+        column.refuse(["\0" in cell for cell in cells], "is missing: the row ends early")
     codes, shapes = pd.factorize(np.array(zeros, dtype=object))
     known = np.array([bool(_DATE.fullmatch(shape)) for shape in shapes])
-    _refuse(column, ~known[codes], "is not a date such as 2024-01-31 12:00:00+01:00")
+    column.refuse(~known[codes], "is not a date such as 2024-01-31 12:00:00+01:00")
     zoned = np.array([bool(_ZONED.search(shape)) for shape in shapes])[codes]
-    _refuse(column, zoned != zoned[0], "and the first date must both have a time zone, or neither")
+    column.refuse(zoned != zoned[0], "and the first date must both have a time zone, or neither")
     if any(map(_NAMED_ZONE.search, shapes)):
         cells = [_NAMED_ZONE.sub(lambda m: f"{_HOURS[m[1].lower()]:+03d}:00", c) for c in cells]
     if all(re.fullmatch(rf"{_MONTH}[- ]\d\d", shape, re.I) for shape in shapes):
         months, years = np.transpose([(cell[:3], cell[-2:]) for cell in cells])
         days = np.r_[False, (months[1:] == months[:-1]) & (years[1:] != years[:-1])]
-        _refuse(column, days, "may end on a day or a year; write the year in full, or give `dt`")
+        column.refuse(days, "may end on a day or a year; write the year in full, or give `dt`")
         cells = [f"{month} {year}" for month, year in zip(months, _full_years(years), strict=True)]
     elif any(re.fullmatch(rf"{_MONTH}[- ]\d\d", shape, re.I) for shape in shapes):
-        _refuse(column, codes != codes[0], "is not written like the first date")
+        column.refuse(codes != codes[0], "is not written like the first date")
     if any(map(_LOCAL.match, shapes)):
         cells = _year_first(column, cells, dayfirst)
     if any("," in shape for shape in shapes):
@@ -68,10 +67,10 @@ def dates(column: Column, dayfirst: bool | None) -> Array:
     text = pd.Series(cells, dtype=object)
     worded = np.array([bool(re.search("[a-z]{2}", shape, re.I)) for shape in shapes])[codes]
     if worded.any():  # the lenient parser would take 2024-13-01 for 13 January
-        _refuse(column, text.str.match(r"\d{4}\D(1[3-9]|[2-9]\d)").to_numpy(), "is not a real date")
+        column.refuse(text.str.match(r"\d{4}\D(1[3-9]|[2-9]\d)").to_numpy(), "is not a real date")
     style = "mixed" if worded.any() else "ISO8601"
     stamps = pd.to_datetime(text, format=style, utc=True, errors="coerce")
-    _refuse(column, stamps.isna().to_numpy(), "is not a real date")
+    column.refuse(stamps.isna().to_numpy(), "is not a real date")
     marked = re.search("[ap]m|[z+]", cells[0].lower())
     column.wraps = bool(stamps.dt.hour.between(1, 12).all()) and not marked
     return stamps.dt.tz_localize(None).to_numpy()
@@ -90,14 +89,14 @@ def _year_first(column: Column, cells: list[str], dayfirst: bool | None) -> list
     parts = [match.groups() for cell in cells if (match := _LOCAL.match(cell))]
     if len(parts) < len(cells):
         local = np.array([bool(_LOCAL.match(cell)) for cell in cells])
-        _refuse(column, local != local[0], "is not written like the first date")
+        column.refuse(local != local[0], "is not written like the first date")
     first, second, third = (np.array([int(part[k]) for part in parts]) for k in (0, 2, 3))
     if len(parts[0][3]) == 2 and second.max() <= 12 and 1 <= third.min() <= third.max() <= 31:
         if dayfirst is False and first.max() > 12:  # 24.01.30, with the year first
             parts, dayfirst = [(d, mark, m, y, rest) for y, mark, m, d, rest in parts], True
         elif dayfirst is None and len(set(third)) > len(set(first)):
             problem = "may begin with the year or the day; give dayfirst=False or dayfirst=True"
-            _refuse(column, [True], problem)
+            column.refuse([True], problem)
     if dayfirst is None:
         if second.max() > 12 >= first.max():
             dayfirst = False
@@ -106,7 +105,7 @@ def _year_first(column: Column, cells: list[str], dayfirst: bool | None) -> list
             dayfirst = True
         else:
             problem = "is an ambiguous date; give dayfirst=True or dayfirst=False"
-            _refuse(column, (first != second) | (len(parts[0][3]) == 2), problem)
+            column.refuse((first != second) | (len(parts[0][3]) == 2), problem)
     return [
         f"{y}-" + (f"{b:0>2}-{a:0>2}{rest}" if dayfirst else f"{a:0>2}-{b:0>2}{rest}")
         for (a, _, b, _, rest), y in zip(parts, _full_years([p[3] for p in parts]), strict=True)
@@ -115,7 +114,7 @@ def _year_first(column: Column, cells: list[str], dayfirst: bool | None) -> list
 
 def durations(column: Column) -> Array:
     """Times of day, or readings of a stopwatch, as seconds."""
-    _refuse(column, [not is_duration(c) for c in column.cells], "is not a time such as 12:00:05")
+    column.refuse([not is_duration(c) for c in column.cells], "is not a time such as 12:00:05")
     unit, seconds = column.unit.lower(), np.empty(len(column.cells))
     for k, cell in enumerate(column.cells):
         cell = cell.strip().lower().replace(",", ".")
@@ -136,24 +135,36 @@ def durations(column: Column) -> Array:
     return seconds
 
 
-def packed_dates(numbers: Array, dated: bool) -> Array | None:
-    """Numbers such as 20240131, 202401 or 202401312330 as datetime64, if that is what they are.
+def _decoded(numbers: Array, code: str) -> Array | None:
+    """The dates that the numbers spell in this code, if they all do."""
+    text = pd.Index([f"{number:0{len(code)}.16g}" for number in numbers.tolist()])
+    stamps = pd.to_datetime(text + "1" * (code == "yyyyww"), format=_CODES[code], errors="coerce")
+    return stamps.to_numpy() if ((stamps.year > 1800) & (stamps.year < 2100)).all() else None
 
-    Under a title that says `dated`, so are a spreadsheet's serial days.
-    """
-    if dated and ((numbers > 20_000) & (numbers < 80_000)).all():
-        stamps = pd.to_datetime(numbers, unit="D", origin="1899-12-30").round("ms")
+
+def packed_dates(column: Column, numbers: Array, unit: str, options: Options) -> Array | None:
+    """Numbers such as 20240131 as dates, where their title or their digits leave no doubt."""
+    name, padded = column.name.lower(), re.match(r"0\d{3}", str(column.cells[0]))
+    if unit in _CODES and (stated := _decoded(numbers, unit)) is None:
+        raise ValueError(f"not all of {column.title!r} is in that code; correct it, or its name.")
+    if unit or not (np.isfinite(numbers).all() and (padded or numbers.min() >= 100)):
+        return stated if unit in _CODES else None
+    dated = re.fullmatch(r"dates?|date[ _/]?time|datum|fecha", name)
+    if dated and not padded and ((numbers > 20_000) & (numbers < 80_000)).all():
+        stamps = pd.to_datetime(numbers, unit="D", origin="1899-12-30").round("ms")  # Excel's days
         return stamps.round("s").to_numpy() if np.ptp(numbers) > 1 / 24 else stamps.to_numpy()
-    if not (np.isfinite(numbers).all() and numbers[0] > 1e5) or (numbers % 1).any():
-        return None
-    layout = "%Y%m%d%H%M%S"[: (digits := len(f"{numbers[0]:.0f}")) - 2]
-    if digits not in (6, 8, 12, 14) or not 1800 < numbers[0] / 10 ** (digits - 4) < 2100:
-        return None
-    text = pd.Series(numbers.astype(np.int64)).astype(str)
-    stamps = pd.to_datetime(text, format=layout, errors="coerce")
-    if digits == 6 and stamps.isna().any():  # a year and its week
-        stamps = pd.to_datetime(text + "1", format="%G%V%u", errors="coerce")
-    if stamps.isna().any() or (text.str.len() != digits).any():
-        return None
-    # Six digits may be a counter, unless they leap as a year turns.
-    return stamps.to_numpy() if digits > 6 or dated or stamps.dt.year.nunique() > 1 else None
+    codes = [code for code in _CODES if len(code) - len(f"{numbers.max():.0f}") in (0, 1)]
+    for part in (numbers[:100], numbers):  # a counter fails early
+        codes = [c for c in codes if _decoded(part, c) is not None and not (dated and c[0] == "h")]
+    steps, turns = set(np.diff(np.unique(numbers))), np.ptp(numbers // 100) > 0
+    monthly = ("yymmdd" not in codes or _DECEMBER_TO_JANUARY in steps) if dated else turns
+    sure = {"yyyyww": "week" in name and turns, "yyyymm": monthly, "yyyymmddhh": dated}
+    for code in (code for code in codes if sure.get(code, len(code) >= 8)):
+        return _decoded(numbers, code)
+    cure = " or ".join(repr(f"{column.name} ({code})") for code in codes or ["yyyymmdd"])
+    doubt = f"may be a code; if so, name the column {cure}, as with `names`"
+    if dated and codes and ("yyyymm" in codes or steps != {1}):  # a month's days count rightly
+        column.refuse([True], doubt)
+    if (codes and (padded or len(steps) > 1)) or ((dated or "week" in name) and numbers[0] > 1e5):
+        options.notes.append(f"The time {column.shown(0)} {doubt}.")
+    return None

@@ -100,8 +100,12 @@ def columns_of(rows: Iterable[Row], options: Options, row_names: bool = False) -
     names, units, settings = list[str](), list[str](), [cells for _, cells in top[: at or 0]]
     if at is not None:
         (options.decided["header_row"], names), top = top[at], top[at + 1 :]
-        units = _pop_units(top, numeric[-1] + 1, options)
+        units = top.pop(0)[1] if top and _is_units(top[0][1][: numeric[-1] + 1]) else []
         settings += map(list, zip(names, units, strict=False))
+    # Under the user's names, the first rows are settings until one has a time.
+    keyed = numeric[0] == 0 and any(rank(name) > 1 for name in (options.names or [])[:1])
+    while top and not options.dt and not has_value(top[0][1][:1] if keyed else top[0][1]):
+        options.notes.append(f"Row {top.pop(0)[0]} is no sample, and was left out.")
     # A footer may hide from `numeric` a column that the first row under the names shows.
     first = [k for _, cells in top[: bool(names)] for k, c in enumerate(cells) if is_value(c)]
     rows = without_footer(chain(top, rows), names, sorted({*first, *numeric}), options)
@@ -122,7 +126,7 @@ def columns_of(rows: Iterable[Row], options: Options, row_names: bool = False) -
     if len(options.names or ()) != len(columns):
         for k in beside(columns, numeric[0] if at is None else 0):
             options.notes.append("The settings beside the table were left out.")
-            del columns[k]
+            options.ignored.append(columns.pop(k).title or f"column {k + 1}")
     if options.names is not None:
         return named([*columns.values()], options.names)
     if at is None:
@@ -130,21 +134,13 @@ def columns_of(rows: Iterable[Row], options: Options, row_names: bool = False) -
         raise ValueError(
             f"row {top[0][0]} holds values, and no row above it names each column; give "
             f"{len(columns)} names such as names=['time', 'x'], or the row of names as `header`."
-            + (f" If that row holds the times, give time={label[-1]!r}." if label else "")
+            + (f" If it holds the times, give transpose=True, time={label[-1]!r}." if label else "")
         )
     for k, column in columns.items():
         if not column.title and (k > min(columns) or not names[1].strip()):
             for i in (i for i, cell in enumerate(column.cells) if is_number(cell)):
                 raise _unnamed(numbers[i], k, column.cells[i])
     return stated_times([*columns.values()], settings, options)
-
-
-def _pop_units(top: list[Row], width: int, options: Options) -> list[str]:
-    """Takes the row of units, and any further rows of words above the numbers."""
-    units = top.pop(0)[1] if top and _is_units(top[0][1][:width]) else []
-    while top and options.dt is None and not has_value(top[0][1]):
-        options.notes.append(f"Row {top.pop(0)[0]} holds no numbers, and was left out.")
-    return units
 
 
 def _over_replicates(names: list[str], grid: np.ndarray) -> list[str]:

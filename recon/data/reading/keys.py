@@ -18,6 +18,7 @@ _KEYS = {
     "variable": ["variable", "var", "name", "state", "species"],
 }
 _REPLICATE = re.compile(r"rep(licate|eat)?s?(_?(no|nr|id))?\.?")
+_PART = re.compile("quarter|month|week|day|hour|minute|second")
 # These may also count rows, or hold one label for all; they are keys only if they group the rows.
 _MAYBE = {
     "run": re.compile(
@@ -144,11 +145,9 @@ def stacked_runs(
     leaps = clock.wraps and is_duration(clock.cells[0]) and -np.nanmin(steps) > np.ptp(times) / 2
     first = int(np.argmax(falls))
     if leaps or (clock.wraps and turns):
-        raise clock.error(
-            first,
-            f"the clock goes back to {clock.shown(first)}, which may be past midnight or noon, "
-            "or another run; add the date and am or pm, or give `dt` or run=True",
-        )
+        doubt = "may be past midnight or noon, or another run"
+        cure = "add the date and am or pm, or give `dt` or run=True"
+        raise clock.error(first, f"the clock goes back to {clock.shown(first)}: it {doubt}; {cure}")
     if options.run is None:
         _require_one_series(clock, times, known, others, turns, options.time is not None)
     blocks = pd.Series(times).groupby([*known, runs]).agg(["min", "max", "size"])
@@ -157,11 +156,8 @@ def stacked_runs(
             return runs
         overlap = blocks["max"].min() - blocks["min"].max()
         if blocks["size"].min() > 2 and overlap > np.ptp(times) / 2:
-            raise clock.error(
-                first,
-                "the time starts again, but not from the same value; give run=True if another "
-                "run begins there, or run=False to sort all rows into one",
-            )
+            cure = "run=True if another run begins there, or run=False to sort all rows into one"
+            raise clock.error(first, f"the time starts again, but from another value; give {cure}")
     if falls.any():
         options.notes.append("The rows were sorted by time.")
     return None
@@ -176,18 +172,20 @@ def _require_one_series(
         if NOTES.fullmatch(column.name) or _REPLICATE.fullmatch(_word(column)):
             continue
         own = pd.factorize(column.cells, use_na_sentinel=False)[0]
-        timed = rank(column.title) > 1 or is_dated(column)
-        if turns and timed and not chosen and (_steps(own, known)[steps < 0] != 0).all():
+        moves = _steps(own, known) != 0
+        timed = turns and not chosen and (rank(column.title) > 1 or is_dated(column))
+        finer = rank(clock.title) < 4 and _PART.fullmatch(_word(column))
+        if (timed and moves[steps < 0].all()) or (finer and moves[steps == 0].any()):
             raise ValueError(
-                f"{clock.title!r} goes back where {column.title!r} changes, so the time may be "
-                "either, or both together; choose one with `time`, or join them in one column."
+                f"{clock.title!r} goes back or repeats where {column.title!r} changes. If the time "
+                "is both, join them in one column; else choose one with `time`, or give run=False."
             )
         if not 1 < own.max() + 1 <= len(own) / 2:
             continue
         within = _steps(times, [*known, own])
         if (steps < 0).any():
             # A number that changes just where the time goes back is a setting, as a dose is.
-            setting = ((_steps(own, known) != 0) & ~np.isnan(steps) == (steps < 0)).all()
+            setting = (moves & ~np.isnan(steps) == (steps < 0)).all()
             explains = turns and (_is_text(column) or setting) and not (within < 0).any()
         else:
             explains = _is_text(column) and not (within == 0).any()

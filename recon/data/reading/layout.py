@@ -162,12 +162,9 @@ def _replicates_as_rows(
 def check_repeats(clock: Column, places: Array, keys: list[str]) -> None:
     for k in np.flatnonzero(pd.Index(places).duplicated())[:1]:
         same = f" for the same {' and '.join(keys)}" if keys else ""
-        raise clock.error(
-            k,
-            f"the time {clock.shown(k)} repeats that of row "
-            f"{clock.rows[np.argmax(places == places[k])]}{same}. Remove one, or tell them apart "
-            "in a column that `run` names; or give run=False if they are replicates",
-        )
+        problem = f"repeats that of row {clock.rows[np.argmax(places == places[k])]}{same}"
+        cure = "tell them apart in a column that `run` names; or give run=False for replicates"
+        raise clock.error(k, f"the time {clock.shown(k)} {problem}. Remove one, or {cure}")
 
 
 def check_step(clock: Column, times: Array, dt: float | None) -> None:

@@ -39,9 +39,7 @@ def read_mat(raw: bytes, options: Options) -> xr.Dataset:
         return from_arrays(arrays, options)
     chosen = [name for k, name in enumerate(cells) if options.sheet in (None, k, name)]
     if len(chosen) != 1:
-        raise ValueError(
-            f"it has the cell arrays {checks.listing(cells)}; choose one with `sheet`."
-        )
+        raise ValueError(f"of the cell arrays {checks.listing(cells)}, choose one with `sheet`.")
     options.decided["sheet"] = name = chosen[0]
     options.ignored += [other for other in arrays if other != name]
     return _from_cells(name, arrays[name], options)

@@ -146,11 +146,8 @@ def _decimal_mark(hard: dict[Column, list[str]], plain: list[Column], separator:
 
 
 def _doubt(column: Column, k: int) -> ValueError:
-    return column.error(
-        k,
-        f"{column.shown(k)} is ambiguous, as its mark may set off decimals or thousands; "
-        "give decimal='.' or decimal=','",
-    )
+    problem = "is ambiguous, as its mark may set off decimals or thousands"
+    return column.error(k, f"{column.shown(k)} {problem}; give decimal='.' or decimal=','")
 
 
 def _floats(column: Column, cells: list[str], mark: str) -> Array:
@@ -162,9 +159,6 @@ def _floats(column: Column, cells: list[str], mark: str) -> Array:
         if cell != "nan" and not _NUMBER[mark].fullmatch(cell):
             if is_number(cell):
                 raise column.error(k, f"{column.shown(k)} does not have the decimal mark {mark!r}")
-            raise column.error(
-                k,
-                f"{column.shown(k)} is not a number; correct it, or give "
-                f"missing=[{column.shown(k)}] if it stands for no value",
-            )
+            cure = f"correct it, or give missing=[{column.shown(k)}] if it stands for no value"
+            raise column.error(k, f"{column.shown(k)} is not a number; {cure}")
     return np.array([float(cell.translate(spelling)) for cell in cells])

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import groupby, islice, pairwise, takewhile, zip_longest
+from itertools import groupby, pairwise, takewhile, zip_longest
 
 from .clock import rank
 from .dates import is_date
-from .numbers import first_given, has_value, is_missing, is_text, is_value
+from .numbers import first_given, has_value, is_missing, is_number, is_text, is_value
 from .table import SUMMARY, Column, Options, Row, filled
 
 LONGEST_FOOTER = 50  # rows, unless it has a title
+_UNUSED = ("0:00:00", "00:00:00")  # alone in a row, a reading that was never made
 
 
 def times_across(rows: list[list[str]], time: object) -> tuple[int, int] | None:
@@ -40,34 +41,44 @@ def times_across(rows: list[list[str]], time: object) -> tuple[int, int] | None:
 def transposed(rows: list[Row], options: Options) -> list[Row]:
     """Without the titles and footers, which are much shorter than the series."""
     across = times_across([cells for _, cells in rows], options.time)
-    at, start = across or (0, 1)
+    named = ((k, r.index(options.time) + 1) for k, (_, r) in enumerate(rows) if options.time in r)
+    at, start = across or next(named, (0, 1))
     number, times = rows[at]
-    if across and rank(times[start - 1]) < 2 and not isinstance(options.time, str):
-        times[start - 1] = "time"
     longest = max(filled(cells) for _, cells in rows)
     timed = [n for n, cells in rows if rank(cells[0]) > 1 and 2 * filled(cells) > longest]
-    top = min([*timed, *(n for n, cells in rows if filled(cells) == longest)])
-    rows = [row for row in rows if row[0] >= (top if start == 1 else number)]
+    top = min(n for n, r in rows if n in timed or filled(r) == longest or (across and n == number))
+    top = top if start == 1 else number
+    above = [(n, cells) for n, cells in rows if n < top and has_value(cells[start + 1 :])]
+    rows = [row for row in rows if row[0] >= top]
     blocks = [(n, b[:start]) for (n, a), (_, b) in pairwise(rows) if a[:start] == times[:start]]
     if across and len(blocks) > 1 and blocks[0][1] == blocks[1][1] and options.names is None:
         _require_choice(blocks[0][0], blocks[1][0], options)
         rows = [row for row in rows if row[0] < blocks[1][0]]
+    # After an empty row, a label with one number is a setting and no series.
+    joined = {n for k, (n, _) in enumerate(rows) if n - k == rows[0][0]}
+    series = [n for n, r in rows if r[0] and sum(map(is_number, r[start:])) > (n not in joined)]
     unbroken = takewhile(lambda row: row[0] <= number or has_value(row[1][start:]), rows)
-    series = (row for row in rows[::-1] if row[1][0] and sum(map(is_value, row[1][start:])) > 1)
-    last = max((n for n, _ in (*unbroken, *islice(series, 1))), default=top)
+    last = max([top, *series, *(n for n, _ in unbroken)])
     options.notes.append(f"The table was transposed, from row {rows[0][0]} to row {last}.")
-    kept = [cells for n, cells in rows if n <= last and has_value(cells[start:])]
-    columns = [list(cells) for cells in zip_longest(*kept, fillvalue="")]
+    kept = {n: cells for n, cells in rows if n <= last and has_value(cells[start:])}
+    left = [(n, cells[:start]) for n, cells in above + rows if n not in kept]
+    options.ignored += [" ".join(label).strip() or f"row {n}" for n, label in left]
+    columns = [list(cells) for cells in zip_longest(*kept.values(), fillvalue="")]
     if start > 1:
-        columns[start - 1] = [times[start - 1], *_labels([c[1:] for c in columns[:start]])]
+        columns[start - 1][1:] = _labels(columns[:start], options)
+    if across and rank(times[start - 1]) < 2 and not isinstance(options.time, str):
+        columns[start - 1][list(kept).index(number)] = "time"
     return [(n, cells) for n, cells in enumerate(columns, 1) if n >= start and filled(cells)]
 
 
-def _labels(columns: list[list[str]]) -> list[str]:
-    """From the first column of words that tells the rows apart, or else from all."""
-    worded = [column for column in columns if any(map(is_text, column))] or columns
-    own = [column for column in worded if len(set(column) - {""}) == len(column)]
-    return [", ".join(filter(None, parts)) for parts in zip(*own[:1] or worded, strict=True)]
+def _labels(columns: list[list[str]], options: Options) -> list[str]:
+    """From the first column that tells the rows apart, or else from all that hold words."""
+    worded = [c for c in columns if any(map(is_text, c[1:]))] or columns
+    choices = [*([c] for c in worded), worded, *([c] for c in columns)]
+    labels = [[", ".join(filter(None, row)) for row in zip(*cs, strict=True)][1:] for cs in choices]
+    k = next((k for k, own in enumerate(labels) if len({*own} - {""}) == len(own)), len(worded))
+    options.ignored += [c[0] for c in columns if c not in choices[k] and any(c[1:])]
+    return labels[k]
 
 
 def beside(columns: dict[int, Column], edge: int) -> set[int]:
@@ -77,8 +88,9 @@ def beside(columns: dict[int, Column], edge: int) -> set[int]:
         if 1 < len(panel := [k for _, k in group]) < len(columns):
             keys, values = columns[panel[0]], columns[panel[1]]
             short = first_given(keys) and is_missing(keys.cells[-1]) and not has_value(keys.cells)
+            unkeyed = short and has_value(values.cells[[*map(is_missing, keys.cells)]])
             series = short and is_text(values.title) and not any(map(is_text, values.cells))
-            if short and not series and has_value([values.title, *values.cells]):
+            if short and not (series or unkeyed) and has_value([values.title, *values.cells]):
                 found.update(panel)
     return found
 
@@ -90,11 +102,11 @@ def without_footer(
     clock = next((k for k, name in enumerate(names) if k in numeric and rank(name) > 1), numeric[0])
     held, last = list[Row](), 0
     for row in rows:
-        if not held and row[1][0][:1].isdigit():  # nearly every row
+        if not held and row[1][0][:1].isdigit() and row[1][0] not in _UNUSED:  # nearly every row
             last = row[0]
             yield row
             continue
-        room = len(held) < LONGEST_FOOTER or not has_value(held[0][1])
+        room = len(held) < LONGEST_FOOTER or not any(map(is_number, held[0][1]))
         if room and _is_aside(row[1], None if options.dt else clock, numeric, bool(held)):
             held.append(row)
             continue
@@ -124,9 +136,9 @@ def _require_choice(first: int | str, second: int, options: Options) -> None:
 def _is_aside(cells: list[str], clock: int | None, numeric: list[int], begun: bool) -> bool:
     """Whether a row is no sample: it begins with a word in place of a number, or has no time."""
     k, lead = next(((k, cell.strip()) for k, cell in enumerate(cells) if cell.strip()), (0, ""))
-    if set(lead) < set("*=-_") and len(lead) > 3:
+    if (set(lead) < set("*=-_") and len(lead) > 3) or (lead in _UNUSED and filled(cells) == k + 1):
         return True
     if clock is None:  # to leave out a sample would shift all later times
-        return k in numeric and bool(SUMMARY.match(lead) or re.match(r"(?i)end\b", lead))
-    worded = is_text(lead) and lead.lstrip("*=-_[( ")[:1].isalpha()
+        return k in numeric and bool(SUMMARY.match(lead) or re.match(r"(?i)\W*end\b", lead))
+    worded = is_text(lead) and (lead.lstrip("*=-_[( ")[:1].isalpha() or not has_value(cells))
     return (worded and k in numeric) or ((worded or begun) and not has_value(cells[clock:][:1]))

@@ -67,6 +67,10 @@ class Column:
     def error(self, k: int, problem: str) -> ValueError:
         return ValueError(f"row {self.rows[k]}, column {self.title!r}: {problem}.")
 
+    def refuse(self, bad: Array | list[bool], problem: str) -> None:
+        for k in np.flatnonzero(bad)[:1]:
+            raise self.error(k, f"{self.shown(k)} {problem}")
+
     def shown(self, k: int) -> str:
         return f"{str(self.cells[k]).strip()!r:.60}"
 

@@ -109,14 +109,15 @@ def _merit(lines: list[str], separator: str, options: Options) -> tuple[float, b
     at, numeric = find_header(rows, options.time)
     if at is not None and has_value(rows[at][numeric[-1] + 1 :][:1]):
         at = None  # a setting beside the numbers, which spaces have moved over them
-    cells = [cell for row in rows[0 if at is None else at + 1 :][-20:] for cell in row]
+    body = rows[0 if at is None else at + 1 :]
+    cells = [cell for row in body[-20:] for cell in row]
     digits = [sum(map(str.isdigit, cell)) for cell in cells]
     share = sum(n for n, cell in zip(digits, cells, strict=True) if is_value(cell))
     names = len(options.names or ()) or (0 if at is None else filled(rows[at]))
     fits = turned or 0 < len(numeric) <= names <= max(map(len, rows[at:]))
     # In a transposed table, a title that spaces split would pass for one more series.
     clash = 0.01 * (separator == options.decimal) + 0.05 * (turned and separator == " ")
-    return share / max(sum(digits), 1) + 0.4 * fits - clash, any(numeric)
+    return share / max(sum(digits), 1) + 0.4 * fits - clash, any(has_value(r[1:]) for r in body)
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[Row]:
