@@ -157,13 +157,14 @@ def packed_dates(column: Column, numbers: Array, unit: str, options: Options) ->
     for part in (numbers[:100], numbers):  # a counter fails early
         codes = [c for c in codes if _decoded(part, c) is not None and not (dated and c[0] == "h")]
     steps, turns = set(np.diff(np.unique(numbers))), np.ptp(numbers // 100) > 0
-    monthly = ("yymmdd" not in codes or _DECEMBER_TO_JANUARY in steps) if dated else turns
-    sure = {"yyyyww": "week" in name and turns, "yyyymm": monthly, "yyyymmddhh": dated}
-    for code in (code for code in codes if sure.get(code, len(code) >= 8)):
-        return _decoded(numbers, code)
+    sure = {"yyyyww": "week" in name and turns, "yyyymm": dated or turns, "yyyymmddhh": dated}
     cure = " or ".join(repr(f"{column.name} ({code})") for code in codes or ["yyyymmdd"])
     doubt = f"may be a code; if so, name the column {cure}, as with `names`"
-    if dated and codes and ("yyyymm" in codes or steps != {1}):  # a month's days count rightly
+    for code in (code for code in codes if sure.get(code, len(code) >= 8)):
+        if code == "yyyymm" and "yymmdd" in codes and _DECEMBER_TO_JANUARY not in steps:
+            options.notes.append(f"The time {column.shown(0)} was taken as a month, but {doubt}.")
+        return _decoded(numbers, code)
+    if dated and codes and steps != {1}:  # a month's days count rightly
         column.refuse([True], doubt)
     if (codes and (padded or len(steps) > 1)) or ((dated or "week" in name) and numbers[0] > 1e5):
         options.notes.append(f"The time {column.shown(0)} {doubt}.")
