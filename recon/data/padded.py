@@ -15,7 +15,7 @@ from xarray.core import indexing
 
 from ..util.checks import Array
 
-SMALL = 1e6  # numbers of padding, which are not worth saving
+IN_MEMORY, IN_A_FILE = 1e6, 1e5  # numbers of padding, up to which a plain array is handier
 
 
 class _Rows(xr.backends.BackendArray):
@@ -59,7 +59,7 @@ class _Rows(xr.backends.BackendArray):
 def padded(rows: Array, places: Array, runs: int, times: int) -> Any:
     """The data of a variable. The `places` of the rows increase, and count over (run, time)."""
     held = _Rows(rows, places, runs, times)
-    sparse = _is_sparse(math.prod(held.shape), rows.size)
+    sparse = _is_sparse(math.prod(held.shape), rows.size, IN_MEMORY)
     return indexing.LazilyIndexedArray(held) if sparse else held.whole
 
 
@@ -80,7 +80,7 @@ def scattered(
 
 def unpadded(variable: xr.Variable) -> tuple[Array, Array] | None:
     """Its rows and their places, if it is mostly padding."""
-    if variable.dims[:2] != ("run", "time") or variable.size <= SMALL:
+    if variable.dims[:2] != ("run", "time") or variable.size <= IN_A_FILE:
         return None
     rows, places = [], []
     for run in range(variable.shape[0]):
@@ -88,10 +88,10 @@ def unpadded(variable: xr.Variable) -> tuple[Array, Array] | None:
         kept = np.flatnonzero(~np.isnan(own).reshape(len(own), -1).all(axis=1))
         rows.append(own[kept])
         places.append(run * len(own) + kept)
-    if not _is_sparse(variable.size, sum(own.size for own in rows)):
+    if not _is_sparse(variable.size, sum(own.size for own in rows), IN_A_FILE):
         return None
     return np.concatenate(rows), np.concatenate(places)
 
 
-def _is_sparse(size: int, filled: int) -> bool:
-    return size - filled > max(SMALL, filled)
+def _is_sparse(size: int, filled: int, least: float) -> bool:
+    return size - filled > max(least, filled)

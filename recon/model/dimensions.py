@@ -97,7 +97,8 @@ def scalings(
     """Over (state or parameter, symmetry): the powers of a factor that change no `seen` channel."""
     slots = slots_of("p", code.numbers)
     forms = Forms(code, {slots[k]: v for k, v in zip(in_exponents(code), exponents, strict=True)})
-    _, strengths, axes = np.linalg.svd(forms.invariant(pinned, [code.h[c] for c in seen]))
+    rules = forms.invariant(pinned, [code.h[c] for c in seen])
+    _, strengths, axes = np.linalg.svd(rules, full_matrices=len(rules) < rules.shape[1])
     null = axes[np.count_nonzero(strengths > _RANK) :].T
     return np.where(np.abs(null) > _RANK, null, 0)
 
