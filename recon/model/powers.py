@@ -33,7 +33,7 @@ class Powers:
         return new
 
     def _runs_out(self, base: sympy.Expr) -> bool:
-        return -1 not in self._signs(base, self._signed) or self._stops(base, self._signed)
+        return -1 not in self._signs(self._at(base, {}), s := self._signed) or self._stops(base, s)
 
     @cached_property
     def _signed(self) -> set[sympy.Symbol]:
@@ -49,15 +49,25 @@ class Powers:
         if not moving or set(moving) - self.rates.keys() or base.diff(x := moving[0]).has(x):
             return False
         rate = sympy.Add(slope(base, TIME), *(base.diff(y) * self.rates[y] for y in moving))
-        root = -base.xreplace({x: sympy.S.Zero}) / base.diff(x)
-        return -1 not in self._signs(rate.xreplace({base: sympy.S.Zero, x: root}), signed)
+        root = self._at(-base / base.diff(x), {x: sympy.S.Zero})
+        return -1 not in self._signs(self._at(rate, {base: sympy.S.Zero, x: root}), signed)
+
+    def _at(self, e: sympy.Expr, values: Mapping[sympy.Expr, sympy.Expr]) -> sympy.Expr:
+        """SymPy may never finish with nested constants, so each becomes a float, or its signs."""
+        if e in values or not e.args:
+            return values.get(e, e)
+        new = e.func(*(self._at(part, values) for part in e.args))
+        if new.is_number and not ((value := new.evalf()).is_Number and abs(float(value)) < 1e300):
+            return sympy.Add(*(side * sympy.Dummy() for side in self._signs(new, set())))
+        long = new.q > 1e18 if new.is_Rational else new.is_number and sympy.count_ops(new) > 2
+        return value if long else new
 
     def _signs(self, e: sympy.Expr, signed: set[sympy.Symbol]) -> set[int]:
         """Those that it can take, if only the `signed` states are ever negative; none for zero."""
         if e.is_Symbol:
             return {-1, 1} if self.states.get(e) in signed else {1}
-        if e.is_number and e.is_real:
-            return {int(sympy.sign(e))} - {0}
+        if e.is_number and (value := e.evalf()).is_Number and value is not sympy.nan:
+            return {int(sympy.sign(value))} - {0}
         parts = [self._signs(part, signed) for part in e.args[isinstance(e, where) :]]
         if e.is_Mul:
             return reduce(lambda these, those: {a * b for a in these for b in those}, parts)
