@@ -19,6 +19,9 @@ FAINT = 1e-6  # of the largest state: the size of one that has not left zero
 # for so many of its slowest or its fastest time scales, since S has yet to settle.
 BALANCE, LASTING = 1e-11, (1e2, 1e9)
 FOREVER = 1e40
+# A step may leap over all the time for which a comparison with a state holds. So it is at most this
+# share of the run up to the next sample, times the tolerance's fourth root, as other steps go.
+LEAP = 0.4
 
 
 class Code(NamedTuple):
@@ -135,6 +138,7 @@ def _advance(
     peak: Pointer,
     elapsed: float,
     end: float,
+    longest: float,
 ) -> int:
     """To the end; or, if that is `FOREVER`, to a steady state."""
     clock, forced, settling = a.clock, 0, end == FOREVER
@@ -146,7 +150,7 @@ def _advance(
             clock[STEP] = FIRST_STEP * min(1 / _time_scales(e, w)[1], 1.0 if settling else end)
         shortest = max(SHORTEST, code.jumps * SLIDING**2) * elapsed + 1e-100
         while True:
-            h = even_step(end - elapsed, max(clock[STEP], shortest))
+            h = even_step(end - elapsed, max(min(clock[STEP], longest), shortest))
             attempt(e, s, w, elapsed, h)
             error = _error(e.n, w, a, peak)
             factor = min(clock[GROWTH], max(0.1, 0.85 / math.sqrt(math.sqrt(error))))
@@ -202,7 +206,7 @@ def run(equations: Equations, functions: Code, work: Work, runs: Runs, r: int, p
             s = Stretch(before[0], 0.0, at(before, 1 + inputs), at(before, 1), a.rates, inputs)
             _begin(code.seeds, code, n, w, s.p, a.rows)
             _restart(n, w, a, peak, expected)
-            if _advance(e, code, s, w, a, peak, 0.0, FOREVER) != WELL:
+            if _advance(e, code, s, w, a, peak, 0.0, FOREVER, math.inf) != WELL:
                 return -UNSTEADY
             copy(w.x, n, steady)
             copy(w.S, size, at(steady, n))
@@ -221,10 +225,12 @@ def run(equations: Equations, functions: Code, work: Work, runs: Runs, r: int, p
             elapsed, u = 0.0, at(a.inputs, k * inputs)
             for b in range(inputs if interval else 0):
                 _join(code, b, at(u, b), at(u, inputs + b), interval, at(a.rates, 3 * b))
+            span = a.times[k] + interval - a.times[a.first[r]]
+            longest = LEAP * math.sqrt(math.sqrt(a.tolerance)) * span if code.jumps else math.inf
             while elapsed < interval:
                 end = max(elapsed, min(interval, event[TIME] - a.times[k]))
                 s = Stretch(a.times[k], 1.0, p, u, a.rates, inputs)
-                if _advance(e, code, s, w, a, peak, elapsed, end) != WELL:
+                if _advance(e, code, s, w, a, peak, elapsed, end, longest) != WELL:
                     return -FAILED
                 if (elapsed := end) < interval:
                     system = a.times, a.inputs, w.u, p, 1, 0, k
