@@ -418,6 +418,111 @@ def test_a_constant_species_keeps_its_value_from_the_preequilibration(toy, colum
     np.testing.assert_allclose(found, [5, 5, 1, 1])
 
 
+def with_rates(**rates):
+    """A change that adds states, each from its first value and its rate."""
+
+    def change(model):
+        for name, (first, rate) in rates.items():
+            named(model.createParameter(), name, Value=first, Constant=False)
+            math(model.createRateRule(), rate).setVariable(name)
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("ids", "before", "blank"),
+    [(["None", "NA"], "None", ""), (["nan", "true"], "nan", ""), (["01", "1"], "01", ""), (["1", "2"], "1.0", "NA")],
+)  # fmt: skip
+@pytest.mark.filterwarnings("ignore:'null' in the parameter table")
+def test_ids_are_text(toy, ids, before, blank):
+    rows = {"observableId": "NA", "simulationConditionId": ids[1], "time": 0}
+    problem = toy(
+        with_rates(x=(1, "null - x")),
+        condition={"conditionId": ids, "x": [5, np.nan]},
+        observable={"observableId": ["NA"], "observableFormula": "x"},
+        measurement=rows | {"preequilibrationConditionId": [before, blank] * 2},
+        parameter={"parameterId": ["k", "null"], "nominalValue": [0.5, 3]},
+    )
+    np.testing.assert_allclose(problem.simulate()["simulation"], [3, 1, 3, 1])
+
+
+@pytest.mark.parametrize("opens", [0.5, 10, 17.3])
+def test_no_step_leaps_over_a_comparison_with_a_state(toy, opens):
+    change = with_rates(c=(0, "1"), x=(0, f"piecewise(1, c > {opens} && c < {opens + 0.03}, 0)"))
+    found = simulated(toy, "x", change, measurement={"time": [0, 24, 24, 5000]})
+    np.testing.assert_allclose(found, [0, 0.03, 0.03, 0.03], rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_dose_during_a_preequilibration_is_warned_of(toy):
+    def change(model):
+        named(model.createParameter(), "until", Value=1, Constant=True)
+        named(model.createParameter(), "dose", Value=1, Constant=True)
+        with_rates(x=(0, "dose*piecewise(1, time < until, 0)"))(model)
+
+    def read(**columns):
+        conditions = {"conditionId": ["c", "d"], **columns}
+        rows = {"preequilibrationConditionId": "d"}
+        return simulated(toy, "x", change, condition=conditions, measurement=rows)
+
+    for columns in ({"dose": [1, 0]}, {"until": [1, 0]}):
+        np.testing.assert_allclose(read(**columns), [0, 1, 1, 1])
+    with pytest.warns(UserWarning, match="preequilibration 'd', the rate of 'x'"):
+        read(dose=[0, 1])
+
+
+@pytest.mark.parametrize(("trigger", "value"), [("time > 1.2", 7), ("time >= 1.2", 2), ("time > 0", 5)])  # fmt: skip
+def test_an_event_takes_its_values_when_its_trigger_holds(toy, trigger, value):
+    def change(model):
+        with_rates(x=(0, "0"))(model)
+        add_event(model, trigger, "x", "piecewise(7, time > 1.2, 5, time > 0 && time < 1, 2)")
+
+    assert simulated(toy, "x", change)[3] == pytest.approx(value)
+
+
+def test_an_event_may_be_undefined_before_its_time(toy):
+    def read(divisor):
+        def change(model):
+            with_rates(y=(0, "0"), z=(0, "0"))(model)
+            add_event(model, "time >= 0.2", "z", divisor)
+            add_event(model, "time >= 0.7", "y", "1/z")
+
+        return simulated(toy, "y", change)
+
+    np.testing.assert_allclose(read("2"), [0, 0.5, 0.5, 0.5])
+    with pytest.raises(recon.BlowUpError):
+        read("0")
+
+
+def test_an_initial_assignment_may_be_undefined_where_it_is_overridden(toy):
+    def change(model):
+        named(model.createParameter(), "v", Value=1, Constant=True)
+        math(model.createInitialAssignment(), "1/v").setSymbol("A")
+
+    conditions = {"conditionId": ["c", "d"], "A": [4, np.nan], "v": [0, 0.125]}
+    rows = {"simulationConditionId": [*"ccdd"]}
+    found = simulated(toy, "A", change, condition=conditions, measurement=rows)
+    np.testing.assert_allclose(found, A * [1, 1, 2, 2], rtol=1e-7)
+
+
+def test_a_state_that_starts_below_zero_has_not_run_out(toy):
+    change = with_rates(x=(-1.5, "1"), tank=(1, "-sqrt(tank)"))
+    found = simulated(toy, "sqrt(x) + tank", change)
+    np.testing.assert_allclose(found, [np.nan, np.nan, 0.5**0.5, 1.5**0.5], atol=1e-6)
+
+
+@pytest.mark.parametrize("dosed", [False, True])
+def test_a_fit_does_not_doubt_when_the_runs_begin(toy, dosed):
+    def change(model):
+        add_event(model, "time >= 0" if dosed else "time >= 9", "B", "1")
+
+    problem = toy(change, measurement={"measurement": [9, 2.3, 1.5, 0.9]})
+    with pytest.warns(recon.ConvergenceWarning):
+        fit = problem.fit(starts=1)
+    assert "initial_placed" not in [finding.code for finding in fit.findings]
+    assert fit.log_likelihood == pytest.approx(problem.log_likelihood(fit.parameters), abs=1e-2)
+
+
 def test_the_time_of_a_steady_state_is_late(toy):
     found = simulated(toy, "1 - exp(-time)", measurement={"time": [0, 1, 2, np.inf]})
     np.testing.assert_allclose(found, 1 - np.exp(-np.array([0, 1, 2, np.inf])))
@@ -514,6 +619,7 @@ REFUSED = {
     "rateOf": {"change": lambda m: add_rule(m, "r", "rateOf(A)"), "level": (3, 2), "observable": {"observableFormula": "r"}},
     "sets or reads 'A'": {"change": lambda m: (add_event(m, "time >= 1", "A", "1"), add_event(m, "time > 1", "A", "2"))},
     "sets or reads 'B'": {"change": lambda m: (add_event(m, "time > 1", "B", "1"), add_event(m, "time > 1", "A", "B").setUseValuesFromTriggerTime(False))},
+    "'NA' in a cell": {"parameter": {"parameterId": ["k", "NA"]}, "condition": {"A": "NA"}},
     "logLaplace": {"parameter": {"objectivePriorType": "logLaplace", "objectivePriorParameters": "0;1"}},
 }  # fmt: skip
 

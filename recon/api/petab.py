@@ -40,9 +40,10 @@ class PetabProblem:
     _timed: Any = None  # the runs, if the constants may move their events
 
     def __init__(self, translation: Any) -> None:
-        self.model: Model = translation.model
         self.data: list[xr.Dataset]
-        self.data, self._rows = translation.runs.laid_out(self.model.constants)
+        self.data, self._rows = translation.runs.laid_out(translation.model.constants)
+        start = min(float(run["time"][0]) for run in self.data)  # a dose may come just before 0
+        self.model: Model = translation.model._with(initial_time=start)
         self.measurement_noise: dict[str, str] = translation.noise
         self._nominal = translation.nominal
         self._table: pd.DataFrame = translation.tables.measurements
@@ -61,6 +62,7 @@ class PetabProblem:
         )
 
     def _subproblem(self, model: Model, data: list[xr.Dataset]) -> Subproblem:
+        model = model._with(initial_time=None)  # so that each run keeps its rows
         problem = make_problem(model, data, None, False, 0, self.measurement_noise)
         segments = [Segment.of(problem, k, 0) for k in range(len(data))]
         return Subproblem(problem, problem.unknowns, segments, data_scales(segments))

@@ -6,6 +6,7 @@ measurement. So its checks are called one by one, on the tables without those li
 
 import difflib
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from typing import Any
 import pandas as pd
 import petab.v1
 import yaml
+from petab.v1.models.sbml_model import SbmlModel
 
 from .formulas import Formula, unsupported
 from .grammar import read_formula
@@ -22,6 +24,11 @@ from .sbml import Sbml
 
 FLAT = "parameterScaleUniform"  # the prior where none is given
 ALIKE = 0.8  # difflib's ratio, from which one name is taken as a misspelling of another
+BEFORE = "preequilibrationConditionId"
+IDS = ["conditionId", "observableId", "parameterId", "simulationConditionId", BEFORE]
+BLANK = re.compile("-?(?i:nan)|#?N/?A|n/a|<NA>|NULL|null|None")
+# The names that pandas or Python reads as a value, or as none
+VALUE = re.compile("NA|NULL|null|None|(?i:nan|inf|infinity|true|false)")
 
 
 def cell(value: Any) -> float | str | None:
@@ -42,31 +49,49 @@ class Tables:
 
     def __init__(self, path: Path) -> None:
         config = _config(path)
-        with _objections(path):
-            problem = petab.v1.Problem.from_yaml(config, base_path=str(path.parent))
+        files = config["problems"][0] | {"parameter_files": config.get("parameter_file")}
+        tables, texts = {}, {}
         for name in ("condition", "measurement", "observable", "parameter"):
-            if getattr(problem, f"{name}_df") is None:
+            if not (own := files.get(f"{name}_files")):
                 raise ValueError(f"'{path}' names no {name} table.")
-        self.sbml = Sbml(problem.model.sbml_document)
-        conditions = problem.condition_df.dropna(axis="columns", how="all")
+            with _objections(path):
+                table, texts[name] = _read(path.parent, [own] if isinstance(own, str) else own)
+                tables[name] = getattr(petab.v1, f"get_{name}_df")(table)
+        with _objections(path):
+            model = SbmlModel.from_file(str(path.parent / files["sbml_files"][0]))
+        self.sbml = Sbml(model.sbml_document)
+        conditions = tables["condition"].dropna(axis="columns", how="all")
         self.conditions = conditions.drop(columns="conditionName", errors="ignore")
-        self.measurements = problem.measurement_df.reset_index(drop=True)
-        self.observables, self.parameters = problem.observable_df, problem.parameter_df
+        self.measurements = _with_conditions(tables["measurement"], conditions.index)
+        self.observables, self.parameters = tables["observable"], tables["parameter"]
         self.listed = [*self.parameters.index, *self.conditions.columns]
         self.identifiers = {*self.sbml.values, *self.sbml.reactions, *self.listed}
         with _objections(path):
             self.estimated = self.parameters[self.parameters["estimate"].astype(float) != 0]
-            self._lint(problem.model)
-            texts = _formula_texts(path.parent, config["problems"][0]["observable_files"])
+            self._check_cells(texts["condition"], texts["measurement"])
+            self._lint(model)
+            formulas = texts["observable"][["observableFormula", "noiseFormula"]].fillna("")
         words = self.identifiers | {f"{name}()" for name in self.sbml.functions}
         self.formulas: dict[tuple[str, str], Formula] = {
             (name, kind): read_formula(text, words, f"the {kind} formula of {name}")
             for kind in ("observable", "noise")
-            for name, text in zip(self.observables.index, texts[f"{kind}Formula"], strict=True)
+            for name, text in zip(self.observables.index, formulas[f"{kind}Formula"], strict=True)
         }
         self._check_times()
         self._check_listed_names()
         self._check_headings()
+
+    def _check_cells(self, conditions: pd.DataFrame, measurements: pd.DataFrame) -> None:
+        """Those that hold either a number or a parameter's name."""
+        parameters = self.identifiers - self.sbml.species.keys()
+        own = conditions.drop(columns=["conditionId", "conditionName"], errors="ignore")
+        cells = {*own.to_numpy().flat, *measurements.filter(regex="Parameters$").to_numpy().flat}
+        words = {word.strip() for text in cells for word in str(text).split(";") if pd.notna(text)}
+        if unclear := sorted(filter(VALUE.fullmatch, words & parameters)):
+            raise ValueError(
+                f"{unclear[0]!r} in a cell may be a value, a missing one, or the parameter of that "
+                "name. Rename the parameter."
+            )
 
     def _lint(self, model: Any) -> None:
         lint, sbml = petab.v1.lint, self.sbml
@@ -159,10 +184,34 @@ def _config(path: Path) -> dict[str, Any]:
     return config
 
 
-def _formula_texts(folder: Path, files: list[str]) -> pd.DataFrame:
-    """As they are written: the library reads names such as NaN, INF and true as values."""
-    tables = (pd.read_csv(folder / f, sep="\t", dtype=str, keep_default_na=False) for f in files)
-    return pd.concat(table[["observableFormula", "noiseFormula"]] for table in tables)
+def _read(folder: Path, files: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A table's values and its texts. An ID is text, even NA, 01 or true."""
+
+    def joined(**options: Any) -> pd.DataFrame:
+        parts = (pd.read_csv(folder / file, sep="\t", **options) for file in files)
+        return pd.concat(parts, ignore_index=True)
+
+    texts = joined(dtype=str, keep_default_na=False, na_values=[""])
+    values = joined()
+    decimals = values.select_dtypes(float)  # which some versions of pandas cut short
+    exact = texts[decimals.columns].where(decimals.notna()).astype(float)
+    return values.assign(**exact).assign(**texts.filter(IDS)), texts
+
+
+def _with_conditions(rows: pd.DataFrame, conditions: pd.Index) -> pd.DataFrame:
+    """An ID that no condition has may be a program's way to write a blank, or 1 as 1.0."""
+    spellings = {cell(name): name for name in conditions}
+    distinct = len(spellings) == len(conditions)
+
+    def meant(name: Any) -> Any:
+        if name in conditions:
+            return name
+        if BLANK.fullmatch(str(name)):
+            return math.nan
+        return spellings.get(cell(name), name) if distinct else name
+
+    columns = rows.filter(["simulationConditionId", BEFORE])
+    return rows.assign(**{name: column.map(meant) for name, column in columns.items()})
 
 
 @contextmanager

@@ -7,20 +7,25 @@ an output for each set of values that fills its placeholders.
 
 import math
 import re
+import warnings
 from collections.abc import Callable
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...model import Model
+from ...model.functions import lasts
 from . import priors
 from .dynamics import Later, Override, Start, slopes
-from .formulas import Writer, bare, is_number, number, unsupported
-from .runs import Dose, Runs
-from .tables import Tables, cell, overrides
+from .formulas import TIME, Writer, bare, is_number, number, unsupported
+from .history import timed_states
+from .runs import JUST_BEFORE, Dose, Runs
+from .tables import BEFORE, Tables, cell, overrides
 
 LATE = 1e30  # the time of a steady state, by which every switch and transient has passed
-SIMULATION, BEFORE = "simulationConditionId", "preequilibrationConditionId"
+SIMULATION = "simulationConditionId"
 
 
 class Translation:
@@ -47,14 +52,15 @@ class Translation:
         self._refuse_changes()
         self._read_events()
         self.model = self._model()
-        self.runs = Runs(self.rows, self.by_run, self.columns, self.doses, self._timer())
+        self._mark_negative_starts()
+        self._warn_of_history()
+        timer = self._evaluator(self.triggers) if self.triggers else None
+        self.runs = Runs(self.rows, self.by_run, self.columns, self.doses, timer)
 
     def _read_runs(self) -> None:
         """A run's key is its two conditions, and whether it is measured at steady state."""
         rows = self.tables.measurements.astype({"time": float})
-        earlier = [
-            name if cell(name) is not None else "" for name in rows.get(BEFORE, [""] * len(rows))
-        ]
+        earlier = ["" if pd.isna(name) else name for name in rows.get(BEFORE, [""] * len(rows))]
         keys = list(zip(earlier, rows[SIMULATION], np.isinf(rows["time"]), strict=True))
         self.keys = list(dict.fromkeys(keys))
         self.rows = rows.assign(run=[*map({k: r for r, k in enumerate(self.keys)}.get, keys)])
@@ -113,13 +119,19 @@ class Translation:
             label = self.writer.symbol(name) if plain else fresh(f"{name}_value")
             labels[0.0] = constant(label, lambda v: v if isinstance(v, float) else 0.0)
 
-        def text(usual: Callable[[], str]) -> str:
-            terms: list[Any] = [
-                [labels.get(k), k != 0 and (self.start(k) if k else usual())] for k in kinds
-            ]
-            return apply("plus", *(apply("times", *filter(None, factors)) for factors in terms))
+        def term(kind: Any, usual: Callable[[], str]) -> str:
+            if kind == 0:
+                return labels[kind]
+            value = self.start(kind) if kind else usual()
+            if kind not in labels:
+                return value
+            if (
+                kind or name
+            ) in self.sbml.starts | self.sbml.rules:  # it may be undefined elsewhere
+                return apply("piecewise", value, labels[kind], "0")
+            return apply("times", labels[kind], value)
 
-        return text
+        return lambda usual: apply("plus", *(term(kind, usual) for kind in kinds))
 
     def _read_outputs(self) -> None:
         """Numbers for the noise differ by sample, and so become columns of the data."""
@@ -217,13 +229,27 @@ class Translation:
             if unknown := writer.reach(time) & {*states, *self.bounds, "t"}:
                 cause = f"a state or an estimate ({min(unknown)})"
                 raise unsupported(f"the event {event.name!r}, triggered by {cause}")
+            if event.strict:  # its values are those of a moment when its trigger holds
+                time = apply("plus", apply("times", time, number(1 + JUST_BEFORE)), "1e-100")
             then = Later(self.start, apply("max", time, "0"), f"_at_{dose}")
             values = {name: writer.write(new, then) for name, new in event.assignments.items()}
             for name, value in values.items():
-                jump = apply("times", dose, apply("minus", value, self.states[name]))
+                change = apply("minus", value, self.states[name])
+                jump = apply("times", dose, self._when_due(change, then, f"{dose}_{name}"))
                 self.equations[name] = apply("plus", self.equations[name], jump)
             sets = {self.states[name] for name in values}
             self.doses[dose] = Dose(event, sets, writer.reach(*values.values()) & states)
+
+    def _when_due(self, change: str, then: Later, label: str) -> str:
+        """Other events take it times a dose of zero, and at their times it may be undefined."""
+        writer = self.writer
+        texts = change, *(writer.definitions.get(name, "") for name in writer.reach(change))
+        if not any(re.search(r"[/^]|(?<!max)(?<=\w)\(", text) for text in texts):
+            return change  # sums and products are always defined
+        change, time = writer.define(label, change), then(TIME)
+        due = f"abs(t - {time}) <= {3 * JUST_BEFORE}*(1 + {time})"
+        finite = f"abs({change}) > max({change}, -{change})/2"  # a bound would suggest a size
+        return writer.define(f"{label}_due", f"where({due} or {finite}, {change}, 0)")
 
     def _initial(self, name: str) -> str:
         """After settling, a state starts anew only where its own condition gives it a value."""
@@ -272,13 +298,50 @@ class Translation:
         idle = {writer.fresh(f"{name}_itself"): name for name in model._unused if name not in noisy}
         return model.replace(outputs=self.outputs | idle) if idle else model
 
-    def _timer(self) -> Model | None:
-        if not self.triggers:
-            return None
-        read = self.writer.reach(*self.triggers.values())
+    def _evaluator(self, texts: dict[str, str]) -> Model:
+        """A model whose first states are these texts, with all that they read as constants."""
+        read, numbers = self.writer.reach(*texts.values()), self.model.parameters
         return Model(
-            dict.fromkeys(self.triggers, "0"),
+            dict.fromkeys(texts, "0"),
             define={k: text for k, text in self.model.define.items() if k in read},
-            constants={k: value for k, value in self.model.constants.items() if k in read},
-            initial=self.triggers,
+            constants={k: v for k, v in {**numbers, **self.model.constants}.items() if k in read},
+            initial=texts,
         )
+
+    def _constants(self, r: int, settling: bool) -> dict[str, float]:
+        """Of a run, or of its way to a steady state."""
+        names = {k: self.steady.get(k, k) if settling else k for k in self.by_run}
+        return {**self.model.constants, **{k: self.by_run[v][r] for k, v in names.items()}}
+
+    def _mark_negative_starts(self) -> None:
+        """A model takes a root of a state that cannot fall below zero as having run out there.
+
+        One that starts below zero has not. A loss of size zero says that it can be negative.
+        """
+        model = self.model
+        if not any(e.has(lasts) for e in model._compiled.f + model._compiled.h):
+            return
+        starts = self._evaluator({k: self.steady.get(k, model.initial[k]) for k in model.states})
+        negative = np.zeros(len(model.states), bool)
+        for r, settling in product(range(len(self.keys)), (False, True)):
+            known = {**model.parameters, **self._constants(r, settling)}
+            numbers = np.array([known[name] for name in starts.constants], float)
+            negative |= starts._compiled.first_states(numbers)[:, 0] < 0
+        if negative.any():
+            loss = self.writer.fresh("no_loss")
+            marked = {k: f"{model.equations[k]} - {loss}" for k in compress(model.states, negative)}
+            self.model = model.replace(
+                equations={**model.equations, **marked}, constants={**model.constants, loss: 0}
+            )
+
+    def _warn_of_history(self) -> None:
+        runs = {before: r for r, (before, *_) in enumerate(self.keys) if before != ""}
+        for condition, r in runs.items():
+            if timed := timed_states(self.model, self._constants(r, settling=True)):
+                warnings.warn(
+                    f"In the preequilibration {condition!r}, the rate of {timed[0]!r} depends on "
+                    "the time, and is taken in its final form throughout. The steady state is "
+                    "wrong if it remembers what came earlier, such as a dose that is never "
+                    "cleared: give that as a first value instead.",
+                    stacklevel=4,
+                )
