@@ -449,7 +449,10 @@ def test_ids_are_text(toy, ids, before, blank):
 @pytest.mark.parametrize("opens", [0.5, 10, 17.3])
 def test_no_step_leaps_over_a_comparison_with_a_state(toy, opens):
     change = with_rates(c=(0, "1"), x=(0, f"piecewise(1, c > {opens} && c < {opens + 0.03}, 0)"))
-    found = simulated(toy, "x", change, measurement={"time": [0, 24, 24, 5000]})
+    problem = toy(
+        change, observable={"observableFormula": "x"}, measurement={"time": [0, 24, 24, 5000]}
+    )
+    found = problem.simulate({"k": 0})["simulation"]  # a decay would keep the steps short
     np.testing.assert_allclose(found, [0, 0.03, 0.03, 0.03], rtol=1e-3)
 
 

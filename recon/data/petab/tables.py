@@ -70,12 +70,12 @@ class Tables:
             self.estimated = self.parameters[self.parameters["estimate"].astype(float) != 0]
             self._check_cells(texts["condition"], texts["measurement"])
             self._lint(model)
-            formulas = texts["observable"][["observableFormula", "noiseFormula"]].fillna("")
+            formulas = {k: texts["observable"][f"{k}Formula"] for k in ("observable", "noise")}
         words = self.identifiers | {f"{name}()" for name in self.sbml.functions}
         self.formulas: dict[tuple[str, str], Formula] = {
             (name, kind): read_formula(text, words, f"the {kind} formula of {name}")
-            for kind in ("observable", "noise")
-            for name, text in zip(self.observables.index, formulas[f"{kind}Formula"], strict=True)
+            for kind, column in formulas.items()
+            for name, text in zip(self.observables.index, column.fillna(""), strict=True)
         }
         self._check_times()
         self._check_listed_names()

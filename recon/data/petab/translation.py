@@ -125,9 +125,8 @@ class Translation:
             value = self.start(kind) if kind else usual()
             if kind not in labels:
                 return value
-            if (
-                kind or name
-            ) in self.sbml.starts | self.sbml.rules:  # it may be undefined elsewhere
+            # A formula may be undefined in the runs that do not choose it.
+            if (kind or name) in self.sbml.starts | self.sbml.rules:
                 return apply("piecewise", value, labels[kind], "0")
             return apply("times", labels[kind], value)
 
