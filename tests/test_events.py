@@ -203,3 +203,8 @@ def test_a_tracker_follows_a_switch_with_an_unknown_time():
 def test_what_cannot_be_written_says_what_to_do(equation, message):
     with pytest.raises(ValueError, match=message):
         DOSED.replace(equations={"x": equation})
+
+
+def test_a_window_in_a_state_is_not_stepped_over():
+    model = recon.Model({"c": "1", "x": "where(10 < c < 11, 1, 0)"}, initial={"c": 0, "x": 0})
+    assert float(recon.simulate(model, [0, 24]).x[-1]) == pytest.approx(1, abs=1e-3)

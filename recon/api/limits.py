@@ -62,12 +62,13 @@ def memory_needed(
 
 
 def _for_unknowns(model: Model, runs: list[Experiment], levels: int) -> float:
-    """Likewise: the matrices over one node's unknowns, and the slopes in its noise levels."""
+    """Likewise: the matrices over one node's unknowns, and its samples' slopes."""
     values = _values(model, len(runs))
     apart = not model.coupling and runs_apart(model, len(runs))
     together = values + len(runs) * len(model.states) * (not apart)
     samples = sum(run.counts.sum(axis=1).max() for run in runs)
-    return 8.0 * ((5 if apart else 12) * together**2 + 6 * levels * samples)
+    slopes = 6 * levels + 5 * padded(len(model.states) + len(model.parameters))
+    return 8.0 * ((5 if apart else 12) * together**2 + slopes * samples)
 
 
 def _values(model: Model, runs: int) -> int:

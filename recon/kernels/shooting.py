@@ -183,7 +183,8 @@ def _join(code: Code, b: int, now: Pointer, then: Pointer, interval: float, rate
     """The course of input b between two times: held, a line, or Hermite's cubic."""
     chord = (then[0] - now[0]) / interval
     rates[0] = code.linear[b] * chord
-    if code.cubic[b]:
+    rates[1], rates[2] = 0.0, 0.0
+    if code.cubic[b] and (chord != 0 or now[1] * then[1] != 0):
         rates[0] = now[1]
         rates[1] = (3 * chord - 2 * now[1] - then[1]) / interval
         rates[2] = (now[1] + then[1] - 2 * chord) / (interval * interval)

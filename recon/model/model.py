@@ -293,9 +293,8 @@ class Model:
     @cached_property
     def _unused(self) -> list[str]:
         """The parameters that only a formula for the noise could use."""
-        return [
-            k for k in self.parameters if not self._held & {k, f"{k}_j" if self.coupling else k}
-        ]
+        held = self._held
+        return [k for k in self.parameters if not held & {k, f"{k}_j" if self.coupling else k}]
 
     @property
     def _idle_inputs(self) -> list[str]:

@@ -58,8 +58,9 @@ def integrate(
     # White noise must be followed at the fastest rate, so no implicit step could be longer.
     patience = np.inf if intensity.any() or size > MOST_STIFF else CRAWLING_IN_A_RUN
     solver = integrator.solver(out[0], np.zeros(size), 1e-10, first_step, code.jumps, patience)
-    # Each interval takes several draws of noise, and a brief pulse in t must not be stepped over.
-    longest = min(0.25 if intensity.any() else 1, len(times) / 1000 if code.timed else 1)
+    # Each interval takes several draws of noise, and a brief pulse must not be stepped over.
+    pulsed = code.timed or (code.jumps and not intensity.any())
+    longest = min(0.25 if intensity.any() else 1, len(times) / 1000 if pulsed else 1)
     draws = max(1, min(4 * len(times) + 1000, 200_000 // (size + len(links.source))))
     normals, peak, k, work = np.zeros((draws, size)), np.zeros(size), 0, 0.0
     with progress_bar("simulate", len(times) - 1, progress) as bar:
