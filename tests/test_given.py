@@ -134,6 +134,13 @@ def test_doses_into_several_compartments_are_refused():
         recon.fit(BOLUS, frame.assign(CMT=1 + (frame.TIME > 5)))
 
 
+def test_the_padding_of_a_run_that_was_left_out_is_no_start():
+    runs = [series(T + shift, x=decay(seed=k)) for k, shift in enumerate((0, 0.3, 0.6))]
+    data = xr.concat(runs, "run", join="outer").isel(run=[1, 2])
+    fit = recon.fit(DECAY.replace(initial={"x": 5}), data, process_noise=0)
+    assert float(fit.parameters.k) == pytest.approx(0.4, rel=0.02)
+
+
 def test_keys_name_the_runs():
     fit = recon.fit(DECAY, {"a": series(T, x=decay()), "b": series(T, x=decay(seed=1))})
     again = {("c", 1): fit.data.isel(run=0), pd.Timestamp("2020"): fit.data.isel(run=1)}

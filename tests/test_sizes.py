@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import scipy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from routes import series
@@ -39,7 +38,7 @@ def test_an_arrow_has_numpys_inverse_and_determinant(seed, shared, flat):
     assert np.allclose(arrow.among(found.matrix, everything), np.linalg.pinv(dense), atol=1e-9)
     assert np.allclose(found.matrix[0], np.linalg.pinv(dense)[0], atol=1e-9)
     assert found.flat.tolist() == [False] * (edges[-1] - 1) + [flat]
-    curvature, _ = arrow.factored(sparse + scipy.sparse.eye_array(edges[-1]))
+    curvature, _ = arrow.under_unit_prior(sparse)
     assert np.log(curvature).sum() == pytest.approx(np.linalg.slogdet(dense + np.eye(edges[-1]))[1])
 
 

@@ -74,7 +74,7 @@ def labelled(dataset: xr.Dataset, labels: list[Any]) -> xr.Dataset:
 
 
 def _split_runs(dataset: xr.Dataset) -> list[xr.Dataset]:
-    """Without their padding. An empty row is none at a `first_time`, or if it is first in all."""
+    """Without their padding. An empty row is none at a `first_time`, or if all begin with it."""
     if "run" not in dataset.dims:
         return [dataset]
     times, count = dataset["time"].values, dataset.sizes["run"]
@@ -88,7 +88,7 @@ def _split_runs(dataset: xr.Dataset) -> list[xr.Dataset]:
         first = np.flatnonzero(np.isin(times, dataset["first_time"]))
         starts = [first[times[first] == time][:1] for time in dataset["first_time"].values]
     else:
-        starts = [np.arange(all(0 not in rows[:1] for rows in filled))] * count
+        starts = [np.arange(all(1 in rows[:1] for rows in filled))] * count
     return [dataset.isel(run=k, time=np.union1d(starts[k], filled[k])) for k in range(count)]
 
 

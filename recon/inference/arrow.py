@@ -63,7 +63,7 @@ def scaled(matrix: Matrix, unit: Array) -> Matrix:
     """With each row and each column times its unit."""
     if isinstance(matrix, Product):
         return Product(by_rows(unit, matrix.root))
-    return by_rows(unit, by_columns(matrix, unit))
+    return by_rows(unit, matrix * unit)
 
 
 def by_rows(factors: Array, matrix: Matrix) -> Matrix:
@@ -71,9 +71,8 @@ def by_rows(factors: Array, matrix: Matrix) -> Matrix:
     return product.tocsr() if is_sparse(product) else product
 
 
-def by_columns(matrix: Matrix, factors: Array) -> Matrix:
-    product = matrix * factors
-    return product.tocsr() if is_sparse(product) else product
+def over_columns(matrix: Matrix, divisors: Array) -> Matrix:
+    return (matrix * (1 / divisors)).tocsr() if is_sparse(matrix) else matrix / divisors
 
 
 def plus_diagonal(matrix: Matrix, added: Array) -> Matrix:
@@ -112,12 +111,16 @@ def diagonalised(matrix: Matrix) -> tuple[Array, Matrix]:
         return np.linalg.eigh(matrix)
     curvature, axes = _eliminated(matrix)
     lengths = np.sqrt((axes**2).sum(axis=0))
-    return curvature / lengths**2, by_columns(axes, 1 / lengths)
+    return curvature / lengths**2, over_columns(axes, lengths)
 
 
-def factored(matrix: Matrix) -> tuple[Array, Matrix]:
-    """Likewise, along axes that span a unit volume, so that the determinant is their product."""
-    return _eliminated(matrix) if is_sparse(matrix) else np.linalg.eigh(matrix)
+def under_unit_prior(matrix: Matrix) -> tuple[Array, Matrix]:
+    """Likewise for it plus the identity. The product of these curvatures is the determinant."""
+    if not is_sparse(matrix):
+        curvature, axes = np.linalg.eigh(matrix)
+        return 1 + np.abs(curvature), axes
+    curvature, axes = _eliminated(plus_diagonal(matrix, np.ones(matrix.shape[0])))
+    return np.maximum(curvature, 1), axes
 
 
 def _eliminated(matrix: Matrix) -> tuple[Array, Matrix]:
@@ -172,6 +175,13 @@ class Product:
         places = np.arange(self.root.shape[0])[rows]
         found = (self.root[np.atleast_1d(places)] @ self.root.T).toarray()
         return found if places.ndim else found[0]
+
+
+def inverse(curvature: Array, axes: Matrix) -> Matrix:
+    """Of the matrix that has these curvatures along these axes."""
+    if is_sparse(axes):
+        return Product(over_columns(axes, np.sqrt(curvature)))
+    return axes / curvature @ axes.T
 
 
 def among(matrix: Matrix, places: Array) -> Array:

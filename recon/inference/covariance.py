@@ -38,8 +38,7 @@ def covariance(
     # In units of each unknown's error with the others fixed, a null direction has no curvature.
     unit = 1 / np.sqrt(np.maximum(information.diagonal(), 0) + least)
     scaled = arrow.scaled(information, unit)
-    sparse = arrow.is_sparse(scaled)
-    root, failed = (None, True) if sparse else scipy.linalg.lapack.dpotrf(scaled)
+    root, failed = (None, True) if arrow.is_sparse(scaled) else scipy.linalg.lapack.dpotrf(scaled)
     if len(unit) and not failed:
         root = scipy.linalg.lapack.dtrtri(root)[0]
         inverse = root @ root.T  # its trace bounds the least curvature
@@ -55,9 +54,8 @@ def covariance(
     variance = 1 / np.maximum(curvature, 1e-16)  # along each axis
     flat = squares @ ~seen > INVOLVED**2
     flat &= squares @ (variance * ~seen) > DOMINANT * (squares @ (variance * seen))
-    root = arrow.by_columns(directions[:, seen], curvature[seen] ** -0.5)
     null = arrow.dense(directions[:, ~seen]) * flat[:, None]
-    return Covariance(arrow.Product(root) if sparse else root @ root.T, null)
+    return Covariance(arrow.inverse(curvature[seen], directions[:, seen]), null)
 
 
 def correlations(matrices: Array) -> Array:

@@ -263,7 +263,7 @@ class Iterate:
         unit = (self.subproblem.free & ~self.pressed) / np.sqrt(information.diagonal() + TINY)
         curvature, axes = arrow.diagonalised(arrow.scaled(information, unit))
         seen = curvature > ROUGH_RESOLUTION
-        return arrow.by_columns(arrow.by_rows(unit, axes[:, seen]), curvature[seen] ** -0.5)
+        return arrow.over_columns(arrow.by_rows(unit, axes[:, seen]), np.sqrt(curvature[seen]))
 
     def leverage(self, evaluation: Evaluation) -> Array:
         """The variance that the unknowns give each forecast, over that of its sample."""
@@ -294,9 +294,9 @@ class Iterate:
         free = self.subproblem.free
         size = self.over_z(sizes)[free]
         information = arrow.scaled(self.normal[0][free][:, free], size)
-        curvature, axes = arrow.factored(arrow.plus_diagonal(information, np.ones(len(size))))
+        curvature, axes = arrow.under_unit_prior(information)
         directions = arrow.spread(np.flatnonzero(free), len(free), arrow.by_rows(size, axes))
-        return 1 + np.abs(curvature - 1), directions
+        return curvature, directions
 
     def restricted_cost(self, sizes: Array) -> float:
         """With z integrated out. Only those with the same `sizes` of the coefficients compare."""

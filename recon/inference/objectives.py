@@ -161,7 +161,7 @@ def _differences(iterate: Iterate, varied: Array, ties: Array) -> tuple[list[lis
     roots = []
     if of_noise.any():
         curvature, directions = iterate.spectrum(iterate.reach)
-        root = arrow.by_columns(directions, curvature**-0.5)
+        root = arrow.over_columns(directions, np.sqrt(curvature))
         roots = [(arrow.narrow if len(columns) > 1 else arrow.rows_of)(root, at) for at in columns]
     before = [old.leverage(root).sum() for old, root in zip(blocks, roots, strict=False)]
     channels = iterate.evaluation.split(subproblem.samples.channel) if iterate.exact else []
