@@ -118,7 +118,7 @@ test-lab: guides
 	$(ONE_THREAD) $(BIN)/python -m pytest -rfEsx -n $(WORKERS) --dist loadscope tests/browser
 
 # Every dependency at its lower bound in pyproject.toml.
-CORE := $(addprefix tests/test_,$(addsuffix .py,model simulate filter fit noise runs read read_tables saving sweep_points identifiability))
+CORE := $(addprefix tests/test_,$(addsuffix .py,model simulate filter fit noise runs read read_tables saving sweep_points identifiability given sizes counts_and_drives))
 test-oldest:
 	test -x build/oldest/bin/pip || $(PYTHON) -m venv build/oldest
 	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > build/oldest/bounds.txt

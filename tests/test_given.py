@@ -170,6 +170,8 @@ def test_runs_keep_their_labels(labels, tmp_path):
         assert fit.parameters.run.values.tolist() == [0, 1, 2]
         assert float(fit.parameters.k.sel(label=labels[2])) == pytest.approx(0.6, rel=0.03)
         assert fit.states.sel(label=labels[2]).equals(fit.states.sel(run=2))
+        assert fit.residuals.x.stack(row=("run", "time")).size == 27
+        assert (fit.parameters.k - fit.parameters.k.reindex(run=[2, 0]) == 0).sum() == 2
         assert fit.predict(T, label=labels[2]).equals(fit.predict(T, run=2))
         assert fit.table().label.to_dict() == {f"k[{k}]": own for k, own in enumerate(labels)}
         assert fit.outliers.label.tolist() == [labels[1]] and f"run {labels[1]!r}" in fit.message

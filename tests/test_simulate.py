@@ -25,7 +25,7 @@ def test_order(tableau, order):
     source = stepper("k: whole", ["out[0] = math.cos(elapsed) * y[0] * (1 - y[0])"], stages)
 
     @numba.njit
-    def step(solver, end, attempt=addresses(source)["attempt"]):  # noqa: B008
+    def step(attempt, solver, end):
         h = integrator.step(attempt, 0, bare(solver), end)
         integrator.accept(bare(solver))
         return h
@@ -34,7 +34,7 @@ def test_order(tableau, order):
         solver = integrator.solver(np.array([0.5]), np.ones(1), 1.0, np.inf, False)
         solver.rows[integrator.SLOPE, 0] = 0.25
         for end in np.linspace(0, 2, count + 1)[1:]:
-            assert step(solver, end) == 2 / count
+            assert step(addresses(source)["attempt"], solver, end) == 2 / count
         errors.append(solver.y[0] - 1 / (1 + np.exp(-np.sin(2))))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.3)
 

@@ -131,6 +131,31 @@ def test_the_printout_says_which_run_has_which_number(capsys):
     assert abs(saved.loc[f"k[{number}]", "estimate"] - 2) < 0.05
 
 
+def test_counts_with_named_runs_can_be_fitted_again_into_one_folder():
+    times = np.arange(1.0, 9)
+    counts = {
+        "=a": -np.diff(100 * np.exp(-0.2 * np.r_[0, times])),
+        "b": -np.diff(100 * np.exp(-0.4 * np.r_[0, times])),
+    }
+    frames = {k: pd.DataFrame({"time": times, "lost": y.round(1)}) for k, y in counts.items()}
+    pd.concat(frames, names=["subject", None]).droplevel(1).to_csv("counts.csv")
+    for _ in range(2):
+        your_data(
+            file="counts.csv",
+            equations={"dx/dt": "-flow"},
+            parameters={"k": 1},
+            define={"flow": "k*x"},
+            outputs={"lost": "-increment(x)"},
+            initial={"x": 100},
+            initial_time=0,
+            per_run=["k"],
+        )
+    saved = pd.read_csv("results/counts/parameters.csv", index_col="label")["estimate"]
+    assert saved.to_dict() == pytest.approx({"'=a": 0.2, "b": 0.4}, abs=0.005)
+    states = pd.read_csv("results/counts/states.csv", index_col=["label", "time"])
+    assert states.loc[("b", 2), "x"] == pytest.approx(100 * np.exp(-0.8), rel=0.01)
+
+
 @pytest.mark.parametrize("header", ["Position (cm)", "Position"])
 def test_rename_takes_a_header_with_or_without_its_unit(header):
     write_decay("decay.csv", 2, "Position (cm)")

@@ -101,9 +101,8 @@ def require_room(
     _require(levels, MOST_LEVELS, "noise levels to estimate", "Give `measurement_noise`")
     _require(_values(model, len(runs)), MOST_VALUES, "values of parameters", "Fit fewer runs")
     times, nodes = sum(len(run.times) for run in runs), len(unseen) + added
-    links = (
-        nodes * (nodes - 1) if graph is None else int(np.count_nonzero(graph)) + 2 * added * nodes
-    )
+    pairs = nodes * (nodes - 1)
+    links = pairs if graph is None else int(np.count_nonzero(graph)) + 2 * added * nodes
     paths = int(unseen[:, :n].sum()) + added * n
     hidden = added + int(unseen.all(axis=1).sum())
     if model._phase is None:  # then only they and their targets are ever fitted together

@@ -135,7 +135,9 @@ def estimates(fit: Fit) -> pd.DataFrame:
     table = fit.table()
     margin = 1.96 * table["stderr"]
     estimate = table["estimate"]
-    return table.assign(low=estimate - margin, high=estimate + margin, converged=fit.converged)
+    labels = {"label": table.pop("label")} if "label" in table else {}  # which come last
+    ends = {"low": estimate - margin, "high": estimate + margin}
+    return table.assign(**ends, converged=fit.converged, **labels)
 
 
 def save(fit: Fit | None, source: Source) -> list[Path]:
@@ -179,7 +181,9 @@ def _states(fit: Fit) -> pd.DataFrame:
     if "run" not in series.dims:
         return series.to_dataframe().reset_index()
     runs = (series.isel(run=[k]).dropna("time", how="all") for k in range(series.sizes["run"]))
-    return pd.concat(run.to_dataframe().reset_index() for run in runs)
+    frames = (run.drop_vars("label", errors="ignore").to_dataframe() for run in runs)
+    table = pd.concat(frames).reset_index()
+    return fit._with_labels(table, table["run"])
 
 
 def _as_text(cell: Any) -> Any:

@@ -44,7 +44,7 @@ def entry_labels(name: str, value: xr.DataArray) -> list[str]:
 class Fit:
     """Estimates, their uncertainty and a verdict. Several runs add a `run` dimension to series.
 
-    That counts them from 0. If the data names its runs, the indexed coordinate `label` does too.
+    That counts them from 0. If the data names its runs, `.sel(label=...)` takes those names.
 
     Attributes
     ----------

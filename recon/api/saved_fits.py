@@ -59,7 +59,7 @@ def save(members: dict[str, Any], path: storage.PathLike) -> None:
         else:
             continue
         coordinates |= {name: axis.variable for name, axis in value.coords.items()}
-    runs = members["data"].indexes.get("label")
+    runs = members["data"].coords.get("label")
     unpadded_any = any(name.endswith(_PLACES) for name in variables)
     labels = coordinates["node"].values.tolist() if "node" in coordinates else None
     for name, axis in coordinates.items():
@@ -72,7 +72,7 @@ def save(members: dict[str, Any], path: storage.PathLike) -> None:
         alternatives=members["_alternatives"], outliers=members["_outliers"],
         terms=members["_terms"], route=members["route"], optimum=members["_optimum"],
         checks=members["_checks"], nodes=labels, layout=layout,
-        runs=None if runs is None else runs.tolist(),
+        runs=None if runs is None else runs.values.tolist(),
         **{name: members[name] for name in _FIELDS},
     )  # fmt: skip
 

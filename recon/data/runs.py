@@ -68,9 +68,9 @@ def _plain(label: Any) -> str | int | float:
 
 
 def labelled(dataset: xr.Dataset, labels: list[Any]) -> xr.Dataset:
-    """With a second index along `run`, which stays a position."""
+    """`sel` indexes them on demand. With a lasting index, runs could not be aligned or stacked."""
     own = pd.Index(labels, dtype=object if str in map(type, labels) else None)
-    return dataset.assign_coords(label=("run", own.values)).set_xindex("label")
+    return dataset.assign_coords(label=("run", own.values))
 
 
 def _split_runs(dataset: xr.Dataset) -> list[xr.Dataset]:

@@ -95,7 +95,7 @@ def _as_netcdf(dataset: xr.Dataset) -> memoryview:
 
     checked = {k: {"fletcher32": True} for k, v in dataset.items() if v.ndim and v.size}
     memory = io.BytesIO()
-    with h5netcdf.File(memory, "w") as file:  # an older xarray's `to_netcdf` needs a path
+    with h5netcdf.File(memory, "w") as file:
         dataset.dump_to_store(xr.backends.H5NetCDFStore(file), encoding=checked)
     return memory.getbuffer()
 

@@ -206,7 +206,7 @@ class NegativeBinomial(LogNormal):
     def tail(self, side: Array) -> Array:
         excess = self.dispersion * self.mean
         first = np.where(side > 0, np.ceil(self.y), np.floor(self.y) + 1)  # of the upper tail
-        arguments = first, 1 / self.dispersion, excess / (1 + excess)
+        arguments = first + TINY, 1 / self.dispersion, excess / (1 + excess)
         upper = scipy.special.betainc(*arguments)
         least = np.maximum(np.minimum(upper, scipy.special.betaincc(*arguments)), TINY)
         return side * np.sign(0.5 - upper) * scipy.special.ndtri(least)
