@@ -51,6 +51,15 @@ def test_a_long_chain_of_definitions():
     assert np.isclose(recon.simulate(model, [0, 1]).y[-1], 2001)
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "value"),
+    [("log", "log(x)", np.log), ("sin", "np.sin(x)", np.sin), ("pi", "pi*x", lambda x: np.pi * x)],
+)
+def test_an_output_may_have_the_name_of_a_function_or_of_pi(name, text, value):
+    model = recon.Model({"x": "pi"}, outputs={name: text}, initial={"x": 1})
+    assert np.allclose(recon.simulate(model, T)[name], value(1 + np.pi * T))
+
+
 DOUBLING = {"d0": "x"} | {f"d{i + 1}": f"d{i}*(1 - d{i})" for i in range(200)}
 
 
@@ -60,6 +69,7 @@ DOUBLING = {"d0": "x"} | {f"d{i + 1}": f"d{i}*(1 - d{i})" for i in range(200)}
         ({"x": "a"}, {"define": {"a": "b", "b": "a + 1"}}, "go in a circle"),
         ({"x": "a"}, {"define": {"a": "q"}}, "In the definition of a.*unknown symbol 'q'"),
         ({"x": "k"}, {"define": {"k": "1"}}, "'k' is in both"),
+        ({"x": "pi"}, {"define": {"pi": "3"}}, "'pi' in `define` is reserved"),
         ({"x": "a"}, {"define": {"a": "x"}, "initial": {"x": "a"}}, "'a' holds 'x'"),
         ({"x": "a"}, {"define": {"a": "x_j"}, "coupling": {"x": "a"}}, "'a' holds 'x_j'"),
         ({"x": "d200"}, {"define": DOUBLING}, "past the limit"),

@@ -6,17 +6,17 @@ from unicodedata import normalize
 
 import sympy
 
-from .parsing import Definition, parse, tokens
+from .parsing import NAME, Definition, parse
 
 
 def defined(
     texts: Mapping[str, tuple[str, str]], names: Collection[str], sourced: Collection[str]
 ) -> dict[str, Definition]:
     """From each name's text and its place. Of the `sourced` names, a link reads its source's."""
-    owners = {normalize("NFKC", name): name for name in texts}
+    owners = {normalize("NFKC", name): name for name in texts if name != "pi"}
     owners |= {f"{normal}_j": name for normal, name in owners.items() if sourced}
     used = {
-        name: {owners.get(normalize("NFKC", token)) for token in tokens(str(text))} - {None}
+        name: {owners.get(normalize("NFKC", word)) for word in NAME.findall(str(text))} - {None}
         for name, (text, _) in texts.items()
     }
     try:

@@ -23,7 +23,7 @@ from .typesetting import latex
 MOST_NAMES = 20_000
 # These label the axes and columns of results.
 _RESERVED = {"t", "time", "node", "run"}
-_RESERVED_FOR_PARAMETERS = {"step", "cost", "coupling"}
+_RESERVED_IN = {"parameters": {"step", "cost", "coupling"}, "define": {"pi"}}
 
 
 class Model:
@@ -338,7 +338,7 @@ class Model:
                     continue  # a definition that is measured
                 if not is_name(name):
                     raise ValueError(f"{name!r} in `{kind}` is not a name such as 'x' or 'k_1'.")
-                if name in _RESERVED or (kind == "parameters" and name in _RESERVED_FOR_PARAMETERS):
+                if name in _RESERVED or name in _RESERVED_IN.get(kind, ()):
                     raise ValueError(f"The name {name!r} in `{kind}` is reserved; choose another.")
                 if (twin := spellings.setdefault(normalize("NFKC", name), name)) != name:
                     raise ValueError(f"{twin!r} and {name!r} are two spellings of one name.")

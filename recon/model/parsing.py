@@ -293,10 +293,10 @@ class _Parser:
             return self.call(token)
         if token in self.names:
             return sympy.Symbol(token)
+        if token == "pi":  # also beside an output of that name
+            return sympy.pi
         if token in self.defined:
             return self.definition(token)
-        if token == "pi":
-            return sympy.pi
         raise self.error(f"unknown symbol {token!r}; {self.advice(token)}")
 
     def pasted(self, token: str) -> sympy.Expr:
