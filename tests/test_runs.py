@@ -132,9 +132,7 @@ def test_many_short_runs_leave_no_false_pattern():
         recon.simulate(model, t, parameters={"k": 0.2 + k / 300}, measurement_noise=0.02, seed=k)
         for k in range(60)
     ]
-    assert {finding.code for finding in recon.fit(model, runs).findings} - {"starts"} == {
-        "explained"
-    }
+    assert [finding.code for finding in recon.fit(model, runs).findings] == ["explained"]
 
 
 def test_unknowns_by_run_and_node():
