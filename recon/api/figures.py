@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..data.inputs import dose_times
 from ..methods.default.profile import Profile
 from .canvas import new_figure
 from .curves import between_samples
@@ -38,8 +39,7 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
     outliers = fit.outliers[fit.outliers["run"] == range(fit.data.sizes.get("run", 1))[run]]
     if "node" in outliers:
         outliers = outliers.loc[[label == fitted["node"].item() for label in outliers["node"]]]
-    doses = [name for name, kind in fit.model.inputs.items() if kind == "impulse"]
-    dosed = [time for dose in doses for time in data["time"].values[data[dose].fillna(0) != 0]]
+    dosed = dose_times(fit.model, data).tolist()
     heights = [1.5] * (len(names) + 2) + [3.5] * (fit.coupling is not None)
     figure = new_figure(8, sum(heights) + 0.6)
     panels = figure.subplots(len(heights), height_ratios=heights)
@@ -58,7 +58,7 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
             middle, half = xr.align(fitted[name], 1.96 * stderr[name])
             _band(ax, middle, half, dosed)
         ax.set_ylabel(name if measured else f"{name} (hidden)")
-    for dose in doses:
+    for dose in fit.model._doses:
         given = data[dose].dropna("time")["time"]
         on_top = {"transform": axes[0].get_xaxis_transform(), "clip_on": False}
         axes[0].plot(given, np.ones(len(given)), "v", color=COLOURS[1], ms=5, label=dose, **on_top)

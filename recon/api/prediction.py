@@ -81,7 +81,7 @@ class Forecast:
         series = as_series(self.inputs, self.times, None)
         if not len(given := dose_times(self.model, series)):
             return np.inf
-        doses = [k for k, kind in self.model.inputs.items() if kind == "impulse" and k in series]
+        doses = [k for k in self.model._doses if k in series]
         both = (
             own[doses].drop_vars(["run", "label"], errors="ignore")
             for own in (series, self.recorded)

@@ -116,10 +116,9 @@ def read_experiment(
 ) -> Experiment:
     """The recording of this name; or without one a chunk, whose inputs cannot be bridged."""
     dataset, notes = matched(model, dataset, covariates)
-    impulses = [name for name, kind in model.inputs.items() if kind == "impulse"]
-    dataset = as_rows(dataset, impulses)
+    dataset = as_rows(dataset, model._doses)
     checks.increasing_times(dataset["time"].values, "The data's time")
-    if impulses or set(dataset.data_vars) - {*model._observables, *model.inputs}:
+    if model._doses or set(dataset.data_vars) - {*model._observables, *model.inputs}:
         from .records import as_events
 
         dataset, assumed = as_events(model, dataset)

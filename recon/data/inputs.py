@@ -58,7 +58,7 @@ def as_recorded(kinds: Mapping[str, str], inputs: Array) -> Array:
 
 def dose_times(model: Model, given: xr.Dataset) -> Array:
     """At which any impulse gives anything."""
-    doses = [k for k, kind in model.inputs.items() if kind == "impulse" and k in given]
+    doses = [k for k in model._doses if k in given]
     dosed = [(given[k].fillna(0) != 0).any(set(given[k].dims) - {"time"}).values for k in doses]
     return given["time"].values[np.any(dosed, axis=0)] if doses else np.zeros(0)
 

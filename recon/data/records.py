@@ -29,7 +29,7 @@ def as_events(model: Model, dataset: xr.Dataset) -> tuple[xr.Dataset, list[str]]
     """Without the samples of rows that are no measurement, and with notes on what was assumed."""
     flags = _flags(dataset, model)
     measured = [name for name in model._observables if name in dataset.data_vars]
-    doses = [k for k, kind in model.inputs.items() if kind == "impulse" and k in dataset]
+    doses = [k for k in model._doses if k in dataset]
     markers = [dataset[flags[word]] for word in ("mdv", "evid") if word in flags]
     if "evid" in flags and dataset[flags["evid"]].isin(_RESETS).any():
         raise ValueError(

@@ -73,7 +73,7 @@ def format_of(model: Model) -> int:
     if model._layers or model.steady:
         return 4 if model._layers else 3
     switched = re.search(r"\b(where|heaviside)\s*\(", texts)
-    described = model.noise or model.per_run or model.priors or "impulse" in model.inputs.values()
+    described = model.noise or model.per_run or model.priors or model._doses
     return 2 if switched or described or model._parsed[3] or model._unused else 1
 
 

@@ -297,8 +297,12 @@ class Model:
         return [k for k in self.parameters if not held & {k, f"{k}_j" if self.coupling else k}]
 
     @property
+    def _doses(self) -> list[str]:
+        return [name for name, kind in self.inputs.items() if kind == "impulse"]
+
+    @property
     def _idle_inputs(self) -> list[str]:
-        """Likewise, the inputs."""
+        """Those that no term holds."""
         return [k for k in self.inputs if k not in self._held and k not in self.steady.values()]
 
     @cached_property
@@ -315,7 +319,7 @@ class Model:
 
     def _check_doses(self) -> None:
         equations, outputs, coupling, *_ = self._parsed
-        doses = [sympy.Symbol(name) for name, kind in self.inputs.items() if kind == "impulse"]
+        doses = [*map(sympy.Symbol, self._doses)]
         for dose in doses:
             gains = [e.diff(dose) for e in equations.values()]
             stepped = [step for e in equations.values() for step in e.atoms(sign, positive)]

@@ -28,10 +28,20 @@ _SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
 _HYPERBOLIC = sympy.sinh, sympy.cosh, sympy.tanh
 
 
+def _exp(x: sympy.Expr) -> sympy.Expr:
+    if x.has(sympy.log):  # SymPy makes a power of exp(n*log(9))
+        x = x.xreplace({n: sympy.Float(n) for n in x.atoms(sympy.Rational) if abs(n.p) > 64})
+    offset, rest = x.as_coeff_Add()
+    if rest != 0 and abs(offset) > 64:  # and a factor of a decimal, which may be beyond a float
+        x = sympy.Rational(offset) + rest
+    return sympy.exp(x)
+
+
 _CIRCULAR = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
 _UNARY: dict[str, Callable[..., sympy.Expr]] = {
-    **{name: getattr(sympy, name) for name in [*_CIRCULAR, "exp", "log", "sqrt", "erf"]},
+    **{name: getattr(sympy, name) for name in [*_CIRCULAR, "log", "sqrt", "erf"]},
     **{arc + name: getattr(sympy, f"a{name}") for name in _CIRCULAR for arc in ("a", "arc")},
+    "exp": _exp,
     "ln": sympy.log,
     "log2": lambda x: sympy.log(x) / sympy.log(2),
     "log10": lambda x: sympy.log(x) / sympy.log(10),
@@ -140,15 +150,6 @@ def parse(
     if changes and (not increments or any(e.args[0].has(increment) for e in changes)):
         raise parser.error("`increment` can only stand in an output, and not within another")
     return expression
-
-
-def _exp(x: sympy.Expr) -> sympy.Expr:
-    if x.has(sympy.log):  # SymPy makes a power of exp(n*log(9))
-        x = x.xreplace({n: sympy.Float(n) for n in x.atoms(sympy.Rational) if abs(n.p) > 64})
-    offset, rest = x.as_coeff_Add()
-    if rest != 0 and abs(offset) > 64:  # and a factor of a decimal, which may be beyond a float
-        x = sympy.Rational(offset) + rest
-    return sympy.exp(x)
 
 
 class _Parser:
@@ -375,6 +376,4 @@ class _Parser:
         expected = 1 if name in _UNARY else 2 if name in binary else 3
         if len(arguments) != expected:
             raise self.error(f"{name} takes {expected} argument(s), not {len(arguments)}")
-        if name == "exp":
-            return _exp(arguments[0])
         return (_UNARY.get(name) or binary.get(name, where))(*arguments)
