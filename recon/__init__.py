@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from .api.discovery import discover
     from .api.loading import load
     from .api.petab import read_petab
+    from .api.study.comparison import compare
     from .api.sweeps import sweep
     from .api.tracker import Tracker
     from .data.reading import read
@@ -51,6 +52,7 @@ __all__ = [
     "Model",
     "Tracker",
     "__version__",
+    "compare",
     "datasets",
     "discover",
     "fit",
@@ -66,6 +68,7 @@ __all__ = [
 _MODULES = "datasets", "metrics", "plotting"
 _HOMES = {
     "Tracker": ".api.tracker",
+    "compare": ".api.study.comparison",
     "discover": ".api.discovery",
     "load": ".api.loading",
     "read": ".data.reading",

@@ -15,6 +15,7 @@ from ..methods.default.profile import Profile
 from .canvas import new_figure
 from .curves import between_samples
 from .network_figures import COLOURS, plot_matrix
+from .study.restoring import read_level
 
 if TYPE_CHECKING:
     from .result import Fit
@@ -24,7 +25,19 @@ JOINED = 1 / 30  # the longest interval that a band bridges, as a share of the a
 LONGEST_LEVEL = 6  # characters in tick labels that fit side by side
 
 
-def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
+def _quantiles(fit: "Fit", run: int, draws: Any, level: float) -> xr.Dataset:
+    """The low end, the median and the high end of a forecast's draws."""
+    shares = 0.5 + read_level(level) * np.array([-0.5, 0, 0.5])
+    if not (isinstance(draws, xr.Dataset) and "time" in draws.dims):
+        times = fit.states.isel(run=run, missing_dims="ignore").dropna("time")["time"]
+        draws = fit.predict(times, run=run, draws=draws, measured=True)
+    drawn = [k for k in fit.model._observables if k in draws and "draw" in draws[k].dims]
+    if not drawn:
+        raise ValueError("`draws` has no state or output over `draw`; give `draws` to `predict`.")
+    return draws[drawn].quantile(shares, "draw")
+
+
+def plot_fit(fit: "Fit", run: int, node: Any, draws: Any, level: float) -> Figure:
     """A panel for each state and measured output, then the residuals and the history."""
 
     def chosen(dataset: xr.Dataset) -> xr.Dataset:
@@ -33,9 +46,13 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
             dataset = dataset.isel(node=0) if node is None else dataset.sel(node=node)
         return dataset.dropna("time", how="all") if "time" in dataset.dims else dataset
 
+    forecast = xr.Dataset() if draws is None else chosen(_quantiles(fit, run, draws, level))
     fitted = chosen(between_samples(fit, run))
     data, stderr = chosen(fit.data), chosen(fit.states_stderr)
-    names = [*fit.model.states, *(name for name in fit.model.outputs if name in data)]
+    names = [
+        *fit.model.states,
+        *(name for name in fit.model.outputs if name in data or name in forecast),
+    ]
     outliers = fit.outliers[fit.outliers["run"] == range(fit.data.sizes.get("run", 1))[run]]
     if "node" in outliers:
         outliers = outliers.loc[[label == fitted["node"].item() for label in outliers["node"]]]
@@ -57,6 +74,8 @@ def plot_fit(fit: "Fit", run: int, node: Any) -> Figure:
         if name in stderr and np.isfinite(stderr[name]).any():
             middle, half = xr.align(fitted[name], 1.96 * stderr[name])
             _band(ax, middle, half, dosed)
+        if name in forecast:
+            _forecast(ax, forecast[name], level)
         ax.set_ylabel(name if measured else f"{name} (hidden)")
     for dose in fit.model._doses:
         given = data[dose].dropna("time")["time"]
@@ -150,6 +169,18 @@ def _band(ax: Axes, middle: xr.DataArray, half: xr.DataArray, dosed: list[float]
     ax.fill_between(broken[0], broken[1], broken[2], lw=0, label="95% band", **style)
     alone = ~np.r_[False, joined] & ~np.r_[joined, False]
     ax.vlines(times[alone], low[alone], high[alone], lw=4, **style)
+
+
+def _forecast(ax: Axes, quantiles: xr.DataArray, level: float) -> None:
+    times = quantiles["time"].values
+    low, median, high = quantiles.values
+    style: dict[str, Any] = {"color": COLOURS[2], "zorder": 0}
+    label = f"its {100 * level:g}% band"
+    ax.plot(times, median, lw=1, marker="_" * (not np.ptp(times)), label="forecast", **style)
+    if np.ptp(times):
+        ax.fill_between(times, low, high, lw=0, alpha=0.25, label=label, **style)
+    else:
+        ax.vlines(times, low, high, lw=4, alpha=0.25, label=label, **style)
 
 
 def _dots(ax: Axes, series: xr.DataArray, **style: Any) -> None:

@@ -26,7 +26,7 @@ def _pairs(*names: str) -> xr.Coordinates:
     return xr.Coordinates({"parameter": list(names), "other": list(names)})
 
 
-class _Axes:
+class Axes:
     """The coordinates of one problem's results."""
 
     def __init__(self, problem: Problem) -> None:
@@ -81,8 +81,6 @@ class _Axes:
         """A time's rows hold one state, but as many `samples` as it has replicates."""
         if arrays is not None and self.simple:
             return self.dataset(self.over_time, names, arrays[0], only)
-        from ..data.padded import padded
-
         copies = [np.arange(len(r.times)) - np.searchsorted(r.times, r.times) for r in self.runs]
         count = max(copy.max() for copy in copies) + 1 if samples else 1
         runs, times = len(self.runs), len(self.times)
@@ -94,6 +92,8 @@ class _Axes:
         frame = self.over_time.assign(replicate=np.arange(count)) if count > 1 else self.over_time
         rows = rows[:, slice(None) if count > 1 else 0, slice(None) if self.node else 0]
         dims = [dim for dim in ("run", "time", "replicate", "node") if dim in frame.dims]
+        if runs > 1:
+            from ..data.padded import padded
         variables = {
             name: (dims, padded(rows[..., k], filled, runs, times) if runs > 1 else rows[..., k])
             for k, name in enumerate(names)
@@ -105,9 +105,9 @@ class _Axes:
         unknown = np.full((self.links.nodes, len(names)), np.nan)
         return self.dataset(self.over_nodes, names, unknown if array is None else array, only)
 
-    def parameters(self, array: Array, steps: Array | None = None, **more: Any) -> xr.Dataset:
-        """From an array over (experiment, node, parameter), or over `steps` and those."""
-        axes = ({} if steps is None else {"step": steps}) | (self.run if self.model.per_run else {})
+    def parameters(self, array: Array, leading: dict | None = None, **more: Any) -> xr.Dataset:
+        """From an array over any `leading` axes, and (experiment, node, parameter)."""
+        axes = (leading or {}) | (self.run if self.model.per_run else {})
         frame = self.frame(axes) if axes else self.over_nodes
         array = array if self.model.per_run else array[..., 0, :, :]
         return self.dataset(frame, list(self.model.parameters), array, **more)
@@ -129,7 +129,7 @@ class _Axes:
         return xr.DataArray(self.links.matrix(values), labels, (*dims, *labels))
 
 
-def _data(problem: Problem, axes: _Axes, measured: list[str]) -> xr.Dataset:
+def _data(problem: Problem, axes: Axes, measured: list[str]) -> xr.Dataset:
     """All that the fit read, in a form that it would read again."""
     model, runs, covariates = problem.model, problem.experiments, problem.noise.covariates
     samples = [
@@ -177,7 +177,7 @@ def _findings(problem: Problem, found: Estimate, method: GradientFlow | None) ->
 def assemble(
     problem: Problem, found: Estimate, method: GradientFlow | None, route: str, **settings: Any
 ) -> Fit:
-    model, links, runs, axes = problem.model, problem.links, problem.experiments, _Axes(problem)
+    model, links, runs, axes = problem.model, problem.links, problem.experiments, Axes(problem)
     index, link, *_ = problem.index
     observables, written = model._observables, model._written
     stderr = np.full(len(found.values), np.nan) if found.stderr is None else found.stderr
@@ -189,7 +189,7 @@ def assemble(
         fitted.append(observe(*along, states))
     residuals = found.residuals or [run.values - x for run, x in zip(runs, fitted, strict=True)]
     parameters = axes.parameters(found.values[index])
-    history = axes.parameters(trail[:, index], steps, cost=("step", cost))
+    history = axes.parameters(trail[:, index], {"step": steps}, cost=("step", cost))
     if axes.node:
         history["coupling"] = axes.matrix(trail[:, link], ["step"])
     settings = {"method": method and method._arguments()} | settings | problem.noise.settings()

@@ -85,6 +85,14 @@ def _require(count: int, limit: int, what: str, advice: str) -> None:
         raise ValueError(f"This fit has {count:,} {what}; the limit is {limit:,}. {advice}.")
 
 
+def require_numbers(count: float, what: str) -> None:
+    if (needed := 8 * count) > (limit := memory_limit()):
+        raise ValueError(
+            f"{what} would need about {needed / 1e9:,.1f} GB of memory; the limit is "
+            f"{limit / 1e9:,.1f} GB. Ask for fewer. RECON_MEMORY sets another limit, in GB."
+        )
+
+
 def require_room(
     noise: Noise,
     runs: list[Experiment],

@@ -1,7 +1,7 @@
 """A fit's candidate links, each with its test."""
 
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from ..util import checks
 from ..util.checks import Array
 
 if TYPE_CHECKING:
+    import networkx
+
     from .result import Fit
 
 
@@ -54,3 +56,20 @@ def tested(fit: "Fit", false_discoveries: float, layer: str | None) -> pd.DataFr
     return pd.DataFrame(
         {"source": source, "target": target} | {k: v[at] for k, v in columns.items()}
     )
+
+
+def as_graph(fit: "Fit", table: pd.DataFrame, layer: str | None) -> "networkx.DiGraph":
+    """Of the links that were `tested` and kept."""
+    import networkx
+
+    assert fit.coupling is not None
+    labels = fit.coupling["target"].values.tolist()
+    weights = fit.coupling.values
+    graph = networkx.DiGraph()
+    graph.add_nodes_from(labels)
+    for j, i, weight, stderr, *_ in table[table["kept"]].itertuples(index=False):
+        edge: dict[str, Any] = {"weight": weight, "stderr": stderr}
+        if names := fit.model._layers * (layer is None):
+            edge["layers"] = dict(zip(names, weights[:, i, j].tolist(), strict=True))
+        graph.add_edge(labels[j], labels[i], **edge)
+    return graph

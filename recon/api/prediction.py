@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,32 +50,42 @@ class Forecast:
             run[name][self.times == start] = self._first_increment(name)
         return run
 
+    def series(self, start: float, other: bool) -> xr.Dataset:
+        """The `other` inputs, or the recorded."""
+        return as_series(self.inputs, self.times, start) if other else self.recorded
+
+    def is_other(self, end: float) -> bool:
+        """Whether the way to that time is under other inputs than the recorded."""
+        last = min(self.estimated["time"].values[-1], self.departure)
+        return self.inputs is not None and end > last
+
+    def stops(self, time: float, wanted: Any) -> list[float]:
+        """On the way to a time: that of the latest estimate that holds, any departure, itself."""
+        known = self.estimated["time"].values
+        until = min(time, self.departure)
+        if not (known <= until).any():
+            raise ValueError(
+                f"There is no estimate of the state by time {until:g}; "
+                f"give `initial` for {checks.listing(wanted)}."
+            )
+        return sorted({float(known[known <= until][-1]), until, time})
+
     def _run(self, start: float, times: Any, state: Any, other: bool) -> xr.Dataset:
-        """Under the `other` inputs, or the recorded."""
-        series = as_series(self.inputs, self.times, start) if other else self.recorded
         exact = Noise.checked(self.model, None, None, unnamed=0)
+        series = self.series(start, other)
         arguments = self.parameters, state, self.graph, series, None, self.progress
         return free_run(exact, start, np.asarray(times), *arguments)
 
     def _bridged(self, state: Any, start: float, end: float) -> xr.Dataset:
-        recorded = (
-            end <= min(self.estimated["time"].values[-1], self.departure) or self.inputs is None
-        )
-        run = self._run(start, [end], state, not recorded)
+        run = self._run(start, [end], state, self.is_other(end))
         return run[[*self.model._observables]].isel(time=0, drop=True)
 
     def _state_at(self, time: float, wanted: Any) -> xr.Dataset:
-        if self.departure < time:
-            return self._bridged(self._state_at(self.departure, wanted), self.departure, time)
-        earlier = self.estimated.sel(time=slice(None, time))
-        if not earlier.sizes["time"]:
-            raise ValueError(
-                f"There is no estimate of the state by time {time:g}; "
-                f"give `initial` for {checks.listing(wanted)}."
-            )
-        state = earlier.isel(time=-1)
-        then = float(state["time"])
-        return self._bridged(state, then, time) if then < time else state
+        stops = self.stops(time, wanted)
+        state = self.estimated.sel(time=stops[0])
+        for start, end in pairwise(stops):
+            state = self._bridged(state, start, end)
+        return state
 
     def _first_other_dose(self) -> float:
         """From the first dose of `inputs` on: the time at which they part from the recorded."""

@@ -164,6 +164,9 @@ class Fit:
         initial: Mapping[str, Any] | None = None,
         run: int = 0,
         label: Any = None,
+        draws: xr.Dataset | int | None = None,
+        measured: bool = False,
+        seed: Any = 0,
         progress: bool = True,
     ) -> xr.Dataset:
         """A free run of the fitted model, without noise, as `simulate` returns it.
@@ -172,9 +175,72 @@ class Fit:
         at the first of `times`, in the recording at the position `run`, or with that `label`. Past
         its end, or past a dose that it did not have, they start from a free run. `initial` holds
         at the model's `initial_time`, if it has one. With `progress`, long work shows a bar.
+
+        `draws`, a result of `sample` or a count, adds a dimension `draw`: a run for each draw of
+        the unknowns, the state and the process noise, from that `seed`. `measured` adds the
+        measurement noise too. `.quantile([0.05, 0.95], "draw")` is then a band.
         """
-        times = checks.increasing_times(times)
-        return Forecast(self, self._position(run, label), times, inputs, progress).result(initial)
+        run = self._position(run, label)
+        forecast = Forecast(self, run, checks.increasing_times(times), inputs, progress)
+        if draws is None and not measured:
+            return forecast.result(initial)
+        from .study.bands import bands
+
+        return bands(self, run, forecast, initial, draws, measured, seed)
+
+    def sample(self, draws: int = 1000, seed: Any = 0, *, progress: bool = True) -> xr.Dataset:
+        """So many `draws` from the posterior in each of 8 chains, by emcee, from that `seed`.
+
+        The result has a variable per parameter over (`chain`, `draw`), as ArviZ takes it; first
+        states and noise levels are coordinates. The prior is flat within the bounds, where the
+        model has none. Short or drifting chains give a `ConvergenceWarning`. With `progress`,
+        long work shows a bar.
+        """
+        from .study.sampling import sample
+
+        return sample(self, draws, seed, progress)
+
+    def derive(
+        self, quantities: Mapping[str, str], level: float = 0.95, *, progress: bool = True
+    ) -> pd.DataFrame:
+        """The `estimate`, `stderr`, `low` and `high` of `quantities` such as {"R0": "beta/gamma"}.
+
+        They may hold parameters, constants, definitions and the quantities before them. The
+        interval is the profile likelihood's, with `level` and `progress` as in `intervals`.
+        """
+        from .study.profiles import derive
+
+        return derive(self, quantities, level, progress)
+
+    def validate(self, data: Any, level: float = 0.95, *, progress: bool = True) -> pd.DataFrame:
+        """By variable: the `rmse`, `log_likelihood` and `coverage` of forecasts of unseen `data`.
+
+        Data that begins after a fitted run goes on from it. Other data is a new experiment, whose
+        unknown first states are all that is fitted. A trajectory's forecast is a free run; under
+        process noise or chaos it is from the samples before. `coverage` is the share within bands
+        at that `level`. With `progress`, long work shows a bar.
+        """
+        from .study.validation import validate
+
+        return validate(self, data, level, progress)
+
+    def worth_measuring(
+        self,
+        of: Iterable[str] | str | None = None,
+        noise: float | Mapping[str, float] | None = None,
+        *,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """The `variable`, `node`, `gain` and `noise` of each unmeasured series, best first.
+
+        The `gain` is the factor by which it would shrink the errors `of` some parameters, or of
+        "coupling", as a geometric mean; by default of all. `noise` is its standard deviation, by
+        variable or for all; by default like that of the measured series. With `progress`, long
+        work shows a bar.
+        """
+        from .study.worth import worth_measuring
+
+        return worth_measuring(self, of, noise, progress)
 
     @property
     def _labels(self) -> list[Any]:
@@ -232,22 +298,9 @@ class Fit:
         A `layer` is tested alone. Without one, a link is tested over all layers together; its
         `weight` is then the norm of theirs, which it holds by name in `layers`.
         """
-        import networkx
+        from .links import as_graph, tested
 
-        from .links import tested
-
-        table = tested(self, false_discoveries, layer)
-        assert self.coupling is not None
-        labels = self.coupling["target"].values.tolist()
-        weights = self.coupling.values
-        graph = networkx.DiGraph()
-        graph.add_nodes_from(labels)
-        for j, i, weight, stderr, *_ in table[table["kept"]].itertuples(index=False):
-            edge: dict[str, Any] = {"weight": weight, "stderr": stderr}
-            if names := self.model._layers * (layer is None):
-                edge["layers"] = dict(zip(names, weights[:, i, j].tolist(), strict=True))
-            graph.add_edge(labels[j], labels[i], **edge)
-        return graph
+        return as_graph(self, tested(self, false_discoveries, layer), layer)
 
     def links(self, false_discoveries: float = 0.01, layer: str | None = None) -> pd.DataFrame:
         """The `source`, `target`, `weight`, `stderr`, `p` and `kept` of every candidate link.
@@ -264,16 +317,25 @@ class Fit:
         sureness = (table["weight"] / table["stderr"]).abs()
         return table.iloc[np.argsort(-sureness.to_numpy(), kind="stable")].reset_index(drop=True)
 
-    def plot(self, *, run: int = 0, label: Any = None, node: Any = None) -> "Figure":
+    def plot(
+        self,
+        *,
+        run: int = 0,
+        label: Any = None,
+        node: Any = None,
+        draws: xr.Dataset | int | None = None,
+        level: float = 0.9,
+    ) -> "Figure":
         """The data and its outliers, the states with 95% bands, the residuals and the history.
 
         It shows one `run`, or that with a `label`, and on a network one `node`. Between samples the
         curves follow the model, with its doses. The band joins only close samples; lone ones get a
-        bar.
+        bar. `draws` adds a forecast's median and its band at that `level`: it is a result of
+        `predict` with draws, or what that takes, for samples at the run's own times.
         """
         from .figures import plot_fit
 
-        return plot_fit(self, self._position(run, label), node)
+        return plot_fit(self, self._position(run, label), node, draws, level)
 
     def plot_coupling(self) -> "Figure":
         """The term that each link of `graph()` adds, summed over the layers, and their median.
@@ -292,9 +354,9 @@ class Fit:
         each. An open end is the bound, or infinite. Twins are in `alternatives`, and not in these.
         `level` is the confidence; with `progress`, long work shows a bar.
         """
-        from .profiles import of_fit
+        from .study.profiles import of_parameters
 
-        ends = [profile[:2] for profile in of_fit(self, level, progress)]
+        ends = [profile[:2] for profile in of_parameters(self, level, progress)]
         return pd.DataFrame(ends, self.table().index, ["low", "high"], dtype=float)
 
     def plot_intervals(self, level: float = 0.95, *, progress: bool = True) -> "Figure":
@@ -303,9 +365,9 @@ class Fit:
         `level` and `progress` are as in `intervals`.
         """
         from .figures import plot_profiles
-        from .profiles import of_fit
+        from .study.profiles import of_parameters
 
-        return plot_profiles(self.table(), of_fit(self, level, progress), level)
+        return plot_profiles(self.table(), of_parameters(self, level, progress), level)
 
     def save(self, path: "PathLike") -> None:
         """Write one NetCDF file at `path`, which `recon.load` and plain xarray open."""

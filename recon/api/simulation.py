@@ -119,7 +119,7 @@ def free_run(
     p = np.empty((links.nodes, len(given)))
     for k, (name, value) in enumerate(given.items()):
         p[:, k] = network.per_node(value, links.labels, f"the parameter {name!r}")
-    drive = _drive(model, start, times, series, links)
+    drive = read_drive_at(model, start, times, series, links)
     first = _start(model, initial, p, links, drive, rng)
 
     states = integrate(model, drive, p, first, links, noise.process, rng, progress)
@@ -140,26 +140,25 @@ def free_run(
     repeated = (np.diff(times, prepend=-np.inf) == 0)[:, None, None]
     columns[doses & ((columns == 0) | repeated)] = np.nan
     covariates = columns[..., : len(noise.covariates)]
-    if noise.measurement.any() or model.noise:
-        values = _measured(noise, times, p, values, covariates, rng)
-    if model.censored:
-        values = noise.clipped(values, covariates)[0]
+    if noise.measurement.any() or model.noise or model.censored:
+        values = measure(noise, noise.measurement, times, p, values, covariates, rng)
     values, names = np.concatenate([values, columns], axis=-1), [*model._observables, *shown]
     variables = {name: links.labelled(values[..., k], ["time"]) for k, name in enumerate(names)}
     return xr.Dataset(variables, coords={"time": times}).drop_vars(model._lags)
 
 
-def _measured(
-    noise: Noise, times: Array, p: Array, values: Array, covariates: Array, rng: np.random.Generator
+def measure(
+    noise: Noise, levels: Array, times: Array, p: Array, values: Array, covariates: Array, rng: Any
 ) -> Array:
-    model, deviation = noise.model, np.broadcast_to(noise.measurement, values.shape)
+    """Samples of the `values`, under noise `levels` over (node, variable), and within limits."""
+    model, deviation = noise.model, np.broadcast_to(levels, values.shape)
     if noise.formulas:
         states = values[..., : len(model.states)]
         drive = data.drive(times, covariates)
         deviation = deviation * observe(model, drive, p, states, noise.sigma)
     drawn = Normal.draw(rng, values, deviation)
     for c, (name, family) in enumerate(zip(model._observables, noise.families, strict=True)):
-        if not (noise.measurement[c] or family.shot):
+        if not (levels[..., c].any() or family.shot):
             continue
         mean = values[..., c]
         if family.relative:  # the integration may leave a rounding error below zero
@@ -171,7 +170,7 @@ def _measured(
             )
         if family is not Normal:
             drawn[..., c] = family.draw(rng, mean, deviation[..., c])
-    return drawn
+    return noise.clipped(drawn, covariates)[0] if model.censored else drawn
 
 
 def require_model(model: Any) -> None:
@@ -223,7 +222,9 @@ def as_series(inputs: Any, times: Array, start: float | None) -> xr.Dataset:
     return xr.concat(parts, "time", join="outer").sortby("time")
 
 
-def _drive(model: Model, start: float, times: Array, given: xr.Dataset, links: Links) -> Drive:
+def read_drive_at(
+    model: Model, start: float, times: Array, given: xr.Dataset, links: Links
+) -> Drive:
     """The inputs on a grid of `times` and their own, so that none of their detail is lost."""
     own = checks.increasing_times(given["time"].values, "The time of `inputs`")
     slack, kinds = 1e-9 * np.ptp(own), set(model.inputs.values())

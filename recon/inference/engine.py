@@ -8,6 +8,7 @@ that *at fixed gains*, where s stays as it was, and the *restricted* one, with z
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -115,6 +116,10 @@ class Engine(ABC):
     @abstractmethod
     def smooth(self, at: Point, errors: bool = False) -> Iterator[Smoothed]:
         """By segment; with `errors`, the states' variance and sensitivity too."""
+
+    def drawn(self, at: Point, k: int, rng: np.random.Generator) -> Array:
+        """The states of segment k, drawn given its samples. By default z alone decides them."""
+        return next(islice(self.smooth(at), k, None)).x
 
     def evaluate(self, at: Point, slopes: bool = True, held_out: Mask = None) -> Evaluation:
         columns = self.columns(at.subproblem)

@@ -9,6 +9,7 @@ from ..kernels import filter as kernels
 from ..kernels import integrator, rosenbrock, smoother
 from ..kernels.belief import Belief, Dispersion, Innovations
 from ..kernels.lanes import WIDTH, aligned, padded
+from ..kernels.perturb import perturb
 from ..model.compiled import Compiled
 from ..model.filter_code import filter_kernel
 from ..problem.forecasts import Forecasts, GeneralForecasts, Smoothed
@@ -51,6 +52,9 @@ class Filter(Engine):
     def smooth(self, at: Point, errors: bool = False) -> Iterator[Smoothed]:
         for k in range(len(at.subproblem.segments)):
             yield self.smoothed(*self._arguments(at, k), errors)
+
+    def drawn(self, at: Point, k: int, rng: np.random.Generator) -> Array:
+        return self.smoothed(*self._arguments(at, k), rng=rng).x
 
     def _arguments(self, at: Point, k: int) -> tuple[Segment, Array, Array, Array | None]:
         own = at.variances[at.subproblem.owners[k]]
@@ -129,7 +133,9 @@ class Filter(Engine):
         variances: Array,
         reference: Array | None = None,
         errors: bool = False,
+        rng: np.random.Generator | None = None,
     ) -> Smoothed:
+        """With `rng`, its path is a draw given the samples, and not their mean."""
         n = len(self.scale)
         width = len(columns) * errors
         code = segment.model._compiled
@@ -139,6 +145,10 @@ class Filter(Engine):
         out = self.run(segment, columns, variances, reference, errors, record=record)
         variance = np.zeros_like(record.x)
         seen = Innovations(getattr(out, "pull", out.v), out.variance, np.asarray(out.jacobian.base))
+        if rng is not None:
+            normals = rng.standard_normal(record.x.size + len(seen.v))
+            scratch = np.zeros((2 * n + 2, n))
+            perturb(record, segment.samples.first, seen.v, seen.variance, normals, scratch)
         filtered = record.x[:, read]
         room = np.zeros(2 * n * (n + 1)), aligned(2 * n, padded(width))
         smooth = smoother.compiled(n if segment.specialised else 0)

@@ -203,10 +203,23 @@ class Iterate:
 
     @property
     def prior_cost(self) -> float:
-        return sum(prior.terms(self.z[j])[0] for j, prior in self.subproblem.priors.items())
+        own = sum(prior.terms(self.z[j])[0] for j, prior in self.subproblem.priors.items())
+        return own + self.restraint_cost
+
+    @property
+    def restraint_cost(self) -> float:
+        restraint = self.subproblem.restraint
+        return restraint.terms(self.z)[0] ** 2 if restraint else 0.0
 
     def with_priors(self, information: Matrix, score: Array) -> tuple[Matrix, Array]:
         """The information and score of the likelihood, to which those of the priors are added."""
+        if restraint := self.subproblem.restraint:
+            residual, slope = restraint.terms(self.z)
+            piece = restraint.places, restraint.places, np.outer(slope, slope)
+            information = information + arrow.summed(
+                len(score), [piece], arrow.is_sparse(information)
+            )
+            score = score + np.bincount(restraint.places, residual * slope, len(score))
         if not self.subproblem.priors:
             return information, score
         pulls, curvatures = np.zeros((2, len(score)))

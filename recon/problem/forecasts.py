@@ -55,6 +55,10 @@ class Forecasts:
         """With the noise variances multiplied, where that changes no forecast."""
         return replace(self, variance=factor * self.variance)
 
+    def widened(self, variance: Array) -> "Forecasts":
+        """With so much more doubt of each forecast."""
+        return replace(self, variance=self.variance + variance)
+
 
 @dataclass(eq=False, kw_only=True)
 class GeneralForecasts(Forecasts):
@@ -100,6 +104,9 @@ class GeneralForecasts(Forecasts):
 
     def scaled(self, factor: Array | float) -> "Forecasts":
         return replace(self, level=factor * self.level, spread=factor * self.spread)
+
+    def widened(self, variance: Array) -> "Forecasts":
+        return replace(self, spread=self.spread + variance)
 
 
 class Smoothed(NamedTuple):

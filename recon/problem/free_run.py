@@ -54,7 +54,7 @@ def integrate(
         links.first, links.source, links.weight.ravel(), np.zeros(padded(size)),
     )  # fmt: skip
     first_step = 1e-6 * (times[1] - times[0])
-    intensity = np.zeros(size) if intensity is None else np.tile(intensity, links.nodes)
+    intensity = (np.zeros(start.shape) + (0 if intensity is None else intensity)).ravel()
     # White noise must be followed at the fastest rate, so no implicit step could be longer.
     patience = np.inf if intensity.any() or size > MOST_STIFF else CRAWLING_IN_A_RUN
     solver = integrator.solver(out[0], np.zeros(size), 1e-10, first_step, code.jumps, patience)

@@ -66,6 +66,22 @@ def data_scales(segments: list[Segment]) -> DataScales:
     return DataScales(spread, noise, min(crossings, default=span))
 
 
+class Restraint(NamedTuple):
+    """A normal prior on a function of some entries of z, which holds it as a profile needs."""
+
+    places: Array
+    function: Callable[[Array], tuple[float, Array]]  # of those entries: its value and gradient
+    target: float
+    width: float
+
+    def terms(self, z: Array) -> tuple[float, Array]:
+        """Its residual and that one's gradient, in widths."""
+        value, gradient = self.function(z[self.places])
+        if not np.isfinite(value + gradient.sum()):
+            raise ArithmeticError("the derived quantity is undefined")
+        return (self.target - value) / self.width, gradient / self.width
+
+
 @dataclass(eq=False)
 class Subproblem:
     """Its vector z holds the coefficients that its segments read, then each one's initial state.
@@ -78,6 +94,7 @@ class Subproblem:
     segments: list[Segment]
     scales: DataScales
     report: Callable[[Any], None] = field(default=lambda iterate: None)  # hears of each step
+    restraint: Restraint | None = None
 
     def hold(self, rows: Array, values: Array | float | None = None) -> "Subproblem":
         """With these rows of the problem's table fixed."""

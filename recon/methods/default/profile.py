@@ -1,10 +1,11 @@
-"""Intervals from the profile likelihood: one coefficient is held, and all else is fitted anew.
+"""Intervals from the profile likelihood: one quantity is held, and all else is fitted anew.
 
 The noise variances stay as fitted, and the limit is widened as the error bars are. For one variable
 with estimated noise, that is the interval of the profile t (Bates and Watts, 1988).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain, takewhile
 from typing import NamedTuple
@@ -12,13 +13,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ...inference import arrow
+from ...inference.covariance import Covariance
 from ...inference.likelihood import Iterate
 from ...inference.objectives import descend, least_squares, restricted_likelihood, step_limit
 from ...inference.optimiser import Stop, minimise, promised
 from ...inference.optimum import Optimum
-from ...inference.settings import LEVEL
+from ...inference.settings import INVOLVED, LEVEL
 from ...inference.shooting import Shooting
 from ...inference.symmetry import reflections, scalings
+from ...problem.subproblem import Restraint
 from ...problem.unknowns import PARAMETER
 from ...util.checks import Array
 from .descent import Box, Descent
@@ -35,6 +39,7 @@ MOST_POINTS = 80
 GROWTH = 3  # of the step, from one to the next
 FLAT = 0.1  # of the limit: a rise that is the optimiser's error
 LINEAR = 0.02  # of a value: with a smaller error, the cost is a parabola
+SLACK = 0.1  # of a step: the width of the restraint that holds a derived quantity
 PROFILE_BUDGET = 1e7  # integration steps: a few seconds
 
 
@@ -48,14 +53,85 @@ class Profile(NamedTuple):
         return Profile(self.low + offset, self.high + offset, self.values + offset, self.deviance)
 
 
+class Coefficient:
+    """That at place j of an optimum's z, as a quantity to profile."""
+
+    def __init__(self, optimum: Optimum, j: int) -> None:
+        self.j = j
+        self.scale = optimum.scale[j]
+        self.bounds = optimum.iterate.subproblem.unknowns.bounds[j]
+
+    def value(self, z: Array) -> float:
+        return z[self.j]
+
+    def variance(self, errors: Covariance) -> float:
+        return errors.variance[self.j]
+
+    def held(self, iterate: Iterate, value: float, step: float) -> Iterate:
+        subproblem = iterate.subproblem
+        if subproblem.free[self.j]:
+            subproblem = subproblem.hold(subproblem.rows[self.j])
+        z = np.where(np.arange(len(iterate.z)) == self.j, value, iterate.z)
+        return iterate.moved(subproblem=subproblem, z=z)
+
+    def open_ends(self, best: Iterate) -> Array | None:
+        """If a scaling moves it: all values of its sign, or of either."""
+        if not scalings(best)[self.j].any():
+            return None
+        if (reflections(best)[:, self.j] < 0).any():
+            return self.bounds
+        return np.clip((0, np.inf) if best.z[self.j] > 0 else (-np.inf, 0), *self.bounds)
+
+
+class Derived:
+    """Likewise a `function` of some `places` in z, which gives its value and its gradient.
+
+    A restraint holds it only near a value. But wherever a refit ends is a point of the profile.
+    """
+
+    bounds = np.array([-np.inf, np.inf])
+
+    def __init__(
+        self, optimum: Optimum, places: Array, function: Callable[[Array], tuple[float, Array]]
+    ) -> None:
+        self.places = places
+        self.function = function
+        value, self.gradient = function(optimum.iterate.z[places])
+        self.scale = np.maximum(abs(value), np.abs(self.gradient) @ optimum.scale[places])
+
+    def value(self, z: Array) -> float:
+        return self.function(z[self.places])[0]
+
+    def _moves_along(self, directions: Array) -> bool:
+        terms = self.gradient[:, None] * directions[self.places]
+        return bool((terms.sum(axis=0) ** 2 > INVOLVED * np.sum(terms**2, axis=0)).any())
+
+    def variance(self, errors: Covariance) -> float:
+        if self._moves_along(errors.null):
+            return np.inf
+        return abs(self.gradient @ arrow.among(errors.matrix, self.places) @ self.gradient)
+
+    def held(self, iterate: Iterate, value: float, step: float) -> Iterate:
+        restraint = Restraint(self.places, self.function, value, SLACK * abs(step))
+        return iterate.moved(subproblem=replace(iterate.subproblem, restraint=restraint))
+
+    def open_ends(self, best: Iterate) -> Array | None:
+        return self.bounds if self._moves_along(scalings(best)) else None
+
+
+Quantity = Coefficient | Derived
+
+
 def _cost(iterate: Iterate) -> float:
     """That which a profile compares; under multiple shooting, the squares stand for it."""
-    return iterate.squares + iterate.prior_cost if iterate.paths else iterate.cost
+    cost = iterate.squares + iterate.prior_cost if iterate.paths else iterate.cost
+    return cost - iterate.restraint_cost
 
 
 def refitted(iterate: Iterate) -> tuple[Iterate, float]:
     """At its optimum for the same noise, and the cost there."""
-    if isinstance(iterate.engine, Shooting) and not iterate.free_variances.any():
+    plain = not (iterate.free_variances.any() or iterate.subproblem.restraint)
+    if isinstance(iterate.engine, Shooting) and plain:
         descent = Descent(Box(iterate.subproblem), 10 * FINE)  # which takes far fewer steps
         point = descent.descend(descent.shoot(iterate.values), REFIT).iterate
         return iterate.moved(z=point.z), point.cost
@@ -70,33 +146,36 @@ def refitted(iterate: Iterate) -> tuple[Iterate, float]:
     return iterate, _cost(iterate)
 
 
-def _side(optimum: Optimum, j: int, side: int, limit: float, least: float) -> Iterator[tuple]:
+def _side(
+    optimum: Optimum, quantity: Quantity, side: int, limit: float, least: float
+) -> Iterator[tuple]:
     """Points (value, root of the rise in cost, latest z) outwards; an open end has no root."""
     best = optimum.iterate
-    subproblem = best.subproblem.silent().hold(best.subproblem.rows[j])
-    centre = best.z[j]
-    low, high = subproblem.unknowns.bounds.T
-    bound = (high if side > 0 else low)[j]
-    step = side * min(0.6 * optimum.stderr[j], 0.2 * optimum.scale[j])
+    subproblem = best.subproblem.silent()
+    centre = quantity.value(best.z)
+    bound = quantity.bounds[int(side > 0)]
+    step = side * min(0.6 * np.sqrt(quantity.variance(optimum.errors)), 0.2 * quantity.scale)
     inner = before = best.moved(subproblem=subproblem).tuned(affordable=np.inf)
     last = centre
     root = 0.0
     for _ in range(MOST_POINTS):
-        if last == bound or abs(last - centre) > ENDLESS * optimum.scale[j]:
+        if last == bound or abs(last - centre) > ENDLESS * quantity.scale:
             break
-        value = np.clip(last + step, low[j], high[j])
+        value = np.clip(last + step, *quantity.bounds)
         # The others go on as they went, in proportion where a sign holds.
-        ahead = (value - last) / (last - before.z[j]) if before is not inner else 0
+        ahead = (value - last) / (last - quantity.value(before.z)) if before is not inner else 0
         z = inner.z + ahead * (inner.z - before.z)
-        z = np.clip(np.where(z * inner.z > 0, z, inner.z), low, high)
-        z[j] = value
-        trial = inner.moved(z=z)
+        z = np.clip(np.where(z * inner.z > 0, z, inner.z), *subproblem.unknowns.bounds.T)
+        trial = quantity.held(inner.moved(z=z), value, step)
         new = np.inf
         with subproblem.fallbacks.on_failure("shortened a step of a profile"):
             if isinstance(trial.engine, Shooting) or not trial.failure(step_limit(inner)):
                 trial, cost = refitted(trial)
                 new = np.sqrt(max(cost - least, 0))
+                value = quantity.value(trial.z)
         subproblem.report(None)
+        if not side * (value - last) > 0:  # a derived quantity has reached the end of its range
+            break
         share = (limit - root) / (new - root) if new > root else np.inf
         if abs(new - limit) < REACHED * limit:
             yield last + min(share, 2) * (value - last), limit, inner.z
@@ -113,31 +192,30 @@ def _side(optimum: Optimum, j: int, side: int, limit: float, least: float) -> It
         step = (value - last) * min(share - 1, GROWTH)
         last = value
         root = new
-    if last == bound or abs(last - centre) > FAR * optimum.scale[j]:
+    if last == bound or abs(last - centre) > FAR * quantity.scale:
         yield bound, np.nan, inner.z
 
 
-def _widening(optimum: Optimum, j: int, level: float) -> float:
+def _widening(optimum: Optimum, quantity: Quantity, level: float) -> float:
     """Of the limit. The cost knows nothing of the sandwich, or of the doubt in the noise."""
-    in_cost = optimum.at_fixed_noise.errors.variance[j]
-    sandwich = np.fmax(optimum.errors.variance[j] / in_cost, 1)
+    in_cost = quantity.variance(optimum.at_fixed_noise.errors)
+    sandwich = np.fmax(np.divide(quantity.variance(optimum.errors), in_cost), 1)
     return sandwich * optimum.inflation * optimum.student(level) ** 2
 
 
-def profile(optimum: Optimum, least: float, j: int, level: float) -> Profile:
-    """Of the coefficient at place j, where the optimum's cost by `refitted` is `least`."""
+def profile(optimum: Optimum, least: float, quantity: Quantity, level: float) -> Profile:
+    """Where the optimum's cost by `refitted` is `least`."""
     best = optimum.iterate
-    value = best.z[j]
+    value = quantity.value(best.z)
     bounds = best.subproblem.unknowns.bounds
     unbounded = not (np.isfinite(bounds) & (bounds != 0)).any()
-    if scalings(best)[j].any() and (unbounded or best.noisy):  # any size will do, say the equations
-        ends = (0, np.inf) if value > 0 else (-np.inf, 0)
-        low, high = bounds[j] if (reflections(best)[:, j] < 0).any() else np.clip(ends, *bounds[j])
-        flat = np.clip([value / 2, 2 * value], low, high)
-        return Profile(low, high, np.sort(flat), np.zeros(2))
-    widening = _widening(optimum, j, level)
+    ends = quantity.open_ends(best)
+    if ends is not None and (unbounded or best.noisy):  # any size will do, say the equations
+        flat = np.clip([value / 2, 2 * value], *ends)
+        return Profile(ends[0], ends[1], np.sort(flat), np.zeros(2))
+    widening = _widening(optimum, quantity, level)
     limit = scipy.special.ndtri(0.5 + level / 2) * np.sqrt(widening)
-    down, up = ([p[:2] for p in _side(optimum, j, s, limit, least)] for s in (-1, 1))
+    down, up = ([p[:2] for p in _side(optimum, quantity, s, limit, least)] for s in (-1, 1))
     values, roots = np.array([*down[::-1], (value, 0), *up]).T
     known = ~np.isnan(roots)
     return Profile(values[0], values[-1], values[known], roots[known] ** 2 / widening)
@@ -162,7 +240,8 @@ def _reach(optimum: Optimum, j: int, side: int, budget: float, met: list[Iterate
     """
     best = optimum.iterate
     quantile = scipy.special.ndtri(0.5 + LEVEL / 2)
-    limit = quantile * np.sqrt(_widening(optimum, j, LEVEL))
+    coefficient = Coefficient(optimum, j)
+    limit = quantile * np.sqrt(_widening(optimum, coefficient, LEVEL))
     error = optimum.stderr[j]
     foreseen = quantile * optimum.student(LEVEL)  # in errors
     change = side * 2 * foreseen * optimum.errors.matrix[j] / error
@@ -173,7 +252,7 @@ def _reach(optimum: Optimum, j: int, side: int, budget: float, met: list[Iterate
     if flat and any(abs(other.values[j] - value) > abs(value) / 2 for other in met):
         return np.inf
     distance = 0.0
-    for end, root, _ in _side(optimum, j, side, limit, _cost(best)):
+    for end, root, _ in _side(optimum, coefficient, side, limit, _cost(best)):
         distance = abs(end - value)
         far = distance > abs(value) / 2 or (np.isnan(root) and distance > 0)
         if flat and far and not root > FLAT * limit:
@@ -196,7 +275,7 @@ def _taken_along(optimum: Optimum, j: int, budget: float) -> Array:
     foreseen = quantile * optimum.student(LEVEL)
     limit = foreseen * np.sqrt(optimum.inflation)
     moved = np.zeros(len(best.z))
-    sides = (_side(optimum, j, side, limit, _cost(best)) for side in (-1, 1))
+    sides = (_side(optimum, Coefficient(optimum, j), side, limit, _cost(best)) for side in (-1, 1))
     for *_, z in takewhile(lambda _: best.subproblem.work < budget, chain(*sides)):
         moved = np.maximum(moved, np.abs(z - best.z))
     return np.nan_to_num(moved[: len(best.values)] / (foreseen * optimum.stderr))

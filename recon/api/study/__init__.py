@@ -1,0 +1,1 @@
+"""After the fit: each module checks the arguments of one call, and labels its answer."""

@@ -1,0 +1,209 @@
+"""`validate`: new recordings beside a fit's own, and the scores of their forecasts."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+import xarray as xr
+
+from ...data.columns import matched
+from ...data.graphs import node_index, positions
+from ...data.records import as_events
+from ...data.runs import as_datasets, as_rows
+from ...inference.estimate import Estimate
+from ...methods.study.unseen import scored
+from ...problem.fallbacks import FAILURES
+from ...problem.free_run import BlowUpError
+from ...problem.problem import Problem
+from ...problem.subproblem import LONG_AMONG_GAPS
+from ...util import checks
+from ...util.checks import Array
+from ...util.signals import bridged
+from ..result import Fit
+from .restoring import Restored, problem_like, read_level, recordings, working
+
+
+def _partners(fit: Fit, data: Any, datasets: list[xr.Dataset]) -> list[int | None]:
+    """By new recording: the fitted run with its label, or its position among as many."""
+    labels = fit._labels
+    named = len(labels) > 1 or (isinstance(data, Mapping) and not isinstance(data, xr.Dataset))
+    found: list[int | None] = []
+    for k, dataset in enumerate(datasets):
+        own = [dataset[name].item() for name in ("label", "run") if name in dataset.coords]
+        if named and own:
+            found.append(labels.index(own[0]) if own[0] in labels else None)
+        else:
+            found.append(k if len(datasets) == len(labels) else None)
+    if fit.model.per_run and len(labels) > 1 and None in found:
+        raise ValueError(
+            f"`validate` has no value of {checks.listing(fit.model.per_run)} for a new run, as "
+            f"that is `per_run`. Pass a dict by the fit's labels: {checks.listing(labels)}."
+        )
+    return found
+
+
+def _tidied(problem: Problem, dataset: xr.Dataset) -> xr.Dataset:
+    """As rows, with only what the model reads, and with all its nodes."""
+    model = problem.model
+    dataset = as_rows(matched(model, dataset, problem.noise.covariates)[0], model._doses)
+    checks.increasing_times(dataset["time"].values, "The data's time")
+    dataset = as_events(model, dataset)[0].reset_coords()
+    known = *model._observables, *model.inputs, *model.constants, *problem.noise.covariates
+    if not any(dataset[name].count() for name in model._observables if name in dataset):
+        raise ValueError(
+            f"`data` has no sample of {checks.listing(model._written._observables)}; it holds "
+            f"{checks.listing(dataset)}."
+        )
+    for name in (name for name in model._written.inputs if name not in dataset):
+        if name not in model._doses:
+            raise ValueError(f"The input {name!r} is missing; there is {checks.listing(dataset)}.")
+        dataset[name] = np.nan * dataset["time"]
+    dataset = dataset[[name for name in dataset if name in known]]
+    if (labels := problem.links.labels) is None:
+        return dataset
+    if "node" not in dataset.dims:
+        raise ValueError("The model has `coupling`, so the data needs a `node` dimension.")
+    given = node_index(dataset["node"].values.tolist())
+    if len(strange := given.difference(labels, sort=False)):
+        raise ValueError(f"`data` has {checks.nodes(strange.tolist())}, which the fit has not.")
+    places = positions(given, labels[labels.isin(given)], "The nodes of `data`")
+    dataset = dataset.isel(node=places).assign_coords(node=np.flatnonzero(labels.isin(given)))
+    return dataset.reindex(node=np.arange(len(labels)))
+
+
+def _continued(problem: Problem, old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
+    model = problem.model._written
+    times = np.unique(old["time"])
+    new = new.isel(time=new["time"].values > times[-1])
+    gap = float(new["time"][0]) - times[-1]
+    unknown = [name for name in model.inputs if name not in model._doses]
+    if unknown and gap > LONG_AMONG_GAPS * np.diff(times).max(initial=0):
+        warnings.warn(
+            f"`data` goes on from the fitted run, so {checks.listing(unknown)} had to be bridged "
+            f"from time {times[-1]:g} to {times[-1] + gap:g}. If it is an experiment of its own, "
+            "pass it as {'new': data}.",
+            stacklevel=5,
+        )
+    return xr.concat([old, new], "time", data_vars="all")
+
+
+def _joined(restored: Restored, data: Any) -> tuple[Problem, list[int]]:
+    """The fit's runs, some continued, and then new ones. By run: the fitted one that it is like."""
+    fit = restored.fit
+    problem = restored.problem
+    datasets = as_datasets(data)
+    runs = [_tidied(problem, own) for own, _ in recordings(fit)]
+    like = [*range(len(runs))]
+    names = [f"fitted {label}" for label in fit._labels]
+    for k, (dataset, run) in enumerate(zip(datasets, _partners(fit, data, datasets), strict=True)):
+        new = _tidied(problem, dataset)
+        for name in (name for name in fit.model.constants if name in new and name not in fit.data):
+            usual = np.array(fit.model.constants[name])
+            runs[: len(fit._labels)] = [
+                own.assign({name: (["node"][: usual.ndim], usual)})
+                for own in runs[: len(fit._labels)]
+            ]
+        if run is not None:
+            times = new["time"].values
+            new = new.assign(
+                runs[run][[k for k in fit.model.constants if k in runs[run] and k not in new]]
+            )
+            if times[0] >= runs[run]["time"][-1] < times[-1]:
+                runs[run] = _continued(problem, runs[run], new)
+                continue
+        runs.append(new)
+        like.append(run or 0)
+        names.append(f"new {k}")
+    nodes = {} if problem.links.labels is None else {"node": fit.data["node"].variable}
+    labelled = {name: run.assign_coords(nodes) for name, run in zip(names, runs, strict=True)}
+    return problem_like(fit, labelled).from_first_time(), like
+
+
+def _require_forecasts(restored: Restored, problem: Problem, ends: Array) -> None:
+    """Of the samples after the `ends`."""
+    old = restored.problem
+    model = problem.model
+    links = problem.links
+    for node, channel in np.argwhere((problem.counts > 0) & (old.counts == 0))[:1]:
+        where = f" at {checks.nodes(links.named(np.array([node])))}" * (links.nodes > 1)
+        raise ValueError(
+            f"The fit has no samples of {model._observables[channel]!r}{where}, and so no noise "
+            "to judge new ones by. Leave it out, or set it beside `predict`."
+        )
+    unknown = np.count_nonzero(~problem.unknowns.fixed[problem.index.initial[0]])
+    for run in problem.experiments[len(old.experiments) :]:
+        if run.counts.sum() <= unknown:
+            raise ValueError(
+                f"Too few samples: the {run.counts.sum()} of run {run.label!r} would only fix its "
+                f"{unknown} first states. Give more, or `initial` in the model."
+            )
+        for own in old.experiments:
+            _, mine, theirs = np.intersect1d(run.times, own.times, return_indices=True)
+            same = run.values[mine] == own.values[theirs]
+            if same.any() and (same | np.isnan(run.values[mine] + own.values[theirs])).all():
+                text = (
+                    f"The fit has seen {same.sum():,} of these samples, which flatter its scores."
+                )
+                warnings.warn(text, stacklevel=4)
+    for run, end in zip(problem.experiments, ends, strict=True) if restored.conditional else ():
+        new = run.values[run.times > end]
+        if len(new) and (empty := np.isnan(new).all(axis=(0, 2))).any():
+            raise ValueError(
+                f"`validate` needs samples at {checks.nodes(links.named(empty))}, since this "
+                "network's forecasts follow the paths of their sources."
+            )
+
+
+def _estimate(restored: Restored, problem: Problem, like: list[int], ends: Array) -> Estimate:
+    """The fit's, with the samples for the states that are new, and the last fitted for the rest."""
+    old = restored.problem.index
+    found = restored.found
+    assert found.stderr is not None
+    rows = np.zeros(len(problem.coefficients), int)
+    rows[problem.index.parameter] = old.parameter[like]
+    rows[problem.index.link] = old.link
+    states: list[Array] = []
+    for run, k, end in zip(problem.experiments, like, ends, strict=True):
+        fitted = found.states[k]
+        samples = run.values[..., : fitted.shape[-1]]
+        x = np.where(np.isnan(samples).all(axis=0), fitted[-1], bridged(run.times, samples))
+        seen = run.times <= end
+        x[seen] = fitted[np.searchsorted(restored.problem.experiments[k].times, run.times[seen])]
+        known = problem.unknowns[problem.index.initial[len(states)]]
+        x[0] = np.where(known.fixed & ~np.isnan(known.guess), known.guess, x[0])
+        states.append(x)
+    values = (found.values + restored.offsets)[rows] - problem.offsets(problem.coefficients)
+    return replace(found, values=values, stderr=found.stderr[rows], states=states)
+
+
+def validate(fit: Fit, data: Any, level: float, progress: bool) -> pd.DataFrame:
+    limit = scipy.special.ndtri(0.5 + read_level(level) / 2)
+    restored = Restored(fit, "`validate`")
+    if restored.conditional and fit.hidden_nodes:
+        raise ValueError(
+            "`validate` cannot take hidden nodes in a network that is too large for one filter: "
+            "only a new fit could find their paths."
+        )
+    problem, like = _joined(restored, data)
+    ends = np.full(len(like), -np.inf)
+    ends[: len(fit._labels)] = [run.times[-1] for run in restored.problem.experiments]
+    _require_forecasts(restored, problem, ends)
+    try:
+        with working("validate", progress) as tick:
+            parts = [*scored(problem, _estimate(restored, problem, like, ends), ends, tick)]
+    except FAILURES as error:
+        raise BlowUpError(f"The fitted model has no forecast of this data: {error}.") from None
+    channel, miss, deviance, score = map(np.concatenate, zip(*parts, strict=True))
+    rows = {}
+    for c in np.unique(channel):
+        own = channel == c
+        rows[problem.model._observables[c]] = {
+            "rmse": np.sqrt(np.mean(miss[own] ** 2)),
+            "log_likelihood": -deviance[own].sum() / 2,
+            "coverage": np.mean(np.abs(score[own]) <= limit),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variable")

@@ -1,0 +1,192 @@
+"""The posterior of all that a piece of a fit leaves unknown, and emcee's draws from it."""
+
+from itertools import takewhile
+
+import emcee
+import numpy as np
+import scipy
+
+from ...inference import arrow
+from ...inference.covariance import correlations
+from ...inference.likelihood import Iterate
+from ...inference.objectives import STIFFER, step_limit
+from ...inference.optimum import Optimum
+from ...util.checks import Array
+from ..default.maximise import held_to, is_chaotic
+from ..default.profile import FAR
+from ..hidden.sketch import Tick
+from .proposal import Proposal
+
+CHAINS = 8
+WARM_UP = 50, 100, 200, 400, 800, 1600, 3200  # steps, after each of which the proposal is refitted
+SETTLED = 30  # autocorrelation times in such a round, which end the warm-up
+KEPT = 10  # draws per autocorrelation time: more would only repeat each other
+MOST_THINNING = 20
+SENSITIVE = 100  # in the units of CHAOTIC
+INSIDE = 0.1  # of its error: how far from a bound a chain begins
+ROUNDING = 1e-12
+
+
+class Posterior:
+    """Over u: the free entries of z, and then the square roots of the free noise variances.
+
+    It is flat within the bounds, apart from the model's priors. A trajectory's measurement noise
+    has Jeffreys' prior, which makes the others' Student's t; that would be improper in a level
+    which may vanish.
+    """
+
+    def __init__(self, iterate: Iterate) -> None:
+        subproblem = iterate.subproblem
+        self.best = iterate
+        self.free = subproblem.free
+        self.levels = iterate.free_variances
+        self.count = np.count_nonzero(self.free)
+        self.centre = np.r_[iterate.z[self.free], np.sqrt(iterate.variances[self.levels])]
+        floors = np.sqrt(iterate.least_variances)[self.levels.nonzero()[1]]
+        low, high = subproblem.unknowns.bounds[self.free].T
+        self.low = np.r_[low, floors]
+        self.high = np.r_[high, np.inf * floors]
+        counted = [False] * subproblem.n + [family.shot for family in subproblem.noise.families]
+        vanishing = np.array(counted, bool)[self.levels.nonzero()[1]] | iterate.noisy
+        self.jeffreys = self.count + np.flatnonzero(~vanishing)
+
+    def at(self, u: Array) -> Iterate:
+        z = self.best.z.copy()
+        z[self.free] = u[: self.count]
+        variances = self.best.variances.copy()
+        variances[self.levels] = u[self.count :] ** 2
+        return self.best.moved(z=z, variances=variances)
+
+    def log_density(self, u: Array, temperature: float = 1) -> float:
+        """With the likelihood raised to 1 / `temperature`."""
+        iterate = self.at(u)
+        if iterate.failure(slopes=False):
+            return -np.inf
+        cost = iterate.evaluation.deviance / temperature + iterate.prior_cost
+        found = -cost / 2 - np.log(u[self.jeffreys]).sum()
+        return found if np.isfinite(found) else -np.inf
+
+
+class _Unbounded:
+    """The chains' coordinates w: the logit between two bounds, and the log distance from one."""
+
+    def __init__(self, low: Array, high: Array) -> None:
+        self.between = np.isfinite(high - low)
+        self.bounded = np.isfinite(low) | np.isfinite(high)
+        self.origin = np.select([np.isfinite(low), self.bounded], [low, high])
+        self.unit = np.select([self.between, np.isfinite(high)], [high - low, -1], 1)
+
+    def of(self, u: Array) -> Array:
+        x = (u - self.origin) / self.unit
+        return np.select([self.between, self.bounded], [scipy.special.logit(x), np.log(x)], x)
+
+    def at(self, w: Array) -> tuple[Array, Array]:
+        """u, and its slopes in w."""
+        x = np.where(self.between, scipy.special.expit(w), np.where(self.bounded, np.exp(w), w))
+        slopes = np.where(self.between, x * (1 - x), np.where(self.bounded, x, 1))
+        return self.origin + self.unit * x, self.unit * slopes
+
+
+def tamed(optimum: Optimum) -> Optimum:
+    """A free run that hangs on its start confines that to a thin, curved sheet, which no chain can
+    follow. Multiple shooting holds it to its path instead.
+    """
+    iterate = optimum.iterate
+    unknown = iterate.subproblem.starts(iterate.subproblem.free).any()
+    if not (iterate.exact and unknown and is_chaotic(iterate, SENSITIVE)):
+        return optimum
+    return Optimum.at(held_to(iterate, iterate.smoothed()))
+
+
+def _reach(posterior: Posterior, j: int) -> float:
+    """How far a noise level can rise. It may lie at zero, where the curvature says nothing."""
+    centre = posterior.centre
+    top = posterior.log_density(centre)
+    steps = centre[j] * 2.0 ** np.arange(-10, 40)
+    along = np.eye(len(centre))[j]
+    near = takewhile(lambda step: posterior.log_density(centre + step * along) > top - 1, steps)
+    return max(near, default=steps[0])
+
+
+def _first_proposal(posterior: Posterior, optimum: Optimum, space: _Unbounded) -> Proposal:
+    """From the curvature, and no wider than a large change or the bounds."""
+    free = np.flatnonzero(posterior.free)
+    size = len(posterior.centre)
+    matrix, null = optimum.curvature
+    levels = [_reach(posterior, j) ** 2 for j in range(len(free), size)]
+    among = arrow.among(matrix, free) + null[free] @ null[free].T / size
+    covariance = scipy.linalg.block_diag(among, np.diag(levels))
+    correlation = correlations(covariance[None])[0] + ROUNDING * np.eye(size)
+    widest = np.r_[optimum.scale[free], np.sqrt(levels)]
+    spread = np.sqrt(covariance.diagonal())
+    spread = np.minimum(np.where(spread > 0, spread, np.inf), widest)
+    margin = np.minimum(spread, posterior.high - posterior.low) * INSIDE
+    mean = space.of(np.clip(posterior.centre, posterior.low + margin, posterior.high - margin))
+    spread = spread / space.at(mean)[1]
+    spread = np.where(space.bounded, spread.clip(-1, 1), spread)
+    correlation *= np.outer(np.sign(spread), np.sign(spread))
+    return Proposal.of([1], [mean], [np.abs(spread)[:, None] * np.linalg.cholesky(correlation)])
+
+
+def autocorrelation_times(chains: Array) -> Array:
+    """By unknown, of draws over (chain, draw, unknown). End to end, chains that differ count."""
+    series = np.concatenate(chains)
+    found = emcee.autocorr.integrated_time(series[:, None], tol=0)
+    return np.clip(np.nan_to_num(found, nan=len(series)), 1, None)
+
+
+def drifting(posterior: Posterior, optimum: Optimum, chains: Array) -> Array:
+    """The places in u that nothing holds: flat ones, and those where the chains have gone far."""
+    free = posterior.free
+    count = posterior.count
+    distance = np.median(np.abs(chains - posterior.centre), axis=1).max(axis=0)[:count]
+    loose = optimum.curvature.flat[free] | (distance > FAR * optimum.scale[free])
+    loose &= np.isinf(posterior.high - posterior.low)[:count]
+    priors = posterior.best.subproblem.unknowns.prior[free]
+    return np.array([j for j in np.flatnonzero(loose) if priors[j] is None], int)
+
+
+def draw(optimum: Optimum, draws: int, rng: np.random.Generator, tick: Tick) -> Array:
+    """Of the posterior's u, over (chain, draw, unknown)."""
+    best = optimum.iterate
+    posterior = Posterior(best.tuned(step_limit=STIFFER * step_limit(best)))
+    if not (size := len(posterior.centre)):
+        return np.zeros((CHAINS, draws, 0))
+    # Correlated residuals, or noise that is given too small, widen it as they do the error bars.
+    as_stated = optimum.innovations.white and posterior.levels.any()
+    temperature = 1.0 if as_stated else optimum.inflation
+
+    space = _Unbounded(posterior.low, posterior.high)
+
+    def log_densities(w: Array) -> Array:
+        tick()
+        u, slopes = space.at(w)
+        found = [posterior.log_density(own, temperature) for own in u]
+        return np.fmax(found + np.log(np.abs(slopes)).sum(axis=1), -np.inf)
+
+    def run(start: Array, count: int, thinning: int = 1) -> tuple[Array, float, Proposal]:
+        """The chains, their longest autocorrelation time, and the proposal that they suggest."""
+        move = emcee.moves.MHMove(proposal)
+        sampler = emcee.EnsembleSampler(CHAINS, size, None, moves=move, vectorize=True)
+        sampler.log_prob_fn = log_densities  # emcee's wrapper would print a traceback on Ctrl-C
+        sampler.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
+        sampler.run_mcmc(start, count, thin_by=thinning, skip_initial_state_check=True)
+        chains = sampler.get_chain().swapaxes(0, 1)
+        time = autocorrelation_times(space.at(chains)[0]).max()
+        worth = CHAINS * count / time, sampler.acceptance_fraction.mean()
+        return chains, time, proposal.refitted(np.concatenate(chains), *worth, rng)
+
+    proposal = _first_proposal(posterior, optimum, space)
+    chains = np.tile(proposal.means, (CHAINS, 1, 1))
+    for steps in WARM_UP:
+        chains, time, proposal = run(chains[:, -1], steps)
+        if len(drifting(posterior, optimum, space.at(chains)[0])):  # no length would do
+            return space.at(run(chains[:, -1], draws)[0])[0]
+        if steps > max(SETTLED * time, WARM_UP[1]):
+            break
+    thinning = 1
+    while True:  # a run that finds a slower tail is one more round of the warm-up
+        thinning = min(int(np.ceil(thinning * time / KEPT)), MOST_THINNING)
+        chains, time, proposal = run(chains[:, -1], draws, thinning)
+        if time < 2 * KEPT or thinning == MOST_THINNING:
+            return space.at(chains)[0]
