@@ -28,7 +28,8 @@ CASES = {
         GROWTH, "x", np.arange(30) * 0.6, 20, {"initial": {"x": 0.5}, "measurement_noise": 0.3}
     ),
     "An oscillator under process noise": (
-        SWING, "x", np.arange(160) * 0.3, 150, {"process_noise": {"v": 0.05}, "measurement_noise": 0.2}
+        SWING, "x", np.arange(160) * 0.3, 150,
+        {"process_noise": {"v": 0.05}, "measurement_noise": 0.2},
     ),
     "An outbreak's daily counts": (OUTBREAK, "cases", np.arange(1.0, 31), 20, {}),
 }  # fmt: skip

@@ -123,8 +123,9 @@ Quantity = Coefficient | Derived
 
 
 def _cost(iterate: Iterate) -> float:
-    """That which a profile compares; under multiple shooting, the squares stand for it."""
-    cost = iterate.squares + iterate.prior_cost if iterate.paths else iterate.cost
+    """That which a profile compares; for a trajectory held to paths, the squares stand for it."""
+    held = iterate.paths and not iterate.noisy
+    cost = iterate.squares + iterate.prior_cost if held else iterate.cost
     return cost - iterate.restraint_cost
 
 
@@ -135,7 +136,7 @@ def refitted(iterate: Iterate) -> tuple[Iterate, float]:
         descent = Descent(Box(iterate.subproblem), 10 * FINE)  # which takes far fewer steps
         point = descent.descend(descent.shoot(iterate.values), REFIT).iterate
         return iterate.moved(z=point.z), point.cost
-    if iterate.paths:
+    if iterate.paths and not iterate.noisy:
         iterate = relinearised(iterate, PATH_STEPS, SETTLED**2)[0]
     elif needs_differences(iterate):
         none = np.zeros((0, iterate.variances.size), bool)
