@@ -14,7 +14,8 @@ export OVERRIDES := $(foreach NAME,$(GIVEN),'$(subst ','"'"',$(NAME)=$(value $(N
 
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
-GUIDES := the_method start_here experiments finding_equations your_data
+STUDY := ebola_study
+GUIDES := $(STUDY) the_method start_here experiments finding_equations your_data
 NOTEBOOKS := $(filter-out $(GUIDES),$(sort $(basename $(notdir $(wildcard notebooks/*.py)))))
 MEASURED := $(filter measured_%,$(NOTEBOOKS))
 PAPER := $(filter-out $(MEASURED),$(NOTEBOOKS))
@@ -94,7 +95,9 @@ gallery: $(INSTALLED)
 docs/recovery.png: docs/recovery.py $(SOURCES) | $(INSTALLED)
 	$(ONE_THREAD) $(BIN)/python $<
 
-guides: $(GUIDES:%=build/notebooks/%.ipynb)
+# The study needs a download. Without it, its page says that it was not run.
+guides: $(patsubst %,build/notebooks/%.ipynb,$(filter-out $(STUDY),$(GUIDES)))
+	-$(MAKE) build/notebooks/$(STUDY).ipynb VENV='$(VENV)'
 
 $(GUIDES:%=build/notebooks/%.ipynb): build/notebooks/%.ipynb: notebooks/%.py $(SOURCES) | $(INSTALLED)
 	$(ONE_THREAD) $(BIN)/python -m companion.run $< --executed build/notebooks

@@ -1,7 +1,8 @@
 """Public recordings, fetched from their sources at a pinned commit and checked by SHA-256.
 
-If RECON_DATA names a folder that holds a file (under pendulum/, herg/, tclab/, lynx_hare/ or
-networks/), it is read from there. Otherwise it is downloaded once, into the user's cache.
+If RECON_DATA names a folder that holds a file (under pendulum/, herg/, tclab/, lynx_hare/,
+networks/ or studies/), it is read from there. Otherwise it is downloaded once, into the user's
+cache.
 """
 
 import hashlib
@@ -15,7 +16,7 @@ import xarray as xr
 
 from .util import checks
 
-__all__ = ["double_pendulum", "herg", "lynx_hare", "pendulum", "platoon", "tclab"]
+__all__ = ["double_pendulum", "ebola", "herg", "lynx_hare", "pendulum", "platoon", "tclab"]
 
 _HOST = "https://raw.githubusercontent.com"
 _SOURCES = {
@@ -26,6 +27,11 @@ _SOURCES = {
     "lynx_hare": "stan-dev/example-models/2847a61097354785ceda9fba40c7f761d6664491/"
     "knitr/lotka-volterra",
     "networks": "CATS-Lab/Filed-Experiment-Data-ACC_Data/c680d560976a5b78afe485e54416730e97d3a5cb",
+    "studies/ebola": "calthaus/Ebola/9241403e39516ba192e8cdf7acedb675e7fafca7/"
+    "DRC%20%28PeerJ%202015%29",
+    "studies/veilleux": "cyrusmaher/CauseMap.jl/f35ccb099e81453a97bf08e36902a752ebc70695/examples",
+    "studies/silverbox": "biaslab/nsi-silverbox/728f07e4539d4f7da76a4778b52a756260b488ac/"
+    "data/Silverbox",
 }
 _CURRENT = "16713110_dofetilide_subtracted_leak_subtracted.mat"
 _SHA256 = {
@@ -49,11 +55,19 @@ _SHA256 = {
         "0c5fc5917a3693ca73a9240f0f40aea711fe1458853b88dd9c9db54fded776ec",
     "test1124/test9.xlsx":
         "af8f2c75942ff591e24765217b1be50d4cd829d77cc58a3199ecaea5843b89f6",
+    "Ebola_outbreak_DRC_data.csv":
+        "0643fa09f2269edd3f6146ae3c3cae8379bb8ebcb790c8ee572559b495fbb4d3",
+    "vr.raw_fixed.txt":
+        "134553346015130196cb9284128a7a15903247ef24b81606199a9ea78f61616c",
+    "SNLS80mV.mat":
+        "5c7413a52255af0cb4e2f93fb6903beb92b08965ba1e6ad0a6ffedfed8477ed4",
 }  # fmt: skip
 
 
 def _fetch(source: str, path: str) -> Path:
     name, expected = Path(path).name, _SHA256[path]
+    url = f"{_HOST}/{_SOURCES[source]}/{path}"
+    source = source.partition("/")[0]  # several may share a folder
     folder = os.environ.get("RECON_DATA")
     if folder and (local := Path(folder, source, name)).exists():
         if hashlib.sha256(local.read_bytes()).hexdigest() != expected:
@@ -61,7 +75,6 @@ def _fetch(source: str, path: str) -> Path:
         return local
     import pooch
 
-    url = f"{_HOST}/{_SOURCES[source]}/{path}"
     try:
         cache = platformdirs.user_cache_path("recon") / "data" / source
         return Path(pooch.retrieve(url, expected, name, cache))
@@ -139,6 +152,17 @@ def lynx_hare() -> xr.Dataset:
     path = _fetch("lynx_hare", "hudson-bay-lynx-hare.csv")
     table = pd.read_csv(path, comment="#", header=0, names=["time", "lynx", "hare"], index_col=0)
     return xr.Dataset.from_dataframe(table)
+
+
+def ebola() -> xr.Dataset:
+    """New `Cases` by day of onset, and their `Cumulative` sum; time in days from 26 July 2014.
+
+    The outbreak in the Democratic Republic of the Congo, as compiled by Althaus, PeerJ 3, e1418
+    (2015; GPL-3 licence).
+    """
+    from .data.reading import read
+
+    return read(_fetch("studies/ebola", "Ebola_outbreak_DRC_data.csv"))
 
 
 def platoon() -> xr.Dataset:

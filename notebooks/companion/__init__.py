@@ -3,7 +3,16 @@
 # Notebooks with this prefix fit real recordings, which may have to be downloaded.
 MEASURED = "measured_"
 # These teach the method and the package. They make no figure for the gallery.
-GUIDES = ("the_method", "start_here", "experiments", "finding_equations", "your_data")
+GUIDES = (
+    "the_method",
+    "start_here",
+    "experiments",
+    "ebola_study",
+    "finding_equations",
+    "your_data",
+)
+# This one of them fits a real recording too.
+STUDY = "ebola_study"
 # The paper's own figures, in its order. Only these count among its claims.
 PAPER = (
     "fig01_idea",

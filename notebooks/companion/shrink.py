@@ -9,7 +9,7 @@ import nbformat
 from papermill.iorw import load_notebook_node
 from papermill.parameterize import parameterize_notebook
 
-from companion import GUIDES, MEASURED, parameters
+from companion import GUIDES, MEASURED, STUDY, parameters
 
 
 def shrink(notebooks: Path, settings: Path, destination: Path) -> None:
@@ -22,6 +22,7 @@ def shrink(notebooks: Path, settings: Path, destination: Path) -> None:
     files = sorted(settings.glob("*.toml"))
     tests = tomllib.loads("\n".join(file.read_text(encoding="utf-8") for file in files))
     paths = {path.stem: path for path in notebooks.glob("*.py") if not path.match(f"{MEASURED}*")}
+    paths.pop(STUDY, None)
     if unmatched := sorted(paths.keys() ^ tests.keys()):
         raise ValueError(f"{settings} needs one table per notebook; no match for {unmatched}")
     destination.mkdir(parents=True, exist_ok=True)

@@ -11,7 +11,7 @@ import nbformat
 import pytest
 from playwright.sync_api import expect
 
-from companion import GUIDES, PAPER
+from companion import GUIDES, PAPER, STUDY
 
 ROOT = Path(__file__).parents[2]
 WIDTHS = 390, 768, 1280
@@ -39,7 +39,9 @@ CUT = """() => {
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     executed, site = ROOT / "build/notebooks", tmp_path_factory.mktemp("built") / "site"
-    assert all((executed / f"{name}.ipynb").exists() for name in GUIDES), "run make guides"
+    assert all((executed / f"{name}.ipynb").exists() for name in {*GUIDES} - {STUDY}), (
+        "run make guides"
+    )
     runpy.run_path(str(ROOT / "docs/site/build.py"))["build"](executed, site)
     return site
 

@@ -70,7 +70,7 @@ def _unknowns(restored: Restored) -> int:
 def _restored(name: Any, fit: Any) -> Restored:
     if not isinstance(fit, Fit):
         raise TypeError(f"`fits` must hold results of `fit`; {name!r} is {type(fit).__name__}.")
-    restored = Restored(fit, f"`compare`, of {name!r},")
+    restored = Restored(fit, f"`compare` of {name!r}")
     if fit.log_likelihood is None:
         cause = "the release that saved it kept none. Fit it again, with `start=` this fit"
         if restored.found.engines:

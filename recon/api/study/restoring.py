@@ -125,7 +125,7 @@ class Restored:
 
     def warn_unless_converged(self, stacklevel: int = 4) -> None:
         if not self.fit.converged:
-            text = f"This fit has not converged, so {self.call} cannot be trusted."
+            text = f"{self.call} rests on a fit that has not converged, and cannot be trusted."
             warnings.warn(f"{text} {self.fit.message}", ConvergenceWarning, stacklevel=stacklevel)
 
 
