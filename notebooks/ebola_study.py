@@ -75,9 +75,9 @@ results["published"] = ["5.15 (3.95 to 6.69)", "14.3", "28"]
 results.round(2)
 
 # %% [markdown]
-# The estimates agree with the published ones, but our interval of $R_0$ reaches much higher. The study
-# took a normal distribution in $\log R_0$, from the curvature at the optimum. Doing so here gives
-# nearly its interval:
+# The estimates agree with the published ones, but our interval of $R_0$ reaches much higher. The
+# study took a normal distribution in $\log R_0$, from the curvature at the optimum. Doing so here
+# gives nearly its interval:
 
 # %%
 estimate, stderr, *_ = fit.derive({"log R0": "log(beta0/gamma)"}).loc["log R0"]

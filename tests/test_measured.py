@@ -15,9 +15,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import integrate, io, optimize, stats
 
 import recon
-from companion import MEASURED, parameters
+from companion import MEASURED, STUDY, parameters
 from recon import datasets
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
@@ -84,7 +85,7 @@ def publish(recording, stand_in, monkeypatch):
 
 def run(name, **overrides):
     """Run a notebook in this process, and return its variables."""
-    path = NOTEBOOKS / f"{MEASURED}{name}.py"
+    path = NOTEBOOKS / f"{MEASURED * (name != STUDY)}{name}.py"
     overrides = parameters.select([path], overrides)[path]
     variables = {}
     with plt.rc_context():
@@ -148,6 +149,97 @@ def test_platoon(publish):
     assert found.data["v"].shape == (600, 5) and found.data["v"].isnull().sum() == 306
     assert found.links.loc[found.links["real"], "kept"].tolist() == [True] * 4
     assert found.false.empty or not found.fit.converged
+
+
+@pytest.mark.filterwarnings("ignore:.*explains little")
+def test_the_ebola_study(publish):
+    publish(datasets.ebola)
+    found = run(STUDY)
+    assert found.fit.converged and found.early.converged
+    assert found.fit.log_likelihood == pytest.approx(-76.2615, abs=2e-3)
+    assert found.results["estimate"].tolist() == pytest.approx([5.15, 14.3, 27.5], rel=0.01)
+    assert found.from_curvature == pytest.approx([3.95, 6.69], rel=0.05)
+    assert found.ranking.index[0] == "gradual control" and found.ranking["aic"].iloc[-1] > 300
+    low, _, high = found.further.values
+    assert low <= found.came == 7 <= high < 15 and found.scores["coverage"].item() > 0.85
+
+    def deviance(R0, k, tau):
+        def rates(t, x):
+            new = R0 / 7.4114 * np.exp(-k * max(t - tau, 0)) * x[1]
+            return new - x[0] / 9.3128, x[0] / 9.3128 - x[1] / 7.4114, x[0] / 9.3128
+
+        path = integrate.odeint(
+            rates, [0, 1, 0], np.arange(119), tfirst=True, rtol=1e-11, atol=1e-11
+        )
+        return -2 * stats.poisson.logpmf(found.cases["Cases"], np.diff(path[:, 2])).sum()
+
+    # SciPy's profile agrees with ours, and rules out neither end of it.
+    for R0 in found.results.loc["R0", ["low", "high"]]:
+        least = optimize.minimize(
+            lambda p, R0=R0: deviance(R0, *p),
+            [0.1, 10],
+            method="Nelder-Mead",
+            bounds=[(0, 1), (0, 49)],
+        )
+        assert least.fun - 2 * 76.2613 == pytest.approx(3.84, abs=0.1)
+
+
+def test_the_stan_case_study(recording):
+    priors = dict.fromkeys(["alpha", "gamma"], stats.norm(1, 0.5))
+    priors |= dict.fromkeys(["beta", "delta"], stats.norm(0.05, 0.05))
+    model = recon.Model(
+        {"hare": "(alpha - beta*lynx)*hare", "lynx": "(-gamma + delta*hare)*lynx"},
+        {name: prior.mean() for name, prior in priors.items()},
+        noise="lognormal",
+        priors=priors,
+    )
+    samples = recon.fit(model, recording(datasets.lynx_hare), process_noise=0).sample()
+    published = {
+        "alpha": (0.55, 0.47, 0.63),
+        "beta": (0.028, 0.023, 0.033),
+        "gamma": (0.80, 0.69, 0.91),
+        "delta": (0.024, 0.020, 0.029),
+    }
+    for name, values in published.items():
+        found = samples[name].mean(), *samples[name].quantile([0.1, 0.9])
+        assert np.array(found) == pytest.approx(values, rel=0.035)
+
+
+def test_the_ranking_of_models_for_veilleuxs_cultures(recording):
+    rows = np.loadtxt(recording(datasets._fetch, "studies/veilleux", "vr.raw_fixed.txt"))
+    rows[33, 0] = 16.5  # a slip in the file
+    data = pd.DataFrame(rows[:, 1:], rows[:, 0], ["N", "P"])
+    rivals = {
+        "Beddington-DeAngelis": ("1 - N/K", "1 + h*N + c*P", {"K": 400, "h": 0.002, "c": 0.01}),
+        "Lotka-Volterra": ("1", "1", {}),
+        "Holling II": ("1 - N/K", "1 + h*N", {"K": 400, "h": 0.002}),
+    }
+    fits = {}
+    for name, (room, hindrance, more) in rivals.items():
+        model = recon.Model(
+            {"N": f"r*N*({room}) - eaten", "P": "e*eaten - m*P"},
+            {"r": 2, "a": 0.03, "e": 0.5, "m": 1, **more},
+            define={"eaten": f"a*N*P/({hindrance})"},
+            noise="lognormal",
+        )
+        fits[name] = recon.fit(model, data)
+    found = recon.compare(fits)
+    assert found.index.tolist() == [*rivals]
+    assert found["aic"].tolist() == pytest.approx([1216.3, 1221.8, 1222.9], abs=0.5)
+
+
+def test_the_silverbox_on_its_test_record(recording):
+    file = io.loadmat(recording(datasets._fetch, "studies/silverbox", "SNLS80mV.mat"))
+    data = pd.DataFrame({"u": file["V1"].ravel(), "y": file["V2"].ravel()})
+    data = (data - data.mean()).set_axis(data.index / 610.35)
+    model = recon.Model(
+        {"y": "v", "v": "g*u - c*v - k*y - k3*y^3"},
+        {"g": 1e5, "c": 30, "k": 1e5, "k3": 1e5},
+        inputs={"u": "cubic"},
+    )
+    fit = recon.fit(model, data.iloc[40_650:48_842])
+    assert not fit.process_noise.to_dataarray().any()  # so the forecast is a free run
+    assert fit.validate(data.iloc[100:40_575]).loc["y", "rmse"] == pytest.approx(0.431e-3, rel=0.02)
 
 
 def test_pinene_reaches_the_published_sum_of_squares():

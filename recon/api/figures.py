@@ -25,12 +25,18 @@ JOINED = 1 / 30  # the longest interval that a band bridges, as a share of the a
 LONGEST_LEVEL = 6  # characters in tick labels that fit side by side
 
 
-def _quantiles(fit: "Fit", run: int, draws: Any, level: float) -> xr.Dataset:
+def _quantiles(fit: "Fit", run: int, curves: xr.Dataset, draws: Any, level: float) -> xr.Dataset:
     """The low end, the median and the high end of a forecast's draws."""
     shares = 0.5 + read_level(level) * np.array([-0.5, 0, 0.5])
     if not (isinstance(draws, xr.Dataset) and "time" in draws.dims):
-        times = fit.states.isel(run=run, missing_dims="ignore").dropna("time")["time"]
+        # Increments are over the samples' own intervals.
+        course = fit.states.isel(run=run, missing_dims="ignore").dropna("time")
+        times = (course if fit.model._system._marks else curves)["time"]
         draws = fit.predict(times, run=run, draws=draws, measured=True)
+    if (own := draws.attrs.get("run")) not in (None, range(len(fit._labels))[run]):
+        raise ValueError(
+            f"`draws` is a forecast of run {fit._labels[own]!r}; plot it with run={own}."
+        )
     drawn = [k for k in fit.model._observables if k in draws and "draw" in draws[k].dims]
     if not drawn:
         raise ValueError("`draws` has no state or output over `draw`; give `draws` to `predict`.")
@@ -46,8 +52,8 @@ def plot_fit(fit: "Fit", run: int, node: Any, draws: Any, level: float) -> Figur
             dataset = dataset.isel(node=0) if node is None else dataset.sel(node=node)
         return dataset.dropna("time", how="all") if "time" in dataset.dims else dataset
 
-    forecast = xr.Dataset() if draws is None else chosen(_quantiles(fit, run, draws, level))
     fitted = chosen(between_samples(fit, run))
+    forecast = xr.Dataset() if draws is None else chosen(_quantiles(fit, run, fitted, draws, level))
     data, stderr = chosen(fit.data), chosen(fit.states_stderr)
     names = [
         *fit.model.states,

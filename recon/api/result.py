@@ -331,7 +331,7 @@ class Fit:
         It shows one `run`, or that with a `label`, and on a network one `node`. Between samples the
         curves follow the model, with its doses. The band joins only close samples; lone ones get a
         bar. `draws` adds a forecast's median and its band at that `level`: it is a result of
-        `predict` with draws, or what that takes, for samples at the run's own times.
+        `predict` with draws, or what that takes, for samples over the run's own times.
         """
         from .figures import plot_fit
 

@@ -110,17 +110,6 @@ class _Runs:
         return measure(self.noise, deviation, self.times, p, found, self.covariates, rng)
 
 
-def _samples(restored: Restored, draws: Any, rng: np.random.Generator, progress: bool) -> Any:
-    if isinstance(draws, xr.Dataset):
-        restored.warn_unless_converged(5)
-        return draws
-    each = max(sampling.DRAWS, -(-draws // sampling.CHAINS))
-    samples = sampling.drawn(restored, each, rng, progress, 1)
-    places = np.linspace(0, sampling.CHAINS * each - 1, draws).round().astype(int)
-    chain, draw = (xr.Variable("draw", own) for own in np.divmod(places, each))
-    return samples.drop_vars(sampling.DIMS).isel(chain=chain, draw=draw)
-
-
 def bands(
     fit: Fit, run: int, forecast: Forecast, initial: Mapping[str, Any] | None, *options: Any
 ) -> xr.Dataset:
@@ -140,13 +129,19 @@ def bands(
         parts = sampling.sampled(restored, tick)
     plain = forecast.result(initial)
     runs = _Runs(restored, run, forecast, initial, measured)
-    points = sampling.points(restored, parts, _samples(restored, draws, rng, forecast.progress))
+    if isinstance(draws, xr.Dataset):
+        restored.warn_unless_converged()
+    else:
+        each = max(sampling.DRAWS, -(-count // sampling.CHAINS))
+        draws = sampling.drawn(restored, each, rng, forecast.progress)
+    points = sampling.points(restored, parts, draws)
+    chosen = np.linspace(0, len(points[0]) - 1, count).round().astype(int)
     values = np.full(shape, np.nan)
     failures = []
     with working("predict", forecast.progress, count, "draws") as tick:
-        for k in range(count):
+        for k, place in enumerate(chosen):
             try:
-                values[k] = runs.one(parts, [own[k] for own in points], rng)
+                values[k] = runs.one(parts, [own[place] for own in points], rng)
             except FAILURES as error:
                 failures.append(str(error))
             tick()
@@ -162,6 +157,5 @@ def bands(
         name: problem.links.labelled(values[..., names.index(name)], ["draw", "time"])
         for name in fit.model._observables
     }
-    return plain.assign({k: v.variable for k, v in drawn.items()}).assign_coords(
-        draw=np.arange(count)
-    )
+    found = plain.assign({name: own.variable for name, own in drawn.items()})
+    return found.assign_coords(draw=np.arange(count)).assign_attrs(run=runs.run)

@@ -1,10 +1,13 @@
 """`compare`: rival models of the same samples, by their information criteria."""
 
+import warnings
 from collections.abc import Mapping
+from operator import ge, le
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ...data.runs import as_rows
 from ...methods.study.restore import pieces
@@ -12,13 +15,16 @@ from ...problem.families import FAMILIES
 from ..result import Fit
 from .restoring import Restored, recordings, working
 
+CORRELATED = {"misfit", "thinned"}  # findings of a fit that may yet have converged
+
 
 class _Series(NamedTuple):
     """The samples of one variable in one run and node, and what their likelihood measures."""
 
     times: list[float]
     values: list[float]
-    kind: str
+    counted: bool
+    limits: list[float]  # of detection, by sample that lies past one; and else infinite
     name: str
 
 
@@ -26,16 +32,19 @@ def _series(fit: Fit) -> list[_Series]:
     """In an order that depends on no name."""
     found = []
     for data, _ in recordings(fit):
-        data = as_rows(data[[*fit.residuals]], [])
-        for name, array in data.items():
-            counted = FAMILIES[fit.model.noise.get(str(name), "normal")].shot
-            kind = "chances of counts" if counted else "densities"
-            if limits := fit.model.censored.get(str(name)):
-                kind += f" within the limits {limits}"
-            for values in array.transpose(..., "time").values.reshape(-1, data.sizes["time"]):
+        data = as_rows(data, [])
+        for name in map(str, fit.residuals):
+            counted = bool(FAMILIES[fit.model.noise.get(name, "normal")].shot)
+            array = data[name].transpose(..., "time")
+            limits = xr.full_like(array, np.inf)
+            for end, past in zip(fit.model.censored.get(name, ()), (le, ge), strict=False):
+                if end is not None:
+                    limit = data[end] if isinstance(end, str) else end
+                    limits = limits.where(~past(array, limit), limit)
+            for values, own in zip(*map(np.atleast_2d, (array, limits)), strict=True):
                 if (seen := ~np.isnan(values)).any():
-                    times = data["time"].values[seen].tolist()
-                    found.append(_Series(times, values[seen].tolist(), kind, str(name)))
+                    samples = data["time"].values[seen].tolist(), values[seen].tolist()
+                    found.append(_Series(*samples, counted, own[seen].tolist(), name))
     return sorted(found)
 
 
@@ -50,11 +59,11 @@ def _require_same_samples(series: dict[Any, list[_Series]]) -> None:
                 how = "their times or values differ. For logarithms, use noise='lognormal'"
             raise ValueError(f"`compare` needs fits to the same samples; {both} are not: {how}.")
         for one, other in zip(mine, theirs, strict=True):
-            if one.kind != other.kind:
-                raise ValueError(
-                    f"The likelihoods of {both} are of unlike kinds: for {one.name!r}, one has "
-                    f"{one.kind}, and the other {other.kind}."
-                )
+            unlike = f"The likelihoods of {both} are of unlike kinds: for {one.name!r},"
+            if one.counted != other.counted:
+                raise ValueError(f"{unlike} one has chances of counts, and the other densities.")
+            if one.limits != other.limits:
+                raise ValueError(f"{unlike} they have other limits of detection.")
 
 
 def _unknowns(restored: Restored) -> int:
@@ -129,4 +138,11 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
         "aic_weight": weight / weight.sum(),
     }
     names = pd.Index([*fits], name="model", tupleize_cols=False)
-    return pd.DataFrame(columns, names).sort_values("aic", kind="stable")
+    table = pd.DataFrame(columns, names).sort_values("aic", kind="stable")
+    if len(fits) > 1 and CORRELATED & {own.code for own in fits[table.index[0]].findings}:
+        warnings.warn(
+            f"Even the residuals of {table.index[0]!r} keep a pattern. These criteria take the "
+            "samples as independent, so they overstate differences, and favour more unknowns.",
+            stacklevel=2,
+        )
+    return table

@@ -50,6 +50,11 @@ def _expressions(model: Model, quantities: Mapping[str, str]) -> dict[str, sympy
                 f"The quantity {name} holds {checks.listing(varying)}, which changes in time. "
                 "`derive` takes parameters and constants; for the rest, use `predict(draws=...)`."
             )
+        for other in own.names & {*found} - {name}:
+            if found[other] != sympy.Symbol(other):
+                raise ValueError(
+                    f"In the quantity {name}, {other!r} could mean two things. Rename one."
+                )
         if name not in model._symbols:
             defined[name] = own
     return found
@@ -62,6 +67,7 @@ class _Quantity:
         model = restored.problem.models[run]
         every = restored.problem.index.parameter[run, node]
         self.used = np.flatnonzero([expression.has(sympy.Symbol(k)) for k in model.parameters])
+        self.is_bare = expression.is_Symbol
         self.rows = every[self.used]
         self.offsets = restored.offsets[self.rows]
         self.numbers = np.r_[restored.found.values[every], [*model._constants_at(node).values()]]
@@ -94,9 +100,9 @@ def _entries(restored: Restored, name: str, expression: sympy.Expr) -> Iterator[
 
 
 def _row(restored: Restored, every: list[Piece], level: float, label: str, own: _Quantity) -> list:
-    value, gradient = own(restored.found.values[own.rows])
-    if not np.isfinite(value + gradient.sum()):
-        raise ValueError(f"The quantity {label}, or its slope, is not finite at the estimates.")
+    value, _ = own(restored.found.values[own.rows])
+    if not np.isfinite(value):
+        raise ValueError(f"The quantity {label} is not finite at the estimates.")
     if not len(own.rows):
         return [value, 0, value, value]
     having = [piece for piece in every if (piece.places[own.rows] >= 0).any()]
@@ -107,12 +113,13 @@ def _row(restored: Restored, every: list[Piece], level: float, label: str, own: 
             f"`derive` cannot take {label}: it holds a `shared` parameter, of which the parts of "
             "this network with hidden nodes each had a copy."
         )
-    if not gradient.any():
-        raise ValueError(f"The quantity {label} has no slope at the estimates, and so no profile.")
     optimum, cost = having[0].refit
-    quantity = Derived(optimum, having[0].places[own.rows], own)
-    low, high, *_ = profile(optimum, cost, quantity, level)
-    return [value, np.sqrt(quantity.variance(optimum.errors)), low, high]
+    places = having[0].places[own.rows]
+    quantity = Coefficient(optimum, places[0]) if own.is_bare else Derived(optimum, places, own)
+    low, high, *_ = profile(optimum, cost, quantity, level).shifted(own.offsets[0] * own.is_bare)
+    # Along a flat valley it may be stationary, and yet open.
+    unfixed = np.isinf(high - low) and np.isinf(optimum.stderr[places]).any()
+    return [value, np.inf if unfixed else np.sqrt(quantity.variance(optimum.errors)), low, high]
 
 
 def derive(fit: Fit, quantities: Mapping[str, str], level: float, progress: bool) -> pd.DataFrame:

@@ -126,7 +126,7 @@ def sampled(restored: Restored, tick: Tick) -> list[Sampled]:
     return [Sampled(restored, piece) for piece in every]
 
 
-def _warn(improper: list[str], times: dict[str, float], draws: int, stacklevel: int) -> None:
+def _warn(improper: list[str], times: dict[str, float], draws: int) -> None:
     slow = [name for name in times if draws < LONG_ENOUGH * times[name]][::-1]
     if improper:
         text = (
@@ -142,11 +142,10 @@ def _warn(improper: list[str], times: dict[str, float], draws: int, stacklevel: 
         )
     else:
         return
-    warnings.warn(text, ConvergenceWarning, stacklevel=stacklevel)
+    warnings.warn(text, ConvergenceWarning, stacklevel=5)
 
 
-def drawn(restored: Restored, draws: int, seed: Any, progress: bool, depth: int = 0) -> xr.Dataset:
-    """Warnings point `depth` calls further up than those of `Fit.sample`."""
+def drawn(restored: Restored, draws: int, seed: Any, progress: bool) -> xr.Dataset:
     rng = np.random.default_rng(seed)
     problem = restored.problem
     coordinates: dict[str, tuple] = {}
@@ -154,7 +153,7 @@ def drawn(restored: Restored, draws: int, seed: Any, progress: bool, depth: int 
     times: dict[str, float] = {}
     with working("sample", progress) as tick:
         parts = sampled(restored, tick)
-        restored.warn_unless_converged(5 + depth)
+        restored.warn_unless_converged(5)
         widest = sum(len(part.posterior.centre) for part in parts) + len(problem.coefficients)
         require_numbers(
             4.0 * CHAINS * draws * widest, f"{draws:,} draws in each of {CHAINS} chains"
@@ -168,7 +167,7 @@ def drawn(restored: Restored, draws: int, seed: Any, progress: bool, depth: int 
                 loose, own = part.doubts(u)
                 improper += loose
                 times |= own
-    _warn(improper, times, draws, 5 + depth)
+    _warn(improper, times, draws)
     axes = Axes(problem)
     leading = dict(zip(DIMS, map(np.arange, values.shape), strict=False))
     samples = axes.parameters(values[..., problem.index.parameter], leading)
@@ -199,10 +198,18 @@ def points(restored: Restored, parts: list[Sampled], samples: Any) -> list[Array
         )
     if samples.attrs.get("fit", mark := _mark(restored.fit)) != mark:
         raise ValueError("`draws` comes from the `sample` of another fit.")
+    fit = restored.fit
+    axes = {**fit.parameters.indexes, **({} if fit.coupling is None else fit.coupling.indexes)}
+    for axis, index in axes.items():
+        if axis not in samples.indexes or {*index} != {*samples.indexes[axis]}:
+            raise ValueError(
+                f"`draws` must keep every {axis}: select only along `chain` and `draw`."
+            )
+        samples = samples.isel({axis: samples.indexes[axis].get_indexer(index)})
     dims = [dim for dim in DIMS if dim in samples.dims]
     if not dims or not all(samples.sizes.values()):
         raise ValueError("`draws` holds no draws: it needs a `draw` dimension that is not empty.")
-    samples = samples.drop_vars(DIMS, errors="ignore").stack(point=dims, create_index=False)
+    samples = samples.stack(point=dims, create_index=False)
     values = np.zeros((samples.sizes["point"], len(problem.coefficients)))
     for k, name in enumerate(problem.model.parameters):
         own = samples[name].transpose("point", "run", "node", missing_dims="ignore")

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,23 @@ import scipy
 import xarray as xr
 
 from ...data.columns import matched
+from ...data.experiments import Experiment
 from ...data.graphs import node_index, positions
 from ...data.records import as_events
 from ...data.runs import as_datasets, as_rows
 from ...inference.estimate import Estimate
 from ...methods.study.unseen import scored
+from ...model import Model
 from ...problem.fallbacks import FAILURES
 from ...problem.free_run import BlowUpError
 from ...problem.problem import Problem
-from ...problem.subproblem import LONG_AMONG_GAPS
 from ...util import checks
 from ...util.checks import Array
 from ...util.signals import bridged
 from ..result import Fit
 from .restoring import Restored, problem_like, read_level, recordings, working
+
+GAP = 1.5  # of the longest interval between rows: a longer one has left some out
 
 
 def _partners(fit: Fit, data: Any, datasets: list[xr.Dataset]) -> list[int | None]:
@@ -55,8 +59,8 @@ def _tidied(problem: Problem, dataset: xr.Dataset) -> xr.Dataset:
     known = *model._observables, *model.inputs, *model.constants, *problem.noise.covariates
     if not any(dataset[name].count() for name in model._observables if name in dataset):
         raise ValueError(
-            f"`data` has no sample of {checks.listing(model._written._observables)}; it holds "
-            f"{checks.listing(dataset)}."
+            f"`data` has no sample of {checks.listing(model._written._observables)}; the columns "
+            f"with any values are {checks.listing(k for k in dataset if dataset[k].count())}."
         )
     for name in (name for name in model._written.inputs if name not in dataset):
         if name not in model._doses:
@@ -75,52 +79,93 @@ def _tidied(problem: Problem, dataset: xr.Dataset) -> xr.Dataset:
     return dataset.reindex(node=np.arange(len(labels)))
 
 
-def _continued(problem: Problem, old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
-    model = problem.model._written
-    times = np.unique(old["time"])
-    new = new.isel(time=new["time"].values > times[-1])
-    gap = float(new["time"][0]) - times[-1]
-    unknown = [name for name in model.inputs if name not in model._doses]
-    if unknown and gap > LONG_AMONG_GAPS * np.diff(times).max(initial=0):
+def _sampled_times(model: Model, rows: xr.Dataset) -> Array:
+    counts = rows[[name for name in model._observables if name in rows]].count(
+        {"node"} & {*rows.dims}
+    )
+    return rows["time"].values[counts.to_dataarray().any("variable")]
+
+
+def _goes_on(model: Model, old: xr.Dataset, new: xr.Dataset) -> bool:
+    """Whether its samples follow the old ones, and no constant or earlier input says otherwise."""
+    end = _sampled_times(model, old)[-1]
+    first, last = _sampled_times(model, new)[[0, -1]]
+    if not first >= end < last:
+        return False
+    for name in (name for name in (*model.inputs, *model.constants) if name in new):
+        mine, theirs = (
+            own[name].broadcast_like(own["time"]).groupby("time").max() for own in (new, old)
+        )
+        if name in model.constants:
+            mine, theirs = mine.max("time"), theirs.max("time")
+        else:
+            mine = mine.where(mine["time"] < end)
+            theirs = theirs.reindex_like(mine).fillna(0 if name in model._doses else mine)
+        if (abs(mine - theirs) > 0).any():
+            return False
+    return True
+
+
+def _continued(model: Model, old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
+    """The old rows, up to the first new one that follows their samples."""
+    new = new.isel(time=new["time"].values > _sampled_times(model, old)[-1])
+    old = old.isel(time=old["time"].values < new["time"].values[0])
+    before, after = old["time"].values, new["time"].values
+    unknown = [name for name in model._written.inputs if name not in model._doses]
+    unknown += [name for name in model._marks.values() if name in new]
+    longest = np.r_[0, np.diff(before), np.diff(after)].max()
+    if unknown and after[0] - before[-1] > GAP * longest:
         warnings.warn(
-            f"`data` goes on from the fitted run, so {checks.listing(unknown)} had to be bridged "
-            f"from time {times[-1]:g} to {times[-1] + gap:g}. If it is an experiment of its own, "
-            "pass it as {'new': data}.",
+            f"`data` goes on from the fitted run, across a gap from time {before[-1]:g} to "
+            f"{after[0]:g} in {checks.listing(unknown)}: an input is bridged there, and an "
+            "increment covers all of it. Pass an experiment of its own as {'new': data}.",
             stacklevel=5,
         )
     return xr.concat([old, new], "time", data_vars="all")
 
 
-def _joined(restored: Restored, data: Any) -> tuple[Problem, list[int]]:
-    """The fit's runs, some continued, and then new ones. By run: the fitted one that it is like."""
+def _with_constants(dataset: xr.Dataset, values: Mapping[str, Any]) -> xr.Dataset:
+    """Those that it does not set itself."""
+    lacking = {name: np.asarray(own) for name, own in values.items() if name not in dataset}
+    return dataset.assign({name: (["node"][: own.ndim], own) for name, own in lacking.items()})
+
+
+def _joined(restored: Restored, data: Any) -> tuple[Problem, list[int], Array]:
+    """The fit's runs, some continued, and then new ones.
+
+    By run, also the fitted one that it is like, and the time up to which the fit has seen it.
+    """
     fit = restored.fit
-    problem = restored.problem
+    old = restored.problem
+    model = old.model
     datasets = as_datasets(data)
-    runs = [_tidied(problem, own) for own, _ in recordings(fit)]
+    partners = _partners(fit, data, datasets)
+    datasets = [_tidied(old, dataset) for dataset in datasets]
+    usual = {k: v for k, v in model.constants.items() if any(k in own for own in datasets)}
+    runs = [_with_constants(_tidied(old, own), usual) for own, _ in recordings(fit)]
     like = [*range(len(runs))]
+    ends = [_sampled_times(model, run)[-1] for run in runs]
     names = [f"fitted {label}" for label in fit._labels]
-    for k, (dataset, run) in enumerate(zip(datasets, _partners(fit, data, datasets), strict=True)):
-        new = _tidied(problem, dataset)
-        for name in (name for name in fit.model.constants if name in new and name not in fit.data):
-            usual = np.array(fit.model.constants[name])
-            runs[: len(fit._labels)] = [
-                own.assign({name: (["node"][: usual.ndim], usual)})
-                for own in runs[: len(fit._labels)]
-            ]
+    for k, (new, run) in enumerate(zip(datasets, partners, strict=True)):
         if run is not None:
-            times = new["time"].values
-            new = new.assign(
-                runs[run][[k for k in fit.model.constants if k in runs[run] and k not in new]]
-            )
-            if times[0] >= runs[run]["time"][-1] < times[-1]:
-                runs[run] = _continued(problem, runs[run], new)
+            new = _with_constants(new, old.experiments[run].constants)
+            if _goes_on(model, runs[run], new):
+                runs[run] = _continued(model, runs[run], new)
                 continue
         runs.append(new)
         like.append(run or 0)
+        ends.append(-np.inf)
         names.append(f"new {k}")
-    nodes = {} if problem.links.labels is None else {"node": fit.data["node"].variable}
+    nodes = {} if old.links.labels is None else {"node": fit.data["node"].variable}
     labelled = {name: run.assign_coords(nodes) for name, run in zip(names, runs, strict=True)}
-    return problem_like(fit, labelled).from_first_time(), like
+    return problem_like(fit, labelled).from_first_time(), like, np.array(ends)
+
+
+def _is_repeat(run: Experiment, fitted: Experiment) -> bool:
+    """Whether they have samples at the same times, and all those are the same."""
+    _, mine, theirs = np.intersect1d(run.times, fitted.times, return_indices=True)
+    differences = run.values[mine] - fitted.values[theirs]
+    return bool((differences == 0).any()) and not np.nan_to_num(differences).any()
 
 
 def _require_forecasts(restored: Restored, problem: Problem, ends: Array) -> None:
@@ -135,20 +180,15 @@ def _require_forecasts(restored: Restored, problem: Problem, ends: Array) -> Non
             "to judge new ones by. Leave it out, or set it beside `predict`."
         )
     unknown = np.count_nonzero(~problem.unknowns.fixed[problem.index.initial[0]])
-    for run in problem.experiments[len(old.experiments) :]:
+    added = problem.experiments[len(old.experiments) :]
+    for run in added:
         if run.counts.sum() <= unknown:
             raise ValueError(
                 f"Too few samples: the {run.counts.sum()} of run {run.label!r} would only fix its "
                 f"{unknown} first states. Give more, or `initial` in the model."
             )
-        for own in old.experiments:
-            _, mine, theirs = np.intersect1d(run.times, own.times, return_indices=True)
-            same = run.values[mine] == own.values[theirs]
-            if same.any() and (same | np.isnan(run.values[mine] + own.values[theirs])).all():
-                text = (
-                    f"The fit has seen {same.sum():,} of these samples, which flatter its scores."
-                )
-                warnings.warn(text, stacklevel=4)
+    if any(_is_repeat(*pair) for pair in product(added, old.experiments)):
+        warnings.warn("The fit has seen some of these samples, which flatter it.", stacklevel=4)
     for run, end in zip(problem.experiments, ends, strict=True) if restored.conditional else ():
         new = run.values[run.times > end]
         if len(new) and (empty := np.isnan(new).all(axis=(0, 2))).any():
@@ -188,9 +228,7 @@ def validate(fit: Fit, data: Any, level: float, progress: bool) -> pd.DataFrame:
             "`validate` cannot take hidden nodes in a network that is too large for one filter: "
             "only a new fit could find their paths."
         )
-    problem, like = _joined(restored, data)
-    ends = np.full(len(like), -np.inf)
-    ends[: len(fit._labels)] = [run.times[-1] for run in restored.problem.experiments]
+    problem, like, ends = _joined(restored, data)
     _require_forecasts(restored, problem, ends)
     try:
         with working("validate", progress) as tick:

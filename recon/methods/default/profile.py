@@ -5,6 +5,7 @@ with estimated noise, that is the interval of the profile t (Bates and Watts, 19
 """
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from itertools import chain, takewhile
@@ -19,7 +20,7 @@ from ...inference.likelihood import Iterate
 from ...inference.objectives import descend, least_squares, restricted_likelihood, step_limit
 from ...inference.optimiser import Stop, minimise, promised
 from ...inference.optimum import Optimum
-from ...inference.settings import INVOLVED, LEVEL
+from ...inference.settings import INVOLVED, LEVEL, RESOLUTION
 from ...inference.shooting import Shooting
 from ...inference.symmetry import reflections, scalings
 from ...problem.subproblem import Restraint
@@ -30,7 +31,6 @@ from .maximise import PATH_STEPS, SETTLED, needs_differences, relinearised
 from .multistart import FINE
 
 REFIT = Stop(40, deviance=1e-3)
-REACHED = 0.01  # the share of the limit within which an end is interpolated
 # In large changes: an end beyond the first is infinite, as is one beyond the second that is lost.
 ENDLESS = 1e6
 FAR = 10
@@ -56,6 +56,9 @@ class Profile(NamedTuple):
 class Coefficient:
     """That at place j of an optimum's z, as a quantity to profile."""
 
+    reached = 0.01  # the share of the limit within which an end is interpolated
+    furthest = 2  # steps, over which it is then extrapolated
+
     def __init__(self, optimum: Optimum, j: int) -> None:
         self.j = j
         self.scale = optimum.scale[j]
@@ -66,6 +69,9 @@ class Coefficient:
 
     def variance(self, errors: Covariance) -> float:
         return errors.variance[self.j]
+
+    def sides(self, optimum: Optimum, limit: float, least: float) -> list[list[tuple]]:
+        return [[*_side(optimum, self, side, limit, least)] for side in (-1, 1)]
 
     def held(self, iterate: Iterate, value: float, step: float) -> Iterate:
         subproblem = iterate.subproblem
@@ -90,6 +96,8 @@ class Derived:
     """
 
     bounds = np.array([-np.inf, np.inf])
+    reached = 0.001
+    furthest = 1  # since its range may end anywhere
 
     def __init__(
         self, optimum: Optimum, places: Array, function: Callable[[Array], tuple[float, Array]]
@@ -97,17 +105,17 @@ class Derived:
         self.places = places
         self.function = function
         value, self.gradient = function(optimum.iterate.z[places])
-        self.scale = np.maximum(abs(value), np.abs(self.gradient) @ optimum.scale[places])
+        self.scale = np.fmax(abs(value), np.abs(self.gradient) @ optimum.scale[places])
 
     def value(self, z: Array) -> float:
         return self.function(z[self.places])[0]
 
-    def _moves_along(self, directions: Array) -> bool:
+    def _moves_along(self, directions: Array, precision: float) -> bool:
         terms = self.gradient[:, None] * directions[self.places]
-        return bool((terms.sum(axis=0) ** 2 > INVOLVED * np.sum(terms**2, axis=0)).any())
+        return bool((terms.sum(axis=0) ** 2 > precision * np.sum(terms**2, axis=0)).any())
 
     def variance(self, errors: Covariance) -> float:
-        if self._moves_along(errors.null):
+        if self._moves_along(errors.null, INVOLVED) or not np.isfinite(self.gradient).all():
             return np.inf
         return abs(self.gradient @ arrow.among(errors.matrix, self.places) @ self.gradient)
 
@@ -116,7 +124,37 @@ class Derived:
         return iterate.moved(subproblem=replace(iterate.subproblem, restraint=restraint))
 
     def open_ends(self, best: Iterate) -> Array | None:
-        return self.bounds if self._moves_along(scalings(best)) else None
+        return self.bounds if self._moves_along(scalings(best), RESOLUTION) else None
+
+    def _up_to_a_pole(self, z: Array, side: list[tuple], limit: float) -> Iterator[tuple]:
+        """Its values along a side of another profile. Across a pole it moves against its slopes."""
+        for _, root, other in (point for point in side if point[1] < limit):
+            (old, before), (new, after) = (self.function(own[self.places]) for own in (z, other))
+            if (np.array([before, after]) @ (other - z)[self.places] * (new - old) < 0).all():
+                return
+            z = other
+            yield new, root, z
+
+    def sides(self, optimum: Optimum, limit: float, least: float) -> list[list[tuple]]:
+        """Each goes on from the furthest point of its coefficients' own profiles, and flat ones'.
+
+        At the optimum it may lie on a plateau or a bound, which no restraint could lead it off.
+        """
+        best = optimum.iterate
+        centre = self.value(best.z)
+        points = [(centre, 0.0, best.z)]
+        for j in np.union1d(self.places, np.flatnonzero(np.isinf(optimum.stderr))).tolist():
+            if (own := Coefficient(optimum, j)).open_ends(best) is None:
+                for side in own.sides(optimum, limit, least):
+                    points += self._up_to_a_pole(best.z, side, limit)
+        found = []
+        for side in (-1, 1):
+            start = points[np.nanargmax([side * value for value, *_ in points])]
+            further = copy(self)
+            further.scale = abs(start[0] - centre) or self.scale
+            walk = _side(optimum, further, side, limit, least, start)
+            found.append([start, *walk] if np.isfinite(start[0]) else [start])
+        return found
 
 
 Quantity = Coefficient | Derived
@@ -148,19 +186,27 @@ def refitted(iterate: Iterate) -> tuple[Iterate, float]:
 
 
 def _side(
-    optimum: Optimum, quantity: Quantity, side: int, limit: float, least: float
+    optimum: Optimum,
+    quantity: Quantity,
+    side: int,
+    limit: float,
+    least: float,
+    start: tuple | None = None,
 ) -> Iterator[tuple]:
-    """Points (value, root of the rise in cost, latest z) outwards; an open end has no root."""
+    """Points (value, root of the rise in cost, latest z) outwards; an open end has no root.
+
+    They begin at the optimum, or at such a point to `start` from.
+    """
     best = optimum.iterate
     subproblem = best.subproblem.silent()
     centre = quantity.value(best.z)
     bound = quantity.bounds[int(side > 0)]
     step = side * min(0.6 * np.sqrt(quantity.variance(optimum.errors)), 0.2 * quantity.scale)
-    inner = before = best.moved(subproblem=subproblem).tuned(affordable=np.inf)
-    last = centre
-    root = 0.0
+    last, root, z = start or (centre, 0.0, best.z)
+    step = SLACK * (last - centre) or step
+    inner = before = best.moved(subproblem=subproblem, z=z).tuned(affordable=np.inf)
     for _ in range(MOST_POINTS):
-        if last == bound or abs(last - centre) > ENDLESS * quantity.scale:
+        if not step or last == bound or abs(last - centre) > ENDLESS * quantity.scale:
             break
         value = np.clip(last + step, *quantity.bounds)
         # The others go on as they went, in proportion where a sign holds.
@@ -172,14 +218,15 @@ def _side(
         with subproblem.fallbacks.on_failure("shortened a step of a profile"):
             if isinstance(trial.engine, Shooting) or not trial.failure(step_limit(inner)):
                 trial, cost = refitted(trial)
-                new = np.sqrt(max(cost - least, 0))
-                value = quantity.value(trial.z)
+                # A derived quantity may have leapt over a pole, or have no more values that way.
+                if side * ((reached := quantity.value(trial.z)) - last) > 0:
+                    new = np.sqrt(max(cost - least, 0))
+                    value = reached
         subproblem.report(None)
-        if not side * (value - last) > 0:  # a derived quantity has reached the end of its range
-            break
         share = (limit - root) / (new - root) if new > root else np.inf
-        if abs(new - limit) < REACHED * limit:
-            yield last + min(share, 2) * (value - last), limit, inner.z
+        if abs(new - limit) < quantity.reached * limit:
+            end = last + min(share, quantity.furthest) * (value - last)
+            yield np.clip(end, *quantity.bounds), limit, inner.z
             return
         if new > limit:  # also where the step was only too long to follow
             step = (value - last) * np.clip(share, 0.2, 0.9)
@@ -216,7 +263,7 @@ def profile(optimum: Optimum, least: float, quantity: Quantity, level: float) ->
         return Profile(ends[0], ends[1], np.sort(flat), np.zeros(2))
     widening = _widening(optimum, quantity, level)
     limit = scipy.special.ndtri(0.5 + level / 2) * np.sqrt(widening)
-    down, up = ([p[:2] for p in _side(optimum, quantity, s, limit, least)] for s in (-1, 1))
+    down, up = ([point[:2] for point in side] for side in quantity.sides(optimum, limit, least))
     values, roots = np.array([*down[::-1], (value, 0), *up]).T
     known = ~np.isnan(roots)
     return Profile(values[0], values[-1], values[known], roots[known] ** 2 / widening)

@@ -1,5 +1,6 @@
 """The posterior of all that a piece of a fit leaves unknown, and emcee's draws from it."""
 
+from dataclasses import replace
 from itertools import takewhile
 
 import emcee
@@ -22,7 +23,8 @@ WARM_UP = 50, 100, 200, 400, 800, 1600, 3200  # steps, after each of which the p
 SETTLED = 30  # autocorrelation times in such a round, which end the warm-up
 KEPT = 10  # draws per autocorrelation time: more would only repeat each other
 MOST_THINNING = 20
-SENSITIVE = 100  # in the units of CHAOTIC
+SENSITIVE = 10  # in the units of CHAOTIC
+DIFFUSE = 1e3  # spreads: the width of a flat prior on a first state
 INSIDE = 0.1  # of its error: how far from a bound a chain begins
 ROUNDING = 1e-12
 
@@ -48,6 +50,7 @@ class Posterior:
         self.high = np.r_[high, np.inf * floors]
         counted = [False] * subproblem.n + [family.shot for family in subproblem.noise.families]
         vanishing = np.array(counted, bool)[self.levels.nonzero()[1]] | iterate.noisy
+        self.vanishing = self.count + np.flatnonzero(vanishing)
         self.jeffreys = self.count + np.flatnonzero(~vanishing)
 
     def at(self, u: Array) -> Iterate:
@@ -60,7 +63,7 @@ class Posterior:
     def log_density(self, u: Array, temperature: float = 1) -> float:
         """With the likelihood raised to 1 / `temperature`."""
         iterate = self.at(u)
-        if iterate.failure(slopes=False):
+        if (u < self.low).any() or iterate.failure(slopes=False):
             return -np.inf
         cost = iterate.evaluation.deviance / temperature + iterate.prior_cost
         found = -cost / 2 - np.log(u[self.jeffreys]).sum()
@@ -68,9 +71,15 @@ class Posterior:
 
 
 class _Unbounded:
-    """The chains' coordinates w: the logit between two bounds, and the log distance from one."""
+    """The chains' coordinates w: the logit between two bounds, and the log distance from one.
 
-    def __init__(self, low: Array, high: Array) -> None:
+    A level that may vanish stays as it is, since its logarithm would have a long, flat tail.
+    """
+
+    def __init__(self, posterior: Posterior) -> None:
+        low = posterior.low.copy()
+        low[posterior.vanishing] = -np.inf
+        high = posterior.high
         self.between = np.isfinite(high - low)
         self.bounded = np.isfinite(low) | np.isfinite(high)
         self.origin = np.select([np.isfinite(low), self.bounded], [low, high])
@@ -88,14 +97,24 @@ class _Unbounded:
 
 
 def tamed(optimum: Optimum) -> Optimum:
-    """A free run that hangs on its start confines that to a thin, curved sheet, which no chain can
-    follow. Multiple shooting holds it to its path instead.
+    """With the filter in charge of first states whose posterior no chain could follow.
+
+    Under process noise, a measured one is as sure as its sensor, whose noise may vanish: a funnel.
+    And a free run that hangs on its start confines that to a thin, curved sheet.
     """
     iterate = optimum.iterate
-    unknown = iterate.subproblem.starts(iterate.subproblem.free).any()
-    if not (iterate.exact and unknown and is_chaotic(iterate, SENSITIVE)):
+    subproblem = iterate.subproblem
+    unknown = subproblem.starts(subproblem.free)
+    if iterate.exact and unknown.any() and is_chaotic(iterate, SENSITIVE):
+        return Optimum.at(held_to(iterate, iterate.smoothed()))
+    sampled = ~np.isnan([segment.values[0, : subproblem.n] for segment in subproblem.segments])
+    measured = np.all(unknown & sampled, axis=0)
+    if not (iterate.noisy and subproblem.noise.plain and measured.any()):
         return optimum
-    return Optimum.at(held_to(iterate, iterate.smoothed()))
+    other = iterate.tuned(initial_variance=measured * (DIFFUSE * iterate.engine.scale) ** 2)
+    other.subproblem = replace(subproblem)
+    other.subproblem.starts(other.subproblem.free)[:, measured] = False
+    return Optimum.at(other)
 
 
 def _reach(posterior: Posterior, j: int) -> float:
@@ -156,7 +175,7 @@ def draw(optimum: Optimum, draws: int, rng: np.random.Generator, tick: Tick) -> 
     as_stated = optimum.innovations.white and posterior.levels.any()
     temperature = 1.0 if as_stated else optimum.inflation
 
-    space = _Unbounded(posterior.low, posterior.high)
+    space = _Unbounded(posterior)
 
     def log_densities(w: Array) -> Array:
         tick()

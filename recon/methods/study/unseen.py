@@ -69,7 +69,9 @@ def _scored(piece: Piece, ends: Array) -> Scored:
     channel = subproblem.samples.channel
     channel = piece.unrolled.own_channels[channel] if piece.unrolled else channel
     new = subproblem.times > subproblem.by_sample([ends[s.experiment] for s in subproblem.segments])
-    return Scored(channel[new], evaluation.v[new], evaluation.term("deviance")[new], scores[new])
+    # A forecast past a limit of detection does not miss a sample that is past it too.
+    error = np.where(subproblem.samples.side * evaluation.v < 0, 0, evaluation.v)
+    return Scored(channel[new], error[new], evaluation.term("deviance")[new], scores[new])
 
 
 def scored(problem: Problem, found: Estimate, ends: Array, tick: Tick) -> Iterator[Scored]:

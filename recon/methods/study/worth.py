@@ -71,10 +71,13 @@ def _drawn(iterate: Iterate, rng: np.random.Generator) -> Iterator[Array]:
 
 
 def _with_series(segment: Segment, channel: int, values: Array, first: bool) -> Segment:
-    """Once at each time that has samples, but at the `first` only if so."""
+    """At each time that has samples, as often as the most; but at the `first` only if so."""
     assert segment.noise is not None
+    seen = ~np.isnan(segment.values)
     taken = _sampled(segment.values) | (not len(segment.rows))
-    taken &= np.diff(segment.times, prepend=-np.inf if first else segment.times[0]) > 0
+    taken &= np.diff(segment.times, prepend=-np.inf) > 0
+    taken |= seen[:, seen.sum(axis=0).argmax()]
+    taken &= first | (segment.times > segment.times[0])
     taken &= segment.noise.families[channel].allows(values)
     every = segment.values.copy()
     every[taken, channel] = values[taken]
