@@ -17,10 +17,10 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from networks import KINDS, lorenz_network, of_kind, oscillators  # noqa: E402
 
 
-def of_a_kind(name: str, seed: int, nodes: int = 6) -> tuple:
+def of_a_kind(name: str, seed: int, nodes: int = 6, **options) -> tuple:
     """A model, a noisy run, what is measured of it, and the candidate links."""
     kind = KINDS[name]
-    truth, data = of_kind(kind, seed, nodes=nodes)
+    truth, data = of_kind(kind, seed, nodes=nodes, **options)
     (measured,) = data
     rng = np.random.default_rng(seed)
     noise = {k: float((data[measured] - truth.run[measured]).std()) for k in kind.model.states}
@@ -42,6 +42,9 @@ def lorenz(seed: int) -> tuple:
 
 PICKS = {
     "Stuart–Landau, 1 of 6 hidden": lambda seed: of_a_kind("Stuart-Landau", seed),
+    "The same under process noise": lambda seed: of_a_kind(
+        "Stuart-Landau", seed, process_noise=1e-3
+    ),
     "Kuramoto, 5 of 14 hidden": phases,
 }
 TIMES = {
@@ -72,7 +75,9 @@ def main(first: str = "1000", task: str = "", part: str = "") -> None:
     warnings.simplefilter("ignore", recon.ConvergenceWarning)
     for name, case in PICKS.items() if task != "times" else ():
         if part in name:
-            print(name, [rank(*case(seed)) for seed in range(int(first), int(first) + 10)])
+            print(
+                name, [rank(*case(seed)) for seed in range(int(first), int(first) + 10)], flush=True
+            )
     for name, case in TIMES.items() if task != "picks" else ():
         if part in name:
             model, _, data, graph, _ = case(int(first))

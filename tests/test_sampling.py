@@ -151,6 +151,23 @@ def test_an_improper_posterior_warns(model, named):
     assert f"improper in {named}" in str(caught[-1].message)
 
 
+def test_bounds_that_outweigh_the_data_warn():
+    model = DECAY.replace(bounds={"k": (0, 1e7)})
+    fit = recon.fit(model, series(T, x=X), measurement_noise=0.15, process_noise=0)
+    with pytest.warns(recon.ConvergenceWarning, match="drift far from the estimate of 'k'"):
+        fit.sample()
+
+
+def test_bounds_on_one_factor_make_the_other_proper():
+    model = DECAY.replace(
+        equations={"x": "-a*b*x"}, parameters={"a": 1, "b": 1}, bounds={"b": (0.5, 2)}
+    )
+    data = recon.simulate(DECAY, T, measurement_noise=0.02, seed=0)
+    samples = recon.fit(model, data, measurement_noise=0.02, process_noise=0).sample()
+    b = np.linspace(0.5, 2, 1000)
+    assert_drawn_from(samples["b"], b, 1 / b)
+
+
 SWING = np.array([[0, 1], [-2, -0.3]])
 
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...inference.settings import LEVEL
+from ...methods.default.profile import Coefficient, profile
 from ...methods.hidden.sketch import Tick
 from ...methods.study.posterior import (
     CHAINS,
@@ -13,6 +15,7 @@ from ...methods.study.posterior import (
     autocorrelation_times,
     draw,
     drifting,
+    strayed,
     tamed,
 )
 from ...methods.study.restore import Piece, pieces
@@ -87,23 +90,43 @@ class Sampled:
             u[:, j] = samples[name]
         return np.where(self.is_process, np.sqrt(2 * np.abs(u)), u)
 
-    def doubts(self, u: Array) -> tuple[list[str], dict[str, float]]:
-        """Of such draws: the unknowns that drift off, and each one's autocorrelation time."""
+    def doubt(self, u: Array) -> str:
+        """What is wrong with such draws, if anything."""
+        posterior = self.posterior
         names = np.full(u.shape[-1], "", object)
         names[self.places] = self.restored.problem.coefficients.name[self.rows]
         names[[*self.names]] = [*self.names.values()]
-        loose = [*names[drifting(self.posterior, self.optimum, u)]]
+
+        def listed(which: Array) -> str:
+            return checks.listing(dict.fromkeys(names[np.flatnonzero(which)]))
+
+        improper = drifting(posterior, self.optimum, u)
         # A profile may be open where the chains have not been.
-        model = self.restored.problem.model
-        unheld = np.isinf(self.posterior.high - self.posterior.low)
-        loose += [
-            k
-            for k in self.restored.fit.unidentifiable
-            if k in names[unheld] and k not in model.priors
-        ]
-        times = autocorrelation_times(u)
-        order = np.argsort(times)  # so that a name keeps its longest
-        return loose, dict(zip(names[order], times[order], strict=True))
+        suspects = np.isin(names[: posterior.count], self.restored.fit.unidentifiable)
+        optimum, cost = self.piece.refit
+        for j in np.flatnonzero(suspects & posterior.unheld & ~improper).tolist():
+            low, high, *_ = profile(optimum, cost, Coefficient(optimum, j), LEVEL)
+            improper[j] = np.isinf(high - low)
+        if improper.any():
+            return (
+                f"The posterior is improper in {listed(improper)}: the likelihood stays high far "
+                "out, where chains drift off, so these draws mean little. Give `priors`, or "
+                "`bounds` on both sides; for a first state, `initial`."
+            )
+        if (far := strayed(posterior, self.optimum, u)).any():
+            return (
+                f"The chains drift far from the estimate of {listed(far)}: a flat prior gives most "
+                "weight to the large values that the bounds allow. Give `priors`, or closer "
+                "`bounds`."
+            )
+        due = LONG_ENOUGH * autocorrelation_times(u)
+        if (short := u.shape[1] < due).any():
+            return (
+                f"The chains are short for their autocorrelation time in {listed(short)}: "
+                f"{u.shape[1]:,} draws each, where at least {due.max():,.0f} are due. Ask `sample` "
+                "for more `draws`."
+            )
+        return ""
 
 
 def sampled(restored: Restored, tick: Tick) -> list[Sampled]:
@@ -126,31 +149,11 @@ def sampled(restored: Restored, tick: Tick) -> list[Sampled]:
     return [Sampled(restored, piece) for piece in every]
 
 
-def _warn(improper: list[str], times: dict[str, float], draws: int) -> None:
-    slow = [name for name in times if draws < LONG_ENOUGH * times[name]][::-1]
-    if improper:
-        text = (
-            f"The posterior is improper in {checks.listing(dict.fromkeys(improper))}: the "
-            "likelihood stays high far out, where chains drift off, so these draws mean little. "
-            "Give `priors`, or `bounds` on both sides; for a first state, `initial`."
-        )
-    elif slow:
-        text = (
-            f"The chains are short for their autocorrelation time in {checks.listing(slow)}: "
-            f"{draws:,} draws each, where at least {LONG_ENOUGH * max(times.values()):,.0f} are "
-            "due. Ask `sample` for more `draws`."
-        )
-    else:
-        return
-    warnings.warn(text, ConvergenceWarning, stacklevel=5)
-
-
 def drawn(restored: Restored, draws: int, seed: Any, progress: bool) -> xr.Dataset:
     rng = np.random.default_rng(seed)
     problem = restored.problem
     coordinates: dict[str, tuple] = {}
-    improper: list[str] = []
-    times: dict[str, float] = {}
+    doubts = []
     with working("sample", progress) as tick:
         parts = sampled(restored, tick)
         restored.warn_unless_converged(5)
@@ -163,11 +166,9 @@ def drawn(restored: Restored, draws: int, seed: Any, progress: bool) -> xr.Datas
             u = draw(part.optimum, draws, rng, tick)
             values[..., part.rows] = u[..., part.places] + restored.offsets[part.rows]
             coordinates |= part.coordinates(u)
-            if u.size:
-                loose, own = part.doubts(u)
-                improper += loose
-                times |= own
-    _warn(improper, times, draws)
+            doubts.append(part.doubt(u) if u.size else "")
+    for doubt in filter(None, dict.fromkeys(doubts)):
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=4)
     axes = Axes(problem)
     leading = dict(zip(DIMS, map(np.arange, values.shape), strict=False))
     samples = axes.parameters(values[..., problem.index.parameter], leading)

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -162,13 +161,16 @@ def _joined(restored: Restored, data: Any) -> tuple[Problem, list[int], Array]:
 
 
 def _is_repeat(run: Experiment, fitted: Experiment) -> bool:
-    """Whether they have samples at the same times, and all those are the same."""
+    """Whether they share several samples' times, and all those samples are the same."""
     _, mine, theirs = np.intersect1d(run.times, fitted.times, return_indices=True)
     differences = run.values[mine] - fitted.values[theirs]
-    return bool((differences == 0).any()) and not np.nan_to_num(differences).any()
+    return (
+        np.count_nonzero(differences == 0) > run.values[0].size
+        and not np.nan_to_num(differences).any()
+    )
 
 
-def _require_forecasts(restored: Restored, problem: Problem, ends: Array) -> None:
+def _require_forecasts(restored: Restored, problem: Problem, like: list[int], ends: Array) -> None:
     """Of the samples after the `ends`."""
     old = restored.problem
     model = problem.model
@@ -187,7 +189,7 @@ def _require_forecasts(restored: Restored, problem: Problem, ends: Array) -> Non
                 f"Too few samples: the {run.counts.sum()} of run {run.label!r} would only fix its "
                 f"{unknown} first states. Give more, or `initial` in the model."
             )
-    if any(_is_repeat(*pair) for pair in product(added, old.experiments)):
+    if any(map(_is_repeat, added, (old.experiments[k] for k in like[len(old.experiments) :]))):
         warnings.warn("The fit has seen some of these samples, which flatter it.", stacklevel=4)
     for run, end in zip(problem.experiments, ends, strict=True) if restored.conditional else ():
         new = run.values[run.times > end]
@@ -229,7 +231,7 @@ def validate(fit: Fit, data: Any, level: float, progress: bool) -> pd.DataFrame:
             "only a new fit could find their paths."
         )
     problem, like, ends = _joined(restored, data)
-    _require_forecasts(restored, problem, ends)
+    _require_forecasts(restored, problem, like, ends)
     try:
         with working("validate", progress) as tick:
             parts = [*scored(problem, _estimate(restored, problem, like, ends), ends, tick)]

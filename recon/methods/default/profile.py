@@ -145,8 +145,8 @@ class Derived:
         points = [(centre, 0.0, best.z)]
         for j in np.union1d(self.places, np.flatnonzero(np.isinf(optimum.stderr))).tolist():
             if (own := Coefficient(optimum, j)).open_ends(best) is None:
-                for side in own.sides(optimum, limit, least):
-                    points += self._up_to_a_pole(best.z, side, limit)
+                for walked in own.sides(optimum, limit, least):
+                    points += self._up_to_a_pole(best.z, walked, limit)
         found = []
         for side in (-1, 1):
             start = points[np.nanargmax([side * value for value, *_ in points])]

@@ -12,6 +12,7 @@ from ...inference.covariance import correlations
 from ...inference.likelihood import Iterate
 from ...inference.objectives import STIFFER, step_limit
 from ...inference.optimum import Optimum
+from ...inference.settings import INVOLVED
 from ...util.checks import Array
 from ..default.maximise import held_to, is_chaotic
 from ..default.profile import FAR
@@ -45,7 +46,11 @@ class Posterior:
         self.count = np.count_nonzero(self.free)
         self.centre = np.r_[iterate.z[self.free], np.sqrt(iterate.variances[self.levels])]
         floors = np.sqrt(iterate.least_variances)[self.levels.nonzero()[1]]
-        low, high = subproblem.unknowns.bounds[self.free].T
+        table = subproblem.unknowns[self.free]
+        low, high = table.bounds.T
+        low = np.fmax(low, [p.loc if p and p.kind == "lognorm" else -np.inf for p in table.prior])
+        self.flat = np.array([prior is None for prior in table.prior], bool)
+        self.unheld = self.flat & np.isinf(high - low)
         self.low = np.r_[low, floors]
         self.high = np.r_[high, np.inf * floors]
         counted = [False] * subproblem.n + [family.shot for family in subproblem.noise.families]
@@ -112,7 +117,7 @@ def tamed(optimum: Optimum) -> Optimum:
     if not (iterate.noisy and subproblem.noise.plain and measured.any()):
         return optimum
     other = iterate.tuned(initial_variance=measured * (DIFFUSE * iterate.engine.scale) ** 2)
-    other.subproblem = replace(subproblem)
+    other.subproblem = replace(subproblem)  # the table has no rows for the states after gaps
     other.subproblem.starts(other.subproblem.free)[:, measured] = False
     return Optimum.at(other)
 
@@ -154,15 +159,19 @@ def autocorrelation_times(chains: Array) -> Array:
     return np.clip(np.nan_to_num(found, nan=len(series)), 1, None)
 
 
+def strayed(posterior: Posterior, optimum: Optimum, chains: Array) -> Array:
+    """By free entry of z: whether, without a prior, some chain is mostly far from the estimate."""
+    distance = np.median(np.abs(chains - posterior.centre), axis=1).max(axis=0)
+    return posterior.flat & (distance[: posterior.count] > FAR * optimum.scale[posterior.free])
+
+
 def drifting(posterior: Posterior, optimum: Optimum, chains: Array) -> Array:
-    """The places in u that nothing holds: flat ones, and those where the chains have gone far."""
-    free = posterior.free
-    count = posterior.count
-    distance = np.median(np.abs(chains - posterior.centre), axis=1).max(axis=0)[:count]
-    loose = optimum.curvature.flat[free] | (distance > FAR * optimum.scale[free])
-    loose &= np.isinf(posterior.high - posterior.low)[:count]
-    priors = posterior.best.subproblem.unknowns.prior[free]
-    return np.array([j for j in np.flatnonzero(loose) if priors[j] is None], int)
+    """Likewise, whether no bound ends a way on which it has strayed, or could at no cost."""
+    unheld = posterior.unheld
+    null = (optimum.curvature.null / optimum.scale[:, None])[posterior.free]
+    if null.size and not unheld.all():
+        null = null @ scipy.linalg.null_space(null[~unheld], INVOLVED)
+    return unheld & ((np.abs(null) > INVOLVED).any(axis=1) | strayed(posterior, optimum, chains))
 
 
 def draw(optimum: Optimum, draws: int, rng: np.random.Generator, tick: Tick) -> Array:
@@ -199,7 +208,7 @@ def draw(optimum: Optimum, draws: int, rng: np.random.Generator, tick: Tick) -> 
     chains = np.tile(proposal.means, (CHAINS, 1, 1))
     for steps in WARM_UP:
         chains, time, proposal = run(chains[:, -1], steps)
-        if len(drifting(posterior, optimum, space.at(chains)[0])):  # no length would do
+        if drifting(posterior, optimum, space.at(chains)[0]).any():  # no length would do
             return space.at(run(chains[:, -1], draws)[0])[0]
         if steps > max(SETTLED * time, WARM_UP[1]):
             break
