@@ -86,6 +86,15 @@ def test_chaos(samples):
     assert_allclose(fit.sample().std().to_dataarray(), fit.stderr.to_dataarray(), rtol=0.15)
 
 
+def test_rough_samples_of_many_cycles_are_not_linearised():
+    rates = {"H": "(a - b*L)*H", "L": "(d*H - c)*L"}
+    model = recon.Model(rates, {"a": 1, "b": 0.5, "c": 1, "d": 0.3}, noise="lognormal")
+    times = np.arange(40) * 1.3
+    data = recon.simulate(model, times, initial={"H": 8, "L": 1}, measurement_noise=0.3, seed=1)
+    fit = recon.fit(model, data, process_noise=0)
+    assert_allclose(fit.sample().std().to_dataarray(), fit.stderr.to_dataarray(), rtol=0.1)
+
+
 @given(st.integers(0, 1000), st.integers(1, 4), st.sampled_from([0.2, 1.5]))
 @settings(max_examples=12)
 def test_a_proposal_keeps_any_distribution(seed, size, length):

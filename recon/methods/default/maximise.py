@@ -117,7 +117,7 @@ def _at_a_wall(last: Solution) -> bool:
     return last.failed and last.model.promise(last.model.radii[0]) > STILL_RISING
 
 
-def is_chaotic(iterate: Iterate, limit: float = CHAOTIC) -> bool:
+def is_chaotic(iterate: Iterate) -> bool:
     """Whether a run without process noise depends too sharply on its start to be fitted whole."""
     subproblem = iterate.subproblem
     free_run = iterate.filtered(iterate.paths).with_noise(q=0)
@@ -126,7 +126,7 @@ def is_chaotic(iterate: Iterate, limit: float = CHAOTIC) -> bool:
     changes = np.minimum(np.abs(subproblem.starts(iterate.z)), iterate.engine.scale)
     pairs = zip(free_run.evaluation.blocks, changes, strict=True)
     moves = np.concatenate([np.abs(out.jacobian[:, : subproblem.n]) @ x for out, x in pairs])
-    return bool((moves > limit * subproblem.scales.spread[subproblem.samples.channel]).any())
+    return bool((moves > CHAOTIC * subproblem.scales.spread[subproblem.samples.channel]).any())
 
 
 def on_joined(iterate: Iterate, joined: Subproblem) -> Iterate:

@@ -14,7 +14,7 @@ from ...inference.objectives import STIFFER, step_limit
 from ...inference.optimum import Optimum
 from ...inference.settings import INVOLVED
 from ...util.checks import Array
-from ..default.maximise import held_to, is_chaotic
+from ..default.maximise import held_to
 from ..default.profile import FAR
 from ..hidden.sketch import Tick
 from .proposal import Proposal
@@ -24,7 +24,8 @@ WARM_UP = 50, 100, 200, 400, 800, 1600, 3200  # steps, after each of which the p
 SETTLED = 30  # autocorrelation times in such a round, which end the warm-up
 KEPT = 10  # draws per autocorrelation time: more would only repeat each other
 MOST_THINNING = 20
-SENSITIVE = 10  # in the units of CHAOTIC
+BENT = 2  # in deviance: a cost that typically misses its parabola by less is as good as normal
+PROBES = 25
 DIFFUSE = 1e3  # spreads: the width of a flat prior on a first state
 INSIDE = 0.1  # of its error: how far from a bound a chain begins
 ROUNDING = 1e-12
@@ -101,17 +102,37 @@ class _Unbounded:
         return self.origin + self.unit * x, self.unit * slopes
 
 
+def is_bent(optimum: Optimum) -> bool:
+    """Whether the cost misses its parabola, at draws from the normal distribution of z."""
+    best = optimum.iterate
+    covariance = arrow.among(optimum.curvature.matrix, np.arange(len(best.z)))
+    spread = np.sqrt(covariance.diagonal())
+    root = spread[:, None] * _root(correlations(covariance[None])[0])
+    misses = []
+    for normals in np.random.default_rng(0).standard_normal((PROBES, len(root))):
+        trial = best.moved(z=best.z + root @ normals)
+        parabola = best.cost + (trial.z - best.z) @ best.normal[0] @ (trial.z - best.z)
+        misses.append(np.inf if trial.failure(step_limit(best)) else abs(trial.cost - parabola))
+    return bool(np.median(misses) > BENT)
+
+
+def _root(correlation: Array) -> Array:
+    return np.linalg.cholesky(correlation + ROUNDING * np.eye(len(correlation)))
+
+
 def tamed(optimum: Optimum) -> Optimum:
     """With the filter in charge of first states whose posterior no chain could follow.
 
     Under process noise, a measured one is as sure as its sensor, whose noise may vanish: a funnel.
-    And a free run that hangs on its start confines that to a thin, curved sheet.
+    And a free run that hangs on its start confines that to a thin, curved sheet. Linearising about
+    its path straightens that, but is right only if it leaves the cost a parabola.
     """
     iterate = optimum.iterate
     subproblem = iterate.subproblem
     unknown = subproblem.starts(subproblem.free)
-    if iterate.exact and unknown.any() and is_chaotic(iterate, SENSITIVE):
-        return Optimum.at(held_to(iterate, iterate.smoothed()))
+    if iterate.exact and unknown.any() and is_bent(optimum):
+        held = Optimum.at(held_to(iterate, iterate.smoothed()))
+        return optimum if is_bent(held) else held
     sampled = ~np.isnan([segment.values[0, : subproblem.n] for segment in subproblem.segments])
     measured = np.all(unknown & sampled, axis=0)
     if not (iterate.noisy and subproblem.noise.plain and measured.any()):
@@ -140,7 +161,7 @@ def _first_proposal(posterior: Posterior, optimum: Optimum, space: _Unbounded) -
     levels = [_reach(posterior, j) ** 2 for j in range(len(free), size)]
     among = arrow.among(matrix, free) + null[free] @ null[free].T / size
     covariance = scipy.linalg.block_diag(among, np.diag(levels))
-    correlation = correlations(covariance[None])[0] + ROUNDING * np.eye(size)
+    correlation = correlations(covariance[None])[0]
     widest = np.r_[optimum.scale[free], np.sqrt(levels)]
     spread = np.sqrt(covariance.diagonal())
     spread = np.minimum(np.where(spread > 0, spread, np.inf), widest)
@@ -149,7 +170,7 @@ def _first_proposal(posterior: Posterior, optimum: Optimum, space: _Unbounded) -
     spread = spread / space.at(mean)[1]
     spread = np.where(space.bounded, spread.clip(-1, 1), spread)
     correlation *= np.outer(np.sign(spread), np.sign(spread))
-    return Proposal.of([1], [mean], [np.abs(spread)[:, None] * np.linalg.cholesky(correlation)])
+    return Proposal.of([1], [mean], [np.abs(spread)[:, None] * _root(correlation)])
 
 
 def autocorrelation_times(chains: Array) -> Array:
