@@ -173,7 +173,7 @@ def test_the_ebola_study(publish):
         )
         return -2 * stats.poisson.logpmf(found.cases["Cases"], np.diff(path[:, 2])).sum()
 
-    # SciPy's profile agrees with ours, and rules out neither end of it.
+    # SciPy's profile reaches the limit at both our ends.
     for R0 in found.results.loc["R0", ["low", "high"]]:
         least = optimize.minimize(
             lambda p, R0=R0: deviance(R0, *p),
@@ -182,6 +182,23 @@ def test_the_ebola_study(publish):
             bounds=[(0, 1), (0, 49)],
         )
         assert least.fun - 2 * 76.2613 == pytest.approx(3.84, abs=0.1)
+
+    # The published interval is that of the observed curvature, in the logarithms of R0 and k.
+    def in_logs(p):
+        return deviance(*np.exp(p[:2]), p[2]) / 2
+
+    best = np.array([np.log(5.1517), np.log(0.12399), 14.3])
+    steps = np.diag([1e-3, 1e-3, 0.02])
+    curvature = [
+        [
+            sum(i * j * in_logs(best + i * a + j * b) for i in (1, -1) for j in (1, -1))
+            / (4 * a.sum() * b.sum())
+            for a in steps
+        ]
+        for b in steps
+    ]
+    half = 1.96 * np.linalg.inv(curvature)[0, 0] ** 0.5
+    assert np.exp(best[0] + np.array([-half, half])) == pytest.approx([3.95, 6.69], rel=0.01)
 
 
 def test_the_stan_case_study(recording):
@@ -193,7 +210,7 @@ def test_the_stan_case_study(recording):
         noise="lognormal",
         priors=priors,
     )
-    samples = recon.fit(model, recording(datasets.lynx_hare), process_noise=0).sample()
+    samples = recon.fit(model, recording(datasets.lynx_hare), process_noise=0).sample(4000)
     published = {
         "alpha": (0.55, 0.47, 0.63),
         "beta": (0.028, 0.023, 0.033),
