@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from joblib import Parallel, delayed
 
 import recon
 
@@ -58,8 +59,12 @@ def errors(fit: recon.Fit, graph: np.ndarray) -> np.ndarray:
     return np.r_[fit.table()["stderr"], fit.coupling_stderr.values[graph]]
 
 
-def rank(model: recon.Model, run: xr.Dataset, data: xr.Dataset, graph, noise) -> int:
-    """Of the first pick's node, among the nodes by their best series in a real refit."""
+def rank(model: recon.Model, run: xr.Dataset, data: xr.Dataset, graph, noise) -> float:
+    """Of the first pick's node, among the nodes by their best series in a real refit.
+
+    It is NaN where a fit leaves errors open, which counts as a miss.
+    """
+    warnings.simplefilter("ignore")
     fit = recon.fit(model, data, graph=graph, progress=False)
     table = fit.worth_measuring(noise=noise, progress=False)
     for row, (name, node, *_) in table.iterrows():
@@ -68,16 +73,15 @@ def rank(model: recon.Model, run: xr.Dataset, data: xr.Dataset, graph, noise) ->
         table.loc[row, "refit"] = np.exp(np.log(errors(fit, graph) / errors(refit, graph)).mean())
         table.loc[row, "converged"] = refit.converged
     print(fit.converged, table, sep="\n", file=sys.stderr, flush=True)
-    return int(table.groupby("node")["refit"].max().rank(ascending=False)[table["node"][0]])
+    return float(table.groupby("node")["refit"].max().rank(ascending=False)[table["node"][0]])
 
 
 def main(first: str = "1000", task: str = "", part: str = "") -> None:
     warnings.simplefilter("ignore", recon.ConvergenceWarning)
     for name, case in PICKS.items() if task != "times" else ():
         if part in name:
-            print(
-                name, [rank(*case(seed)) for seed in range(int(first), int(first) + 10)], flush=True
-            )
+            seeds = range(int(first), int(first) + 10)
+            print(name, Parallel(-1)(delayed(rank)(*case(seed)) for seed in seeds), flush=True)
     for name, case in TIMES.items() if task != "picks" else ():
         if part in name:
             model, _, data, graph, _ = case(int(first))

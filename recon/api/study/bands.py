@@ -12,6 +12,7 @@ import xarray as xr
 from ...data import graphs
 from ...data.inputs import read_inputs
 from ...inference.likelihood import Iterate
+from ...methods.study.restore import Piece
 from ...problem.fallbacks import FAILURES
 from ...problem.free_run import Drive, begin_counts, integrate, observe
 from ...util import checks
@@ -70,7 +71,9 @@ class _Runs:
         inputs[np.searchsorted(grid, stops[:-1]), :, first:] = recorded.inputs[marked, :, first:]
         return grid, inputs
 
-    def _state(self, piece: Any, iterate: Iterate, state: Array, rng: np.random.Generator) -> None:
+    def _state(
+        self, piece: Piece, iterate: Iterate, state: Array, rng: np.random.Generator
+    ) -> None:
         """Fill in that of the piece's nodes, at the latest estimate."""
         for k, segment in enumerate(iterate.subproblem.segments):
             if segment.experiment == self.run and self.then in segment.times:
@@ -111,9 +114,14 @@ class _Runs:
 
 
 def bands(
-    fit: Fit, run: int, forecast: Forecast, initial: Mapping[str, Any] | None, *options: Any
+    fit: Fit,
+    run: int,
+    forecast: Forecast,
+    initial: Mapping[str, Any] | None,
+    draws: Any,
+    measured: bool,
+    seed: Any,
 ) -> xr.Dataset:
-    draws, measured, seed = options
     if draws is None:
         raise ValueError("`measured` adds noise to each of the `draws`; give those too.")
     if isinstance(draws, xr.Dataset):
