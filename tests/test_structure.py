@@ -22,7 +22,7 @@ READS_THE_CHECKS = r"^from (?!\.+util).*\b(checks|verdict)\b"
 CATCHES = """
 check.check_nodes default._estimate default._jointly fallbacks.on_failure fallbacks.outcome
 hidden.checked hidden.estimate maximise._joined maximise.multiple_shooting maximise.single_shooting
-node_steps.restart node_steps.start optimiser.minimise outliers.examine profile._side seeds.started
+node_steps.restart node_steps.start optimiser.minimise outliers.examine profile.walk seeds.started
 single.solve stream._stepped
 """
 # These leave out candidates that fail, by the one catch in `fallbacks.outcome`.

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from networks import KINDS, of_kind
 from numpy.testing import assert_allclose
 from routes import SETTINGS, job, series
@@ -64,6 +66,20 @@ def test_an_interval_is_that_of_a_profile(drug, level, boxed):
     assert_allclose(found.loc["its log", ["low", "high"]], np.log(ends), atol=2e-3)
 
 
+@given(st.integers(0, 1000), st.floats(-2, 2), st.floats(0.2, 2))
+@settings(max_examples=15)
+def test_a_ratio_has_fiellers_interval(seed, a, b):
+    t = np.arange(12) / 2
+    x = a * t + b * t**2 / 2 + np.random.default_rng(seed).uniform(-0.1, 0.1, 12)
+    model = recon.Model({"x": "a + b*t"}, {"a": 1, "b": 1}, initial={"x": 0})
+    fit = recon.fit(model, series(t, x=x), process_noise=0, measurement_noise=0.1)
+    design = np.c_[t, t**2 / 2]
+    best = np.linalg.lstsq(design, x)[0]
+    form = np.outer(best, best) - 3.8415 * 0.01 * np.linalg.inv(design.T @ design)
+    ends = np.sort(np.roots([form[1, 1], -2 * form[0, 1], form[0, 0]]))
+    assert_allclose(fit.derive({"ratio": "a/b"}).values[0, 2:], ends, atol=2e-3 * np.ptp(ends))
+
+
 def test_a_parameter_alone_has_its_own_row_of_intervals(drug):
     found = drug.derive({name: name for name in ABSORBED.parameters})
     assert_allclose(found, drug.table().join(drug.intervals()), rtol=2e-3)
@@ -116,6 +132,54 @@ def test_an_optimum_far_out_on_a_plateau(seed):
         found.loc["rate", ["low", "high"]], [rate[inside].min(), rate[inside].max()], rtol=5e-3
     )
     assert found.loc["share", "high"] == pytest.approx(1 / (K[inside].min() + 1), rel=0.08)
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, 4, 5]
+)  # at 3 the noise exceeds that given, and widens it
+def test_a_profile_takes_another_parameter_off_its_bound(seed):
+    model = recon.Model(
+        {"x": "a + b*t"}, {"a": 1, "b": 0.1}, initial={"x": 0}, bounds={"b": (0, None)}
+    )
+    t = np.arange(9) / 2
+    x = t - 0.02 * t**2 + np.random.default_rng(seed).normal(0, 0.2, 9)
+    fit = recon.fit(model, series(t, x=x), process_noise=0, measurement_noise=0.2)
+    a = np.linspace(0, 2, 4001)[:, None]
+    b = ((x - a * t) @ t**2 / np.sum(t**4)).clip(0)[:, None]
+    squares = np.sum((x - a * t - b * t**2) ** 2, axis=1) / 0.04
+    ends = a[squares < squares.min() + 3.8415][[0, -1], 0]
+    assert_allclose(fit.intervals().loc["a"], ends, atol=3e-3)
+    assert_allclose(fit.derive({"twice": "2*a"}).values[0, 2:], 2 * ends, atol=6e-3)
+
+
+def test_a_logarithm_and_a_floor_of_a_weak_parameter():
+    t = np.arange(9.0)
+    x = 3 * t + 0.005 * t**2
+    model = recon.Model({"x": "a + b*t"}, {"a": 1, "b": 1}, initial={"x": 0})
+    fit = recon.fit(model, series(t, x=x), process_noise=0, measurement_noise=0.2)
+    low, high = fit.intervals().loc["b"]
+    found = fit.derive({"log": "log(b)", "floor": f"max(b, {0.9 * high})"})[["low", "high"]]
+    assert low < 0
+    assert_allclose(found, [[-np.inf, np.log(high)], [0.9 * high, high]], rtol=5e-3)
+
+
+def test_hold_outs_that_are_not_what_they_seem():
+    model = recon.Model(
+        {"x": "dose - k*x"}, {"k": 0.3}, inputs={"dose": "impulse"}, initial={"x": 5}
+    )
+    t = np.arange(24.0)
+    run = recon.simulate(model, t, inputs={"dose": {15: 4}}, measurement_noise=0.05, seed=0)
+    fit = recon.fit(model, run.assign(x=run["x"].where(run.time < 12)), process_noise=0)
+    assert fit.validate(run[["x"]].tail(time=12)).loc["x", "rmse"] < 0.1  # the fit has the dose
+    with pytest.raises(ValueError, match="'dose' is missing"):
+        fit.validate({"new": run[["x"]]})
+    fit = recon.fit(model, run.isel(time=slice(0, 14, 2)), process_noise=0)
+    with pytest.warns(UserWarning, match="`initial` holds at its time 1, and not at 0"):
+        fit.validate(run.isel(time=slice(1, 12, 2)))
+    noise = {"process_noise": 0.1, "measurement_noise": 0.05}
+    run = recon.simulate(DECAY, np.r_[np.arange(200), 900 + np.arange(30)] / 2, seed=0, **noise)
+    with pytest.warns(UserWarning, match="cannot forecast across a long gap"):
+        recon.fit(DECAY, run.head(time=200), **noise).validate(run.tail(time=30))
 
 
 def test_a_switch_on_a_far_clock():
@@ -228,8 +292,10 @@ def test_increments_doses_and_runs_go_on():
         stats.poisson(mean).logpmf(later["n"]).sum(),
     )
     assert_allclose(fit.validate({"b": later}).loc["n"][:2], expected, rtol=1e-3)
-    with pytest.warns(UserWarning, match="gap from time 9 to 15 in 'n'"):
+    with pytest.warns(UserWarning, match="gap in 'n'"):
         fit.validate({"b": later.tail(time=5)})
+    with pytest.warns(UserWarning, match="gap in 'n'"):
+        fit.validate({"b": later.where(later.time > 14)})
     # Another first dose makes it another experiment, though its samples come late.
     other = recon.simulate(
         model, [0, 15], parameters={"k": 0.2}, inputs={"dose": {0: 5000}}, seed=0
@@ -243,6 +309,7 @@ def test_increments_doses_and_runs_go_on():
     with pytest.raises(ValueError, match="no value of 'k' for a new run"):
         fit.validate({"c": later})
     assert fit.derive({"life": "1/k"}).index.tolist() == ["life[0]", "life[1]"]
+    assert fit.derive({"life": "1/k"})["label"].tolist() == ["a", "b"]
 
 
 def test_chaos_is_forecast_from_the_samples_before():

@@ -9,7 +9,8 @@ import pandas as pd
 import sympy
 
 from ...kernels import native
-from ...methods.default.profile import Coefficient, Derived, Profile, profile
+from ...methods.default.profile import Coefficient, Profile, profile
+from ...methods.study.derived import Derived
 from ...methods.study.restore import Piece, pieces
 from ...model import Model
 from ...model.parsing import Definition, parse
@@ -84,7 +85,7 @@ class _Quantity:
 
 
 def _entries(restored: Restored, name: str, expression: sympy.Expr) -> Iterator[tuple]:
-    """The label and the quantity, for each run and node by which it differs."""
+    """The label, the quantity and any run, for each run and node by which it differs."""
     problem = restored.problem
     model = problem.model
     held = {symbol.name for symbol in expression.free_symbols}
@@ -96,7 +97,7 @@ def _entries(restored: Restored, name: str, expression: sympy.Expr) -> Iterator[
     for run, node in product(runs, range(len(nodes) or 1)):
         place = [run] * (len(runs) > 1) + nodes[node : node + 1]
         label = f"{name}[{', '.join(map(str, place))}]" if place else name
-        yield label, _Quantity(restored, expression, run, node)
+        yield label, _Quantity(restored, expression, run, node), run if len(runs) > 1 else None
 
 
 def _row(restored: Restored, every: list[Piece], level: float, label: str, own: _Quantity) -> list:
@@ -130,7 +131,9 @@ def derive(fit: Fit, quantities: Mapping[str, str], level: float, progress: bool
     restored.warn_unless_converged()
     with working("derive", progress) as tick:
         row = partial(_row, restored, pieces(restored.problem, restored.found, tick), level)
-        entries = (own for item in expressions.items() for own in _entries(restored, *item))
-        rows = {label: row(label, quantity) for label, quantity in entries}
+        entries = [own for item in expressions.items() for own in _entries(restored, *item)]
+        rows = {label: row(label, quantity) for label, quantity, _ in entries}
     columns = ["estimate", "stderr", "low", "high"]
-    return pd.DataFrame([*rows.values()], [*rows], columns, dtype=float).rename_axis("quantity")
+    table = pd.DataFrame([*rows.values()], [*rows], columns, dtype=float).rename_axis("quantity")
+    runs = [run for *_, run in entries]
+    return fit._with_labels(table, runs) if any(runs) else table

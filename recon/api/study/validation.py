@@ -30,10 +30,14 @@ from .restoring import Restored, problem_like, read_level, recordings, working
 GAP = 1.5  # of the longest interval between rows: a longer one has left some out
 
 
+def _is_dict(data: Any) -> bool:
+    return isinstance(data, Mapping) and not isinstance(data, xr.Dataset)
+
+
 def _partners(fit: Fit, data: Any, datasets: list[xr.Dataset]) -> list[int | None]:
     """By new recording: the fitted run with its label, or its position among as many."""
     labels = fit._labels
-    named = len(labels) > 1 or (isinstance(data, Mapping) and not isinstance(data, xr.Dataset))
+    named = len(labels) > 1 or _is_dict(data)
     found: list[int | None] = []
     for k, dataset in enumerate(datasets):
         own = [dataset[name].item() for name in ("label", "run") if name in dataset.coords]
@@ -61,10 +65,8 @@ def _tidied(problem: Problem, dataset: xr.Dataset) -> xr.Dataset:
             f"`data` has no sample of {checks.listing(model._written._observables)}; the columns "
             f"with any values are {checks.listing(k for k in dataset if dataset[k].count())}."
         )
-    for name in (name for name in model._written.inputs if name not in dataset):
-        if name not in model._doses:
-            raise ValueError(f"The input {name!r} is missing; there is {checks.listing(dataset)}.")
-        dataset[name] = np.nan * dataset["time"]
+    for name in (k for k in model._written.inputs if k not in dataset and k not in model._doses):
+        raise ValueError(f"The input {name!r} is missing; there is {checks.listing(dataset)}.")
     dataset = dataset[[name for name in dataset if name in known]]
     if (labels := problem.links.labels) is None:
         return dataset
@@ -105,22 +107,30 @@ def _goes_on(model: Model, old: xr.Dataset, new: xr.Dataset) -> bool:
     return True
 
 
-def _continued(model: Model, old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
-    """The old rows, up to the first new one that follows their samples."""
-    new = new.isel(time=new["time"].values > _sampled_times(model, old)[-1])
-    old = old.isel(time=old["time"].values < new["time"].values[0])
-    before, after = old["time"].values, new["time"].values
-    unknown = [name for name in model._written.inputs if name not in model._doses]
-    unknown += [name for name in model._marks.values() if name in new]
+def _has_gap(old: xr.DataArray, new: xr.DataArray) -> bool:
+    before, after = (own.dropna("time", how="all")["time"].values for own in (old, new))
     longest = np.r_[0, np.diff(before), np.diff(after)].max()
-    if unknown and after[0] - before[-1] > GAP * longest:
+    return bool(len(before) and len(after) and after[0] - before[-1] > GAP * longest)
+
+
+def _continued(model: Model, old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
+    """The old rows, up to the first new one that follows their samples; and doses that it lacks."""
+    new = new.isel(time=new["time"].values > _sampled_times(model, old)[-1])
+    later = old["time"].values >= new["time"].values[0]
+    doses = [k for k in model._written._doses if k not in new]
+    planned = [old[doses].isel(time=later).dropna("time", how="all")] if doses else []
+    old = old.isel(time=~later)
+    unknown = {*model.inputs, *model._marks.values()} - {*model._doses}
+    if gaps := [
+        name for name in new if name in unknown and name in old and _has_gap(old[name], new[name])
+    ]:
         warnings.warn(
-            f"`data` goes on from the fitted run, across a gap from time {before[-1]:g} to "
-            f"{after[0]:g} in {checks.listing(unknown)}: an input is bridged there, and an "
-            "increment covers all of it. Pass an experiment of its own as {'new': data}.",
+            f"`data` goes on from the fitted run, across a gap in {checks.listing(gaps)}: an "
+            "input is bridged there, and an increment covers all of it. Pass an experiment of its "
+            "own as {'new': data}.",
             stacklevel=5,
         )
-    return xr.concat([old, new], "time", data_vars="all")
+    return xr.concat([old, new, *planned], "time", data_vars="all").sortby("time")
 
 
 def _with_constants(dataset: xr.Dataset, values: Mapping[str, Any]) -> xr.Dataset:
@@ -151,6 +161,15 @@ def _joined(restored: Restored, data: Any) -> tuple[Problem, list[int], Array]:
             if _goes_on(model, runs[run], new):
                 runs[run] = _continued(model, runs[run], new)
                 continue
+        start = float(runs[run or 0]["time"][0])
+        unplaced = model._written.initial and model.initial_time is None and not _is_dict(data)
+        if unplaced and (first := float(new["time"][0])) > start:
+            warnings.warn(
+                f"`data` is taken as a new experiment, so `initial` holds at its time {first:g}, "
+                f"and not at {start:g}. For samples held out of a run, give it whole, with NaN for "
+                "the others; for a new one, {'new': data}.",
+                stacklevel=4,
+            )
         runs.append(new)
         like.append(run or 0)
         ends.append(-np.inf)
@@ -237,7 +256,13 @@ def validate(fit: Fit, data: Any, level: float, progress: bool) -> pd.DataFrame:
             parts = [*scored(problem, _estimate(restored, problem, like, ends), ends, tick)]
     except FAILURES as error:
         raise BlowUpError(f"The fitted model has no forecast of this data: {error}.") from None
-    channel, miss, deviance, score = map(np.concatenate, zip(*parts, strict=True))
+    channel, miss, deviance, score, restarted = map(np.concatenate, zip(*parts, strict=True))
+    if restarted.any():
+        warnings.warn(
+            "The filter cannot forecast across a long gap, so the state after it was fitted to "
+            "`data`, as for a new experiment. To forecast across it, use `predict` with `draws`.",
+            stacklevel=3,
+        )
     rows = {}
     for c in np.unique(channel):
         own = channel == c

@@ -4,31 +4,30 @@ The noise variances stay as fitted, and the limit is widened as the error bars a
 with estimated noise, that is the interval of the profile t (Bates and Watts, 1988).
 """
 
-from collections.abc import Callable, Iterator
-from copy import copy
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain, takewhile
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy
 
-from ...inference import arrow
 from ...inference.covariance import Covariance
 from ...inference.likelihood import Iterate
 from ...inference.objectives import descend, least_squares, restricted_likelihood, step_limit
 from ...inference.optimiser import Stop, minimise, promised
 from ...inference.optimum import Optimum
-from ...inference.settings import INVOLVED, LEVEL, RESOLUTION
+from ...inference.settings import LEVEL
 from ...inference.shooting import Shooting
 from ...inference.symmetry import reflections, scalings
-from ...problem.subproblem import Restraint
 from ...problem.unknowns import PARAMETER
 from ...util.checks import Array
 from .descent import Box, Descent
 from .maximise import PATH_STEPS, SETTLED, needs_differences, relinearised
 from .multistart import FINE
+
+if TYPE_CHECKING:
+    from ..study.derived import Derived
 
 REFIT = Stop(40, deviance=1e-3)
 # In large changes: an end beyond the first is infinite, as is one beyond the second that is lost.
@@ -39,7 +38,7 @@ MOST_POINTS = 80
 GROWTH = 3  # of the step, from one to the next
 FLAT = 0.1  # of the limit: a rise that is the optimiser's error
 LINEAR = 0.02  # of a value: with a smaller error, the cost is a parabola
-SLACK = 0.1  # of a step: the width of the restraint that holds a derived quantity
+ONWARD = 0.1  # of the way so far: the first step from a point that is not the optimum
 PROFILE_BUDGET = 1e7  # integration steps: a few seconds
 
 
@@ -71,7 +70,7 @@ class Coefficient:
         return errors.variance[self.j]
 
     def sides(self, optimum: Optimum, limit: float, least: float) -> list[list[tuple]]:
-        return [[*_side(optimum, self, side, limit, least)] for side in (-1, 1)]
+        return [[*walk(optimum, self, side, limit, least)] for side in (-1, 1)]
 
     def held(self, iterate: Iterate, value: float, step: float) -> Iterate:
         subproblem = iterate.subproblem
@@ -87,77 +86,6 @@ class Coefficient:
         if (reflections(best)[:, self.j] < 0).any():
             return self.bounds
         return np.clip((0, np.inf) if best.z[self.j] > 0 else (-np.inf, 0), *self.bounds)
-
-
-class Derived:
-    """Likewise a `function` of some `places` in z, which gives its value and its gradient.
-
-    A restraint holds it only near a value. But wherever a refit ends is a point of the profile.
-    """
-
-    bounds = np.array([-np.inf, np.inf])
-    reached = 0.001
-    furthest = 1  # since its range may end anywhere
-
-    def __init__(
-        self, optimum: Optimum, places: Array, function: Callable[[Array], tuple[float, Array]]
-    ) -> None:
-        self.places = places
-        self.function = function
-        value, self.gradient = function(optimum.iterate.z[places])
-        self.scale = np.fmax(abs(value), np.abs(self.gradient) @ optimum.scale[places])
-
-    def value(self, z: Array) -> float:
-        return self.function(z[self.places])[0]
-
-    def _moves_along(self, directions: Array, precision: float) -> bool:
-        terms = self.gradient[:, None] * directions[self.places]
-        return bool((terms.sum(axis=0) ** 2 > precision * np.sum(terms**2, axis=0)).any())
-
-    def variance(self, errors: Covariance) -> float:
-        if self._moves_along(errors.null, INVOLVED) or not np.isfinite(self.gradient).all():
-            return np.inf
-        return abs(self.gradient @ arrow.among(errors.matrix, self.places) @ self.gradient)
-
-    def held(self, iterate: Iterate, value: float, step: float) -> Iterate:
-        restraint = Restraint(self.places, self.function, value, SLACK * abs(step))
-        return iterate.moved(subproblem=replace(iterate.subproblem, restraint=restraint))
-
-    def open_ends(self, best: Iterate) -> Array | None:
-        return self.bounds if self._moves_along(scalings(best), RESOLUTION) else None
-
-    def _up_to_a_pole(self, z: Array, side: list[tuple], limit: float) -> Iterator[tuple]:
-        """Its values along a side of another profile. Across a pole it moves against its slopes."""
-        for _, root, other in (point for point in side if point[1] < limit):
-            (old, before), (new, after) = (self.function(own[self.places]) for own in (z, other))
-            if (np.array([before, after]) @ (other - z)[self.places] * (new - old) < 0).all():
-                return
-            z = other
-            yield new, root, z
-
-    def sides(self, optimum: Optimum, limit: float, least: float) -> list[list[tuple]]:
-        """Each goes on from the furthest point of its coefficients' own profiles, and flat ones'.
-
-        At the optimum it may lie on a plateau or a bound, which no restraint could lead it off.
-        """
-        best = optimum.iterate
-        centre = self.value(best.z)
-        points = [(centre, 0.0, best.z)]
-        for j in np.union1d(self.places, np.flatnonzero(np.isinf(optimum.stderr))).tolist():
-            if (own := Coefficient(optimum, j)).open_ends(best) is None:
-                for walked in own.sides(optimum, limit, least):
-                    points += self._up_to_a_pole(best.z, walked, limit)
-        found = []
-        for side in (-1, 1):
-            start = points[np.nanargmax([side * value for value, *_ in points])]
-            further = copy(self)
-            further.scale = abs(start[0] - centre) or self.scale
-            walk = _side(optimum, further, side, limit, least, start)
-            found.append([start, *walk] if np.isfinite(start[0]) else [start])
-        return found
-
-
-Quantity = Coefficient | Derived
 
 
 def _cost(iterate: Iterate) -> float:
@@ -185,9 +113,9 @@ def refitted(iterate: Iterate) -> tuple[Iterate, float]:
     return iterate, _cost(iterate)
 
 
-def _side(
+def walk(
     optimum: Optimum,
-    quantity: Quantity,
+    quantity: "Coefficient | Derived",
     side: int,
     limit: float,
     least: float,
@@ -203,7 +131,9 @@ def _side(
     bound = quantity.bounds[int(side > 0)]
     step = side * min(0.6 * np.sqrt(quantity.variance(optimum.errors)), 0.2 * quantity.scale)
     last, root, z = start or (centre, 0.0, best.z)
-    step = SLACK * (last - centre) or step
+    # The optimum may lie near a pole, from which distances say nothing.
+    origin = last - side * abs(last) if start and 0 < abs(last) < abs(last - centre) else centre
+    step = ONWARD * (last - origin) or step
     inner = before = best.moved(subproblem=subproblem, z=z).tuned(affordable=np.inf)
     for _ in range(MOST_POINTS):
         if not step or last == bound or abs(last - centre) > ENDLESS * quantity.scale:
@@ -226,11 +156,11 @@ def _side(
         share = (limit - root) / (new - root) if new > root else np.inf
         if abs(new - limit) < quantity.reached * limit:
             end = last + min(share, quantity.furthest) * (value - last)
-            yield np.clip(end, *quantity.bounds), limit, inner.z
+            yield np.clip(end, *quantity.bounds), limit, trial.z
             return
         if new > limit:  # also where the step was only too long to follow
             step = (value - last) * np.clip(share, 0.2, 0.9)
-            way = abs(last - centre)  # or the value's size, where that has fallen by decades
+            way = abs(last - origin)  # or the value's size, where that has fallen by decades
             if abs(step) < NO_STEP * np.clip(abs(last), NO_STEP * way, way):
                 break
             continue
@@ -244,14 +174,16 @@ def _side(
         yield bound, np.nan, inner.z
 
 
-def _widening(optimum: Optimum, quantity: Quantity, level: float) -> float:
+def _widening(optimum: Optimum, quantity: "Coefficient | Derived", level: float) -> float:
     """Of the limit. The cost knows nothing of the sandwich, or of the doubt in the noise."""
     in_cost = quantity.variance(optimum.at_fixed_noise.errors)
     sandwich = np.fmax(np.divide(quantity.variance(optimum.errors), in_cost), 1)
     return sandwich * optimum.inflation * optimum.student(level) ** 2
 
 
-def profile(optimum: Optimum, least: float, quantity: Quantity, level: float) -> Profile:
+def profile(
+    optimum: Optimum, least: float, quantity: "Coefficient | Derived", level: float
+) -> Profile:
     """Where the optimum's cost by `refitted` is `least`."""
     best = optimum.iterate
     value = quantity.value(best.z)
@@ -300,7 +232,7 @@ def _reach(optimum: Optimum, j: int, side: int, budget: float, met: list[Iterate
     if flat and any(abs(other.values[j] - value) > abs(value) / 2 for other in met):
         return np.inf
     distance = 0.0
-    for end, root, _ in _side(optimum, coefficient, side, limit, _cost(best)):
+    for end, root, _ in walk(optimum, coefficient, side, limit, _cost(best)):
         distance = abs(end - value)
         far = distance > abs(value) / 2 or (np.isnan(root) and distance > 0)
         if flat and far and not root > FLAT * limit:
@@ -323,9 +255,9 @@ def _taken_along(optimum: Optimum, j: int, budget: float) -> Array:
     foreseen = quantile * optimum.student(LEVEL)
     limit = foreseen * np.sqrt(optimum.inflation)
     moved = np.zeros(len(best.z))
-    sides = (_side(optimum, Coefficient(optimum, j), side, limit, _cost(best)) for side in (-1, 1))
-    for *_, z in takewhile(lambda _: best.subproblem.work < budget, chain(*sides)):
-        moved = np.maximum(moved, np.abs(z - best.z))
+    sides = (walk(optimum, Coefficient(optimum, j), side, limit, _cost(best)) for side in (-1, 1))
+    for _, root, z in takewhile(lambda _: best.subproblem.work < budget, chain(*sides)):
+        moved = np.maximum(moved, np.abs(z - best.z) * (root != limit))
     return np.nan_to_num(moved[: len(best.values)] / (foreseen * optimum.stderr))
 
 

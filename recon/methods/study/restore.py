@@ -8,7 +8,7 @@ import numpy as np
 from ...inference.estimate import Estimate
 from ...inference.filtering import Filter, MultipleShooting
 from ...inference.likelihood import Iterate
-from ...inference.objectives import restricted_likelihood
+from ...inference.objectives import NEAR_ZERO, restricted_likelihood
 from ...inference.optimum import Optimum
 from ...inference.selection import beyond_chance, is_absent
 from ...inference.shooting import Shooting
@@ -123,6 +123,10 @@ class Piece:
         if pushes := [push.ravel() for push in self.unrolled.pushes] if self.unrolled else []:
             best = Shrinkage(np.zeros((0, 1), int), pushes).applied(best)
         best, cost = refitted(best)
+        # Steps are in proportion to a guess, so a value that has all but vanished must have none.
+        vanished = np.abs(best.values) < NEAR_ZERO * Optimum.at(best).scale[: len(best.values)]
+        vanished &= best.values**2 * best.normal[0].diagonal()[: len(vanished)] < 1
+        best = best.moved(guess=np.where(vanished, 0, self.own.values[best.subproblem.rows]))
         model = restricted_likelihood(best, exact=True) if best.noisy else best.normal
         return Optimum(best, model[0]), cost
 

@@ -30,6 +30,7 @@ class Scored(NamedTuple):
     error: Array
     deviance: Array
     score: Array  # standard normal, if the fit is right; it allows for the estimates' errors
+    restarted: Array  # whether it follows a gap after which the state was fitted anew
 
 
 def _held(piece: Piece, subproblem: Subproblem, ends: Array) -> Subproblem:
@@ -71,7 +72,9 @@ def _scored(piece: Piece, ends: Array) -> Scored:
     new = subproblem.times > subproblem.by_sample([ends[s.experiment] for s in subproblem.segments])
     # A forecast past a limit of detection does not miss a sample that is past it too.
     error = np.where(subproblem.samples.side * evaluation.v < 0, 0, evaluation.v)
-    return Scored(channel[new], error[new], evaluation.term("deviance")[new], scores[new])
+    restarted = [s.continues and s.times[0] > ends[s.experiment] > -np.inf for s in seen]
+    columns = channel, error, evaluation.term("deviance"), scores, subproblem.by_sample(restarted)
+    return Scored(*(column[new] for column in columns))
 
 
 def scored(problem: Problem, found: Estimate, ends: Array, tick: Tick) -> Iterator[Scored]:
