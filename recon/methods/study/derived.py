@@ -90,6 +90,6 @@ class Derived:
             start = points[np.nanargmax([side * value for value, *_ in points])]
             further = copy(self)
             further.scale = max(abs(start[0] - centre), error)
-            walk = walk(optimum, further, side, limit, least, start)
-            found.append([start, *walk] if np.isfinite(start[0]) else [start])
+            beyond = walk(optimum, further, side, limit, least, start)
+            found.append([start, *beyond] if np.isfinite(start[0]) else [start])
         return found

@@ -182,8 +182,9 @@ def autocorrelation_times(chains: Array) -> Array:
 
 def strayed(posterior: Posterior, optimum: Optimum, chains: Array) -> Array:
     """By free entry of z: whether, without a prior, some chain is mostly far from the estimate."""
-    distance = np.median(np.abs(chains - posterior.centre), axis=1).max(axis=0)
-    return posterior.flat & (distance[: posterior.count] > FAR * optimum.scale[posterior.free])
+    scale = optimum.scale[posterior.free]
+    distance = np.median(np.abs(chains - posterior.centre), axis=1).max(axis=0)[: len(scale)]
+    return posterior.flat & (distance > FAR * scale)
 
 
 def drifting(posterior: Posterior, optimum: Optimum, chains: Array) -> Array:
