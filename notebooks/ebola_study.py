@@ -109,7 +109,7 @@ ranking.round(2)
 
 # %% [markdown]
 # A difference in `aic` of under 2 decides nothing, and one of 10 decides much. That there was
-# control is beyond doubt; the warnings say that the model without it does not fit at all. Whether
+# control is beyond doubt; the model without it does not even converge. Whether
 # it came suddenly, these counts cannot tell.
 #
 # ## A forecast

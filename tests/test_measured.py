@@ -183,6 +183,13 @@ def test_the_ebola_study(publish):
         )
         assert least.fun - 2 * 76.2613 == pytest.approx(3.84, abs=0.1)
 
+    def falling_below_1_on(day, R0, tau):
+        return deviance(R0, np.log(R0) / (day - tau), tau)
+
+    day = found.results.loc["R falls below 1", "low"]
+    least = optimize.minimize(lambda p: falling_below_1_on(day, *p), [5, 14], method="Nelder-Mead")
+    assert least.fun - 2 * 76.2613 == pytest.approx(3.84, abs=0.1)
+
     # The published interval is that of the observed curvature, in the logarithms of R0 and k.
     def in_logs(p):
         return deviance(*np.exp(p[:2]), p[2]) / 2

@@ -17,7 +17,7 @@ import nbformat
 from bs4 import BeautifulSoup
 from sphinx.cmd.build import build_main
 
-from companion import GUIDES, MEASURED, PAPER
+from companion import GUIDES, MEASURED, PAPER, STUDY
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
@@ -70,7 +70,7 @@ def download_note(source: Path) -> str:
     needs = NEEDS
     if re.search(r"^from companion\b", text, re.MULTILINE):
         needs += NEEDS_COMPANION
-    if source.name.startswith(MEASURED):
+    if source.name.startswith((MEASURED, STUDY)):
         needs += " It downloads its recording once."
     link = f"{{download}}`Download this notebook <../downloads/{source.stem}.ipynb>`"
     return f"```{{admonition}} Run it yourself\n:class: tip\n\n{link}. {needs}\n```"

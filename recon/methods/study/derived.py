@@ -73,9 +73,10 @@ class Derived:
             yield new, root, z
 
     def sides(self, optimum: Optimum, limit: float, least: float) -> list[list[tuple]]:
-        """Each goes on from the furthest point of its coefficients' own profiles, and flat ones'.
+        """Each is the longer of two walks, which may follow other valleys.
 
-        At the optimum it may lie on a plateau or a bound, which no restraint could lead it off.
+        One is from the optimum. That may lie on a plateau or a bound, which no restraint could lead
+        it off; so the other is from the furthest point of the coefficients' own profiles.
         """
         best = optimum.iterate
         centre = self.value(best.z)
@@ -90,6 +91,12 @@ class Derived:
             start = points[np.nanargmax([side * value for value, *_ in points])]
             further = copy(self)
             further.scale = max(abs(start[0] - centre), error)
-            beyond = walk(optimum, further, side, limit, least, start)
-            found.append([start, *beyond] if np.isfinite(start[0]) else [start])
+            starts = [points[0], start] if start is not points[0] else [start]
+            walks = [
+                [own, *walk(optimum, further, side, limit, least, own)]
+                if np.isfinite(own[0])
+                else [own]
+                for own in starts
+            ]
+            found.append(walks[np.argmax([side * own[-1][0] for own in walks])])
         return found
