@@ -134,9 +134,7 @@ def test_an_optimum_far_out_on_a_plateau(seed):
     assert found.loc["share", "high"] == pytest.approx(1 / (K[inside].min() + 1), rel=0.08)
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, 2, 4, 5]
-)  # at 3 the noise exceeds that given, and widens it
+@pytest.mark.parametrize("seed", range(6))
 def test_a_profile_takes_another_parameter_off_its_bound(seed):
     model = recon.Model(
         {"x": "a + b*t"}, {"a": 1, "b": 0.1}, initial={"x": 0}, bounds={"b": (0, None)}
