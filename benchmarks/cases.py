@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from recon.inference.selection import resolved
+from recon.inference.settings import FALSE_DISCOVERIES
+
 from .problem import Answer, Problem
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -70,4 +73,15 @@ def score(case: Case, answer: Answer) -> dict[str, Any]:
     return {
         "error": float(error) if np.isfinite(error) else None,
         "success": bool(error < tolerance),
+    } | (_of_links(case, answer) if "stderr" in answer else {})
+
+
+def _of_links(case: Case, answer: Answer) -> dict[str, float]:
+    """The F1 of those that `Fit.graph` keeps, and how many real ones lie in their 95% interval."""
+    real = case.coupling != 0
+    kept = resolved(answer["coupling"], answer["stderr"], FALSE_DISCOVERIES)
+    covered = np.abs(answer["coupling"] - case.coupling) < 1.96 * answer["stderr"]
+    return {
+        "f1": float(2 * np.sum(kept & real) / (kept.sum() + real.sum())),
+        "coverage": float(covered[real].mean()),
     }

@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +20,20 @@ ENVIRONMENT = dict.fromkeys(THREADS, "1") | {"PYTHONDONTWRITEBYTECODE": ""}
 Record = dict[str, Any]
 
 
-def _one_core() -> None:
+def _pin(cores: int) -> None:
     """XLA ignores the thread variables."""
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-cores:])
 
 
 def python(*arguments: str, **environment: str) -> str:
+    """On one core, or on as many as OMP_NUM_THREADS says."""
+    environment = ENVIRONMENT | environment
     return subprocess.run(
         [sys.executable, *arguments],
         cwd=ROOT,
-        env=os.environ | ENVIRONMENT | environment,
-        preexec_fn=_one_core,
+        env=os.environ | environment,
+        preexec_fn=partial(_pin, int(environment["OMP_NUM_THREADS"])),
         timeout=TIMEOUT,
         check=True,
         stdout=subprocess.PIPE,
@@ -66,7 +69,9 @@ def measure(
             result = {"answers": [{"failure": type(error).__name__}] * len(cases)}
     runs = []
     for case, answer in zip(cases, result.pop("answers"), strict=True):
-        kept = {k: answer[k] for k in ("seconds", "converged", "failure") if k in answer}
+        kept = {
+            k: answer[k] for k in ("seconds", "processor", "converged", "failure") if k in answer
+        }
         if case.coupling is None and "parameters" in answer and len(cases) == 1:
             kept["parameters"] = answer["parameters"][0].tolist()
         runs.append({"label": case.label, **score(case, answer), **kept})

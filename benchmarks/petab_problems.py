@@ -1,4 +1,4 @@
-"""Published PEtab problems from random starts, by recon and by pyPESTO with Fides.
+"""Published PEtab problems from random starts, by recon and by pyPESTO with AMICI and Fides.
 
 As a script, it measures one method on one problem, and prints the record.
 """
@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from .measure import Record, python
+from .measure import ROOT, Record, python
 
-RECON, PEER = "recon", "pyPESTO + Fides"
+RECON, PEER = "recon", "pyPESTO + AMICI + Fides"
 # Log-likelihoods: the best of the PEtab.jl authors' runs, and for Perelson recon's own.
 BEST = {
     "Boehm": -138.222,
@@ -33,7 +33,7 @@ BEST = {
     "Bachmann": 419.13,
 }
 HARD = "Elowitz", "Bachmann"  # tried once, and by recon alone
-DIFFERENCE = 1e-4  # the peer's step in log10: the best of 1e-3 to 1e-6 on Boehm
+TOLERANCE = 1e-6, 1e-8  # of the peer's integration: relative and absolute
 WITHIN, FIRST_SEED = 0.1, 1000
 
 
@@ -69,7 +69,8 @@ def by_recon(name: str, seeds: float) -> Record:
 
 
 def by_peer(name: str, budget: float) -> Record:
-    """Each run is one start. libroadrunner gives no derivatives, so they are differences."""
+    """Each run is one start. AMICI compiles each problem once, into `build/amici/`."""
+    import amici.sim.sundials as amici
     import pypesto.petab
     from petab import v1
     from pypesto.optimize import FidesOptimizer
@@ -77,25 +78,30 @@ def by_peer(name: str, budget: float) -> Record:
     import recon
 
     def prepare() -> Any:
-        engine = {"simulator_type": "roadrunner"}
         tables = v1.Problem.from_yaml(_file(name))
         if v1.measurement_table_has_timepoint_specific_mappings(tables.measurement_df):
             v1.flatten_timepoint_specific_output_overrides(tables)
-        importer = pypesto.petab.PetabImporter(tables, **engine)
-        objective = importer.create_objective_creator(**engine).create_objective()
-        return importer.create_problem(
-            objective=pypesto.FD(objective, hess=False, delta_fun=DIFFERENCE)
-        )
+        folder = str(ROOT / "build/amici" / name)
+        importer = pypesto.petab.PetabImporter(tables, output_folder=folder, model_name=name)
+        found = importer.create_problem(verbose=False)
+        solver = found.objective.amici_solver
+        solver.set_sensitivity_method(amici.SensitivityMethod.forward)
+        solver.set_relative_tolerance(TOLERANCE[0])
+        solver.set_absolute_tolerance(TOLERANCE[1])
+        found.objective.guess_steadystate = False
+        return found
 
     def value(x: np.ndarray) -> float:
         scaled = dict(zip(original.x_free_ids, problem.get_reduced_vector(x), strict=True))
         return judge.log_likelihood(original.unscale_parameters(scaled))
 
     logging.disable()
-    try:
-        (problem, compiling), judge = _timed(prepare), recon.read_petab(_file(name))
-    except RuntimeError:  # libroadrunner refuses its formulas
-        return {"runs": [], "compiling": np.nan, "failure": "cannot read it"}
+    # AMICI finds its build tools, which pip installs beside this Python, on the path.
+    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    began = time.perf_counter()
+    problem = prepare()
+    compiling = time.perf_counter() - began
+    judge = recon.read_petab(_file(name))
     original = v1.Problem.from_yaml(_file(name))
     nominal = -problem.objective(np.array(original.x_nominal_free_scaled))
     if not np.isclose(nominal, ours := judge.log_likelihood(), rtol=1e-4, atol=WITHIN):

@@ -47,6 +47,20 @@ def _growth(results: Results) -> Iterable[list[str]]:
                 ]
 
 
+def _large(results: Results) -> Iterable[list[str]]:
+    for size in results.sizes.large_nodes:
+        for method in results.saved.get("large", {}):
+            row = results.row("large", method, str(size))
+            yield [
+                f"{size:,}",
+                method,
+                f"{row.mean('f1'):.3f}",
+                number(100 * row.mean("coverage"), "%"),
+                *map(duration, (row.warm, row.mean("processor"))),
+                *(number(row.get(name), " MB") for name in ("added", "peak")),
+            ]
+
+
 def _petab(results: Results) -> Iterable[list[str]]:
     for name, method in product(BEST, (RECON, PEER)):
         if (row := results.row("petab", method, name)).record:
@@ -125,6 +139,20 @@ def generated(results: Results) -> str:
                 [m, _success(r), number(r.error), *_costs(r)]
                 for m, r in results.methods("network").items()
             ),
+        ),
+        "Larger networks of that kind:",
+        _table(
+            [
+                "Nodes",
+                "Method",
+                "F1",
+                "Coverage",
+                "Warm",
+                "Processor",
+                "Added memory",
+                "Peak memory",
+            ],
+            _large(results),
         ),
         "## The paper's flow, {:,} samples, {} passes".format(*sizes.flow),
         _table(

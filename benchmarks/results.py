@@ -18,6 +18,9 @@ class Row(NamedTuple):
     def get(self, name: str) -> float:
         return self.record.get(name, np.nan)
 
+    def mean(self, name: str) -> float:
+        return float(np.mean([run.get(name, np.nan) for run in self.runs] or np.nan))
+
     def of(self, label: str) -> "Row":
         return Row(self.record | {"runs": [run for run in self.runs if run["label"] == label]})
 

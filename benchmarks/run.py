@@ -25,7 +25,7 @@ PACKAGES = [
     "filterpy",
     "pypesto",
     "fides",
-    "libroadrunner",
+    "amici",
     "pysindy",
 ]
 

@@ -18,6 +18,7 @@ GIVEN, ESTIMATED, DEFAULT = "recon, noise given", "recon, noise estimated", "rec
 DYNAMAX, CASADI, FILTERPY, SCIPY = "dynamax EKF", "CasADi + IPOPT", "filterpy UKF", "SciPy shooting"
 FLOW, KERNEL = "recon GradientFlow", "hand-written RK4"
 EMPTY, NEW, KNOWN = "new model, empty cache", "new model, kernels cached", "known model"
+TWO_CORES = "recon, two cores"
 IMPORT = "import recon"
 TABLE, SCRIPT, LIBRARIES = "new equations on 30 rows", "that whole script", "its libraries"
 # A new constant each time, so that no cache can know the equations.
@@ -45,11 +46,23 @@ class Sizes(NamedTuple):
     links_nodes: int = 32
     petab: tuple[int, float, int] = (5, 90, 9)  # our seeds, the peer's seconds, the problems
     term_seeds: int = 10
+    large_nodes: tuple[int, ...] = (100, 1000)  # with every link unknown
 
 
 FULL = Sizes()
 QUICK = Sizes(
-    1000, 1, 1, (5, 4000), (20_000, 5), (1000, 10_000), (5, 50), (24, 30), 6, (1, 5, 2), 1
+    samples=1000,
+    seeds=1,
+    slow_seeds=1,
+    network=(5, 4000),
+    flow=(20_000, 5),
+    growing_samples=(1000, 10_000),
+    growing_nodes=(5, 50),
+    growing_links=(24, 30),
+    links_nodes=6,
+    petab=(1, 5, 2),
+    term_seeds=1,
+    large_nodes=(60,),
 )
 
 
@@ -118,6 +131,21 @@ def links(sizes: Sizes) -> Rows:
         yield DEFAULT, str(count), partial(_grown, "recon_fit", draw)
 
 
+def large(sizes: Sizes) -> Rows:
+    """The warm-up has so many nodes that its candidates are scored, too."""
+    samples = sizes.network[1]
+    warm_up = cache(partial(cases.network, 1, 50, 2000))
+
+    def on(cores: int, draw: Callable[[], Case]) -> Record:
+        measure("recon_fit", [], warm_up=warm_up())
+        return measure("recon_fit", [draw()], warm_up=warm_up(), OMP_NUM_THREADS=str(cores))
+
+    for count in sizes.large_nodes:
+        draw = cache(partial(cases.network, SCORED_SEED, count, samples))
+        yield DEFAULT, str(count), partial(on, 1, draw)
+        yield TWO_CORES, str(count), partial(on, 2, draw)
+
+
 def _best(seconds: Callable[[], float]) -> Record:
     return {"cold": min(seconds() for _ in range(3)), "runs": []}
 
@@ -151,5 +179,6 @@ def startup(sizes: Sizes) -> Rows:
 
 
 SECTIONS = {
-    f.__name__: f for f in (single, network, flow, samples, nodes, links, startup, terms, petab)
+    f.__name__: f
+    for f in (single, network, large, flow, samples, nodes, links, startup, terms, petab)
 }

@@ -43,9 +43,22 @@ def _speed(goal: str, ours: Row, theirs: Row, limit: float, faster: bool) -> Tar
 def targets(results: Results) -> Iterator[Target]:
     row = results.row
     ours, theirs = row("network", names.DEFAULT), row("network", names.DYNAMAX)
-    speed = _speed("Network: faster than dynamax, at no higher error", ours, theirs, 100, True)
+    speed = _speed("Network: faster than dynamax, at no higher error", ours, theirs, 150, True)
     note = f"{speed.note}; error {number(ours.error)} against {number(theirs.error)}"
     yield speed._replace(note=note, provided=ours.error <= theirs.error)
+
+    count = results.sizes.large_nodes[-1]
+    one, two = (row("large", method, str(count)) for method in (names.DEFAULT, names.TWO_CORES))
+    goal = f"{count:,} nodes, all links unknown"
+    yield Target(f"{goal}: F1", one.mean("f1"), 0.98, "", True, provided=one.mean("converged") == 1)
+    note = f"the whole process: {number(one.get('peak'), ' MB')}"
+    yield Target(f"{goal}: added memory", one.get("added"), 2000, " MB", note=note)
+    yield _speed(f"{goal}: two cores against one", two, one, 1.7, True)
+
+    count = results.sizes.growing_samples[-1]
+    ours, theirs = (row("samples", method, str(count)) for method in (names.DEFAULT, names.DYNAMAX))
+    yield _speed(f"{count:,} samples: time over a dynamax pass", ours, theirs, 1, False)
+    yield Target(f"{count:,} samples: added memory", ours.get("added"), 300, " MB")
 
     given, estimated = row("single", names.GIVEN), row("single", names.ESTIMATED)
     dynamax, casadi = row("single", names.DYNAMAX), row("single", names.CASADI)
@@ -93,9 +106,9 @@ def targets(results: Results) -> Iterator[Target]:
             ratio = (
                 ours.get("hits") / ours.get("seconds") * theirs.get("seconds") / theirs.get("hits")
             )
-            yield Target(
-                f"{name}: faster than pyPESTO", ratio, 5 if name == "Boehm" else 1, at_least=True
-            )
+            limit = 10 if name in ("Boehm", "Sneyd") else 1
+            note = f"successes of the peer: {theirs.get('hits')}"
+            yield Target(f"{name}: faster than pyPESTO", ratio, limit, at_least=True, note=note)
 
 
 def _worse(ours: Row, theirs: Row, cold: bool = True) -> Iterator[str]:

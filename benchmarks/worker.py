@@ -20,12 +20,15 @@ def megabytes(field: str) -> float:
 
 
 def timed(solve: Any) -> dict[str, Any]:
-    start = time.perf_counter()
+    start, spent = time.perf_counter(), time.process_time()
     try:
         answer = solve()
     except Exception as error:
         answer = {"failure": f"{type(error).__name__}: {error}"[:200]}
-    return answer | {"seconds": time.perf_counter() - start}
+    return answer | {
+        "seconds": time.perf_counter() - start,
+        "processor": time.process_time() - spent,
+    }
 
 
 def main(job_file: str, result_file: str) -> None:

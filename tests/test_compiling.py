@@ -38,7 +38,9 @@ def test_a_filter_in_pieces_is_the_reference_filter():
     engine = Filter(np.ones(n), 1e-12, initial_variance=variance)
     found = engine.smoothed(segment, np.r_[x, A.ravel()], np.r_[q, r], errors=True)
     out = found.forecasts
-    for ours, theirs in zip([out.v, out.variance, out.jacobian, *found[:2]], expected, strict=True):
+    for ours, theirs in zip(
+        [out.v, out.variance, out.jacobian, found.x, found.variance], expected, strict=True
+    ):
         np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-4 * np.abs(theirs).max())
 
 

@@ -56,7 +56,9 @@ def test_the_kernel_is_the_reference_filter(seed, specialised):
     found = engine.smoothed(stretch, np.r_[x, p], np.r_[q, r], errors=True)
     out = found.forecasts
     # The kernel integrates the noise to second order in its steps.
-    for ours, theirs in zip([out.v, out.variance, out.jacobian, *found[:2]], expected, strict=True):
+    for ours, theirs in zip(
+        [out.v, out.variance, out.jacobian, found.x, found.variance], expected, strict=True
+    ):
         np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-4 * np.abs(theirs).max())
 
 

@@ -280,7 +280,7 @@ def test_a_network_of_counts():
 def test_bad_samples_are_named_before_any_kernel_runs(
     family, column, value, formula, message, monkeypatch
 ):
-    monkeypatch.setattr("recon.inference.filtering.filter_kernel", None)
+    monkeypatch.setattr("recon.inference.passes.filter_kernel", None)
     runs = [table(np.arange(5.0), x=[9, 7, 5, 3, np.nan], sd=[1, 1, 1, 1, np.nan]) for _ in "ab"]
     runs[1].loc[2.0, column] = value
     with pytest.raises(ValueError, match=message):

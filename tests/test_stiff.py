@@ -10,7 +10,8 @@ from test_filter import segment
 
 import recon
 from experiments import DEVIATIONS, RATES, ROBERTSON, robertson, robertson_table
-from recon.inference.filtering import _NO_SOURCES, Filter
+from recon.inference.filtering import Filter
+from recon.inference.passes import _NO_SOURCES
 from recon.kernels import integrator, rosenbrock
 from recon.kernels.interface import bare, call
 from recon.model.filter_code import filter_kernel

@@ -35,7 +35,9 @@ def prepare(
     def solve() -> Answer:
         fit = recon.fit(model, data, **options)
         found = np.column_stack([np.atleast_1d(fit.parameters[name]) for name in "arb"])
-        links = {} if candidates is None else {"coupling": fit.coupling.values}
+        links = {}
+        if candidates is not None:
+            links = {"coupling": fit.coupling.values, "stderr": fit.coupling_stderr.values}
         return {"parameters": found, "converged": bool(fit.converged), **links}
 
     return solve

@@ -112,7 +112,7 @@ def _points(problem: Problem) -> Array:
     """Over (point, [t, states, inputs]): values like the data's, and others of either sign."""
     rng, n, runs = np.random.default_rng(0), len(problem.model.states), problem.experiments
     series = [np.concatenate([e.times for e in runs])]
-    series += [np.concatenate([e.values[..., k].ravel() for e in runs]) for k in range(n)]
+    series += [np.concatenate([e.series[k].ravel() for e in runs]) for k in range(n)]
     for k in range(len(problem.model.inputs)):
         series.append(np.concatenate([e.inputs[..., k].ravel() for e in runs]))
     columns = []

@@ -1,7 +1,9 @@
 """A method's arrays as a labelled Fit, with its verdict."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from ..paper.method import GradientFlow
 from ..problem.free_run import begin_counts, observe
 from ..problem.problem import Problem
 from ..util.checks import Array
+from ..util.lazy import lazy
 from .result import Fit
 
 
@@ -32,15 +35,24 @@ class Axes:
     def __init__(self, problem: Problem) -> None:
         self.model, self.links, self.runs = problem.model, problem.links, problem.experiments
         self.node = {} if self.links.labels is None else {"node": self.links.labels}
-        self.labels = problem.labels
+        self.problem = problem
         self.run = {"run": np.arange(len(self.runs))}
         self.run_labels = [r.label for r in self.runs] if self.runs[0].label is not None else None
         self.simple = len(self.runs) == 1 and not self.runs[0].replicated
-        times = np.concatenate([r.times for r in self.runs])
-        self.times = self.runs[0].times if self.simple else np.unique(times)
-        by_run = self.run if len(self.runs) > 1 else {}
-        self.over_time = self.frame(by_run | {"time": self.times})
-        self.over_nodes = xr.Coordinates(self.node)
+
+    @lazy
+    def times(self) -> Array:
+        if self.simple:
+            return self.runs[0].times
+        return np.unique(np.concatenate([run.times for run in self.runs]))
+
+    @lazy
+    def over_time(self) -> xr.Coordinates:
+        return self.frame((self.run if len(self.runs) > 1 else {}) | {"time": self.times})
+
+    @lazy
+    def over_nodes(self) -> xr.Coordinates:
+        return xr.Coordinates(self.node)
 
     def frame(self, axes: dict[str, Any]) -> xr.Coordinates:
         found = xr.Coordinates(axes | self.node)
@@ -113,7 +125,7 @@ class Axes:
         return self.dataset(frame, list(self.model.parameters), array, **more)
 
     def covariance(self, by_node: Array) -> xr.DataArray:
-        pairs = _pairs(*self.labels)
+        pairs = _pairs(*self.problem.labels)
         if not self.node:
             return xr.DataArray(by_node[0], pairs, ("parameter", "other"))
         return xr.DataArray(by_node, pairs.assign(self.node), ("node", "parameter", "other"))
@@ -132,10 +144,10 @@ class Axes:
 def _data(problem: Problem, axes: Axes, measured: list[str]) -> xr.Dataset:
     """All that the fit read, in a form that it would read again."""
     model, runs, covariates = problem.model, problem.experiments, problem.noise.covariates
-    samples = [
-        np.concatenate([r.values, r.covariates], -1) if covariates else r.values for r in runs
-    ]
-    data = axes.series([*model._observables, *covariates], samples, [*measured, *covariates], True)
+    own = ([*compress(r.series, problem.sampled), *np.moveaxis(r.covariates, -1, 0)] for r in runs)
+    data = axes.series(
+        [*measured, *covariates], [np.array(x).transpose(1, 2, 0) for x in own], None, True
+    )
     if model.inputs:
         inputs = [as_recorded(model.inputs, run.inputs) for run in runs]
         data = data.assign(axes.series(list(model.inputs), inputs, model._written.inputs))
@@ -174,47 +186,81 @@ def _findings(problem: Problem, found: Estimate, method: GradientFlow | None) ->
     return verdict.judge(problem, found) + notes
 
 
+def _fitted(problem: Problem, found: Estimate, function: Callable[..., Any]) -> list[Any]:
+    """By run: a function of its model, drive, parameters and states."""
+    runs = problem.experiments, problem.models, problem.index.parameter, found.states
+    return [
+        function(model, drive(run.times, run.inputs), found.values[rows], states)
+        for run, model, rows, states in zip(*runs, strict=True)
+    ]
+
+
+def _outputs(problem: Problem, axes: Axes, found: Estimate) -> xr.Dataset:
+    model = problem.model
+    return axes.series(model._observables, _fitted(problem, found, observe), model.outputs)
+
+
+def _residuals(problem: Problem, axes: Axes, found: Estimate, measured: list[str]) -> xr.Dataset:
+    residuals = found.residuals
+    if residuals is None:
+        pairs = zip(problem.experiments, _fitted(problem, found, observe), strict=True)
+        residuals = [run.values - x for run, x in pairs]
+    return axes.series(problem.model._observables, residuals, measured, samples=True)
+
+
+def _history(problem: Problem, axes: Axes, found: Estimate) -> xr.Dataset:
+    steps, trail, cost = found.history
+    history = axes.parameters(
+        trail[:, problem.index.parameter], {"step": steps}, cost=("step", cost)
+    )
+    if axes.node:
+        history["coupling"] = axes.matrix(trail[:, problem.index.link], ["step"])
+    return history
+
+
+def _arrays(problem: Problem, found: Estimate) -> dict[str, Any]:
+    """Those of a Fit, each to be labelled when it is asked for."""
+    model, axes = problem.model, Axes(problem)
+    index, link, *_ = problem.index
+    states = model._written.states
+    stderr = np.full(len(found.values), np.nan) if found.stderr is None else found.stderr
+    measured = [*compress(model._observables, problem.sampled)]
+    process, measurement = problem.noise.reported(found.variances)
+    covariance = found.covariance
+    correlation = found.layer_correlation
+    return {
+        "parameters": partial(axes.parameters, found.values[index]),
+        "stderr": partial(axes.parameters, stderr[index]),
+        "covariance": None if covariance is None else partial(axes.covariance, covariance),
+        "coupling": partial(axes.matrix, found.values[link]),
+        "coupling_stderr": partial(axes.matrix, stderr[link]),
+        "states": partial(axes.series, model.states, found.states, states),
+        "states_stderr": partial(axes.series, model.states, found.states_stderr, states),
+        "outputs": partial(_outputs, problem, axes, found),
+        "data": partial(_data, problem, axes, measured),
+        "residuals": partial(_residuals, problem, axes, found, measured),
+        "process_noise": partial(axes.levels, model.states, process, states),
+        "measurement_noise": partial(axes.levels, model._observables, measurement, measured),
+        "history": partial(_history, problem, axes, found),
+        "_layer_correlation": None if correlation is None else axes.matrix(correlation),
+    }
+
+
 def assemble(
     problem: Problem, found: Estimate, method: GradientFlow | None, route: str, **settings: Any
 ) -> Fit:
-    model, links, runs, axes = problem.model, problem.links, problem.experiments, Axes(problem)
-    index, link, *_ = problem.index
-    observables, written = model._observables, model._written
-    stderr = np.full(len(found.values), np.nan) if found.stderr is None else found.stderr
-    measured = [observables[k] for k in np.flatnonzero(problem.counts.sum(axis=0))]
-    (steps, trail, cost), fitted = found.history, []
-    for run, own, rows, states in zip(runs, problem.models, index, found.states, strict=True):
-        along = own, drive(run.times, run.inputs), found.values[rows]
-        begin_counts(*along, states)
-        fitted.append(observe(*along, states))
-    residuals = found.residuals or [run.values - x for run, x in zip(runs, fitted, strict=True)]
-    parameters = axes.parameters(found.values[index])
-    history = axes.parameters(trail[:, index], {"step": steps}, cost=("step", cost))
-    if axes.node:
-        history["coupling"] = axes.matrix(trail[:, link], ["step"])
+    links = problem.links
+    if problem.model._lags:
+        _fitted(problem, found, begin_counts)
     settings = {"method": method and method._arguments()} | settings | problem.noise.settings()
     every_link = len(links.source) == links.nodes * (links.nodes - 1)
     settings["graph"] = None if every_link else np.c_[links.source, links.target].tolist()
     findings = _findings(problem, found, method)
-    process, measurement = problem.noise.reported(found.variances)
     unfixed = [f.names for f in findings if f.code in ("unidentifiable", "links_unresolved")]
     return Fit(
-        model=written,
+        model=problem.model._written,
         method=repr(method) if method else "default",
         settings=settings | {"symmetric": problem.symmetric},
-        parameters=parameters,
-        stderr=axes.parameters(stderr[index]),
-        covariance=None if found.covariance is None else axes.covariance(found.covariance),
-        coupling=axes.matrix(found.values[link]),
-        coupling_stderr=axes.matrix(stderr[link]),
-        states=axes.series(model.states, found.states, written.states),
-        states_stderr=axes.series(model.states, found.states_stderr, written.states),
-        outputs=axes.series(observables, fitted, model.outputs),
-        data=_data(problem, axes, measured),
-        residuals=axes.series(observables, residuals, measured, samples=True),
-        process_noise=axes.levels(model.states, process, written.states),
-        measurement_noise=axes.levels(observables, measurement, measured),
-        history=history,
         converged=converged(findings),
         message=" ".join(finding.text for finding in findings),
         unidentifiable=[name for names in unfixed for name in names],
@@ -225,7 +271,5 @@ def assemble(
         _alternatives=tuple(tuple(values.tolist()) for values in found.remarks.alternatives),
         _outliers=_outliers(problem, found.remarks),
         _checks=_checks(problem, found),
-        _layer_correlation=None
-        if found.layer_correlation is None
-        else axes.matrix(found.layer_correlation),
+        **_arrays(problem, replace(found, compared=None)),
     )

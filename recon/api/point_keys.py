@@ -19,6 +19,7 @@ from joblib.hashing import NumpyHasher
 
 from ..model import Model
 from ..paper.method import GradientFlow
+from ..util.lazy import Deferring
 from .released_keys import FORMAT_1, LATER_MEMBERS, RELEASED
 
 _PLAIN = str, bytes, int, float, complex, type(None), range
@@ -101,7 +102,8 @@ def _content(value: Any, inner: Any) -> Any:
     reduced = all(getattr(type(value), hook) is getattr(object, hook) for hook in hooks)
     if reduced and not isinstance(value, dict | list | tuple) and getattr(value, "__dict__", None):
         later = LATER_MEMBERS.get(_own_name(type(value)), ())
-        return inner([type(value), {k: v for k, v in vars(value).items() if k not in later}])
+        members = value.__getstate__() if isinstance(value, Deferring) else vars(value)
+        return inner([type(value), {k: v for k, v in members.items() if k not in later}])
     return _Hasher().hash(value)
 
 

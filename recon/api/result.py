@@ -15,9 +15,8 @@ from numpy.typing import ArrayLike
 
 from ..inference.findings import Finding
 from ..model import Model
-from ..model.typesetting import latex
 from ..util import checks
-from .prediction import Forecast
+from ..util.lazy import Deferring
 
 if TYPE_CHECKING:
     import networkx
@@ -41,7 +40,7 @@ def entry_labels(name: str, value: xr.DataArray) -> list[str]:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Fit(Deferring):
     """Estimates, their uncertainty and a verdict. Several runs add a `run` dimension to series.
 
     That counts them from 0. If the data names its runs, `.sel(label=...)` takes those names.
@@ -180,6 +179,8 @@ class Fit:
         the unknowns, the state and the process noise, from that `seed`. `measured` adds the
         measurement noise too. `.quantile([0.05, 0.95], "draw")` is then a band.
         """
+        from .prediction import Forecast
+
         run = self._position(run, label)
         forecast = Forecast(self, run, checks.increasing_times(times), inputs, progress)
         if draws is None and not measured:
@@ -373,7 +374,7 @@ class Fit:
         """Write one NetCDF file at `path`, which `recon.load` and plain xarray open."""
         from . import saved_fits
 
-        saved_fits.save(vars(self), path)
+        saved_fits.save(self.__getstate__(), path)
 
     def table(self) -> pd.DataFrame:
         """The estimates and their standard errors, a row per parameter, run and node.
@@ -403,6 +404,8 @@ class Fit:
         return f"Fit(converged={self.converged}, method={self.method})\n{table}\n{self.message}"
 
     def _repr_html_(self) -> str:
+        from ..model.typesetting import latex
+
         values = {str(k): float(v) for k, v in self.parameters.items() if not v.ndim}
         table = self.table().to_html(float_format="{:.6g}".format, max_rows=30, na_rep="")
         verdict = "Converged." if self.converged else "Not converged."

@@ -33,7 +33,7 @@ def of_experiment(experiment: Experiment) -> Tree:
 
 
 def as_experiment(tree: Tree) -> Experiment:
-    return Experiment(tree["times"], tree["values"], tree["inputs"])
+    return Experiment(tree["times"], [*np.moveaxis(tree["values"], -1, 0)], tree["inputs"])
 
 
 def state(engine: ForgettingFilter | StreamedFlow) -> Tree:

@@ -44,7 +44,11 @@ def match_hidden(fit: Fit, true: Any) -> Fit:
     for name in set(fit.model.angles) & set(states):
         states[name] = states[name] + np.pi * xr.DataArray(sign < 0, dims="node")
     history = fit.history.assign(coupling=fit.history["coupling"] * flips)
-    members = vars(fit) | {"states": states, "history": history, "coupling": fit.coupling * flips}
+    members = fit.__getstate__() | {
+        "states": states,
+        "history": history,
+        "coupling": fit.coupling * flips,
+    }
 
     def renamed(name: str, member: Any) -> Any:
         for dim in {"node", "target", "source"} & set(getattr(member, "dims", ())):

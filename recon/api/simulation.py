@@ -235,9 +235,9 @@ def read_drive_at(
             f"{start:g} to {times[-1]:g}. Give `inputs` for all of it."
         )
     grid = np.union1d(np.r_[start, times], own[(own > start) & (own < times[-1])])
-    shape = len(grid), links.nodes, len(model._observables)
-    sampled = np.broadcast_to(np.isin(grid, times)[:, None, None], shape)
-    return data.drive(grid, read_drive(model, given, grid, links.labels, sampled))
+    sampled = np.where(np.isin(grid, times), 0, np.nan)[:, None]
+    series = [np.broadcast_to(sampled, (len(grid), links.nodes))] * len(model._observables)
+    return data.drive(grid, read_drive(model, given, grid, links.labels, series))
 
 
 def _series(name: str, value: Any, times: Array, start: float | None) -> xr.Dataset:

@@ -164,7 +164,7 @@ def _latest(problem: Problem, run: Experiment) -> Experiment:
     rows = len(seen) - 1 - seen[::-1].argmax(axis=0)
     values = np.take_along_axis(run.values, rows[None], axis=0)
     before = problem.experiments[0].values if problem.experiments else values
-    return replace(last, values=np.where(np.isnan(values), before, values))
+    return last.with_values(np.where(np.isnan(values), before, values))
 
 
 def _continued(problem: Problem, run: Experiment) -> Experiment:
@@ -175,7 +175,7 @@ def _continued(problem: Problem, run: Experiment) -> Experiment:
             "Chunks must follow each other without overlap."
         )
     for k in map(problem.model._observables.index, problem.model.angles):
-        for node, column in enumerate(run.values[..., k].T):
-            before = problem.experiments[0].values[0, node, k] if problem.experiments else np.nan
+        for node, column in enumerate(run.series[k].T):
+            before = problem.experiments[0].series[k][0, node] if problem.experiments else np.nan
             unwrap(column, before)
     return run

@@ -86,7 +86,7 @@ def _split_nodes(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:
 
 
 def column(array: xr.DataArray, labels: pd.Index | None) -> Array:
-    """A variable as floats over (time, node)."""
+    """A copy of a variable as floats over (time, node), in which each node's lie together."""
     name, dims = array.name, ("time",) if labels is None else ("time", "node")
     if "time" not in array.dims or not set(array.dims) <= set(dims):
         hint = " A network needs a model with `coupling`." if "node" in array.dims else ""
@@ -95,7 +95,9 @@ def column(array: xr.DataArray, labels: pd.Index | None) -> Array:
         if array.dtype.kind in "cmM":
             raise TypeError(f"its type is {array.dtype}")
         values = array.variable.transpose("time", ...).values
-        values = np.where(pd.isna(values), np.nan, values).astype(float).reshape(len(values), -1)
+        if values.dtype == object:
+            values = np.where(pd.isna(values), np.nan, values)
+        values = values.astype(float, copy=False).reshape(len(values), -1)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name!r} must hold real numbers: {error}.") from None
     if np.isinf(values).any():
@@ -107,8 +109,8 @@ def column(array: xr.DataArray, labels: pd.Index | None) -> Array:
         )
     if labels is not None and "node" in array.dims:
         given = node_index(array["node"].values.tolist())
-        values = values[:, positions(given, labels, f"The nodes of {name!r}")]
-    return values
+        return values.T[positions(given, labels, f"The nodes of {name!r}")].T
+    return values.copy()
 
 
 def constants(

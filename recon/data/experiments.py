@@ -24,17 +24,25 @@ class Experiment:
     """One recording. NaN marks what was not measured."""
 
     times: Array
-    values: Array  # (time, node, states then outputs)
+    series: list[Array]  # by state, then output, over (time, node); one it lacks takes no memory
     inputs: Array  # (time, node, input), without gaps; zero where an impulse gives nothing
     covariates: Array = field(default_factory=lambda: np.zeros(0))  # likewise, for the noise
     constants: dict[str, Constant] = field(default_factory=dict)  # its own values
     label: Any = None  # its name in the data
     notes: tuple[str, ...] = ()  # on what it held that was not used, or not as it stood
 
+    @property
+    def values(self) -> Array:
+        """A copy of the series, over (time, node, state or output)."""
+        return np.stack(self.series, axis=-1)
+
+    def with_values(self, values: Array, **changes: Any) -> "Experiment":
+        return replace(self, series=[*np.moveaxis(values, -1, 0)], **changes)
+
     @cached_property
     def counts(self) -> Array:
         """Of the samples, over (node, state or output)."""
-        return np.ascontiguousarray(np.moveaxis(~np.isnan(self.values), 0, -1)).sum(axis=-1)
+        return np.transpose([np.count_nonzero(~np.isnan(own), axis=0) for own in self.series])
 
     @property
     def replicated(self) -> bool:
@@ -42,14 +50,14 @@ class Experiment:
 
     def __getitem__(self, rows: slice) -> "Experiment":
         """Part of a stream, which has only plain series."""
-        return Experiment(self.times[rows], self.values[rows], self.inputs[rows])
+        return Experiment(self.times[rows], [own[rows] for own in self.series], self.inputs[rows])
 
 
 def joined(runs: list[Experiment]) -> Experiment:
     """Parts of a stream that follow each other, as one."""
     series = zip(*((run.times, run.values, run.inputs) for run in runs), strict=True)
     times, values, inputs = map(np.concatenate, series)
-    return Experiment(times, values, inputs)
+    return Experiment(times, [*np.moveaxis(values, -1, 0)], inputs)
 
 
 def drive(times: Array, inputs: Array) -> tuple[Array, Array]:
@@ -82,12 +90,12 @@ def read_experiments(
         if not run.counts.any():
             raise ValueError("The measured values are all missing (NaN).")
         for k in map(model._observables.index, model.angles):
-            for angles in run.values[..., k].T:
+            for angles in run.series[k].T:
                 # A column that spans more than about a turn is unwrapped already.
                 if np.fmax.reduce(angles) - np.fmin.reduce(angles) < 3 * np.pi:
                     unwrap(angles)
     for node, k in np.argwhere(np.sum([run.counts for run in runs], axis=0) > 1):
-        series = np.concatenate([run.values[:, node, k] for run in runs])
+        series = np.concatenate([run.series[k][:, node] for run in runs])
         constant = (low := np.fmin.reduce(series)) == np.fmax.reduce(series)
         if constant and model._observables[k] not in weighed:
             where = "" if labels is None else f" of node {labels.tolist()[node]!r}"
@@ -127,27 +135,27 @@ def read_experiment(
         if name in dataset and dataset[name].isnull().any():
             raise ValueError(f"The input {name!r} has missing samples; a stream needs them all.")
     times = dataset["time"].values.astype(float)
-    values = _values(model, dataset, labels)
-    columns = np.full((*values.shape[:2], len(covariates)), np.nan)
+    series = _series(model, dataset, labels)
+    columns = np.full((*series[0].shape, len(covariates)), np.nan)
     for k, name in enumerate(covariates):
         if name in dataset and name not in model.inputs:
             columns[..., k] = column(dataset[name].broadcast_like(dataset["time"]), labels)
     if begins and (start := model.initial_time) is not None:
-        _require_later(model, dataset, times[~np.isnan(values).all(axis=(1, 2))], start)
-        times, values, columns = _from(start, times, values, columns)
+        _require_later(model, dataset, times[~np.isnan(series).all(axis=(0, 2))], start)
+        times, columns, *series = _from(start, times, columns, *series)
     if model._marks:
         from .records import as_counts
 
-        notes += as_counts(model, times, values)
-    inputs = read_drive(model, dataset, times, labels, ~np.isnan(values))
+        notes += as_counts(model, times, series := [own.copy() for own in series])
+    inputs = read_drive(model, dataset, times, labels, series)
     for k, name in enumerate(covariates):
         if name in model.inputs:
             columns[..., k] = inputs[..., list(model.inputs).index(name)]
     own = constants(model, dataset, labels, run or "0")
-    return Experiment(times, values, inputs, columns, own, notes=tuple(notes))
+    return Experiment(times, series, inputs, columns, own, notes=tuple(notes))
 
 
-def _values(model: Model, dataset: xr.Dataset, labels: pd.Index | None) -> Array:
+def _series(model: Model, dataset: xr.Dataset, labels: pd.Index | None) -> list[Array]:
     if not set(dataset.data_vars) & set(model._observables):
         raise ValueError(
             f"No measured variable matches the model. The data has {checks.listing(dataset)}; "
@@ -155,7 +163,7 @@ def _values(model: Model, dataset: xr.Dataset, labels: pd.Index | None) -> Array
             "Rename one side."
         )
     nodes = 1 if labels is None else len(labels)
-    values = np.full((dataset.sizes["time"], nodes, len(model._observables)), np.nan)
+    series = [np.broadcast_to(np.nan, (dataset.sizes["time"], nodes))] * len(model._observables)
     axes = {dim: dataset[dim] for dim in ("time", "node") if dim in dataset.dims}
     for k, name in enumerate(model._observables):
         if name in dataset.data_vars:
@@ -163,8 +171,8 @@ def _values(model: Model, dataset: xr.Dataset, labels: pd.Index | None) -> Array
             if labels is not None and "node" not in own.dims:
                 raise ValueError(f"{name!r} needs a `node` dimension, as the model is a network.")
             coordinates = {dim: axes[dim].variable for dim in axes if dim in own.dims}
-            values[..., k] = column(xr.DataArray(own, coordinates, name=name), labels)
-    return values
+            series[k] = column(xr.DataArray(own, coordinates, name=name), labels)
+    return series
 
 
 def _require_later(model: Model, dataset: xr.Dataset, sampled: Array, start: float) -> None:
@@ -180,13 +188,13 @@ def _from(start: float, times: Array, *series: Array) -> tuple[Array, ...]:
     """Without earlier rows, and with an empty one at the start if that has none."""
     kept = times >= start
     added = int(start not in times)
-    widths = (added, 0), (0, 0), (0, 0)
-    rest = (np.pad(own[kept], widths, constant_values=np.nan) for own in series)
+    rest = (np.concatenate([np.nan * own[:added], own[kept]]) for own in series)
     return np.r_[[start] * added, times[kept]], *rest
 
 
 def unwrap(angles: Array, before: float = np.nan) -> None:
     """Add whole turns in place, so that each angle lies near the last, and the first `before`."""
-    seen = ~np.isnan(angles)
+    if not (seen := ~np.isnan(angles)).any():
+        return
     jumps = np.nan_to_num(np.diff(angles[seen], prepend=before))
     angles[seen] -= 2 * np.pi * np.cumsum(np.rint(jumps / (2 * np.pi)))

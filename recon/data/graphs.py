@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ class Links:
     def nodes(self) -> int:
         return 1 if self.labels is None else len(self.labels)
 
-    @property
+    @cached_property
     def first(self) -> Array:
         """The links into node i are first[i]:first[i + 1]."""
         return np.searchsorted(self.target, np.arange(self.nodes + 1))

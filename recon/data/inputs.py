@@ -14,15 +14,16 @@ from .columns import column
 
 
 def read_drive(
-    model: Model, given: xr.Dataset, times: Array, labels: pd.Index | None, sampled: Array
+    model: Model, given: xr.Dataset, times: Array, labels: pd.Index | None, series: list[Array]
 ) -> Array:
-    """With the marks of its increments, from what is `sampled` over (time, node, variable)."""
+    """With the marks of its increments, from the `series` of its states and outputs."""
     kinds = {name: kind for name, kind in model.inputs.items() if name not in model._marks}
     inputs = read_inputs(kinds, given, times, labels)
     if not model._marks:
         return inputs
     marks = np.zeros((*inputs.shape[:2], len(model._marks)))
-    row, node, k = np.nonzero(sampled[..., [*map(model._observables.index, model._marks.values())]])
+    counted = [series[model._observables.index(name)] for name in model._marks.values()]
+    k, row, node = np.nonzero(~np.isnan(counted))
     marks[_last_rows(times, times[row]), node, k] = 1
     marks[_last_rows(times, times[:1])] = 1
     return np.concatenate([inputs, marks], axis=-1)

@@ -70,12 +70,12 @@ def as_events(model: Model, dataset: xr.Dataset) -> tuple[xr.Dataset, list[str]]
     return dataset.assign_coords(time=later).isel(time=np.argsort(later, kind="stable")), notes
 
 
-def as_counts(model: Model, times: Array, values: Array) -> list[str]:
+def as_counts(model: Model, times: Array, series: list[Array]) -> list[str]:
     """Remove the increments at the first time, when nothing has passed. Returns notes."""
     notes = []
     place = np.unique(times, return_inverse=True)[1]
     for name in model._marks.values():
-        own = values[..., model._observables.index(name)]
+        own = series[model._observables.index(name)]
         if np.nan_to_num(own[place == 0]).any():
             notes.append(
                 f"The sample of {name!r} at a run's start is not used, as no time has passed: "

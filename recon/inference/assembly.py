@@ -6,6 +6,7 @@ from statistics import fmean
 
 import numpy as np
 
+from ..problem.paths import Foresight, compact
 from ..problem.problem import Problem
 from ..problem.subproblem import Subproblem
 from ..problem.unknowns import PARAMETER
@@ -14,14 +15,14 @@ from ..util import signals
 from ..util.checks import TINY, Array
 from ..util.lazy import lazy
 from . import checks, outliers, repeats
-from .covariance import correlations
+from .covariance import Covariance, correlations
 from .estimate import Estimate, History, Remarks
-from .foresight import unknown
 from .innovations import Innovations
+from .likelihood import Iterate
 from .optimum import Block, Optimum
-from .series import log_likelihood, series
+from .series import Series, blank, follow, log_likelihood
 from .settings import LEAST_LINK_ERROR
-from .synchrony import collinearity, possible_links
+from .synchrony import collinearity, possible_links, swings
 
 
 @dataclass
@@ -43,27 +44,41 @@ class Assembly:
         self.variances = np.full(problem.index.noise.shape, np.nan)  # of the noise
         layers = problem.model._compiled.layers
         self.layer_correlation = np.tile(np.eye(layers), (len(problem.links.source), 1, 1))
+        self.foresight: dict[tuple[int, int], Foresight] = {}  # by run and node, until published
+        self.compares = False  # whether any node's `own_noise` is known
         self.scores: dict[int, checks.Scores] = {}
         self.remarks = Remarks()
         self.swing_error = np.zeros(problem.index.parameter.shape[:2])  # of what the coupling reads
 
     @lazy
-    def series(self) -> list[list[Array]]:
-        """The states, their errors and the innovations, each by experiment."""
-        n = len(self.problem.model.states)
-        runs = self.problem.experiments
-        return [[np.full_like(e.values[..., :k], np.nan) for e in runs] for k in (n, n, None)]
+    def series(self) -> Series:
+        return Series.blank(self.problem)
 
     @lazy
     def own_noise(self) -> list[Array]:
-        """Like the innovations, without what the sources' news explains of them."""
-        return [np.full_like(run.values, np.nan) for run in self.problem.experiments]
+        """Like the innovations, without what the sources' news explains of them; of unit size."""
+        return blank(self.problem, self.problem.sampled, np.float32)
 
-    @lazy
-    def foresight(self) -> list[Array]:
-        """Of each node's latest path: by experiment, with the nodes on the last axis."""
-        shape = len(self.problem.model._compiled.source_states), self.problem.links.nodes
-        return [unknown(len(run.times), *shape) for run in self.problem.experiments]
+    def follow(
+        self,
+        whole: Subproblem,
+        iterate: Iterate,
+        errors: Covariance | None = None,
+        factor: float = 1,
+    ) -> None:
+        """Take its nodes' states from the smoother; and with `errors`, their other series."""
+        for k, node, steps, swing in follow(whole, iterate, self.series, errors, factor):
+            self.swing_error[k, node] = swing
+            if steps is not None:
+                self.foresight[k, node] = compact(steps)
+
+    def _take_innovations_as_own(self, node: int) -> None:
+        self.compares = True
+        for c in np.flatnonzero(self.problem.counts[node]):
+            series = [run[:, node, c] for run in self.series.innovations]
+            size = np.fmax.reduce(np.abs(np.concatenate(series))) + TINY
+            for own, v in zip(self.own_noise, series, strict=True):
+                own[:, node, c] = v / size
 
     def close(
         self,
@@ -75,16 +90,11 @@ class Assembly:
     ) -> Closed:
         """Take the optimum as the answer for its nodes, or for the `nodes` of its channels."""
         iterate = optimum.iterate
-        read = self.problem.model._compiled.source_states
-        for k, node, found in series(whole, iterate, optimum.errors, optimum.inflation):
-            self.swing_error[k, node] = found.swing_error[:, read].mean(axis=0).max(initial=0)
-            for results, array in zip(self.series, found, strict=False):
-                results[k][:, node] = array
-            if read:
-                self.foresight[k][..., node] = found.foresight
-                self.own_noise[k][:, node] = found.innovations
         seen, examined = self._examine(optimum, refit)
         self.scores |= checks.scores(seen, optimum.resting, nodes, examined)
+        self.follow(whole, iterate, optimum.errors, optimum.inflation)
+        for node in whole.nodes if self.problem.model._compiled.source_states else ():
+            self._take_innovations_as_own(node)
         if self.problem.model.initial and not seen.exact:
             self.remarks.first_rows[whole.nodes[0]] = repeats.agreement(iterate)
         cost = iterate.cost / iterate.subproblem.count
@@ -117,8 +127,6 @@ class Assembly:
         self.variances[nodes] = single.variances[0, unrolled.variances]
         for mine, theirs in zip(chain(*self.series), chain(*single.series), strict=True):
             mine[:, nodes] = theirs[:, 0, unrolled.channels[:, : mine.shape[-1]]]
-        for mine, innovations in zip(self.own_noise, self.series[2], strict=True):
-            mine[:, nodes] = innovations[:, nodes]
         channel = unrolled.own_channels.tolist()
         for node, score in single.scores.items():
             own_checks = tuple(c._replace(channel=channel[c.channel]) for c in score.checks)
@@ -128,6 +136,7 @@ class Assembly:
             samples = [s._replace(node=node, channel=channel[s.channel]) for s in samples]
             self.remarks.outliers[node] = samples
             self.remarks.delays.pop(node, None)
+            self._take_innovations_as_own(node)
             self.remarks.bent[node] = bool(samples) and single.remarks.bent[0]
 
     def _examine(self, optimum: Optimum, refit: outliers.Refit) -> tuple[Innovations, list]:
@@ -171,14 +180,14 @@ class Assembly:
         total = sum(group.log_likelihood for group in closed)
         return Estimate(
             values=values,
-            states=self.series[0],
+            states=self.series.states,
             history=History.of([*steps, (values, fmean(group.cost for group in closed))]),
             stderr=stderr,
             scale=scale,
             covariance=self._covariance(stderr),
-            states_stderr=self.series[1],
-            residuals=self.series[2],
-            compared=(self.series[2], self.own_noise) if "own_noise" in vars(self) else None,
+            states_stderr=self.series.stderr,
+            residuals=self.series.innovations,
+            compared=(self.series.innovations, self.own_noise) if self.compares else None,
             variances=self.variances,
             log_likelihood=None if np.isnan(total) else float(total),
             engines=[group.engine for group in closed],
@@ -195,7 +204,7 @@ class Assembly:
             links = self.problem.links
             share = np.median(self.swing_error, axis=0)[links.source]
             possible = possible_links(self.problem, values, stderr)
-            share *= np.sqrt(collinearity(self.problem, self.series[0], possible))
+            share *= np.sqrt(collinearity(self.problem, self.series.states, possible))
             wider = np.hypot(stderr[rows], (values[rows].T * share).T)
             # What a source does between its samples can pass into any link of its target.
             passed = np.zeros((links.nodes, *rows.shape[1:]))
@@ -214,10 +223,9 @@ class Assembly:
             read = model._compiled.source_states if len(times) > 1 else ()
             for i, k in product(range(len(q)), read):
                 noise = np.mean(error[:, i, k] ** 2) + q[i, k] * np.ptp(times) / len(times)
-                excess[i, k] += signals.noise_variance(times, x[rows, i, k]) - noise
-        variance = np.concatenate(self.series[0]).var(axis=0)
-        variance[:, np.isin(model.states, model.angles)] = 1
-        return np.sqrt(np.fmax(excess / variance, 0).max(axis=1) / len(self.series[0])) / 2
+                excess[i, k] += signals.noise_variance(times, x[:, i, k][rows]) - noise
+        shares = excess[:, model._compiled.source_states] / swings(model, self.series.states, True)
+        return np.sqrt(np.fmax(shares, 0).max(axis=1, initial=0) / len(self.series.states)) / 2
 
     def _covariance(self, stderr: Array) -> Array:
         """Over (node, parameter, other); undefined beside one that is flat, and infinite at it."""

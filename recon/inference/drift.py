@@ -45,11 +45,10 @@ def _phase(iterate: Iterate, k: int, x: Array) -> _Phase:
     rows = model._compiled.at_points(np.c_[times, x, inputs], np.r_[parameters, constants])
     angles = np.isin(model.states, model.angles)
     direction = np.tile(angles, (len(x), 1)) if angles.any() else np.nan_to_num(rows[:, :n, 0])
-    rows[:, :n, 1 : 1 + n] = np.eye(n)  # the rows of the rates become those of the states
-    read = rows[segment.rows, segment.samples.channel, 1 : 1 + n]
-    samples = np.nan_to_num(np.sum(read * direction[segment.rows], axis=1))
+    outputs = np.einsum("tca,ta->tc", rows[:, n:, 1 : 1 + n], direction)
+    samples = np.nan_to_num(np.c_[direction, outputs][segment.rows, segment.samples.channel])
     scale = iterate.engine.scale
-    squares = np.mean((direction / scale) ** 2, axis=0) + TINY
+    squares = np.einsum("ta,ta->a", direction, direction) / (len(x) * scale**2) + TINY
     rate = squares @ (iterate.q[subproblem.owners[k]] / scale**2) / squares.sum() ** 2
     coherent = angles.any() or rate < COHERENT * subproblem.scales.correlation_time
     diffusion = rate * np.ptp(times) if coherent else 0.0
@@ -77,14 +76,18 @@ def _score(own: Forecasts, shifted: Forecasts, phase: _Phase, covariance: Array)
     rows = slice(None, None, stride)
     slopes = (shifted.jacobian[rows] - own.jacobian[rows]).T * weight[rows] / phase.shift
     influence = own.jacobian[rows] @ covariance * weight[rows, None]
-    pushes = own.jacobian.T * weight * kicks
+    # The samples before each of the `rows` but the first, over (row, sample, ...)
+    before = (len(influence) - 1) * stride
+    pushes = (weight * kicks)[:before].reshape(-1, 1, stride)
+    jacobian = own.jacobian[:before].reshape(-1, stride, len(covariance))
     score = np.zeros(len(covariance))
     for _ in range(PASSES):
         # The estimates pull the phase back harder than the truth does, by that very bias.
         seeming = slopes @ kicks[rows] @ covariance @ score * stride / len(kicks)
         kept = 1 - np.clip(restoring - seeming, 0, 1)
-        drifts = scipy.signal.lfilter([0, 1], [1, -kept], pushes)[:, rows]
-        score = stride * slopes @ np.sum(influence * drifts.T, axis=1)
+        gained = (pushes * kept ** np.arange(stride)[::-1] @ jacobian)[:, 0]
+        drifts = scipy.signal.lfilter([1], [1, -(kept**stride)], gained, axis=0)
+        score = stride * slopes[:, 1:] @ np.einsum("ij,ij->i", influence[1:], drifts)
     return score
 
 

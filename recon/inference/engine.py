@@ -41,11 +41,12 @@ class Evaluation:
     @lazy
     def normal_scores(self) -> Array:
         """Standard normal residuals; for a range, a draw from it (Dunn and Smyth, 1996)."""
-        low, high = ends = np.array([self.term("lowest"), self.term("highest")])
+        low = self.term("lowest")
+        high = self.term("highest")
         if np.array_equal(low, high):
             return low
         sign = np.where(low > 0, -1, 1)  # so that the chances are small, and precise
-        first, last = scipy.special.ndtr(sign * ends)
+        first, last = scipy.special.ndtr(sign * np.array([low, high]))
         drawn = first + np.random.default_rng(0).random(len(low)) * (last - first)
         return np.where(low < high, sign * scipy.special.ndtri(drawn + TINY), low)
 

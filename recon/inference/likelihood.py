@@ -67,7 +67,7 @@ class Iterate:
         other.evaluation = Evaluation(blocks, self.evaluation.columns)
         if "detailed" in vars(self):
             pairs = zip(self.detailed, factors, strict=True)
-            other.detailed = [s._replace(variance=f * s.variance) for s, f in pairs]
+            other.detailed = [replace(s, factor=f * s.factor) for s, f in pairs]
         return other
 
     def nudged(self, strength: float, hidden_share: float = 1, initial: float = 0) -> "Iterate":
@@ -295,7 +295,7 @@ class Iterate:
         root = arrow.narrow(self._root, columns)
         rows = []
         for k in touched:
-            own = evaluation.blocks[k].jacobian[places[which == k] - edges[k]]
+            own = evaluation.blocks[k].rows(places[which == k] - edges[k])
             rows.append(own @ root[np.searchsorted(columns, evaluation.columns[k])])
         return np.concatenate(rows) * np.sqrt(evaluation.term("information")[places, None])
 

@@ -8,6 +8,7 @@ import scipy
 from ..problem.problem import Problem
 from ..util.checks import TINY, Array
 from .settings import STANDS_OUT
+from .synchrony import ROWS
 
 LAGS = 4  # of each series' own memory, which would make chance likenesses larger
 FACTOR_STEPS = 30
@@ -15,16 +16,20 @@ FACTOR_STEPS = 30
 
 def whitened(runs: list[Array], channel: int) -> Array:
     """One variable's innovations over (time, node), of unit size, and zero without a sample."""
-    innovations = np.concatenate([run[..., channel] for run in runs])
-    found = np.zeros_like(innovations, order="F")
-    for out, series in zip(found.T, innovations.T, strict=True):
+    found = np.zeros((sum(map(len, runs)), runs[0].shape[1]), np.float32, order="F")
+    for node, out in enumerate(found.T):
+        series = _of_node([run[..., channel] for run in runs], node)
         seen = ~np.isnan(series)
         if len(e := series[seen]):
-            window = np.lib.stride_tricks.sliding_window_view(np.r_[[0] * LAGS, e], LAGS + 1)
-            gram = window.T @ window
-            e = window @ np.r_[-np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0], 1]
-            out[seen] = e / np.sqrt(np.mean(e**2) + TINY)
+            lagged = np.lib.stride_tricks.sliding_window_view(np.r_[[0] * LAGS, e], len(e)).copy()
+            gram = lagged @ lagged.T
+            e = np.r_[-np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0], 1] @ lagged
+            out[seen] = e / np.sqrt(e @ e / len(e) + TINY)
     return found
+
+
+def _of_node(runs: list[Array], node: int) -> Array:
+    return np.concatenate([run[:, node] for run in runs], dtype=float)
 
 
 class Likeness(NamedTuple):
@@ -35,11 +40,15 @@ class Likeness(NamedTuple):
 
     @classmethod
     def of(cls, e: Array) -> "Likeness":
-        seen = (e != 0).astype(float)
-        count = np.maximum(seen.T @ seen, 1)
-        error = np.sqrt((e**2).T @ e**2) / count
+        count, squares, products = sums = np.zeros((3, e.shape[1], e.shape[1]))
+        for k in range(0, len(e), ROWS):
+            own = e[k : k + ROWS]
+            for total, x in zip(sums, ((own != 0).astype(e.dtype), own**2, own), strict=True):
+                total += x.T @ x
+        count = np.maximum(count, 1)
+        error = np.sqrt(squares) / count
         error[(error == 0) | np.eye(len(error), dtype=bool)] = np.inf
-        return cls(e.T @ e / count * np.isfinite(error), error)
+        return cls(products / count * np.isfinite(error), error)
 
     @property
     def z(self) -> Array:
@@ -85,13 +94,14 @@ def memory(problem: Problem, innovations: list[Array], channel: int, loadings: A
 
     That is beside their common level, through which links have taken up much of any memory.
     """
-    v = np.concatenate([run[..., channel] for run in innovations])
-    forecasts = np.concatenate([run.values[..., channel] for run in problem.experiments]) - v
-    seen = ~np.isnan(v)
-    count = seen.sum(axis=0) + TINY
-    weights = loadings / np.sqrt(np.nansum(v**2, axis=0) / count + TINY)
-    series = whitened(innovations, channel) @ loadings
-    level = np.nan_to_num(forecasts - np.nansum(forecasts, axis=0) / count) @ weights
+    series = (whitened(innovations, channel) @ loadings.astype(np.float32)).astype(float)
+    level = np.zeros(len(series))
+    for node in np.flatnonzero(problem.counts[:, channel]).tolist():
+        v = _of_node([run[..., channel] for run in innovations], node)
+        seen = ~np.isnan(v)
+        forecasts = (_of_node([run.series[channel] for run in problem.experiments], node) - v)[seen]
+        size = np.sqrt(np.mean(v[seen] ** 2) + TINY)
+        level[seen] += loadings[node] / size * (forecasts - forecasts.mean())
     before = np.cumsum(series) - series
     windows = 2 ** np.arange(len(series).bit_length() // 2 + 1)
     sums = np.transpose([before - np.r_[np.zeros(w), before][: len(before)] for w in windows])

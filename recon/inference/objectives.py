@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ..problem.forecasts import Forecasts
 from ..util.checks import TINY, Array
 from . import arrow
 from .likelihood import Iterate
@@ -149,8 +151,42 @@ def _neighbours(iterate: Iterate, varied: Array, ties: Array) -> Iterator[tuple]
         yield j, NOISE_DIFFERENCE, iterate.moved(variances=variances)
 
 
+class _Difference(NamedTuple):
+    """What a small `change` in one unknown does to a block. It has no more digits than singles."""
+
+    place: int
+    change: float
+    shift: Array  # of the forecasts, in their standard deviations
+    stretch: Array  # of the logarithms of their dispersions
+
+    @classmethod
+    def of(cls, place: int, change: float, old: Forecasts, new: Forecasts) -> "_Difference":
+        shift = ((old.v - new.v) * old.whitening).astype(np.float32)
+        stretch = (new.terms.dispersion / old.terms.dispersion - 1).astype(np.float32)
+        return cls(place, change, shift, stretch)
+
+
+def _sums(block: Forecasts, differences: list[_Difference]) -> Array:
+    """Their information with the block's columns, and with each other; and last their score."""
+    _, changes, shifts, stretches = zip(*differences, strict=True)
+    terms = block.terms
+    width = block.kept.shape[1]
+    weight = np.broadcast_to(terms.dispersion_information, block.v.shape)
+    working, score = terms.working, terms.dispersion_score
+    sums = np.zeros((len(changes), width + len(changes) + 1))
+    for rows, slopes in block.windows():
+        shift = np.array([own[rows] for own in shifts], float)
+        stretch = np.array([own[rows] for own in stretches], float)
+        weighted = shift * block.whitening[rows]
+        sums[:, :width] += weighted @ slopes[:, :width]
+        sums[:, width:-1] += shift @ shift.T + stretch * weight[rows] @ stretch.T
+        sums[:, -1] += weighted @ working[rows] + stretch @ score[rows]
+    sums[:, width:-1] /= changes
+    return sums / np.array(changes)[:, None]
+
+
 def _differences(iterate: Iterate, varied: Array, ties: Array) -> tuple[list[list], Array]:
-    """By block: (place, slopes of the forecasts, slopes of their log dispersions) for each unknown.
+    """By block, a `_Difference` for each unknown.
 
     Also the slopes of the information's log determinant, in those that belong to the noise.
     """
@@ -163,7 +199,7 @@ def _differences(iterate: Iterate, varied: Array, ties: Array) -> tuple[list[lis
         curvature, directions = iterate.spectrum(iterate.reach)
         root = arrow.over_columns(directions, np.sqrt(curvature))
         roots = [(arrow.narrow if len(columns) > 1 else arrow.rows_of)(root, at) for at in columns]
-    before = [old.leverage(root).sum() for old, root in zip(blocks, roots, strict=False)]
+    before = [old.total_leverage(root) for old, root in zip(blocks, roots, strict=False)]
     channels = iterate.evaluation.split(subproblem.samples.channel) if iterate.exact else []
     found: list[list] = [[] for _ in blocks]
     slope = np.zeros(len(of_noise))
@@ -180,10 +216,9 @@ def _differences(iterate: Iterate, varied: Array, ties: Array) -> tuple[list[lis
                 new = old.scaled((other.r[node] / iterate.r[node])[channels[k]])
             else:
                 new = iterate.engine.forecast(other, k, of_noise[j])
-            stretch = new.terms.dispersion / old.terms.dispersion - 1
-            found[k].append((j, (old.v - new.v) / change, stretch / change))
+            found[k].append(_Difference.of(j, change, old, new))
             if of_noise[j]:
-                slope[j] += (new.leverage(roots[k]).sum() - before[k]) / change
+                slope[j] += (new.total_leverage(roots[k]) - before[k]) / change
     return found, slope
 
 
@@ -204,14 +239,13 @@ def _fisher(iterate: Iterate, ties: Array, exact: bool) -> tuple[arrow.Matrix, A
     score[:size] += iterate.likelihood_normal[1] * ~varied
     for own, block, at in zip(found, evaluation.blocks, evaluation.columns, strict=True):
         if own:
-            where, shift, stretch = map(np.array, zip(*own, strict=True))
-            terms = block.terms
+            where = np.array([difference.place for difference in own])
+            sums = _sums(block, own)
             others = at[~varied[at]]
-            weighted = shift * terms.information
-            mixed = (weighted @ block.jacobian)[:, ~varied[at]]
-            among = weighted @ shift.T + stretch * terms.dispersion_information @ stretch.T
+            mixed = sums[:, : len(at)][:, ~varied[at]]
+            among = sums[:, -1 - len(own) : -1]
             pieces += [(where, where, among), (where, others, mixed), (others, where, mixed.T)]
-            np.add.at(score, where, weighted @ terms.working + stretch @ terms.dispersion_score)
+            np.add.at(score, where, sums[:, -1])
     unvaried = arrow.scaled(iterate.likelihood_normal[0], 1.0 * ~varied)
     information = arrow.embedded(unvaried, np.arange(size), len(score))
     information = information + arrow.summed(len(score), pieces, arrow.is_sparse(information))

@@ -152,17 +152,18 @@ def _judged(iterate: Iterate) -> tuple[list[Sample], list[Sample], list[Check]]:
             new = kept & (d > limit(tails))
         elif short or d.max() > limit(np.inf) * np.median(d[:: len(d) // AMPLE + 1]):
             new[np.flatnonzero(kept)[_extreme(squares, d[kept] ** 2, spare, limit)]] = True
-        local = _local_scale(d, (value - v)[mine], kept & ~new) if (new | ~kept).any() else 0 * d
+        local = _local_scale(d, (value - v)[mine], kept & ~new) if (new | ~kept).any() else 0
         suspected[mine] = new & (d > limit(np.inf) * np.maximum(0 if short else local, least))
         others = np.abs(squares.sum() - kept * d**2) / (spare - kept)  # their variance
         scale = np.maximum(1 if tails else np.sqrt(others), least)
         t = d / np.maximum(local, scale)
-        stray = t > _limit(STRAY * alarm, len(d), tails or spare)
         # Chance seldom puts a suspect just where a slipped decimal point would.
-        mended = np.abs(np.outer(SLIPS, value[mine]) - (value - v)[mine]).min(axis=0)
-        slipped = (mended < np.abs(v[mine]) / 2) & (d > limit(tails or spare) * scale)
-        contradicted[mine] = ~kept & (stray | slipped)
-        worst = np.argmax(t := np.where(slipped & ~kept, d / scale, t * ~lone[mine]))
+        slipped = ~kept & (d > limit(tails or spare) * scale)
+        y, miss = value[mine[slipped]], v[mine[slipped]]
+        slipped[slipped] = np.abs(np.outer(SLIPS, y) - (y - miss)).min(axis=0) < np.abs(miss) / 2
+        stray = t > _limit(STRAY * alarm, len(d), tails or spare)
+        contradicted[mine] = (~kept & stray) | slipped
+        worst = np.argmax(t := np.where(slipped, d / scale, t * ~lone[mine]))
         p = min(1, 2 * len(d) * scipy.special.stdtr(tails or spare - kept[worst], -t[worst]))
         outcome = "failed" if contradicted[mine].any() else "passed"
         checks.append(Check("outliers", c, float(t[worst]), float(p), outcome))

@@ -10,9 +10,10 @@ import scipy
 
 from ..util.checks import TINY, Array
 from .covariance import correlations, covariance
-from .settings import ABSENT, CLEAR, FALSE_LINK_CHANCE, RESOLUTION, SHARP_LINK
+from .settings import ABSENT, CLEAR, FALSE_LINK_CHANCE, RESOLUTION, SHARP_LINK, UNDOUBTED
 
 PRUNINGS = 4  # of holding the absent at zero; the set hardly changes after the second
+STEPS = 3  # of a stepwise choice, for each candidate; only rounding could make it circle
 
 
 class System(NamedTuple):
@@ -45,6 +46,8 @@ def blocks(matrix: Array, places: Array) -> Array:
 
 def inverses(matrices: Array, own: Array) -> Array:
     """Of information that is left of each entry's `own`; rounding cannot make it negative."""
+    if matrices.shape[-1] == 1:
+        return 1 / np.maximum(matrices, RESOLUTION * (own[..., None] + TINY))
     unit = (own + TINY) ** -0.5
     curvature, axes = np.linalg.eigh(matrices * unit[:, :, None] * unit[:, None, :])
     axes = axes * unit[:, :, None] / np.sqrt(np.maximum(curvature, RESOLUTION))[:, None, :]
@@ -54,12 +57,16 @@ def inverses(matrices: Array, own: Array) -> Array:
 def wald(weight: Array, stderr: Array, correlation: Array) -> Array:
     """The statistic for all weights on the last axis being zero."""
     z = np.nan_to_num(weight / np.where(stderr > 0, stderr, np.inf))
+    if z.shape[-1] == 1:
+        return z[..., 0] ** 2
     inverse = np.linalg.inv(np.nan_to_num(correlation) + RESOLUTION * np.eye(z.shape[-1]))
     return np.abs(np.einsum("...i,...ij,...j", z, inverse, z))
 
 
 def deviates(squares: Array, freedom: int) -> Array:
     """The standard errors of one number that are as unlikely as Wald's statistic."""
+    if freedom == 1:
+        return np.sqrt(squares)
     chance = scipy.special.chdtrc(freedom, squares)
     return np.minimum(np.abs(scipy.special.ndtri(chance / 2)), np.sqrt(squares))
 
@@ -128,6 +135,53 @@ def prune(system: System, size: Array | float, clear: float = CLEAR) -> Selected
         if (absent == before).all():
             break
     return found
+
+
+def stepwise(system: System, least: float, most: int) -> Array:
+    """By candidate: its standard errors among those chosen, or zero if it is not one of them.
+
+    The best is added while it has the `least`, and while they are not yet `most` or it is
+    undoubted. Any that then falls short is dropped. So one of several like candidates is chosen,
+    where together each would seem weak.
+    """
+    z, information, score, free, at = system
+    places = at.ravel()
+    rest = free.copy()
+    rest[places] = False
+    score = score + information[:, places] @ z[places]
+    both = np.c_[information[:, places], score]
+    table = (
+        both[places]
+        - both[rest, :-1].T @ covariance(information[rest][:, rest]).matrix @ both[rest]
+    )
+    own = information.diagonal()[at]
+    layers = at.shape[-1]
+    at = np.arange(at.size).reshape(-1, layers)
+    chosen = np.zeros(len(at), bool)
+    allowed = free[system.candidates].all(axis=1)
+    for _ in range(STEPS * len(at) + 1):
+        # The rows of those chosen hold their estimates, and minus their covariance.
+        sign = np.where(chosen, -1, 1)[:, None, None]
+        inverse = sign * inverses(sign * blocks(table, at), np.where(chosen[:, None], 1 / own, own))
+        squares = np.abs(np.einsum("ki,kij,kj->k", table[at, -1], inverse, table[at, -1]))
+        strength = deviates(squares, layers) * allowed
+        k = np.argmin(np.where(chosen, strength, np.inf))
+        if not (chosen[k] and strength[k] < least):
+            k = np.argmax(strength * ~chosen)
+            if chosen[k] or not strength[k] > (least if chosen.sum() < most else UNDOUBTED):
+                break
+        _sweep(table, at[k], inverse[k], -1 if chosen[k] else 1)
+        chosen[k] ^= True
+    return strength * chosen
+
+
+def _sweep(table: Array, at: Array, inverse: Array, sign: int) -> None:
+    """Goodnight's operator on these rows and columns; a negative sign takes it back."""
+    rows = inverse @ table[at]
+    table -= table[:, at] @ rows
+    table[at] = sign * rows
+    table[:, at] = sign * rows[:, :-1].T
+    table[at[:, None], at] = -inverse
 
 
 def link_size(weights: Array) -> float:

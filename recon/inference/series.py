@@ -12,23 +12,49 @@ import numpy as np
 
 from ..problem.families import LOG_2PI
 from ..problem.forecasts import Smoothed
+from ..problem.problem import Problem
 from ..problem.segment import Segment
 from ..problem.subproblem import Subproblem
 from ..problem.views import split_at_gaps
 from ..util.checks import TINY, Array
-from . import arrow, repeats
+from . import arrow, foresight, repeats
 from .covariance import Covariance
 from .likelihood import Iterate
 
 
 class Series(NamedTuple):
-    """Of one recording of one node, over (time, variable)."""
+    """Each by experiment, over (time, node, variable)."""
 
-    states: Array
-    stderr: Array
-    innovations: Array
-    swing_error: Array  # over (stretch, state): the relative error in the size of its swings
-    foresight: Array  # as in `Smoothed`
+    states: list[Array]
+    stderr: list[Array]
+    innovations: list[Array]  # never set, nor read, for a variable that no node has
+
+    @classmethod
+    def blank(cls, problem: Problem) -> "Series":
+        states = np.ones(len(problem.model.states), bool)
+        return cls(*(blank(problem, own) for own in (states, states, problem.sampled)))
+
+
+def blank(problem: Problem, wanted: Array, kind: type = float) -> list[Array]:
+    """By experiment: NaN in the `wanted` variables, while the others take no memory.
+
+    Each node's series lies in one piece.
+    """
+    found = []
+    for run in problem.experiments:
+        array: Array = np.zeros((len(wanted), problem.links.nodes, len(run.times)), kind)
+        array[wanted] = np.nan
+        found.append(array.T)
+    return found
+
+
+class Followed(NamedTuple):
+    """What else the smoother says of one recording of one node, if it can be a source."""
+
+    experiment: int
+    node: int
+    foresight: Array | None = None
+    swing_error: float = 0.0  # the relative error in the size of the swings that the coupling reads
 
 
 def _at_all_times(whole: Subproblem, view: Subproblem) -> Subproblem:
@@ -47,41 +73,89 @@ def _at_all_times(whole: Subproblem, view: Subproblem) -> Subproblem:
     return view if segments == view.segments else replace(view, segments=segments)
 
 
-def _series(
-    segment: Segment, smoothed: Smoothed, at: Array, errors: Covariance | None, factor: float
-) -> Series:
-    x, variance, sensitivity, forecasts, foresight = smoothed
-    swing_error = np.zeros((1, x.shape[1]))
-    if errors:
-        matrix = arrow.among(errors.matrix, at)
-        flat = sensitivity.reshape(-1, len(at))
-        spread = flat @ (matrix + errors.null[at] @ errors.null[at].T)
-        variance = factor * variance + np.einsum("ij,ij->i", spread, flat).reshape(x.shape)
-        if segment.model.coupling:
-            swing = x - x.mean(axis=0)
-            swing /= np.sum(swing**2, axis=0) + TINY
-            slope = np.einsum("ta,taj->aj", swing, sensitivity)
-            swing_error[0] = np.sqrt(np.abs(np.sum(slope @ matrix * slope, axis=1)))
-    innovations = np.full_like(segment.values, np.nan)
-    innovations[segment.rows, segment.samples.channel] = forecasts.v
+def _with_errors(
+    smoothed: Smoothed, matrices: Array, factor: float, read: list[int], out: list[Array]
+) -> Array:
+    """Fill `out` with the states and their errors; returns the swing errors of those `read`.
+
+    The `matrices` are the covariance of the segment's columns, without and with its null space.
+    """
+    states, stderr = out
+    sums = np.zeros(1)
+    for rows, x, variance, sensitivity in smoothed.windows():
+        flat = sensitivity.reshape(x.size, -1)
+        matrix = np.zeros((flat.shape[1],) * 2)
+        matrix[: smoothed.columns, : smoothed.columns] = matrices[1]
+        carried = np.einsum("ij,ij->i", flat @ matrix, flat).reshape(x.shape)
+        states[rows] = x
+        stderr[rows] = np.sqrt(np.abs(factor * smoothed.factor * variance + carried))
+        sums = sums + [np.array([np.ones(len(x)), x[:, a]]) @ sensitivity[:, a] for a in read]
+    if not read:
+        return np.zeros(0)
+    x = states[:, read].T
+    slope = (sums[:, 1] - x.mean(axis=1)[:, None] * sums[:, 0])[:, : smoothed.columns]
+    slope /= len(states) * x.var(axis=1)[:, None] + TINY
+    return np.sqrt(np.abs(np.sum(slope @ matrices[0] * slope, axis=1)))
+
+
+def place_innovations(segment: Segment, v: Array, out: Array) -> None:
+    """Into `out`, which is over the segment's (time, variable)."""
+    out[segment.rows, segment.samples.channel] = v
     if segment.repeated is not None and not segment.continues:
-        innovations[np.nonzero(~np.isnan(segment.repeated))] = 0
-    foresight = np.zeros((len(x), 3, 0)) if foresight is None else foresight
-    return Series(x, np.sqrt(np.abs(variance)), innovations, swing_error, foresight)
+        out[np.nonzero(~np.isnan(segment.repeated))] = 0
 
 
-def series(
-    whole: Subproblem, iterate: Iterate, errors: Covariance | None = None, factor: float = 1
-) -> Iterator[tuple[int, int, Series]]:
-    """By experiment and node. The `factor` is the inflation of the iterate's variances."""
+def _stretches(
+    whole: Subproblem, iterate: Iterate, errors: bool
+) -> Iterator[tuple[tuple[int, int], Iterator[tuple[Segment, Smoothed, Array]]]]:
+    """By experiment and node: its segments, each smoothed and with its columns."""
     view = _at_all_times(whole, iterate.subproblem)
-    smoothed = iterate.engine.smooth(iterate.moved(subproblem=view), bool(errors))
+    passes = iterate.engine.smooth(iterate.moved(subproblem=view), errors)
     if view is iterate.subproblem and "detailed" in vars(iterate):
-        smoothed = iter(iterate.detailed)
-    stretches = zip(view.segments, smoothed, view.columns, strict=True)
-    for key, group in groupby(stretches, lambda s: (s[0].experiment, s[0].node)):
-        pieces = [_series(*stretch, errors, factor) for stretch in group]
-        yield *key, Series(*map(np.concatenate, zip(*pieces, strict=True)))
+        passes = iter(iterate.detailed)
+    stretches = zip(view.segments, passes, view.columns, strict=True)
+    return groupby(stretches, lambda s: (s[0].experiment, s[0].node))
+
+
+def states_of(whole: Subproblem, iterate: Iterate) -> Iterator[tuple[int, int, Array]]:
+    """By experiment and node."""
+    for (k, node), group in _stretches(whole, iterate, False):
+        yield k, node, np.concatenate([smoothed.x for _, smoothed, _ in group])
+
+
+def follow(
+    whole: Subproblem,
+    iterate: Iterate,
+    into: Series,
+    errors: Covariance | None = None,
+    factor: float = 1,
+) -> list[Followed]:
+    """Write its states `into` the series; and with `errors`, all else.
+
+    The `factor` is the inflation of the iterate's variances.
+    """
+    read = whole.problem.model._compiled.source_states
+    found = []
+    for (k, node), group in _stretches(whole, iterate, bool(errors)):
+        rows = slice(0, 0)
+        steps = []
+        swings = []
+        for segment, smoothed, at in group:
+            rows = slice(rows.stop, rows.stop + len(segment.times))
+            states, stderr, innovations = (own[k][rows, node] for own in into)
+            if errors:
+                matrix = arrow.among(errors.matrix, at)
+                matrices = np.array([matrix, matrix + errors.null[at] @ errors.null[at].T])
+                swings.append(_with_errors(smoothed, matrices, factor, read, [states, stderr]))
+                innovations[:, whole.measured] = np.nan
+                place_innovations(segment, smoothed.forecasts.v, innovations)
+            else:
+                states[:] = smoothed.x
+            if read:
+                steps.append(foresight.of_path(segment, smoothed.news))
+        swing = np.mean(swings, axis=0).max(initial=0) if swings else 0.0
+        found.append(Followed(k, node, np.concatenate(steps, axis=1) if read else None, swing))
+    return found
 
 
 def log_likelihood(whole: Subproblem, iterate: Iterate) -> float:

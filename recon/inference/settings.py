@@ -44,6 +44,7 @@ ON_BOUND = 1e-3  # standard errors
 # Links
 FALSE_DISCOVERIES = 0.01  # as in `Fit.graph`
 STANDS_OUT = 3.5  # standard errors, from which a search takes a link for real
+UNDOUBTED = 5  # likewise, from which it stays in a fit however many others do
 CLEAR = 2.5  # standard errors, within which a link may be held at zero
 FALSE_LINK_CHANCE = 0.04  # that one of a node's false candidates passes for a link
 ABSENT = 1 / 3  # of a real link's size, which one held at zero must clearly lie under

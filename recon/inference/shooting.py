@@ -11,7 +11,7 @@ import numpy as np
 
 from ..kernels.lanes import padded
 from ..kernels.shooting import STEPS, Runs
-from ..problem.forecasts import Forecasts, GeneralForecasts, Smoothed
+from ..problem.forecasts import Forecasts, GeneralForecasts, Smoothed, Window
 from ..problem.shooting import STEP_TIME, IntegrationError
 from ..problem.subproblem import Subproblem
 from ..util.checks import Array
@@ -43,7 +43,8 @@ class Shooting(Engine):
             sensitivity[..., dynamic] = runs.S[times, :, : len(dynamic)] if errors else 0
             mine = slice(subproblem.edges[k], subproblem.edges[k + 1])
             own = Forecasts(whole.v[mine], whole.variance[mine], whole.jacobian[mine])
-            yield Smoothed(x, 0 * x, sensitivity, own)
+            windows = [Window(slice(0, len(x)), x, 0 * x, sensitivity)]
+            yield Smoothed(own, windows.copy, len(x), len(columns), np.zeros(0))
 
     def shoot(self, subproblem: Subproblem, z: Array, slopes: bool = True) -> Runs:
         shooter = subproblem.shooter
@@ -83,7 +84,7 @@ class Shooting(Engine):
         if noise.plain:
             return Forecasts(*found)
         return GeneralForecasts(
-            *found, noise=noise, samples=seen, pull=v, level=level, spread=0 * v, widening=widening
+            *found, noise=noise, samples=seen, level=level, spread=0 * v, widening=widening
         )
 
     def at_rows(

@@ -1,5 +1,9 @@
 """Nodes that say little about their links: those that hardly move, or move in step."""
 
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
 import numpy as np
 
 from ..model import Model
@@ -8,6 +12,8 @@ from ..problem.route import is_short
 from ..util.checks import TINY, Array
 from .selection import is_absent, link_size
 from .settings import IN_STEP, LOCKED, QUIET, RESOLUTION, STANDS_OUT
+
+ROWS = 2000  # times at once, of a product over all nodes
 
 
 def _late(model: Model, states: list[Array]) -> tuple[Array, bool]:
@@ -50,15 +56,36 @@ def possible_links(problem: Problem, values: Array, stderr: Array) -> Array:
     return np.asarray(~is_absent(weight, error, sizes).all(axis=1))
 
 
+def by_source(model: Model, series: list[Array], function: Callable[[Array], Any]) -> Array:
+    """Over (node, state that the coupling reads): a function of its values in all runs."""
+    nodes = series[0].shape[1]
+    places = product(range(nodes), model._compiled.source_states)
+    found = [function(np.concatenate([run[:, i, a] for run in series])) for i, a in places]
+    return np.reshape(found, (nodes, -1))
+
+
+def swings(model: Model, states: list[Array], turns: bool = False) -> Array:
+    """Likewise, the variance. With `turns`, that of an angle is 1."""
+    angles = [turns and model.states[a] in model.angles for a in model._compiled.source_states]
+    return np.where(angles, 1, by_source(model, states, np.var))
+
+
+def _products(states: list[Array], a: int) -> Array:
+    """Of one state's deviations, over pairs of nodes."""
+    mean = sum(run[:, :, a].sum(axis=0) for run in states) / sum(map(len, states))
+    pieces = (run[k : k + ROWS, :, a] - mean for run in states for k in range(0, len(run), ROWS))
+    return np.nan_to_num(sum(x.T @ x for x in pieces))
+
+
 def collinearity(problem: Problem, states: list[Array], possible: Array) -> Array:
     """By link: its source's variance, over what its target and `possible` rivals leave."""
     links = problem.links
     found = np.ones(len(possible))
     for a in problem.model._compiled.source_states:
-        x = np.concatenate([run[:, :, a] for run in states])
-        products = np.nan_to_num(np.atleast_2d(np.cov(x.T)))
+        products = _products(states, a)
         for target in np.unique(links.target[possible]):
-            into = np.flatnonzero(possible & (links.target == target) & (links.source != target))
+            into = np.arange(*links.first[target : target + 2])
+            into = into[possible[into] & (links.source[into] != target)]
             nodes = np.r_[target, links.source[into]]
             own = products[np.ix_(nodes, nodes)]
             unit = 1 / np.sqrt(own.diagonal() + TINY)

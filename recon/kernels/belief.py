@@ -42,7 +42,7 @@ class Innovations(NamedTuple):
 
     v: Array
     variance: Array
-    jacobian: Array  # of the forecast
+    jacobian: Array  # of the forecast, for one window of times
 
 
 class Dispersion(NamedTuple):
@@ -213,9 +213,10 @@ def _uncensored(side: int, v: float, spread: float, r: float) -> tuple[float, fl
 
 @inline
 def update(
-    b: Belief, x: Pointer, seen: Samples, d: Dispersion, plain: bool, out: Innovations, k: int
-) -> None:
-    """Learn from sample k."""
+    b: Belief, x: Pointer, seen: Samples, d: Dispersion, plain: bool, out: Innovations, k: int,
+    m: int,
+) -> None:  # fmt: skip
+    """Learn from sample k, which is sample m of its window."""
     n, P, S, gain, columns = b.n, b.P, b.S, b.gain, b.columns
     channel = seen.channel[k]
     row, r = at(b.rows, channel * (1 + b.own) + 1), b.r[channel]
@@ -251,5 +252,5 @@ def update(
         lanes = _gradient(b, row, channel >= n, c)
         for i in range(n):
             store(S, i * columns + c, add(load(S, i * columns + c), -weight * gain[i], lanes))
-        store(out.jacobian, k * columns + c, lanes)
+        store(out.jacobian, m * columns + c, lanes)
     out.v[k], out.variance[k] = v, variance

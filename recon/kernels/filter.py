@@ -20,11 +20,25 @@ from .belief import (
 )
 from .cache import inline, kernel, part
 from .events import TIME
-from .integrator import ELAPSED, EVENT, FAILED, STIFF, TRIAL, WELL, WORK, Solver, choose, step
+from .integrator import (
+    ELAPSED,
+    EVENT,
+    FAILED,
+    NEXT_SLOPE,
+    SLOPE,
+    STIFF,
+    TRIAL,
+    WELL,
+    WORK,
+    Solver,
+    choose,
+    step,
+)
 from .interface import Pointer, at, bare, call, copy, nearby
 from .lanes import WIDTH, load, padded, store
 from .rosenbrock import HEAD
 from .samples import Samples
+from .sources import BATCH, BULGE, UPDATE, Feed, Sources, read
 
 MOST_STEPS = 1e6  # between two times
 
@@ -39,15 +53,6 @@ class Code(NamedTuple):
     slope: int
 
 
-class Sources(NamedTuple):
-    """Links into the node, from sources whose paths are taken as known."""
-
-    path: Array  # (time, start or bulge or end of its step, state that the coupling reads, link)
-    p: Array  # (parameter, link)
-    weight: Array
-    links: int
-
-
 class System(NamedTuple):
     """With Sources and the number of a time, the arguments of the generated `slope`."""
 
@@ -58,7 +63,7 @@ class System(NamedTuple):
 
 
 class Record(NamedTuple):
-    """What the smoother needs; empty arrays if it is not to run."""
+    """What the smoother needs of one window of times; empty arrays if it is not to run."""
 
     x: Array  # by time, after its samples
     P: Array
@@ -66,15 +71,18 @@ class Record(NamedTuple):
     transition: Array  # from the time before
     gain: Array  # by sample
     h: Array
-    bulge: Array  # by time: how far the mean of the forecast from there lies off its chord
-    room: Array  # two rows for the generated `slope`; of no length if no bulge is wanted
+    # Of a source, over (time, row, state) and for all windows: its update, how far the mean of
+    # the forecast from there lies off its chord, and what smoothing adds
+    news: Array
 
 
 class Pass(NamedTuple):
     code: Code
     system: System
     active: Sources  # those that move the node
+    active_feed: Feed
     candidates: Sources  # those that have columns in S: the same, or more with no weight yet
+    candidates_feed: Feed
     events: Array
     event_length: int
     reference: Array  # (time, state): a path to linearise about; or empty
@@ -117,28 +125,33 @@ def _any_step(a: Pass, s: Solver, k: int, interval: float) -> tuple[int, float, 
 
 
 @part
-def _add_bulge(a: Pass, s: Solver, k: int, h: float, room: int) -> None:
+def _add_bulge(a: Pass, s: Solver, n: int, k: int, h: float) -> None:
     """That of the step just taken, by the trapezoid with its end correction.
 
     A step's rise lifts the path for the rest of the interval, and the chord for half of it.
     """
-    n, x, rate = a.belief.n, a.record.room, at(a.record.room, room)
-    bulge, interval = at(a.record.bulge, k * n), a.system.times[k + 1] - a.system.times[k]
-    lift = 1 / 2 - (s.clock[ELAPSED] - h / 2) / interval
-    for end in range(2):
-        copy(at(s.rows, end * TRIAL * s.size), n, x)
-        call(a.code.slope, (a.system, a.active, k, s.clock[ELAPSED] - (1 - end) * h, x, rate))
-        for i in range(n):
-            bulge[i] += (2 * end - 1) * (lift * x[i] - h * h / 12 / interval * rate[i])
+    bulge = at(a.record.news, (3 * k + BULGE) * n)
+    inverse = 1 / (a.system.times[k + 1] - a.system.times[k])
+    lift = 1 / 2 - (s.clock[ELAPSED] - h / 2) * inverse
+    for i in range(n):
+        turn = s.rows[NEXT_SLOPE * s.size + i] - s.rows[SLOPE * s.size + i]
+        bulge[i] += lift * (s.rows[TRIAL * s.size + i] - s.rows[i]) - h * h / 12 * inverse * turn
 
 
 @inline
 def _forecast(
-    stepping: Any, a: Pass, s: Solver, b: Belief, k: int, limit: float, tracking: bool, room: int
+    stepping: Any,
+    a: Pass,
+    s: Solver,
+    b: Belief,
+    k: int,
+    limit: float,
+    tracking: bool,
+    telling: bool,
 ) -> int:
     """Carry the belief from time k to the next.
 
-    With `tracking`, keep the transition matrix; and with any `room`, the forecast's bulge.
+    With `tracking`, keep the transition matrix; and if `telling`, the forecast's bulge.
     """
     n, y, trial, clock = b.n, s.rows, at(s.rows, TRIAL * s.size), s.clock
     M, first = at(trial, s.size - n * b.width), True
@@ -150,8 +163,8 @@ def _forecast(
         status, h, implicit = stepping(a, s, k, interval)
         if status != WELL or clock[WORK] > limit:
             return status or FAILED
-        if room:
-            _add_bulge(a, s, k, h, room)
+        if telling:
+            _add_bulge(a, s, n, k, h)
         if b.uncertain:
             carry_covariance(b, M, 0.0 if implicit else h)
         if a.candidates.links and b.columns:
@@ -192,15 +205,17 @@ def compiled(states: int = 0, width: int = 0, coupled: bool = True) -> Any:
     square, lanes = states**2, states * WIDTH
     size = padded(2 * states) + states * width
 
-    def advance(arrays: Pass, k: int, pause: float, limit: float) -> tuple[int, int]:
-        """Filter from time k on; return the next time to do, and a status.
+    def advance(
+        arrays: Pass, k: int, first: int, last: int, pause: float, limit: float
+    ) -> tuple[int, int]:
+        """Filter a window of times from k on; return the next time to do, and a status.
 
         It returns early once it has taken `pause` steps in all, and fails at `limit`.
         """
-        last, inputs = arrays.system.inputs.shape
+        inputs = arrays.system.inputs.shape[1]
         guided, recording = len(arrays.reference) > 0, len(arrays.record.x) > 0
         confined = len(arrays.limits) > 0
-        room = arrays.record.room.shape[1] if coupled else 0
+        telling = coupled and len(arrays.record.news) > 0
         a, kept = bare(arrays), arrays.belief.n * arrays.record.S.shape[2]
         s, b, seen, record, system = a.solver, a.belief, a.samples, a.record, a.system
         if states:
@@ -212,15 +227,20 @@ def compiled(states: int = 0, width: int = 0, coupled: bool = True) -> Any:
             )  # fmt: skip
         n, y, clock, d = b.n, s.rows, s.clock, a.dispersion
         plain = states > 0 or not d.sigma
+        resumed = k
         while k < last and clock[WORK] <= pause:
             if guided and k:
                 reference = at(a.reference, (k - 1) * n)
                 for i in range(n):
                     a.offset[i], y[i] = y[i] - reference[i], reference[i]
             if k:
+                if coupled and (k == resumed or (k - 1) % BATCH == 0):
+                    count = min(BATCH - (k - 1) % BATCH, last - k)
+                    read(a.active_feed, k - 1, count, a.active.steps)
+                    read(a.candidates_feed, k - 1, count, a.candidates.steps)
                 most = min(limit, clock[WORK] + MOST_STEPS)
                 stepping = _plain_step if states else _any_step  # no closure: its key would vary
-                status = _forecast(stepping, a, s, b, k - 1, most, recording or guided, room)
+                status = _forecast(stepping, a, s, b, k - 1, most, recording or guided, telling)
                 if status != WELL:
                     return k, status
             copy(y, n, b.prior)
@@ -235,19 +255,24 @@ def compiled(states: int = 0, width: int = 0, coupled: bool = True) -> Any:
                     u = at(d.covariates, k * arrays.dispersion.covariates.shape[1])
                     call(d.sigma, (system.times[k], b.prior, system.p, u, d.rows))
             for j in range(seen.first[k], seen.first[k + 1]):
-                update(b, y, seen, d, plain, a.out, j)
+                m = j - seen.first[first]
+                update(b, y, seen, d, plain, a.out, j, m)
                 if recording:
-                    copy(at(b.rows, seen.channel[j] * (1 + b.own) + 1), n, at(record.h, j * n))
+                    copy(at(b.rows, seen.channel[j] * (1 + b.own) + 1), n, at(record.h, m * n))
                     for i in range(n):
-                        record.gain[j * n + i] = b.gain[i] / a.out.variance[j]
+                        record.gain[m * n + i] = b.gain[i] / a.out.variance[j]
+                if telling:
+                    for i in range(n):
+                        record.news[(3 * k + UPDATE) * n + i] += record.gain[m * n + i] * a.out.v[j]
             if confined:
                 _confine(y, a.limits, b.S, n, b.columns)
             if recording:
-                copy(y, n, at(record.x, k * n))
-                copy(b.P, n * n, at(record.P, k * n * n))
-                copy(a.transition, n * n, at(record.transition, k * n * n))
+                row = k - first
+                copy(y, n, at(record.x, row * n))
+                copy(b.P, n * n, at(record.P, row * n * n))
+                copy(a.transition, n * n, at(record.transition, row * n * n))
                 for c in range(0, kept, WIDTH):
-                    store(record.S, k * kept + c, load(b.S, c))
+                    store(record.S, row * kept + c, load(b.S, c))
             k += 1
         copy(b.P, n * n, a.belief.P)
         return k, WELL

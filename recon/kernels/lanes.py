@@ -48,14 +48,14 @@ def _at(builder: Any, start: Any, offset: Any) -> Any:
     return builder.bitcast(builder.gep(start, [offset], True), _VECTOR.as_pointer())
 
 
-def _repeat(builder: Any, value: Any) -> Any:
-    empty, index = ir.VectorType(value.type, WIDTH)(None), ir.IntType(32)
+def repeat(builder: Any, value: Any, width: int = WIDTH) -> Any:
+    empty, index = ir.VectorType(value.type, width)(None), ir.IntType(32)
     first = builder.insert_element(empty, value, index(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(index, WIDTH)(None))
+    return builder.shuffle_vector(first, empty, ir.VectorType(index, width)(None))
 
 
 def _add(builder: Any, total: Any, weight: Any, lanes: Any) -> Any:
-    product = builder.fmul(_repeat(builder, weight), lanes, flags=["contract"])
+    product = builder.fmul(repeat(builder, weight), lanes, flags=["contract"])
     return builder.fadd(total, product, flags=["contract", "nsz"])
 
 
@@ -69,7 +69,7 @@ def _stack(builder: Any, count: Any) -> Any:
 
 def _where(builder: Any, comparison: str, index: Any, lanes: Any) -> Any:
     numbers = ir.VectorType(index.type, WIDTH)([index.type(k) for k in range(WIDTH)])
-    chosen = builder.icmp_signed(comparison, numbers, _repeat(builder, index))
+    chosen = builder.icmp_signed(comparison, numbers, repeat(builder, index))
     return builder.select(chosen, lanes, _VECTOR(None))
 
 
@@ -79,7 +79,7 @@ INSTRUCTIONS: dict[str, Callable[..., Any]] = {
     "store": lambda b, start, offset, lanes: b.store(lanes, _at(b, start, offset), align=8),
     "stack": _stack,
     "add": _add,
-    "single": lambda b, value, index: _where(b, "==", index, _repeat(b, value)),
+    "single": lambda b, value, index: _where(b, "==", index, repeat(b, value)),
     "past": lambda b, lanes, index: _where(b, ">=", index, lanes),
 }
 

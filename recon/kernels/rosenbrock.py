@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 
 from .cache import callback, inline, part
-from .integrator import ERROR, NEXT_SLOPE, RATE, TRIAL, Solver
+from .integrator import ERROR, NEXT_SLOPE, RATE, SLOPE, TRIAL, Solver
 from .interface import Pointer, at, call, copy
 from .lanes import WIDTH, padded
 
@@ -125,12 +125,14 @@ def _attempt(system: Any, start: float, h: float, rows: Pointer, work: Pointer) 
         LU[i * n + i] += 1 / (GAMMA * h)
     work[RATE] = np.sqrt(fastest)
     _factorise(n, LU, pivots)
+    size = outer + n * width if width else inner
     for i in range(6):
         k = at(y, (5 + i) * length)
         copy(y, length, stage)
         for j in range(i):
             _add(stage, A[i, j], at(y, (5 + j) * length), length)
         call(slope, (system, start + TIMES[i] * h, stage, k))
+        copy(k, n, at(rows, NEXT_SLOPE * size))  # the last stage lies at the step's end
         _add(k, DRIFT[i] * h, rate, length)
         for j in range(i):
             _add(k, C[i, j] / h, at(y, (5 + j) * length), length)
@@ -146,12 +148,12 @@ def _attempt(system: Any, start: float, h: float, rows: Pointer, work: Pointer) 
                 k[c] += (moved[c] - f[c]) * (share / 1e-5)
             _solve(n, LU, pivots, at(k, inner), width)
     _add(stage, 1.0, k, length)
-    size = outer + n * width if width else inner
     copy(stage, n, at(rows, TRIAL * size))
     copy(k, n, at(rows, ERROR * size))
     if not width:
         call(slope, (system, start + h, stage, at(rows, NEXT_SLOPE * size)))
         return
+    copy(f, n, at(rows, SLOPE * size))
     copy(at(stage, inner), n * width, at(rows, TRIAL * size + outer))
     for i in range(n):  # each step starts M in a fast transient, which need not be resolved
         rows[TRIAL * size + n + i] = rows[ERROR * size + n + i] = 0.0

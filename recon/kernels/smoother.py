@@ -9,6 +9,7 @@ from .cache import inline, kernel
 from .filter import Record
 from .interface import Pointer, at, bare
 from .lanes import WIDTH, add, load, store, zero
+from .sources import HINDSIGHT
 
 
 @inline
@@ -31,21 +32,27 @@ def compiled(states: int = 0) -> Any:
         return compiled(0)
 
     def smooth(
-        arrays: tuple[Record, Innovations, Array, Array, Array, Array], columns: int
-    ) -> None:
+        arrays: tuple[Record, Innovations, Array, Array, Array, Array], begin: int, end: int,
+        columns: int,
+    ) -> None:  # fmt: skip
         """Turn the record's x and S into their smoothed values, and fill in the states' variance.
 
-        The last two arrays are zeros: 2n (n + 1), and 2n rows of `columns`. Without any columns,
-        only x is smoothed.
+        The record is of the times from `begin` to `end`. The last two arrays carry the adjoints
+        between windows: 2n (n + 1), and 2n rows of `columns`. Without any, only x is smoothed.
         """
         record, seen, first, variance, r, R = bare(arrays)  # r and R are the adjoints of x and S
         n = states or arrays[0].x.shape[1]
         spare, N, product = at(r, n), at(r, 2 * n), at(r, n * (n + 2))
-        for k in range(len(arrays[0].x) - 1, -1, -1):
+        telling = len(arrays[0].news) > 0
+        for k in range(end - begin - 1, -1, -1):
             P, Phi = at(record.P, k * n * n), at(record.transition, k * n * n)
             for i in range(n):
+                hindsight = 0.0
                 for j in range(n):
-                    record.x[k * n + i] += P[i * n + j] * r[j]
+                    hindsight += P[i * n + j] * r[j]
+                record.x[k * n + i] += hindsight
+                if telling:
+                    record.news[(3 * (begin + k) + HINDSIGHT) * n + i] = hindsight
             if columns:
                 _add_product(n, P, n, 1, -1.0, R, columns, at(record.S, k * n * columns))
                 for i in range(n):
@@ -53,10 +60,11 @@ def compiled(states: int = 0) -> Any:
                     for j in range(n):
                         for c in range(n):
                             left -= P[i * n + j] * N[j * n + c] * P[c * n + i]
-                    variance[k * n + i] = left
-            for m in range(first[k + 1] - 1, first[k] - 1, -1):
-                h, gain, weight = at(record.h, m * n), at(record.gain, m * n), 1 / seen.variance[m]
-                pull = weight * seen.v[m]
+                    variance[k * n + i] = max(left, 0.0)
+            for sample in range(first[begin + k + 1] - 1, first[begin + k] - 1, -1):
+                m, weight = sample - first[begin], 1 / seen.variance[sample]
+                h, gain = at(record.h, m * n), at(record.gain, m * n)
+                pull = weight * seen.v[sample]
                 for i in range(n):
                     pull -= gain[i] * r[i]
                 for i in range(n):

@@ -7,9 +7,10 @@ from typing import Any
 import sympy
 
 from ..kernels.filter import Code, compiled
-from ..kernels.integrator import DORMAND_PRINCE, ERROR, ROWS, SLOPE, TRIAL, stages
+from ..kernels.integrator import DORMAND_PRINCE, ERROR, NEXT_SLOPE, ROWS, SLOPE, TRIAL, stages
 from ..kernels.lanes import WIDTH, padded
 from ..kernels.native import addresses
+from ..kernels.sources import BATCH
 from .codegen import address, gradient, indented, slope, statements, stepper
 from .compiled import Compiled
 
@@ -22,16 +23,17 @@ def filter_kernel(code: Compiled, specialised: bool) -> tuple[Any, Code]:
     n, own, link_columns = len(code.f), len(code.own), 0
     if code.coupled:
         link_columns = address(f"{_SYSTEM}, elapsed: real, x, out", _link_columns(code))
-    at = addresses(stepper(_SYSTEM, _tangent(code), _attempt(n, padded(own))))
+    at = addresses(stepper(_SYSTEM, _tangent(code), _attempt(n, padded(own), code.coupled)))
     functions = Code(at["attempt"], link_columns, code.observe, code.jump, at["slope"])
     return compiled(n, padded(own), code.coupled) if specialised else compiled(), functions
 
 
-def _attempt(n: int, width: int) -> list[str]:
+def _attempt(n: int, width: int, coupled: bool) -> list[str]:
     """A step from x and the identity, in rows of its own, so that the compiler skips the zeros.
 
     The rows that it hands back are [x, Phi's diagonal, M]. The error of that diagonal is controlled
-    too, since a state at rest would hide its stiffness.
+    too, since a state at rest would hide its stiffness. A `coupled` node's targets also need its
+    slopes at both ends.
     """
     inner, outer = padded(n), padded(2 * n)
     size, given = inner + n * width, outer + n * width
@@ -44,6 +46,8 @@ def _attempt(n: int, width: int) -> list[str]:
         lines.append(f"    given[{row * given} + i] = rows[{row * size} + i]")
         source = f"rows[{row * size + inner} + i * {width + 1}]"
         lines.append(f"    given[{row * given + n} + i] = {source}")
+    for row in (SLOPE, NEXT_SLOPE) if coupled else ():
+        lines.append(f"    given[{row * given} + i] = rows[{row * size} + i]")
     M = f"lanes.load(rows, {TRIAL * size + inner} + c)"
     lines.append(f"for c in range(0, {n * width}, {WIDTH}):")
     return [*lines, f"    lanes.store(given, {TRIAL * given + outer} + c, {M})"]
@@ -107,7 +111,7 @@ def _over_links(code: Compiled, assignments: list[tuple[str, sympy.Expr]]) -> li
         body.append(f"xj{a} = {' + '.join(parts)}")
     body += statements([(target, e.xreplace(names)) for target, e in assignments], "link")
     return [
-        f"xj = paths + {3 * read} * k * count",
+        f"xj = paths + {3 * read} * (k & {BATCH - 1}) * count",
         "w0, w1, w2 = 1 - s, 6 * s * (1 - s), s",
         "for j in range(count):",
         *indented(body),

@@ -18,7 +18,6 @@ from .definitions import defined
 from .functions import increment, positive, sign
 from .parsing import NAME, Definition, is_name, parse
 from .priors import Prior
-from .typesetting import latex
 
 MOST_NAMES = 20_000
 # These label the axes and columns of results.
@@ -420,6 +419,8 @@ class Model:
         return "Model(" + ", ".join(f"{k}={v!r}" for k, v in self._arguments().items()) + ")"
 
     def _repr_latex_(self) -> str:
+        from .typesetting import latex
+
         return latex(self, {})
 
     def _text(self, values: Mapping[str, float]) -> str:

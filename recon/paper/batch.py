@@ -21,7 +21,7 @@ def curve(run: data.Experiment, is_hidden: Array, derivative: str) -> Array:
     """The measured states as they drive the flow, over (time, value or rate, node, state)."""
     result, series = np.zeros((len(run.times), 2, *is_hidden.shape)), []
     for i, a in np.argwhere(~is_hidden):
-        values = np.ascontiguousarray(run.values[:, i, a])
+        values = np.ascontiguousarray(run.series[a][:, i])
         noisy = derivative == "auto" and signals.has_measurement_noise(run.times, values)
         smooth = noisy or derivative == "smooth"
         series.append(signals.smoothed(run.times, values) if smooth else values)

@@ -29,7 +29,7 @@ class Normal:
 
     def __init__(self, y: Array, v: Array, level: Any, spread: Any) -> None:
         self.v = v
-        self.dispersion = level + spread
+        self.dispersion = level + spread if np.ndim(spread) or spread else level
 
     @staticmethod
     def allows(y: Array) -> Any:

@@ -120,6 +120,11 @@ class Problem:
         """Which nodes have any sample."""
         return self.counts.sum(axis=1) > 0
 
+    @property
+    def sampled(self) -> Array:
+        """Which states and outputs have any sample."""
+        return self.counts.sum(axis=0) > 0
+
     @cached_property
     def runs_apart(self) -> bool:
         return self.single and not self.general and runs_apart(self.model, len(self.experiments))
@@ -146,7 +151,7 @@ class Problem:
             among = kept[links.target] & kept[links.source]
             start = Start(start.parameters[:, kept], start.coupling[among], start.states[:, kept])
         runs = self.experiments
-        runs = [replace(e, values=e.values[:, kept], inputs=e.inputs[:, kept]) for e in runs]
+        runs = [e.with_values(e.values[:, kept], inputs=e.inputs[:, kept]) for e in runs]
         subgraph = from_matrix(links.allowed[kept][:, kept], links.labels[kept])
         return replace(self, experiments=runs, links=subgraph, start=start)
 
@@ -177,7 +182,7 @@ class Problem:
             columns = e.covariates
             if columns.size:
                 columns = np.pad(columns, ((0, 0), (0, count), (0, 0)), constant_values=np.nan)
-            experiments.append(replace(e, values=samples, inputs=inputs, covariates=columns))
+            experiments.append(e.with_values(samples, inputs=inputs, covariates=columns))
         links = from_matrix(allowed, node_index([*own, *(labels or _new_labels(own, count))]))
         return replace(self, experiments=experiments, links=links, start=None)
 

@@ -8,6 +8,7 @@ from .problem import Problem
 from .unknowns import NOISE
 
 SAMPLES_PER_LINK = 30  # of a node, for each candidate: with fewer, its sources' paths are in doubt
+MOST_SHRUNK = 200  # of a node's candidates: only so many count, and get the links' prior
 # What one filter over all nodes can take. Its work is unknowns x times x states cubed: a minute.
 MOST_JOINT_STATES = 30
 MOST_JOINT_WORK = 4e8
@@ -53,5 +54,7 @@ def is_small(problem: Problem) -> bool:
 
 def is_short(problem: Problem) -> bool:
     """Whether a node has so few samples for its candidates that the links need their prior."""
-    candidates = np.diff(problem.links.first) * problem.model._compiled.layers
+    candidates = (
+        np.minimum(np.diff(problem.links.first), MOST_SHRUNK) * problem.model._compiled.layers
+    )
     return bool((problem.counts.sum(axis=1) < SAMPLES_PER_LINK * candidates).any())

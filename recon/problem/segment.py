@@ -9,27 +9,16 @@ from ..data.experiments import drive
 from ..kernels.samples import Samples
 from ..model import Model
 from ..model.compiled import Compiled
-from ..util.checks import TINY, Array
+from ..util.checks import Array
 from ..util.lazy import lazy
 from .events import schedule
 from .noise import Noise
+from .paths import Paths
 from .problem import Problem
 from .shooting import Run
 
-_SERIES = "times", "values", "inputs", "sources", "covariates", "withheld", "sides"
+_SERIES = "times", "values", "inputs", "covariates", "withheld", "sides"
 _NO_EVENTS = np.full((1, 1), np.inf)
-
-
-def _joined(times: Array, paths: Array, rows: Array) -> Array:
-    """The sources' steps between those rows, with the same ends and means."""
-    start, bulge, end = paths[:-1].swapaxes(0, 1)
-    areas = np.diff(times)[:, None, None] * ((start + end) / 2 + bulge)
-    areas = np.add.reduceat(areas[: rows[-1]], rows[:-1])
-    joined = paths[rows]
-    joined[:-1, 2] = end[rows[1:] - 1]
-    means = areas / (np.diff(times[rows])[:, None, None] + TINY)
-    joined[:-1, 1] = means - joined[:-1, ::2].mean(axis=1)
-    return joined
 
 
 @dataclass(eq=False)
@@ -46,7 +35,7 @@ class Segment:
     inputs: Array  # (time, input)
     initial: Array  # this and the next are rows of the problem's unknowns
     coefficients: Array
-    sources: Array | None = None  # like the path of the kernel's `Sources`
+    sources: Paths | None = None  # by link
     covariates: Array | None = None  # (time, column that the noise reads)
     withheld: Array | None = None  # like `values`: samples under suspicion, which are not fitted
     sides: Array | None = None  # likewise: -1 or 1 for one at a limit of detection, and else 0
@@ -66,7 +55,7 @@ class Segment:
     def of(cls, problem: Problem, experiment: int, node: int) -> "Segment":
         """A whole recording, without links."""
         run = problem.experiments[experiment]
-        values = run.values[:, node].copy()
+        values = np.column_stack([series[:, node] for series in run.series])
         sides = None
         if problem.model.censored:
             values, sides = problem.noise.clipped(values, run.covariates[:, node])
@@ -90,9 +79,7 @@ class Segment:
     def cut(self, rows: Array | slice) -> "Segment":
         series = {name: getattr(self, name) for name in _SERIES}
         kept = {k: v[rows] for k, v in series.items() if v is not None}
-        if self.sources is not None and not isinstance(rows, slice):
-            kept["sources"] = _joined(self.times, self.sources, np.arange(len(self.times))[rows])
-        return replace(self, **kept)
+        return replace(self, sources=self.sources and self.sources.cut(self.times, rows), **kept)
 
     def fresh(self) -> "Segment":
         """The same samples, before any pass."""
@@ -101,25 +88,29 @@ class Segment:
         segment.work = 0.0
         return segment
 
-    def linked(self, coefficients: Array, sources: Array | None) -> "Segment":
+    def linked(self, coefficients: Array, sources: Paths | None) -> "Segment":
         """The same samples under other links; what was derived from them is kept."""
         segment = copy(self)
-        vars(segment).update(samples=self.samples, gaps=self.gaps)
+        vars(segment).update(samples=self.samples, rows=self.rows, gaps=self.gaps, run=self.run)
         segment.coefficients = coefficients
         segment.sources = sources
         return segment
 
     @lazy
     def samples(self) -> Samples:
-        row, channel = np.nonzero(~np.isnan(self.values))
-        sides = np.zeros(len(row)) if self.sides is None else self.sides[row, channel]
+        places = np.flatnonzero(~np.isnan(self.values))
+        row = places // self.values.shape[1]
+        first = np.zeros(len(self.times) + 1, int)
+        np.cumsum(np.bincount(row, minlength=len(self.times)), out=first[1:])
+        sides = np.zeros(len(row), np.int8) if self.sides is None else self.sides.take(places)
+        self.rows = row
         return Samples(
-            np.searchsorted(row, np.arange(len(self.times) + 1)),
-            np.ascontiguousarray(channel),
-            self.values[row, channel],
+            first,
+            places - row * self.values.shape[1],
+            self.values.take(places),
             np.array([name in self.model.angles for name in self.model._observables]),
             np.zeros(len(row), dtype=bool),
-            sides.astype(np.int8),
+            sides.astype(np.int8, copy=False),
         )
 
     @lazy
@@ -132,6 +123,11 @@ class Segment:
         """Between the times that have a sample."""
         gaps = np.diff(self.times[np.diff(self.samples.first) > 0])
         return gaps[gaps > 0]
+
+    @lazy
+    def replicates(self) -> int:
+        """How many of its times repeat the one before."""
+        return int(np.count_nonzero(self.times[1:] == self.times[:-1]))
 
     @lazy
     def run(self) -> Run:

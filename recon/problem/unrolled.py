@@ -205,9 +205,8 @@ class Unrolled:
         order = [columns.index(name) for name in noise.covariates]
         covariates = run.covariates[:, nodes] if columns else np.zeros(0)
         clock = {"first": run.times[0], "span": np.ptp(run.times) or 1.0}
-        return replace(
-            run,
-            values=run.values[:, nodes].reshape(count, 1, -1)[..., self._order],
+        return run.with_values(
+            run.values[:, nodes].reshape(count, 1, -1)[..., self._order],
             inputs=self._inputs(number)[:, None],
             covariates=covariates.reshape(count, 1, len(columns))[..., order],
             constants=self._constants(self.network.models[number]) | clock,

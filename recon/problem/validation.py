@@ -22,7 +22,7 @@ def validate(problem: Problem) -> None:
         low, high = noise.limits(e.covariates)
         clipped, sides = noise.clipped(e.values, e.covariates)
         for c, (name, family) in enumerate(zip(model._observables, noise.families, strict=True)):
-            y = e.values[..., c]
+            y = e.series[c]
             seen, kind = ~np.isnan(y), model.noise.get(name)
             rule = f"under {kind} noise it must be {family.requirement}"
             allowed = family.allows(np.where(sides[..., c], np.ceil(clipped[..., c]), y))
@@ -49,7 +49,7 @@ def _sigma(problem: Problem, run: int, channel: int) -> Array:
     e, own = problem.experiments[run], len(problem.model._compiled.own)
     ones = np.ones(len(problem.model.parameters))
     p = [np.r_[ones, problem.constants(run, i)] for i in range(problem.links.nodes)]
-    out, rows = np.empty(e.values.shape[:2]), np.zeros((e.values.shape[2], 1 + own))
+    out, rows = np.empty(e.series[0].shape), np.zeros((len(e.series), 1 + own))
     for k, i in np.ndindex(out.shape):
         time = e.times.item(k)
         native.evaluate(problem.noise.sigma, time, np.ones(own), p[i], e.covariates[k, i], rows)

@@ -127,11 +127,11 @@ def moving_mean(values: Array, width: int) -> Array:
 
 
 def bridged(times: Array, values: Array) -> Array:
-    """A copy, over (time, node, variable), with each measured series' missing samples filled in."""
-    values, missing = values.copy(), np.isnan(values)
-    for i, a in np.argwhere(missing.any(axis=0) & ~missing.all(axis=0)):
-        seen = ~missing[:, i, a]
-        values[:, i, a] = np.interp(times, times[seen], values[seen, i, a])
+    """A copy, over time first, with each measured series' missing samples filled in."""
+    values = values.copy()
+    for series in values.reshape(len(times), -1).T:
+        if 0 < np.count_nonzero(seen := ~np.isnan(series)) < len(times):
+            series[:] = np.interp(times, times[seen], series[seen])
     return values
 
 

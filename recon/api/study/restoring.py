@@ -54,7 +54,7 @@ def _problem(fit: Fit) -> Problem:
     # Samples that were left out still end the intervals of increments.
     runs = read_experiments(problem.model, used, weighed=fit.model._observables)[0]
     pairs = zip(problem.experiments, runs, strict=True)
-    return replace(problem, experiments=[replace(run, values=own.values) for run, own in pairs])
+    return replace(problem, experiments=[replace(run, series=own.series) for run, own in pairs])
 
 
 def _by_node(dataset: xr.Dataset, names: tuple[str, ...], fill: float = 1) -> xr.DataArray:

@@ -77,6 +77,7 @@ def _linked(net: Network, progress: _Progress) -> Estimate:
     rounds.finish(net, progress.sweep)
     uncalibrated = sensors.uncalibrated(net).tolist()
     consensus.reach(net, progress.sweep)
+    net.withdraw()
     found = net.results.estimate(progress.steps)
     found.remarks.uncalibrated = uncalibrated
     if leaks(problem, found):

@@ -17,6 +17,7 @@ from . import node_steps
 from .groups import MOST_GROUPED_UNKNOWNS, Group, Network
 from .maximise import alternate
 from .rounds import MOST_REFITS, STALE, Sweep
+from .screening import POSSIBLE
 
 
 def held(iterate: Iterate, rows: Array, values: Array) -> Iterate:
@@ -45,7 +46,7 @@ def _in_use(net: Network) -> Array:
     """The links that a closed group has in use, and their reverses if they are symmetric."""
     rows = net.problem.link_rows
     values, stderr = net.results.pooled()
-    possible = (np.abs(values) > node_steps.POSSIBLE * stderr) | np.isinf(stderr)
+    possible = (np.abs(values) > POSSIBLE * stderr) | np.isinf(stderr)
     kept = [g.active[possible[rows[g.active]].any(axis=1) | (not g.screens)] for g in net.groups]
     candidates = np.concatenate([group.links for group in net.groups])
     return candidates[np.isin(rows[candidates, 0], rows[np.concatenate(kept), 0])]
@@ -62,7 +63,6 @@ def hold(net: Network, sweep: Sweep, common: Array, groups: list[Group]) -> None
 
 def _together(net: Network, group: Group) -> None:
     """At the noise that its nodes have found, until their paths no longer move the estimates."""
-    net.states = [x.copy() for x in net.results.series[0]]
     for _ in range(MOST_REFITS):
         net.publish(net.values)
         whole, before = net.iterate(group, group.active)
@@ -70,10 +70,10 @@ def _together(net: Network, group: Group) -> None:
         group.keep(iterate)
         if before.cost - iterate.cost < STALE**2 * len(iterate.values):
             break
-        net.follow(whole, iterate)
+        net.results.follow(whole, iterate)
     if whole.noise.deterministic:
         iterate = node_steps.trajectory(iterate).iterate
-    node_steps.close(net, group, whole, iterate, iterate)
+    node_steps.close(net, group, whole, iterate)
 
 
 def reach(net: Network, sweep: Sweep) -> None:

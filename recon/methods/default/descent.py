@@ -115,7 +115,7 @@ class Box:
         out = engine.observe(Iterate(subproblem, values, variances, engine), runs)
         gaussian = subproblem.noise.gaussian
         shrinking = 0 if gaussian else 1 / NOISE_STEP
-        best = np.concatenate([values, deviations, [1]])
+        best = np.concatenate([values, deviations, [1.0]])
         for _ in range(MOST_TURNS if np.count_nonzero(self.scaled) else 0):
             score = np.bincount(self.factor_of, out.terms.dispersion_score, len(best))
             weight = out.terms.dispersion_information + np.zeros(subproblem.count)

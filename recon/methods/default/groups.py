@@ -1,10 +1,11 @@
 """A problem as groups of nodes, each fitted alone and driven by its sources' latest paths."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from itertools import product
 from operator import attrgetter
-from threading import Event
+from threading import Event, Lock
 
 import numpy as np
 
@@ -13,22 +14,23 @@ from ...inference.assembly import Assembly
 from ...inference.engine import Engine
 from ...inference.likelihood import Iterate
 from ...inference.repeats import without_repeats
+from ...inference.scoring import Terms
 from ...inference.selection import link_size
-from ...inference.series import series
 from ...problem import views
+from ...problem.paths import Paths, compact
 from ...problem.problem import Problem
 from ...problem.route import is_short
 from ...problem.segment import Segment
 from ...problem.subproblem import DataScales, Subproblem, data_scales
 from ...problem.unknowns import NOISE
 from ...util.checks import Array
-from ...util.lazy import lazy
 from ...util.signals import bridged
 
 # Nodes that share coefficients end as one group, up to this many unknowns. Beyond it, each node has
 # its own copies, until all are held at their mean by precision.
 MOST_GROUPED_UNKNOWNS = 1500
 SCREENED_FROM = 10  # candidates; fewer are cheaper to fit than to choose among
+RECENT = 16  # groups that keep their segments, which are several times as large as their samples
 
 
 @dataclass(eq=False)
@@ -40,7 +42,7 @@ class Group:
     active: Array  # those that its subproblems have; the others are zero
     rows: Array  # of all its coefficients in the problem's table, sorted
     values: Array
-    segments: list[Segment] = field(default_factory=list)  # by node and experiment, without links
+    segments: list[Segment] = field(default_factory=list)  # a cache of `Network.segments`
     scales: DataScales | None = None
     starts: Array = field(init=False)  # the initial states of its segments
     variances: Array = field(init=False)
@@ -78,7 +80,12 @@ class Network:
         self.stop = Event()
         self.listener: Callable[[Iterate], None] | None = None  # hears of every step
         self.tick: Callable[[], object] = bool  # and this of every trial too
-        self.sources: list[Array] = []
+        self.sources: list[Paths] = []  # by experiment
+        self.foreseen: set[tuple[int, int]] = set()  # the runs and nodes whose foresight is known
+        self._recent: deque[Group] = deque()
+        self._values = self.others  # as published
+        self._terms: list[Terms] = []
+        self._lock = Lock()
         self.link_size = np.zeros(1)
         self.short = is_short(problem)
         code = problem.model._compiled
@@ -91,6 +98,11 @@ class Network:
         together = grouped and (problem.model.shared or self.borrowed.size or tied)
         self.groups = [*map(self._group, nodes[None] if together else nodes[:, None])]
         self._share_priors()
+        if len(self.groups) > 1:
+            _ = (
+                self.results.series,
+                self.results.own_noise,
+            )  # before threads could each make their own
 
     def _share_priors(self) -> None:
         """Each counts once, however many groups have a copy of its row."""
@@ -114,7 +126,7 @@ class Network:
         values = self.values
         merged = self._group(np.concatenate([group.nodes for group in groups]), links)
         merged.values = values[merged.rows]
-        merged.segments = [segment for group in groups for segment in group.segments]
+        merged.segments = [segment for group in groups for segment in self.segments(group)]
         merged.scales = data_scales(merged.segments)
         merged.starts = np.concatenate([group.starts for group in groups])
         merged.variances = np.concatenate([group.variances for group in groups])
@@ -132,11 +144,20 @@ class Network:
         rows = np.unique(np.concatenate([self._rows(k, i, links) for i in nodes for k in runs]))
         return Group(nodes, links, links, rows, self.table.guess[rows])
 
-    @lazy
+    @property
     def states(self) -> list[Array]:
-        """By experiment: the data, until a group follows its states."""
-        n = len(self.problem.model.states)
-        return [bridged(e.times, e.values[..., :n]) for e in self.problem.experiments]
+        """By experiment: the latest, whether or not they have been published."""
+        return self.results.series.states
+
+    @states.setter
+    def states(self, states: list[Array]) -> None:
+        self.results.series = self.results.series._replace(states=states)
+
+    def take_data(self) -> None:
+        """As the states, until a group follows its own."""
+        for run, states in zip(self.problem.experiments, self.states, strict=True):
+            for node, a in np.argwhere(run.counts[:, : states.shape[-1]]):
+                states[:, node, a] = bridged(run.times, run.series[a][:, node])
 
     @property
     def values(self) -> Array:
@@ -155,25 +176,58 @@ class Network:
         """Let the latest `states` drive the nodes. Until then, the order of work cannot matter."""
         weights = values[self.problem.index.link].reshape(-1, self.problem.model._compiled.layers)
         self.link_size = np.array([link_size(layer) for layer in weights.T])
+        self._values = values
+        self._terms = []
+        runs = self.problem.experiments
+        nodes = self.problem.links.nodes
+        self.sources = self.sources or [
+            Paths.blank(nodes, len(self.read), len(r.times)) for r in runs
+        ]
+        self.publish_paths(range(nodes))
+
+    def publish_paths(self, nodes: Iterable[int]) -> None:
+        """Only of these nodes. The `terms`, which only score candidates, stay as they were."""
+        for node, k in product(nodes, range(len(self.sources) * bool(self.read))):
+            x = self.states[k][:, node].T[self.read]
+            known = self.results.foresight.pop((k, node), None)
+            if known:
+                self.foreseen.add((k, node))
+            elif (k, node) not in self.foreseen:
+                known = compact(foresight.interpolated(self.problem.experiments[k].times, x))
+            self.sources[k].set(node, x, known)
+
+    def withdraw(self) -> None:
+        """Free the published paths, once no node is to be filtered again."""
         self.sources = []
-        runs = zip(self.problem.experiments, self.states, self.results.foresight, strict=True)
-        for run, states, known in runs:
-            x = states[:, :, self.read].transpose(0, 2, 1)
-            self.sources.append(foresight.steps(run.times, x, known))
+        self._terms = []
+        self.foreseen.clear()
 
-    def publish_data(self) -> None:
-        """Let the samples drive the nodes, before any has a path."""
-        runs = zip(self.problem.experiments, self.states, self.results.foresight, strict=True)
-        for run, states, known in runs:
-            for (place, a), node in product(enumerate(self.read), range(states.shape[1])):
-                known[:, foresight.END, place, node] = -foresight.surprises(
-                    run.times, states[:, node, a]
-                )
+    def publish_data(self) -> bool:
+        """Let the samples drive the nodes before any has a path; False if they cannot."""
+        self.take_data()
+        runs = self.problem.experiments
+        if not all(run.counts[self.present][:, self.read].all() for run in runs):
+            return False
+        for k, node in product(
+            range(len(runs) * bool(self.read)), np.flatnonzero(self.present).tolist()
+        ):
+            x = self.states[k][:, node].T[self.read]
+            self.results.foresight[k, node] = compact(foresight.of_samples(runs[k].times, x))
         self.publish(0 * self.others)
+        return True
 
-    def candidate(self, group: Group) -> Array:
-        """By link: which of the group's candidates it is. A symmetric pair may be one."""
-        rows = self.problem.index.link[group.links]
+    def terms(self) -> list[Terms]:
+        """Of the sources as published, by experiment. The first thread to ask computes them."""
+        with self._lock:
+            nodes = np.flatnonzero(self.present)
+            runs = enumerate(self.sources)
+            own = (Terms.of(self.problem, k, paths, self._values, nodes) for k, paths in runs)
+            self._terms = self._terms or [*own]
+            return self._terms
+
+    def candidate(self, links: Array) -> Array:
+        """By link: which of these candidates it is. A symmetric pair may be one."""
+        rows = self.problem.index.link[links]
         return np.unique(rows if rows.ndim == 1 else rows[:, 0], return_inverse=True)[1]
 
     def into(self, node: int, links: Array) -> Array:
@@ -186,22 +240,32 @@ class Network:
         own = index.parameter[experiment, node]
         return np.concatenate([own, index.link[links].ravel(), borrowed])
 
+    def segments(self, group: Group) -> list[Segment]:
+        """By node and experiment, without links. Only a few groups keep theirs."""
+        if segments := group.segments:
+            return segments
+        places = product(group.nodes.tolist(), range(len(self.problem.experiments)))
+        segments = [
+            without_repeats(self.problem, Segment.of(self.problem, k, i)) for i, k in places
+        ]
+        group.segments = segments
+        self._recent.append(group)
+        if len(self._recent) > RECENT:
+            self._recent.popleft().segments = []
+        return segments
+
     def subproblem(self, group: Group, links: Array, times: int | None = None) -> Subproblem:
         """With only these links, and so many times."""
         problem = self.problem
-        group.segments = group.segments or [
-            without_repeats(problem, Segment.of(problem, k, i))
-            for i in group.nodes.tolist()
-            for k in range(len(problem.experiments))
-        ]
-        group.scales = group.scales or data_scales(group.segments)
+        group.scales = group.scales or data_scales(self.segments(group))
         segments = []
-        for segment in group.segments:
-            segment = segment if times is None else segment.cut(slice(times))
-            if len(sources := problem.links.source[self.into(segment.node, links)]):
-                paths = self.sources[segment.experiment][:times].take(sources, axis=-1)
-                segment = segment.linked(self._rows(segment.experiment, segment.node, links), paths)
-            segments.append(segment)
+        for segment in self.segments(group):
+            k = segment.experiment
+            if len(problem.links.source):
+                sources = problem.links.source[self.into(segment.node, links)]
+                paths = self.sources[k].of(sources) if len(sources) else None
+                segment = segment.linked(self._rows(k, segment.node, links), paths)
+            segments.append(segment.cut(slice(times)) if times else segment)
         return Subproblem(problem, self.table, segments, group.scales, self._hear)
 
     @property
@@ -214,17 +278,11 @@ class Network:
         self, group: Group, links: Array, times: int | None = None
     ) -> tuple[Subproblem, Iterate]:
         """With only these links: the group's subproblem, and where it stands, split at gaps."""
-        unbroken = len(group.starts) == len(group.segments)
+        unbroken = len(group.starts) == len(group.nodes) * len(self.problem.experiments)
         whole = self.subproblem(group, links, times if unbroken else None)
         split = views.split_at_gaps(whole)
         z = np.r_[group.values[np.searchsorted(group.rows, split.rows)], group.starts.ravel()]
         return whole, Iterate(split, z, group.variances, group.engine)
-
-    def follow(self, whole: Subproblem, iterate: Iterate) -> None:
-        """Take a group's states from the smoother."""
-        for experiment, node, found in series(whole, iterate):
-            self.states[experiment][:, node] = found.states
-            self.results.foresight[experiment][..., node] = found.foresight
 
     def _hear(self, iterate: Iterate | None) -> None:
         if self.stop.is_set():

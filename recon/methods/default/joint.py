@@ -24,7 +24,7 @@ from ...inference.optimiser import FINAL, ROUGH, Quadratic, Stop, minimise
 from ...inference.optimum import Optimum
 from ...inference.outliers import Sample, without
 from ...inference.selection import System, link_size
-from ...inference.series import series
+from ...inference.series import place_innovations
 from ...inference.settings import ALARMS_ACROSS, HALF_AN_ERROR, LEVEL, STANDS_OUT
 from ...model.priors import Prior
 from ...problem.route import is_short
@@ -115,8 +115,11 @@ def _start(net: Network, subproblem: Subproblem, unrolled: Unrolled) -> Iterate:
 
 def _innovations(iterate: Iterate, unrolled: Unrolled) -> list[Array]:
     """By run, over (time, node, variable)."""
-    passes = series(iterate.subproblem, iterate)
-    return [found.innovations[:, unrolled.channels] for *_, found in passes]
+    found = []
+    for segment, block in zip(iterate.subproblem.segments, iterate.evaluation.blocks, strict=True):
+        place_innovations(segment, block.v, own := np.full_like(segment.values, np.nan))
+        found.append(own[:, unrolled.channels])
+    return found
 
 
 def _share_noise(innovations: list[Array]) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...inference.estimate import Estimate
 from ...inference.settings import STANDS_OUT
-from ...inference.synchrony import collinearity, possible_links
+from ...inference.synchrony import by_source, collinearity, possible_links, swings
 from ...problem.problem import Problem
 
 LEAK = 0.25  # standard errors, of a bias that matters
@@ -18,15 +18,14 @@ def leaks(problem: Problem, found: Estimate) -> bool:
     assert found.stderr is not None and found.states_stderr is not None
     model = problem.model
     source = problem.links.source
-    read = model._compiled.source_states
-    variance = np.concatenate(found.states)[..., read].var(axis=0)
-    error = np.median(np.concatenate(found.states_stderr)[..., read], axis=0) ** 2
+    variance = swings(model, found.states)
+    error = by_source(model, found.states_stderr, np.median) ** 2
     possible = possible_links(problem, found.values, found.stderr)
     apart = np.max(error / variance, axis=-1, initial=0)[source]
     apart *= collinearity(problem, found.states, possible)
     if np.sum(apart.clip(max=1)[possible]) > LEAK * possible.sum():
         return True
-    variance[:, [model.states[k] in model.angles for k in read]] = 1
+    variance = swings(model, found.states, turns=True)
     share = np.max(error / variance, axis=-1, initial=0).clip(max=1)
     z = np.abs(found.values / found.stderr)[problem.link_rows].max(axis=1)
     real = z > STANDS_OUT

@@ -17,7 +17,16 @@ from ...inference.objectives import (
     restricted_likelihood,
     untied,
 )
-from ...inference.optimiser import CLOSE, FINAL, ROUGH, Quadratic, Solution, Stop, minimise
+from ...inference.optimiser import (
+    CLOSE,
+    FINAL,
+    ROUGH,
+    Quadratic,
+    Solution,
+    Stop,
+    minimise,
+    promised,
+)
 from ...inference.optimum import Optimum
 from ...inference.settings import HALF_AN_ERROR
 from ...problem import views
@@ -29,6 +38,7 @@ ALTERNATED = 1, 1 / 2000  # the gain at which `alternate` rests: as is, and per 
 MOST_TURNS = 30  # of any schedule
 FEW_TURNS = 6  # of one that only has to come near
 STILL_RISING = 2  # a last gain of `polish`, from which it has not come to rest
+FORESEEN = 0.02  # of a step's gain: a parabola that is off by less holds at both its ends
 CHAOTIC = 1e4  # spreads by which a large change in the start moves a free run, in linear terms
 NEAR = 0.2  # share of the variance that a free run may miss, for single shooting to take over
 PATHS_AT_REST = 1e-3  # of the noise: the paths' squared move at which multiple shooting ends
@@ -104,11 +114,20 @@ def polish(iterate: Iterate, ties: Ties = untied) -> Optimum:
         descent = None if exact else minimise(least_squares, iterate, stop)
         scoring = _scoring_step(descent.iterate if descent else iterate, exact, enough / 15, ties)
         iterate = scoring.iterate
-        if scoring.gain < enough:
+        if (left := _left(scoring) if exact else scoring.gain) < enough:
             break
     assert scoring.model is not None
-    resting = scoring.gain < STILL_RISING and not _at_a_wall(descent or scoring)
+    resting = left < STILL_RISING and not _at_a_wall(descent or scoring)
     return Optimum(iterate, scoring.model.information, resting)
+
+
+def _left(step: Solution) -> float:
+    """To gain after it: as much again, unless its parabola foresaw it, as on ample data."""
+    assert step.model is not None
+    hoped = step.model.promise(step.model.radii[0])
+    if not abs(step.gain - hoped) < FORESEEN * hoped:
+        return step.gain
+    return min(step.gain, promised(step.model) - hoped + FORESEEN**2 * hoped)
 
 
 def _at_a_wall(last: Solution) -> bool:
@@ -177,7 +196,7 @@ def relinearised(
         paths = before.paths or []
         step = minimise(_damped, before, Stop(1, trusted=np.inf)).iterate.z - before.z
         pieces = zip(before.detailed, before.subproblem.columns, paths, strict=True)
-        moves = [s.x + s.sensitivity @ step[at] - path for s, at, path in pieces]
+        moves = [s.after(step[at]) - path for s, at, path in pieces]
         most = longest * before.engine.scale
         moves = [np.clip(move, -most, most) for move in moves]
         last = moved

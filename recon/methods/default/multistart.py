@@ -2,6 +2,9 @@
 
 Descents start from draws all over the bounds, and from hops away from the best optima so far. An
 optimum that hops have found counts as confirmed only once others, begun afresh, find it too.
+
+The stop rests on a chance. Were there a better optimum that drew a share s as many starts as the
+best so far, k starts would reach the latter first with probability (1 + s)^-k.
 """
 
 from dataclasses import dataclass, field
@@ -32,6 +35,8 @@ STARTS_AT_ONCE = 6  # starts
 FIRST_DRAWS = 12  # of a pool, before any hop
 DRAWN_EVERY = 3
 LEADERS = 6  # the optima that hops leave from
+MISSED = 1 / 8, 0.05  # such a share, and the probability from which a pool is given up
+REPEATS = -np.log(MISSED[1]) / np.log1p(MISSED[0])
 EASY = 15  # independent arrivals that end the search
 AGREEING = 3  # and that confirm an optimum
 FRUITLESS = 20, 1.5  # starts without a better optimum: as is, and by squared count of the rates
@@ -157,6 +162,7 @@ class _Search:
         fruitless = np.dot(FRUITLESS, [1, self.box.dynamic.sum() ** 2])
         known = min((o.cost for o in self.found if o not in self.pool), default=np.nan)
         began = improved = self.tried
+        first = len(self.found)
         least = np.inf
         while self.tried - improved < fruitless and not abs(least - known) < HALF_AN_ERROR:
             if self.tried >= most or (self.seconds > SEARCH_SECONDS and most == np.inf):
@@ -166,7 +172,8 @@ class _Search:
             if self.pool and self.pool[0].cost < least - HALF_AN_ERROR:
                 improved = self.tried
             least = self.pool[0].cost if self.pool else least
-            if self.reached >= EASY:
+            repeats = sum(other.cost < least + HALF_AN_ERROR for other in self.found[first:])
+            if self.reached >= EASY or repeats > REPEATS:
                 break
         return True
 

@@ -1,38 +1,31 @@
-"""What is done to one group of linked nodes in each phase of their fit.
-
-With many candidate links, only those that stand out are active. One Gauss-Newton step over all of
-them then gives every estimate.
-"""
+"""What is done to one group of linked nodes in each phase of their fit."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...inference import drift, selection, shrinkage
+from ...inference import drift, selection
 from ...inference.innovations import Innovations
 from ...inference.likelihood import STRONG_NUDGING, WEAK_NUDGING, Iterate
 from ...inference.objectives import descend
 from ...inference.optimiser import CLOSE, QUICK, Stop
 from ...inference.optimum import Optimum
 from ...inference.outliers import without
-from ...inference.settings import STANDS_OUT
+from ...inference.settings import STANDS_OUT, UNDOUBTED
 from ...problem import views
-from ...problem.route import SAMPLES_PER_LINK
+from ...problem.route import MOST_SHRUNK, SAMPLES_PER_LINK
 from ...problem.subproblem import Subproblem
 from ...problem.unknowns import LINK
 from ...util.checks import Array
-from . import redriven
+from . import redriven, screening
 from .candidates import Candidate, fit_both
 from .groups import Group, Network
 from .maximise import FEW_TURNS, alternate
+from .screening import POSSIBLE, Offer, activate, offer, room
 from .search import search
 from .start import first_states, rescaled
 
-MOST_ACTIVE = 32  # links into a node, apart from certain ones: each slows every pass
-SPARE = 4  # samples for each of them
-# Standard errors of a link
-POSSIBLE = 2
-UNDOUBTED = 5
+MOST_OFFERS = 6  # in closing: each may show links that the strongest hid
 SCREENING_TIME = 500  # in correlation times
 LEAST_NUDGING = WEAK_NUDGING / 10  # at the start: one node's luck must not lose the others
 NEARLY_EXACT = 1e-8  # of the variance: what interpolating the sources' paths leaves unexplained
@@ -49,12 +42,6 @@ def _head(subproblem: Subproblem, heads: float = 1) -> Subproblem:
     return views.shortened(subproblem, heads * max(1, unknowns / 8))
 
 
-def _room(net: Network, group: Group) -> int:
-    """For links in its fit. Those that are screened leave most of its samples to spare."""
-    samples = net.problem.counts[group.nodes].sum()
-    return min(MOST_ACTIVE, samples // SPARE) if group.screens else MOST_ACTIVE
-
-
 def _warm_start(net: Network, subproblem: Subproblem, pilot: Group) -> Iterate:
     """A fit from the pilot's parameters, states and noise, where the user's `start` has none."""
     table = subproblem.coefficients
@@ -69,7 +56,7 @@ def _warm_start(net: Network, subproblem: Subproblem, pilot: Group) -> Iterate:
 
 def start(net: Network, group: Group, pilot: Group | None, driven: bool) -> None:
     """A first fit; without the links, unless they are few and `driven` by measured states."""
-    few = len(group.nodes) > 1 or net.problem.index.link[group.links].size <= _room(net, group)
+    few = len(group.nodes) > 1 or net.problem.index.link[group.links].size <= room(net, group)
     group.active = group.links if driven and few else group.links[:0]
     whole = net.subproblem(group, group.active)
     split = views.split_at_gaps(whole)
@@ -87,7 +74,7 @@ def start(net: Network, group: Group, pilot: Group | None, driven: bool) -> None
         iterate = iterate.with_noise(q=share * variance).tuned(tolerance=1e-5)
     group.keep(iterate)
     if not driven:
-        net.follow(whole, iterate.moved(subproblem=split))
+        net.results.follow(whole, iterate.moved(subproblem=split))
 
 
 def restart(net: Network, group: Group) -> None:
@@ -101,40 +88,7 @@ def restart(net: Network, group: Group) -> None:
     with net.problem.fallbacks.on_failure("no second start for the sources' parameters"):
         if (other := descend(iterate.moved(z=z), CLOSE)).cost < iterate.cost:
             group.keep(other)
-            net.follow(net.subproblem(group, group.active), other)
-
-
-def _selected(net: Network, offer: Iterate) -> tuple[selection.Selected, Array]:
-    """From an iterate that offers every candidate; and the information with any prior on them.
-
-    Both are at the iterate's noise.
-    """
-    variance = max(offer.squares / offer.subproblem.count, 1e-6)
-    system = offer.system(variance)
-    precision = np.zeros(len(system.z))
-    if net.short and len(system.candidates):
-        precision = shrinkage.precisions(system, [*system.candidates.T])
-        found = shrinkage.each_unshrunk(system, precision)
-    else:
-        clear = selection.beyond_chance(len(system.candidates))
-        found = selection.prune(system, net.link_size, clear)
-    information = offer.normal[0] + variance * np.diag(precision)
-    return found._replace(variance=found.variance / variance), information
-
-
-def _activate(net: Network, group: Group, offer: Iterate, least: float = -1) -> bool:
-    """Use the candidates that stand out, if a new one does by `least` standard errors."""
-    places = np.searchsorted(group.rows, net.problem.index.link[group.links])
-    strength = _selected(net, offer)[0].deviates[net.candidate(group)]
-    if strength[~np.isin(group.links, group.active)].max(initial=0) < least:
-        return False
-    strongest = np.sort(
-        np.argsort(-strength)[: max(_room(net, group), (strength > UNDOUBTED).sum())]
-    )
-    chosen = strongest[strength[strongest] > POSSIBLE]
-    group.active = group.links[chosen]
-    group.values[np.delete(places, chosen, axis=0)] = 0
-    return True
+            net.results.follow(net.subproblem(group, group.active), other)
 
 
 def refit(net: Network, group: Group, noise: PilotNoise | None, screen: bool) -> float:
@@ -142,12 +96,12 @@ def refit(net: Network, group: Group, noise: PilotNoise | None, screen: bool) ->
     assert group.scales is not None
     times = net.problem.experiments[0].times
     rows = int(SCREENING_TIME * group.scales.correlation_time * len(times) / np.ptp(times))
-    rows = max(rows, SAMPLES_PER_LINK * len(group.links), len(times) // 4)
+    rows = max(rows, SAMPLES_PER_LINK * min(len(group.links), MOST_SHRUNK), len(times) // 4)
     rows //= 2 if noise is None else 1
     if not group.screens:
         group.active = group.links
     elif screen:
-        _activate(net, group, net.iterate(group, group.links, rows)[1])
+        activate(net, group, offer(net, group, rows))
     # The first round only improves the paths, for which a part of the data fixes the links enough.
     first = screen and noise is None and group.screens
     whole, before = net.iterate(group, group.active, 2 * rows if first else None)
@@ -155,7 +109,7 @@ def refit(net: Network, group: Group, noise: PilotNoise | None, screen: bool) ->
         before = before.moved(variances=np.maximum(noise.variances, before.least_variances))
         before = before.tuned(tolerance=noise.tolerance)
     group.keep(iterate := descend(before, QUICK))
-    net.follow(*net.iterate(group, group.active) if first else (whole, iterate))
+    net.results.follow(*net.iterate(group, group.active) if first else (whole, iterate))
     group.cost = before.cost / before.subproblem.count
     step = iterate.z - before.z
     return step @ before.normal[0] @ step / before.squares
@@ -171,7 +125,7 @@ def pilot_noise(net: Network, group: Group) -> tuple[PilotNoise, bool]:
         if last:
             break
         group.keep(iterate)  # a link that the rough noise hid would pass for process noise
-        if not _activate(net, group, net.iterate(group, group.links)[1], STANDS_OUT):
+        if not activate(net, group, offer(net, group), STANDS_OUT):
             break
     return PilotNoise(iterate.variances, iterate.engine.tolerance), Innovations(iterate).white
 
@@ -207,7 +161,7 @@ def trajectory(iterate: Iterate) -> Candidate:
 
 def follow_trajectory(net: Network, group: Group) -> None:
     whole, iterate = net.iterate(group, group.active)
-    net.follow(whole, found := trajectory(iterate).iterate)
+    net.results.follow(whole, found := trajectory(iterate).iterate)
     group.keep(iterate.moved(z=found.z))
 
 
@@ -235,48 +189,52 @@ def settled(iterate: Iterate, whole: Subproblem) -> Iterate:
 
 
 def finish(net: Network, group: Group) -> None:
-    idle = net.problem.index.link[np.setdiff1d(group.links, group.active)]
-    group.values[np.searchsorted(group.rows, idle)] = 0  # an earlier finish gave them estimates
-    offer = None
-    for _ in range(2 * group.screens):  # all the data may show a link that its first part hid
-        if not _activate(net, group, offer := net.iterate(group, group.links)[1], UNDOUBTED):
+    screening.idle(net, group)  # an earlier finish gave them estimates
+    offered = None
+    for _ in range(MOST_OFFERS * group.screens):  # all the data may show links that a part hid
+        if not activate(net, group, offered := offer(net, group), UNDOUBTED):
             break
         refit(net, group, None, screen=False)
-        offer = None
+        offered = None
     whole, before = net.iterate(group, group.active)
     if len(before.subproblem.segments) == 1:
         before.in_detail()  # this is usually the last iterate, so one pass serves twice
     iterate = settled(descend(before, Stop(10, share=0.01)), whole)
     group.keep(iterate)
-    if not group.screens:
-        offer = iterate
-    elif offer is None or iterate is not before:
-        offer = net.iterate(group, group.links)[1].filtered(iterate.paths)
-    close(net, group, whole, iterate, offer)
+    if group.screens and (offered is None or iterate is not before):
+        offered = offer(net, group, paths=iterate.paths)
+    close(net, group, whole, iterate, offered)
 
 
-def close(net: Network, group: Group, whole: Subproblem, iterate: Iterate, offer: Iterate) -> None:
-    """The `offer` is the same point with all the candidates."""
+def close(
+    net: Network, group: Group, whole: Subproblem, iterate: Iterate, offered: Offer | None = None
+) -> None:
+    """What was `offered` is the same point with more candidates."""
+    links, wide, alone = offered or (group.links, iterate, None)
+    factors = np.ones(1)
     if _is_scalable(whole):
         factors = _noise_factors(iterate)
         iterate = iterate.scaled(factors)
-        offer = offer.scaled(factors)
+        wide = wide.scaled(factors) if offered else iterate
         group.keep(iterate)
     optimum = Optimum.at(iterate)
-    selected, information = _selected(net, offer)
-    offered = Optimum(offer, information, robust=not group.screens)
-    offered.innovations = optimum.innovations
-    system = offer.system()
-    if not (net.short or np.isfinite(offered.stderr).all()):  # then none can be called absent
-        selected = selection.solve(system)._replace(values=offer.z)
-    bias = drift.bias(optimum, offered)
+    selected, information = screening.selected(net, group, wide)
+    with_all = Optimum(wide, information, robust=not group.screens)
+    with_all.innovations = optimum.innovations
+    system = wide.system()
+    if not (net.short or np.isfinite(with_all.stderr).all()):  # then none can be called absent
+        selected = selection.solve(system)._replace(values=wide.z)
+    bias = drift.bias(optimum, with_all)
     selected = selected._replace(values=selected.values - bias)
-    block = offered.block(selected._replace(variance=selected.variance + bias**2))
+    block = with_all.block(selected._replace(variance=selected.variance + bias**2))
+    if alone:
+        block = screening.with_the_rest(net, group, block, alone, factors[0] * with_all.inflation)
+        net.results.layer_correlation[group.links] = alone.correlation
     closed = net.results.close(whole, optimum, block, lambda few: alternate(without(iterate, few)))
-    net.results.layer_correlation[group.links] = selected.correlation[net.candidate(group)]
+    net.results.layer_correlation[links] = selected.correlation[net.candidate(links)]
     if len(group.links):
         closed.link_size = selection.sizes_by_effect(system, net.link_size)
-    redriven.note_own_noise(net, group, iterate)
+    redriven.note_own_noise(net, iterate)
     places = np.searchsorted(block.rows, net.problem.link_rows[group.links])
     possible = (block.values**2 > POSSIBLE**2 * block.variance)[places].any(axis=1)
     redriven.note_delay(net, group, optimum, group.links[possible])

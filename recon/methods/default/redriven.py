@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from ...inference.engine import Evaluation
-from ...inference.foresight import END, START
 from ...inference.likelihood import Iterate
 from ...inference.objectives import step_limit
 from ...inference.optimum import Optimum
 from ...inference.settings import ROUGH_RESOLUTION
+from ...problem.paths import Paths
 from ...problem.segment import Segment
 from ...util.checks import TINY, Array
 from .groups import Group, Network
 
 
-def _under(iterate: Iterate, paths: Callable[[Segment, Array], Array]) -> Evaluation:
+def _under(iterate: Iterate, paths: Callable[[Segment, Paths], Paths]) -> Evaluation:
     """Its own evaluation, if it cannot be integrated under these."""
     segments = [
         s if s.sources is None else s.linked(s.coefficients, paths(s, s.sources))
@@ -30,24 +30,15 @@ def _under(iterate: Iterate, paths: Callable[[Segment, Array], Array]) -> Evalua
 def _rows(net: Network, segment: Segment) -> Array:
     """Of the experiment's times."""
     times = net.problem.experiments[segment.experiment].times
-    if not np.diff(times).all():  # replicates are never thinned
-        return np.searchsorted(times, segment.times[0]) + np.arange(len(segment.times))
-    return np.searchsorted(times, segment.times)
+    rows = np.searchsorted(times, segment.times[0]) + np.arange(len(segment.times))
+    whole = np.array_equal(times[rows], segment.times)  # as replicates always are
+    return rows if whole else np.searchsorted(times, segment.times)
 
 
-def note_own_noise(net: Network, group: Group, iterate: Iterate) -> None:
+def note_own_noise(net: Network, iterate: Iterate) -> None:
     """Its innovations once the sources' news is known, and with it all that links pass on."""
 
-    def with_news(segment: Segment, paths: Array) -> Array:
-        sources = net.problem.links.source[net.into(segment.node, group.active)]
-        rows = _rows(net, segment)[:, None]
-        paths = paths.copy()
-        for place, a in enumerate(net.read):
-            paths[:, START, place] = net.states[segment.experiment][rows, sources, a]
-        paths[:-1, END] = paths[1:, START]
-        return paths
-
-    blocks = _under(iterate, with_news).blocks
+    blocks = _under(iterate, lambda _, paths: replace(paths, with_news=True)).blocks
     for segment, block in zip(iterate.subproblem.segments, blocks, strict=True):
         places = _rows(net, segment)[segment.rows], segment.node, segment.samples.channel
         net.results.own_noise[segment.experiment][places] = block.v / np.sqrt(block.variance)
@@ -56,12 +47,8 @@ def note_own_noise(net: Network, group: Group, iterate: Iterate) -> None:
 def _gain_by_delay(optimum: Optimum, samples: int, delayed: dict[int, Array]) -> float:
     """The score test of a move towards paths that are so much older, beside all the unknowns."""
 
-    def older(segment: Segment, paths: Array) -> Array:
-        lag = min(samples, len(paths) - 1)
-        earlier = np.concatenate([2 * paths[0] - paths[lag:0:-1], paths[: len(paths) - lag]])
-        punctual = ~delayed[segment.node]
-        earlier[..., punctual] = paths[..., punctual]
-        return earlier
+    def older(segment: Segment, paths: Paths) -> Paths:
+        return paths.delayed(samples * delayed[segment.node])
 
     iterate = optimum.iterate
     now = iterate.evaluation

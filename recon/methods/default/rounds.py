@@ -7,6 +7,7 @@ noise for all. Each round refits the groups against their sources' latest paths.
 from collections.abc import Callable
 from functools import partial
 from itertools import chain, compress
+from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,10 @@ from .groups import Group, Network
 
 MOST_REFITS = 8  # two or three usually suffice
 SCREENED_ROUNDS = 2
-PILOTS = 4  # their mean noise is good to a few percent, and one odd node does not spoil it
+PILOTS = 4  # at least, so that one odd node does not spoil their mean noise
 MOVING = 0.1  # the share of its misfit that a group must have lost, to take part in another round
 REFINISHES = 3
+WAVE = 128  # groups that are closed against the same paths
 STALE = 0.5  # standard errors, by which a link may lag behind its source's path
 Sweep = Callable[..., list[Any]]
 Record = Callable[[Array, float], None]
@@ -29,10 +31,12 @@ Record = Callable[[Array, float], None]
 
 def _by_activity(net: Network) -> list[Group]:
     """The groups in order of how much they move in their quietest stretch."""
-    values = net.problem.experiments[0].values
-    stretches = np.array_split(values, min(len(values), 4))
-    ranges = [np.fmax.reduce(stretch) - np.fmin.reduce(stretch) for stretch in stretches]
-    activity = np.nansum(np.fmin.reduce(ranges), axis=-1)
+    run = net.problem.experiments[0]
+    activity = np.zeros(len(run.counts))
+    for series in compress(run.series, net.problem.sampled):
+        stretches = np.array_split(series, min(len(series), 4))
+        ranges = [np.fmax.reduce(stretch) - np.fmin.reduce(stretch) for stretch in stretches]
+        activity += np.nan_to_num(np.fmin.reduce(ranges))
     return sorted(net.groups, key=lambda group: -activity[group.nodes].sum())
 
 
@@ -41,15 +45,14 @@ def pilots(net: Network) -> list[Group]:
     ranked = _by_activity(net)
     leader = ranked.pop(len(ranked) // 6)
     lively = ranked[: len(ranked) // 3 + 1]
-    spacing = len(ranked) // 9 + 1
-    return [leader, *lively[::spacing]][:PILOTS]
+    count = max(PILOTS, isqrt(len(net.groups)) // 2)  # their error is in every node's error bars
+    spacing = len(ranked) // (3 * (count - 1)) + 1
+    return [leader, *lively[::spacing]][:count]
 
 
 def solve(net: Network, sweep: Sweep, record: Record) -> None:
     leader = pilots(net)[0]
-    net.publish_data()
-    driven = all(np.isfinite(x[0][..., net.present]).all() for x in net.sources)
-    start = partial(node_steps.start, driven=driven)
+    start = partial(node_steps.start, driven=net.publish_data())
     start(net, leader, None)
     sweep("start", partial(start, pilot=leader), [g for g in net.groups if g is not leader])
     refine(net, sweep, record)
@@ -100,14 +103,17 @@ def refine(net: Network, sweep: Sweep, record: Record) -> None:
         publish()
 
 
-def _with_stale_sources(net: Network) -> list[Group]:
+def _change_in_scale(net: Network, node: int) -> float:
+    """Of its latest path, against the one that was published."""
+    old = np.concatenate([paths.own(node)[0] for paths in net.sources], axis=1)
+    new = np.concatenate([x[:, node].T[net.read] for x in net.states], axis=1)
+    old -= old.mean(axis=1)[:, None]
+    return np.abs(np.sum(new * old, axis=1) / np.sum(old**2, axis=1) - 1).max(initial=0)
+
+
+def _with_stale_sources(net: Network, change: Array) -> list[Group]:
     """The groups whose links would move, now that their sources' paths have changed in scale."""
     links = net.problem.links
-    old = np.concatenate(net.states)[..., net.read]
-    new = np.concatenate(net.results.series[0])[..., net.read]
-    old = old - old.mean(axis=0)
-    gain = np.mean(new * old, axis=0) / np.mean(old**2, axis=0)
-    change = np.abs(gain - 1).max(axis=-1, initial=0)
     values, stderr = net.results.pooled()
     z = (np.abs(values) / stderr)[net.problem.index.link].reshape(len(links.source), -1)
     stale = np.minimum(z.max(axis=1), 1 / LEAST_LINK_ERROR) * change[links.source] > STALE
@@ -115,12 +121,24 @@ def _with_stale_sources(net: Network) -> list[Group]:
     return [g for g in net.groups if (stale if g.white else stale | wrong)[g.links].any()]
 
 
+def _close(net: Network, sweep: Sweep, groups: list[Group]) -> Array:
+    """Returns each node's change in scale. New paths wait for a wave only, to save their memory."""
+    change = np.zeros(net.problem.links.nodes)
+    nodes: list[int] = []
+    for first in range(0, len(groups), WAVE):
+        net.publish_paths(nodes)
+        sweep("error bars", node_steps.finish, wave := groups[first : first + WAVE])
+        nodes = np.concatenate([group.nodes for group in wave]).tolist()
+        change[nodes] = [_change_in_scale(net, node) for node in nodes]
+    return change
+
+
 def finish(net: Network, sweep: Sweep) -> None:
     """Close the groups; and again those whose sources have moved in closing."""
-    sweep("error bars", node_steps.finish, net.groups)
+    order = _by_activity(net)  # so that the order of the nodes cannot matter
+    change = _close(net, sweep, order)
     for _ in range(REFINISHES):
-        if not (groups := _with_stale_sources(net)):
+        if not (stale := _with_stale_sources(net, change)):
             break
-        net.states = [x.copy() for x in net.results.series[0]]
         net.publish(net.results.pooled()[0])
-        sweep("error bars", node_steps.finish, groups)
+        change = _close(net, sweep, [group for group in order if group in stale])

@@ -5,6 +5,7 @@ Godfrey and Rabitz, 1989). Least squares solves this for A, c and p' at a few po
 integration. It starts from two hidden states that trade places, with any signs.
 """
 
+from functools import lru_cache
 from itertools import combinations, product
 
 import numpy as np
@@ -51,21 +52,26 @@ class _Identity:
         i, j = np.nonzero(movable)
         rates = np.c_[self.original[:, :n], np.zeros(len(self.x))]
 
-        def rows(unknowns: Array) -> Array:
+        @lru_cache(1)  # the Jacobian is wanted where the mismatch was
+        def rows(key: bytes) -> Array:
+            unknowns = np.frombuffer(key)
             change[i, j], p[self.free] = unknowns[: len(i)], unknowns[len(i) :]
             return self._at(change, p)
 
         def mismatch(unknowns: Array) -> Array:
-            missed = rows(unknowns)[..., 0]
+            missed = rows(unknowns.tobytes())[..., 0].copy()
             missed[:, :n] -= rates @ change.T
             missed[:, n:] -= self.original[:, n:]
             return np.where(np.isfinite(missed), missed / self.unit, 1 / PRECISION).ravel()
 
         def jacobian(unknowns: Array) -> Array:
-            slopes = rows(unknowns)[..., 1:]
+            slopes = rows(unknowns.tobytes())[..., 1:]
             in_change = slopes[..., i] * self.x[:, None, j]
             in_change[:, i, np.arange(len(i))] -= rates[:, j]
-            both = np.dstack([in_change, slopes[..., n:][..., self.free]]) / self.unit[:, None]
+            both = (
+                np.concatenate([in_change, slopes[..., n:][..., self.free]], axis=2)
+                / self.unit[:, None]
+            )
             return both.reshape(-1, len(unknowns))
 
         start = np.r_[change[i, j], p[self.free]]

@@ -20,7 +20,7 @@ from . import twins
 from .candidates import BRIEF, SHORT, Candidate, fit_both, lower
 from .descent import Box
 from .groups import Group, Network
-from .maximise import alternate, is_chaotic, polish
+from .maximise import TRIAL_HEADS, alternate, is_chaotic, polish
 from .multistart import FINE, multistart, refined
 from .profile import reaches
 from .search import search
@@ -38,10 +38,19 @@ class _Found:
     starts: Starts
     met: list[Iterate] = field(default_factory=list)  # other optima
     stride: int = 1
+    origin: Iterate | None = None  # the one that they met, and that led to the best
 
 
 def _on_all(noisy: Iterate, whole: Subproblem) -> Candidate:
-    return fit_both(noisy.moved(subproblem=views.split_at_gaps(whole)), whole).under_chaos().best
+    """Where no trajectory competes on a part of the data, `polish` alone need see the rest."""
+    split = views.split_at_gaps(whole)
+    if (part := views.trial(split, TRIAL_HEADS)) is not split:
+        joined = part if split is whole else views.trial(whole, TRIAL_HEADS)
+        outcome = fit_both(noisy.moved(subproblem=part), joined).under_chaos()
+        noisy = outcome.noisy.iterate
+        if outcome.trajectory is None:
+            return Candidate(noisy.moved(subproblem=split))
+    return fit_both(noisy.moved(subproblem=split), whole).under_chaos().best
 
 
 def _found(whole: Subproblem) -> _Found:
@@ -90,6 +99,7 @@ def _nudged(whole: Subproblem) -> _Found:
         found.best = Candidate(alternate(best.iterate.moved(subproblem=whole)))
     else:
         found.best = _on_all(noisy, whole)
+        found.origin = noisy
     return found
 
 
@@ -135,7 +145,8 @@ def _with_twins(optimum: Optimum, found: _Found) -> tuple[Optimum, list[Array]]:
         head = head.nudged(WEAK_NUDGING)
     slack = twins.slack(iterate, optimum.inflation * optimum.student(LEVEL) ** 2)
     exchanged = None if found.starts.boxed else head
-    others = twins.rivals(iterate, exchanged, found.met, optimum.stderr, slack)
+    met = [other for other in found.met if other is not found.origin]
+    others = twins.rivals(iterate, exchanged, met, optimum.stderr, slack)
     best = min(others, key=lambda other: other.cost, default=None)
     if best and best.cost < iterate.cost - (slack / 2 if iterate.noisy else twins.BETTER):
         optimum = _polished(Candidate(best))
@@ -153,6 +164,7 @@ def solve(net: Network, group: Group) -> None:
     remarks = net.results.remarks
     found = _robustly_found(whole)
     optimum = _optimum(found)
+    found.best = Candidate(optimum.iterate)  # which frees the passes of the one before
     if found.stride > 1:
         remarks.strides |= dict.fromkeys(whole.nodes, found.stride)
     if whole.problem.links.labels is None:

@@ -154,7 +154,9 @@ def rivals(
         other = start if held is None else _followed(base, start, held)
         if not other and held is not None and not base.noisy:
             other = _followed(base, _matched(start, held), held)
-        if not other or not is_distinct(other.values, known + tried, stderr):
+        # Met on a part of the data, the same optimum lies further off, as its errors are larger.
+        larger = np.sqrt(iterate.subproblem.count / start.subproblem.count) if held is None else 1
+        if not other or not is_distinct(other.values, known + tried, larger * stderr):
             return None
         tried.append(other.values)
         other = _fitted_like(iterate, other)

@@ -41,7 +41,7 @@ def check_nodes(mesh: Mesh, joint: Reconstruction, large: Array) -> Check:
     variances = np.full(problem.index.noise.shape, np.nan)
     measured = np.flatnonzero(problem.measured).tolist()
     scores = dict.fromkeys(measured, Scores(0, pattern=1, misfit=np.inf, wrong=True))
-    residuals = net.results.series[2]
+    residuals = net.results.series.innovations
     lag = 1.0
     latest = None
     scales = []

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...inference.filtering import Filter
 from ...inference.likelihood import WEAK_NUDGING, Iterate
-from ...inference.series import series
+from ...inference.series import states_of
 from ...model import Model
 from ...model.priors import Prior
 from ...problem import views
@@ -126,8 +126,7 @@ class Cluster:
         sketch = self.sketch.copy()
         sketch.values[unrolled.covered] = iterate.values[unrolled.rows[unrolled.covered]]
         sketch.variances[self.nodes] = iterate.variances[0, unrolled.variances]
-        for run, _, found in series(self.whole, iterate):
-            x = found.states
+        for run, _, x in states_of(self.whole, iterate):
             sketch.states[run][:, self.nodes] = x.reshape(len(x), len(self.nodes), -1)
         return sketch
 

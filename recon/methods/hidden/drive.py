@@ -32,7 +32,7 @@ def lead(net: Network, missed: Array) -> Array | None:
     """By node, up to 1: the loadings of a drive, if most nodes are disturbed and show its trace."""
     problem = net.problem
     channel = np.count_nonzero(problem.counts, axis=0).argmax()
-    innovations = net.results.series[2]
+    innovations = net.results.series.innovations
     loadings = Likeness.of(whitened(innovations, channel)).loadings
     # Without a memory, links among the nodes would explain as much, and neither could be trusted.
     chance = beyond(memory(problem, innovations, channel, loadings))

@@ -12,6 +12,7 @@ from ...inference.covariance import correlations, covariance
 from ...inference.estimate import Estimate
 from ...inference.optimiser import Stop
 from ...inference.optimum import Block
+from ...inference.series import Series
 from ...inference.settings import ROUGH_RESOLUTION
 from ...problem.problem import Problem
 from ...util.checks import TINY, Array
@@ -144,7 +145,8 @@ def finish(problem: Problem, search: Search, order: Array, offer: Offer) -> Esti
     results = Assembly(problem)
     results.add([*range(problem.links.nodes)], Closed(block, final_cost))
     results.variances = check.variances
-    results.series = [*(np.split(x, mesh.seams) for x in (iterate.x, spread)), check.residuals]
+    states, stderr = (np.split(x, mesh.seams) for x in (iterate.x, spread))
+    results.series = Series(states, stderr, check.residuals)
     results.scores = scores
     found = results.estimate([(problem.coefficients.guess, np.nan), *rows])
     found.events["missing_node"] = np.array(traces)

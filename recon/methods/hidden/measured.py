@@ -48,7 +48,7 @@ def _closed(net: Network, sketch: Sketch) -> Sketch:
         sketch.active[group.links] = chosen | held
     unknown = np.isnan(sketch.variances).all(axis=1)
     sketch.variances[unknown] = np.median(sketch.variances[problem.measured], axis=0)
-    for mine, found in zip(sketch.states, net.results.series[0], strict=True):
+    for mine, found in zip(sketch.states, net.states, strict=True):
         mine[:, problem.measured] = found[:, problem.measured]
     return sketch.with_links(np.zeros(0, int))
 
@@ -68,8 +68,6 @@ def refitted(sketch: Sketch, tick: Tick) -> tuple[Sketch, Network]:
     net = _network(sketch.problem, sketch.present, tick)
     net.others = sketch.values
     net.states = [x.copy() for x in sketch.states]
-    for mine, known in zip(net.results.series[0], sketch.states, strict=True):
-        mine[:] = known
     net.publish(sketch.values)
     for group in net.groups:
         group.active = group.links[sketch.active[group.links]]

@@ -140,10 +140,11 @@ def _step(net: Network, group: Group, known: Posterior, forgetting: float) -> tu
     (states,), (spreads,), (residuals,) = net.results.series
     smoothed = iterate.moved(z=z).detailed
     stretches = zip(subproblem.segments, subproblem.columns, smoothed, strict=True)
-    for segment, at, (x, variance, sensitivity, out, _) in stretches:
+    for segment, at, found in stretches:
+        x, variance, sensitivity = found.x, found.variance, found.sensitivity
         own, carried = at[: subproblem.n], np.sum(sensitivity @ matrix[at][:, at] * sensitivity, -1)
         states[:, segment.node], spreads[:, segment.node] = x, np.sqrt(np.abs(variance + carried))
-        residuals[segment.rows, segment.node, segment.samples.channel] = out.v
+        residuals[segment.rows, segment.node, segment.samples.channel] = found.forecasts.v
         z[own], unexplained[own], carry[own] = x[-1], variance[-1], 0
         np.add.at(carry, (own[:, None], at), sensitivity[-1])
     matrix = carry @ matrix @ carry.T + np.diag(unexplained)
@@ -155,9 +156,11 @@ def learn(
 ) -> tuple[list[Posterior], Estimate]:
     """The posteriors after a block, whose first sample ended the block before."""
     (block,), n = problem.experiments, len(problem.model.states)
-    states, values = Network(problem).states[0], block.values.copy()
+    whole = Network(problem)
+    whole.take_data()
+    states, values = whole.states[0], block.values
     values[0] = np.nan
-    net = Network(replace(problem, experiments=[replace(block, values=values)]))
+    net = Network(replace(problem, experiments=[block.with_values(values)]))
     net.states, guess = [states], problem.coefficients.guess
     for group, known in zip(net.groups, before, strict=True):
         mine, group.scales = states[:, group.nodes], known.scales
@@ -168,7 +171,7 @@ def learn(
         net.publish(guess)
         for group, known in zip(net.groups, before, strict=True):
             iterate = _iterate(net, group, known)[0]
-            net.follow(iterate.subproblem, iterate)
+            net.results.follow(iterate.subproblem, iterate)
     net.publish(guess)
     after, changing = [], []
     for group, known in zip(net.groups, before, strict=True):

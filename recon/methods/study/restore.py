@@ -189,7 +189,7 @@ def pieces(problem: Problem, found: Estimate, tick: Tick, grouped: bool = True) 
     for _ in range(FORESIGHTS * used.any()):
         for piece in alone():
             if (iterate := _on(views.split_at_gaps(piece.whole), found)[0]).noisy:
-                net.follow(piece.whole, iterate)
+                net.results.follow(piece.whole, iterate)
             tick()
         net.publish(found.values)
     every = sorted(clusters + alone(), key=lambda piece: piece.nodes[0])

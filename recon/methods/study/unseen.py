@@ -12,7 +12,7 @@ import numpy as np
 from ...inference.engine import Evaluation
 from ...inference.estimate import Estimate
 from ...inference.filtering import MultipleShooting
-from ...inference.series import series
+from ...inference.series import states_of
 from ...problem import views
 from ...problem.problem import Problem
 from ...problem.subproblem import Subproblem
@@ -47,11 +47,11 @@ def _locate(piece: Piece, ends: Array, states: list[Array]) -> None:
     if not (split.free.any() or split.linked or piece.engine == MultipleShooting.name):
         return
     iterate = settled(first_iterate(split, Plan(), np.random.default_rng(0)), Plan())
-    for k, node, found in series(whole, iterate):
+    for k, node, x in states_of(whole, iterate):
         new = np.flatnonzero(whole.problem.experiments[k].times > ends[k])
         nodes = piece.nodes if piece.unrolled else np.array([node])
         shape = len(new), len(nodes), states[k].shape[-1]
-        states[k][new[:, None], nodes] = found.states[new].reshape(shape)
+        states[k][new[:, None], nodes] = x[new].reshape(shape)
 
 
 def _scored(piece: Piece, ends: Array) -> Scored:

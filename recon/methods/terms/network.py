@@ -13,9 +13,10 @@ from ...problem import views
 from ...problem.unknowns import Start
 from ...util.checks import Array
 from ...util.parallel import each
-from ..default import node_steps, rounds
+from ..default import rounds
 from ..default.groups import Group, Network
 from ..default.maximise import FEW_TURNS, alternate
+from ..default.screening import MOST_ACTIVE
 from . import stepwise
 from .choice import Choice, estimates, loosened
 from .single import dense
@@ -32,11 +33,10 @@ def _explained(choice: Choice) -> Choice:
 
 def _of_pilots(net: Network, rows: Array, first: FirstTerms) -> Choice:
     """By a few lively nodes. Links that they cannot take in yet pass for process noise."""
-    net.publish_data()
-    driven = all(np.isfinite(x[0]).all() for x in net.sources)
+    driven = net.publish_data()
 
     def alone(group: Group) -> Iterate | None:
-        few = driven and net.problem.index.link[group.links].size <= node_steps.MOST_ACTIVE
+        few = driven and net.problem.index.link[group.links].size <= MOST_ACTIVE
         whole = net.subproblem(group, group.links if few else group.links[:0])
         head = views.shortened(views.split_at_gaps(whole))
         best = None
