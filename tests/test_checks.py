@@ -13,7 +13,7 @@ from experiments import table
 from recon.inference import missing_terms, shape
 from recon.inference.engine import Evaluation
 from recon.inference.reasons import FATAL, OTHER
-from recon.problem.families import NegativeBinomial, Student
+from recon.problem.other_families import NegativeBinomial, Student
 
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ConvergenceWarning")
 DECAY = recon.Model({"x": "-k*x"}, {"k": 1})

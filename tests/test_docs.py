@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
+from docstrings import assert_documented
 
 import recon
 
@@ -54,3 +55,13 @@ def test_the_reference_describes_every_name_and_argument(name):
     for function in public_functions(thing):
         arguments = {a for a in inspect.signature(function).parameters if not a.startswith("_")}
         assert arguments - {"self"} <= set(re.findall(r"\w+", function.__doc__)), function
+
+
+MAIN = "Model Tracker compare discover fit load read simulate sweep"
+
+
+@pytest.mark.filterwarnings("error::recon.ConvergenceWarning")
+@pytest.mark.parametrize("name", MAIN.split())
+def test_docstrings(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert_documented(getattr(recon, name))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from docstrings import assert_documented
 from scipy import linalg, optimize, stats
 
 import recon
@@ -156,6 +157,12 @@ def toy(tmp_path):
         return recon.read_petab(tmp_path / "toy.yaml")
 
     return read
+
+
+def test_the_docstring(toy, tmp_path, monkeypatch):
+    toy()
+    monkeypatch.chdir((tmp_path / "toy.yaml").rename(tmp_path / "problem.yaml").parent)
+    assert_documented(recon.read_petab)
 
 
 A = 4 * np.exp(-0.5 * TIMES)

@@ -58,6 +58,20 @@ def discover(
         terms, with coefficients of their own.
     data, graph, symmetric, process_noise, measurement_noise, progress
         As in `fit`.
+
+    Returns
+    -------
+    Fit
+        Of the model with the terms that were kept.
+
+    Examples
+    --------
+    >>> growth = recon.Model({"x": "r*x - x^2"}, {"r": 2})
+    >>> times = np.linspace(0, 5, 200)
+    >>> run = recon.simulate(growth, times, initial={"x": 0.05}, measurement_noise=0.01, seed=0)
+    >>> fit = recon.discover(recon.Model({"x": "0"}, {}), run, {"x": 3})
+    >>> fit.terms.query("kept")["term"].tolist()
+    ['x', 'x^2']
     """
     require_model(model)
 

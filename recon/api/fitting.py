@@ -40,6 +40,8 @@ def fit(
 
     Parameters
     ----------
+    model
+        The equations. The values of its parameters are the first guesses.
     data
         A Dataset over `time`, a frame indexed by time, or a list of them, or a dict by label, for
         several runs with shared parameters. Variables are matched to the model by name; NaN is a
@@ -64,12 +66,27 @@ def fit(
         How many starts the search tries, up to 10,000: the guesses, and then draws far and wide.
         Left out, as many as the evidence calls for, which on an easy problem is one to three.
     process_noise
-        The paper's D, by state or for all. Zero gives classic trajectory fitting.
+        D, by state or for all: white noise adds 2 D to a state's variance in unit time. Zero
+        gives classic trajectory fitting.
     measurement_noise
         A standard deviation, by variable or for all. By variable it may be text over data columns,
         parameters and states, such as "sd" or "s0 + s1*x". Noise levels left out are estimated.
     progress
         Whether work that takes over two seconds shows a bar.
+
+    Returns
+    -------
+    Fit
+        The estimates with their errors, all states at the data's times, and the verdict.
+
+    Examples
+    --------
+    >>> model = recon.systems.lorenz()
+    >>> truth = {"a": 10, "r": 28, "b": 2.6}
+    >>> run = recon.simulate(model, np.arange(2000) * 0.01, parameters=truth)
+    >>> fit = recon.fit(model, run[["x"]])
+    >>> fit.converged, round(float(fit.parameters.r), 3)
+    (True, 28.0)
     """
     with refusals.without_frames():
         require_method(method)

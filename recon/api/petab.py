@@ -122,6 +122,17 @@ def read_petab(path: str | os.PathLike[str]) -> PetabProblem:
     """The problem that the YAML file at `path` describes, in version 1 of PEtab with SBML.
 
     It needs the `petab` extra. What is invalid or unsupported raises a ValueError that names it.
+
+    Returns
+    -------
+    PetabProblem
+        Its `model` and `data`, with `fit` and `log_likelihood`.
+
+    Examples
+    --------
+    >>> problem = recon.read_petab("problem.yaml")
+    >>> problem.fit().converged
+    True
     """
     try:
         from ..data.petab.tables import Tables

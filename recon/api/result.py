@@ -15,8 +15,10 @@ from numpy.typing import ArrayLike
 
 from ..inference.findings import Finding
 from ..model import Model
+from ..model.typesetting import latex
 from ..util import checks
 from ..util.lazy import Deferring
+from .prediction import Forecast
 
 if TYPE_CHECKING:
     import networkx
@@ -179,8 +181,6 @@ class Fit(Deferring):
         the unknowns, the state and the process noise, from that `seed`. `measured` adds the
         measurement noise too. `.quantile([0.05, 0.95], "draw")` is then a band.
         """
-        from .prediction import Forecast
-
         run = self._position(run, label)
         forecast = Forecast(self, run, checks.increasing_times(times), inputs, progress)
         if draws is None and not measured:
@@ -404,8 +404,6 @@ class Fit(Deferring):
         return f"Fit(converged={self.converged}, method={self.method})\n{table}\n{self.message}"
 
     def _repr_html_(self) -> str:
-        from ..model.typesetting import latex
-
         values = {str(k): float(v) for k, v in self.parameters.items() if not v.ndim}
         table = self.table().to_html(float_format="{:.6g}".format, max_rows=30, na_rep="")
         verdict = "Converged." if self.converged else "Not converged."

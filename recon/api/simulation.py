@@ -65,10 +65,21 @@ def simulate(
     progress
         Whether work that takes over two seconds shows a bar.
 
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each, over `time`, and on a network over `node` too.
+
     Raises
     ------
     BlowUpError
         If a variable becomes infinite or undefined; the message names it and the time.
+
+    Examples
+    --------
+    >>> model = recon.Model({"x": "-k*x"}, {"k": 1})
+    >>> recon.simulate(model, [0, 1, 2], initial={"x": 2}).x.values.round(3)
+    array([2.   , 0.736, 0.271])
     """
     require_model(model)
     times = checks.increasing_times(times)

@@ -62,6 +62,16 @@ def sweep(
         a global variable or another function that it uses.
     progress
         Whether work that takes over two seconds shows a bar.
+
+    Returns
+    -------
+    xarray.Dataset
+        The results and `failure`, with a dimension for each axis.
+
+    Examples
+    --------
+    >>> recon.sweep(lambda a, b: a * b, a=[1, 2], b=[10, 100], jobs=1)["value"].values.tolist()
+    [[10, 100], [20, 200]]
     """
     axes = _grid(axes)
     named = {name: _tokens(name, values) for name, values in axes.items()}

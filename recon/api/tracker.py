@@ -43,6 +43,17 @@ class Tracker:
         For the default method, the time over which old data fades: by default, the span of 5,000
         samples. A short one follows drifts better, a long one gives smaller errors; clear jumps
         are followed at once. A `GradientFlow` forgets at its own rates.
+
+    Examples
+    --------
+    >>> model = recon.systems.lorenz()
+    >>> truth = {"a": 10, "r": 28, "b": 2.6}
+    >>> run = recon.simulate(model, np.arange(3000) * 0.01, parameters=truth)[["x"]]
+    >>> tracker = recon.Tracker(model)
+    >>> for first in range(0, 3000, 500):
+    ...     fit = tracker.update(run.isel(time=slice(first, first + 500)))
+    >>> round(float(fit.parameters.r), 1)
+    28.0
     """
 
     def __init__(

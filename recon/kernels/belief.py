@@ -174,7 +174,7 @@ def _gradient(b: Belief, row: Pointer, direct: bool, c: int) -> Any:
 
 @inline
 def _student_precision(df: float, v: float, spread: float, level: float) -> float:
-    """The `precision` of `families.Student`."""
+    """The `precision` of `other_families.Student`."""
     scale = df * level + (df - 2) * spread
     variance = scale / (df - 2)
     weight = min(df * level / scale, 1.0) ** (df / 2)

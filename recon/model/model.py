@@ -18,6 +18,7 @@ from .definitions import defined
 from .functions import increment, positive, sign
 from .parsing import NAME, Definition, is_name, parse
 from .priors import Prior
+from .typesetting import latex
 
 MOST_NAMES = 20_000
 # These label the axes and columns of results.
@@ -72,6 +73,12 @@ class Model:
     censored
         By state or output, the limits of detection `(low, high)`: numbers, None, or names of data
         columns. A sample at or past a limit says only that.
+
+    Examples
+    --------
+    >>> model = recon.Model({"A": "-k1*A", "B": "k1*A - k2*B"}, {"k1": 1, "k2": 0.2})
+    >>> model.states
+    ('A', 'B')
     """
 
     equations: Mapping[str, str]
@@ -419,8 +426,6 @@ class Model:
         return "Model(" + ", ".join(f"{k}={v!r}" for k, v in self._arguments().items()) + ")"
 
     def _repr_latex_(self) -> str:
-        from .typesetting import latex
-
         return latex(self, {})
 
     def _text(self, values: Mapping[str, float]) -> str:

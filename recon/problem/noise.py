@@ -12,7 +12,7 @@ from ..model import Model
 from ..model.parsing import parse
 from ..util import checks
 from ..util.checks import Array
-from .families import FAMILIES, Normal, Poisson
+from .families import Normal, family
 
 FIRST_RELATIVE = 0.1  # the level at which noise that is relative to the mean begins: about 30%
 
@@ -64,8 +64,8 @@ class Noise:
         numbers = given | dict.fromkeys(texts, 1) if texts else measurement
         deviation = checks.levels(numbers, "measurement_noise", names, unnamed)
         for name, kind in model.noise.items():
-            poisson = FAMILIES[kind] is Poisson
-            if (name in texts and FAMILIES[kind].shot) or (poisson and given.get(name)):
+            poisson = kind == "poisson"
+            if (name in texts and family(kind).shot) or (poisson and given.get(name)):
                 raise ValueError(
                     f"{name!r} has {kind} noise, whose variance follows from its mean; leave it "
                     "out of `measurement_noise`. For more variance, use 'negative_binomial'."
@@ -95,7 +95,7 @@ class Noise:
     @cached_property
     def families(self) -> list[type[Normal]]:
         """By state and output."""
-        return [FAMILIES[self.model.noise.get(name, "normal")] for name in self.model._observables]
+        return [family(self.model.noise.get(name, "normal")) for name in self.model._observables]
 
     @cached_property
     def plain(self) -> bool:

@@ -86,7 +86,9 @@ class Paths:
         _, states, length = self.x.shape
         place = (nodes * states + np.arange(states)[:, None]) * length + self.rows.start
         unit = self.unit[nodes].T
-        factor = np.stack([np.ones_like(unit), unit * (not self.with_news), unit], axis=-1)
+        factor = np.ones((*unit.shape, 3))
+        factor[..., 1] = 0 if self.with_news else unit
+        factor[..., 2] = unit
         arrays = self.x.reshape(-1), self.foresight.reshape(-1), place.ravel()
         if weights is None:
             return Feed(*arrays, factor.ravel(), place.size, 1, 1)

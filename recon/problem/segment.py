@@ -79,7 +79,16 @@ class Segment:
     def cut(self, rows: Array | slice) -> "Segment":
         series = {name: getattr(self, name) for name in _SERIES}
         kept = {k: v[rows] for k, v in series.items() if v is not None}
-        return replace(self, sources=self.sources and self.sources.cut(self.times, rows), **kept)
+        segment = replace(self, sources=self.sources and self.sources.cut(self.times, rows), **kept)
+        if isinstance(rows, slice) and not (rows.start or rows.step) and "samples" in vars(self):
+            first, channel, value, is_angle, held_out, side = self.samples
+            first = first[: len(segment.times) + 1]
+            own = slice(first[-1])
+            segment.rows = self.rows[own]
+            segment.samples = Samples(
+                first, channel[own], value[own], is_angle, held_out[own], side[own]
+            )
+        return segment
 
     def fresh(self) -> "Segment":
         """The same samples, before any pass."""

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ...data.runs import as_rows
 from ...methods.study.restore import pieces
-from ...problem.families import FAMILIES
+from ...problem.families import family
 from ..result import Fit
 from .restoring import Restored, recordings, working
 
@@ -34,7 +34,7 @@ def _series(fit: Fit) -> list[_Series]:
     for data, _ in recordings(fit):
         data = as_rows(data, [])
         for name in map(str, fit.residuals):
-            counted = bool(FAMILIES[fit.model.noise.get(name, "normal")].shot)
+            counted = bool(family(fit.model.noise.get(name, "normal")).shot)
             array = data[name].transpose(..., "time")
             limits = xr.full_like(array, np.inf)
             for end, past in zip(fit.model.censored.get(name, ()), (le, ge), strict=False):
@@ -99,15 +99,24 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
 
     Returns
     -------
-    A frame by name, best first by `aic`, with `log_likelihood`, `unknowns`, `aic`, `aicc`, `bic`
-    and `aic_weight`. The `unknowns` are all that was estimated: parameters, candidate links, first
-    states and noise levels.
+    pandas.DataFrame
+        By name, best first by `aic`, with `log_likelihood`, `unknowns`, `aic`, `aicc`, `bic` and
+        `aic_weight`. The `unknowns` are all that was estimated: parameters, candidate links, first
+        states and noise levels.
 
     Raises
     ------
     ValueError
         For fits to other samples, and for likelihoods of unlike kinds: of counts and of
         continuous values, or of a whole network and of nodes given their sources' paths.
+
+    Examples
+    --------
+    >>> first, second = (recon.Model({"x": rate}, {"k": 0.3}) for rate in ("-k*x", "-k*x^2"))
+    >>> run = recon.simulate(first, np.linspace(0, 5, 20), measurement_noise=0.02, seed=0)
+    >>> fits = {"first order": recon.fit(first, run), "second order": recon.fit(second, run)}
+    >>> recon.compare(fits).index[0]
+    'first order'
     """
     if not isinstance(fits, Mapping):
         raise TypeError(f"`fits` must be a dict of fits by name, not {type(fits).__name__}.")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...methods.study.restore import pieces
 from ...methods.study.worth import marked, worths
-from ...problem.families import Poisson
+from ...problem.other_families import Poisson
 from ...util import checks
 from ...util.checks import Array
 from ..result import Fit

@@ -81,6 +81,12 @@ def read(
         Over increasing float `time`, and over `node` and `run` where the file has them. Units are
         in each variable's `attrs["units"]`. Its own `attrs` hold, where they apply, the `sheet`,
         `header_row`, `time_column` and `run_column`, the columns `ignored`, and other `notes`.
+
+    Examples
+    --------
+    >>> pd.DataFrame({"time": [0, 1], "x": [2.5, 1.5]}).to_csv("run.csv", index=False)
+    >>> recon.read("run.csv").x.values
+    array([2.5, 1.5])
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"`path` must be a file's name, not {type(path).__name__}.")

@@ -178,22 +178,20 @@ class Network:
         self.link_size = np.array([link_size(layer) for layer in weights.T])
         self._values = values
         self._terms = []
-        runs = self.problem.experiments
-        nodes = self.problem.links.nodes
-        self.sources = self.sources or [
-            Paths.blank(nodes, len(self.read), len(r.times)) for r in runs
-        ]
-        self.publish_paths(range(nodes))
+        self.publish_paths(range(self.problem.links.nodes))
 
     def publish_paths(self, nodes: Iterable[int]) -> None:
         """Only of these nodes. The `terms`, which only score candidates, stay as they were."""
-        for node, k in product(nodes, range(len(self.sources) * bool(self.read))):
+        shape = self.problem.links.nodes, len(self.read)
+        runs = self.problem.experiments
+        self.sources = self.sources or [Paths.blank(*shape, len(run.times)) for run in runs]
+        for node, k in product(nodes, range(len(runs) * bool(self.read))):
             x = self.states[k][:, node].T[self.read]
             known = self.results.foresight.pop((k, node), None)
             if known:
                 self.foreseen.add((k, node))
             elif (k, node) not in self.foreseen:
-                known = compact(foresight.interpolated(self.problem.experiments[k].times, x))
+                known = compact(foresight.interpolated(runs[k].times, x))
             self.sources[k].set(node, x, known)
 
     def withdraw(self) -> None:

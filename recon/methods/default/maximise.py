@@ -143,9 +143,14 @@ def is_chaotic(iterate: Iterate) -> bool:
     if free_run.failure():
         return True
     changes = np.minimum(np.abs(subproblem.starts(iterate.z)), iterate.engine.scale)
-    pairs = zip(free_run.evaluation.blocks, changes, strict=True)
-    moves = np.concatenate([np.abs(out.jacobian[:, : subproblem.n]) @ x for out, x in pairs])
-    return bool((moves > CHAOTIC * subproblem.scales.spread[subproblem.samples.channel]).any())
+    blocks = free_run.evaluation.blocks
+    channels = free_run.evaluation.split(subproblem.samples.channel)
+    most = CHAOTIC * subproblem.scales.spread
+    return any(
+        (np.abs(slopes[:, : subproblem.n]) @ x > most[channel[rows]]).any()
+        for block, x, channel in zip(blocks, changes, channels, strict=True)
+        for rows, slopes in block.windows()
+    )
 
 
 def on_joined(iterate: Iterate, joined: Subproblem) -> Iterate:

@@ -4,7 +4,7 @@ One group gets the full search, and the others start from its answer. A few pilo
 noise for all. Each round refits the groups against their sources' latest paths.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain, compress
 from math import isqrt
@@ -23,14 +23,14 @@ SCREENED_ROUNDS = 2
 PILOTS = 4  # at least, so that one odd node does not spoil their mean noise
 MOVING = 0.1  # the share of its misfit that a group must have lost, to take part in another round
 REFINISHES = 3
-WAVE = 128  # groups that are closed against the same paths
+WAVE = 128  # groups that are fitted against the same paths
 STALE = 0.5  # standard errors, by which a link may lag behind its source's path
 Sweep = Callable[..., list[Any]]
 Record = Callable[[Array, float], None]
 
 
 def _by_activity(net: Network) -> list[Group]:
-    """The groups in order of how much they move in their quietest stretch."""
+    """The groups in order of how much they move in their quietest stretch, whatever the data's."""
     run = net.problem.experiments[0]
     activity = np.zeros(len(run.counts))
     for series in compress(run.series, net.problem.sampled):
@@ -50,11 +50,20 @@ def pilots(net: Network) -> list[Group]:
     return [leader, *lively[::spacing]][:count]
 
 
+def _waves(net: Network, groups: list[Group]) -> Iterator[list[Group]]:
+    """Each is published before the next, so that few new paths wait in memory beside the old."""
+    wave: list[Group] = []
+    for first in range(0, len(groups), WAVE):
+        net.publish_paths(node for group in wave for node in group.nodes.tolist())
+        yield (wave := groups[first : first + WAVE])
+
+
 def solve(net: Network, sweep: Sweep, record: Record) -> None:
     leader = pilots(net)[0]
     start = partial(node_steps.start, driven=net.publish_data())
     start(net, leader, None)
-    sweep("start", partial(start, pilot=leader), [g for g in net.groups if g is not leader])
+    for wave in _waves(net, [group for group in _by_activity(net) if group is not leader]):
+        sweep("start", partial(start, pilot=leader), wave)
     refine(net, sweep, record)
 
 
@@ -80,12 +89,14 @@ def refine(net: Network, sweep: Sweep, record: Record) -> None:
     publish()
     noise = None
     right = False  # whether the model suits the pilots; if not, small moves decide nothing
-    moving = net.groups
+    moving = _by_activity(net)
     for turn in range(MOST_REFITS):
         refit = partial(node_steps.refit, noise=noise, screen=turn < SCREENED_ROUNDS)
         if turn == 1 and net.borrowed.size:
             sweep("restart", node_steps.restart, moving)
-        gains = sweep(f"round {turn + 1}", refit, moving)
+        gains = [
+            gain for own in _waves(net, moving) for gain in sweep(f"round {turn + 1}", refit, own)
+        ]
         publish()
         if turn:
             least = _least_gains(net, moving) if right else MOVING
@@ -122,20 +133,18 @@ def _with_stale_sources(net: Network, change: Array) -> list[Group]:
 
 
 def _close(net: Network, sweep: Sweep, groups: list[Group]) -> Array:
-    """Returns each node's change in scale. New paths wait for a wave only, to save their memory."""
+    """Returns each node's change in scale."""
     change = np.zeros(net.problem.links.nodes)
-    nodes: list[int] = []
-    for first in range(0, len(groups), WAVE):
-        net.publish_paths(nodes)
-        sweep("error bars", node_steps.finish, wave := groups[first : first + WAVE])
-        nodes = np.concatenate([group.nodes for group in wave]).tolist()
-        change[nodes] = [_change_in_scale(net, node) for node in nodes]
+    for wave in _waves(net, groups):
+        sweep("error bars", node_steps.finish, wave)
+        for node in chain(*(group.nodes for group in wave)):
+            change[node] = _change_in_scale(net, node)
     return change
 
 
 def finish(net: Network, sweep: Sweep) -> None:
     """Close the groups; and again those whose sources have moved in closing."""
-    order = _by_activity(net)  # so that the order of the nodes cannot matter
+    order = _by_activity(net)
     change = _close(net, sweep, order)
     for _ in range(REFINISHES):
         if not (stale := _with_stale_sources(net, change)):

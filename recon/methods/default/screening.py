@@ -13,14 +13,15 @@ from ...inference import selection, shrinkage
 from ...inference.likelihood import Iterate
 from ...inference.optimum import Block
 from ...inference.scoring import Alone, each_alone, separation
-from ...inference.settings import STANDS_OUT, UNDOUBTED
+from ...inference.settings import CLEAR, STANDS_OUT, UNDOUBTED
 from ...problem.route import MOST_SHRUNK
 from ...util.checks import Array
 from .groups import Group, Network
 
 MOST_ACTIVE = 32  # links into a node, apart from certain ones: each slows every pass
 SPARE = 4  # samples for each of them
-FRESH = 16  # candidates that are offered at a time for their scores, and at most for their doubt
+FRESH = 12  # candidates that are offered at a time for their scores, and at most for their doubt
+SCORED_FROM = 48  # candidates: fewer are cheaper to offer all at once
 POSSIBLE = 2  # standard errors of a link
 
 
@@ -52,7 +53,7 @@ def offer(
     """On so many `times`, and linearised about any `paths`."""
     links = group.links
     alone = None
-    most = MOST_SHRUNK if net.short else 3 * FRESH
+    most = MOST_SHRUNK if net.short else SCORED_FROM
     if group.screens and len(links) > most and separation(net.problem):
         active = np.isin(links, group.active)
         iterate = net.iterate(group, group.active, times)[1].filtered(paths)
@@ -62,9 +63,10 @@ def offer(
         # One that could be real, and that the data cannot tell from others, widens their errors.
         doubtful = ~selection.is_absent(alone.values, error, net.link_size, np.inf).all(axis=1)
         doubt = (error / np.median(error, axis=0)).max(axis=1)
-        chosen = _best(z, MOST_SHRUNK if net.short else FRESH)
+        chosen = _best(z, MOST_SHRUNK) if net.short else _best(z - CLEAR, FRESH)
         chosen |= _best(doubt * (doubtful & ~active), FRESH)
         chosen |= _best(z - STANDS_OUT, MOST_SHRUNK) & (times is None)
+        chosen[np.argmax(z)] = True
         links = links[active | chosen]
     return Offer(links, net.iterate(group, links, times)[1].filtered(paths), alone)
 
