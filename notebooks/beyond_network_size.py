@@ -14,6 +14,9 @@
 # grow the network, keep the length of the record, and ask each method for the graph.
 
 # %%
+import time
+import warnings
+
 import networkx as nx
 import numpy as np
 
@@ -25,7 +28,7 @@ from companion.lorenz_networks import SEPARATE
 page.begin()
 
 # %% tags=["parameters"]
-sizes = [10, 20, 40, 100]
+sizes = [10, 20, 40, 100, 300, 1000]
 largest_printed = 10  # the flow as printed runs up to this size
 largest_separate = 40  # and the flow with separate rates up to this
 degree = 2
@@ -116,7 +119,8 @@ print(f"precision {precision:.2f}, recall {recall:.2f}, median error of real lin
 # precision and recall, is 1 only if no link is missed and none invented. Errors are taken over the
 # real links: in a large sparse network, guessing zero everywhere would get most entries right. A
 # flow's work grows as $N^2$ at every one of its many steps, so we stop each at a size that keeps
-# this notebook short.
+# this notebook short. Each fit's processor time is noted too, for the default fit after a small
+# one that leaves nothing to compile. The thousand nodes need about 3 GB.
 
 # %%
 methods = lorenz.both_updates(alpha, gamma, passes=passes) | {SEPARATE: flow, DEFAULT: None}
@@ -127,13 +131,20 @@ def recover(solver, nodes, run):
     if nodes > largest[solver]:
         return {}
     truth = networks.Network(*record(nodes, run))
+    if solver == DEFAULT:
+        small = truth.run[["x"]].isel(node=slice(60), time=slice(1000))
+        with warnings.catch_warnings(action="ignore"):
+            recon.fit(model, small, progress=False)
+    began = time.process_time()
     found = recon.fit(model, truth.run[["x"]], method=methods[solver], progress=False)
+    seconds = time.process_time() - began
     errors = lorenz_networks.link_errors(found, truth, truth.coupling > 0)
     return {
         "f1": networks.f1(found, truth),
         "error": np.median(np.concatenate(list(errors.values()))),
         "quiet_error": np.median(errors["quiet"]) if errors["quiet"].size else np.nan,
         "quiet": lorenz_networks.quiet(truth).sum(),
+        "seconds": seconds,
     }
 
 
@@ -145,11 +156,12 @@ results.drop_vars("failure").mean("run").to_dataframe().dropna(how="all").round(
 # ## The figure
 
 # %%
-figure, grid = plots.panels(1, 3)
+figure, grid = plots.panels(2, 2)
 shown = {
     "f1": ("the graph", "F1"),
     "error": ("all real links", "median absolute error"),
     "quiet_error": ("real links into quiet nodes", "median absolute error"),
+    "seconds": ("the cost", "processor time (s)"),
 }
 for axes, (name, (title, label)) in zip(grid.flat, shown.items(), strict=True):
     for method in largest:
@@ -163,7 +175,10 @@ for axes, (name, (title, label)) in zip(grid.flat, shown.items(), strict=True):
     axes.set_xticks([], minor=True)
 grid[0, 0].set(ylim=(0, 1.05))
 grid[0, 1].set(yscale="log")
-grid[0, 2].set(yscale="log", ylim=grid[0, 1].get_ylim())
+grid[1, 0].set(yscale="log", ylim=grid[0, 1].get_ylim())
+per_node = results["seconds"].sel(solver=DEFAULT, nodes=min(sizes)).mean().item() / min(sizes)
+grid[1, 1].plot(sizes, per_node * np.array(sizes), ":", color="0.4", label="in proportion")
+grid[1, 1].set(yscale="log")
 
 quiet = results["quiet"].sel(solver=DEFAULT).mean("run").values
 page.show_figure(
@@ -180,9 +195,10 @@ page.show_figure(
 #
 # The limit is not in the data. Each node's series has to fix only the links into that node, and
 # chaos keeps the possible sources unlike one another, so the default fit holds its accuracy as the
-# network grows. What grows is the work, and the chance of a quiet node (see Fig. 5), which hurts
-# the flow far more than the default fit. On these sparse graphs even the flow, given separate
-# rates, gets past the paper's limit.
+# network grows. Its work grows hardly faster than the nodes, though the candidates grow as their
+# square: one matrix product scores them all, and only a few are tested by the filter. What also
+# grows is the number of quiet nodes (see Fig. 5), which hurt the flow far more than the default
+# fit. On these sparse graphs even the flow, given separate rates, gets past the paper's limit.
 
 
 # %%

@@ -206,12 +206,12 @@ def _without_estimating_noise(iterate: Iterate) -> Outcome | None:
     subproblem = iterate.subproblem
     noise = subproblem.noise
     all_given = noise.deterministic and noise.plain and not subproblem.estimated.any()
-    if not (all_given and is_chaotic(iterate)):
+    if not all_given:
         return None
     r = np.fmax(subproblem.variances.guess, iterate.least_variances)[:, subproblem.n :]
     q = np.minimum(iterate.q, iterate.nudged(STRONG_NUDGING / NOISE_STEP).q)
     led = descend(iterate.with_noise(q, r), ROUGH._replace(trusted=QUICK.trusted**2))
-    if not led.squares < STRAINED * subproblem.count:
+    if not (led.squares < STRAINED * subproblem.count and is_chaotic(led)):
         return None
     found = multiple_shooting(led.tuned(tolerance=tolerance(np.nanmin(led.noise_shares))))
     trajectory = Candidate(found) if found else None

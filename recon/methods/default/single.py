@@ -24,7 +24,7 @@ from .maximise import TRIAL_HEADS, alternate, is_chaotic, polish
 from .multistart import FINE, multistart, refined
 from .profile import reaches
 from .search import search
-from .start import nearest_turn, rescaled
+from .start import TOLERANCE, nearest_turn, rescaled
 
 SEARCH_DENSITY = 15  # samples per correlation time: more add nothing to a basin's shape
 SPARSER = 10, 3  # likewise, where noise is correlated between close samples
@@ -80,7 +80,8 @@ def _nudged(whole: Subproblem) -> _Found:
     best = outcome.best
     noisy = outcome.noisy.iterate
     if split is whole and lower(outcome.noisy, best) is not outcome.noisy:
-        noisy = rescaled(best.iterate).nudged(WEAK_NUDGING)  # or the finish would lose that optimum
+        # Or the finish would lose that optimum
+        noisy = rescaled(best.iterate.tuned(tolerance=TOLERANCE)).nudged(WEAK_NUDGING)
     found = _Found(best, noisy, starts, met)
     # Close samples of a smoothed series share their noise, which would pass for real motion.
     if stride > 1:
