@@ -1,6 +1,17 @@
 """Links under everyday disturbances; prints the table of docs/accuracy.md.
 
 Usage: python benchmarks/disturbed_links.py [first seed] [part of a case's name]
+
+Unless stated, eight linear nodes relax in a time of 1 under white noise, with ten links of ±0.5,
+1,500 samples 0.25 apart, and 5% measurement noise.
+
+- Shared noise is as strong as each node's own. The drive has unit variance and a memory of 3,
+  coloured noise a memory of 1, and the delay is 1. Under crosstalk a sensor reads 20% of either
+  neighbour.
+- Half of all links are diffusive, among six nodes. The ring is of five phase oscillators, with a
+  delay of 0.5.
+- Ten clocks and eight limit cycles differ in frequency by under 1%. The rod has six sensors, and
+  every pair is a candidate.
 """
 
 import sys

@@ -1,6 +1,16 @@
 """Links from imperfect data, beside least squares; prints the table of docs/accuracy.md.
 
 Usage: python benchmarks/link_accuracy.py [first seed] [part of a case's name]
+
+Least squares regresses forward differences on all the series, and is cut by the same rule.
+
+- Short runs are five of 21 samples, on ten linear nodes with 15 links. The pushes act on a third of
+  the nodes for half of each run.
+- DREAM4 (Marbach et al., PNAS 107, 6286, 2010) is as large, and is fitted by the same linear model;
+  its pushes are not declared.
+- Rössler has 12 nodes, of which x is measured 5,000 times. Least squares is out of its depth there,
+  since y and z are hidden.
+- The layers are fitted to 25 oscillators, coupled through a lagged sine and a second harmonic.
 """
 
 import os

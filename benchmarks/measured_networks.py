@@ -1,9 +1,23 @@
 """Networks that others measured or made, beside three peers; prints the table of docs/accuracy.md.
 
-It needs tigramite, and the files that page names under networks/ in RECON_DATA:
+It needs tigramite, and the files named below under networks/ in RECON_DATA:
 
     make build/bench-venv/.installed
     build/bench-venv/bin/python benchmarks/measured_networks.py [part of a case's name]
+
+- Platoon: Five cars; 600 samples of their speeds, with gaps. The notebook.
+- NetSim: Simulated fMRI of 15 regions; 200 samples. Smith et al., NeuroImage 54, 875 (2011).
+  `netsim3_series.csv` and `netsim3_links.csv` are simulation 3 under `data/fMRI/` of GitHub's
+  `M-Nauta/TCDF`.
+- DREAM4: Simulated; ten runs of 21 samples. Marbach et al. `dream4_100_series.tsv` and
+  `dream4_100_links.tsv` are network 1 under `data/` of `stewarthkerr/CS760_project`.
+- Ring of circuits: 32 measured chaotic circuits; 2,000 samples. Minati et al. `top_row.mat` is in
+  `YuriAntonacci/ANN-GC-Toolbox`.
+
+Granger's test is conditional on all nodes, with 4, 1, 1 and 10 lags in the table's order, and is
+cut by `recon`'s rule. Ridge regresses each standardised sample on the one before, with a penalty of
+their number, and only ranks. PCMCI+ is tigramite's, with partial correlations and 4, 1, 1 and 2
+lags; its 1% is that of each test, and a link at one time counts both ways in the AUROC.
 """
 
 import os

@@ -26,13 +26,14 @@ CASES = {
         partial(lorenz_network, nodes=1000, samples=5000),
     ),
     "300 Lorenz nodes": (1, partial(lorenz_network, nodes=300)),
+    "1,000 Lorenz nodes, all links unknown": (3, partial(lorenz_network, nodes=1000)),
 }
 
 
 def measure(label: str, truth) -> list[float]:
     is_lorenz = "x" in truth.run
     model = recon.systems.lorenz_network() if is_lorenz else recon.systems.fitzhugh_nagumo()
-    data, graph = truth.run[[model.states[0]]], truth.coupling != 0 if "known" in label else None
+    data, graph = truth.run[[model.states[0]]], truth.coupling != 0 if "links known" in label else None
     start = time.perf_counter()
     fit = recon.fit(model, data, graph=graph, progress=False)
     seconds = time.perf_counter() - start

@@ -1,4 +1,4 @@
-"""The generated part of docs/performance.md."""
+"""The generated parts of docs/performance.md and of the README here."""
 
 from collections.abc import Iterable
 from itertools import product
@@ -94,9 +94,7 @@ def _hardware(results: Results) -> str:
     )
 
 
-def generated(results: Results) -> str:
-    sizes, single = results.sizes, results.methods("single").items()
-    costs = ["Warm", "Cold", "Peak memory"]
+def summary(results: Results) -> str:
     parts = [
         _hardware(results),
         "![Success, error, time and memory by method, and growth curves](performance.png)",
@@ -116,7 +114,15 @@ def generated(results: Results) -> str:
         ),
         "## Where recon loses",
         "\n".join(f"- {loss}" for loss in losses(results)) or "Nowhere among these measurements.",
-        f"## One Lorenz, {sizes.samples:,} samples",
+    ]
+    return "\n\n".join(parts)
+
+
+def tables(results: Results) -> str:
+    sizes, single = results.sizes, results.methods("single").items()
+    costs = ["Warm", "Cold", "Peak memory"]
+    parts = [
+        f"### One Lorenz, {sizes.samples:,} samples",
         _table(["Method", "Success", *costs], ([m, _success(r), *_costs(r)] for m, r in single)),
         "Success, error and warm time by kind of noise:",
         _table(
@@ -132,7 +138,7 @@ def generated(results: Results) -> str:
                 for m, r in single
             ),
         ),
-        "## {} Lorenz nodes, all links unknown, {:,} samples".format(*sizes.network),
+        "### {} Lorenz nodes, all links unknown, {:,} samples".format(*sizes.network),
         _table(
             ["Method", "Success", "Error", *costs],
             (
@@ -154,7 +160,7 @@ def generated(results: Results) -> str:
             ],
             _large(results),
         ),
-        "## The paper's flow, {:,} samples, {} passes".format(*sizes.flow),
+        "### The paper's flow, {:,} samples, {} passes".format(*sizes.flow),
         _table(
             ["Method", "Per step", "Error", *costs],
             (
@@ -162,7 +168,7 @@ def generated(results: Results) -> str:
                 for m, r in results.methods("flow").items()
             ),
         ),
-        "## PEtab problems",
+        "### PEtab problems",
         _table(
             [
                 "Problem",
@@ -176,10 +182,10 @@ def generated(results: Results) -> str:
             ],
             _petab(results),
         ),
-        "## Choosing terms",
+        "### Choosing terms",
         "Runs with exactly the right terms, the worst coefficient's error, and the warm time:",
         _table(["Case", *terms.METHODS], _terms(results)),
-        "## Growth",
+        "### Growth",
         f"The networks have {sizes.samples:,} samples; the links are candidates among "
         f"{sizes.links_nodes} nodes.",
         _table(
@@ -190,6 +196,6 @@ def generated(results: Results) -> str:
     return "\n\n".join(parts)
 
 
-def fill(page: str, results: Results) -> str:
+def fill(page: str, text: str) -> str:
     before, after = page[: page.index(BEGIN)], page[page.index(END) :]
-    return f"{before}{BEGIN}\n\n{generated(results)}\n\n{after}"
+    return f"{before}{BEGIN}\n\n{text}\n\n{after}"

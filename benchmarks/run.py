@@ -67,8 +67,10 @@ def main() -> None:
                 )
     results = Results(saved, sizes)
     plot.draw(results, folder / "performance.png")
-    (folder / page.name).write_text(report.fill(page.read_text("utf-8"), results), "utf-8")
-    print(f"Wrote {folder / page.name}")
+    for source, write in ((page, report.summary), (ROOT / "benchmarks/README.md", report.tables)):
+        target = folder / source.name if given.quick else source
+        target.write_text(report.fill(source.read_text("utf-8"), write(results)), "utf-8")
+        print(f"Wrote {target}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Effective samples a second on lynx and hare, beside emcee over SciPy, for docs/performance.md.
+"""Effective samples a second on lynx and hare, beside emcee over SciPy, for README.md here.
 
 python benchmarks/sampling.py [steps of the peer]
 """

@@ -1,4 +1,4 @@
-"""Robertson's reactions to t = 1e5, by recon and by SciPy; prints a table of docs/performance.md.
+"""Robertson's reactions to t = 1e5, by recon and by SciPy; prints a table of README.md here.
 
 Usage: python benchmarks/stiff.py
 """

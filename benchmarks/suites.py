@@ -1,6 +1,10 @@
 """Default fits of public systems from one noisy state, for docs/accuracy.md.
 
 python benchmarks/suites.py [--off 3 10 100] [--seeds 0 1 2] [--state 0] [names or suites]
+
+38 chaotic flows of dysts (Gilpin, 2021) and 31 textbook systems of ODEBench (d'Ascoli et al.,
+2024), made with SciPy. Each guess is the truth times or divided by up to a factor. The manual's
+seeds are 27001 to 27003.
 """
 
 import argparse

@@ -1,6 +1,16 @@
 """Equations from a library of terms, by `recon.discover` and by PySINDy at its best threshold.
 
 As a script, it measures one method on one row, and prints the record.
+
+Lorenz (4,000 samples, quadratic terms) and van der Pol (3,000 at 0.02, cubic terms), on ten seeds.
+With all states measured, every equation is unknown. With one hidden, it is x' by definition, and
+the other equations are unknown. A missing term counts as an error of 100%.
+
+PySINDy uses sequentially thresholded least squares, on smoothed differences or in the weak form
+with 200 test functions. For a hidden state it is given the smoothed derivative of x. For each row,
+the best of 11 thresholds and three or four widths, against the truth on two other seeds. That
+tuning is not timed. One threshold serves all terms, which costs it the hidden Lorenz, whose
+coefficients span 0.1 to 270.
 """
 
 import json

@@ -2,10 +2,12 @@
 
 import inspect
 import re
+import runpy
 from pathlib import Path
 
 import pytest
 from docstrings import assert_documented
+from test_routes import CELLS
 
 import recon
 
@@ -28,9 +30,21 @@ def test_examples(page, tmp_path, monkeypatch):
     assert names["fit"].converged
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manual_is_short():
+    assert sum(len(text.split()) for text in PAGES.values()) < 17_000
+
+
+def test_the_table_of_what_each_method_takes_is_current():
+    table = runpy.run_path(ROOT / "docs/takes.py")["table"]
+    assert table(CELLS) in PAGES[ROOT / "docs/limits.md"]
+
+
+LINKING = [*PAGES, ROOT / "CONTRIBUTING.md", ROOT / "benchmarks/README.md"]
+
+
+@pytest.mark.parametrize("page", LINKING, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_to_sections(page):
-    for file, anchor in re.findall(r"\]\(([\w./]*)#([\w-]+)\)", PAGES[page]):
+    for file, anchor in re.findall(r"\]\(([\w./]*)#([\w-]+)\)", page.read_text("utf-8")):
         text = (page.parent / (file or page.name)).read_text(encoding="utf-8")
         headings = re.findall(r"^#+ (.*)", text.lower(), re.MULTILINE)
         anchors = [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]

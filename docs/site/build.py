@@ -110,7 +110,7 @@ def contents(notebooks: list[str], readme: str) -> str:
         "The paper in code": [f"recon/{name}" for name in CODE],
         "Beyond the paper": [f"notebooks/{name}" for name in others],
         "Real recordings": [f"notebooks/{name}" for name in measured],
-        "Manual": [*manual, "CONTRIBUTING"],
+        "Manual": [*manual, "benchmarks/README", "CONTRIBUTING"],
     }
     return "".join(
         f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n" + "\n".join(pages) + "\n```\n"
@@ -123,7 +123,11 @@ def gather(executed: Path, pages: Path) -> None:
         (pages / name).parent.mkdir(parents=True, exist_ok=True)
         (pages / name).write_text(text, encoding="utf-8")
 
-    for path in [*ROOT.glob("docs/*.md"), *ROOT.glob("figures/*.md")]:
+    for path in [
+        *ROOT.glob("docs/*.md"),
+        *ROOT.glob("figures/*.md"),
+        ROOT / "benchmarks/README.md",
+    ]:
         folder = path.parent.name
         write(f"{folder}/{path.name}", relink(path.read_text(encoding="utf-8"), folder))
     for path in [*ROOT.glob("docs/*.png"), *ROOT.glob("figures/*.png")]:

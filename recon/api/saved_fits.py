@@ -1,4 +1,18 @@
-"""A Fit's members as one flat Dataset: `parameters.a`, `states.x`, `coupling` and so on."""
+"""A Fit's members as one flat Dataset: `parameters.a`, `states.x`, `coupling` and so on.
+
+The attributes `format_version` and `recon_version` date the file, and `model`, `settings`,
+`method`, `route`, `optimum`, `converged`, `message`, `findings`, `log_likelihood`,
+`unidentifiable`, `alternatives`, `outliers`, `checks`, `terms`, `nodes` and `runs` hold JSON. An
+open bound is `null`. Nothing is pickled. Node labels must be numbers, text or tuples of those. A
+series over (`run`, `time`) that is mostly padding, by over 100,000 numbers, is stored as its rows,
+with their flat places in `states.x.place`.
+
+A file is written in the lowest format that holds it, so that older releases can open it. It needs
+format 2 for doses, replicates, other noise, `per_run` and priors, 3 for `steady`, 4 for layers or
+`terms`, 5 for `censored`, 6 for constants by node, and 7 for `define`, `initial_time`, `increment`,
+cubic inputs, `exprel`, pasted Python and series stored as rows. A file without a `route` or
+`checks` loads with empty ones.
+"""
 
 from typing import Any
 

@@ -3,6 +3,19 @@
 A worker changes only its copy. So it gets a function only if all that it names is known to be
 harmless, or is data whose changes can be noticed. This reads bytecode, since a lambda or a line
 typed at the prompt has no source of its own.
+
+In these cases one job runs in your own process, where a point that kills its process ends the
+sweep:
+
+- It uses any other object or library: An open file, a database, a random generator, `logging`,
+  `pyplot`, `display`.
+- It visibly changes something outside itself, or draws: `calls.append(x)`, `table[x] = y`,
+  `nonlocal`, `fit.plot()`.
+- A point turns out to have changed its data in the worker: `record(log, x)`. That point is run once
+  more here, and so are the rest.
+- Your process is a daemon or a sweep's worker, or prints into memory: A sweep within a sweep;
+  `redirect_stdout`.
+- You ask for it, inside `joblib.parallel_config(backend="sequential")`: For a debugger.
 """
 
 import builtins

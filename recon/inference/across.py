@@ -3,6 +3,17 @@
 White noise that most nodes share is harmless, since sources enter only by their past. Two other
 kinds make links. A drive has a memory, so the nodes that it has moved seem to forecast the others.
 Sensors that read each other mix the links of neighbours.
+
+- A common drive: One factor is fitted to their correlations. Either it has a memory beside the
+  nodes' common level, or the links nearest zero lean with the signs of its loadings. A lean alone
+  counts against the links only if they are weak and some memory is left.
+- Crosstalk: Correlation beyond a factor that reaches most nodes, which also remains once the links
+  have passed on their sources' updates.
+- A delay: The score test, beside all unknowns, of sources that are older by a sample or by a
+  correlation time; for one node, and for all together. It needs a filter for each node.
+
+A link is doubtful if it is under 2.5 standard errors larger than such a trace at its target. With a
+hidden node, which magnifies any flaw, all are once the trace explains 1% of a node's innovations.
 """
 
 from collections.abc import Iterator

@@ -1,6 +1,23 @@
 """The checks that the verdict rests on: the shape, size and signal of each measured series.
 
 With that for outliers, they share one rate of false alarms over all variables and nodes.
+
+Shape is an F test of regressors added beside the directions that the unknowns have taken up. They
+come in families: cosines in time; polynomials in time; a cubic in the forecast and its past; sums
+of earlier residuals; the directions that other variables decide; and, up to 100 samples, a break at
+each time and a wave of each frequency. Each beginning of a family is a test, and Bonferroni's rule
+joins them. Of a long series, 2,000 samples are used. A trajectory over 100 times or fewer, in up to
+eight states, has one family more: how the forecasts would move if one equation gained a constant, a
+state, a product of two or a cube. Linearising leaves a shape of its own, so with process noise or
+links the null hypothesis allows one of 1% of the innovations' variance.
+
+Free runs last four correlation times, one being how long the data takes to cross its own spread.
+Their misfit is the part of their error that persists from sample to sample, so that noise does not
+count.
+
+Signal is the likelihood ratio against a constant, with the unknowns' leverage as its degrees of
+freedom. A trajectory's p-value is multiplied by a tenth of its samples, for the frequencies that
+the search could choose from. Fisher's method joins a node's variables.
 """
 
 from collections import defaultdict

@@ -1,4 +1,10 @@
-"""A maximum of the likelihood, and the error bars that follow from it."""
+"""A maximum of the likelihood, and the error bars that follow from it.
+
+What the samples contribute is widened by the residuals' size, if that exceeds the given noise. From
+200 samples on, innovations that are clearly correlated or uneven widen it too, by their correlation
+time or a sandwich estimate, whichever is larger. No error bar is below 1e-6 of its value, which is
+what the integration warrants; an instant's value counts from the first sample of any run.
+"""
 
 from copy import copy
 from dataclasses import dataclass

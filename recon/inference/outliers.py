@@ -2,6 +2,11 @@
 
 An outlier draws a fit to itself and hides others. So suspects are withheld, the rest is fitted
 anew, and each is then judged against what that fit forecasts.
+
+A suspect is an outlier if that fit contradicts it, and its neighbours' residuals are not as large;
+or, on less evidence, if moving its decimal point brings it near the forecast. The other checks then
+judge the fit without it. Under Student's noise the search does not see spikes, which would mislead
+its least squares.
 """
 
 from collections.abc import Callable

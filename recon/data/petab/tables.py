@@ -1,7 +1,26 @@
 """The files of a PEtab problem, read and validated by the `petab` library.
 
 Its `lint_problem` only logs, and also objects to liberties that have one meaning, such as a missing
-measurement. So its checks are called one by one, on the tables without those liberties.
+measurement. So its checks are called one by one, on the tables without those liberties. They are:
+
+- Missing measurements, a lower bound of 0 on a logarithmic scale, and any text as a condition's ID.
+  IDs are text, so `NA` or `None` is a blank only if no condition has that name.
+- A species, a compartment or a state in the parameter table, which gives its first value.
+- An observable that is named after a species, or that a noise formula names; and `**`, `.5` or `2.`
+  in a formula.
+- SBML that breaks a rule without effect on the numbers, such as a rate law with an undeclared
+  modifier.
+
+These are read with a warning.
+
+- A parameter or a condition's column that nothing uses: No effect. If it resembles a name in the
+  SBML that no table sets, it is refused as a misspelling.
+- A standard column's name in other capitals: No such column.
+- Equations that change with the time during a preequilibration: Their final form throughout, so an
+  earlier dose leaves no trace.
+- A `piecewise` without `otherwise`: 0 where no piece holds.
+- No stoichiometry in Level 3, or no compartment size in Level 2: 1.
+- A normal prior on a logarithmic scale, wider than about 11 decades: A flat prior.
 """
 
 import difflib

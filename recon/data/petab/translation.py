@@ -3,6 +3,30 @@
 Each pair of conditions is a run, and what differs between them is a constant that each run sets.
 Where a condition names a parameter, a constant that is 0 or 1 chooses it. An observable becomes
 an output for each set of values that fills its placeholders.
+
+- An estimated parameter: A parameter with `bounds`, on the linear scale. The others are
+  `constants`.
+- A species: A state: its concentration, or its amount if it `hasOnlySubstanceUnits`.
+- Rules, reactions, initial assignments and the SBML's own values: Entries of `define`, under their
+  own names. A value that a `piecewise` reads is a constant. Units are not converted.
+- A condition: A run from time 0, which sets constants; a constant such as `k_is_k1` chooses among
+  parameters.
+- Preequilibration; a time of `inf`: `steady`, with time-dependent terms at their final values.
+  Measurements at `inf` are a run of their own, at time 0.
+- A comparison with a state: Left to the error control, with steps so short that one which holds for
+  a thousandth of the time up to the next measurement is seen. A briefer one may be missed, as may
+  any on the way to a steady state. A fit's first descents see only those that hold for 1.5%.
+- A fractional power: Zero once its base has run out; but undefined for a state that starts below
+  zero at the nominal values.
+- An observable: A formula in PEtab's grammar, where `log(x, 2)` has the base last. The problem's
+  own names come before `time`, `pi` or `true`. It gives an output for each way of filling its
+  placeholders: `y`, then `y_3` and so on.
+- `log` and `log10`: Log-normal noise.
+- A prior on the parameter's scale: The log-normal prior that gives the same objective. Uniform
+  priors narrow the bounds; initialisation priors are not used.
+- An event at a given time: An impulse: before that time's measurements for `time >= 2`, and after
+  them for `time > 2`. `simulate` and `log_likelihood` move it with a fixed parameter.
+- A name that recon reserves, such as `t`: The same with `_` after it.
 """
 
 import math

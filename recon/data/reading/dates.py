@@ -1,4 +1,17 @@
-"""Dates and times of day from text, never by a guess."""
+"""Dates and times of day from text, never by a guess.
+
+Bare digits are read as follows.
+
+- `20240131`, `202401312330`, `20240131233000`: Dates.
+- `2024013123` and Excel's serial days, under a heading such as `date`: Dates.
+- `202401`, under such a heading or where the year turns: Months, with a note if they could be
+  `yymmdd`; or ISO weeks, under `week` where the year turns.
+- `0930`, beside a date: A time of day.
+- Any, under a heading with a code, such as `date (yymmdd)`: That code: `hhmm`, `hhmmss`, `yymmdd`,
+  `ddmmyy`, `mmddyy`, `yyyyww`, `yyyyddd`, or `yyyymm` to `yyyymmddhhmmss`.
+- Others that may be codes: Plain numbers, with a note that names the headings that fit. Under
+  `date` they are refused, unless they are successive days of one month.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,17 @@
-"""Rows of cells to columns: finds the names and the units, under any titles."""
+"""Rows of cells to columns: finds the names and the units, under any titles.
+
+- An instrument's settings above the table, or set off beside it: Leaves them out. Numbers without a
+  header need `names`.
+- A start and a step among them (`Start`, `Increment`; `X0`, `Delta_X`), and a first column that
+  counts or is empty: Takes the times, and their unit, from them.
+- Further rows of words between the names and the numbers: Keeps the units, and leaves out the rest.
+- A footer, last rows that hold only `0:00:00`, or a row labelled `Total`, `Mean` or the like:
+  Leaves it out. Such a label with several times stays a run, with a note.
+- Several tables, one under another: Names the `header` of each. Parts under the same header, with
+  no title between, are one table.
+- Several columns of labels before a row of times: Names each series by the first that tells the
+  rows apart, or else by all.
+"""
 
 import re
 from collections import Counter

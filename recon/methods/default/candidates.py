@@ -1,4 +1,12 @@
-"""A fit with process noise and one without, and which of them the costs speak for."""
+"""A fit with process noise and one without, and which of them the costs speak for.
+
+Process noise is kept if it saves more than chance would at 1%, and the innovations keep no colour,
+heavy tails or cubic in the forecasts; or if no trajectory follows the data. Otherwise it only
+absorbs a flaw in the model, and bends the parameters to do so. Under 100 samples a good trajectory
+stays unless it has a shape, and a smooth flaw must not be far the better account of that. Under 20
+the noise must gain more still. Nor is it kept if larger measurement noise than was given would gain
+as much.
+"""
 
 from dataclasses import dataclass
 

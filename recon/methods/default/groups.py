@@ -1,4 +1,8 @@
-"""A problem as groups of nodes, each fitted alone and driven by its sources' latest paths."""
+"""A problem as groups of nodes, each fitted alone and driven by its sources' latest paths.
+
+Nodes that share parameters are one group, and so are a few nodes with symmetric links. Past a size,
+each node first has copies, with its share of any prior; `consensus.py` then joins them.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable

@@ -2,6 +2,16 @@
 
 A node's own filter takes its sources' paths as known. On short or noisy records they are far from
 that, and another node that tells of a source's error passes for a source itself.
+
+The nodes share the ratios of their noise variances. If one source explains what the nodes'
+innovations have in common, the last steps hold the filter's gains, which would else bend the links
+to suit it. On a short record the links get a Student's prior, whose width maximises the evidence;
+on a long one it would spread a link among like sources, and understate the errors. Each is reported
+as the data gives it while only the others are shrunk, so that it has no bias towards zero; its
+error is widened by 5%, since the prior is itself uncertain. The states and the log-likelihood are
+those of the shrunk links. Unless `process_noise=0`, each coupled equation also gains a constant and
+half a cosine wave in each run, under priors of the same kind, the pushes, which take up slow forces
+from outside and vanish without them.
 """
 
 from collections.abc import Callable

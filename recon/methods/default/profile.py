@@ -2,6 +2,10 @@
 
 The noise variances stay as fitted, and the limit is widened as the error bars are. For one variable
 with estimated noise, that is the interval of the profile t (Bates and Watts, 1988).
+
+The verdict follows the same profiles to see which are open. It skips a parameter known to 2%, and a
+side on which one pass shows that the parabola holds. An open profile is walked to its ends, to see
+how far it carries the others.
 """
 
 from collections.abc import Iterator

@@ -2,6 +2,10 @@
 
 One group gets the full search, and the others start from its answer. A few pilots estimate the
 noise for all. Each round refits the groups against their sources' latest paths.
+
+A missed link passes for noise, so the pilots estimate theirs in turn with their links. In the end
+each node gets its own size of noise; and its own ratios, and a search, if its innovations are
+coloured.
 """
 
 from collections.abc import Callable, Iterator

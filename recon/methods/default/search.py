@@ -1,4 +1,11 @@
-"""Starts are tried until the evidence is good: first from the guesses, then drawn far and wide."""
+"""Starts are tried until the evidence is good: first from the guesses, then drawn far and wide.
+
+One start is enough if, on ample data, coloured noise would save nothing and no parameter has lost
+its effect. With weaker evidence up to six must agree. The second takes the sizes at which each term
+moves its state as fast as the data moves. Sobol draws follow, around those sizes, the guesses and
+the best so far. A short table that swings gets those sizes at 18 frequencies, up to that of its
+median gap. Budgets count integration steps and not seconds, so a fit repeats exactly.
+"""
 
 from collections.abc import Callable, Sequence
 from copy import copy

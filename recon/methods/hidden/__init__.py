@@ -2,6 +2,32 @@
 
 Such a node is seen only through its targets, so it is filtered together with them. Phase
 oscillators are first found by collocation, from spectral lines; other nodes by the filter itself.
+
+1. The measured nodes alone are fitted first. The hidden pull passes for process noise, which shows
+   where it acts.
+2. A node is added on the three most disturbed candidates. It starts as a copy of a measured node,
+   under strong process noise, so the filter moves it to wherever their samples want it. A prior
+   keeps its parameters near the others', and no update may take a state twice as far out as they
+   go. A round tries three strengths of noise with either sign of the links, and then the best one's
+   mirror image. There are up to four rounds.
+3. It is kept if it saves its targets more deviance than process noise does, at the logarithm of the
+   samples for each unknown. Its other targets are then screened, with its path as a source.
+4. The filter is linearised about its smoothed path, in turn with steps in the unknowns and the
+   noise. The path begins under more noise, which fades, so that it takes no wrong turns. The
+   targets tell where a node went only later, so a filter that linearises about its forecasts keeps
+   up with a chaotic one only under noise that biases it. The first state is tried from all along
+   the path.
+5. It must follow its equations. Under enough noise, any node follows whatever its targets lack. So
+   the search goes on, and in the end the fit fails, while the node or a target loses over 100 in
+   deviance at ten times the process noise of the quieter measured nodes.
+6. With `"auto"`, terms are its rival. Matching pursuit fits its pull by products of the target's
+   states and those of up to two measured nodes. If they explain most of it, and the node does not
+   beat them by 100, once each is charged for being the best of many, a term is missing.
+
+The finish is that of step 4, on the whole network if a pass is cheap, and else by cluster. A whole
+network is then tried without process noise, as a single system is. It ends in the same optimum and
+checks as any other fit. A hidden node's first state has a wide prior, of five spreads of the
+measured nodes.
 """
 
 from dataclasses import dataclass, replace

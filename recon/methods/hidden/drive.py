@@ -2,6 +2,9 @@
 
 Weak links among its targets explain it almost as well, so no search that begins with those finds
 it. Here it begins on all of them, in the one filter whose prior favours few links.
+
+It is tried first, if most nodes are disturbed and what they share has a memory; and it is kept if
+its links stand out together.
 """
 
 from dataclasses import replace

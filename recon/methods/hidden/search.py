@@ -1,4 +1,16 @@
-"""Collocation's search: oscillators are added one at a time, and then sought anew."""
+"""Collocation's search: oscillators are added one at a time, and then sought anew.
+
+Phase oscillators are seeded by collocation, which is faster on long records: least squares on the
+equations between samples, by a quadrature of fourth order, in all paths and unknowns at once. The
+paths' normal matrix is block tridiagonal, so eliminating them is linear in the samples. Nodes are
+added one at a time, on thinned data: at the strongest spectral lines of the residuals, once each
+target's own phase is removed, or in step with a measured node. The best seed joins if it lowers the
+cost by 50 noise variances more than its path could take up. Nodes near large residuals are then
+sought again given the others, which mends mirror images and locked pairs, and those that the data
+can do without, or that terms can replace, are dropped. If a cluster's unknowns x times x states²
+exceed 1.5 x 10^8, or it has over 64 links, and the problem has only plain series, collocation
+finishes it too; each measured node's own filter then gives the noise levels and the verdict.
+"""
 
 from collections.abc import Callable
 

@@ -2,6 +2,9 @@
 
 Blocks lie at fixed places in the stream, so its cuts cannot matter. The latest one or two count
 provisionally, and are taken again when more samples arrive.
+
+A batch fit is made each time that the samples have doubled, up to 2,000. If the step from there
+fails a check, a fit of them all is tried. Only a batch fit that fails is shown as it is.
 """
 
 from dataclasses import replace

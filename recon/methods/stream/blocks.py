@@ -1,4 +1,10 @@
-"""One block of a stream: a Gauss-Newton step for each group of nodes, with the past as prior."""
+"""One block of a stream: a Gauss-Newton step for each group of nodes, with the past as prior.
+
+The tracker takes one Gauss-Newton step on each block of 250 samples, with the faded past as a
+Gaussian prior on the unknowns and the state. If one unknown explains a block's innovations by 4.5
+standard errors, the prior lets go of it. While the innovations are twice their usual variance, more
+process noise keeps the filter on the data.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

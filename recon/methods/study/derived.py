@@ -1,4 +1,9 @@
-"""An expression in the coefficients, as a quantity to profile."""
+"""An expression in the coefficients, as a quantity to profile.
+
+A narrow normal prior on the expression takes the place of a held parameter, and wherever such a
+refit ends is a point of the profile. Each side is walked from the optimum, and again from the
+furthest point of the parameters' own profiles, as that prior cannot lead off a bound or a plateau.
+"""
 
 from collections.abc import Callable, Iterator
 from copy import copy

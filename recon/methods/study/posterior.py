@@ -1,4 +1,16 @@
-"""The posterior of all that a piece of a fit leaves unknown, and emcee's draws from it."""
+"""The posterior of all that a piece of a fit leaves unknown, and emcee's draws from it.
+
+A trajectory's measurement noise has the prior 1/sigma, which makes the parameters'
+intervals Student's. A level that may vanish, as under process noise or for counts, is flat in its
+square root. Where the residuals are correlated, or exceed a given noise, the log-likelihood is
+divided by the factor that widens the error bars. Where chaos bends a free run's cost, and multiple
+shooting leaves it a parabola, the latter is sampled. That blurs the draws of `initial.x` by 1% of
+its spread. Under process noise, the filter integrates out the first states that are measured, and
+they get no draws.
+
+emcee runs eight chains in logits and logarithms of what is bounded. Draws are thinned to at most
+ten an autocorrelation time, by a factor of up to 20.
+"""
 
 from dataclasses import replace
 from itertools import takewhile

@@ -1,4 +1,16 @@
-"""The sparsest set of terms that the data supports, from a problem whose model holds them all."""
+"""The sparsest set of terms that the data supports, from a problem whose model holds them all.
+
+The model is compiled once with every candidate, and a set of terms is that model with the others
+held at zero. The linear algebra that screens links foresees the worth of each term, in or out, and
+a refit confirms each step: dropping, adding or exchanging. A term must save the deviance that any
+of the candidates reaches by chance in 0.3% of searches. The search eliminates from all terms; where
+those can stand in for each other, or the model is nearly known, it also grows a set from the best
+single term. On a network, four nodes choose a first set, the links are found with it, and up to
+eight nodes then choose together, with a term's coefficients tested as one, like a link's layers.
+
+Unless a trajectory leaves white residuals, terms are then judged by free runs over held-out
+stretches, in eight folds. Only the model that results is compiled anew, for an ordinary fit.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
