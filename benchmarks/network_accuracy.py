@@ -33,7 +33,10 @@ CASES = {
 def measure(label: str, truth) -> list[float]:
     is_lorenz = "x" in truth.run
     model = recon.systems.lorenz_network() if is_lorenz else recon.systems.fitzhugh_nagumo()
-    data, graph = truth.run[[model.states[0]]], truth.coupling != 0 if "links known" in label else None
+    data, graph = (
+        truth.run[[model.states[0]]],
+        truth.coupling != 0 if "links known" in label else None,
+    )
     start = time.perf_counter()
     fit = recon.fit(model, data, graph=graph, progress=False)
     seconds = time.perf_counter() - start

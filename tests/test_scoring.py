@@ -166,7 +166,9 @@ def test_scoring_finds_what_a_column_for_every_candidate_does(name, monkeypatch)
     exact = recon.fit(system(), truth.run[[measured]], progress=False)
     assert not scored.coupling.equals(exact.coupling)
     _, f1, coverage = link_scores(scored, truth)
-    assert scored.converged and f1 > link_scores(exact, truth)[1] - 0.02 and coverage > 0.92
+    _, exact_f1, exact_coverage = link_scores(exact, truth)
+    assert scored.converged and f1 > exact_f1 - 0.02
+    assert coverage > exact_coverage - 0.01 and coverage > 0.9
 
 
 def test_a_copy_of_a_source_is_not_called_absent():
@@ -181,3 +183,14 @@ def test_a_copy_of_a_source_is_not_called_absent():
     with pytest.warns(recon.ConvergenceWarning):
         fit = recon.fit(model, run, progress=False)
     assert (fit.coupling_stderr.values[2:8, :2] > 0.5).all()
+
+
+def test_links_too_weak_to_tell_from_none_are_estimated_together():
+    """Each alone would take the credit for all that it has in common with the others."""
+    graph = 0.015 * (1 - np.eye(56))
+    model = recon.Model({"x": "-k*x"}, {"k": 1}, coupling={"x": "x_j"})
+    run = recon.simulate(model, np.arange(4000) * 0.1, graph=graph, process_noise=0.5, seed=1)
+    fit = recon.fit(model, run, progress=False)
+    assert float(fit.coupling.sum("source").mean()) == pytest.approx(55 * 0.015, abs=0.25)
+    z = (fit.parameters.k - 1) / fit.stderr.k
+    assert fit.converged and float(np.sqrt((z**2).mean())) < 1.5

@@ -116,3 +116,28 @@ def test_results_that_are_labelled_late_are_whole_and_their_own(duplicate):
         assert ours.identical(theirs) if hasattr(ours, "dims") else ours == theirs
     with pytest.raises(AttributeError, match="absent"):
         _ = fit.absent
+
+
+@pytest.mark.parametrize("late", [35_000, 66_000])
+def test_a_variable_that_begins_late_has_its_say(late):
+    model = recon.Model({"x": "-k*x + sin(t)", "y": "g*x - h*y"}, {"k": 1, "g": 1, "h": 1})
+    truth = {"k": 0.4, "g": 20, "h": 0.1}
+    noise = {"process_noise": 0.01, "measurement_noise": 0.05}
+    run = recon.simulate(model, np.arange(70_000) * 0.05, parameters=truth, seed=2, **noise)
+    run["y"][:late] = np.nan
+    fit = recon.fit(model, run, progress=False)
+    assert fit.converged
+    for name, value in truth.items():
+        assert abs(fit.parameters[name] - value) < 4 * fit.stderr[name]
+    assert float(fit.process_noise.y) == pytest.approx(0.01, rel=0.3)
+    assert float(fit.measurement_noise.y) == pytest.approx(0.05, rel=0.05)
+
+
+def test_members_that_are_labelled_later_are_listed_and_stay_as_fitted():
+    model = recon.Model({"x": "-k*x"}, {"k": 1}, outputs={"y": "2*x"})
+    times = np.arange(50) * 0.1
+    run = recon.simulate(model, times, initial={"x": 1}, measurement_noise=0.01, seed=0)
+    fit = recon.fit(model, run[["y"]])
+    assert {"parameters", "states", "outputs"} <= set(dir(fit))
+    fit.states["x"] *= 1000
+    np.testing.assert_allclose(fit.outputs.y, 2 * np.exp(-times), atol=0.02)

@@ -195,19 +195,6 @@ def _fitted(problem: Problem, found: Estimate, function: Callable[..., Any]) -> 
     ]
 
 
-def _outputs(problem: Problem, axes: Axes, found: Estimate) -> xr.Dataset:
-    model = problem.model
-    return axes.series(model._observables, _fitted(problem, found, observe), model.outputs)
-
-
-def _residuals(problem: Problem, axes: Axes, found: Estimate, measured: list[str]) -> xr.Dataset:
-    residuals = found.residuals
-    if residuals is None:
-        pairs = zip(problem.experiments, _fitted(problem, found, observe), strict=True)
-        residuals = [run.values - x for run, x in pairs]
-    return axes.series(problem.model._observables, residuals, measured, samples=True)
-
-
 def _history(problem: Problem, axes: Axes, found: Estimate) -> xr.Dataset:
     steps, trail, cost = found.history
     history = axes.parameters(
@@ -228,6 +215,12 @@ def _arrays(problem: Problem, found: Estimate) -> dict[str, Any]:
     process, measurement = problem.noise.reported(found.variances)
     covariance = found.covariance
     correlation = found.layer_correlation
+    # Computed now, since the states that they follow from become the user's to change.
+    fitted = found.states
+    if model.outputs or found.residuals is None:
+        fitted = _fitted(problem, found, observe)
+    pairs = zip(problem.experiments, fitted, strict=True)
+    residuals = found.residuals or [run.values - x for run, x in pairs]
     return {
         "parameters": partial(axes.parameters, found.values[index]),
         "stderr": partial(axes.parameters, stderr[index]),
@@ -236,9 +229,9 @@ def _arrays(problem: Problem, found: Estimate) -> dict[str, Any]:
         "coupling_stderr": partial(axes.matrix, stderr[link]),
         "states": partial(axes.series, model.states, found.states, states),
         "states_stderr": partial(axes.series, model.states, found.states_stderr, states),
-        "outputs": partial(_outputs, problem, axes, found),
+        "outputs": partial(axes.series, model._observables, fitted, model.outputs),
         "data": partial(_data, problem, axes, measured),
-        "residuals": partial(_residuals, problem, axes, found, measured),
+        "residuals": partial(axes.series, model._observables, residuals, measured, samples=True),
         "process_noise": partial(axes.levels, model.states, process, states),
         "measurement_noise": partial(axes.levels, model._observables, measurement, measured),
         "history": partial(_history, problem, axes, found),

@@ -44,10 +44,16 @@ def shortened(whole: Subproblem, heads: float = 1, stride: int = 1) -> Subproble
     def head(segment: Segment) -> Segment:
         end = np.searchsorted(segment.times, segment.times[0] + heads * HEAD_TIME * time)
         end = max(end, segment.rows[: int(heads * samples)].max(initial=0) + 1)
+        counts = np.bincount(segment.samples.channel, minlength=len(seen))
         while 2 * end < len(segment.times):
-            if not (np.nanstd(segment.values[:end, seen], axis=0) < spread[seen] / 2).any():
+            own = np.bincount(
+                segment.samples.channel[: segment.samples.first[end]], minlength=len(seen)
+            )
+            lacking = own < counts * end // (2 * len(segment.times))
+            quiet = np.nanstd(segment.values[:end, seen], axis=0) < spread[seen] / 2
+            if not (lacking.any() or quiet.any()):
                 return segment.cut(slice(end))
-            end *= 2  # a quiet beginning does not stand for the rest
+            end *= 2  # such a beginning does not stand for the rest
         return segment
 
     seen, (spread, _, time) = whole.measured, whole.scales
@@ -61,10 +67,17 @@ def trial(whole: Subproblem, heads: float) -> Subproblem:
     return shortened(whole, max(heads, TRIAL * whole.span / len(whole.segments) / HEAD_TIME))
 
 
+def _spacings(segment: Segment) -> dict[int, float]:
+    """By variable with several times: the usual gap between its samples."""
+    channels = np.flatnonzero(np.bincount(segment.samples.channel)).tolist()
+    gaps = {c: np.diff(segment.times[~np.isnan(segment.values[:, c])]) for c in channels}
+    return {c: np.median(own[own > 0]) for c, own in gaps.items() if own.any()}
+
+
 def thinned(whole: Subproblem, density: float, stride: int = 1, cut: bool = True) -> Subproblem:
     """About `density` samples of each variable per correlation time, where it has many more.
 
-    Of the variable that has the most samples, at most every `stride`-th is kept. With `cut`, the
+    Of the variable that is sampled fastest, at most every `stride`-th is kept. With `cut`, the
     times that are left without samples go too.
     """
 
@@ -72,13 +85,13 @@ def thinned(whole: Subproblem, density: float, stride: int = 1, cut: bool = True
         if not np.diff(segment.times).all():
             return segment  # replicates
         values = np.full_like(segment.values, np.nan)
-        most = np.bincount(segment.samples.channel).max(initial=1)
+        spacings = _spacings(segment)
         for c in np.flatnonzero(whole.measured):
             rows = np.flatnonzero(~np.isnan(segment.values[:, c]))
             if len(rows) > 1:
-                dense = whole.scales.correlation_time / np.median(np.diff(segment.times[rows]))
+                dense = whole.scales.correlation_time / spacings[c]
                 step = int(min(dense / density, len(rows) / _fewest(whole, ENOUGH_SAMPLES)))
-                rows = rows[:: max(1, step, round(stride * len(rows) / most))]
+                rows = rows[:: max(1, step, round(stride * min(spacings.values()) / spacings[c]))]
             values[rows, c] = segment.values[rows, c]
         if np.isnan(values).sum() == np.isnan(segment.values).sum():
             return segment
@@ -102,7 +115,9 @@ def informative_stride(whole: Subproblem) -> int:
             most = min(dense / LEAST_DENSITY, counts[c] / _fewest(whole, FEWEST_INFORMATIVE))
             values = segment.values[seen, c]
             own = signals.informative_stride(times, values, whole.scales.spread[c], most)
-            strides.append(round(own * counts.max() / counts[c]) if own > 1 else 1)
+            if own > 1:
+                spacings = _spacings(segment)
+                strides.append(round(own * spacings[c] / min(spacings.values())))
     return max(strides)
 
 

@@ -32,6 +32,9 @@ class Deferring:
         if deferred:
             members["_deferred"] = {name: members.pop(name) for name in deferred}
 
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *vars(self).get("_deferred", ())]
+
     def __getstate__(self: Any) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 

@@ -102,11 +102,8 @@ class Network:
         together = grouped and (problem.model.shared or self.borrowed.size or tied)
         self.groups = [*map(self._group, nodes[None] if together else nodes[:, None])]
         self._share_priors()
-        if len(self.groups) > 1:
-            _ = (
-                self.results.series,
-                self.results.own_noise,
-            )  # before threads could each make their own
+        if len(self.groups) > 1:  # made now, or threads could each make their own
+            _ = self.results.series, self.results.own_noise
 
     def _share_priors(self) -> None:
         """Each counts once, however many groups have a copy of its row."""

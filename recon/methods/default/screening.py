@@ -20,8 +20,9 @@ from .groups import Group, Network
 
 MOST_ACTIVE = 32  # links into a node, apart from certain ones: each slows every pass
 SPARE = 4  # samples for each of them
-FRESH = 12  # candidates that are offered at a time for their scores, and at most for their doubt
+FRESH = 12  # candidates that are offered at a time for their scores
 SCORED_FROM = 48  # candidates: fewer are cheaper to offer all at once
+SPARSE = 1 / 4  # of the candidates: with more in doubt, the rest cannot be judged one by one
 POSSIBLE = 2  # standard errors of a link
 
 
@@ -47,6 +48,27 @@ def _best(merit: Array, count: int) -> Array:
     return (merit > 0) & (np.argsort(np.argsort(-merit)) < count)
 
 
+def _worth_testing(
+    net: Network, alone: Alone, active: Array, variance: float, share: float
+) -> Array:
+    """Which candidates are offered, from their scores on that `share` of the data.
+
+    Only those that all of it would show to be absent may be judged one by one. The others can stand
+    in for each other, and must keep each other's error bars wide.
+    """
+    z = alone.deviates(variance) * ~active
+    error = np.sqrt(alone.variance * variance)
+    chosen = active | (_best(z, MOST_SHRUNK) if net.short else _best(z - CLEAR, FRESH))
+    chosen[np.argmax(z)] = True
+    if share < 1 and not net.link_size.any():  # none can be called absent yet: take the vaguest
+        doubt = (error / np.median(error, axis=0)).max(axis=1)
+        return chosen | _best(doubt * ~active, FRESH)
+    size = net.link_size / np.sqrt(share)
+    chosen |= ~selection.is_absent(alone.values, error, size, np.inf).all(axis=1)
+    chosen |= (z > STANDS_OUT) & (share == 1)
+    return chosen | (chosen.mean() > SPARSE)
+
+
 def offer(
     net: Network, group: Group, times: int | None = None, paths: list[Array] | None = None
 ) -> Offer:
@@ -58,16 +80,10 @@ def offer(
         active = np.isin(links, group.active)
         iterate = net.iterate(group, group.active, times)[1].filtered(paths)
         alone = each_alone(iterate, net.terms(), net.problem.links.source[links], active)
-        z = alone.deviates(_variance(iterate)) * ~active
-        error = np.sqrt(alone.variance * _variance(iterate))
-        # One that could be real, and that the data cannot tell from others, widens their errors.
-        doubtful = ~selection.is_absent(alone.values, error, net.link_size, np.inf).all(axis=1)
-        doubt = (error / np.median(error, axis=0)).max(axis=1)
-        chosen = _best(z, MOST_SHRUNK) if net.short else _best(z - CLEAR, FRESH)
-        chosen |= _best(doubt * (doubtful & ~active), FRESH)
-        chosen |= _best(z - STANDS_OUT, MOST_SHRUNK) & (times is None)
-        chosen[np.argmax(z)] = True
-        links = links[active | chosen]
+        share = iterate.subproblem.count / net.problem.counts[group.nodes].sum() if times else 1
+        chosen = _worth_testing(net, alone, active, _variance(iterate), share)
+        links = links[chosen]
+        alone = None if chosen.all() else alone
     return Offer(links, net.iterate(group, links, times)[1].filtered(paths), alone)
 
 
