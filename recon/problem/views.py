@@ -38,22 +38,26 @@ def split_at_gaps(whole: Subproblem) -> Subproblem:
     return _with(whole, segments)
 
 
+def _stands_for_the_rest(segment: Segment, end: int, spread: Array) -> bool:
+    """Whether each variable has half its share of samples before that row, and half its spread."""
+    channel = segment.samples.channel
+    counts = np.bincount(channel, minlength=len(spread))
+    own = np.bincount(channel[: segment.samples.first[end]], minlength=len(spread))
+    lacking = own < counts * end // (2 * len(segment.times))
+    quiet = np.nanstd(segment.values[:end, own > 0], axis=0) < spread[own > 0] / 2
+    return not (lacking.any() or quiet.any())
+
+
 def shortened(whole: Subproblem, heads: float = 1, stride: int = 1) -> Subproblem:
     """Only the first part of long recordings. Inputs and events may bring news at any time."""
 
     def head(segment: Segment) -> Segment:
         end = np.searchsorted(segment.times, segment.times[0] + heads * HEAD_TIME * time)
         end = max(end, segment.rows[: int(heads * samples)].max(initial=0) + 1)
-        counts = np.bincount(segment.samples.channel, minlength=len(seen))
         while 2 * end < len(segment.times):
-            own = np.bincount(
-                segment.samples.channel[: segment.samples.first[end]], minlength=len(seen)
-            )
-            lacking = own < counts * end // (2 * len(segment.times))
-            quiet = np.nanstd(segment.values[:end, seen], axis=0) < spread[seen] / 2
-            if not (lacking.any() or quiet.any()):
+            if _stands_for_the_rest(segment, end, spread):
                 return segment.cut(slice(end))
-            end *= 2  # such a beginning does not stand for the rest
+            end *= 2
         return segment
 
     seen, (spread, _, time) = whole.measured, whole.scales
@@ -86,7 +90,7 @@ def thinned(whole: Subproblem, density: float, stride: int = 1, cut: bool = True
             return segment  # replicates
         values = np.full_like(segment.values, np.nan)
         spacings = _spacings(segment)
-        for c in np.flatnonzero(whole.measured):
+        for c in np.flatnonzero(whole.measured).tolist():
             rows = np.flatnonzero(~np.isnan(segment.values[:, c]))
             if len(rows) > 1:
                 dense = whole.scales.correlation_time / spacings[c]
@@ -108,7 +112,7 @@ def informative_stride(whole: Subproblem) -> int:
     """Every how many samples bring news, if the series have an empty band; else 1."""
     segment, strides = max(whole.segments, key=lambda s: len(s.times)), [1]
     counts = np.bincount(segment.samples.channel, minlength=len(whole.measured))
-    for c in np.flatnonzero(counts >= 2 * FEWEST_INFORMATIVE):
+    for c in np.flatnonzero(counts >= 2 * FEWEST_INFORMATIVE).tolist():
         seen = ~np.isnan(segment.values[:, c])
         if (gaps := np.diff(times := segment.times[seen])).all():
             dense = whole.scales.correlation_time / np.median(gaps)
