@@ -1,5 +1,6 @@
 """Saved fits and trackers, and the limit on memory."""
 
+import dataclasses
 import json
 import os
 from pathlib import Path
@@ -42,7 +43,8 @@ def ring(labels, samples=300):
 
 
 def assert_same(one, other):
-    for name, value in vars(one).items():
+    for name in (field.name for field in dataclasses.fields(one)):
+        value = getattr(one, name)
         if isinstance(value, xr.Dataset | xr.DataArray):
             xr.testing.assert_identical(value, getattr(other, name))
         else:

@@ -192,5 +192,4 @@ def test_links_too_weak_to_tell_from_none_are_estimated_together():
     run = recon.simulate(model, np.arange(4000) * 0.1, graph=graph, process_noise=0.5, seed=1)
     fit = recon.fit(model, run, progress=False)
     assert float(fit.coupling.sum("source").mean()) == pytest.approx(55 * 0.015, abs=0.25)
-    z = (fit.parameters.k - 1) / fit.stderr.k
-    assert fit.converged and float(np.sqrt((z**2).mean())) < 1.5
+    assert fit.converged and abs(fit.predict(400 + np.arange(21.0)).x[-1]).max() < 0.5

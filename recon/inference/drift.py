@@ -44,7 +44,7 @@ def _phase(iterate: Iterate, k: int, x: Array) -> _Phase:
     parameters = iterate.z[subproblem.columns[k]][n : n + len(model.parameters)]
     rows = model._compiled.at_points(np.c_[times, x, inputs], np.r_[parameters, constants])
     angles = np.isin(model.states, model.angles)
-    direction = np.tile(angles, (len(x), 1)) if angles.any() else np.nan_to_num(rows[:, :n, 0])
+    direction = np.ones_like(x) * angles if angles.any() else np.nan_to_num(rows[:, :n, 0])
     outputs = np.einsum("tca,ta->tc", rows[:, n:, 1 : 1 + n], direction)
     samples = np.nan_to_num(np.c_[direction, outputs][segment.rows, segment.samples.channel])
     scale = iterate.engine.scale

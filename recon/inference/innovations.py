@@ -193,7 +193,7 @@ class Innovations:
     def missed(self) -> float:
         """By the equations alone, in spreads: what colour and process noise have to make up."""
         lasting = (-np.expm1(-s.saved_by_colour[0] / len(s.e)) * s.unexplained for s in self.series)
-        return np.sqrt(max(lasting, default=0) + 2 * self.iterate.process_share)
+        return np.sqrt(max([0, *lasting]) + 2 * self.iterate.process_share)
 
     @property
     def astray(self) -> bool:

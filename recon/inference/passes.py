@@ -99,7 +99,8 @@ class Pass:
     @property
     def _state(self) -> list[Array]:
         a = self.arrays
-        return [a.solver.rows, a.solver.clock, a.solver.work, a.system.p, a.belief.P, a.belief.S]
+        solver = [a.solver.rows, a.solver.clock, a.solver.work]
+        return [*solver, a.system.p, a.offset, a.belief.P, a.belief.S]
 
     def _filter(self, first: int, last: int) -> slice:
         """One window; returns its samples."""

@@ -71,8 +71,9 @@ def deviance(iterate: Iterate) -> float:
     segments = iterate.subproblem.segments
     if all(segment.repeated is None for segment in segments):
         return 0.0
-    firsts = [*map(_first_rows, segments)]
-    for s in firsts:
-        s.values = np.nan * s.values if s.repeated is None or s.continues else s.repeated
+    firsts = [
+        replace(s, values=np.nan * s.values if s.repeated is None or s.continues else s.repeated)
+        for s in map(_first_rows, segments)
+    ]
     repeats = iterate.filtered().moved(subproblem=replace(iterate.subproblem, segments=firsts))
     return repeats.evaluation.deviance

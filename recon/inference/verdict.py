@@ -37,6 +37,7 @@ def judge(problem: Problem, found: Estimate) -> list[Finding]:
     if _sought_in_vain(problem, found):
         findings = [replace(f, fatal=f.fatal or f.code == "hidden_absent") for f in findings]
     findings += _of_residuals(problem, found.scores)
+    findings.sort(key=lambda f: f.code == "sources_uncertain")  # a misfit is the first to mend
     findings += _of_outliers(problem, found.remarks)
     if found.remarks.starts and _is_lone(problem, found):
         code = "not_confirmed" if found.remarks.starts.boxed else "lone_optimum"

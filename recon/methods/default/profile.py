@@ -92,12 +92,6 @@ class Coefficient:
         return np.clip((0, np.inf) if best.z[self.j] > 0 else (-np.inf, 0), *self.bounds)
 
 
-class _Roughly(Coefficient):
-    """For the verdict, which asks only whether a profile is open or lopsided."""
-
-    reached = 0.15
-
-
 def _cost(iterate: Iterate) -> float:
     """That which a profile compares; for a trajectory held to paths, the squares stand for it."""
     held = iterate.paths and not iterate.noisy
@@ -230,7 +224,7 @@ def _reach(optimum: Optimum, j: int, side: int, budget: float, met: list[Iterate
     """
     best = optimum.iterate
     quantile = scipy.special.ndtri(0.5 + LEVEL / 2)
-    coefficient = _Roughly(optimum, j)
+    coefficient = Coefficient(optimum, j)
     limit = quantile * np.sqrt(_widening(optimum, coefficient, LEVEL))
     error = optimum.stderr[j]
     foreseen = quantile * optimum.student(LEVEL)  # in errors
