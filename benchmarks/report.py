@@ -50,7 +50,8 @@ def _growth(results: Results) -> Iterable[list[str]]:
 def _large(results: Results) -> Iterable[list[str]]:
     for size in results.sizes.large_nodes:
         for method in results.saved.get("large", {}):
-            row = results.row("large", method, str(size))
+            if not (row := results.row("large", method, str(size))).record:
+                continue
             yield [
                 f"{size:,}",
                 method,
